@@ -1,0 +1,1 @@
+"""The problem, its solution and its errors: validated once, kept in plain records."""

@@ -1,0 +1,220 @@
+"""Sparse Cholesky (CHOLMOD) and QR (SPQR) factorizations.
+
+Each factor is copied into NumPy arrays. So it needs no freeing, can be pickled, and solves
+without BLAS, from any thread.
+"""
+
+import functools
+import weakref
+from contextlib import nullcontext
+from ctypes import POINTER, byref, c_void_p, pointer
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from pyspqr.pyspqr import HouseholderOrthogonal
+
+from . import binding
+from .arrays import Array, Indices, Sparse
+from .binding import BLAS_LOCK, address, check, copy_out, copy_transposed, library, workspace
+from .machine import parallel_map, start
+
+_LARGE = 200_000  # entries from which a thread pays for itself
+_SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 4, 5
+_AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
+
+
+class Triangular:
+    """An upper triangular R, diagonal first in each row, with RᵀR = M[order][:, order]."""
+
+    def __init__(self, R: Sparse, order: Indices) -> None:
+        self.R = R
+        self.order = order.astype(R.indices.dtype)
+        self._counts = np.diff(R.indptr)
+
+    def diagonal(self) -> Array:
+        pivots: Array = self.R.data[self.R.indptr[:-1]]
+        return pivots
+
+    def solve(self, B: Array) -> Array:
+        """M⁻¹B."""
+        return self._solve(_SOLVE_BOTH, B)
+
+    def solve_R(self, B: Array) -> Array:
+        """R⁻¹B."""
+        return self._solve(_SOLVE_UPPER, B)
+
+    def solve_Rt(self, B: Array) -> Array:
+        """R⁻ᵀB."""
+        return self._solve(_SOLVE_LOWER, B)
+
+    def _solve(self, system: int, B: Array) -> Array:
+        B = np.asfortranarray(B, dtype=float)
+        X = np.empty_like(B)
+        k = B.shape[1]
+        width = max(1, min(4, k // 2) if self.R.nnz > _LARGE else k)  # CHOLMOD sweeps 4 at once
+        shares = [slice(first, first + width) for first in range(0, k if len(B) else 0, width)]
+        parallel_map(lambda share: self._solve_into(system, B[:, share], X[:, share]), shares)
+        return X
+
+    def _solve_into(self, system: int, B: Array, X: Array) -> None:
+        R, wide = self.R, self.R.indices.dtype == np.int64
+        counts = address(self._counts)
+        L = binding.FactorStruct(len(B), len(B), address(self.order), counts, None, R.nnz)
+        L.p, L.i, L.x, L.nz = address(R.indptr), address(R.indices), address(R.data), counts
+        L.ordering, L.is_ll, L.is_monotonic, L.xtype = 1, 1, 1, binding.REAL
+        L.itype = binding.INT64 if wide else binding.INT32
+        prefix = "cholmod_l" if wide else "cholmod"
+        out, Y, E = pointer(binding.dense(X)), c_void_p(), c_void_p()
+        with workspace(prefix) as common:
+            # X has the right shape, so CHOLMOD writes into it and never reallocates it.
+            arguments = [byref(L), byref(binding.dense(B)), None, byref(out), None]
+            solve = getattr(library(), f"{prefix}_solve2")
+            try:
+                check(common, solve(system, *arguments, byref(Y), byref(E), byref(common)))
+            finally:
+                for scratch in (Y, E):
+                    getattr(library(), f"{prefix}_free_dense")(byref(scratch), byref(common))
+
+
+def _free_factor(factor: Any) -> None:
+    with workspace() as common:
+        library().cholmod_l_free_factor(byref(factor), byref(common))
+
+
+class SymbolicCholesky:
+    """The ordering and pattern of a Cholesky factor, for all matrices with the pattern of M."""
+
+    def __init__(self, M: Sparse) -> None:
+        start(lambda: self._analyze(M), threaded=M.nnz > _LARGE).result()
+
+    def _analyze(self, M: Sparse) -> None:
+        with workspace() as common:
+            common.nmethods, common.method[0].ordering = 1, _AMD
+            matrix = binding.transposed(M, triangle=1)
+            self._symbolic = library().cholmod_l_analyze(byref(matrix), byref(common))
+            weakref.finalize(self, _free_factor, self._symbolic).atexit = False
+            check(common, self._symbolic)
+            self.flops: float = common.fl
+            self.entries: float = common.lnz
+
+    def factor(self, M: Sparse) -> Triangular | None:
+        """The factor of M, or None if M is not numerically positive definite."""
+        _reserve_blas()
+        return start(lambda: self._factor(M), threaded=self.entries > _LARGE).result()
+
+    def _factor(self, M: Sparse) -> Triangular | None:
+        lib, n = library(), M.shape[0]
+        with workspace() as common:
+            common.final_ll = common.quick_return_if_not_posdef = 1  # LDLᵀ would pass anything
+            factor = lib.cholmod_l_copy_factor(self._symbolic, byref(common))
+            try:
+                check(common, factor)
+                L, matrix = factor.contents, binding.transposed(M, triangle=1)
+                with BLAS_LOCK if L.is_super else nullcontext():
+                    check(common, lib.cholmod_l_factorize(byref(matrix), factor, byref(common)))
+                del matrix
+                if L.minor < n:
+                    return None
+                packed_columns = (binding.REAL, 1, 0, 1, 1)
+                check(common, lib.cholmod_l_change_factor(*packed_columns, factor, byref(common)))
+                result = Triangular(copy_transposed(L, (n, n)), copy_out(L.Perm, n, np.int64))
+                return result if (result.diagonal() > 0).all() else None
+            finally:
+                lib.cholmod_l_free_factor(byref(factor), byref(common))
+
+
+@functools.cache
+def _reserve_blas() -> None:
+    """Make OpenBLAS allocate its buffer while there is room: it hangs if it can't."""
+    np.empty(2**26, dtype=np.uint8)
+    M = scipy.sparse.csr_array(np.eye(100) + 1.0)
+    SymbolicCholesky(M)._factor(M)
+
+
+@dataclass(frozen=True)
+class Reflections:
+    """The orthogonal factor of a QR factorization, as a product of Householder reflections."""
+
+    vectors: Sparse
+    coefficients: Array
+    positions: Indices
+
+    def _each(self, V: Array, *, transposed: bool) -> Array:
+        if not self.vectors.shape[0]:
+            return V.copy(order="F")
+        Q = HouseholderOrthogonal(self.vectors.T, self.coefficients)
+        apply = Q.rmatvec if transposed else Q.matvec
+        return np.array([apply(column.copy()) for column in V.T]).reshape(V.shape[::-1]).T
+
+    def apply(self, V: Array) -> Array:
+        """QV."""
+        return self._each(V, transposed=False)[self.positions]
+
+    def apply_transposed(self, V: Array) -> Array:
+        """QᵀV."""
+        moved = np.empty_like(V)
+        moved[self.positions] = V
+        return self._each(moved, transposed=True)
+
+
+@dataclass(frozen=True)
+class QR:
+    """A[:, order] = QR. The leading `rank` columns of R are triangular."""
+
+    R: Sparse
+    order: Indices
+    Q: Reflections | None
+    QtB: Array | None
+
+    @property
+    def rank(self) -> int:
+        return int(self.R.shape[0])
+
+    def triangle(self) -> Triangular:
+        """The leading triangle, as a solver for the Gram matrix of the columns it stands for."""
+        if self.rank == len(self.order):
+            return Triangular(self.R, self.order)
+        return Triangular(self.R[:, : self.rank], np.argsort(np.argsort(self.order[: self.rank])))
+
+
+def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False, B: Array | None = None) -> QR:
+    """Factor A, given as its transpose. A column within `tolerance` of the others is put last."""
+    _reserve_blas()
+    return start(lambda: _qr(At, tolerance, keep_Q, B), threaded=At.nnz > _LARGE).result()
+
+
+def _qr(At: Sparse, tolerance: float, keep_Q: bool, B: Array | None) -> QR:
+    lib, (n, m) = library(), At.shape
+    R, H = POINTER(binding.SparseStruct)(), POINTER(binding.SparseStruct)()
+    Z, tau = POINTER(binding.DenseStruct)(), POINTER(binding.DenseStruct)()
+    order, positions = c_void_p(), c_void_p()
+    given = None if B is None else byref(binding.dense(np.asfortranarray(B)))
+    inputs = [_COLAMD, tolerance, 0 if B is None else m, 0, byref(binding.transposed(At)), None]
+    outputs = [None, None if B is None else byref(Z), byref(R), byref(order)]
+    outputs += [byref(part) if keep_Q else None for part in (H, positions, tau)]
+    with workspace() as common:
+        try:
+            with BLAS_LOCK:
+                rank = lib.SuiteSparseQR_C(*inputs, given, *outputs, byref(common))
+            check(common, rank >= 0)
+            Q = QtB = None
+            if keep_Q:
+                count = H.contents.ncol
+                Q = Reflections(
+                    copy_transposed(H.contents, (count, m)),
+                    copy_out(tau.contents.x, count, float),
+                    copy_out(positions.value or 0, m, np.int64),
+                )
+            if B is not None:
+                QtB = copy_out(Z.contents.x, B.size, float).reshape(B.shape, order="F")
+            columns = copy_out(order.value, n, np.int64) if order.value else np.arange(n)
+            return QR(copy_transposed(R.contents, (n, rank)).T.tocsr(), columns, Q, QtB)
+        finally:
+            for sparse in (R, H):
+                lib.cholmod_l_free_sparse(byref(sparse), byref(common))
+            for dense in (Z, tau):
+                lib.cholmod_l_free_dense(byref(dense), byref(common))
+            lib.cholmod_l_free(n, 8, order, byref(common))
+            lib.cholmod_l_free(m, 8, positions, byref(common))

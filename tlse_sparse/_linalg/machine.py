@@ -1,0 +1,72 @@
+"""The machine's cores and memory."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+
+
+def thread_count() -> int:
+    """TLSE_NUM_THREADS, else OMP_NUM_THREADS, else the usable cores up to 8."""
+    for name in ("TLSE_NUM_THREADS", "OMP_NUM_THREADS"):
+        value = os.environ.get(name, "").strip()
+        if value.isdecimal() and int(value) > 0:
+            return int(value)
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count()
+    return min(cores or 1, 8)  # sparse products saturate memory before they use more
+
+
+def start(task: Callable[[], T], *, threaded: bool = True) -> Future[T]:
+    """Begin `task` on a thread of its own. Unlike a long C call, a wait for it obeys Ctrl-C."""
+    future: Future[T] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(task())
+        except Exception as error:
+            future.set_exception(error)
+
+    if threaded:
+        with suppress(RuntimeError):  # no room for another thread
+            threading.Thread(target=run, name="tlse-sparse").start()
+            return future
+    future.set_result(task())
+    return future
+
+
+def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+    """`function` of each item, in order, on as many threads as are allowed."""
+    workers = min(len(items), thread_count()) if len(items) > 1 else 1
+    if workers == 1:
+        return [function(item) for item in items]
+
+    def share(worker: int) -> Callable[[], list[T]]:
+        first, last = (len(items) * w // workers for w in (worker, worker + 1))
+        return lambda: [function(item) for item in items[first:last]]
+
+    others = [start(share(worker)) for worker in range(1, workers)]
+    return share(0)() + [result for other in others for result in other.result()]
+
+
+def memory_limit() -> float:
+    """The bytes that this process may use: physical memory, or a lower limit set on it."""
+    if sys.platform == "win32":
+        return 8e9  # a guess, for want of sysconf
+    import resource
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return float(min(limit for limit in limits if limit > 0))
+
+
+def fits(size: float) -> bool:
+    """Whether `size` more bytes leave room for everything else."""
+    return size < 1e8 or size < 0.6 * memory_limit()
