@@ -1,0 +1,16 @@
+"""Fixtures shared by all tests."""
+
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of public data, which is not part of the repository."""
+    default = Path(__file__).resolve().parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("TLSE_DATA") or default)
+    if not folder.is_dir():
+        pytest.skip(f"no public data at {folder}; point TLSE_DATA to the folder")
+    return folder
