@@ -1,0 +1,1 @@
+"""The tests, and the dense reference and problems that the benchmarks share with them."""
