@@ -1,0 +1,1 @@
+"""Benchmarks against dense and SciPy baselines. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,18 @@
+"""A check of x at any size, by SciPy alone."""
+
+import numpy as np
+from numpy.linalg import norm
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+
+def optimality_error(problem, x):
+    """The larger relative residual of Cx = d and of Aᵀr + Cᵀλ = σ²x. C must have full rank."""
+    A, b, C, d = problem
+    r = A @ x - b
+    gradient = A.T @ r - (r @ r) / (1 + x @ x) * x
+    gram = splu(csc_array(C @ C.T))
+    for _ in range(2):  # the second projection removes the rounding of the first
+        gradient -= C.T @ gram.solve(C @ gradient)
+    infeasibility = norm(C @ x - d) / norm(abs(C) @ np.abs(x) + np.abs(d))
+    return float(max(norm(gradient) / norm(A.T @ b), infeasibility))

@@ -1,0 +1,72 @@
+"""Which problem meets which task, in each set."""
+
+from typing import NamedTuple
+
+from tests.problems import REAL
+
+FULL = {"spline": 50_000, "grid": 500, "cube": 100, "scatter": 100_000, "blur": 2**18}
+# About a tenth of the unknowns. Blur's 2²·3⁸ keeps the FFT fast, as a plain tenth would not.
+TENTH = {"spline": 5_000, "grid": 158, "cube": 46, "scatter": 10_000, "blur": 26_244}
+TINY = {"spline": 8, "grid": 6, "cube": 4, "scatter": 100, "blur": 64}
+
+SENSITIVITY = ("normwise", "mixed", "componentwise", "mixed_bound", "all_three")
+
+
+class Case(NamedTuple):
+    """A task of tasks.py on a workload of some size, or on a fixed problem, which has size 0."""
+
+    workload: str
+    size: int
+    task: str
+
+    @property
+    def problem(self):
+        return f"{self.workload}-{self.size}" if self.size else self.workload
+
+    def __str__(self):
+        return f"{self.problem}-{self.task}"
+
+
+def _workloads(sizes):
+    for name, size in sizes.items():
+        baseline = "recipe" if name in ("spline", "grid") else "pass"
+        # An operator has no entries, so only the bounds of its entrywise numbers exist.
+        tasks = [task for task in SENSITIVITY if name != "blur" or task not in SENSITIVITY[1:3]]
+        yield from (Case(name, size, task) for task in (baseline, "solve", *tasks))
+
+
+def _sweep(sizes):
+    """Splines of growing size, for as long as each dense baseline fits."""
+    limits = {"dense_kronecker": 50, "dense_compact": 500, "dense": 500}
+    for size in sizes:
+        tasks = [task for task, limit in limits.items() if size <= limit]
+        yield from (
+            Case("spline", size, task) for task in (*tasks, "recipe", "solve", "solve_normwise")
+        )
+
+
+def _real(names):
+    for name in names:
+        dense = () if name in ("gnss", "fit2p") else ("dense", "dense_compact")
+        yield from (Case(name, 0, task) for task in (*dense, "recipe", "solve", "solve_normwise"))
+
+
+def _once(*groups):
+    return list(dict.fromkeys(case for group in groups for case in group))
+
+
+_SMALL = [Case("two_cubics", 0, task) for task in ("dense", "solve")]
+_SCALING = [Case(name, TENTH[name], "solve") for name in ("spline", "scatter", "blur")]
+
+# Dense tasks come first on each problem, so that the others are checked against them.
+SETS = {
+    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY)),
+    "quick": _once(_SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH)),
+    "full": _once(
+        _SMALL,
+        _sweep([2, 10, 50, 150, 500, 5_000, 50_000]),
+        _real(REAL),
+        _SCALING,
+        _workloads(FULL),
+    ),
+}

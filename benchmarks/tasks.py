@@ -1,0 +1,96 @@
+"""What is timed. A task prepares, untimed, and returns the call to time."""
+
+from functools import partial
+
+import scipy.sparse
+
+import tlse_sparse as tlse
+from tests import problems
+from tests.reference import KINDS, dense
+
+from . import baselines
+
+
+def build(case, data):
+    """The problem of a case, and its reference figures if it has any."""
+    if case.workload in problems.REAL:
+        return problems.real(data, case.workload)
+    if case.workload == "two_cubics":
+        return problems.two_cubics(), {}
+    A, b, C, d = getattr(tlse.gallery, case.workload)(case.size)
+    if (case.workload, case.task) == ("grid", "recipe"):
+        C, d = C[:-1], d[:-1]  # the dense row alone would cost SuperLU minutes
+    return (A, b, C, d), {}
+
+
+def _solve(case, problem):
+    def run():
+        solution = tlse.solve(*problem)
+        report = solution.report
+        return {"x": solution.x, "products": report.products, "choice": report.preconditioner}
+
+    return run
+
+
+def _estimates(solution, kinds, **bound):
+    function = tlse.condition_bound if bound else tlse.condition
+    return {kind + "_bound" * bool(bound): function(solution, kind, **bound) for kind in kinds}
+
+
+def _summary(estimates):
+    numbers = {name: (e.lower, e.value, e.upper) for name, e in estimates.items()}
+    return {"numbers": numbers, "solves": sum(e.solves for e in estimates.values())}
+
+
+def _sensitivity(case, problem, kinds=(), bounds=()):
+    # A solution caches its condition numbers, so every round needs a new one.
+    solution, abs_A = tlse.solve(*problem), None
+    if not scipy.sparse.issparse(problem[0]):
+        abs_A = getattr(tlse.gallery, case.workload)(case.size, absolute=True).A
+        kinds, bounds = kinds[:1], (*kinds[1:], *bounds)
+    return lambda: _summary(_estimates(solution, kinds) | _estimates(solution, bounds, abs_A=abs_A))
+
+
+def _solve_normwise(case, problem):
+    return lambda: _summary(_estimates(tlse.solve(*problem), ["normwise"]))
+
+
+def _dense(case, problem):
+    problem = [dense(part) for part in problem]
+    return lambda: {"x": baselines.qr_svd(*problem)}
+
+
+def _dense_normwise(formula, case, problem):
+    problem = [dense(part) for part in problem]
+    return lambda: {"numbers": {"normwise": (float(formula(*problem)),) * 3}}
+
+
+def _recipe(case, problem):
+    ordering = "COLAMD" if case.workload in ("spline", "co2", "gnss", "fit2p") else "MMD_AT_PLUS_A"
+    return lambda: {"x": baselines.recipe(*problem, ordering), "products": 2}
+
+
+def _pass(case, problem):
+    A, b = problem[:2]
+    transpose = A.T
+    x = transpose @ b
+
+    def run():
+        transpose @ (A @ x)
+        return {"products": 2}
+
+    return run
+
+
+TASKS = {
+    "solve": _solve,
+    "solve_normwise": _solve_normwise,
+    **{kind: partial(_sensitivity, kinds=[kind]) for kind in KINDS},
+    "mixed_bound": partial(_sensitivity, bounds=["mixed"]),
+    "all_three": partial(_sensitivity, kinds=KINDS),
+    "dense": _dense,
+    "dense_compact": partial(_dense_normwise, baselines.compact),
+    "dense_kronecker": partial(_dense_normwise, baselines.kronecker),
+    "recipe": _recipe,
+    "pass": _pass,
+}

@@ -1,0 +1,25 @@
+"""The benchmarks run, at sizes too small to time."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks import cases, report
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_the_tiny_set_passes():
+    command = [sys.executable, "-m", "benchmarks", "tiny"]
+    result = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)
+    assert result.returncode == 0, result.stdout + result.stderr
+
+
+def test_the_full_set_fills_every_table_of_the_page():
+    figures = {"seconds": 2.0, "peak": 3e8, "start": 1e8, "products": 7, "error": 1e-14}
+    results = dict.fromkeys(map(str, cases.SETS["full"]), figures)
+    tables = report.tables(results)
+    assert report.MISSING not in tables["targets"] + tables["crossover"]
+    page = report.fill((ROOT / "docs" / "performance.md").read_text("utf-8"), tables)
+    assert all(table in page for table in tables.values())
+    assert report.fill(page, tables) == page
