@@ -1,0 +1,6 @@
+"""The Matrix Market format, in all its real variants."""
+
+from .reader import read
+from .writer import encode
+
+__all__ = ["encode", "read"]
