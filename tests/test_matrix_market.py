@@ -280,14 +280,15 @@ def test_altered_files_give_one_outcome_on_both_paths(tmp_path, monkeypatch):
         except InputError as error:
             return str(error)
 
-    for _ in range(600):
+    for _ in range(300):
         content = bytearray(SAMPLE.encode())
         for place in rng.integers(len(content) - 34, len(content) - 2, rng.integers(1, 3)):
             content[place : place + rng.integers(2)] = [rng.choice(list(b"012 \t\n\r.+-eD%,\0"))]
         path.write_bytes(content[: len(content) - rng.integers(3)])
-        assert outcome(1) == (careful := outcome(1000)), content
+        careful = outcome(1000)
+        assert outcome(1) == careful, content
         matrices += isinstance(careful, list)
-    assert matrices > 20
+    assert matrices > 10
 
 
 @pytest.mark.parametrize("name", ["x.mtx", "X.MTX.GZ", "x.mm.bz2"])

@@ -86,13 +86,13 @@ def _skip(cursors: Bits, characters: Bits) -> Bits:
 
 def _step(cursors: Bits) -> Bits:
     """Move each cursor past one character."""
-    moved = cursors << 1
+    moved = cursors << np.uint64(1)
     moved[1:] |= cursors[:-1] >> 63
     return moved
 
 
 def _before(characters: Bits) -> Bits:
     """The positions just before these."""
-    moved = characters >> 1
+    moved = characters >> np.uint64(1)
     moved[:-1] |= characters[1:] << 63
     return moved

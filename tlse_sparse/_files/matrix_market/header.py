@@ -14,8 +14,9 @@ MAX_ENTRIES = 2_000_000_000
 MAX_PADDING = 2**24
 BYTES_PER_ENTRY = 200
 
-_LINE = re.compile(rb"\S.*\n")
-_COMMENTS = re.compile(rb"(?:\s*+%.*\n)++")
+_LINE = re.compile(rb"\s*+(.+)\n")
+# One match passes a whole run of comments, since a file may hold millions.
+_LINE_AFTER_COMMENTS = re.compile(rb"(?:\s++|\xc2\xa0|%.*+)*+(.+)\n")
 _EXAMPLE = "'%%MatrixMarket matrix coordinate real general'"
 _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _QUALIFIERS = (
@@ -55,19 +56,15 @@ def read_header(source: Source) -> tuple[Header, Iterator[bytes]]:
     remaining = pieces(source)
     for piece in remaining:
         position = 0
-        while match := _LINE.search(piece, position):
+        while match := (_LINE_AFTER_COMMENTS if qualifiers else _LINE).match(piece, position):
             line += piece.count(b"\n", position, match.end())
-            text, position = match[0].decode(errors="replace").strip(), match.end()
+            text, position = match[1].decode(errors="replace").strip(), match.end()
             if not qualifiers:
                 qualifiers = _banner(source, text, line)
-            elif text and not text.startswith("%"):
+            else:
                 header = _sizes(source, qualifiers, text, line)
                 _check_limits(source, header)
                 return header, chain([piece[position:]], remaining)
-            # One match for a whole run of comments, since a file may hold millions.
-            if comments := _COMMENTS.match(piece, position):
-                line += piece.count(b"\n", position, comments.end())
-                position = comments.end()
         line += piece.count(b"\n", position)
         length += len(piece)
         if is_padded(length, 0):

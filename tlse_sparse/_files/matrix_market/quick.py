@@ -1,6 +1,7 @@
 """Parse entries with `scipy.io.mmread`, which is shown only what the guard vouches for."""
 
 import io
+import os
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -20,6 +21,8 @@ def parse_quickly(pieces: Iterable[bytes], header: Header, count: int) -> Entrie
     SciPy's threads parse one piece while this one checks the next.
     """
     if header.indices == 1 or count == 0:  # SciPy refuses vectors, and crashes on empty arrays
+        return None
+    if not _room_for_threads(count):
         return None
     complete = False
 
@@ -43,6 +46,15 @@ def parse_quickly(pieces: Iterable[bytes], header: Header, count: int) -> Entrie
         return None
     indices, values = (matrix.coords, matrix.data) if header.indices else ((), matrix.ravel())
     return Entries(indices, values) if complete and np.isfinite(values).all() else None
+
+
+def _room_for_threads(count: int) -> bool:
+    """SciPy aborts the process if address space runs out while it starts a thread per core."""
+    try:
+        np.empty(16 * count + 2**25 * (os.cpu_count() or 1), np.uint8)  # reserved, never touched
+    except MemoryError:
+        return False
+    return True
 
 
 def _plain_header(header: Header, count: int) -> bytes:
