@@ -16,7 +16,7 @@ import scipy.sparse
 from pyspqr.pyspqr import HouseholderOrthogonal
 
 from . import binding
-from .arrays import Array, Indices, Sparse
+from .arrays import Array, Indices, Matrix, Sparse
 from .binding import BLAS_LOCK, address, check, copy_out, copy_transposed, library, workspace
 from .machine import parallel_map, start
 
@@ -141,22 +141,16 @@ class Reflections:
     coefficients: Array
     positions: Indices
 
-    def _each(self, V: Array, *, transposed: bool) -> Array:
+    def _operator(self) -> Matrix:
         if not self.vectors.shape[0]:
-            return V.copy(order="F")
-        Q = HouseholderOrthogonal(self.vectors.T, self.coefficients)
-        apply = Q.rmatvec if transposed else Q.matvec
-        return np.array([apply(column.copy()) for column in V.T]).reshape(V.shape[::-1]).T
+            return scipy.sparse.eye_array(len(self.positions), format="csr")[self.positions]
+        H = scipy.sparse.csc_matrix(self.vectors.T)
+        return HouseholderOrthogonal(H, self.coefficients, self.positions)
 
-    def apply(self, V: Array) -> Array:
-        """QV."""
-        return self._each(V, transposed=False)[self.positions]
-
-    def apply_transposed(self, V: Array) -> Array:
-        """QᵀV."""
-        moved = np.empty_like(V)
-        moved[self.positions] = V
-        return self._each(moved, transposed=True)
+    def apply(self, V: Array, *, transposed: bool = False) -> Array:
+        """QV, or QᵀV."""
+        Q = self._operator().T if transposed else self._operator()
+        return np.array([Q @ column for column in V.T]).reshape(V.shape[::-1]).T
 
 
 @dataclass(frozen=True)

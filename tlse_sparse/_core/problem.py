@@ -1,0 +1,134 @@
+"""A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._linalg.arrays import Array, Matrix, batches, dots, gaussian, unit_vectors
+from .._linalg.rows import Block, LocalRows, Rows, column_squares, image_squares
+from . import inputs
+from .errors import InputError
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Right-hand sides are always blocks here, and `vector` says whether the caller's was not."""
+
+    rows: Rows
+    C: Matrix
+    d: Array
+    D: Array
+    D_b: float
+    column_norms: Array  # of the weighted A; never 0, and only rough for an operator
+    b_norms: Array
+    vector: bool
+
+    @property
+    def n(self) -> int:
+        return self.rows.shape[1]
+
+    @property
+    def k(self) -> int:
+        return len(self.b_norms)
+
+    def shaped(self, block: Any) -> Any:
+        """A block of results, shaped as the caller's b was."""
+        return block[:, 0] if self.vector else block
+
+
+def make_problem(A: Any, b: Any, C: Any, d: Any) -> Problem:
+    rows, vector, k = _local_rows(A, b)
+    C, d = _constraints(C, d, rows.shape[1], k, vector)
+    D, D_b = np.ones(rows.shape[1]), 1.0
+    return Problem(rows, C, d, D, D_b, *measure(rows), vector)
+
+
+def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
+    parts, given = inputs.matrix_parts(A, "A"), inputs.array(b, "b")
+    starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
+    check_shapes((starts[-1], parts[0].shape[1]), given.shape)
+    B = given.reshape(len(given), -1)
+    blocks = [
+        Block(part, B[i : i + part.shape[0]], i) for part, i in zip(parts, starts, strict=False)
+    ]
+    if isinstance(parts[0], inputs.Operator):
+        parts[0].check_adjoint(np.random.default_rng(0))
+        return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
+    return LocalRows(blocks), given.ndim == 1, B.shape[1]
+
+
+def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
+    if len(A) != 2 or 0 in A:
+        raise InputError(f"A must be a matrix with rows and columns, but has shape {A}")
+    if len(b) not in (1, 2) or b[0] != A[0] or 0 in b:
+        raise InputError(f"b must have one entry for each of A's {A[0]} rows, but has shape {b}")
+
+
+def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, Array]:
+    if C is None and d is not None and np.size(d):
+        raise InputError("d was given without C")
+    if C is None or (isinstance(C, list | tuple) and not C):
+        return scipy.sparse.csr_array((0, n)), np.zeros((0, k))
+    C = inputs.matrix(C, "C", one_row=True)
+    p = C.shape[0]
+    if C.shape[1] != n:
+        raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
+    if isinstance(C, inputs.Operator) and p:
+        C.check_adjoint(np.random.default_rng(0))
+    if d is None:
+        return C, np.zeros((p, k))
+    given = inputs.array(d, "d")
+    # A shape may leave out an axis of length 1, since that can't be misread.
+    if [m for m in given.shape if m != 1] != [m for m in (p, k) if m != 1] or (
+        given.ndim > 1 and given.shape != (p, k)
+    ):
+        wanted = (p,) if vector else (p, k)
+        raise InputError(f"d must have shape {wanted} to match C and b, but has {given.shape}")
+    return C, given.reshape(p, k)
+
+
+def _b_squares(block: Block) -> tuple[Array, int]:
+    b = block.weigh(block.b)
+    return dots(b, b), int(b.any())
+
+
+def _squares(block: Block) -> tuple[Array, tuple[Array, int]]:
+    with np.errstate(over="ignore"):
+        return column_squares(block), _b_squares(block)
+
+
+def measure(rows: Rows) -> tuple[Array, Array]:
+    """The norms of the weighted columns of A and of b."""
+    if rows.entries is None:
+        A, (b, b_nonzero) = _operator_squares(rows), rows.sum(_b_squares)
+    else:
+        A, (b, b_nonzero) = rows.sum(_squares)
+    for name, squares, nonzero in (("A", A, rows.entries or A.any()), ("b", b, b_nonzero)):
+        if nonzero and not 1e-250 < squares.max() < 1e250:
+            raise InputError(f"the entries of {name} are too large or too small to square: rescale")
+    present = A > 1e-280
+    if not present.all():
+        A = np.where(present, A, np.median(A[present]) if present.any() else 1.0)
+    return np.sqrt(A), np.sqrt(b)
+
+
+def _probe(block: Block, seed: int, count: int) -> Array:
+    """Squared column norms, each times a chi-squared variable with `count` degrees of freedom."""
+    rng = block.random(seed)
+    return sum(block.backward(gaussian(rng, len(block.b)))[:, 0] ** 2 for _ in range(count))
+
+
+def _operator_squares(rows: Rows) -> Array:
+    n = rows.shape[1]
+    if n <= 100:
+        groups = batches(np.arange(n), rows.shape[0])
+        return np.concatenate([rows.sum(image_squares, unit_vectors(n, g)) for g in groups])
+    squares = rows.sum(_probe, 0, 1)
+    mean = squares.mean()
+    # Columns of one size leave the logarithms a variance of π²/2, and no far outlier.
+    if mean > 0 and mean * 1e-6 / n**2 < squares.min() and squares.max() < 40 * mean:
+        if np.log(squares).var() < np.pi**2 / 2 + 0.2 + 30 / np.sqrt(n):
+            return np.full(n, mean)
+    return rows.sum(_probe, 1, 32) / 32

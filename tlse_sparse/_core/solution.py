@@ -1,0 +1,175 @@
+"""The records that the library returns."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._linalg.arrays import Array, multiply
+from .._linalg.monitor import Monitor, Progress, Stalled
+from .._linalg.rows import Block
+from .._linalg.saddle import Saddle
+from .._linalg.spectrum import smallest_singular_value
+from .errors import ConvergenceError
+from .problem import Problem
+
+__all__ = ["Estimate", "Progress", "Report", "Solution"]
+
+
+@dataclass(frozen=True)
+class Report:
+    """How a solution was reached, and how well it was.
+
+    Attributes
+    ----------
+    method, preconditioner : those that gave the result, after any fallback.
+    rank : the numerical rank of C.
+    iterations : all iterations, with those of the genericity check.
+    products : the vectors that the iterations multiplied by A or by Aᵀ.
+    error : the relative size of the next Newton correction, which estimates the solver's own
+        error in x. The effect of errors in the data is the business of `condition`.
+    constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.
+    gradient_residual : ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
+    """
+
+    method: str
+    preconditioner: str
+    rank: int
+    iterations: int
+    products: int
+    error: float
+    constraint_residual: float
+    gradient_residual: float
+
+
+def _residual(block: Block, X: Array) -> Array:
+    return multiply(block.A, X) - block.b
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The result of `solve`. It keeps its factorizations for the sensitivity functions.
+
+    A pickle is for moving a solution between processes, not for keeping it: save `x` instead.
+
+    Attributes
+    ----------
+    x : the solution, read-only.
+    sigma : σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
+    multipliers : λ, of least norm, with Aᵀr + Cᵀλ = σ²x.
+    report : a `Report`.
+    """
+
+    x: Array
+    sigma: float
+    multipliers: Array
+    report: Report
+    _problem: Problem
+    _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
+    _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
+    _cache: dict[Any, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.x.flags.writeable = self.multipliers.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def _X(self) -> Array:
+        return self.x.reshape(len(self.x), -1)
+
+    @property
+    def sigma_bar(self) -> float | None:
+        """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
+
+        `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
+        cost a few solves.
+        """
+        if "sigma_bar" not in self._cache:
+            assert self._system is not None
+            system = replace(self._system, monitor=Monitor())
+            with reporting_stalls("σ̄"):
+                value = smallest_singular_value(system, self._problem.D, self._largest)
+            self._cache["sigma_bar"] = value
+        sigma_bar: float | None = self._cache["sigma_bar"]
+        return sigma_bar
+
+    @cached_property
+    def residual(self) -> Any:
+        """r = Ax − b."""
+        problem = self._problem
+        return problem.shaped(problem.rows.stack(_residual, self._X, width=problem.k))
+
+    def correction(self) -> tuple[Any, Any]:
+        """The least (E, f) with (A + E)x = b + f.
+
+        E = −r xᵀ/ρ² is returned as a `LinearOperator`, and f = r/ρ², where ρ² = 1 + ‖x‖².
+        """
+        problem, X = self._problem, self._X
+        DX = problem.D[:, None] * X
+        R = problem.rows.stack(_residual, X, width=problem.k)
+        U = R @ np.linalg.pinv(X.T @ DX + problem.D_b * np.eye(problem.k), rtol=0.0)
+        E = LinearOperator(
+            problem.rows.shape,
+            matvec=lambda v: -U @ (DX.T @ v),
+            rmatvec=lambda u: -DX @ (U.T @ u),
+            matmat=lambda V: -U @ (DX.T @ V),
+            rmatmat=lambda W: -DX @ (U.T @ W),
+            dtype=float,
+        )
+        return E, problem.shaped(problem.D_b * U)
+
+    def __repr__(self) -> str:
+        x = np.array2string(self.x, precision=6, threshold=6, edgeitems=2, max_line_width=200)
+        return (
+            f"Solution(x={' '.join(x.split())}, sigma={self.sigma:.6g}, "
+            f"method={self.report.method!r}, iterations={self.report.iterations})"
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A computed or estimated quantity. ``float(estimate)`` is its value.
+
+    Attributes
+    ----------
+    value : the best figure. An estimate of an upper bound is not itself a bound.
+    exact : whether `value` is right to rounding.
+    lower, upper : they enclose the quantity with probability 0.99 or more. `upper` is infinite
+        where nothing is known.
+    solves : the saddle-point solves that it took.
+    """
+
+    value: float
+    exact: bool
+    lower: float
+    upper: float
+    solves: int
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else str(self)
+
+    def __str__(self) -> str:
+        if self.exact:
+            return f"{self.value:.6g}"
+        return f"about {self.value:.3g} (an estimate, in [{self.lower:.3g}, {self.upper:.3g}])"
+
+
+@contextmanager
+def reporting_stalls(what: str) -> Iterator[None]:
+    """Turn a stalled iteration after the solve into the public error."""
+    try:
+        yield
+    except Stalled as error:
+        raise ConvergenceError(
+            f"{what} could not be computed: {error}. Solve with a stronger preconditioner"
+        ) from None

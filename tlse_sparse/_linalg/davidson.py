@@ -1,0 +1,88 @@
+"""Davidson's method for the largest eigenvalues of Bv = θNv, with N positive definite."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import EPS, TINY, Array, combine, dots
+from .krylov import Map
+from .monitor import Monitor, Stalled
+
+
+def largest_eigenpairs(
+    B: Map,
+    N: Map,
+    precondition: Map,
+    project: Map,
+    start: Array,
+    *,
+    count: int = 1,
+    tolerance: float,
+    size: Callable[[Array], Array],
+    patience: int,
+    monitor: Monitor,
+) -> tuple[Array, Array]:
+    """The `count` largest θ on a subspace, in falling order, and their vectors.
+
+    The basis is orthonormal in N. That keeps the relative accuracy of the largest θ, which are
+    the smallest eigenvalues of N against B, however ill-conditioned N is. `size` gives the scale
+    of the rounding in a vector's N-norm. The result is a lower bound: it needs a certificate.
+    """
+    n = len(start)
+    capacity = (30 if n < 100_000 else 8) + 4 * count + start.shape[1]
+    V, NV = np.empty((n, capacity), order="F"), np.empty((n, capacity), order="F")
+    T = np.zeros((capacity, capacity))
+    used = 0
+
+    def extend(w: Array) -> bool:
+        nonlocal used
+        w = w / max(float(size(w)[0]), TINY)
+        for _ in range(2):
+            w = project(w - combine(V[:, :used], NV[:, :used].T @ w)) if used else w
+        if size(w)[0] < 1e-13:
+            return False
+        Nw = N(w)
+        square = float(dots(w, Nw)[0])
+        overlap = V[:, :used].T @ Nw
+        if not (square > 0 and (overlap**2).sum() < 0.01 * square):
+            return False  # w is rounding error
+        if used:
+            w, Nw = w - combine(V[:, :used], overlap), Nw - combine(NV[:, :used], overlap)
+        length = np.sqrt(square - (overlap**2).sum())
+        V[:, used], NV[:, used] = w[:, 0] / length, Nw[:, 0] / length
+        T[used, : used + 1] = T[: used + 1, used] = B(V[:, [used]])[:, 0] @ V[:, : used + 1]
+        used += 1
+        return True
+
+    for column in start.T:
+        extend(column[:, None])
+    if used < count:
+        raise Stalled("the eigenvalue iteration has no start")
+
+    calm, previous = 0, np.zeros((0, count))
+    for _ in range(patience):
+        values, vectors = np.linalg.eigh(T[:used, :used])
+        values, vectors = values[::-1], vectors[:, ::-1]
+        theta, Y = values[:count], combine(V[:, :used], vectors[:, :count])
+        if calm >= 2:
+            return theta, Y
+        R = B(Y) - theta * combine(NV[:, :used], vectors[:, :count])
+
+        if used + count > capacity:  # keep the best vectors and, as LOBPCG does, the last ones
+            last = np.pad(previous, ((0, used - len(previous)), (0, 0)))
+            kept = np.linalg.qr(np.hstack([vectors[:, : capacity // 3], last]))[0]
+            width = kept.shape[1]
+            V[:, :width], NV[:, :width] = combine(V[:, :used], kept), combine(NV[:, :used], kept)
+            T[:width, :width] = kept.T @ T[:used, :used] @ kept
+            vectors, used = kept.T @ vectors, width
+        previous = vectors[:, :count]
+
+        # The part of each residual that its new direction sees, against what rounding leaves.
+        coupling = np.zeros(count)
+        for j, w in enumerate(precondition(R / np.maximum(theta, TINY)).T):
+            if extend(w[:, None]):
+                coupling[j] = abs(V[:, used - 1] @ R[:, j]) / max(theta[j], TINY)
+        noise = 8 * EPS * (size(Y) + values[0] / np.maximum(theta, TINY))
+        calm = calm + 1 if (coupling <= np.maximum(tolerance, noise)).all() else 0
+        monitor.step("eigenvector", coupling.max())
+    raise Stalled(f"the eigenvalue iteration did not converge in {patience} steps")

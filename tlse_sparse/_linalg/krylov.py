@@ -1,0 +1,120 @@
+"""Preconditioned conjugate gradients on a subspace, for several right-hand sides at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import TINY, Array, Indices, dots
+from .monitor import Indefinite, Monitor, Stalled
+
+Map = Callable[[Array], Array]
+
+
+@dataclass
+class Iteration:
+    """The state of conjugate gradients on HY = G, one column for each system.
+
+    The stopping rule is the caller's. `energy` is ‖y‖²_H so far, and ``gain * rz`` estimates the
+    ‖error‖²_H that is left, where `gain` estimates the largest eigenvalue of H⁻¹M.
+    """
+
+    Y: Array
+    energy: Array
+    gain: Array
+    rz: Array
+    active: Indices
+    R: Array  # the residuals of the active columns
+    Z: Array  # the preconditioned residuals, as each column stopped
+    coefficients: list[tuple[float, float]] = field(default_factory=list)
+
+    @property
+    def remaining(self) -> Array:
+        """The error of each column in the H-norm. Infinite until a step has measured the gain."""
+        estimate = np.sqrt(self.gain * self.rz)
+        return np.where((self.gain > 0) | (self.rz == 0), estimate, np.inf)
+
+    def largest_gain(self) -> float:
+        """The gain of a one-column run, from the Lanczos matrix behind its coefficients."""
+        if len(self.coefficients) < 2:
+            return float(self.gain[0])
+        alpha, rz = np.array(self.coefficients).T
+        unit = alpha.max()
+        alpha, beta = alpha / unit, rz[1:] / rz[:-1]
+        diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
+        lowest = scipy.linalg.eigvalsh_tridiagonal(
+            diagonal, np.sqrt(beta) / alpha[:-1], select="i", select_range=(0, 0)
+        )[0]
+        return float(unit / np.clip(lowest, 1e-16 * diagonal.max(), None))
+
+
+def conjugate_gradients(
+    multiply: Callable[[Array, Indices], Array],
+    precondition: Map,
+    reduce: Map,
+    G: Array,
+    finished: Callable[[Iteration], np.ndarray],
+    *,
+    gain: float = 0.0,
+    patience: int,
+    monitor: Monitor,
+    stage: str,
+) -> Iteration:
+    """Solve HY = G on a subspace until `finished` is true for every column.
+
+    `multiply` applies H to the given columns. `reduce` removes the part of a residual that the
+    subspace can't see, and `precondition` maps the rest into the subspace.
+    """
+    k = G.shape[1]
+    R = reduce(G)
+    Z = precondition(R)
+    rz = _positive(dots(R, Z))
+    state = Iteration(
+        np.zeros_like(R),
+        np.zeros(k),
+        np.full(k, gain),
+        rz.copy(),
+        np.arange(k),
+        R,
+        np.zeros_like(R),
+    )
+    first, P = np.maximum(rz, TINY), Z
+    for _ in range(patience + 1):
+        done = finished(state)[state.active] | (rz == 0)
+        if done.any():
+            state.Z[:, state.active[done]] = Z if done.all() else Z[:, done]
+            if done.all():
+                return state
+            state.active, rz = state.active[~done], rz[~done]
+            R, P = np.asfortranarray(R[:, ~done]), np.asfortranarray(P[:, ~done])
+        active = slice(None) if len(rz) == k else state.active
+        monitor.step(stage, np.sqrt((rz / first[active]).max()))
+
+        HP = multiply(P, state.active)
+        curvature = dots(P, HP)
+        if not np.isfinite(curvature).all():
+            raise Stalled("the iteration overflowed")
+        if (curvature <= 0).any():
+            raise Indefinite(P[:, [int(np.argmin(curvature))]])
+        alpha = rz / curvature
+        state.Y[:, active] += alpha * P
+        HP *= -alpha
+        HP += R
+        state.R = R = reduce(HP)
+        Z = precondition(R)
+        previous, rz = rz, _positive(dots(R, Z))
+        P = P * (rz / previous)
+        P += Z
+
+        state.rz[active] = rz
+        state.energy[active] += alpha * previous
+        state.gain[active] = np.maximum(state.gain[active], alpha)
+        state.coefficients.append((alpha[0], previous[0]))
+    raise Stalled(f"conjugate gradients did not converge in {patience} steps")
+
+
+def _positive(rz: Array) -> Array:
+    if not (rz >= 0).all():
+        raise Stalled("the preconditioner is not positive definite")
+    return rz

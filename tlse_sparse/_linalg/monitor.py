@@ -1,0 +1,57 @@
+"""Counting, limiting and reporting the work of iterations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Progress:
+    """What `callback` receives after each iteration.
+
+    Attributes
+    ----------
+    stage : what is being computed.
+    iteration : the iterations so far in this call, over all stages.
+    residual : the relative size of what this stage has left to do.
+    """
+
+    stage: str
+    iteration: int
+    residual: float
+
+
+Callback = Callable[[Progress], object]
+
+
+class Stalled(Exception):
+    """An iteration can't finish. Another preconditioner might."""
+
+
+class Exhausted(Stalled):
+    """The caller's limit on iterations was reached."""
+
+
+class Indefinite(Stalled):
+    """A matrix that should be positive definite is not: `direction` shows it."""
+
+    def __init__(self, direction: Array) -> None:
+        super().__init__("rounding error hides whether the solution is unique")
+        self.direction = direction
+
+
+@dataclass
+class Monitor:
+    callback: Callback | None = None
+    limit: int | None = None
+    iterations: int = 0
+    products: int = 0
+    iterate: Array | None = field(default=None, repr=False)
+
+    def step(self, stage: str, residual: float) -> None:
+        if self.limit is not None and self.iterations >= self.limit:
+            raise Exhausted(f"maxiter={self.limit} was reached")
+        self.iterations += 1
+        if self.callback is not None:
+            self.callback(Progress(stage, self.iterations, float(residual)))

@@ -1,0 +1,157 @@
+"""A tall matrix as a list of row blocks: the only way that the solver sees A.
+
+Work on the rows is a plain function of one block. `Rows` runs it on every block and adds up the
+results, so threads, operators and clusters need no code of their own beyond this class.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from .arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows, with_values
+from .machine import parallel_map, thread_count
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows `start` and on of [A b], each with a weight. J stands for diag(weights) A."""
+
+    A: Matrix
+    b: Array
+    start: int = 0
+    weights: Array | None = None
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + len(self.b))
+
+    def weigh(self, U: Array) -> Array:
+        return U if self.weights is None else U * self.weights[:, None]
+
+    def forward(self, V: Array) -> Array:
+        """JV."""
+        return self.weigh(multiply(self.A, V))
+
+    def backward(self, U: Array) -> Array:
+        """JᵀU."""
+        return multiply(self.A.T, self.weigh(U))
+
+    def random(self, seed: int) -> np.random.Generator:
+        """A stream of this block's own, the same wherever the block is."""
+        return np.random.default_rng([seed, self.start])
+
+
+def add(first: Any, second: Any) -> Any:
+    """The sum of two results. Tuples add by item, and lists join."""
+    return tuple(map(add, first, second)) if isinstance(first, tuple) else first + second
+
+
+class Rows(ABC):
+    shape: tuple[int, int]
+    entries: int | None  # None for an operator
+    precision: float = EPS  # of a product
+    remote: bool = False  # a pass is dear, and vectors of length q stay away
+
+    @abstractmethod
+    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
+        """The sum of ``function(block, *arguments)`` over the blocks, in a fixed order."""
+
+    @abstractmethod
+    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Any:
+        """The (q, width) array of which `function` gives each block's rows."""
+
+    @abstractmethod
+    def transform(self, function: Callable[..., Block], *arguments: Any) -> "Rows":
+        """The same rows, with each block replaced by `function` of it."""
+
+    def collect(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """The result of each block, in order."""
+        return self.sum(_listed, function, *arguments)
+
+
+def _listed(block: Block, function: Callable[..., T], *arguments: Any) -> list[T]:
+    return [function(block, *arguments)]
+
+
+class LocalRows(Rows):
+    """Blocks in this process, one for each thread."""
+
+    def __init__(self, blocks: Sequence[Block], precision: float = EPS) -> None:
+        self.blocks, self.precision = blocks, precision
+        self.shape = (blocks[-1].span.stop, blocks[0].A.shape[1])
+        stored = scipy.sparse.issparse(blocks[0].A)
+        self.entries = sum(block.A.nnz for block in blocks) if stored else None
+
+    def _map(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
+        return parallel_map(lambda block: function(block, *arguments), self.blocks)
+
+    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
+        return reduce(add, self._map(function, arguments))
+
+    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Array:
+        return np.concatenate(self._map(function, arguments))
+
+    def transform(self, function: Callable[..., Block], *arguments: Any) -> "LocalRows":
+        return LocalRows(self._map(function, arguments), self.precision)
+
+
+def split(A: Sparse) -> list[slice]:
+    """Ranges of rows with about equal work, one for each thread that would pay."""
+    count = max(1, min(thread_count(), A.nnz // 300_000)) if A.nnz >= 600_000 else 1
+    cuts = [0, *np.searchsorted(A.indptr, A.nnz * np.arange(1, count) // count), A.shape[0]]
+    return [slice(int(cuts[i]), int(cuts[i + 1])) for i in range(count)]
+
+
+def row_view(A: Sparse, span: slice) -> Sparse:
+    """Rows of A that share its entries."""
+    first, last = A.indptr[span.start], A.indptr[span.stop]
+    view = scipy.sparse.csr_array((span.stop - span.start, A.shape[1]), dtype=A.dtype)
+    # The constructor would copy a slice of less than half an array.
+    view.indptr = A.indptr[span.start : span.stop + 1] - first
+    view.indices, view.data = A.indices[first:last], A.data[first:last]
+    return view
+
+
+class Threaded:
+    """A sparse matrix whose products are shared among threads."""
+
+    def __init__(self, A: Sparse) -> None:
+        self.shape, self.nnz = A.shape, A.nnz
+        self.parts = [row_view(A, span) for span in split(A)]
+
+    def __matmul__(self, V: Array) -> Array:
+        products = parallel_map(lambda part: multiply(part, V).T, self.parts)
+        return products[0].T if len(products) == 1 else np.concatenate(products, axis=1).T
+
+
+def normal_product(block: Block, V: Array) -> Array:
+    """JᵀJV."""
+    return block.backward(block.forward(V))
+
+
+def image_squares(block: Block, V: Array) -> Array:
+    """‖Jv‖² for each column v."""
+    image = block.forward(V)
+    return dots(image, image)
+
+
+def column_squares(block: Block) -> Array:
+    """The squared column norms of J."""
+    weights = np.ones(len(block.b)) if block.weights is None else block.weights**2
+    squares: Array = with_values(block.A, block.A.data**2).T @ weights
+    return squares
+
+
+def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
+    """J, or some of its rows."""
+    A = block.A if keep is None else block.A[keep]
+    if block.weights is None:
+        return A
+    return scale_rows(A, block.weights if keep is None else block.weights[keep])

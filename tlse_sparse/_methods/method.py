@@ -1,0 +1,75 @@
+"""What every method is given, and what it must return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from .._core.problem import Problem
+from .._linalg.arrays import Matrix, read_entries
+from .._linalg.machine import start, thread_count
+from .._linalg.monitor import Monitor
+from .._linalg.nullspace import NullSpace, null_space, worth_reading
+from .._linalg.planning import Planner
+from .._linalg.saddle import Saddle
+from .consistency import require_consistent
+from .quotient import Point
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    point: Point
+    system: Saddle  # certified, unless `sigma_bar` is given and shows a nongeneric problem
+    error: float
+    sigma_bar: float | None = None
+    generic: bool = True
+
+
+@dataclass
+class Work:
+    """One call of `solve`: the problem, the caller's wishes, and factorizations made on demand."""
+
+    problem: Problem
+    preconditioner: str | Matrix
+    rtol: float | None
+    rng: np.random.Generator
+    monitor: Monitor
+
+    @cached_property
+    def C(self) -> Matrix:
+        C = self.problem.C
+        return read_entries(C) if worth_reading(C) else C
+
+    @cached_property
+    def planner(self) -> Planner:
+        return Planner(self.problem.rows, self.C, self.problem.column_norms, self.preconditioner)
+
+    @cached_property
+    def nullspace(self) -> NullSpace:
+        space = null_space(self.C, self.problem.column_norms)
+        require_consistent(self.problem, space)
+        return space
+
+    def attempt(self, task: Callable[[Saddle], T]) -> T:
+        """Run `task` with one preconditioner after another, until it does not stall."""
+        if scipy.sparse.issparse(self.C) and self.C.nnz > 20_000 and thread_count() > 1:
+            factored = start(lambda: self.nullspace)  # beside the preconditioner
+            self.planner.prepare()
+            factored.result()
+        return self.planner.run(task, self.nullspace, self.monitor)
+
+
+class Method(ABC):
+    """A way to solve a problem."""
+
+    name: ClassVar[str]
+    several: ClassVar[bool] = False  # whether it takes several right-hand sides
+
+    @abstractmethod
+    def run(self, work: Work) -> Outcome: ...

@@ -1,0 +1,161 @@
+"""The quotient ‖Ax − b‖²/ρ² at a point, and Newton's method for its minimum.
+
+With several right-hand sides, a small eigenproblem splits the quotient into one for each.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from .._core.problem import Problem
+from .._linalg.arrays import TINY, Array, combine, dots, inner, multiply, norm, norms
+from .._linalg.krylov import Iteration
+from .._linalg.monitor import Exhausted, Stalled
+from .._linalg.rows import Block
+from .._linalg.saddle import Saddle
+
+
+@dataclass(frozen=True)
+class Point:
+    """A feasible X. The columns of [X; −I]W are the Ritz vectors of [A b] in its span."""
+
+    X: Array
+    W: Array
+    rho: Array  # the D-norm of each Ritz vector
+    sigmas: Array  # its singular value
+    G: Array  # its gradient, Aᵀr − σ²Dx
+    size: Array  # its size in the scaled unknowns, which bounds the rounding in r
+
+    @property
+    def Y(self) -> Array:
+        return combine(self.X, self.W)
+
+    @property
+    def largest(self) -> float:
+        return float(self.sigmas.max())
+
+
+def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
+    """AᵀR and RᵀR for R = AY − bW: from A itself, for the accuracy of an orthogonal method."""
+    R = multiply(block.A, Y)
+    R -= block.b if W.size == 1 else block.b @ W
+    R = block.weigh(R)
+    return block.backward(R), inner(R, R)
+
+
+def gradient(system: Saddle, Y: Array, W: Array) -> tuple[Array, Array]:
+    system.monitor.products += 2 * len(W)
+    return system.rows.sum(_gradient, Y, W)
+
+
+def feasible(problem: Problem, system: Saddle, X: Array) -> Array:
+    """X, moved back onto Cx = d. The misfit comes from C itself, not from its factors."""
+    if not system.nullspace.rank:
+        return X
+    return X + system.nullspace.lift(problem.d - multiply(problem.C, X))
+
+
+def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
+    X = system.monitor.iterate = feasible(problem, system, X)
+    k, D = problem.k, problem.D[:, None]
+    if k == 1:
+        W, rho = np.ones((1, 1)), np.hypot(norms(np.sqrt(D) * X), np.sqrt(problem.D_b))
+        AtR, RtR = gradient(system, X, W)
+        lengths = np.sqrt(RtR[0])
+    else:
+        # Orthonormal columns first, or nearly parallel residuals would cancel in RᵀR.
+        T = np.linalg.qr(np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)]), mode="r")
+        T += np.diag(np.where(T.diagonal() == 0, 1e-16 * np.abs(T).max() or 1.0, 0.0))
+        W, rho = scipy.linalg.solve_triangular(T, np.eye(k)), np.ones(k)
+        AtR, RtR = gradient(system, combine(X, W), W)
+        squares, rotation = np.linalg.eigh(RtR) if D.any() else (RtR.diagonal(), np.eye(k))
+        W, AtR, lengths = W @ rotation, combine(AtR, rotation), np.sqrt(np.maximum(squares, 0))
+    # With an exact b, ρ can be 0. Any σ beyond the columns of A then serves for infinity.
+    beyond = 1e20 * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
+    sigmas = np.where(rho > 0, lengths / np.where(rho > 0, rho, 1.0), beyond * (lengths > 0))
+    size = np.hypot(system.size(X), problem.b_norms) @ np.abs(W)
+    return Point(X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W), size)
+
+
+def least_squares(problem: Problem, system: Saddle, slack: float = 0.1) -> Point:
+    """The constrained least squares point, to within `slack` of its residual."""
+    X, identity = feasible(problem, system, np.zeros((problem.n, problem.k))), np.eye(problem.k)
+    system.monitor.iterate = X
+    AtR, RtR = gradient(system, X, identity)
+    squares = RtR.diagonal()
+    for _ in range(3):
+
+        def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
+            left = np.maximum(squares - state.energy, 1e-14 * squares)  # ‖r‖², as far as known
+            return state.remaining <= slack * np.sqrt(left)
+
+        point = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
+        X, inverse = point.X, np.linalg.inv(point.W)
+        before, squares = squares, (point.sigmas * point.rho) ** 2 @ inverse**2
+        rounding = (1e-14 * np.hypot(system.size(X), problem.b_norms)) ** 2
+        if ((squares >= 1e-12 * before) | (squares <= rounding)).all():
+            break
+        AtR = combine(point.G + point.sigmas**2 * problem.D[:, None] * point.Y, inverse)
+    return point
+
+
+def newton(
+    problem: Problem, system: Saddle, point: Point, rtol: float | None
+) -> tuple[Point, float]:
+    """The minimum and its relative error, from a point below the certified shift.
+
+    Each step minimises ‖Ax − b‖² − σ²ρ² at the current σ. That lowers σ, so the certificate
+    stays valid, and the convergence is quadratic.
+    """
+    previous = np.inf
+    for _ in range(100):
+        goal = _goal(problem, system, point, rtol)
+        step, energy, error = correction(problem, system, point, goal)
+        if (energy <= 4 * goal).all():
+            return point, error
+        linear = (norms(np.sqrt(problem.D)[:, None] * step) <= 0.01 * point.rho).all()
+        excess = float((energy / goal).max())
+        if linear and excess > 0.5 * previous:  # what is left is rounding in the gradient
+            if rtol is not None and error > rtol:
+                raise Exhausted(f"rounding limits x to a relative accuracy near {error:.0e}")
+            return point, error
+        previous = excess if linear else np.inf
+        point = evaluate(problem, system, point.X + combine(step, np.linalg.inv(point.W)))
+    raise Stalled("Newton's method did not settle")
+
+
+def correction(
+    problem: Problem, system: Saddle, point: Point, goal: Array
+) -> tuple[Array, Array, float]:
+    """The Newton step for each Ritz vector, its H-norm, and its size relative to X."""
+    assert system.certificate is not None
+    D, probe = problem.D[:, None], system.certificate.probe
+    # The step's shift is off by its energy over ρ², which leaves about this much for the next.
+    weakness = np.sqrt(dots(probe, D * probe) / max(system.certificate.energy, TINY))
+    bend = weakness / np.maximum(point.rho, 1e-100)
+
+    def finished(state: Iteration) -> np.ndarray:
+        energy = np.sqrt(state.energy)
+        enough = np.maximum(goal, np.clip(bend * energy, 1e-12, 1e-2) * energy)
+        return state.remaining <= np.where(energy > 0, enough, 4 * goal)
+
+    run = replace(system, shift=point.sigmas**2 * D).iterate(point.G, finished, "solve")
+    change = combine(run.Y + run.gain * run.Z, np.linalg.inv(point.W))
+    error = norm(change) / (norm(point.X) or norm(change) or 1.0)
+    return -run.Y, np.sqrt(run.energy) + run.remaining, error
+
+
+def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) -> Array:
+    """The error to aim for, in the H-norm: by default, the rounding in the residual."""
+    assert system.certificate is not None
+    scale, lengths = problem.column_norms, norms(point.Y)
+    floor = np.maximum(system.rows.precision * point.size, 1e-150)
+    if rtol is not None:
+        # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
+        weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
+        return np.maximum(floor, 0.2 * rtol * lengths / weakness)
+    if system.preconditioner.name in ("cholesky", "qr"):
+        return floor
+    # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
+    return np.clip(0.5 * np.finfo(float).eps * norm(scale) * lengths, floor, 250 * floor)

@@ -1,0 +1,149 @@
+"""The entry point: validate, run a method, and report."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core import inputs
+from .._core.errors import ConvergenceError, InputError
+from .._core.problem import Problem, make_problem
+from .._core.solution import Report, Solution
+from .._linalg import planning
+from .._linalg.arrays import TINY, combine, multiply, norm, norms
+from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
+from .._linalg.saddle import Saddle
+from .method import Method, Outcome, Work
+from .nullspace import NullSpaceMethod
+from .qr_svd import QRSVD
+
+METHODS = {method.name: method for method in (NullSpaceMethod(), QRSVD())}
+
+
+def solve(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    method: str | Method = "nullspace",
+    preconditioner: Any = "auto",
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise ‖[E f]‖_F subject to (A + E)x = b + f and Cx = d.
+
+    Parameters
+    ----------
+    A, C : array-like, sparse or LinearOperator, (q, n) and (p, n)
+        No C is plain total least squares, and a 1-D C is one constraint. Dependent rows of C are
+        accepted. Stored entries are copied; an operator must not change afterwards.
+    b, d : (q,) and (p,)
+        ``d=None`` is zeros.
+    method : str
+        "nullspace" is the sparse method, and "qr-svd" the dense one.
+    preconditioner : str or operator
+        "auto", "cholesky", "qr", "amg", "jacobi", "none", or a symmetric positive definite
+        approximation to (AᵀA)⁻¹. It changes the cost, never the answer.
+    rtol : float, optional
+        The relative accuracy of x. By default, all that the data allow.
+    maxiter : int, optional
+        A limit on all iterations together.
+    rng : seed or Generator
+        For the random start of the genericity check. The same call gives the same result.
+    callback : function, optional
+        Called with a `Progress` after each iteration. It may raise to stop the solve.
+
+    Raises
+    ------
+    InputError
+        An argument can't be used.
+    InconsistentConstraintsError
+        No x satisfies Cx = d.
+    NongenericError
+        σ̄ does not exceed σ: there is no solution, or there are many.
+    ConvergenceError
+        The iteration fell short. An unconverged x is never returned.
+
+    Notes
+    -----
+    The cost is a sparse QR of Cᵀ, the preconditioner, and one product with A and one with Aᵀ in
+    each iteration. Beyond the factors and a copy of A, the memory is a few vectors.
+
+    Examples
+    --------
+    >>> A = [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]]
+    >>> solution = solve(A, [7, 5, 4, 11, 6, 5], C=[1, 1, 1], d=6)
+    >>> solution.x.round(4).tolist(), round(solution.sigma, 4)
+    ([0.7237, 2.3538, 2.9225], 0.1593)
+    """
+    if not isinstance(method, Method):
+        method = METHODS[inputs.choice(method, "method", METHODS)]
+    rtol = None if rtol is None else inputs.number(rtol, "rtol", 0, 1)
+    limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
+    monitor, generator = Monitor(inputs.callback(callback), limit), inputs.generator(rng)
+    problem = make_problem(A, b, C, d)
+    if problem.k > 1 and not method.several:
+        raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
+    work = Work(problem, _preconditioner(preconditioner, problem), rtol, generator, monitor)
+    try:
+        with np.errstate(all="ignore"):  # the iterations check for overflow themselves
+            return _solution(work, method, method.run(work))
+    except Stalled as error:
+        advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
+        raise ConvergenceError(
+            f"the solve did not converge: {error}. Try another preconditioner, or {advice}",
+            None if monitor.iterate is None else problem.shaped(monitor.iterate),
+        ) from None
+
+
+def _preconditioner(given: Any, problem: Problem) -> Any:
+    if isinstance(given, str) or given is None:
+        name = inputs.choice(given, "preconditioner", planning.NAMES)
+        if name in ("cholesky", "qr", "amg") and not planning.readable(problem.rows):
+            raise InputError(
+                f"preconditioner={name!r} needs the entries of A, and this operator is too large "
+                "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
+            )
+        return name
+    M = inputs.matrix(given, "preconditioner")
+    if M.shape != (problem.n, problem.n):
+        raise InputError(f"preconditioner must have shape {(problem.n,) * 2}, not {M.shape}")
+    return M
+
+
+def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
+    problem, point, system = work.problem, outcome.point, outcome.system
+    space, X = system.nullspace, np.array(point.X, order="C")
+    if not (np.isfinite(X).all() and np.isfinite(point.sigmas).all()):
+        raise Stalled("the iteration overflowed")
+    if (point.sigmas[point.rho == 0] > 0).any():
+        raise InputError("the constraints leave no entry that may carry an error: check std_A")
+
+    misfit = np.abs(multiply(problem.C, X) - problem.d) / space.row_norms[:, None]
+    gradient = norms(space.reduce(point.G.copy(order="F")) / problem.column_norms[:, None])
+    report = Report(
+        method.name,
+        system.preconditioner.name,
+        space.rank,
+        work.monitor.iterations,
+        work.monitor.products,
+        outcome.error,
+        float((misfit / np.maximum(norms(space.scale[:, None] * X), TINY)).max(initial=0.0)),
+        float((gradient / np.maximum(point.size, TINY)).max()),
+    )
+    multipliers = -combine(system.multipliers(point.G), np.linalg.inv(point.W))
+    shift = point.largest**2 * problem.D[:, None]
+    final = replace(system, shift=shift, monitor=Monitor(), patience=Saddle.patience)
+    return Solution(
+        problem.shaped(X),
+        norm(point.sigmas),
+        problem.shaped(multipliers),
+        report,
+        problem,
+        final if outcome.generic else None,
+        point.largest,
+        {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
+    )
