@@ -117,7 +117,8 @@ def measure(rows: Rows) -> tuple[Array, Array]:
 def _probe(block: Block, seed: int, count: int) -> Array:
     """Squared column norms, each times a chi-squared variable with `count` degrees of freedom."""
     rng = block.random(seed)
-    return sum(block.backward(gaussian(rng, len(block.b)))[:, 0] ** 2 for _ in range(count))
+    squares = (block.backward(gaussian(rng, len(block.b)))[:, 0] ** 2 for _ in range(count))
+    return sum(squares, np.zeros(block.A.shape[1]))
 
 
 def _operator_squares(rows: Rows) -> Array:
@@ -128,7 +129,7 @@ def _operator_squares(rows: Rows) -> Array:
     squares = rows.sum(_probe, 0, 1)
     mean = squares.mean()
     # Columns of one size leave the logarithms a variance of π²/2, and no far outlier.
-    if mean > 0 and mean * 1e-6 / n**2 < squares.min() and squares.max() < 40 * mean:
-        if np.log(squares).var() < np.pi**2 / 2 + 0.2 + 30 / np.sqrt(n):
-            return np.full(n, mean)
+    no_outlier = mean > 0 and mean * 1e-6 / n**2 < squares.min() and squares.max() < 40 * mean
+    if no_outlier and np.log(squares).var() < np.pi**2 / 2 + 0.2 + 30 / np.sqrt(n):
+        return np.full(n, mean)
     return rows.sum(_probe, 1, 32) / 32

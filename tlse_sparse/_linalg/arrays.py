@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-Array: TypeAlias = NDArray[np.float64]
+Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Sparse: TypeAlias = scipy.sparse.csr_array
 Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, `.T` and `.shape`

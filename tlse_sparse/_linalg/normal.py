@@ -14,7 +14,7 @@ _SAMPLE = 48
 
 def _long(A: Sparse) -> np.ndarray:
     """The rows that would put more entries in a factor than 16 dense vectors hold."""
-    return np.diff(A.indptr) > max(64, 4 * np.sqrt(A.shape[1]))
+    return np.asarray(np.diff(A.indptr) > max(64, 4 * np.sqrt(A.shape[1])))
 
 
 def _count_long(block: Block) -> int:

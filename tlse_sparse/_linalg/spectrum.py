@@ -40,7 +40,7 @@ def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
     A Ritz value bounds σ̄ from above. A certificate 0.9% of the way down to σ bounds it from below.
     """
     rng, space = np.random.default_rng(0), system.nullspace
-    v = gaussian(rng, len(D)) / space.scale[:, None]
+    v: Array = gaussian(rng, len(D)) / space.scale[:, None]
     reach = np.sqrt(D)[:, None]
     if not system.dimension or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):
         return np.inf

@@ -55,7 +55,8 @@ def minimize(
         raise diagnose(problem, system, v, 0.0)
 
     point = anchor = least_squares(problem, system, slack=1e-4)
-    sigma, vectors = point.largest, np.zeros((problem.n + problem.k, 0))
+    sigma = point.largest
+    vectors: Array = np.zeros((problem.n + problem.k, 0))
     for tolerance in (1e-3, 1e-10):
         v = weakest_direction(problem, system, sigma, [v, *hints], tolerance, rng)
         if closes_gap(problem, system, v, sigma):

@@ -15,7 +15,7 @@ class QRSVD(Method):
     several = True
 
     def run(self, work: Work) -> Outcome:
-        problem, n = work.problem, work.problem.n
+        problem = work.problem
         R, C = dense_data(work, self.name)
         D = np.append(problem.D, np.full(problem.k, problem.D_b))
         _, Z = singular_pairs(R, null_basis(C), D)

@@ -65,7 +65,8 @@ def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
         lengths = np.sqrt(RtR[0])
     else:
         # Orthonormal columns first, or nearly parallel residuals would cancel in RᵀR.
-        T = np.linalg.qr(np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)]), mode="r")
+        stacked = np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)])
+        T = np.asarray(np.linalg.qr(stacked, mode="r"))
         T += np.diag(np.where(T.diagonal() == 0, 1e-16 * np.abs(T).max() or 1.0, 0.0))
         W, rho = scipy.linalg.solve_triangular(T, np.eye(k)), np.ones(k)
         AtR, RtR = gradient(system, combine(X, W), W)
@@ -88,7 +89,7 @@ def least_squares(problem: Problem, system: Saddle, slack: float = 0.1) -> Point
 
         def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
             left = np.maximum(squares - state.energy, 1e-14 * squares)  # ‖r‖², as far as known
-            return state.remaining <= slack * np.sqrt(left)
+            return np.asarray(state.remaining <= slack * np.sqrt(left))
 
         point = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
         X, inverse = point.X, np.linalg.inv(point.W)
@@ -150,11 +151,11 @@ def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) ->
     """The error to aim for, in the H-norm: by default, the rounding in the residual."""
     assert system.certificate is not None
     scale, lengths = problem.column_norms, norms(point.Y)
-    floor = np.maximum(system.rows.precision * point.size, 1e-150)
+    floor: Array = np.maximum(system.rows.precision * point.size, 1e-150)
     if rtol is not None:
         # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
         weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
-        return np.maximum(floor, 0.2 * rtol * lengths / weakness)
+        return floor.clip(min=0.2 * rtol * lengths / weakness)
     if system.preconditioner.name in ("cholesky", "qr"):
         return floor
     # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.

@@ -45,7 +45,7 @@ def spline(pieces: int = 50_000, *, points: int = 40, rng: int = 0) -> Example:
     generator = np.random.default_rng(rng)
     piece = np.repeat(np.arange(pieces, dtype=np.int32), points)
     local = ((np.arange(points) + generator.random((pieces, points))) / points).ravel()
-    columns = 4 * piece[:, None] + np.arange(4, dtype=np.int32)
+    columns = np.add.outer(4 * piece, np.arange(4, dtype=np.int32))
     A = _equal_rows(np.vander(local, 4, increasing=True), columns, 4 * pieces)
     b = np.sin((piece + local) / 3) + 1e-2 * generator.standard_normal(len(piece))
 
