@@ -9,4 +9,25 @@ from ._core.errors import (
     TLSEError,
 )
 from ._core.solution import Estimate, Progress, Report, Solution
+from ._files import read
 from ._methods.solve import solve
+from ._sensitivity.condition import condition, condition_bound
+from ._sensitivity.derivative import Derivative
+
+__all__ = [
+    "ConvergenceError",
+    "Derivative",
+    "Estimate",
+    "InconsistentConstraintsError",
+    "InputError",
+    "NongenericError",
+    "Progress",
+    "Report",
+    "Solution",
+    "TLSEError",
+    "condition",
+    "condition_bound",
+    "gallery",
+    "read",
+    "solve",
+]

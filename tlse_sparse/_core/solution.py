@@ -144,6 +144,7 @@ class Estimate:
     lower, upper : they enclose the quantity with probability 0.99 or more. `upper` is infinite
         where nothing is known.
     solves : the saddle-point solves that it took.
+    is_bound : whether the quantity is an upper bound for a condition number.
     """
 
     value: float
@@ -151,6 +152,7 @@ class Estimate:
     lower: float
     upper: float
     solves: int
+    is_bound: bool = False
 
     def __float__(self) -> float:
         return self.value
@@ -161,7 +163,8 @@ class Estimate:
     def __str__(self) -> str:
         if self.exact:
             return f"{self.value:.6g}"
-        return f"about {self.value:.3g} (an estimate, in [{self.lower:.3g}, {self.upper:.3g}])"
+        what = "an estimate of a bound, not a bound" if self.is_bound else "an estimate"
+        return f"about {self.value:.3g} ({what}, in [{self.lower:.3g}, {self.upper:.3g}])"
 
 
 @contextmanager

@@ -1,0 +1,71 @@
+"""The largest eigenvalue of a positive semidefinite operator, with an upper end for it."""
+
+import numpy as np
+import scipy.linalg
+
+from .arrays import Array, dots, gaussian, norm
+from .krylov import Map
+from .monitor import Stalled
+
+
+def largest_eigenvalue(
+    B: Map, n: int, rng: np.random.Generator, *, residual: float, slack: float, risk: float
+) -> tuple[float, float]:
+    """A Ritz value θ from below, and a value that only a chance of `risk` puts below the truth.
+
+    A Ritz value can rest for many steps before it finds an isolated eigenvalue. So the run ends
+    only when its residual is below `residual`·θ and the upper end is within `slack`·θ.
+    """
+    v = gaussian(rng, n)
+    v /= norm(v)
+    previous, unit, check = np.zeros_like(v), 0.0, 1
+    alphas: list[float] = []
+    betas: list[float] = []
+    for step in range(1, 20 * n + 1000):
+        w = B(v)
+        unit = unit or norm(w)
+        if not np.isfinite(unit):
+            raise Stalled("the Lanczos iteration overflowed")
+        if unit == 0:
+            return 0.0, 0.0
+        w = w / unit - (betas[-1] if betas else 0.0) * previous
+        alphas.append(float(dots(v, w)[0]))
+        w -= alphas[-1] * v
+        betas.append(norm(w))
+        invariant = betas[-1] <= 1e-14 * max(alphas)
+        if step >= check or invariant:
+            check = step + 1 + step // 20
+            values = scipy.linalg.eigvalsh_tridiagonal(alphas, betas[:-1])
+            theta = float(values[-1])
+            if invariant:
+                return unit * theta, unit * theta
+            excess = _excess(values, np.array(betas), risk * np.sqrt(np.pi / (2 * n)))
+            if excess <= slack * theta and (
+                excess <= residual * theta or _residual(alphas, betas) <= residual * theta
+            ):
+                return unit * theta, unit * (theta + excess)
+        previous, v = v, w / betas[-1]
+    raise Stalled("the Lanczos iteration did not converge")
+
+
+def _residual(alphas: list[float], betas: list[float]) -> float:
+    last = (len(alphas) - 1,) * 2
+    vector = scipy.linalg.eigh_tridiagonal(alphas, betas[:-1], select="i", select_range=last)[1]
+    return float(betas[-1] * abs(vector[-1, 0]))
+
+
+def _excess(values: Array, betas: Array, share: float) -> float:
+    """How far above the last Ritz value an eigenvalue with `share` of the start vector can be.
+
+    The next Lanczos vector is p(B)v with p(λ) = ∏(λ − θᵢ)/∏βᵢ, and has norm 1. So p is at most
+    1/share at such an eigenvalue (van Dorsselaer, Hochstenbach and van der Vorst, 2000).
+    """
+    gaps, level = values[-1] - values, np.log(betas).sum() - np.log(share)
+    # log p is convex in the logarithm of the excess, so Newton's method descends from above.
+    excess = float(np.exp(level / len(values)))
+    for _ in range(100):
+        change = (np.log(excess + gaps).sum() - level) / (excess / (excess + gaps)).sum()
+        excess *= float(np.exp(-change))
+        if change < 1e-3 or excess < 1e-16 * values[-1]:
+            break
+    return excess

@@ -1,0 +1,184 @@
+"""Condition numbers and the paper's upper bounds for them."""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import scipy.sparse
+
+from .._core import inputs
+from .._core.errors import InputError
+from .._core.solution import Estimate, Solution, reporting_stalls
+from .._linalg.arrays import Array, Matrix
+from .._linalg.monitor import Callback, Stalled
+from .mixed import Sensitivities, mixed
+from .normwise import normwise, normwise_bound
+from .request import Request, make_request
+
+Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
+KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
+
+
+def condition(
+    solution: Solution,
+    kind: Kind = "normwise",
+    *,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    components: Any = None,
+    perturb: Any = "AbCd",
+    exact: bool | None = None,
+    rtol: float = 1e-2,
+    rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
+) -> Estimate:
+    """The relative condition number: the most that x moves for each unit of change in the data.
+
+    With L = [C; A], h = [d; b] and g = |K_{L,h}| vec([|L| |h|]):
+
+    =============== ========================= ====================================
+    kind            formula                   the data change by at most ε
+    =============== ========================= ====================================
+    "normwise"      ‖Z‖₂ ‖[αL βh]‖_F / ‖x‖    in the norm ‖[αL βh]‖_F
+    "mixed"         ‖g‖_∞ / ‖x‖_∞             in each entry, so that zeros stay 0
+    "componentwise" ‖g / |x|‖_∞               likewise; each x_i is judged alone
+    =============== ========================= ====================================
+
+    Parameters
+    ----------
+    alpha, beta : the weights of L and of h in the normwise number.
+    components : indices, a mask or a slice. Only these components of x are judged.
+    perturb : the parts of the data that change, such as "Ab", or how much each does relative to
+        ε, such as ``{"A": 1, "b": 10}``. The others are exact, and are left out of ‖[αL βh]‖_F.
+    exact : True computes the number to rounding, and False estimates it. None is exact where that
+        is cheap.
+    rtol : the goal for an estimate's `value`.
+    rng : a seed or a Generator. The same call gives the same result.
+    callback : called with a `Progress` after each inner iteration.
+
+    Raises
+    ------
+    InputError
+        An argument can't be used, or the mixed or componentwise number of an operator is asked
+        for. `condition_bound` covers those.
+    ConvergenceError
+        An inner solve fell short.
+
+    Notes
+    -----
+    An estimate takes 5 to 40 saddle-point solves, with the solution's own factors. The exact mixed
+    and componentwise numbers share one solve and one pass over L for each component. An estimate
+    of those two is a lower bound, and its `upper` is infinite.
+
+    Examples
+    --------
+    >>> from tlse_sparse import solve
+    >>> A = [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]]
+    >>> solution = solve(A, [7, 5, 4, 11, 6, 5], C=[1, 1, 1], d=6)
+    >>> print(condition(solution), condition(solution, "mixed"))
+    15.3125 6.21071
+    """
+    inputs.choice(kind, "kind", KINDS)
+    alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
+    request = make_request(solution, components, perturb, exact, rtol, rng, callback)
+    if kind == "normwise":
+        return estimate(request, lambda: normwise(request, alpha, beta))
+    if missing := _operators(request):
+        raise InputError(
+            f"the {kind} number needs the entries of {' and '.join(missing)}, given here without "
+            f"them. The normwise number needs none, and condition_bound(solution, {kind!r}, "
+            f"{', '.join(f'abs_{name}=…' for name in missing)}) bounds this one"
+        )
+    return estimate(request, lambda: mixed(Sensitivities(request, None), kind == "componentwise"))
+
+
+def condition_bound(
+    solution: Solution,
+    kind: Kind = "normwise",
+    *,
+    alpha: float = 1.0,
+    beta: float = 1.0,
+    components: Any = None,
+    perturb: Any = "AbCd",
+    split: bool = False,
+    abs_A: Any = None,
+    abs_C: Any = None,
+    exact: bool | None = None,
+    rtol: float = 1e-2,
+    rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
+) -> Estimate:
+    """Liu and Jia's upper bound for a condition number. An estimate of it is not a bound.
+
+    The normwise bound is s(‖x‖‖H₁‖₂/β + ‖t‖‖𝒦‖₂/α), where s is ‖[αL βh]‖_F/‖x‖ times
+    √(max(1, β²/α² + 1/‖x‖²) + β/α). The other two put g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t| in
+    place of g, and need products only. Arguments, failures and costs are those of `condition`.
+
+    Parameters
+    ----------
+    split : give the second, looser normwise bound of Theorem 4.2, which splits ‖H₁‖₂ into
+        ‖C_A†‖₂, ‖𝒦Aᵀ‖₂ and ‖𝒦‖₂.
+    abs_A, abs_C : |A| and |C|, the operators of the entries' magnitudes. The mixed and
+        componentwise bounds need them for an A or a C that was given as an operator.
+
+    Examples
+    --------
+    >>> from tlse_sparse import solve
+    >>> A = [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]]
+    >>> print(condition_bound(solve(A, [7, 5, 4, 11, 6, 5], C=[1, 1, 1], d=6), "mixed"))
+    6.53631
+    """
+    inputs.choice(kind, "kind", KINDS)
+    alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
+    request = make_request(solution, components, perturb, exact, rtol, rng, callback)
+    if kind == "normwise":
+        return estimate(request, lambda: normwise_bound(request, alpha, beta, split), bound=True)
+    if split:
+        raise InputError("split=True selects the second normwise bound, and no other kind")
+    problem = request.at.problem
+    given = (
+        _magnitudes(request, "A", abs_A, problem.rows.shape),
+        _magnitudes(request, "C", abs_C, problem.C.shape),
+    )
+    componentwise = kind == "componentwise"
+    return estimate(
+        request, lambda: mixed(Sensitivities(request, given), componentwise), bound=True
+    )
+
+
+def estimate(request: Request, compute: Callable[[], Array], *, bound: bool = False) -> Estimate:
+    """Run a computation that gives a lower end, a value and an upper end."""
+    with reporting_stalls("the condition number"), np.errstate(all="ignore"):
+        lower, value, upper = ends = compute().tolist()
+        if np.isnan(ends).any():
+            raise Stalled("it overflowed")
+    return Estimate(value, request.exact, lower, upper, request.at.solves, bound)
+
+
+def _operators(request: Request) -> list[str]:
+    """Which of A and C are perturbed, but have no stored entries."""
+    problem, perturb = request.at.problem, request.perturb
+    free_A = problem.rows.entries is None and perturb.A
+    free_C = not scipy.sparse.issparse(problem.C) and perturb.C and len(problem.d)
+    return ["A"] * bool(free_A) + ["C"] * bool(free_C)
+
+
+def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int]) -> Matrix | None:
+    """The caller's |A| or |C|, where no entries are stored."""
+    needed = name in _operators(request)
+    if given is None:
+        if needed:
+            raise InputError(
+                f"{name} is an operator, so this bound needs abs_{name}, the operator of the "
+                "magnitudes of its entries. The normwise number and bound need none"
+            )
+        return None
+    matrix = inputs.matrix(given, f"abs_{name}", one_row=True)
+    if matrix.shape != shape:
+        raise InputError(f"abs_{name} must have the shape of {name}, {shape}, not {matrix.shape}")
+    if not needed:
+        return None
+    image = matrix @ np.random.default_rng(0).random(shape[1])
+    if image.min() < -1e-6 * np.abs(image).max():
+        raise InputError(f"abs_{name} has negative entries: it must hold the magnitudes of {name}")
+    return matrix

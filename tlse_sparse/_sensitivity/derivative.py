@@ -1,0 +1,163 @@
+"""The derivative of x as SciPy operators."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from .._core import inputs
+from .._core.errors import InputError
+from .._core.solution import Solution, reporting_stalls
+from .._linalg.arrays import Array, norm
+from .._linalg.machine import fits
+from .._linalg.rows import Block
+from .linearization import ROUNDING, Linearization, pull, push, u_of
+
+Product = Callable[[Array], Array]
+
+
+def as_operator(shape: tuple[int, int], forward: Product, backward: Product) -> LinearOperator:
+    """A `LinearOperator` from two block products."""
+
+    def checked(product: Product, rows: int) -> Product:
+        def apply(V: Any) -> Array:
+            if np.iscomplexobj(V):
+                raise InputError("this operator is real: apply it to each part of a complex vector")
+            block = inputs.array(V, "the operand")
+            if not block.size:
+                return np.zeros((rows, 0))
+            with reporting_stalls("the product"):
+                return product(block.reshape(len(block), -1))
+
+        return apply
+
+    right, left = checked(forward, shape[0]), checked(backward, shape[1])
+    return LinearOperator(shape, right, left, matmat=right, rmatmat=left, dtype=np.float64)
+
+
+def _pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
+    return pull(block, V[block.span])
+
+
+class Derivative:
+    """The first-order change of x with L = [C; A] and h = [d; b] (Theorem 3.4):
+
+        Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    t = [λ; r].
+
+    Each product of each operator costs one saddle-point solve, to rounding, with the solution's
+    own factors. With dependent constraints it holds for changes that keep them dependent.
+
+    Attributes
+    ----------
+    K : 𝒦 = Q₂(Q₂ᵀAᵀAQ₂ − σ²I)⁻¹Q₂ᵀ, n × n.
+    H1 : H₁ = 2ρ⁻²𝒦x tᵀ − [C_A†, 𝒦Aᵀ], n × m with m = p + q.
+    kronecker : K_{L,h}, n × m(n + 1), for the stacked columns of [ΔL Δh]. It is never formed, but
+        its adjoint returns vectors of that length, and refuses those that can't fit in memory.
+
+    Raises
+    ------
+    InputError
+        The solution has several right-hand sides, or a change has the wrong shape.
+    ConvergenceError
+        A solve fell short.
+
+    Examples
+    --------
+    >>> from tlse_sparse import solve
+    >>> derivative = Derivative(solve([[1], [2], [3]], [2, 4, 6]))
+    >>> derivative(db=[1, 2, 3]).round(12).tolist()
+    [1.0]
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self._at = Linearization(solution, exact=True)
+        (q, n), self._p = solution._problem.rows.shape, len(solution.multipliers)
+        self._m = m = self._p + q
+        self.K = as_operator((n, n), self._inverse, self._inverse)
+        self.H1 = as_operator((n, m), self._forward, lambda V: self._backward(V)[0])
+        self.kronecker = as_operator((n, m * (n + 1)), self._stacked, self._stacked_adjoint)
+
+    def _inverse(self, V: Array) -> Array:
+        return self._at.inverse(V, ROUNDING)
+
+    def _forward(self, V: Array, W: Array | float = 0.0) -> Array:
+        """H₁V − 𝒦W."""
+        along, back = self._at.rows.sum(_pull_rows, V[self._p :])
+        return self._at.forward(V[: self._p], along, back + W, ROUNDING)
+
+    def _backward(self, V: Array) -> tuple[Array, Array]:
+        """H₁ᵀV and 𝒦V."""
+        adjoint = self._at.adjoint(V, ROUNDING)
+        bottom = self._at.rows.stack(push, adjoint.Y, adjoint.s, width=V.shape[1])
+        return np.vstack([adjoint.top, np.asarray(bottom)]), adjoint.Y
+
+    @property
+    def _t(self) -> Array:
+        return np.vstack([self._at.multipliers, np.asarray(self._at.rows.stack(u_of, width=1))])
+
+    def _stacked(self, V: Array) -> Array:
+        changes = V.reshape(self._m, -1, V.shape[1], order="F")
+        moved = np.einsum("ijk,j->ik", changes, np.append(self._at.x, -1))
+        return self._forward(moved, np.einsum("ijk,i->jk", changes[:, :-1], self._t[:, 0]))
+
+    def _stacked_adjoint(self, V: Array) -> Array:
+        size = 8.0 * self.kronecker.shape[1] * V.shape[1]
+        if not fits(2 * size):
+            raise InputError(
+                f"this product with the adjoint of kronecker needs {size / 1e9:,.1f} GB of memory. "
+                "Use H1 and K, which give its two factors, or compact()"
+            )
+        H, Y = self._backward(V)
+        changes = np.einsum("ik,j->kji", H, np.append(self._at.x, -1))
+        changes[:, :-1] -= np.einsum("i,jk->kji", self._t[:, 0], Y)
+        stacked: Array = changes.reshape(V.shape[1], -1).T
+        return stacked
+
+    def compact(self, alpha: float = 1.0, beta: float = 1.0) -> LinearOperator:
+        """The n × (m + n) operator Z of Theorem 4.2, with the singular values of K_{L,h}.
+
+        Z = [−cH₁ + (c + 1/β)H₁t̂t̂ᵀ, (‖t‖𝒦 − H₁t̂xᵀ)/α], where c² = ‖x‖²/α² + 1/β², t̂ = t/‖t‖ or 0,
+        and α and β weigh ΔL and Δh.
+        """
+        alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
+        x, t, m = self._at.x, self._t, self._m
+        length, c = norm(t), np.hypot(norm(x) / alpha, 1 / beta)
+        unit = t / (length or 1.0)
+
+        def forward(V: Array) -> Array:
+            along = (c + 1 / beta) * (unit.T @ V[:m]) - x.T @ V[m:] / alpha
+            return self._forward(unit * along - c * V[:m], -length / alpha * V[m:])
+
+        def backward(V: Array) -> Array:
+            H, Y = self._backward(V)
+            along = unit.T @ H
+            return np.vstack(
+                [(c + 1 / beta) * unit * along - c * H, (length * Y - x * along) / alpha]
+            )
+
+        return as_operator((len(x), m + len(x)), forward, backward)
+
+    def __call__(self, *, dA: Any = None, db: Any = None, dC: Any = None, dd: Any = None) -> Array:
+        """The first-order Δx for these changes of the data, dense or sparse."""
+        x, t, p = self._at.x, self._t, self._p
+        V, W = np.zeros_like(t), np.zeros_like(x)
+        for name, change, rows in (("dC", dC, slice(0, p)), ("dA", dA, slice(p, None))):
+            if change is not None:
+                matrix = inputs.matrix(change, name, one_row=True)
+                _require_shape(name, matrix.shape, (len(t[rows]), len(x)))
+                V[rows] += matrix @ x
+                W += matrix.T @ t[rows]
+        for name, change, rows in (("dd", dd, slice(0, p)), ("db", db, slice(p, None))):
+            if change is not None:
+                vector = np.atleast_1d(inputs.array(change, name))
+                _require_shape(name, vector.shape, (len(t[rows]), 1)[: vector.ndim])
+                V[rows] -= vector.reshape(-1, 1)
+        with reporting_stalls("Δx"):
+            moved: Array = self._at.problem.shaped(self._forward(V, W))
+        return moved
+
+
+def _require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if shape != wanted:
+        raise InputError(f"{name} must have shape {wanted}, not {shape}")

@@ -1,0 +1,116 @@
+"""The derivative of x at a solution, in one form for every error model (Theorem 3.4):
+
+    Δx = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    H₁ = 𝒦 a tᵀ − [C_A†, 𝒦JᵀΩ],    t = [λ; u].
+
+Ω holds the row weights, J = ΩA, u = Ω²r and a = 2Dx/ρ². Vectors of length q exist only inside the
+functions of one block of rows.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.solution import Solution
+from .._linalg.arrays import Array, Matrix, inner, multiply, norm
+from .._linalg.monitor import Callback, Monitor
+from .._linalg.rows import Block, Rows
+
+T = TypeVar("T")
+
+ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
+
+
+def _with_u(block: Block, x: Array) -> Block:
+    u = block.weigh(block.weigh(multiply(block.A, x) - block.b))
+    return replace(block, b=np.array([block.b[:, 0], u[:, 0]]).T)
+
+
+def u_of(block: Block) -> Array:
+    """This block's part of t, which `Linearization.rows` stores beside b."""
+    return block.b[:, 1:2]
+
+
+def pull(block: Block, V: Array) -> tuple[Array, Array]:
+    """All that H₁ needs from this block's rows V of its argument: uᵀV and JᵀΩV."""
+    return inner(u_of(block), V), block.backward(block.weigh(V))
+
+
+def push(block: Block, Y: Array, s: Array) -> Array:
+    """This block's rows of H₁ᵀV, given Y = 𝒦V and s = aᵀY."""
+    return u_of(block) * s - block.weigh(block.forward(Y))
+
+
+@dataclass(frozen=True)
+class Adjoint:
+    """𝒦V and H₁ᵀV, without the rows for A, which `push` makes from Y and s."""
+
+    Y: Array
+    s: Array
+    top: Array  # the rows for C
+    mu: Array  # (C_A†)ᵀV
+    normal: Array  # JᵀJY
+
+
+class Linearization:
+    """The pieces of the derivative, and a count of the solves spent on them."""
+
+    def __init__(self, solution: Solution, *, exact: bool, callback: Callback | None = None):
+        if not isinstance(solution, Solution):
+            raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
+        if solution._problem.k > 1:
+            raise InputError(
+                "sensitivity results cover one right-hand side, and this solution has "
+                f"{solution._problem.k}. Solve for one column of b at a time"
+            )
+        if solution._system is None:
+            raise InputError("x is no smooth function of the data here: the problem is nongeneric")
+        self.solution, self.problem, self.solves = solution, solution._problem, 0
+        system = replace(solution._system, monitor=Monitor(callback))
+        self.system = replace(system, gram=None) if exact else system
+        self.x, self.multipliers = solution._X, solution.multipliers.reshape(-1, 1)
+        Dx = self.problem.D[:, None] * self.x
+        self.a = 2 * Dx / ((inner(self.x, Dx) + self.problem.D_b).item() or 1.0)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.remember("rows", lambda: self.system.rows.transform(_with_u, self.x))
+
+    @property
+    def C(self) -> Matrix:
+        return self.problem.C
+
+    def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
+        """Keep a result with the solution. It must depend on nothing but the key."""
+        cache: dict[Any, tuple[T, int]] = self.solution._cache
+        before = self.solves
+        if key not in cache:
+            cache[key] = compute(), self.solves - before
+        self.solves = before + cache[key][1]
+        return cache[key][0]
+
+    def inverse(self, G: Array, tolerance: float) -> Array:
+        """𝒦G."""
+        self.solves += G.shape[1]
+        return self.system.inverse(G, tolerance)
+
+    def forward(self, top: Array, along: Array, W: Array, tolerance: float) -> Array:
+        """H₁V − 𝒦W′, given the rows of V for C, and uᵀV and W = JᵀΩV + W′ from those for A."""
+        self.solves += W.shape[1]
+        G = self.a * (self.multipliers.T @ top + along) - W
+        return self.system.solve(G, -top, tolerance)
+
+    def adjoint(self, V: Array, tolerance: float) -> Adjoint:
+        """𝒦V and H₁ᵀV, from one solve."""
+        system, Y = self.system, self.inverse(V, tolerance)
+        assert system.shift is not None
+        normal, s = system.normal(Y), inner(self.a, Y)
+        mu = system.multipliers(V - normal + system.shift * Y)
+        # A component that C alone determines must not feel the other rows, even by rounding.
+        for j in np.flatnonzero(~Y.any(axis=0)):
+            share = np.abs(mu[:, j]) * system.nullspace.row_norms
+            mu[share <= 1e-14 * norm(share), j] = 0.0
+        return Adjoint(Y, s, self.multipliers * s - mu, mu, normal)

@@ -1,0 +1,240 @@
+"""The mixed and componentwise numbers: the largest weighted entry of g = |K_{L,h}| vec(|[L h]|).
+
+Only stored entries count in g. So row i costs one solve and one pass over L:
+
+    g_i = Σ_kj |H₁[i,k] x_j − 𝒦[i,j] t_k| |L_kj| + Σ_k |H₁[i,k]| |h_k|.
+
+The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._linalg.arrays import (
+    Array,
+    Indices,
+    Matrix,
+    batches,
+    inner,
+    multiply,
+    unit_vectors,
+    with_values,
+)
+from .._linalg.rownorm import Follow, largest_row_sum, ratio
+from .._linalg.rows import Block, Rows
+from .linearization import ROUNDING, pull, push, u_of
+from .request import Request
+
+_STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
+
+
+@dataclass(frozen=True)
+class _True:
+    """g, on some rows of [L h] that are perturbed by these amounts. Blocks hold [h, t].
+
+    H is these rows of H₁ᵀV, and Y is 𝒦V. A change is returned as ΔL x − Δh and ΔLᵀt.
+    """
+
+    x: Array
+    of_L: float
+    of_h: float
+
+    def prepare(self, block: Block) -> Block:
+        return block
+
+    def _count(self, block: Block) -> int:
+        """Of the entries that change. An exact L need not store any."""
+        return int(block.A.nnz) if self.of_L else 0
+
+    def _terms(self, block: Block, H: Array, Y: Array) -> Iterator[tuple[slice, Array]]:
+        """H_k x_j − Y_j t_k for each stored entry, in runs that fit in the cache."""
+        if not self._count(block):
+            return
+        L, t = block.A, block.b[:, 1]
+        marks = np.arange(0, self._count(block), max(2**16 // Y.shape[1], 512))
+        cuts = np.unique(np.append(np.searchsorted(L.indptr, marks), L.shape[0]))
+        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+            run, counts = (
+                slice(L.indptr[first], L.indptr[last]),
+                np.diff(L.indptr[first : last + 1]),
+            )
+            columns = L.indices[run].astype(np.intp)
+            terms = np.repeat(H.T[:, first:last], counts, axis=1) * self.x[:, 0].take(columns)
+            terms -= Y.T.take(columns, axis=1) * np.repeat(t[first:last], counts)
+            yield run, terms
+
+    def sums(self, block: Block, H: Array, Y: Array) -> Array:
+        total: Array = self.of_h * inner(np.abs(block.b[:, :1]), np.abs(H))[0]
+        for run, terms in self._terms(block, H, Y):
+            sizes = np.abs(block.A.data[run])
+            total += self.of_L * np.einsum("ki,i->k", np.abs(terms, out=terms), sizes)
+        return total
+
+    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array]:
+        negative = np.empty((Y.shape[1], self._count(block)), bool)
+        for run, terms in self._terms(block, H, Y):
+            np.less(terms, 0, out=negative[:, run])
+        return self._change(block, negative, H)
+
+    def random(self, block: Block, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        negative = rng.integers(2, size=(count, self._count(block)), dtype=bool)
+        return self._change(block, negative, _signs(rng, len(block.b), count))
+
+    def _change(self, block: Block, negative: np.ndarray, H: Array) -> tuple[Array, Array]:
+        V = self.of_h * np.copysign(block.b[:, :1], H)
+        W = np.zeros((len(self.x), H.shape[1]), order="F")
+        for j, flags in enumerate(negative if self.of_L else ()):
+            change = with_values(block.A, np.copysign(block.A.data, -flags.view(np.int8)))
+            V[:, j] += self.of_L * (change @ self.x[:, 0])
+            W[:, j] = self.of_L * (change.T @ block.b[:, 1])
+        return V, W
+
+
+@dataclass(frozen=True)
+class _Bound:
+    """The same for g^U, which needs only products with |L|. Blocks hold [h, t, |L||x| + |h|]."""
+
+    x: Array
+    of_L: float
+    of_h: float
+    magnitudes: Matrix | None
+    column_sizes: Array | None = None  # |L|ᵀ|t| over all rows, charged to the rows of C
+
+    def _absolute(self, block: Block) -> Matrix:
+        if self.magnitudes is None:
+            return with_values(block.A, np.abs(block.A.data))
+        return self.magnitudes
+
+    def prepare(self, block: Block) -> Block:
+        sizes = self.of_h * np.abs(block.b[:, :1])
+        if self.of_L:
+            sizes += self.of_L * np.abs(multiply(self._absolute(block), np.abs(self.x)))
+        return replace(block, b=np.vstack([block.b.T, sizes.T]).T)
+
+    def columns(self, block: Block) -> Array:
+        if not (self.of_L and len(block.b)):
+            return np.zeros_like(self.x)
+        return self.of_L * np.abs(multiply(self._absolute(block).T, np.abs(u_of(block))))
+
+    def sums(self, block: Block, H: Array, Y: Array) -> Array:
+        total: Array = inner(block.b[:, 2:], np.abs(H))[0]
+        return total if self.column_sizes is None else total + inner(self.column_sizes, abs(Y))[0]
+
+    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array | float]:
+        W = 0.0 if self.column_sizes is None else np.copysign(self.column_sizes, -Y)
+        return np.copysign(block.b[:, 2:], H), W
+
+    def random(
+        self, block: Block, rng: np.random.Generator, count: int
+    ) -> tuple[Array, Array | float]:
+        return self.worst(block, _signs(rng, len(block.b), count), _signs(rng, len(self.x), count))
+
+
+_Measure = _True | _Bound
+
+
+def _signs(rng: np.random.Generator, n: int, count: int) -> Array:
+    return (1.0 - 2.0 * rng.integers(2, size=(count, n), dtype=bool)).T
+
+
+def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:
+    return measure.sums(block, push(block, Y, s), Y)
+
+
+def _pulled(block: Block, V: Array, W: Array | float) -> tuple[Array, Array]:
+    along, back = pull(block, V)
+    return along, back + W
+
+
+def _worst(block: Block, measure: _Measure, Y: Array, s: Array) -> tuple[Array, Array]:
+    return _pulled(block, *measure.worst(block, push(block, Y, s), Y))
+
+
+def _random(block: Block, measure: _Measure, seed: int, count: int) -> tuple[Array, Array]:
+    return _pulled(block, *measure.random(block, block.random(seed), count))
+
+
+def _prepare(block: Block, measure: _Measure) -> Block:
+    return measure.prepare(block)
+
+
+def _columns(block: Block, measure: _Bound) -> Array:
+    return measure.columns(block)
+
+
+class Sensitivities:
+    """The operator whose absolute row sums are g, or g^U if `bound` gives |A| and |C| or None."""
+
+    def __init__(self, request: Request, bound: tuple[Matrix | None, Matrix | None] | None) -> None:
+        self.request, self.at = request, request.at
+        at, (A, b, C, d) = request.at, request.perturb
+        top = Block(at.C, np.hstack([at.problem.d, at.multipliers]))
+        self.lower: _Measure = _True(at.x, A, b)
+        self.upper: _Measure = _True(at.x, C if len(top.b) else 0.0, d)
+        if bound is not None:
+            lower, upper = _Bound(at.x, A, b, bound[0]), _Bound(at.x, self.upper.of_L, d, bound[1])
+            columns = at.rows.sum(_columns, lower) + upper.columns(top)
+            self.lower, self.upper = lower, replace(upper, column_sizes=columns)
+        self.top = self.upper.prepare(top)
+        # The caller's operators can't be told apart by a key.
+        self.shareable = all(given is None for given in bound or ())
+
+        # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
+        loose = 3 * request.rtol / np.sqrt(at.problem.rows.shape[0])
+        self.tolerance = ROUNDING if request.exact else min(loose, 1e-10 if request.cheap else 1e-3)
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.at.rows.transform(_prepare, self.lower)
+
+    def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
+        moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
+        # Rounding in a component that is exactly 0 must not look like an infinite ratio.
+        scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
+        return np.where((self.at.x == 0) & (scaled <= 1e-13 * scaled.max(axis=0)), 0.0, abs(moved))
+
+    def probe(self, count: int) -> Array:
+        seed = self.request.seed
+
+        def compute() -> Array:
+            top = self.upper.random(self.top, np.random.default_rng([seed, 0, 1]), count)
+            return self._respond(top, self.rows.sum(_random, self.lower, seed, count))
+
+        key = ("probe", type(self.lower).__name__, self.request.perturb, seed, count)
+        return self.at.remember(key, compute) if self.shareable else compute()
+
+    def sums(self, rows: Indices) -> tuple[Array, Follow]:
+        adjoint = self.at.adjoint(unit_vectors(len(self.at.x), rows), self.tolerance)
+        Y, s, H = adjoint.Y, adjoint.s, adjoint.top
+
+        def follow(some: Indices) -> Array:
+            picked = np.asfortranarray(Y[:, some])
+            top = self.upper.worst(self.top, H[:, some], picked)
+            return self._respond(top, self.rows.sum(_worst, self.lower, picked, s[:, some]))
+
+        return self.upper.sums(self.top, H, Y) + self.rows.sum(_sums, self.lower, Y, s), follow
+
+    def every_sum(self) -> Array:
+        """g for each chosen component."""
+        groups = batches(self.request.components, max(self.at.problem.rows.shape))
+
+        def compute() -> Array:
+            return np.concatenate([self.sums(group)[0] for group in groups])
+
+        key = ("g", type(self.lower).__name__, self.request.perturb, self.request.key)
+        return self.at.remember(key, compute) if self.shareable else compute()
+
+
+def mixed(operator: Sensitivities, componentwise: bool) -> Array:
+    """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
+    request = operator.request
+    sizes = np.abs(request.x) if componentwise else np.full(len(request.x), np.abs(request.x).max())
+    if request.exact:
+        return np.full(3, ratio(operator.every_sum(), sizes).max())
+    entries = operator.at.problem.rows.entries or 10 * operator.at.problem.rows.shape[0]
+    width = 12 if request.cheap else 6 if entries <= 300_000 else 2
+    value = largest_row_sum(operator, request.components, sizes, width)
+    return np.array([value / (1 + (1e-7 if request.cheap else request.rtol)), value, np.inf])

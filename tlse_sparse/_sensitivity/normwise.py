@@ -1,0 +1,235 @@
+"""The normwise condition number and its bounds, from Lanczos on ZZᵀ (Theorem 4.2).
+
+Each result is an array of three: a lower end, the value and an upper end.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from .._linalg.arrays import (
+    TINY,
+    Array,
+    Matrix,
+    batches,
+    dots,
+    gaussian,
+    inner,
+    multiply,
+    norm,
+    norms,
+    unit_vectors,
+)
+from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
+from .._linalg.krylov import Map
+from .._linalg.lanczos import largest_eigenvalue
+from .._linalg.rows import Block
+from .linearization import ROUNDING, Linearization, pull, u_of
+from .request import Amounts, Request
+
+RISK = 2e-3  # of each random interval. No result combines more than five
+
+
+def _moments(block: Block) -> tuple[Array, Array, int]:
+    return *pull(block, u_of(block)), block.weights is not None
+
+
+def _weighted_normal(block: Block, Y: Array) -> Array:
+    return block.backward(block.weigh(block.weigh(block.forward(Y))))
+
+
+def _image_squares(block: Block, V: Array) -> Array:
+    image = multiply(block.A, V)
+    return dots(image, image)
+
+
+def _entry_squares(block: Block) -> Array:
+    return dots(block.A.data[:, None], block.A.data[:, None])
+
+
+def _b_squares(block: Block) -> Array:
+    return dots(block.b[:, :1], block.b[:, :1])
+
+
+@dataclass(frozen=True)
+class Gram:
+    """ZZᵀ = H₁(‖x‖²W + W_h)H₁ᵀ + (tᵀWt)𝒦² − H₁Wt xᵀ𝒦 − 𝒦x tᵀWH₁ᵀ, at two solves a product.
+
+    The diagonal W and W_h hold the squares of `sizes`, by which rows of L and h are perturbed.
+    """
+
+    at: Linearization
+    sizes: Amounts
+    tolerance: float
+    coupled: bool = True  # False leaves the term 𝒦a tᵀ out of H₁
+
+    @cached_property
+    def _reach(self) -> float:
+        """About ‖AC†‖, by which the error of a solve grows in the rows of H₁ᵀv for C."""
+        space = self.at.system.nullspace
+        if not space.rank or self.tolerance <= ROUNDING:
+            return 0.0
+        E = gaussian(np.random.default_rng(0), space.C.shape[0])
+        return float(np.sqrt(self.at.rows.sum(_image_squares, space.lift(E))[0]) / norm(E))
+
+    def __call__(self, V: Array) -> Array:
+        at, (A, b, C, d), x, lam = self.at, self.sizes, self.at.x, self.at.multipliers
+        uu, back_u, weighted = at.remember("moments", lambda: at.rows.sum(_moments))
+        upper, lower = (norm(x) * C) ** 2 + d**2, (norm(x) * A) ** 2 + b**2
+        t = np.hypot(C * norm(lam), A * np.sqrt(uu.item()))
+        growth = self._reach * np.sqrt(upper / lower) if lower else self._reach
+        first = at.adjoint(V, max(self.tolerance / max(1.0, growth / 4), ROUNDING))
+        Y, s = first.Y, first.s * self.coupled
+        xY, top = inner(x, Y), lam * s - first.mu
+
+        # The rows of H₁ᵀV for A are u s − ΩJY, and enter only through these.
+        along = uu * s - inner(back_u, Y)
+        back = back_u * s - (at.rows.sum(_weighted_normal, Y) if weighted else first.normal)
+
+        # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt xᵀY and w = x tᵀWH₁ᵀV − (tᵀWt)Y.
+        E = C**2 * lam * xY - upper * top
+        G = t * (t * Y) - x * (C**2 * inner(lam, top) + A**2 * along)
+        G -= lower * back - A**2 * back_u * xY
+        if self.coupled:
+            G += at.a * (lower * along - A**2 * uu * xY - inner(lam, E))
+        assert at.system.shift is not None
+        rayleigh = np.abs(dots(Y, G) + dots(first.mu, E)) / np.maximum(norms(V), TINY)
+        return self._finish(G, E, Y, first.normal - at.system.shift * Y, rayleigh)
+
+    def _finish(self, G: Array, E: Array, Y: Array, HY: Array, size: Array) -> Array:
+        """𝒦G + C_A†E, to the tolerance in the 2-norm. It is often near a multiple of Y."""
+        system, space = self.at.system, self.at.system.nullspace
+        assert system.certificate is not None
+        self.at.solves += G.shape[1]
+        start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
+        G = G - system.multiply(start) if E.any() else G
+        energy = np.maximum(dots(Y, HY), TINY)
+        share = dots(Y, G) / energy
+        # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
+        probe = norm(system.certificate.probe) / np.sqrt(max(system.certificate.energy, TINY))
+        weakness = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
+        allowed = self.tolerance * size / weakness
+        rest: Array = system.inverse(G - share * HY, ROUNDING, allowed / ROUNDING)
+        return start + share * Y + rest
+
+
+def _tolerance(request: Request) -> float:
+    """Of a product, relative to the operator."""
+    if request.exact:
+        return ROUNDING
+    return max(min(request.rtol / 4, 1e-8 if request.cheap else 1e-2), ROUNDING)
+
+
+def spectral_norm(request: Request, B: Map, chosen: bool = True) -> Array:
+    """‖M‖₂, for the chosen rows of an M with MMᵀ = B."""
+    n, rtol = len(request.at.x), request.rtol
+    rows = request.components if chosen else np.arange(n)
+    if request.exact and len(rows) <= 100:
+        formed = np.hstack([B(unit_vectors(n, batch))[rows] for batch in batches(rows, n)])
+        return np.full(3, np.sqrt(max(np.linalg.eigvalsh(formed / 2 + formed.T / 2)[-1], 0.0)))
+
+    def restricted(v: Array) -> Array:
+        full = np.zeros((n, 1))
+        full[rows] = v
+        return B(full)[rows]
+
+    product, rng = B if len(rows) == n else restricted, np.random.default_rng(request.seed)
+    if request.exact:
+        ends = largest_eigenvalue(product, len(rows), rng, residual=1e-9, slack=1e-9, risk=1e-9)
+        return np.full(3, np.sqrt(ends[0]))
+    # On a large problem the upper end may trail, since closing it takes 3 times the steps.
+    slack = (2 if request.cheap else 24) * rtol
+    theta, above = largest_eigenvalue(
+        product, len(rows), rng, residual=4 * rtol, slack=slack, risk=RISK
+    )
+    doubt = 1 + 2 * _tolerance(request)
+    return np.sqrt([theta / doubt, theta, above * doubt])
+
+
+def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -> Array:
+    """‖Z‖₂ for these sizes. With A and C exact, that is the norm of columns of H₁."""
+    at, unit = request.at, max(sizes)
+    if unit == 0 or not (sizes.A or sizes.b or len(at.multipliers)):
+        return np.zeros(3)
+    gram = Gram(at, Amounts(*(size / unit for size in sizes)), _tolerance(request), coupled)
+    key = ("Z", gram.sizes, coupled, request.key)
+    return unit * at.remember(key, lambda: spectral_norm(request, gram))
+
+
+def inverse_norm(request: Request) -> Array:
+    """‖𝒦‖₂."""
+    at, tolerance = request.at, _tolerance(request)
+    unit = at.problem.column_norms.min() ** 2  # keeps the square from overflowing
+
+    def square(V: Array) -> Array:
+        return at.inverse(unit * at.inverse(unit * V, tolerance), tolerance)
+
+    return at.remember(("K", request.key), lambda: spectral_norm(request, square)) / unit
+
+
+def _frobenius(request: Request, lengths: Lengths, shape: tuple[int, int]) -> Array:
+    if request.exact or shape[1] <= 2000:
+        return np.full(3, frobenius_norm(lengths, shape))
+    rng = np.random.default_rng([request.seed, 1])
+    return frobenius_interval(lengths, shape[1], rng, request.rtol, RISK)
+
+
+def matrix_norms(request: Request) -> tuple[Array, Array]:
+    """‖A‖_F and ‖C‖_F."""
+    rows, C = request.at.problem.rows, request.at.system.nullspace.C
+
+    def compute() -> tuple[Array, Array]:
+        if rows.entries is not None:
+            of_A = np.full(3, np.sqrt(rows.sum(_entry_squares)[0]))
+        else:
+            of_A = _frobenius(request, lambda V: np.sqrt(rows.sum(_image_squares, V)), rows.shape)
+        if scipy.sparse.issparse(C):
+            return of_A, np.full(3, norm(C.data))
+        transposed: Matrix = C.T
+        return of_A, _frobenius(request, lambda U: norms(multiply(transposed, U)), transposed.shape)
+
+    return request.at.remember(("norms", request.key[1:]), compute)
+
+
+def vector_norms(at: Linearization) -> tuple[float, float]:
+    """‖b‖ and ‖d‖."""
+    return float(np.sqrt(at.problem.rows.sum(_b_squares)[0])), norm(at.problem.d)
+
+
+def u_norm(at: Linearization) -> float:
+    return float(np.sqrt(at.remember("moments", lambda: at.rows.sum(_moments))[0].item()))
+
+
+def _relative(request: Request, alpha: float, beta: float, absolute: Array) -> Array:
+    """Times the size of the perturbed data, over that of x."""
+    (A, C), (b, d) = matrix_norms(request), vector_norms(request.at)
+    parts = np.broadcast_arrays(alpha * A, beta * b, alpha * C, beta * d)
+    size: Array = np.hypot.reduce(np.array(parts)[np.array(request.perturb) > 0], axis=0)
+    return absolute * size / norm(request.x) if request.x.any() else np.full(3, np.inf)
+
+
+def normwise(request: Request, alpha: float, beta: float) -> Array:
+    """κ_n = ‖Z‖₂ ‖[L h]‖_𝓕/‖x‖."""
+    A, b, C, d = request.perturb
+    sizes = Amounts(A / alpha, b / beta, C / alpha, d / beta)
+    return _relative(request, alpha, beta, derivative_norm(request, sizes))
+
+
+def normwise_bound(request: Request, alpha: float, beta: float, split: bool) -> Array:
+    """κ_n^U of Theorem 4.2, or with `split` the second, looser bound."""
+    at, (A, b, C, d) = request.at, request.perturb
+    upper, lower, x = max(C, d), max(A, b), norm(at.x)
+    if x == 0:
+        return np.full(3, np.inf)
+    t = np.hypot(upper * norm(at.multipliers), lower * u_norm(at))
+    if split:
+        parts = (Amounts(0, 0, 0, upper), Amounts(0, lower, 0, 0))
+        H1 = sum(derivative_norm(request, sizes, coupled=False) for sizes in parts)
+        factor = max(2.0, x * norm(at.a)) / beta + 1 / alpha
+    else:
+        H1, factor = derivative_norm(request, Amounts(0, lower, 0, upper)), 1 / alpha
+    K = inverse_norm(request) if t else np.zeros(3)
+    s = np.hypot(max(1.0, np.hypot(beta / alpha, 1 / x)), np.sqrt(beta / alpha))
+    return _relative(request, alpha, beta, s * (x / beta * H1 + factor * t * K))

@@ -1,0 +1,97 @@
+"""What a condition function was asked, validated once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core import inputs
+from .._core.errors import InputError
+from .._core.solution import Solution
+from .._linalg.arrays import Array, Indices
+from .linearization import Linearization
+
+
+class Amounts(NamedTuple):
+    """A number for each part of the data."""
+
+    A: float
+    b: float
+    C: float
+    d: float
+
+
+@dataclass(frozen=True)
+class Request:
+    at: Linearization
+    components: Indices
+    perturb: Amounts
+    exact: bool
+    cheap: bool  # the problem is so small that an estimate can afford to be thorough
+    rtol: float
+    seed: int
+
+    @property
+    def x(self) -> Array:
+        return self.at.x[self.components, 0]
+
+    @property
+    def key(self) -> tuple[Any, ...]:
+        """What a remembered result depends on, but for its own arguments."""
+        every = np.array_equal(self.components, np.arange(len(self.at.x)))
+        return every or self.components.tobytes(), self.exact, self.rtol, self.seed
+
+
+def make_request(
+    solution: Solution,
+    components: Any,
+    perturb: Any,
+    exact: bool | None,
+    rtol: float,
+    rng: Any,
+    callback: Any,
+) -> Request:
+    if exact not in (None, True, False):
+        raise InputError(f"exact must be True, False or None, not {exact!r}")
+    rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
+    seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
+    at = Linearization(solution, exact=True, callback=inputs.callback(callback))
+    (q, n), entries = at.problem.rows.shape, at.problem.rows.entries
+    chosen = np.unique(indices(components, n))
+    work = (10 * q if entries is None else entries) + 10 * n  # of one product
+    if exact is None:
+        factored = at.system.preconditioner.name in ("cholesky", "qr")
+        exact = len(chosen) * work * (1 if factored else 10) <= 2e7
+    # So few columns cost no more than an estimate would.
+    exact = bool(exact or (len(chosen) <= 16 and work <= 100_000))
+    at = Linearization(solution, exact=exact, callback=callback)
+    cheap = work <= 80_000 and n <= 1500
+    return Request(at, chosen, amounts(perturb), exact, cheap, rtol, seed)
+
+
+def indices(components: Any, n: int) -> Indices:
+    """Components of x, chosen as NumPy would index them."""
+    if components is None:
+        return np.arange(n)
+    try:
+        index = components if isinstance(components, slice) else np.asarray(components)
+        chosen: Indices = np.atleast_1d(np.arange(n)[index])
+    except (IndexError, TypeError, ValueError) as error:
+        raise InputError(f"components must index the {n} unknowns: {error}") from None
+    if chosen.ndim != 1 or not len(chosen):
+        raise InputError("components must name one unknown or more, in a flat list")
+    return chosen
+
+
+def amounts(given: Any, name: str = "perturb") -> Amounts:
+    """From letters such as "Ab", or a mapping from letters to numbers. The rest are 0."""
+    if isinstance(given, str | list | tuple | set):
+        given = dict.fromkeys(given, 1.0)
+    if not isinstance(given, Mapping) or not set(given) <= set(Amounts._fields):
+        raise InputError(f"{name} must name some of A, b, C and d, as in 'Ab' or {{'A': 1}}")
+    values = [given.get(part, 0) for part in Amounts._fields]
+    if not any(values):
+        raise InputError(f"{name} leaves all of the data exact")
+    return Amounts(*(inputs.number(value, name) if value else 0.0 for value in values))
