@@ -1,0 +1,61 @@
+"""The README and the docs: their examples run, and their links lead somewhere."""
+
+import doctest
+import re
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def prose(page):
+    return FENCE.sub("", page.read_text("utf-8"))
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@each_page
+def test_examples(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}
+    for block in FENCE.finditer(text):
+        language, source = block.groups()
+        line = text.count("\n", 0, block.start(2))
+        if language == "python":
+            # The padding makes a traceback give the line of the page.
+            exec(compile("\n" * line + source, str(page), "exec"), namespace)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), line)
+            test.globs, report = namespace, []
+            runner = doctest.DocTestRunner(verbose=False)
+            result = runner.run(test, out=report.append, clear_globs=False)
+            assert result.attempted
+            assert not result.failed, "".join(report)
+
+
+@each_page
+def test_relative_links(page):
+    for link in re.findall(r"\]\(([^)\s]+)\)", prose(page)):
+        if re.match(r"\w+:", link):
+            continue
+        path, _, anchor = link.partition("#")
+        target = page.parent / path if path else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_readme_lists_every_page():
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+
+
+def test_ci_runs_the_readme_test_command():
+    (command,) = re.findall(r"^.*-m pytest$", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert command in (ROOT / ".ci" / "run").read_text("utf-8")
