@@ -98,6 +98,7 @@ def test_inconsistent_constraints(form, preconditioner):
 
 def test_no_side_effects(form, preconditioner, capfd):
     problem = tlse.gallery.grid(8)
+    sizes = magnitudes(problem, form)  # SciPy's abs marks its argument as canonical
 
     def state():
         return pickle.dumps((problem, np.random.get_state()))  # noqa: NPY002
@@ -105,6 +106,6 @@ def test_no_side_effects(form, preconditioner, capfd):
     before = state()
     solution = solve(problem, form, preconditioner)
     tlse.condition(solution, exact=False)
-    tlse.condition_bound(solution, "mixed", exact=False, **magnitudes(problem, form))
+    tlse.condition_bound(solution, "mixed", exact=False, **sizes)
     assert state() == before
     assert capfd.readouterr() == ("", "")

@@ -82,16 +82,16 @@ def test_kronecker_refuses_a_product_that_cannot_fit():
         derivative.kronecker.rmatvec(np.ones(300_000))
 
 
-def test_one_thread_starts_no_others_and_gives_the_same_answer(monkeypatch):
+def test_one_thread_shares_no_work_and_gives_the_same_answer(monkeypatch):
     problem = tlse.gallery.spline(8000)
     started, start = [], threading.Thread.start
     monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(self), start(self)))
     monkeypatch.setenv("TLSE_NUM_THREADS", "1")
     alone = tlse.solve(*problem)
     kappa = tlse.condition(alone).value
-    assert not started
+    assert len(started) <= 3  # one for each factorization step, so that Ctrl-C works
     monkeypatch.setenv("TLSE_NUM_THREADS", "2")
     shared = tlse.solve(*problem)
-    assert started
+    assert len(started) > 10
     assert relative_error(shared.x, alone.x) < 1e-12
     assert tlse.condition(shared).value == pytest.approx(kappa, rel=1e-2)

@@ -1,5 +1,7 @@
 """Turning what the caller passes into checked float64 data that we own."""
 
+from collections import Counter
+from copy import copy
 from numbers import Integral, Real
 from typing import Any
 
@@ -106,17 +108,19 @@ def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
 class Operator:
     """The caller's operator, with every product checked and copied."""
 
-    def __init__(self, operator: Any, name: str, *, transposed: bool = False) -> None:
-        self.operator, self.name, self.transposed = operator, name, transposed
-        rows, columns = (int(length) for length in operator.shape)
-        self.shape = (columns, rows) if transposed else (rows, columns)
+    def __init__(self, operator: Any, name: str) -> None:
+        self.operator, self.name, self.transposed = operator, name, False
+        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
+        self.tally = Counter[str]()  # shared with the transpose
         dtype = np.dtype(getattr(operator, "dtype", None))
         require_real(dtype, name)
         self.precision = float(np.finfo(np.float32).eps) if dtype == np.float32 else EPS
 
     @property
     def T(self) -> "Operator":
-        return Operator(self.operator, self.name, transposed=not self.transposed)
+        other = copy(self)
+        other.shape, other.transposed = self.shape[::-1], not self.transposed
+        return other
 
     def __matmul__(self, V: Array) -> Array:
         if V.ndim == 1:
@@ -130,6 +134,7 @@ class Operator:
         return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
 
     def _checked(self, method: str, V: Array) -> Array:
+        self.tally[method] += V.size // len(V)
         try:
             product = np.asarray(getattr(self.operator, method)(V.copy()))
         except (NotImplementedError, AttributeError) as error:

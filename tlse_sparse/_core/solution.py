@@ -29,7 +29,7 @@ class Report:
     method, preconditioner : those that gave the result, after any fallback.
     rank : the numerical rank of C.
     iterations : all iterations, with those of the genericity check.
-    products : the vectors that the iterations multiplied by A or by Aᵀ.
+    products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
     error : the relative size of the next Newton correction, which estimates the solver's own
         error in x. The effect of errors in the data is the business of `condition`.
     constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg
 
-from .arrays import TINY, Array, Indices, dots
+from .arrays import TINY, Array, Indices, dots, norms
 from .monitor import Indefinite, Monitor, Stalled
 
 Map = Callable[[Array], Array]
@@ -69,7 +69,7 @@ def conjugate_gradients(
     k = G.shape[1]
     R = reduce(G)
     Z = precondition(R)
-    rz = _positive(dots(R, Z))
+    rz = _positive(R, Z, reduce)
     state = Iteration(
         np.zeros_like(R),
         np.zeros(k),
@@ -103,7 +103,7 @@ def conjugate_gradients(
         HP += R
         state.R = R = reduce(HP)
         Z = precondition(R)
-        previous, rz = rz, _positive(dots(R, Z))
+        previous, rz = rz, _positive(R, Z, reduce)
         P = P * (rz / previous)
         P += Z
 
@@ -114,7 +114,11 @@ def conjugate_gradients(
     raise Stalled(f"conjugate gradients did not converge in {patience} steps")
 
 
-def _positive(rz: Array) -> Array:
+def _positive(R: Array, Z: Array, reduce: Map) -> Array:
+    """rᵀz. It has no sign once r is only the rounding that `reduce` left outside the subspace."""
+    rz = dots(R, Z)
+    if not (rz >= 0).all():
+        rz[(rz < 0) & (norms(reduce(R.copy(order="F"))) <= 0.5 * norms(R))] = 0.0
     if not (rz >= 0).all():
         raise Stalled("the preconditioner is not positive definite")
     return rz

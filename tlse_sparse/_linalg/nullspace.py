@@ -120,6 +120,9 @@ class _Seminormal(NullSpace):
     def _lift(self, E: Array) -> Array:
         X = np.zeros((len(self.scale), E.shape[1]), order="F")
         X[self.support] = multiply(self._primal_T, self.gram.solve(E))
+        if len(joint := self.pinned[len(self.pins) :]):  # rounding must not move these off 0
+            sizes = self.scale[:, None] * X
+            X[joint] *= np.abs(sizes[joint]) > 4 * EPS * self.condition * norms(sizes)
         X[self.pinned[: len(self.pins)]] = E[self.pins] / self.pin_entries[:, None]
         return X
 

@@ -52,18 +52,27 @@ class Corrected:
         # Rows beyond the memory allowed cost iterations instead, about one each.
         self.U = scipy.sparse.vstack([soft, hard], format="csr")[:count]
         self.W = solver.solve(self.U.toarray().T)
-        schur = self.U @ self.W + np.diag(np.arange(count) < soft.shape[0])
+        self.soft = (np.arange(count) < soft.shape[0])[:, None]
+        schur = self.U @ self.W + np.diag(self.soft[:, 0])
         if not (np.isfinite(schur).all() and (schur.diagonal() >= 0).all()):
             raise Stalled("the preconditioner is not positive definite")
+        self.cancels = bool(schur.diagonal().max() > 1e7)
         unit = np.sqrt(schur.diagonal()) + (schur.diagonal() == 0)
         self.schur = (
             scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=1e-14) / unit / unit[:, None]
         )
 
     def __call__(self, R: Array) -> Array:
-        Z = self.solver.solve(R)
-        if self.U is not None:
-            Z -= combine(self.W, self.schur @ multiply(self.U, Z))
+        if self.U is None:
+            return self.solver.solve(R)
+        if self.cancels:  # Joseph's form is a sum of squares, so rounding leaves it definite
+            forces = self.schur @ (self.W.T @ R)
+            Z = self.solver.solve(R - multiply(self.U.T, forces))
+            misfit = multiply(self.U, Z) - self.soft * forces
+        else:
+            Z = self.solver.solve(R)
+            misfit = multiply(self.U, Z)
+        Z -= combine(self.W, self.schur @ misfit)
         return Z
 
 

@@ -71,6 +71,10 @@ class Rows(ABC):
     def transform(self, function: Callable[..., Block], *arguments: Any) -> "Rows":
         """The same rows, with each block replaced by `function` of it."""
 
+    def tally(self) -> int | None:
+        """The vectors multiplied so far, if A is an operator that counts them."""
+        return None
+
     def collect(self, function: Callable[..., T], *arguments: Any) -> list[T]:
         """The result of each block, in order."""
         return self.sum(_listed, function, *arguments)
@@ -88,6 +92,9 @@ class LocalRows(Rows):
         self.shape = (blocks[-1].span.stop, blocks[0].A.shape[1])
         stored = scipy.sparse.issparse(blocks[0].A)
         self.entries = sum(block.A.nnz for block in blocks) if stored else None
+
+    def tally(self) -> int | None:
+        return self.blocks[0].A.tally.total() if self.entries is None else None
 
     def _map(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
         return parallel_map(lambda block: function(block, *arguments), self.blocks)

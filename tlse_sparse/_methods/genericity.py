@@ -15,15 +15,13 @@ from .._linalg.preconditioners import orthogonal
 from .._linalg.rows import image_squares
 from .._linalg.saddle import Saddle
 from .._linalg.spectrum import random_direction, weakest
-from .quotient import evaluate
-
-_ROUNDING = 24  # times the precision: the doubt in ‖Av‖ for a unit v in the scaled unknowns
+from .quotient import ROUNDING, evaluate, rounding
 
 
 def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
     """The diagonal T for which ‖Av‖ must exceed ‖Tv‖ on null(C): σ√D, and its rounding."""
-    rounding = widen * _ROUNDING * problem.rows.precision
-    return (1 + 10 * rounding) * sigma * np.sqrt(problem.D) + rounding * problem.column_norms
+    stretch = 1 + 10 * widen * ROUNDING * problem.rows.precision
+    return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
 
 
 def certify(
@@ -34,7 +32,7 @@ def certify(
     `quick` widens the margin to cover the rounding of a formed AᵀA and of an ill-conditioned
     null space, so its failure proves nothing.
     """
-    widen = max(1.0, system.nullspace.condition / _ROUNDING) if quick else 1.0
+    widen = max(1.0, system.nullspace.condition / ROUNDING) if quick else 1.0
     margin = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
     if system.gram is not None:
         spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])

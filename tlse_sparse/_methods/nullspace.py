@@ -44,7 +44,7 @@ def minimize(
 
     hints = []
     try:
-        return descend_from(least_squares(problem, system), system, quick=True)
+        return descend_from(least_squares(problem, system, quick=True), system, quick=True)
     except Indefinite as evidence:
         hints.append(evidence.direction)
 
@@ -54,7 +54,7 @@ def minimize(
         v = weakest_direction(problem, system, 0.0, [v], 1e-10, rng)
         raise diagnose(problem, system, v, 0.0)
 
-    point = anchor = least_squares(problem, system, slack=1e-4)
+    point = anchor = least_squares(problem, system)
     sigma = point.largest
     vectors: Array = np.zeros((problem.n + problem.k, 0))
     for tolerance in (1e-3, 1e-10):

@@ -9,11 +9,13 @@ import numpy as np
 import scipy.linalg
 
 from .._core.problem import Problem
-from .._linalg.arrays import TINY, Array, combine, dots, inner, multiply, norm, norms
+from .._linalg.arrays import EPS, TINY, Array, combine, dots, inner, multiply, norm, norms
 from .._linalg.krylov import Iteration
 from .._linalg.monitor import Exhausted, Stalled
 from .._linalg.rows import Block
 from .._linalg.saddle import Saddle
+
+ROUNDING = 24  # times the precision: the doubt in ‖Av‖ for a unit v in the scaled unknowns
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class Point:
     @property
     def largest(self) -> float:
         return float(self.sigmas.max())
+
+
+def rounding(problem: Problem) -> Array:
+    """The diagonal T for which ‖Av‖ below ‖Tv‖ can't be told from zero."""
+    return ROUNDING * problem.rows.precision * problem.column_norms
 
 
 def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
@@ -79,13 +86,20 @@ def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
     return Point(X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W), size)
 
 
-def least_squares(problem: Problem, system: Saddle, slack: float = 0.1) -> Point:
-    """The constrained least squares point, to within `slack` of its residual."""
+def least_squares(problem: Problem, system: Saddle, *, quick: bool = False) -> Point:
+    """The constrained least squares point: roughly if `quick`, which may raise `Indefinite`.
+
+    A pass errs by ε·cond(A) times the residual that it starts from, so one that shrinks the
+    residual much is repeated.
+    """
+    slack, fall, passes = (0.1, 1e-12, 3) if quick else (1e-4, 0.25, 30)
+    if quick:  # a null vector would make the iteration wander; this gives it negative curvature
+        system = replace(system, shift=rounding(problem)[:, None] ** 2)
     X, identity = feasible(problem, system, np.zeros((problem.n, problem.k))), np.eye(problem.k)
     system.monitor.iterate = X
     AtR, RtR = gradient(system, X, identity)
     squares = RtR.diagonal()
-    for _ in range(3):
+    for _ in range(passes):
 
         def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
             left = np.maximum(squares - state.energy, 1e-14 * squares)  # ‖r‖², as far as known
@@ -94,8 +108,8 @@ def least_squares(problem: Problem, system: Saddle, slack: float = 0.1) -> Point
         point = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
         X, inverse = point.X, np.linalg.inv(point.W)
         before, squares = squares, (point.sigmas * point.rho) ** 2 @ inverse**2
-        rounding = (1e-14 * np.hypot(system.size(X), problem.b_norms)) ** 2
-        if ((squares >= 1e-12 * before) | (squares <= rounding)).all():
+        exact = ((1e-14 if quick else EPS) * np.hypot(system.size(X), problem.b_norms)) ** 2
+        if ((squares >= fall * before) | (squares <= exact)).all():
             break
         AtR = combine(point.G + point.sigmas**2 * problem.D[:, None] * point.Y, inverse)
     return point
@@ -159,4 +173,4 @@ def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) ->
     if system.preconditioner.name in ("cholesky", "qr"):
         return floor
     # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
-    return np.clip(0.5 * np.finfo(float).eps * norm(scale) * lengths, floor, 250 * floor)
+    return floor.clip(min=np.minimum(0.5 * EPS * norm(scale) * lengths, 250 * floor))

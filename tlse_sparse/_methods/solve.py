@@ -129,7 +129,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         system.preconditioner.name,
         space.rank,
         work.monitor.iterations,
-        work.monitor.products,
+        problem.rows.tally() or work.monitor.products,
         outcome.error,
         float((misfit / np.maximum(norms(space.scale[:, None] * X), TINY)).max(initial=0.0)),
         float((gradient / np.maximum(point.size, TINY)).max()),

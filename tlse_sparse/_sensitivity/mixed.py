@@ -10,6 +10,7 @@ The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|�
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -56,11 +57,9 @@ class _True:
         L, t = block.A, block.b[:, 1]
         marks = np.arange(0, self._count(block), max(2**16 // Y.shape[1], 512))
         cuts = np.unique(np.append(np.searchsorted(L.indptr, marks), L.shape[0]))
-        for first, last in zip(cuts[:-1], cuts[1:], strict=True):
-            run, counts = (
-                slice(L.indptr[first], L.indptr[last]),
-                np.diff(L.indptr[first : last + 1]),
-            )
+        for first, last in pairwise(cuts):
+            run = slice(L.indptr[first], L.indptr[last])
+            counts = np.diff(L.indptr[first : last + 1])
             columns = L.indices[run].astype(np.intp)
             terms = np.repeat(H.T[:, first:last], counts, axis=1) * self.x[:, 0].take(columns)
             terms -= Y.T.take(columns, axis=1) * np.repeat(t[first:last], counts)

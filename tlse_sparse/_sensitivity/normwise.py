@@ -161,7 +161,7 @@ def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -
 def inverse_norm(request: Request) -> Array:
     """‖𝒦‖₂."""
     at, tolerance = request.at, _tolerance(request)
-    unit = at.problem.column_norms.min() ** 2  # keeps the square from overflowing
+    unit = float(at.problem.column_norms.min()) ** 2  # keeps the square from overflowing
 
     def square(V: Array) -> Array:
         return at.inverse(unit * at.inverse(unit * V, tolerance), tolerance)

@@ -35,7 +35,7 @@ class Request:
 
     @property
     def x(self) -> Array:
-        return self.at.x[self.components, 0]
+        return self.at.x[:, 0].take(self.components)
 
     @property
     def key(self) -> tuple[Any, ...]:
