@@ -7,6 +7,7 @@ import scipy.sparse
 import tlse_sparse as tlse
 from tests import problems
 from tests.reference import KINDS, dense
+from tlse_sparse._linalg.machine import warm_allocator
 
 from . import baselines
 
@@ -74,6 +75,7 @@ def _pass(case, problem):
     A, b = problem[:2]
     transpose = A.T
     x = transpose @ b
+    warm_allocator()  # as `solve` does, or page faults would slow the unit
 
     def run():
         transpose @ (A @ x)

@@ -73,7 +73,10 @@ def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
     if value.ndim != 2:
         raise InputError(f"{name} must be a matrix, but has shape {value.shape}")
     if isinstance(value, np.ndarray):
-        return scipy.sparse.csr_array(value)
+        stored = value != 0  # SciPy's own conversion takes a detour through coordinates
+        columns = np.broadcast_to(np.arange(value.shape[1]), value.shape)[stored]
+        starts = np.append(0, np.cumsum(stored.sum(axis=1)))
+        return scipy.sparse.csr_array((value[stored], columns, starts), shape=value.shape)
     require_real(value.dtype, name)
     if value.format in ("csr", "csc"):
         _check_structure(value, name)
@@ -133,22 +136,35 @@ class Operator:
         columns = [self @ column for column in V.T]
         return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
 
+    def normal(self, V: Array) -> Array:
+        """AᵀAV. The long vector between the two products is neither copied nor searched."""
+        if V.shape[1] > 1:
+            return self.T @ (self @ V)
+        image = self._call("matvec", V[:, 0].copy(), self.shape[0]).ravel()
+        product = self._call("rmatvec", image, self.shape[1])
+        require_finite(product, f"the result of {self.name}'s matvec or rmatvec")
+        return product.astype(float)
+
     def _checked(self, method: str, V: Array) -> Array:
+        product = self._call(method, V.copy(), self.shape[0])
+        require_finite(product, f"the result of {self.name}'s {method}")
+        return product.astype(float)
+
+    def _call(self, method: str, V: Array, rows: int) -> Array:
         self.tally[method] += V.size // len(V)
         try:
-            product = np.asarray(getattr(self.operator, method)(V.copy()))
+            product = np.asarray(getattr(self.operator, method)(V))
         except (NotImplementedError, AttributeError) as error:
             raise InputError(f"the operator {self.name} needs a working {method}") from error
         except ValueError as error:
             raise InputError(f"{method} of the operator {self.name} failed: {error}") from error
         name = f"the result of {self.name}'s {method}"
         require_real(product.dtype, name)
-        if product.size != self.shape[0] * V.size // len(V):
-            raise InputError(f"{name} has shape {product.shape}, not {self.shape[0]} rows")
-        require_finite(product, name)
+        if product.size != rows * V.size // len(V):
+            raise InputError(f"{name} has shape {product.shape}, not {rows} rows")
         if product.dtype == np.float32:
             self.precision = float(np.finfo(np.float32).eps)
-        return product.astype(float).reshape(self.shape[0], -1)
+        return product.reshape(rows, -1)
 
     def check_adjoint(self, rng: np.random.Generator) -> Array:
         """Confirm that uᵀ(Av) = (Aᵀu)ᵀv for random u and v, and return Aᵀu."""

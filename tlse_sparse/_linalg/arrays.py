@@ -56,7 +56,13 @@ def multiply(A: Matrix, V: Array) -> Array:
     if 1 < V.shape[1] <= 4 and scipy.sparse.issparse(A):
         # SciPy's kernel for one vector is faster than its kernel for a few.
         return np.array([A @ column for column in V.T]).T
-    return np.asfortranarray(A @ V)
+    return (V.T @ A.T).T if isinstance(A, np.ndarray) else np.asfortranarray(A @ V)
+
+
+def densify(A: Sparse) -> Matrix:
+    """A, as an array if BLAS would multiply that faster."""
+    rows, columns = A.shape
+    return A.toarray() if rows >= 8 and A.nnz > 0.25 * rows * columns else A
 
 
 def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:

@@ -16,7 +16,7 @@ import scipy.sparse
 from pyspqr.pyspqr import HouseholderOrthogonal
 
 from . import binding
-from .arrays import Array, Indices, Matrix, Sparse
+from .arrays import Array, Indices, Matrix, Sparse, with_values
 from .binding import BLAS_LOCK, address, check, copy_out, copy_transposed, library, workspace
 from .machine import parallel_map, start
 
@@ -29,13 +29,13 @@ class Triangular:
     """An upper triangular R, diagonal first in each row, with RᵀR = M[order][:, order]."""
 
     def __init__(self, R: Sparse, order: Indices) -> None:
-        self.R = R
         self.order = order.astype(R.indices.dtype)
+        self.pivots: Array = R.data[R.indptr[:-1]]
         self._counts = np.diff(R.indptr)
-
-    def diagonal(self) -> Array:
-        pivots: Array = self.R.data[self.R.indptr[:-1]]
-        return pivots
+        # CHOLMOD's LDLᵀ form. It keeps division out of the chain of dependent steps in a solve.
+        values = np.repeat(self.pivots, self._counts)
+        self.LDLt = with_values(R, np.divide(R.data, values, out=values))
+        values[R.indptr[:-1]] = self.pivots**2
 
     def solve(self, B: Array) -> Array:
         """M⁻¹B."""
@@ -43,27 +43,27 @@ class Triangular:
 
     def solve_R(self, B: Array) -> Array:
         """R⁻¹B."""
-        return self._solve(_SOLVE_UPPER, B)
+        return self._solve(_SOLVE_UPPER, B / self.pivots[:, None])
 
     def solve_Rt(self, B: Array) -> Array:
         """R⁻ᵀB."""
-        return self._solve(_SOLVE_LOWER, B)
+        return self._solve(_SOLVE_LOWER, B) / self.pivots[:, None]
 
     def _solve(self, system: int, B: Array) -> Array:
         B = np.asfortranarray(B, dtype=float)
         X = np.empty_like(B)
         k = B.shape[1]
-        width = max(1, min(4, k // 2) if self.R.nnz > _LARGE else k)  # CHOLMOD sweeps 4 at once
+        width = max(1, min(4, k // 2) if self.LDLt.nnz > _LARGE else k)  # 4 share a sweep
         shares = [slice(first, first + width) for first in range(0, k if len(B) else 0, width)]
         parallel_map(lambda share: self._solve_into(system, B[:, share], X[:, share]), shares)
         return X
 
     def _solve_into(self, system: int, B: Array, X: Array) -> None:
-        R, wide = self.R, self.R.indices.dtype == np.int64
+        R, wide = self.LDLt, self.LDLt.indices.dtype == np.int64
         counts = address(self._counts)
         L = binding.FactorStruct(len(B), len(B), address(self.order), counts, None, R.nnz)
         L.p, L.i, L.x, L.nz = address(R.indptr), address(R.indices), address(R.data), counts
-        L.ordering, L.is_ll, L.is_monotonic, L.xtype = 1, 1, 1, binding.REAL
+        L.ordering, L.is_ll, L.is_monotonic, L.xtype = 1, 0, 1, binding.REAL
         L.itype = binding.INT64 if wide else binding.INT32
         prefix = "cholmod_l" if wide else "cholmod"
         out, Y, E = pointer(binding.dense(X)), c_void_p(), c_void_p()
@@ -120,7 +120,7 @@ class SymbolicCholesky:
                 packed_columns = (binding.REAL, 1, 0, 1, 1)
                 check(common, lib.cholmod_l_change_factor(*packed_columns, factor, byref(common)))
                 result = Triangular(copy_transposed(L, (n, n)), copy_out(L.Perm, n, np.int64))
-                return result if (result.diagonal() > 0).all() else None
+                return result if (result.pivots > 0).all() else None
             finally:
                 lib.cholmod_l_free_factor(byref(factor), byref(common))
 

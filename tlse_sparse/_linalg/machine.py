@@ -9,6 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 T = TypeVar("T")
 
 
@@ -65,6 +67,11 @@ def memory_limit() -> float:
     with suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return float(min(limit for limit in limits if limit > 0))
+
+
+def warm_allocator() -> None:
+    """Free one large block. glibc then reuses smaller ones, and a product meets no page faults."""
+    np.empty(31 * 2**20, dtype=np.uint8)
 
 
 def fits(size: float) -> bool:

@@ -17,8 +17,10 @@ def _long(A: Sparse) -> np.ndarray:
     return np.asarray(np.diff(A.indptr) > max(64, 4 * np.sqrt(A.shape[1])))
 
 
-def _count_long(block: Block) -> int:
-    return int(_long(block.A).sum())
+def _census(block: Block) -> tuple[int, float]:
+    """The number of long rows, and of products in JᵀJ."""
+    lengths = np.diff(block.A.indptr).astype(float)
+    return int(_long(block.A).sum()), float(np.einsum("i,i", lengths, lengths))
 
 
 def _long_rows(block: Block) -> Sparse:
@@ -32,7 +34,7 @@ def _short_rows(block: Block, split: bool) -> Sparse:
 def _gram(block: Block, split: bool) -> Sparse:
     J = _short_rows(block, split)
     if J.nnz < 0.3 * J.shape[0] * J.shape[1]:
-        return J.T.tocsr() @ J
+        return J.T.tocsr() @ J if (gram := _gram_by_runs(J)) is None else gram
     step = max(256, 2**22 // J.shape[1])  # nearly full: BLAS is far faster
     slabs = (
         J[first : first + step] if J.shape[0] > step else J for first in range(0, J.shape[0], step)
@@ -41,12 +43,34 @@ def _gram(block: Block, split: bool) -> Sparse:
     return scipy.sparse.csr_array(dense)
 
 
+def _gram_by_runs(J: Sparse) -> Sparse | None:
+    """JᵀJ, if short rows come in long runs with one pattern, as those of a piecewise fit do."""
+    (q, n), width = J.shape, J.nnz // max(J.shape[0], 1)
+    if q < 5000 or not 0 < width <= 12 or (np.diff(J.indptr) != width).any():
+        return None
+    changes = np.flatnonzero(J.indices[width:] != J.indices[:-width])
+    if len(changes) > J.nnz // 6:
+        return None
+    starts = np.append(0, np.unique(changes // width) + 1)
+    columns, values = J.indices.reshape(q, width), J.data.reshape(q, width)
+    blocks, ends = np.empty((len(starts), width, width)), np.append(starts, q)
+    step = max(1, 30_000 * len(starts) // q)  # runs that fit in the cache together
+    for first in range(0, len(starts), step):
+        runs, marks = slice(first, first + step), ends[first : first + step + 1]
+        part = values[marks[0] : marks[-1]].T.copy()
+        for i, j in zip(*np.triu_indices(width), strict=True):
+            sums = np.add.reduceat(part[i] * part[j], marks[:-1] - marks[0])
+            blocks[runs, i, j] = blocks[runs, j, i] = sums
+    positions = np.repeat(columns[starts], width), np.tile(columns[starts], width).ravel()
+    return scipy.sparse.csr_array((blocks.ravel(), positions), shape=(n, n))
+
+
 def _sampled_gram(block: Block, columns: Indices, split: bool) -> Sparse:
     """The pattern of some rows of AᵀA."""
     A = block.A
-    chosen = np.zeros(A.shape[1], bool)
-    chosen[columns] = True
-    rows = np.unique(np.searchsorted(A.indptr, np.flatnonzero(chosen[A.indices]), "right") - 1)
+    chosen = np.zeros(A.shape[1])
+    chosen[columns] = np.linspace(1, np.e, len(columns))  # unequal, so that entries don't cancel
+    rows = np.flatnonzero(A @ chosen)
     touching = A[rows[~_long(A)[rows]] if split else rows]
     pattern = with_values(touching, np.ones(touching.nnz))
     return pattern[:, columns].T.tocsr() @ pattern
@@ -64,9 +88,13 @@ class NormalMatrix:
         return self.n > 200 and 0 < count <= self.n // 8
 
     @cached_property
+    def _census(self) -> tuple[int, float]:
+        return self.rows.sum(_census)
+
+    @property
     def split(self) -> bool:
         """Whether dense rows of J are left out."""
-        return self.n > 200 and self._few(self.rows.sum(_count_long))
+        return self._few(self._census[0])
 
     @cached_property
     def gram(self) -> Sparse:
@@ -108,13 +136,21 @@ class NormalMatrix:
         M = self.gram + penalty.T.tocsr() @ penalty if penalty.nnz else self.gram
         return M + scipy.sparse.diags_array(damping * self.column_norms**2) if damping else M
 
+    def gram_entries(self, harmless: float) -> float:
+        """About the number of entries in JᵀJ, or any bound for it that is below `harmless`."""
+        bound = min(self._census[1], self.n**2)
+        return bound if bound <= harmless or self.n <= 1000 else self._sampled_entries
+
     @cached_property
-    def gram_entries(self) -> float:
-        """The number of entries in JᵀJ, from a sample of its rows."""
-        if self.n <= 1000:
-            return self.n**2
+    def _sampled_entries(self) -> float:
         columns = np.random.default_rng(0).choice(self.n, _SAMPLE, replace=False)
         return float(self.rows.sum(_sampled_gram, columns, self.split).nnz * self.n / _SAMPLE)
+
+    def is_network(self) -> bool:
+        """Whether JᵀJ is a graph's Laplacian, perhaps grounded: the case that suits multigrid."""
+        diagonal = self.gram.diagonal()
+        no_positive_link = np.count_nonzero(self.gram.data > 0) == np.count_nonzero(diagonal)
+        return no_positive_link and bool((self.gram @ np.ones(self.n) >= -1e-9 * diagonal).all())
 
     def separator(self) -> int:
         """The widest front of a breadth-first sweep of JᵀJ. On a mesh, a factor costs its cube."""

@@ -17,6 +17,7 @@ from .arrays import (
     Indices,
     Matrix,
     Sparse,
+    densify,
     gaussian,
     multiply,
     norm,
@@ -30,7 +31,7 @@ from .factors import QR, Reflections, Triangular, qr
 from .krylov import Iteration, conjugate_gradients
 from .monitor import Monitor, Stalled
 
-_WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
+WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
 
 
 @dataclass
@@ -180,7 +181,7 @@ def null_space(C: Matrix, scale: Array) -> NullSpace:
     C = read_entries(C)
     space = _direct(C, scale)
     involved = scale[C.indices]
-    doubtful = space.condition > _WELL_CONDITIONED or space.rank < min(p, n)
+    doubtful = space.condition > WELL_CONDITIONED or space.rank < min(p, n)
     if doubtful and C.nnz and involved.max() > 100 * involved.min():
         # A scale that suits A can make independent rows of C look parallel.
         level = scale.copy()
@@ -200,7 +201,7 @@ def _direct(C: Sparse, scale: Array) -> NullSpace:
     factors, condition = _factor(unit)
     kept, R = np.sort(factors.order[: factors.rank]), factors.triangle()
     # SPQR treats a chain of pins, such as x₁ = 0 and x₂ = x₁, without rounding.
-    if factors.Q is not None and (condition > _WELL_CONDITIONED or _chained_pins(C)):
+    if factors.Q is not None and (condition > WELL_CONDITIONED or _chained_pins(C)):
         return _Householder(C, scale, lengths, kept, condition, factors.Q, R)
 
     used = np.zeros(len(scale), bool)
@@ -212,7 +213,7 @@ def _direct(C: Sparse, scale: Array) -> NullSpace:
     pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
     unit = unit if isinstance(support, slice) else unit[:, support]
     spread = scale[support][unit.indices]
-    dual, primal = with_values(unit, unit.data * spread), with_values(unit, unit.data / spread)
+    dual, primal = (densify(with_values(unit, v)) for v in (unit.data * spread, unit.data / spread))
     space = _Seminormal(
         C, scale, lengths, kept, condition, dual, primal, support, R, pins, pin_entries, pinned
     )
@@ -326,7 +327,7 @@ def _iterative(C: Matrix, scale: Array) -> NullSpace | None:
         condition = np.sqrt(gram.run(gaussian(rng, p), patience=1000).largest_gain())
     except Stalled:
         return None
-    if condition > _WELL_CONDITIONED:
+    if condition > WELL_CONDITIONED:
         return None
     dual, primal = _Scaled(1 / lengths, C, np.ones(n)), _Scaled(1 / lengths, C, scale**-2.0)
     every, none = np.arange(p), np.arange(0)

@@ -68,7 +68,7 @@ class Planner:
         if choice == "auto" and n > 5000 and not self._gram_is_dear():
             # A factor may cost as much as the few hundred passes that multigrid would take.
             budget = 5000.0 * max(self.normal.gram.nnz, 1e6)
-            promising = n < 50_000 or self.normal.separator() ** 3 < budget
+            promising = n < 50_000 or self._factor_beats_multigrid(budget)
             if promising:
                 yield partial(cholesky, most_flops=budget)
             if not promising or self._too_costly:
@@ -80,10 +80,19 @@ class Planner:
         if choice == "auto" and self._current is None:
             yield jacobi
 
+    def _factor_beats_multigrid(self, budget: float) -> bool:
+        normal = self.normal
+        flops = normal.separator() ** 3
+        pins_only = (np.diff(normal.constraints[0].indptr) <= 1).all()
+        # On a network multigrid needs so few steps that only a thin one is worth factoring.
+        thick = flops > 30 * normal.gram.nnz
+        return flops < budget and not (thick and pins_only and normal.is_network())
+
     def _gram_is_dear(self) -> bool:
         if self.rows.entries is None:
             return self.rows.shape[1] > 100 or not readable(self.rows)
-        return self.normal.gram_entries > max(4 * self.rows.entries, 2e6)
+        limit = max(4 * self.rows.entries, 2e6)
+        return self.normal.gram_entries(limit) > limit
 
     def prepare(self) -> None:
         """Build the first preconditioner, unless that is done."""
@@ -128,5 +137,5 @@ class Planner:
         if normal is None or "gram" not in normal.__dict__ or normal.split:
             return None
         entries = self.rows.entries or 0
-        worthwhile = entries > 200_000 and normal.gram.nnz < 1.5 * entries
+        worthwhile = entries > 50_000 and normal.gram.nnz < 1.5 * entries
         return Threaded(normal.gram) if worthwhile or self.rows.remote else None

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .arrays import Array, Matrix, Sparse, combine, multiply
+from .arrays import Array, Matrix, Sparse, combine, densify, multiply
 from .factors import SymbolicCholesky, Triangular, qr
-from .machine import fits
+from .machine import fits, memory_limit
 from .monitor import Stalled
 from .multigrid import Multigrid
 from .normal import NormalMatrix
@@ -45,13 +45,13 @@ class Corrected:
         self, name: str, solver: Triangular | Multigrid | _Product, soft: Sparse, hard: Sparse
     ) -> None:
         self.name, self.solver = name, solver
-        self.U: Sparse | None = None
+        self.U: Matrix | None = None
         count = min(soft.shape[0] + hard.shape[0], _MOST_DENSE_ENTRIES // soft.shape[1])
         if not count:
             return
         # Rows beyond the memory allowed cost iterations instead, about one each.
-        self.U = scipy.sparse.vstack([soft, hard], format="csr")[:count]
-        self.W = solver.solve(self.U.toarray().T)
+        U = scipy.sparse.vstack([soft, hard], format="csr")[:count]
+        self.U, self.W = densify(U), solver.solve(U.toarray().T)
         self.soft = (np.arange(count) < soft.shape[0])[:, None]
         schur = self.U @ self.W + np.diag(self.soft[:, 0])
         if not (np.isfinite(schur).all() and (schur.diagonal() >= 0).all()):
@@ -78,7 +78,7 @@ class Corrected:
 
 def cholesky(normal: NormalMatrix, most_flops: float = np.inf, damping: float = 0.0) -> Corrected:
     """From CHOLMOD's factor of M."""
-    _require(24 * normal.gram_entries, "AᵀA")
+    _require_gram(normal, 24, "AᵀA")
     M = normal.assemble(GAMMA, damping)
     symbolic = SymbolicCholesky(M)
     _require(48 * symbolic.entries, "the Cholesky factor")
@@ -86,7 +86,7 @@ def cholesky(normal: NormalMatrix, most_flops: float = np.inf, damping: float = 
         raise TooCostly("the Cholesky factor would take too long")
     factor = symbolic.factor(M)
     # A pivot lost to cancellation is a breakdown that happened to stay positive.
-    if factor is None or (factor.diagonal() ** 2 < 1e-14 * M.diagonal()[factor.order]).any():
+    if factor is None or (factor.pivots**2 < 1e-14 * M.diagonal()[factor.order]).any():
         if normal.complete or damping:
             raise Stalled("the Cholesky factorization broke down")
         return cholesky(normal, damping=1e-9)  # the rows left out may be what makes M definite
@@ -97,7 +97,7 @@ def orthogonal(normal: NormalMatrix, damping: float = 1e-13) -> Corrected:
     """From the R of [γC; J], which holds to the condition of J and not of its square."""
     if normal.rows.remote:
         raise TooCostly("sparse QR needs all rows of A in one process")
-    _require(24 * normal.gram_entries, "the QR factor")
+    _require_gram(normal, 24, "the QR factor")
     rows = [normal.penalty(GAMMA), normal.short_rows()]
     apart = [normal.long_rows, normal.constraints[1]]
     if normal.n <= 3000:  # a full R is affordable, and more accurate than a Schur complement
@@ -113,7 +113,7 @@ def orthogonal(normal: NormalMatrix, damping: float = 1e-13) -> Corrected:
 
 def multigrid(normal: NormalMatrix) -> Corrected:
     """From a multigrid cycle for M. A large γ would hide the smooth vectors from it."""
-    _require(100 * normal.gram_entries, "AᵀA")
+    _require_gram(normal, 100, "AᵀA")
     cycle = Multigrid(normal.assemble(1.0, damping=1e-10))
     return Corrected("amg", cycle, normal.long_rows, normal.constraints[1])
 
@@ -126,6 +126,10 @@ def given(operator: Matrix, normal: NormalMatrix) -> Corrected:
 
 class TooCostly(Stalled):
     """A preconditioner was not built, for want of time or memory."""
+
+
+def _require_gram(normal: NormalMatrix, entry_size: int, what: str) -> None:
+    _require(entry_size * normal.gram_entries(0.1 * memory_limit() / entry_size), what)
 
 
 def _require(size: float, what: str) -> None:

@@ -27,16 +27,19 @@ def ratio(top: Array, bottom: Array) -> Array:
         return np.where(top == 0, 0.0, top / bottom)
 
 
-def largest_row_sum(M: RowSums, rows: Indices, sizes: Array, width: int) -> float:
+def largest_row_sum(M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int) -> float:
     """A lower bound, and usually the value, of the largest sum among `rows` over its size.
 
     Random signs rank the rows by their 2-norms. The signs of the best rows so far then point to
     rows that are like them and larger. Each round tries `width` rows, some from each ranking.
+    The first also tries the rows that `guess`, a rough size for each sum, favours.
     """
     prior = ratio(np.hypot.reduce(M.probe(width)[rows], axis=1), sizes)
     rankings, seen, best = [prior], np.zeros(len(rows), bool), 0.0
     for round in range(8):
         picked = np.concatenate([_take(score, width // len(rankings), seen) for score in rankings])
+        if not round:
+            picked = np.append(picked, _take(ratio(guess, sizes), width // 2, seen))
         if not len(picked):
             break
         sums, follow = M.sums(rows[picked])

@@ -7,7 +7,7 @@ results, so threads, operators and clusters need no code of their own beyond thi
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +32,14 @@ class Block:
     def span(self) -> slice:
         return slice(self.start, self.start + len(self.b))
 
+    @cached_property
+    def At(self) -> Matrix:
+        return self.A.T
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the transpose, which a pickle would store as a second copy."""
+        return {name: value for name, value in vars(self).items() if name != "At"}
+
     def weigh(self, U: Array) -> Array:
         return U if self.weights is None else U * self.weights[:, None]
 
@@ -41,7 +49,15 @@ class Block:
 
     def backward(self, U: Array) -> Array:
         """JᵀU."""
-        return multiply(self.A.T, self.weigh(U))
+        return multiply(self.At, self.weigh(U))
+
+    def normal(self, V: Array) -> Array:
+        """JᵀJV."""
+        if self.weights is None and hasattr(self.A, "normal"):
+            return np.asarray(self.A.normal(V))
+        if V.shape[1] > 4:  # SciPy's kernels work by rows, so leave the long block that way
+            return self.backward(self.weigh(self.A @ V))
+        return self.backward(self.forward(V))
 
     def random(self, seed: int) -> np.random.Generator:
         """A stream of this block's own, the same wherever the block is."""
@@ -111,7 +127,13 @@ class LocalRows(Rows):
 
 def split(A: Sparse) -> list[slice]:
     """Ranges of rows with about equal work, one for each thread that would pay."""
-    count = max(1, min(thread_count(), A.nnz // 300_000)) if A.nnz >= 600_000 else 1
+    return cut(A, min(thread_count(), A.nnz // 300_000) if A.nnz >= 600_000 else 1)
+
+
+def cut(A: Sparse, count: int) -> list[slice]:
+    """So many ranges of rows with about equal entries."""
+    if count <= 1:
+        return [slice(0, A.shape[0])]
     cuts = [0, *np.searchsorted(A.indptr, A.nnz * np.arange(1, count) // count), A.shape[0]]
     return [slice(int(cuts[i]), int(cuts[i + 1])) for i in range(count)]
 
@@ -140,7 +162,7 @@ class Threaded:
 
 def normal_product(block: Block, V: Array) -> Array:
     """JᵀJV."""
-    return block.backward(block.forward(V))
+    return block.normal(V)
 
 
 def image_squares(block: Block, V: Array) -> Array:
@@ -151,8 +173,14 @@ def image_squares(block: Block, V: Array) -> Array:
 
 def column_squares(block: Block) -> Array:
     """The squared column norms of J."""
-    weights = np.ones(len(block.b)) if block.weights is None else block.weights**2
-    squares: Array = with_values(block.A, block.A.data**2).T @ weights
+    A, squares = block.A, np.zeros(block.A.shape[1])
+    if A.nnz < 20_000:
+        np.add.at(squares, A.indices, weighted_entries(block).data ** 2)
+        return squares
+    for span in cut(A, A.nnz // max(500_000, 2 * len(squares))):  # pieces stay in the cache
+        part = row_view(A, span)
+        weights = np.ones(part.shape[0]) if block.weights is None else block.weights[span] ** 2
+        squares += with_values(part, part.data**2).T @ weights
     return squares
 
 

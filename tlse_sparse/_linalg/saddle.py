@@ -68,7 +68,10 @@ class Saddle:
 
     def precondition(self, R: Array) -> Array:
         """Directions in null(C) near 𝒦R, for reduced residuals R."""
-        return self.nullspace.project(self.preconditioner(R))
+        space, Z = self.nullspace, self.preconditioner(R)
+        # Jacobi's metric is that of the projections, so Z is in null(C) but for rounding.
+        inside = self.preconditioner.name == "jacobi" and space.scale is self.column_norms
+        return Z if inside and space.condition < 10 and self.dimension > 1000 else space.project(Z)
 
     def iterate(
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str

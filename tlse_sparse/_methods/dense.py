@@ -7,7 +7,7 @@ from .._core.errors import InputError
 from .._linalg.arrays import EPS, Array, read_entries
 from .._linalg.machine import fits, memory_limit
 from .._linalg.planning import with_entries
-from .._linalg.rows import Block, weighted_entries
+from .._linalg.rows import Block, Rows, weighted_entries
 from .method import Work
 
 
@@ -32,9 +32,14 @@ def dense_data(work: Work, name: str, squares: int = 6) -> tuple[Array, Array]:
     C = np.hstack([read_entries(work.C)[kept].toarray(), problem.d[kept]])
     C /= np.abs(C[:, : problem.n]).max(axis=1, keepdims=True)
     C /= np.linalg.norm(C[:, : problem.n], axis=1, keepdims=True)
+    return triangle(rows), C
+
+
+def triangle(rows: Rows) -> Array:
+    """The square R of [A b], weighted."""
     rows = rows.transform(with_entries) if rows.entries is None else rows
-    R = np.linalg.qr(np.vstack(rows.collect(_dense_rows)), mode="r")
-    return np.pad(R, ((0, width - len(R)), (0, 0))), C
+    R = np.asarray(np.linalg.qr(np.vstack(rows.collect(_dense_rows)), mode="r"))
+    return np.vstack([R, np.zeros((R.shape[1] - len(R), R.shape[1]))])
 
 
 def null_basis(C: Array) -> Array:

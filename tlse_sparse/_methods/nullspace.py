@@ -21,6 +21,7 @@ from .._linalg.spectrum import random_direction
 from .genericity import certify, closes_gap, diagnose, weakest_direction
 from .method import Method, Outcome, Work
 from .quotient import Point, evaluate, least_squares, newton
+from .shortcut import shortcut
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,9 @@ class NullSpaceMethod(Method):
     several = True
 
     def run(self, work: Work) -> Outcome:
-        return work.attempt(lambda system: minimize(work.problem, system, work.rtol, work.rng))
+        return shortcut(work) or work.attempt(
+            lambda system: minimize(work.problem, system, work.rtol, work.rng)
+        )
 
 
 def minimize(

@@ -11,6 +11,7 @@ from .._core.problem import Problem, make_problem
 from .._core.solution import Report, Solution
 from .._linalg import planning
 from .._linalg.arrays import TINY, combine, multiply, norm, norms
+from .._linalg.machine import warm_allocator
 from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
 from .._linalg.saddle import Saddle
 from .method import Method, Outcome, Work
@@ -84,6 +85,7 @@ def solve(
     rtol = None if rtol is None else inputs.number(rtol, "rtol", 0, 1)
     limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
     monitor, generator = Monitor(inputs.callback(callback), limit), inputs.generator(rng)
+    warm_allocator()
     problem = make_problem(A, b, C, d)
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")

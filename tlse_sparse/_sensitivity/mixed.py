@@ -235,5 +235,7 @@ def mixed(operator: Sensitivities, componentwise: bool) -> Array:
         return np.full(3, ratio(operator.every_sum(), sizes).max())
     entries = operator.at.problem.rows.entries or 10 * operator.at.problem.rows.shape[0]
     width = 12 if request.cheap else 6 if entries <= 300_000 else 2
-    value = largest_row_sum(operator, request.components, sizes, width)
+    # An unknown with a small column is weakly observed, unless C fixes it at 0.
+    guess = (request.x != 0) / operator.at.problem.column_norms[request.components]
+    value = largest_row_sum(operator, request.components, sizes, guess, width)
     return np.array([value / (1 + (1e-7 if request.cheap else request.rtol)), value, np.inf])

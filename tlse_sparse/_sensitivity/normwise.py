@@ -119,7 +119,7 @@ def _tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
         return ROUNDING
-    return max(min(request.rtol / 4, 1e-8 if request.cheap else 1e-2), ROUNDING)
+    return max(min(request.rtol / 2, 1e-8 if request.cheap else 1e-2), ROUNDING)
 
 
 def spectral_norm(request: Request, B: Map, chosen: bool = True) -> Array:
