@@ -10,9 +10,13 @@ from ._core.errors import (
 )
 from ._core.solution import Estimate, Progress, Report, Solution
 from ._files import read
+from ._methods.inverse_iteration import InverseIteration
+from ._methods.nystrom import Nystrom
 from ._methods.solve import solve
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
+from ._sensitivity.error_bound import error_bound
+from ._sensitivity.plain import tls_condition
 
 __all__ = [
     "ConvergenceError",
@@ -20,14 +24,18 @@ __all__ = [
     "Estimate",
     "InconsistentConstraintsError",
     "InputError",
+    "InverseIteration",
     "NongenericError",
+    "Nystrom",
     "Progress",
     "Report",
     "Solution",
     "TLSEError",
     "condition",
     "condition_bound",
+    "error_bound",
     "gallery",
     "read",
     "solve",
+    "tls_condition",
 ]

@@ -8,12 +8,14 @@ from contextlib import suppress
 import numpy as np
 
 from .. import gallery
+from .._core import inputs
 from .._core.errors import InputError
 from .._files import check_output, read, write
 from .._linalg.arrays import Array, Sparse
 from .._linalg.machine import fits
 from .._methods.solve import solve
 from .findings import examine
+from .paper import tables
 from .progress import ProgressBar
 from .report import as_json, as_text
 
@@ -71,6 +73,11 @@ def demo(options: Namespace, bar: ProgressBar) -> list[str]:
         *as_text(findings),
         f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for σ̄ and condition",
     ]
+
+
+def paper(options: Namespace, bar: ProgressBar) -> list[str]:
+    """Rerun the paper's experiments."""
+    return tables(inputs.count(options.seed, "--seed"))
 
 
 def _protect(paths: dict[str, str], output: str) -> None:

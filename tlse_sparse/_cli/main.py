@@ -86,7 +86,7 @@ def _parser() -> argparse.ArgumentParser:
         description="Sparse total least squares, Ax ≈ b, with exact constraints Cx = d.",
         epilog="Exit status: 0 solved, 2 bad input, 3 inconsistent or nongeneric, 4 not converged.",
     )
-    choices = parser.add_subparsers(title="commands", metavar="{solve,demo}", required=True)
+    choices = parser.add_subparsers(title="commands", metavar="{solve,demo,paper}", required=True)
 
     solve = choices.add_parser(
         "solve",
@@ -106,4 +106,9 @@ def _parser() -> argparse.ArgumentParser:
 
     about = "fit a spline with 100,000 unknowns"
     choices.add_parser("demo", help=about, description=about).set_defaults(command=commands.demo)
+
+    about = "rerun the experiments of Liu and Jia's paper, and print its three tables"
+    paper = choices.add_parser("paper", help=about, description=about)
+    paper.add_argument("--seed", type=int, default=0, help="for the random draws (default: 0)")
+    paper.set_defaults(command=commands.paper)
     return parser

@@ -24,6 +24,7 @@ class Problem:
     column_norms: Array  # of the weighted A; never 0, and only rough for an operator
     b_norms: Array
     vector: bool
+    plain: bool = True  # every entry has an error of size 1
 
     @property
     def n(self) -> int:
@@ -32,6 +33,11 @@ class Problem:
     @property
     def k(self) -> int:
         return len(self.b_norms)
+
+    @property
+    def D_joint(self) -> Array:
+        """The squared error sizes of the columns of [A b]."""
+        return np.append(self.D, np.full(self.k, self.D_b))
 
     def shaped(self, block: Any) -> Any:
         """A block of results, shaped as the caller's b was."""

@@ -34,6 +34,7 @@ class Report:
         error in x. The effect of errors in the data is the business of `condition`.
     constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.
     gradient_residual : ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
+    generic : False if `minimum_norm` chose x, as the problem has no solution or many.
     """
 
     method: str
@@ -44,6 +45,7 @@ class Report:
     error: float
     constraint_residual: float
     gradient_residual: float
+    generic: bool = True
 
 
 def _residual(block: Block, X: Array) -> Array:
@@ -144,7 +146,7 @@ class Estimate:
     lower, upper : they enclose the quantity with probability 0.99 or more. `upper` is infinite
         where nothing is known.
     solves : the saddle-point solves that it took.
-    is_bound : whether the quantity is an upper bound for a condition number.
+    is_bound : whether the quantity is an upper bound, for a condition number or an error.
     """
 
     value: float

@@ -169,8 +169,22 @@ class QR:
     def triangle(self) -> Triangular:
         """The leading triangle, as a solver for the Gram matrix of the columns it stands for."""
         if self.rank == len(self.order):
-            return Triangular(self.R, self.order)
-        return Triangular(self.R[:, : self.rank], np.argsort(np.argsort(self.order[: self.rank])))
+            return Triangular(_even_rows(self.R), self.order)
+        order = np.argsort(np.argsort(self.order[: self.rank]))
+        return Triangular(_even_rows(self.R[:, : self.rank]), order)
+
+
+def _even_rows(R: Sparse) -> Sparse:
+    """R with a stored zero at the end of each row of odd length.
+
+    CHOLMOD takes rows whose lengths differ by one to share a pattern. That holds in a Cholesky
+    factor, but not in the R of SPQR.
+    """
+    odd = np.diff(R.indptr) % 2
+    ends = R.indptr[1:][odd > 0]
+    indices, starts = np.insert(R.indices, ends, R.indices[ends - 1]), R.indptr.copy()
+    starts[1:] += np.cumsum(odd, dtype=starts.dtype)
+    return scipy.sparse.csr_array((np.insert(R.data, ends, 0.0), indices, starts), shape=R.shape)
 
 
 def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False, B: Array | None = None) -> QR:

@@ -70,6 +70,11 @@ class Method(ABC):
 
     name: ClassVar[str]
     several: ClassVar[bool] = False  # whether it takes several right-hand sides
+    preconditioner: ClassVar[str] = "auto"  # what "auto" means for it
 
     @abstractmethod
     def run(self, work: Work) -> Outcome: ...
+
+    def minimum_norm(self, work: Work) -> Outcome | None:
+        """The classical answer to a nongeneric problem, if this method can find it."""
+        return None

@@ -24,7 +24,7 @@ def shortcut(work: Work) -> Outcome | None:
         return None
     try:
         R, C = triangle(rows), np.hstack([work.C.toarray(), problem.d]) / space.row_norms[:, None]
-        values, Z = singular_pairs(R, null_basis(C), np.append(problem.D, problem.D_b))
+        values, Z = singular_pairs(R, null_basis(C), problem.D_joint)
         if not (len(values) and np.isfinite(X := -Z[:n, :1] / Z[n, 0]).all()):
             return None
         inverse = SmallInverse(R[:, :n], space, values[0] ** 2 * problem.D)

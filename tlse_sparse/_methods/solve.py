@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core import inputs
-from .._core.errors import ConvergenceError, InputError
+from .._core.errors import ConvergenceError, InputError, NongenericError
 from .._core.problem import Problem, make_problem
 from .._core.solution import Report, Solution
 from .._linalg import planning
@@ -14,11 +14,25 @@ from .._linalg.arrays import TINY, combine, multiply, norm, norms
 from .._linalg.machine import warm_allocator
 from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
 from .._linalg.saddle import Saddle
+from .closed_form import ClosedForm
+from .inverse_iteration import InverseIteration
 from .method import Method, Outcome, Work
 from .nullspace import NullSpaceMethod
+from .nystrom import Nystrom
+from .pencil import Pencil
 from .qr_svd import QRSVD
 
-METHODS = {method.name: method for method in (NullSpaceMethod(), QRSVD())}
+METHODS = {
+    method.name: method
+    for method in (
+        NullSpaceMethod(),
+        QRSVD(),
+        ClosedForm(),
+        Pencil(),
+        InverseIteration(),
+        Nystrom(),
+    )
+}
 
 
 def solve(
@@ -29,6 +43,7 @@ def solve(
     *,
     method: str | Method = "nullspace",
     preconditioner: Any = "auto",
+    minimum_norm: bool = False,
     rtol: float | None = None,
     maxiter: int | None = None,
     rng: int | np.random.Generator | None = 0,
@@ -43,11 +58,17 @@ def solve(
         accepted. Stored entries are copied; an operator must not change afterwards.
     b, d : (q,) and (p,)
         ``d=None`` is zeros.
-    method : str
-        "nullspace" is the sparse method, and "qr-svd" the dense one.
+    method : str or method object
+        "nullspace" is the one to use. "qr-svd", "closed-form" and "pencil" are the paper's dense
+        methods. "inverse-iteration" and "nystrom" are its sparse ones, whose settings
+        `InverseIteration` and `Nystrom` hold.
     preconditioner : str or operator
         "auto", "cholesky", "qr", "amg", "jacobi", "none", or a symmetric positive definite
         approximation to (AᵀA)⁻¹. It changes the cost, never the answer.
+    minimum_norm : bool
+        Answer a nongeneric problem too: with the solution of least norm if there are many, and
+        with the classical nongeneric solution if there is none. "qr-svd" and "nystrom" can, and
+        "nullspace" calls on them.
     rtol : float, optional
         The relative accuracy of x. By default, all that the data allow.
     maxiter : int, optional
@@ -89,10 +110,10 @@ def solve(
     problem = make_problem(A, b, C, d)
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
-    work = Work(problem, _preconditioner(preconditioner, problem), rtol, generator, monitor)
+    work = Work(problem, _preconditioner(preconditioner, problem, method), rtol, generator, monitor)
     try:
         with np.errstate(all="ignore"):  # the iterations check for overflow themselves
-            return _solution(work, method, method.run(work))
+            return _solution(work, *_run(work, method, minimum_norm))
     except Stalled as error:
         advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
         raise ConvergenceError(
@@ -101,7 +122,24 @@ def solve(
         ) from None
 
 
-def _preconditioner(given: Any, problem: Problem) -> Any:
+def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcome]:
+    try:
+        return method, method.run(work)
+    except NongenericError as error:
+        if not minimum_norm:
+            raise
+        if isinstance(method, NullSpaceMethod):
+            (q, n), k = work.problem.rows.shape, work.problem.k
+            dense = (n <= 2000 and q * n <= 3e7) or k > 1 or not work.problem.D_joint.all()
+            method = METHODS["qr-svd" if dense else "nystrom"]
+        if (outcome := method.minimum_norm(work)) is None:
+            advice = f"method={method.name!r} can't give minimum_norm: use 'qr-svd' or 'nystrom'"
+            error.args = (f"{advice}, since {error}",)
+            raise
+        return method, outcome
+
+
+def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
     if isinstance(given, str) or given is None:
         name = inputs.choice(given, "preconditioner", planning.NAMES)
         if name in ("cholesky", "qr", "amg") and not planning.readable(problem.rows):
@@ -109,7 +147,7 @@ def _preconditioner(given: Any, problem: Problem) -> Any:
                 f"preconditioner={name!r} needs the entries of A, and this operator is too large "
                 "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
             )
-        return name
+        return method.preconditioner if name == "auto" and problem.rows.entries else name
     M = inputs.matrix(given, "preconditioner")
     if M.shape != (problem.n, problem.n):
         raise InputError(f"preconditioner must have shape {(problem.n,) * 2}, not {M.shape}")
@@ -135,6 +173,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         outcome.error,
         float((misfit / np.maximum(norms(space.scale[:, None] * X), TINY)).max(initial=0.0)),
         float((gradient / np.maximum(point.size, TINY)).max()),
+        outcome.generic,
     )
     multipliers = -combine(system.multipliers(point.G), np.linalg.inv(point.W))
     shift = point.largest**2 * problem.D[:, None]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._linalg.arrays import Array, norm
+from .._linalg.arrays import EPS, Array, norm
 from .._linalg.monitor import Exhausted, Indefinite
 from .._linalg.saddle import Saddle
 from .genericity import certify
@@ -13,42 +13,51 @@ from .nullspace import minimize
 from .quotient import correction, evaluate
 
 
-def conclude(work: Work, Z: Array, *, required: float = 1e-2) -> Outcome:
+def dehomogenize(Z: Array, n: int) -> Array:
+    """The X with [X; −I] in the span of Z. Infinite if there is none."""
+    try:
+        return -np.linalg.solve(Z[n:].T, Z[:n].T).T
+    except np.linalg.LinAlgError:
+        return np.full((n, len(Z) - n), np.inf)
+
+
+def conclude(work: Work, Z: Array, *, required: float = 1e-8) -> Outcome:
     """Turn the singular vectors Z into x, certify it, and measure its error by a Newton step.
 
-    Raises if that error is beyond the caller's `rtol`, or else beyond `required`.
+    That error must be within the caller's `rtol`. Without one it must be within `required`, or no
+    more than rounding the data would cause.
     """
-    problem, n = work.problem, work.problem.n
-    try:
-        X = -np.linalg.solve(Z[n:].T, Z[:n].T).T
-    except np.linalg.LinAlgError:
-        X = np.full((n, problem.k), np.inf)
+    problem = work.problem
+    X = dehomogenize(Z, problem.n)
+    if not (problem.b_norms.any() or problem.d.any()):
+        X = np.zeros_like(X)  # no iterate has a small relative error from 0
+    data = np.hypot(norm(problem.column_norms), norm(problem.b_norms))
 
     def check(system: Saddle) -> Outcome:
         system = replace(system, gram=None)
-        if np.abs(X).max() < 1e100:
-            point = evaluate(problem, system, X)
-            try:
-                certified = certify(problem, system, point.largest, work.rng)
-                if system.nullspace.condition > 300:  # only the default method weighs that
-                    minimize(problem, system, None, work.rng)
-                step, _, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
-                error = (
-                    error
-                    if norm(system.size(step)) > 1e-15 * norm(point.size)
-                    else min(error, 1e-15)
-                )
-                if error <= (work.rtol or required):
-                    return Outcome(point, certified, error)
-                shortfall = f"x has a relative error near {error:.0e}"
-            except Indefinite:
-                shortfall = "x is not near the minimum"
-        else:
-            shortfall = "x is not finite"
-        # If the fault is the problem's, this raises and says why.
-        last = work.monitor.iterate
-        minimize(problem, system, None, work.rng)
-        work.monitor.iterate = last
-        raise Exhausted(f"{shortfall}, and method='nullspace' does better")
+        if not np.abs(X).max() < 1e100:
+            raise fall_short(work, system, "x is not finite")
+        point = evaluate(problem, system, X)
+        try:
+            certified = certify(problem, system, point.largest, work.rng)
+            if system.nullspace.condition > 300:  # only the default method weighs that
+                minimize(problem, system, None, work.rng)
+            step, energy, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
+        except Indefinite:
+            raise fall_short(work, system, "x is not near the minimum") from None
+        if norm(system.size(step)) <= 1e-15 * norm(point.size):
+            error = min(error, 1e-15)
+        stable = norm(energy) <= 100 * EPS * data * np.hypot(norm(point.Y), norm(point.W))
+        if error > (work.rtol or (max(required, 1e-2) if stable else required)):
+            raise fall_short(work, system, f"x has a relative error near {error:.0e}")
+        return Outcome(point, certified, error)
 
     return work.attempt(check)
+
+
+def fall_short(work: Work, system: Saddle, shortfall: str) -> Exhausted:
+    """The error for a method that failed. If the problem is at fault, this raises and says why."""
+    last = work.monitor.iterate
+    minimize(work.problem, system, None, work.rng)
+    work.monitor.iterate = last
+    return Exhausted(f"{shortfall}, and method='nullspace' does better")

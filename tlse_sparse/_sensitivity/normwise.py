@@ -29,7 +29,7 @@ from .._linalg.rows import Block
 from .linearization import ROUNDING, Linearization, pull, u_of
 from .request import Amounts, Request
 
-RISK = 2e-3  # of each random interval. No result combines more than five
+RISK = 1.6e-3  # of each random interval. No result combines more than six
 
 
 def _moments(block: Block) -> tuple[Array, Array, int]:
@@ -119,13 +119,13 @@ def _tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
         return ROUNDING
-    return max(min(request.rtol / 2, 1e-8 if request.cheap else 1e-2), ROUNDING)
+    return max(min(request.rtol, 1e-8 if request.cheap else 1e-2), ROUNDING)
 
 
-def spectral_norm(request: Request, B: Map, chosen: bool = True) -> Array:
+def spectral_norm(request: Request, B: Map) -> Array:
     """‖M‖₂, for the chosen rows of an M with MMᵀ = B."""
     n, rtol = len(request.at.x), request.rtol
-    rows = request.components if chosen else np.arange(n)
+    rows = request.components
     if request.exact and len(rows) <= 100:
         formed = np.hstack([B(unit_vectors(n, batch))[rows] for batch in batches(rows, n)])
         return np.full(3, np.sqrt(max(np.linalg.eigvalsh(formed / 2 + formed.T / 2)[-1], 0.0)))

@@ -1,0 +1,54 @@
+"""The factorizations and projections under the solver, whose faults an iteration could mask."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+from tlse_sparse._linalg.factors import SymbolicCholesky, qr
+from tlse_sparse._linalg.normal import _gram_by_runs
+from tlse_sparse._linalg.nullspace import null_space
+from tlse_sparse.gallery import spline
+
+from .reference import relative_error
+
+
+def random_rows(rng, p, n):
+    entries = rng.standard_normal((p, n)) * (rng.random((p, n)) < rng.uniform(2, 8) / n)
+    return scipy.sparse.csr_array(entries + 3 * np.eye(p, n))
+
+
+@pytest.mark.parametrize("columns", [1, 2, 3, 4, 7])
+def test_triangular_solves(columns):
+    rng = np.random.default_rng(columns)
+    for _ in range(60):
+        C = random_rows(rng, 30, 100)
+        M, B = C @ C.T, rng.standard_normal((30, columns))
+        expected = np.linalg.solve(M.toarray(), B)
+        for R in (
+            qr(C).triangle(),
+            qr(C, keep_Q=True).triangle(),
+            SymbolicCholesky(M).factor(M),
+        ):
+            assert relative_error(R.solve(B), expected) < 1e-10
+            assert relative_error(R.solve_R(R.solve_Rt(B[R.order])), expected[R.order]) < 1e-10
+
+
+@pytest.mark.parametrize("decades", [0, 6])
+def test_projections(decades):
+    rng = np.random.default_rng(decades)
+    for _ in range(60):
+        mixing = scipy.sparse.eye_array(15, format="lil")
+        mixing[0, :2] = [10.0**-decades, 1]
+        C, scale = mixing.tocsr() @ random_rows(rng, 15, 100), rng.uniform(0.1, 10, 100)
+        space, (V, G) = null_space(C.sorted_indices(), scale), rng.standard_normal((2, 100, 1))
+        projected, reduced = space.project(V.copy()), space.reduce(G.copy())
+        assert np.abs(C @ projected).max() < 1e-11
+        assert (G.T @ projected).item() == pytest.approx((reduced.T @ V).item(), abs=1e-10)
+        assert relative_error(C @ space.lift(C @ V), C @ V) < 1e-12
+        assert relative_error(reduced + C.T @ space.multipliers(G), G) < 1e-7
+
+
+@pytest.mark.parametrize(("pieces", "points"), [(2000, 40), (1, 70_000)])
+def test_the_gram_matrix_of_a_piecewise_fit(pieces, points):
+    A = spline(pieces, points=points).A
+    assert abs(_gram_by_runs(A) - A.T @ A).max() < 1e-13 * points
