@@ -28,7 +28,7 @@ class _Level:
 
 
 class Multigrid:
-    """One V-cycle for a positive definite M, with a Jacobi sweep before and after: symmetric."""
+    """One cycle for a positive definite M, with a Jacobi sweep before and after: symmetric."""
 
     def __init__(self, M: Sparse) -> None:
         from pyamg.aggregation import standard_aggregation  # slow to import, and seldom needed
@@ -59,6 +59,12 @@ class Multigrid:
     def solve(self, R: Array, depth: int = 0) -> Array:
         if depth == len(self.levels):
             return self.coarsest.solve(R)
+        X, M = self._cycle(R, depth), self.levels[depth].M
+        if depth < 5 and M.nnz < 0.1 * self.levels[0].M.nnz:  # so cheap that it pays twice
+            X += self._cycle(R - M @ X, depth)
+        return X
+
+    def _cycle(self, R: Array, depth: int) -> Array:
         level = self.levels[depth]
         X = level.damping * R
         defect = level.M @ X
