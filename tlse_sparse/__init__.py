@@ -10,10 +10,12 @@ from ._core.errors import (
 )
 from ._core.solution import Estimate, Progress, Report, Solution
 from ._files import read
+from ._fitting.piecewise import PiecewiseFit, fit_piecewise
 from ._methods.inverse_iteration import InverseIteration
 from ._methods.nystrom import Nystrom
 from ._methods.solve import solve
 from ._sensitivity.condition import condition, condition_bound
+from ._sensitivity.covariance import EstimatedErrors, covariance, standard_errors
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
 from ._sensitivity.plain import tls_condition
@@ -22,20 +24,25 @@ __all__ = [
     "ConvergenceError",
     "Derivative",
     "Estimate",
+    "EstimatedErrors",
     "InconsistentConstraintsError",
     "InputError",
     "InverseIteration",
     "NongenericError",
     "Nystrom",
+    "PiecewiseFit",
     "Progress",
     "Report",
     "Solution",
     "TLSEError",
     "condition",
     "condition_bound",
+    "covariance",
     "error_bound",
+    "fit_piecewise",
     "gallery",
     "read",
     "solve",
+    "standard_errors",
     "tls_condition",
 ]

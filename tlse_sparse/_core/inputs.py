@@ -47,6 +47,11 @@ def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape")
 
 
+def is_lazy(value: Any) -> bool:
+    """Whether this is a Dask array, told without importing Dask."""
+    return hasattr(value, "__dask_graph__") and hasattr(value, "chunks")
+
+
 def matrix(value: Any, name: str, *, one_row: bool = False) -> Matrix:
     """A checked operator, or a sparse copy that stores neither duplicates nor zeros."""
     if is_operator(value):

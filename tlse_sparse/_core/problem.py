@@ -10,6 +10,7 @@ from .._linalg.arrays import Array, Matrix, batches, dots, gaussian, unit_vector
 from .._linalg.rows import Block, LocalRows, Rows, column_squares, image_squares
 from . import inputs
 from .errors import InputError
+from .sizes import error_model
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Problem:
     column_norms: Array  # of the weighted A; never 0, and only rough for an operator
     b_norms: Array
     vector: bool
-    plain: bool = True  # every entry has an error of size 1
+    plain: bool  # every entry has an error of size 1
+    entrywise: bool  # the blocks are `Entrywise`, and D and D_b are those of least squares
+    observations: int  # the rows that have any weight
 
     @property
     def n(self) -> int:
@@ -44,11 +47,18 @@ class Problem:
         return block[:, 0] if self.vector else block
 
 
-def make_problem(A: Any, b: Any, C: Any, d: Any) -> Problem:
+def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights: Any) -> Problem:
     rows, vector, k = _local_rows(A, b)
     C, d = _constraints(C, d, rows.shape[1], k, vector)
-    D, D_b = np.ones(rows.shape[1]), 1.0
-    return Problem(rows, C, d, D, D_b, *measure(rows), vector)
+    rows, D, D_b, entrywise, weighted, ignored = error_model(rows, std_A, std_b, weights)
+    if entrywise and k > 1:
+        raise InputError(
+            "several right-hand sides need separable error sizes: one for each row times one for "
+            "each column. Otherwise solve for one column of b at a time"
+        )
+    plain = not weighted and D_b == 1 and bool((D == 1).all())
+    observations = rows.shape[0] - ignored
+    return Problem(rows, C, d, D, D_b, *measure(rows), vector, plain, entrywise, observations)
 
 
 def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:

@@ -7,13 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import Array, multiply
+from .._linalg.arrays import Array
 from .._linalg.monitor import Monitor, Progress, Stalled
-from .._linalg.rows import Block
 from .._linalg.saddle import Saddle
 from .._linalg.spectrum import smallest_singular_value
+from .correction import entrywise_correction, residual, separable_correction
 from .errors import ConvergenceError
 from .problem import Problem
 
@@ -46,10 +45,6 @@ class Report:
     constraint_residual: float
     gradient_residual: float
     generic: bool = True
-
-
-def _residual(block: Block, X: Array) -> Array:
-    return multiply(block.A, X) - block.b
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,41 +86,47 @@ class Solution:
         """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
 
         `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
-        cost a few solves.
+        cost a few solves. It is None for entrywise error sizes.
         """
+        if self._problem.entrywise:
+            return None
         if "sigma_bar" not in self._cache:
             assert self._system is not None
             system = replace(self._system, monitor=Monitor())
             with reporting_stalls("σ̄"):
                 value = smallest_singular_value(system, self._problem.D, self._largest)
             self._cache["sigma_bar"] = value
-        sigma_bar: float | None = self._cache["sigma_bar"]
-        return sigma_bar
+        return float(self._cache["sigma_bar"])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
+        problem = self._problem
+        return problem.k * (problem.observations - problem.n + self.report.rank)
+
+    @property
+    def variance_factor(self) -> float:
+        """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1."""
+        return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
 
     @cached_property
     def residual(self) -> Any:
         """r = Ax − b."""
         problem = self._problem
-        return problem.shaped(problem.rows.stack(_residual, self._X, width=problem.k))
+        return problem.shaped(problem.rows.stack(residual, self._X, width=problem.k))
 
     def correction(self) -> tuple[Any, Any]:
         """The least (E, f) with (A + E)x = b + f.
 
-        E = −r xᵀ/ρ² is returned as a `LinearOperator`, and f = r/ρ², where ρ² = 1 + ‖x‖².
+        In the plain model E = −r xᵀ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
+        unless `std_A` gave each entry its own size: then it is a sparse array with that pattern.
         """
-        problem, X = self._problem, self._X
-        DX = problem.D[:, None] * X
-        R = problem.rows.stack(_residual, X, width=problem.k)
-        U = R @ np.linalg.pinv(X.T @ DX + problem.D_b * np.eye(problem.k), rtol=0.0)
-        E = LinearOperator(
-            problem.rows.shape,
-            matvec=lambda v: -U @ (DX.T @ v),
-            rmatvec=lambda u: -DX @ (U.T @ u),
-            matmat=lambda V: -U @ (DX.T @ V),
-            rmatmat=lambda W: -DX @ (U.T @ W),
-            dtype=float,
-        )
-        return E, problem.shaped(problem.D_b * U)
+        if self._problem.entrywise:
+            assert self._system is not None
+            E, F = entrywise_correction(self._system.rows, self._X)
+        else:
+            E, F = separable_correction(self._problem, self._X)
+        return E, self._problem.shaped(F)
 
     def __repr__(self) -> str:
         x = np.array2string(self.x, precision=6, threshold=6, edgeitems=2, max_line_width=200)

@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from .arrays import Array, Indices, Matrix, Sparse, row_norms, scale_rows, with_values
+from .factors import SymbolicCholesky
 from .rows import Block, Rows, weighted_entries
 
 _SAMPLE = 48
@@ -82,6 +83,21 @@ class NormalMatrix:
     def __init__(self, rows: Rows, C: Matrix, column_norms: Array) -> None:
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
         self.C = C if scipy.sparse.issparse(C) else scipy.sparse.csr_array((0, self.n))
+        self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
+
+    def reweighted(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
+        """M for the same entries under other row weights. It keeps the symbolic factorization."""
+        other = NormalMatrix(rows, self.C, column_norms)
+        other._analyzed, other._census = self._analyzed, self._census
+        return other
+
+    def analyze(self, M: Sparse) -> SymbolicCholesky:
+        """The symbolic factorization of an assembled M, made once for each pattern."""
+        M.sort_indices()
+        known = self._analyzed
+        if known is None or not all(map(np.array_equal, known[:2], (M.indptr, M.indices))):
+            known = self._analyzed = (M.indptr, M.indices, SymbolicCholesky(M))
+        return known[2]
 
     def _few(self, count: int) -> bool:
         """Whether so many dense rows are better kept apart. Otherwise M is simply dense."""

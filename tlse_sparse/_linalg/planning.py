@@ -1,6 +1,7 @@
 """Which preconditioner to try first, and which when that one stalls."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypeVar
@@ -19,6 +20,11 @@ from .saddle import Preconditioner, Saddle
 T = TypeVar("T")
 NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
 _TRIAL = 150  # steps that a solve may take while another preconditioner is waiting
+_BUILDERS: dict[str, Callable[[NormalMatrix], Preconditioner]] = {
+    "cholesky": preconditioners.cholesky,
+    "qr": preconditioners.orthogonal,
+    "amg": preconditioners.multigrid,
+}
 
 
 def readable(rows: Rows) -> bool:
@@ -130,6 +136,15 @@ class Planner:
             if not self._advance():
                 patience = system.patience  # nothing better exists: give this one time
         raise Stalled("; ".join(dict.fromkeys(self._failures)))
+
+    def renew(self, current: Preconditioner, rows: Rows, column_norms: Array) -> Preconditioner:
+        """The same kind of preconditioner for new row weights, or the old one if that fails."""
+        if current.name == "jacobi":
+            return Diagonal("jacobi", column_norms**-2.0)
+        if current.name in _BUILDERS and rows.entries is not None:
+            with suppress(Stalled, MemoryError):
+                return _BUILDERS[current.name](self.normal.reweighted(rows, column_norms))
+        return current
 
     def _gram(self) -> Threaded | None:
         """JᵀJ, if it has been formed anyway and is worth using for products."""

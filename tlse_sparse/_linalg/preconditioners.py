@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .arrays import Array, Matrix, Sparse, combine, densify, multiply
-from .factors import SymbolicCholesky, Triangular, qr
+from .factors import Triangular, qr
 from .machine import fits, memory_limit
 from .monitor import Stalled
 from .multigrid import Multigrid
@@ -80,7 +80,7 @@ def cholesky(normal: NormalMatrix, most_flops: float = np.inf, damping: float = 
     """From CHOLMOD's factor of M."""
     _require_gram(normal, 24, "AᵀA")
     M = normal.assemble(GAMMA, damping)
-    symbolic = SymbolicCholesky(M)
+    symbolic = normal.analyze(M)
     _require(48 * symbolic.entries, "the Cholesky factor")
     if symbolic.flops > most_flops:
         raise TooCostly("the Cholesky factor would take too long")

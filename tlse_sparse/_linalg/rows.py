@@ -87,6 +87,10 @@ class Rows(ABC):
     def transform(self, function: Callable[..., Block], *arguments: Any) -> "Rows":
         """The same rows, with each block replaced by `function` of it."""
 
+    @abstractmethod
+    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> "Rows":
+        """`transform`, with each block given its own rows of `parts`. A number stays whole."""
+
     def tally(self) -> int | None:
         """The vectors multiplied so far, if A is an operator that counts them."""
         return None
@@ -123,6 +127,14 @@ class LocalRows(Rows):
 
     def transform(self, function: Callable[..., Block], *arguments: Any) -> "LocalRows":
         return LocalRows(self._map(function, arguments), self.precision)
+
+    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> Rows:
+        def own(part: Any, span: slice) -> Any:
+            if scipy.sparse.issparse(part):
+                return row_view(part, span)
+            return part if isinstance(part, float) else part[span]
+
+        return self.transform(lambda b: function(b, *(own(part, b.span) for part in parts), *rest))
 
 
 def split(A: Sparse) -> list[slice]:

@@ -85,7 +85,7 @@ def nongeneric(v: Array, solutions: Literal["none", "many"] | None, cause: str) 
 
 def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> NongenericError:
     """The error for a problem whose infimum σ is also reached at infinity, along v."""
-    q, n = problem.rows.shape
+    q, n = problem.observations, problem.n
     if q + system.nullspace.rank < n:
         cause = f"A and C have fewer rows ({q + system.nullspace.rank}) than unknowns ({n})"
     elif sigma == 0:
@@ -94,7 +94,8 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
         cause = f"the least correction, σ = {sigma:.6g}, is not below σ̄ by more than rounding"
     solutions: Literal["none", "many"] | None = None
     with suppress(Stalled):
-        solutions = "many" if _attained(problem, system, v, sigma) else "none"
+        if problem.k == 1 or sigma == 0:  # with several sides, a closed gap tells neither
+            solutions = "many" if _attained(problem, system, v, sigma) else "none"
     return nongeneric(v, solutions, cause)
 
 

@@ -15,6 +15,7 @@ from .._linalg.machine import warm_allocator
 from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
 from .._linalg.saddle import Saddle
 from .closed_form import ClosedForm
+from .descent import Descent
 from .inverse_iteration import InverseIteration
 from .method import Method, Outcome, Work
 from .nullspace import NullSpaceMethod
@@ -41,6 +42,9 @@ def solve(
     C: Any = None,
     d: Any = None,
     *,
+    std_A: Any = 1.0,
+    std_b: Any = 1.0,
+    weights: Any = None,
     method: str | Method = "nullspace",
     preconditioner: Any = "auto",
     minimum_norm: bool = False,
@@ -57,7 +61,15 @@ def solve(
         No C is plain total least squares, and a 1-D C is one constraint. Dependent rows of C are
         accepted. Stored entries are copied; an operator must not change afterwards.
     b, d : (q,) and (p,)
-        ``d=None`` is zeros.
+        ``d=None`` is zeros. A 2-D b holds several right-hand sides, which share one E.
+    std_A : number, (n,) by column, (q, 1) by row, or (q, n) dense or sparse by entry
+        The error sizes of A, which divide the entries of E in the norm. 0 is exact, so
+        ``std_A=0`` is least squares. Sizes that are not one for each row times one for each column
+        make the problem nonconvex, and the minimum found is a local one.
+    std_b : number or (q,)
+        The error sizes of b.
+    weights : (q,), optional
+        Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
     method : str or method object
         "nullspace" is the one to use. "qr-svd", "closed-form" and "pencil" are the paper's dense
         methods. "inverse-iteration" and "nystrom" are its sparse ones, whose settings
@@ -107,7 +119,11 @@ def solve(
     limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
     monitor, generator = Monitor(inputs.callback(callback), limit), inputs.generator(rng)
     warm_allocator()
-    problem = make_problem(A, b, C, d)
+    problem = make_problem(A, b, C, d, std_A, std_b, weights)
+    if problem.entrywise:
+        if not isinstance(method, NullSpaceMethod):
+            raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
+        method = Descent()
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
     work = Work(problem, _preconditioner(preconditioner, problem, method), rtol, generator, monitor)
@@ -133,8 +149,8 @@ def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcom
             dense = (n <= 2000 and q * n <= 3e7) or k > 1 or not work.problem.D_joint.all()
             method = METHODS["qr-svd" if dense else "nystrom"]
         if (outcome := method.minimum_norm(work)) is None:
-            advice = f"method={method.name!r} can't give minimum_norm: use 'qr-svd' or 'nystrom'"
-            error.args = (f"{advice}, since {error}",)
+            advice = "minimum_norm needs method='qr-svd' or 'nystrom', and separable error sizes"
+            error.args = (f"{advice}. Here {error}",)
             raise
         return method, outcome
 
@@ -163,7 +179,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         raise InputError("the constraints leave no entry that may carry an error: check std_A")
 
     misfit = np.abs(multiply(problem.C, X) - problem.d) / space.row_norms[:, None]
-    gradient = norms(space.reduce(point.G.copy(order="F")) / problem.column_norms[:, None])
+    gradient = norms(space.reduce(point.G.copy(order="F")) / system.column_norms[:, None])
     report = Report(
         method.name,
         system.preconditioner.name,
@@ -176,7 +192,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         outcome.generic,
     )
     multipliers = -combine(system.multipliers(point.G), np.linalg.inv(point.W))
-    shift = point.largest**2 * problem.D[:, None]
+    shift = system.shift if problem.entrywise else point.largest**2 * problem.D[:, None]
     final = replace(system, shift=shift, monitor=Monitor(), patience=Saddle.patience)
     return Solution(
         problem.shaped(X),

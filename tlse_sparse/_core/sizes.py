@@ -1,0 +1,169 @@
+"""Error sizes: validate them, and tell from their values whether they are separable.
+
+They are separable if the variances of [A b] are a column times a row. The column then becomes row
+weights and the row becomes D and D_b, and the problem stays one eigenproblem.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._linalg.arrays import Array, Matrix, with_values
+from .._linalg.rows import Block, Rows
+from . import inputs
+from .entrywise import Entrywise, Outer
+from .errors import InputError
+
+_SAME = 1e-14  # variances this close differ only by the rounding of their spelling
+
+
+class Model(NamedTuple):
+    rows: Rows
+    D: Array
+    D_b: float
+    entrywise: bool = False
+    weighted: bool = False
+    ignored: int = 0  # rows of weight 0
+
+
+def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
+    q, n = rows.shape
+    by_row, by_column = _split(std_A, q, n)
+    std_b = _per_row(std_b, "std_b", q)
+    weights = 1.0 if weights is None else _per_row(weights, "weights", q)
+    if all(isinstance(part, float) for part in (by_row, std_b, weights)) and weights:
+        if not (by_column.any() or std_b):
+            raise InputError("std_A and std_b are both 0: give an error to A, to b or to both")
+        return Model(rows, (by_column / weights) ** 2, (std_b / weights) ** 2)
+
+    sized = rows.attach(_with_sizes, (by_row, std_b, weights), by_column)
+    census = sized.sum(_census)
+    if census.ignored == q:
+        raise InputError("all weights are 0: give some row a positive one")
+    if census.pattern is None:
+        return Model(sized, np.zeros(n), 1.0, True, True, census.ignored)
+    if census.least >= (1 - _SAME) * census.most:
+        variances = census.pattern / census.most**2
+        return Model(rows, variances[:-1], float(variances[-1]))
+    unit = census.pattern[-1] or 1.0  # b's variance is 1, if it has any
+    variances, rows = census.pattern / unit, sized.transform(_separated, unit)
+    return Model(rows, variances[:-1], float(variances[-1]), False, True, census.ignored)
+
+
+def _checked(value: Any, name: str) -> Array:
+    values = inputs.array(value, name)
+    if values.size and not 0 <= values.min() <= values.max() < 1e100:
+        raise InputError(
+            f"{name} must not be negative or beyond 1e100, but holds "
+            f"{values.min() if values.min() < 0 else values.max():g}. Give magnitudes, "
+            + ("and 0 to ignore a row" if name == "weights" else "and 0 for what is exact")
+        )
+    return values
+
+
+def _shape(value: Any, name: str) -> tuple[int, ...]:
+    return tuple(value.shape if hasattr(value, "shape") else inputs.array(value, name).shape)
+
+
+def _per_row(value: Any, name: str, q: int) -> Any:
+    """A number, or something to cut into blocks that is checked there."""
+    shape = _shape(value, name)
+    if shape in ((), (1,), (1, 1)):
+        return float(_checked(value, name).item())
+    if shape not in ((q,), (q, 1)):
+        raise InputError(
+            f"{name} must be a number or have one entry for each of {q} rows, not {shape}"
+        )
+    return value if inputs.is_lazy(value) else inputs.array(value, name)
+
+
+def _split(std_A: Any, q: int, n: int) -> tuple[Any, Array]:
+    """What varies by row, or by entry, and what varies by column alone."""
+    shape = _shape(std_A, "std_A")
+    if inputs.is_operator(std_A):
+        raise InputError("std_A must hold its entries: pass an array or a sparse matrix")
+    if shape in ((), (1,), (1, 1), (n,), (1, n)):
+        return 1.0, _checked(std_A, "std_A").ravel() * np.ones(n)
+    if shape == (q, 1):
+        return _per_row(std_A, "std_A", q), np.ones(n)
+    if shape != (q, n):
+        raise InputError(
+            f"std_A must be a number, or have shape ({n},) by column, ({q}, 1) by row or "
+            f"({q}, {n}) by entry, not {shape}"
+        )
+    return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, "std_A"), np.ones(n)
+
+
+def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: Array) -> Entrywise:
+    ones = np.ones(len(block.b))
+    if np.shape(by_row)[1:] > (1,):
+        S = inputs.matrix(by_row, "std_A")
+        V = with_values(S, _checked(S.data, "std_A") ** 2)
+    else:
+        V = Outer(ones * _checked(by_row, "std_A").ravel() ** 2, by_column**2)
+    s2, given = ones * _checked(std_b, "std_b").ravel() ** 2, _checked(weights, "weights").ravel()
+    total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
+    if not total.all():
+        raise InputError(
+            f"row {block.start + np.argmin(total)} (counted from 0) has no error anywhere. Give it "
+            "one in std_A or std_b, or move it to C and d, which are exact"
+        )
+    start = given / np.sqrt(s2 if s2.all() else total)  # least squares, until there is an x
+    return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)
+
+
+def _factored(V: Matrix) -> Matrix:
+    """V as an outer product, if it is one."""
+    if isinstance(V, Outer):
+        return V
+    counts = np.diff(V.indptr)
+    if not V.nnz:
+        return Outer(np.zeros(V.shape[0]), np.zeros(V.shape[1]))
+    width = counts.max()
+    if V.nnz != width * np.count_nonzero(counts) or (V.indices[width:] != V.indices[:-width]).any():
+        return V
+    values = V.data.reshape(-1, width)
+    if not np.allclose(values[:, :1] * (values[0] / values[0, 0]), values, _SAME, 0):
+        return V
+    left, right = np.zeros(V.shape[0]), np.zeros(V.shape[1])
+    left[counts > 0], right[V.indices[:width]] = values[:, 0] / values[0, 0], values[0]
+    return Outer(left, right)
+
+
+@dataclass(frozen=True)
+class _Census:
+    pattern: Array | None  # the variances in every row, over the largest; None if rows differ
+    least: float  # of the row weights that would go with it
+    most: float
+    ignored: int
+
+    def __add__(self, other: "_Census") -> "_Census":
+        mine, theirs = self.pattern, other.pattern
+        same = mine is not None and theirs is not None and np.allclose(mine, theirs, _SAME, 0)
+        least, most = min(self.least, other.least), max(self.most, other.most)
+        return _Census(mine if same else None, least, most, self.ignored + other.ignored)
+
+
+def _largest(V: Outer, s2: Array) -> Array:
+    """The largest variance in each row."""
+    largest: Array = np.maximum(V.left * V.right.max(), s2)
+    return largest
+
+
+def _census(block: Entrywise) -> _Census:
+    assert block.weights is not None
+    ignored = len(block.b) - int(np.count_nonzero(block.weights))
+    if not isinstance(V := _factored(block.V), Outer):
+        return _Census(None, 0, 0, ignored)
+    largest = _largest(V, block.s2)
+    of_A, of_b = V.left * V.right.any() / largest, block.s2 / largest
+    same = np.allclose(of_A, of_A[0], _SAME, 0) and np.allclose(of_b, of_b[0], _SAME, 0)
+    pattern = np.append(of_A[0] * V.right, of_b[0]) if same else None
+    weights = block.given / np.sqrt(largest)
+    return _Census(pattern, weights.min(), weights.max(), ignored)
+
+
+def _separated(block: Entrywise, unit: float) -> Block:
+    sizes = np.sqrt(unit * _largest(_factored(block.V), block.s2))
+    return Block(block.A, block.b, block.start, block.given / sizes)

@@ -1,0 +1,1 @@
+"""Curve fits, built as constrained problems."""

@@ -1,0 +1,192 @@
+"""A piecewise polynomial through noisy points, with its joins as exact constraints."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+from numpy.polynomial import chebyshev
+
+from .._core import inputs
+from .._core.errors import InconsistentConstraintsError, InputError, NongenericError
+from .._core.solution import Solution
+from .._linalg.arrays import Array
+from .._methods.solve import solve
+from .._sensitivity.covariance import deviations
+from .._sensitivity.scatter import Scatter
+from .basis import Basis
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PiecewiseFit:
+    """The result of `fit_piecewise`. ``fit(t)`` is the curve, and ``fit(t, 1)`` its slope.
+
+    Attributes
+    ----------
+    ppoly : the curve as a `scipy.interpolate.PPoly`, whose `x` holds the breaks.
+    solution : the `Solution`. Its x holds the Legendre coefficients of each piece in turn.
+    t, y : the data.
+    """
+
+    ppoly: Any
+    solution: Solution
+    t: Array
+    y: Array
+    _basis: Basis
+
+    def __call__(self, t: Any, nu: int = 0) -> Array:
+        values: Array = self.ppoly(t, nu)
+        return values
+
+    def standard_error(self, t: Any, *, absolute: bool = False) -> Array:
+        """The standard error of the curve at t, as `standard_errors` gives those of x."""
+        t, basis = inputs.array(t, "t"), self._basis
+        if not t.size:
+            return np.zeros(t.shape)
+        scatter, rng = Scatter(self.solution, absolute), np.random.default_rng(0)
+        piece, local = basis.locate(t.ravel())
+        used, which = np.unique(piece, return_inverse=True)
+        nodes = chebyshev.chebpts1(2 * basis.degree + 1)
+        if t.size <= len(used) * len(nodes):
+            return deviations(scatter, basis.rows(piece, local), None, rng).reshape(t.shape)
+        # On a piece the variance is a polynomial of twice the degree, so these nodes fix it.
+        F = basis.rows(np.repeat(used, len(nodes)), np.tile(nodes, len(used)))
+        at_nodes = deviations(scatter, F, None, rng)
+        series = chebyshev.chebfit(nodes, at_nodes.reshape(len(used), -1).T ** 2, len(nodes) - 1)
+        variances = chebyshev.chebval(local, series[:, which], tensor=False)
+        return np.sqrt(np.maximum(variances, 0)).reshape(t.shape).view(type(at_nodes))
+
+    def band(self, t: Any, level: float = 0.95, *, absolute: bool = False) -> tuple[Array, Array]:
+        """The lower and upper ends of a confidence interval for the curve at each t."""
+        share = (1 + inputs.number(level, "level", 0, 1)) / 2
+        freedom = np.inf if absolute else self.solution.degrees_of_freedom
+        half = self.standard_error(t, absolute=absolute) * scipy.special.stdtrit(freedom, share)
+        return self(t) - half, self(t) + half
+
+    def __repr__(self) -> str:
+        basis = self._basis
+        return f"PiecewiseFit(pieces={basis.pieces}, degree={basis.degree}, points={len(self.t)})"
+
+
+def fit_piecewise(
+    t: Any,
+    y: Any,
+    breaks: Any,
+    *,
+    degree: int = 3,
+    smoothness: int | None = None,
+    weights: Any = None,
+    through: Any = (),
+    slopes: Any = (),
+    periodic: bool = False,
+    std_A: Any = 0.0,
+    std_b: Any = 1.0,
+    **options: Any,
+) -> PiecewiseFit:
+    """Fit a piecewise polynomial f to the points (t, y), which may be unsorted or repeated.
+
+    By default this minimises Σ (weightᵢ (f(tᵢ) − yᵢ))². That is least squares, because the entries
+    of A are basis functions computed from t, and were not measured. ``std_A=1`` asks for plain
+    TLSE, which also lets A's zeros move and depends on the units of y.
+
+    Parameters
+    ----------
+    breaks : a number of pieces, which then hold equal shares of the distinct t; or the rising
+        break points, with both ends.
+    smoothness : the number of derivatives that are continuous. The default is ``degree - 1``,
+        0 joins the values only, and −1 leaves the pieces apart.
+    through, slopes : pairs (t, f(t)) and (t, f′(t)) that must hold exactly.
+    periodic : join the last piece to the first, and read t modulo the span of the breaks.
+    weights, std_A, std_b, **options : as in `solve`. `std_b` is the error size of y.
+
+    Raises
+    ------
+    InputError
+        An argument can't be used, or points lie outside the breaks.
+    NongenericError
+        A stretch, which the message names, has too few points.
+    InconsistentConstraintsError
+        No such curve meets `through` and `slopes`.
+
+    Notes
+    -----
+    Time and memory grow in proportion to the points and the pieces.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 4, 41)
+    >>> fit = fit_piecewise(t, np.abs(t - 2), [0, 2, 4], degree=1)
+    >>> fit([1, 3.5]).round(12).tolist()
+    [1.0, 1.5]
+    """
+    t, y, degree = inputs.array(t, "t"), inputs.array(y, "y"), inputs.count(degree, "degree")
+    if t.ndim != 1 or t.shape != y.shape or not t.size:
+        raise InputError(f"t and y must be vectors of one length, not {t.shape} and {y.shape}")
+    smoothness = degree - 1 if smoothness is None else inputs.count(smoothness, "smoothness", -1)
+    if smoothness > degree:
+        raise InputError(f"smoothness must not exceed the degree, {degree}")
+    given = None if weights is None else inputs.array(weights, "weights")
+    seen = t[given > 0] if given is not None and given.shape == t.shape and given.any() else t
+    basis = Basis(_breaks(breaks, t, seen), degree, bool(periodic))
+
+    conditions = [_pairs(through, "through"), _pairs(slopes, "slopes")]
+    first, last = basis.breaks[[0, -1]]
+    if not periodic and not first <= t.min() <= t.max() <= last:
+        raise InputError(
+            f"t runs from {t.min():g} to {t.max():g}, outside the breaks, which run from "
+            f"{first:g} to {last:g}. Include both ends in breaks"
+        )
+    rows = [basis.rows(*basis.locate(at), order) for order, (at, _) in enumerate(conditions)]
+    C = scipy.sparse.vstack([*rows, *basis.joints(smoothness)], format="csr")
+    d = np.concatenate([values for _, values in conditions])
+    A, d = basis.rows(*basis.locate(t)), np.pad(d, (0, C.shape[0] - len(d)))
+    try:
+        solution = solve(A, y, C, d, std_A=std_A, std_b=std_b, weights=weights, **options)
+    except NongenericError as error:
+        error.args = (_too_few(basis, error, seen),)
+        raise
+    except InconsistentConstraintsError as error:
+        error.args = ("no such curve meets `through` and `slopes`: drop one, or add pieces",)
+        raise
+    return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
+
+
+def _breaks(breaks: Any, t: Array, seen: Array) -> Array:
+    if np.ndim(breaks) == 0:
+        pieces, distinct = inputs.count(breaks, "breaks", 1), np.unique(seen)
+        if pieces >= len(distinct):
+            raise InputError(
+                f"{pieces:,} pieces need more than {len(distinct):,} distinct t: use fewer pieces"
+            )
+        places = np.linspace(0, len(distinct) - 1, pieces + 1)[1:-1]
+        breaks = np.r_[t.min(), np.interp(places, np.arange(len(distinct)), distinct), t.max()]
+    points = inputs.array(breaks, "breaks")
+    if points.ndim != 1 or len(points) < 2 or not (np.diff(points) > 0).all():
+        raise InputError("breaks must be a number of pieces, or two or more strictly rising points")
+    return points
+
+
+def _pairs(given: Any, name: str) -> tuple[Array, Array]:
+    pairs = inputs.array(() if given is None else given, name)
+    if pairs.size and (pairs.ndim not in (1, 2) or pairs.shape[-1] != 2):
+        raise InputError(f"{name} must hold pairs (t, value), but has shape {pairs.shape}")
+    pairs = pairs.reshape(-1, 2)
+    return pairs[:, 0], pairs[:, 1]
+
+
+def _too_few(basis: Basis, error: NongenericError, t: Array) -> str:
+    """Name the run of pieces in which the undetermined curve is largest."""
+    pieces = np.array(error.unknowns) // (basis.degree + 1)
+    involved, first = set(pieces.tolist()), int(pieces[0])
+    last = first + 1
+    while first - 1 in involved:
+        first -= 1
+    while last in involved:
+        last += 1
+    low, high = basis.breaks[[first, last]]
+    count = len(np.unique(t[(low <= t) & (t <= high)]))
+    return (
+        f"the stretch from t = {low:.10g} to {high:.10g} has too few points ({count:,} distinct) "
+        "to determine the curve. Use fewer pieces or a lower degree, or move the breaks"
+    )

@@ -1,0 +1,133 @@
+"""Many variances at once, from selected entries of sparse inverses.
+
+Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, and the last term is a derivative of
+𝒦 along Δ, which a central difference gives. A penalty stands for C, and is extrapolated away.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from .._core.entrywise import Entrywise, Outer
+from .._linalg.arrays import Array, Sparse, dots, gaussian, multiply, norm, with_values
+from .._linalg.machine import fits, memory_limit
+from .._linalg.monitor import Stalled
+from .._linalg.normal import NormalMatrix
+from .._linalg.planning import readable, with_entries
+from .._linalg.rows import Block
+from .._linalg.selected import selected_inverse
+from .linearization import ROUNDING
+from .scatter import Scatter
+
+_GAMMA = 300.0
+_MOST_FLOPS = 5e11
+_AGREEMENT = 1e-4  # with solves, on a sample
+
+
+def _explicit(block: Block, bend: float) -> Block:
+    """J with stored entries."""
+    block = block if scipy.sparse.issparse(block.A) else with_entries(block)
+    if not isinstance(block, Entrywise):
+        return block
+    if isinstance(block.V, Outer):
+        raise Stalled("the corrected matrix is dense")
+    return Block(block.A + bend * block.E(), block.b, block.start, block.weights)
+
+
+def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
+    """The variances of Fx, or None if no factor is affordable or accurate enough."""
+    if not readable(scatter.at.system.rows):
+        return None
+    try:
+        variances = scatter.factor * _unscaled(scatter, F)
+    except (Stalled, MemoryError, np.linalg.LinAlgError):
+        return None
+    space, rng = scatter.at.system.nullspace, np.random.default_rng(0)
+    V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
+    size = abs(F) @ (1 / space.scale)
+    fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= 1e-13 * size
+    variances[fixed] = 0.0
+
+    # Cancellation would show first in the smallest variances, and ill conditioning in the largest.
+    order = np.flatnonzero(~fixed)[np.argsort((variances / size**2)[~fixed])]
+    if len(order):
+        sample = np.unique(np.r_[order[:3], order[-3:], rng.choice(order, 4)])
+        if not np.allclose(variances[sample], scatter.solved(F[sample]), _AGREEMENT, 0):
+            return None
+    return variances
+
+
+def _unscaled(scatter: Scatter, F: Sparse) -> Array:
+    at, system = scatter.at, scatter.at.system
+    assert system.shift is not None
+
+    def normal(bend: float) -> NormalMatrix:
+        matrix = NormalMatrix(
+            system.rows.transform(_explicit, bend), system.nullspace.C, system.column_norms
+        )
+        if matrix.gram_entries(1e7) > memory_limit() / 200 or (
+            at.problem.entrywise and matrix.split
+        ):
+            raise Stalled("JᵀJ is too full")
+        return matrix
+
+    hessian, delta = normal(2.0), scipy.sparse.diags_array(system.shift[:, 0], format="csr")
+    H = hessian.gram - delta
+    if at.problem.entrywise:
+        delta = normal(1.0).gram - H
+    inverse = _Inverse(hessian, F, abs(H) + abs(delta))
+
+    v, reach = gaussian(np.random.default_rng(0), len(at.x)), 0.0
+    for _ in range(4 if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
+        v = at.inverse(delta @ v / (norm(v) or 1.0), 1e-2)
+        reach = norm(v)
+    centre = variances = inverse(H, _GAMMA)
+    if reach > 1e-10:
+        t = 1e-3 / reach
+        variances = centre + (inverse(H - t * delta, _GAMMA) - inverse(H + t * delta, _GAMMA)) / (
+            2 * t
+        )
+    if (np.diff(hessian.constraints[0].indptr) > 1).any():
+        variances = variances + (centre - inverse(H, _GAMMA / 2)) / 3
+
+    # With separable sizes E has rank one, and was left out of J.
+    Dx = at.problem.D[:, None] * at.x
+    along = multiply(F, at.inverse(Dx, ROUNDING))[:, 0] * at.solution.sigma
+    return variances - along**2 / (scatter.rho2 or 1.0)
+
+
+class _Inverse:
+    """diag(F𝒦Fᵀ) for matrices H of one pattern, with the dense rows of J and C brought back."""
+
+    def __init__(self, normal: NormalMatrix, F: Sparse, pattern: Sparse) -> None:
+        self.normal, self.F = normal, F
+        soft, hard, n = normal.long_rows, normal.constraints[1], normal.n
+        # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
+        apart = scipy.sparse.vstack([soft, hard], format="csr")
+        nodes = np.unique(apart.indices[(apart.indptr[:-1] + apart.indptr[1:]) // 2])
+        ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
+        self.ground = ground.T @ ground
+        self.U = scipy.sparse.vstack([soft, hard, ground], format="csr")
+        self.signs = np.repeat([1.0, 0.0, -1.0], [soft.shape[0], hard.shape[0], len(nodes)])
+
+        self.wanted = (abs(F).T @ abs(F)).tocsr()
+        penalty = abs(normal.penalty(1.0))
+        self.pattern = (
+            pattern + self.wanted + penalty.T @ penalty + scipy.sparse.eye_array(n)
+        ).tocsr()
+        self.symbolic = normal.analyze(self.pattern)
+        size = 60 * self.symbolic.entries + 24 * self.U.shape[0] * max(n, F.shape[0])
+        if self.symbolic.flops > _MOST_FLOPS or not fits(size):
+            raise Stalled("the factor is too large")
+
+    def __call__(self, H: Sparse, gamma: float) -> Array:
+        penalty, F = self.normal.penalty(gamma), self.F
+        factor = self.symbolic.factor((H + penalty.T @ penalty + self.ground).tocsr())
+        if factor is None:
+            raise Stalled("the factorization broke down")
+        Z = with_values(self.wanted, selected_inverse(factor, self.wanted))
+        variances: Array = (F @ Z).multiply(F).sum(axis=1)
+        if len(self.signs):
+            W = factor.solve(self.U.toarray().T)
+            FW = multiply(F, W).T
+            variances -= dots(FW, np.linalg.solve(self.U @ W + np.diag(self.signs), FW))
+        return variances
