@@ -28,6 +28,11 @@ def check(case, figures, known):
         if case.workload not in problems.REAL and (case.workload, case.task) != ("grid", "recipe"):
             sigma = known.setdefault("sigma", figures["sigma"])
             assert figures["sigma"] == pytest.approx(sigma, rel=1e-6)
+    if "checked" in figures:
+        figures["error"] = figures.pop("checked")
+        assert figures["error"] <= (1e-5 if case.task == "standard_errors" else 1e-11)
+    if "misfit" in figures:
+        assert figures["misfit"] == pytest.approx(known.setdefault("misfit", figures["misfit"]))
     for name, (lower, value, upper) in figures.get("numbers", {}).items():
         assert 0 < lower <= value <= upper
         assert value < float("inf")

@@ -51,6 +51,11 @@ def _real(names):
         yield from (Case(name, 0, task) for task in (*dense, "recipe", "solve", "solve_normwise"))
 
 
+def _models(size):
+    tasks = ("entrywise", "make_lsq_spline", "fit_piecewise", "standard_errors")
+    return [Case("spline", size, task) for task in tasks]
+
+
 def _once(*groups):
     return list(dict.fromkeys(case for group in groups for case in group))
 
@@ -60,7 +65,7 @@ _SCALING = [Case(name, TENTH[name], "solve") for name in ("spline", "scatter", "
 
 # Dense tasks come first on each problem, so that the others are checked against them.
 SETS = {
-    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY)),
+    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY), _models(8)),
     "quick": _once(_SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH)),
     "full": _once(
         _SMALL,
@@ -68,5 +73,7 @@ SETS = {
         _real(REAL),
         _SCALING,
         _workloads(FULL),
+        _models(FULL["spline"]),
+        [Case("gnss", 0, "standard_errors")],
     ),
 }

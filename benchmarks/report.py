@@ -36,7 +36,7 @@ def _targets(results):
         elif must:
             verdict = "must met" if value <= must else "**must missed**"
         else:
-            verdict = "goal missed"
+            verdict = "goal missed" if goal else ""
         yield (
             name,
             f"{value:.3g}" if value < 1e3 else f"{value:,.0f}",

@@ -62,5 +62,17 @@ TARGETS = [
         _ratio("spline-500-solve_normwise", "spline-500-dense_compact"),
         must=0.01,
     ),
+    Target(
+        "spline: entrywise sizes, in solves",
+        _ratio("spline-50000-entrywise", "spline-50000-solve"),
+        6,
+    ),
+    Target(
+        "spline: fit_piecewise, in make_lsq_spline",
+        _ratio("spline-50000-fit_piecewise", "spline-50000-make_lsq_spline"),
+    ),
+    Target(
+        "gnss: all standard errors, in solves", _ratio("gnss-standard_errors", "gnss-solve"), 50
+    ),
     Target("400 × 8: solve, as a share of max(5 ms, 10 × dense)", _small, must=1),
 ]

@@ -2,11 +2,13 @@
 
 from functools import partial
 
+import numpy as np
 import scipy.sparse
+from scipy.interpolate import make_lsq_spline
 
 import tlse_sparse as tlse
 from tests import problems
-from tests.reference import KINDS, dense
+from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._linalg.machine import warm_allocator
 
 from . import baselines
@@ -84,7 +86,39 @@ def _pass(case, problem):
     return run
 
 
+def _entrywise(case, problem):
+    std_A = problem[0] != 0
+
+    def run():
+        report = tlse.solve(*problem, std_A=std_A).report
+        return {"products": report.products, "checked": report.gradient_residual}
+
+    return run
+
+
+def _standard_errors(case, problem):
+    solution = tlse.solve(*problem)
+    some = np.arange(0, len(solution.x), len(solution.x) // 20)
+    truth = tlse.standard_errors(solution, some, exact=True)
+    return lambda: {"checked": float(relative_error(tlse.standard_errors(solution)[some], truth))}
+
+
+def _curve(fit, case, problem):
+    """The spline's own points, fitted by least squares."""
+    A, y = problem[:2]
+    t, breaks = A.indices[::4] // 4 + A.data[1::4], np.arange(case.size + 1.0)
+    return lambda: {"misfit": float(np.linalg.norm(fit(t, y, breaks)(t[::100]) - y[::100]))}
+
+
+def _b_splines(t, y, breaks):
+    return make_lsq_spline(t, y, np.pad(breaks, 3, "edge"), method="norm-eq")
+
+
 TASKS = {
+    "entrywise": _entrywise,
+    "standard_errors": _standard_errors,
+    "fit_piecewise": partial(_curve, tlse.fit_piecewise),
+    "make_lsq_spline": partial(_curve, _b_splines),
     "solve": _solve,
     "solve_normwise": _solve_normwise,
     **{kind: partial(_sensitivity, kinds=[kind]) for kind in KINDS},

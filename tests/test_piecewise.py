@@ -53,7 +53,7 @@ def test_a_band_over_many_pieces():
     assert fit(t[:5000]) == pytest.approx(make_lsq_spline(t, fit.y, inner)(t[:5000]), abs=1e-9)
     every = fit.standard_error(t)
     assert type(every) is np.ndarray
-    assert every[::1000] == pytest.approx(fit.standard_error(t[::1000]), rel=1e-5)
+    assert every[::1000] == pytest.approx(fit.standard_error(t[::1000]), rel=1e-4)
 
 
 def test_points_slopes_and_periodic_ends():

@@ -47,9 +47,12 @@ def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
     fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= 1e-13 * size
     variances[fixed] = 0.0
 
-    # Cancellation would show first in the smallest variances, and ill conditioning in the largest.
-    order = np.flatnonzero(~fixed)[np.argsort((variances / size**2)[~fixed])]
+    scaled = (variances / size**2)[~fixed]
+    order = np.flatnonzero(~fixed)[np.argsort(scaled)]
     if len(order):
+        # What C nearly fixes is lost to cancellation, so solve for those.
+        if few := min(200, int((scaled < 0.02 * np.median(scaled)).sum()), len(order) - 1):
+            variances[order[:few]], order = scatter.solved(F[order[:few]]), order[few:]
         sample = np.unique(np.r_[order[:3], order[-3:], rng.choice(order, 4)])
         if not np.allclose(variances[sample], scatter.solved(F[sample]), _AGREEMENT, 0):
             return None
