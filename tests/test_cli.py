@@ -1,5 +1,6 @@
 """The command line: its reports, its exit statuses and its manners."""
 
+import csv
 import io
 import json
 import os
@@ -9,9 +10,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose
 
+from tlse_sparse import solve
 from tlse_sparse._cli import commands, findings, progress
 from tlse_sparse._cli.main import main
 from tlse_sparse._core.errors import ConvergenceError
@@ -144,7 +147,7 @@ def test_demo(capsys, monkeypatch):
     ("arguments", "message"),
     [
         ([], "--help"),
-        (["solve", "A.mtx"], "required: b"),
+        (["solve", "A.mtx"], "name the file of b"),
         ([*SOLVE, "--\x1b[2J"], r"--\x1b[2J"),
         (["solve", "a\n\x9b\u202e\udcff.mtx", "b.mtx"], r"a\n\x9b\u202e\udcff.mtx"),
         (["solve", "A.mtx", "d.mtx"], "b (d.mtx) has size 1 × 1, but A (A.mtx) has 6 rows"),
@@ -245,3 +248,118 @@ sys.exit(main.main())
     command = [sys.executable, "-c", program, *SOLVE]
     process = subprocess.run(command, capture_output=True, timeout=60)
     assert (process.returncode, process.stderr) == (130, b"tlse-sparse: interrupted\n")
+
+
+def test_a_folder_and_bundles(report, failure):
+    parts = {"A": A, "b": B, "C": [[1, 1, 1]], "d": [6]}
+    np.savez("all.npz", **parts)
+    scipy.io.savemat("all.mat", parts)
+    for arguments in (
+        ["."],
+        ["all.npz"],
+        ["all.mat"],
+        ["all.mat", "all.npz", "-C", "all.mat:C", "-d", "."],
+    ):
+        assert_allclose(report("solve", *arguments)["x"], X, rtol=1e-8)
+    assert "would overwrite" in failure(2, "solve", ".", "-o", "C.mtx")
+    np.savez("lower.npz", A=A, b=B, c=[1, 1, 1])
+    assert "-C lower.npz:c" in failure(2, "solve", "lower.npz")
+    write("b.csv", B)
+    assert "could each be b" in failure(2, "solve", ".")
+
+
+def test_a_harwell_boeing_file_alone(report, data):
+    result = report("solve", str(data / "formats" / "hb" / "illc1033.rra"))
+    assert (result["report"]["equations"], len(result["x"])) == (1033, 320)
+
+
+def test_a_vector_with_decimal_commas_is_not_taken_for_two_columns(report, failure):
+    Path("b.csv").write_text("7,0\n5,0\n4,0\n11,0\n6,0\n5,0\n")
+    arguments = [word.replace("b.mtx", "b.csv") for word in SOLVE]
+    assert "--decimal ," in failure(2, *arguments)
+    assert_allclose(report(*arguments, "--decimal", ",")["x"], X, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (["--std-A", "0"], {"std_A": 0}),
+        (["--std-A", "0,1,2", "--std-b", "0.5"], {"std_A": [0, 1, 2], "std_b": 0.5}),
+        (["--std-A", "A.mtx", "--weights", "b.mtx"], {"std_A": A, "weights": B}),
+        (["--method", "nystrom", "--preconditioner", "jacobi"], {}),
+    ],
+)
+def test_options_reach_the_solver(report, flags, options):
+    assert_allclose(report(*SOLVE, *flags)["x"], solve(A, B, [1, 1, 1], 6, **options).x, rtol=1e-10)
+
+
+def test_surviving_digits_and_the_warning(capsys, report):
+    assert main([*SOLVE, "--data-error", "1e-4"]) == 0
+    output = capsys.readouterr().out
+    assert "0.0001 in the data leaves about 3 digits" in output
+    assert "Warning" not in output
+    save(b=[7, -5, -4, 1, -6, 5])
+    assert "--std-A 0" in report(*SOLVE)["warnings"][0]
+
+
+FIT = ["fit", "table.csv", "--x", "day", "--y", "=1+$y^$", "--pieces", "2", "--degree", "1"]
+
+
+def test_fit(capsys, report, failure):
+    rows = [
+        f"{day:02}.01.1970;{'' if day == 5 else abs(day - 11)}\n"
+        for day in range(1, 22)
+        if day != 17
+    ]
+    Path("table.csv").write_text("day;=1+$y^$\n" + "".join(rows))
+    assert main([*FIT, "-o", "out.csv", "--plot", "out.svg"]) == 0
+    assert "1970-01-01 to 1970-01-21" in (output := capsys.readouterr().out)
+    assert "19 rows, skipped 1 for blanks" in output
+    header, first, *_ = csv.reader(Path("out.csv").read_text().splitlines())
+    assert header == ["day", "'=1+$y^$", "fit", "standard_error"]
+    assert (first[0], float(first[2])) == ("1970-01-01", pytest.approx(10))
+    assert "=1+$y^$" in Path("out.svg").read_text()
+    assert report(*FIT)["fit"]["breaks"] == [0, 10, 20]
+    assert "would overwrite" in failure(2, *FIT, "-o", "table.csv")
+    assert ".png" in failure(2, *FIT, "--plot", "out.doc")
+    assert "too few points" in failure(3, *FIT, "--pieces", "18", "--degree", "3")
+
+
+@pytest.mark.parametrize(
+    ("name", "y", "skipped"), [("daily.csv.gz", "value", 0), ("weekly.csv", "co2", 59)]
+)
+def test_the_mauna_loa_record(report, data, name, y, skipped):
+    table = str(data / "raw" / f"co2_{name}")
+    fit = report("fit", table, "--x", "date", "--y", y, "--pieces", "250", "--plot", "co2.png")[
+        "fit"
+    ]
+    assert (fit["skipped"], fit["dates"]) == (skipped, True)
+    assert fit["rms_residual"] < 1
+    assert Path("co2.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_plots_of_unusual_solutions(report):
+    report(*SOLVE, "--plot", "plain.pdf")
+    save(b=np.column_stack([B, 2 * B]))
+    report(*SOLVE[:3], "--plot", "two.png")
+    save(A=[1, 0, 0], b=[0, 2, 0])
+    assert (
+        "minimum-norm" in report(*SOLVE[:3], "--minimum-norm", "--plot", "none.jpg")["warnings"][0]
+    )
+    assert all(Path(name).stat().st_size for name in ("plain.pdf", "two.png", "none.jpg"))
+
+
+def test_a_missing_extra_is_named_before_the_work(failure, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
+    assert "tlse-sparse[plot]" in failure(2, *SOLVE, "--plot", "x.png", "-o", "x.npy")
+    assert not Path("x.npy").exists()
+
+
+def test_help_and_a_solve_import_no_extra():
+    program = f"""
+import sys
+from tlse_sparse._cli.main import main
+main(["--help"]), main({SOLVE})
+sys.exit(any(name in sys.modules for name in ("matplotlib", "dask", "distributed", "h5py")))
+"""
+    assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0

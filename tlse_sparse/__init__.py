@@ -14,6 +14,7 @@ from ._fitting.piecewise import PiecewiseFit, fit_piecewise
 from ._methods.inverse_iteration import InverseIteration
 from ._methods.nystrom import Nystrom
 from ._methods.solve import solve
+from ._plots import plot
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.covariance import EstimatedErrors, covariance, standard_errors
 from ._sensitivity.derivative import Derivative
@@ -41,6 +42,7 @@ __all__ = [
     "error_bound",
     "fit_piecewise",
     "gallery",
+    "plot",
     "read",
     "solve",
     "standard_errors",

@@ -7,66 +7,90 @@ from contextlib import suppress
 
 import numpy as np
 
-from .. import gallery
+from .. import _plots, gallery
 from .._core import inputs
-from .._core.errors import InputError
-from .._files import check_output, read, write
-from .._linalg.arrays import Array, Sparse
-from .._linalg.machine import fits
+from .._core.errors import InputError, NongenericError
+from .._files.reading import make_dialect, read_series
+from .._files.tables import as_dates
+from .._files.writing import check_output, write, write_table
+from .._fitting.piecewise import fit_piecewise
 from .._methods.solve import solve
 from .findings import examine
+from .loading import input_files, load
 from .paper import tables
 from .progress import ProgressBar
-from .report import as_json, as_text
+from .report import as_json, as_text, fit_json, fit_text
 
 DEMO_PIECES = 25_000
 
 
 def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
     """Solve the problem in the named files."""
-    if options.d is not None and options.C is None:
-        raise InputError("-d needs -C, the matrix of the constraints Cx = d")
-    paths = {name: path for name in "AbCd" if (path := getattr(options, name)) is not None}
-    if options.output is not None:
-        _protect(paths, options.output)
-        check_output(options.output)
-
-    found = {}
-    for name, path in paths.items():
-        bar.announce(f"reading {path}")
-        found[name] = read(path)
-    A = found["A"][:, None] if found["A"].ndim == 1 else found["A"]
-    C = found.get("C")
-    if C is not None and C.ndim == 1:
-        C = C[None, :]
-    if C is not None and C.shape[1] != A.shape[1]:
-        raise InputError(
-            f"C ({paths['C']}) has {C.shape[1]:,} columns, but A ({paths['A']}) has {A.shape[1]:,}"
-        )
-    constraints = 0 if C is None else C.shape[0]
-    b = _right_side(found, paths, "b", "A", A.shape[0])
-    d = _right_side(found, paths, "d", "C", constraints) if "d" in found else None
-
+    _prepare(options, input_files(options))
+    problem = load(options, bar)
     bar.announce("solving")
-    solution = solve(A, b, C, d, callback=bar)
-    del A, C, found  # the solution has its own copy
+    settings = ("method", "preconditioner", "minimum_norm", "rtol", "maxiter")
+    solution = solve(**problem, **{name: getattr(options, name) for name in settings}, callback=bar)
+    del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
-    findings = examine(solution, constraints, bar)
-    if options.json:
-        return [as_json(findings)]
+    findings = examine(solution, options.data_error, bar)
+    if options.plot is not None:
+        bar.announce("drawing")
+        _plots.plot(solution, options.plot)
+    return [as_json(findings)] if options.json else as_text(findings) + _written(options, "x")
+
+
+def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
+    """Fit a curve to two columns of a table."""
+    _prepare(options, {"table": [options.table]})
+    dialect = make_dialect(
+        options.delimiter, options.decimal, options.header, options.encoding, options.dates
+    )
+    bar.announce(f"reading {options.table}")
+    wanted = [name for name in (options.x, options.y, options.weights) if name is not None]
+    series = read_series(options.table, dialect, wanted)
+    t, y, *weights = series.columns
+    try:
+        fit = fit_piecewise(
+            t,
+            y,
+            inputs.count(options.pieces, "--pieces", 1),
+            degree=options.degree,
+            smoothness=options.smoothness,
+            weights=weights[0] if weights else None,
+            periodic=options.periodic,
+            std_A=options.std_A,
+            callback=bar,
+        )
+    except NongenericError as error:
+        error.args = (f"{error}{' (t counts days since 1970)' * series.dated}",)
+        raise
     if options.output is not None:
-        return [*as_text(findings), f"Wrote x to {options.output}"]
-    return as_text(findings)
+        known = fit.solution.degrees_of_freedom > 0
+        columns = [t, y, fit(t), *([np.asarray(fit.standard_error(t))] if known else [])]
+        names = [*series.names[:2], "fit", "standard_error"][: len(columns)]
+        write_table(options.output, names, columns, series.dated)
+    findings = examine(fit.solution, options.data_error, bar)
+    if options.plot is not None:
+        bar.announce("drawing")
+        _plots.plot(
+            fit, options.plot, labels=(series.names[0], series.names[1]), dates=series.dated
+        )
+    ends = np.array([t.min(), t.max()])
+    span = [str(end) for end in as_dates(ends)] if series.dated else [f"{end:.10g}" for end in ends]
+    if options.json:
+        return [as_json(findings, fit=fit_json(fit, series))]
+    return fit_text(fit, series, span) + as_text(findings) + _written(options, "the fitted values")
 
 
 def demo(options: Namespace, bar: ProgressBar) -> list[str]:
     """Fit a large spline, and time it."""
-    A, b, C, d = gallery.spline(DEMO_PIECES)
+    problem = gallery.spline(DEMO_PIECES)
     started = time.perf_counter()
-    solution = solve(A, b, C, d, callback=bar)
+    solution = solve(*problem, callback=bar)
     solved = time.perf_counter()
-    findings = examine(solution, len(d), bar, ["normwise"])
+    findings = examine(solution, 1e-6, bar, ["normwise"])
     examined = time.perf_counter()
     return [
         f"A noisy sine, fitted by {DEMO_PIECES:,} cubic pieces with two continuous derivatives",
@@ -80,30 +104,28 @@ def paper(options: Namespace, bar: ProgressBar) -> list[str]:
     return tables(inputs.count(options.seed, "--seed"))
 
 
-def _protect(paths: dict[str, str], output: str) -> None:
-    for name, path in paths.items():
-        same = False
-        with suppress(OSError, ValueError):  # absent, or no file name at all
-            same = os.path.samefile(path, os.path.realpath(output))
-        if same:
-            raise InputError(f"-o {output} would overwrite the input {name}; choose another name")
+def _prepare(options: Namespace, files: dict[str, list[str]]) -> None:
+    """Refuse now whatever would fail after the work is done."""
+    inputs.number(options.data_error, "--data-error", 0, 1)
+    for flag, output in (("-o", options.output), ("--plot", options.plot)):
+        for name, paths in files.items():
+            if output is not None and any(_same_file(path, output) for path in paths):
+                raise InputError(
+                    f"{flag} {output} would overwrite the input {name}; choose another name"
+                )
+    if options.output is not None:
+        check_output(options.output)
+    if options.plot is not None:
+        check_output(options.plot, _plots.FORMATS)
+        _plots.new_figure()
 
 
-def _right_side(
-    found: dict[str, Array | Sparse], paths: dict[str, str], name: str, matrix: str, rows: int
-) -> Array:
-    """b or d, dense. One column is a vector, and so is one row of the right length."""
-    side = found[name]
-    is_vector = side.shape in ((rows,), (rows, 1), (1, rows))
-    size = " × ".join(f"{length:,}" for length in side.shape)
-    if not is_vector and side.shape[0] != rows:
-        raise InputError(
-            f"{name} ({paths[name]}) has size {size}, "
-            f"but {matrix} ({paths[matrix]}) has {rows:,} rows"
-        )
-    if not isinstance(side, np.ndarray):
-        if not fits(8.0 * side.shape[0] * side.shape[1]):
-            raise InputError(f"{name} ({paths[name]}) has size {size}; is it the right file?")
-        side = side.toarray()
-    dense: Array = side.ravel() if is_vector else side
-    return dense
+def _same_file(path: str, output: str) -> bool:
+    with suppress(OSError, ValueError):  # absent, or no file name at all
+        return os.path.samefile(path, os.path.realpath(output))
+    return False
+
+
+def _written(options: Namespace, result: str) -> list[str]:
+    outputs = ((result, options.output), ("the plot", options.plot))
+    return [f"Wrote {what} to {path}" for what, path in outputs if path is not None]

@@ -2,13 +2,17 @@
 
 import json
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from .._core.solution import Estimate
-from .._linalg.arrays import Array
+from .._files.tables import Series
+from .._files.text import quote
+from .._fitting.piecewise import PiecewiseFit
+from .._linalg.arrays import Array, norm
 from .findings import Findings
 
-_NO_FREEDOM = "infinite, because the constraints alone determine x"
+_NO_FREEDOM = "infinite, because A is exact wherever the constraints leave x free"
 _UNBOUNDED = "infinite, because x, or a component that it is relative to, is zero"
 _SHOWN = 6
 
@@ -16,17 +20,17 @@ _SHOWN = 6
 def as_text(findings: Findings) -> list[str]:
     """The lines of the readable report."""
     solution, report = findings.solution, findings.solution.report
-    constraints = _count(findings.constraints, "constraint")
-    if report.rank != findings.constraints:
+    constraints = _count(len(solution.multipliers), "constraint")
+    if report.rank != len(solution.multipliers):
         constraints += f" of rank {report.rank:,}"
-    sizes = _count(len(solution.residual), "equation"), _count(len(solution.x), "unknown")
+    sizes = _count(solution._problem.rows.shape[0], "equation"), _count(len(solution.x), "unknown")
     sigma_bar = findings.sigma_bar
     if isinstance(sigma_bar, str):
         gap = f"σ̄ is unavailable: {sigma_bar}"
     elif math.isinf(sigma_bar):
         gap = f"σ̄ is {_NO_FREEDOM}"
     else:
-        gap = f"σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {sigma_bar - solution.sigma:.3g} (estimates, to 1%)"
+        gap = f"σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {sigma_bar - solution._largest:.3g} (estimates, to 1%)"
     return [
         f"Solved {', '.join(sizes)}, {constraints}",
         f"  {report.method} method, preconditioner {report.preconditioner}, "
@@ -36,10 +40,45 @@ def as_text(findings: Findings) -> list[str]:
         f"  σ = {solution.sigma:.6g}, {gap}",
         "Condition: how much a relative error in the data can grow in x",
         *(f"  {kind:<14} {_describe(found)}" for kind, found in findings.conditions.items()),
+        *_verdict(findings),
     ]
 
 
-def as_json(findings: Findings) -> str:
+def _verdict(findings: Findings) -> Iterator[str]:
+    if not isinstance(digits := findings.digits, str):
+        kept = f"about {_count(int(digits), 'digit')}" if digits >= 1 else "no digit"
+        yield f"A relative error of {findings.data_error:g} in the data leaves {kept} of x at worst"
+    if findings.warning:
+        yield f"Warning: {findings.warning}"
+
+
+def fit_text(fit: PiecewiseFit, series: Series, span: list[str]) -> list[str]:
+    pieces, (x, y) = _count(len(fit.ppoly.x) - 1, "piece"), series.names[:2]
+    return [
+        f"Fitted {quote(y)} against {quote(x)}, from {span[0]} to {span[1]}, by {pieces} of degree "
+        f"{len(fit.ppoly.c) - 1}",
+        f"  used {_count(len(fit.t), 'row')}, skipped {series.skipped:,} for blanks",
+        f"  root mean square residual {_spread(fit):.4g}; x below holds the Legendre coefficients",
+    ]
+
+
+def fit_json(fit: PiecewiseFit, series: Series) -> dict[str, Any]:
+    return {
+        "columns": series.names,
+        "dates": series.dated,
+        "rows": len(fit.t),
+        "skipped": series.skipped,
+        "rms_residual": _spread(fit),
+        "breaks": fit.ppoly.x.tolist(),
+        "coefficients": fit.ppoly.c.tolist(),
+    }
+
+
+def _spread(fit: PiecewiseFit) -> float:
+    return norm(fit.solution.residual) / math.sqrt(len(fit.t))
+
+
+def as_json(findings: Findings, **more: Any) -> str:
     """One object. A number that JSON lacks is null, with ``<name>_reason`` beside it."""
     solution, report = findings.solution, findings.solution.report
     conditions: dict[str, Any] = {}
@@ -57,10 +96,20 @@ def as_json(findings: Findings) -> str:
         **_number("sigma_bar", findings.sigma_bar, _NO_FREEDOM),
         "condition": conditions,
         "condition_details": details,
+        "data_error": findings.data_error,
+        **_number("digits", findings.digits),
+        "warnings": [findings.warning] if findings.warning else [],
+        "degrees_of_freedom": solution.degrees_of_freedom,
+        **_number(
+            "variance_factor",
+            solution.variance_factor
+            if solution.degrees_of_freedom > 0
+            else "there are no degrees of freedom",
+        ),
         "report": {
-            "equations": len(solution.residual),
+            "equations": solution._problem.rows.shape[0],
             "unknowns": len(solution.x),
-            "constraints": findings.constraints,
+            "constraints": len(solution.multipliers),
             "rank": int(report.rank),
             "method": report.method,
             "preconditioner": report.preconditioner,
@@ -70,6 +119,7 @@ def as_json(findings: Findings) -> str:
             **_number("constraint_residual", report.constraint_residual),
             **_number("gradient_residual", report.gradient_residual),
         },
+        **more,
         "x": solution.x.tolist(),
     }
     return json.dumps(result, allow_nan=False)

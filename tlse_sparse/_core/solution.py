@@ -68,6 +68,7 @@ class Solution:
     _problem: Problem
     _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
     _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
+    _history: tuple[Progress, ...]
     _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

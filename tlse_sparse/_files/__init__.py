@@ -1,5 +1,6 @@
-"""Matrices in files. Each format is one module, listed in `formats`."""
+"""Matrices in files. `reading` and `writing` choose among the formats, one module each."""
 
-from .formats import check_output, read, write
+from .reading import read
+from .writing import check_output, write
 
 __all__ = ["check_output", "read", "write"]

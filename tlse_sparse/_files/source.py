@@ -5,11 +5,14 @@ import gzip
 import io
 import math
 import os
+import re
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import BinaryIO, cast
 
 from .._core.errors import InputError
+from .._linalg.machine import fits
 
 # Real matrices compress 3 to 20 times. Constant ones compress far more, hence the free part.
 FREE_EXPANSION = 2**28
@@ -21,10 +24,10 @@ class Source:
 
     def __init__(self, label: str, stream: io.BufferedIOBase, size: int | None, *, packed: bool):
         self.label, self.packed, self.rewindable = label, packed, size is not None
-        self.capacity = math.inf if size is None else size
-        if packed:
-            self.capacity = max(FREE_EXPANSION, MAX_EXPANSION * (size or 0))
+        self.expansion = max(FREE_EXPANSION, MAX_EXPANSION * (size or 0))
+        self.capacity = self.expansion if packed else math.inf if size is None else size
         self._stream, self._given = stream, 0
+        self.cleanup = ExitStack()  # for what a reader opens on the stream
 
     def read(self, size: int) -> bytes:
         """The next `size` bytes; fewer only at the end."""
@@ -36,6 +39,31 @@ class Source:
                 "file of its size; if you trust it, decompress it first"
             )
         return data
+
+    def start(self) -> bytes:
+        """The first few thousand bytes, without using them up."""
+        return bytes(self._stream.peek(4096))  # type: ignore[attr-defined]
+
+    def seekable(self) -> BinaryIO:
+        """All of the content, for a reader that jumps about in it."""
+        if self.rewindable and not self.packed:
+            return cast(BinaryIO, self._stream)
+        if self.rewindable:  # measure it first, and keep nothing
+            while self.read(2**20):
+                pass
+            self.require(self._given, "it")
+            self.rewind()
+        return io.BytesIO(b"".join(iter(lambda: self.read(2**20), b"")))
+
+    def require(self, size: float, what: str) -> None:
+        """Refuse content that would expand to more bytes than this file or the memory allows."""
+        if size > self.expansion:
+            raise self.error(
+                f"{what} expands past the limit of {self.expansion / 2**20:,.0f} MiB for a file of "
+                "this size; if you trust it, save it without compression"
+            )
+        if not fits(2 * size):
+            raise self.error(f"{what} needs {size / 1e9:.1f} GB, more memory than can be spared")
 
     def rewind(self) -> None:
         """Go back to the start, if `rewindable`."""
@@ -50,12 +78,15 @@ class Source:
 @contextmanager
 def open_source(label: str) -> Iterator[Source]:
     """Open a file. Its content tells its compression, since browsers unpack without renaming."""
-    with open(label, "rb") as file:
+    with ExitStack() as stack:
+        stream: io.BufferedIOBase
+        stream = file = stack.enter_context(open(label, "rb"))
         status = os.fstat(file.fileno())
         size = status.st_size if stat.S_ISREG(status.st_mode) else None
-        magic = file.peek(3)
-        if not magic.startswith((b"\x1f\x8b", b"BZh")):
-            yield Source(label, file, size, packed=False)
-            return
-        with bz2.BZ2File(file) if magic.startswith(b"B") else gzip.GzipFile(fileobj=file) as stream:
-            yield Source(label, stream, size, packed=True)
+        if file.peek(3).startswith(b"\x1f\x8b"):
+            stream = stack.enter_context(gzip.GzipFile(fileobj=file))
+        elif re.match(rb"BZh[1-9]", file.peek(4)):
+            stream = stack.enter_context(bz2.BZ2File(file))
+        source = Source(label, stream, size, packed=stream is not file)
+        with source.cleanup:
+            yield source

@@ -1,6 +1,7 @@
 """Text as people save it, turned into pieces of whole lines that end in a line feed."""
 
 import codecs
+import io
 from collections.abc import Iterator
 
 from .source import Source
@@ -35,6 +36,24 @@ def pieces(source: Source) -> Iterator[bytes]:
             raise source.error(f"a line is longer than the limit of {MAX_LINE // 2**20} MiB")
     if rest:
         yield rest + b"\n"
+
+
+def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
+    """The text by lines, with their ends. What is not UTF-8 is taken as Windows-1252."""
+    for piece in pieces(source):
+        if b"\0" in piece:
+            raise source.error("it is not text, nor a binary format that can be read")
+        try:
+            text = piece.decode()
+        except UnicodeDecodeError:
+            text = piece.decode(encoding or "cp1252", "replace")
+        yield from io.StringIO(text.replace("\x1a", ""), newline="\n")
+
+
+def opening(source: Source) -> str:
+    """The first lines, to tell the format by."""
+    start = source.start()
+    return start.decode(_wide_encoding(start) or "utf-8-sig", "replace")
 
 
 def quote(text: str) -> str:

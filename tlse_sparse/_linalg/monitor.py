@@ -45,6 +45,7 @@ class Indefinite(Stalled):
 class Monitor:
     callback: Callback | None = None
     limit: int | None = None
+    history: list[Progress] | None = None
     iterations: int = 0
     products: int = 0
     iterate: Array | None = field(default=None, repr=False)
@@ -53,5 +54,8 @@ class Monitor:
         if self.limit is not None and self.iterations >= self.limit:
             raise Exhausted(f"maxiter={self.limit} was reached")
         self.iterations += 1
+        progress = Progress(stage, self.iterations, float(residual))
+        if self.history is not None:
+            self.history.append(progress)
         if self.callback is not None:
-            self.callback(Progress(stage, self.iterations, float(residual)))
+            self.callback(progress)

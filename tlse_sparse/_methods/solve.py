@@ -117,7 +117,7 @@ def solve(
         method = METHODS[inputs.choice(method, "method", METHODS)]
     rtol = None if rtol is None else inputs.number(rtol, "rtol", 0, 1)
     limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
-    monitor, generator = Monitor(inputs.callback(callback), limit), inputs.generator(rng)
+    monitor, generator = Monitor(inputs.callback(callback), limit, []), inputs.generator(rng)
     warm_allocator()
     problem = make_problem(A, b, C, d, std_A, std_b, weights)
     if problem.entrywise:
@@ -202,5 +202,6 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         problem,
         final if outcome.generic else None,
         point.largest,
+        tuple(work.monitor.history or ()),
         {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
     )

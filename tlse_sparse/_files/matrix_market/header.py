@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from itertools import chain
 
 from ..._linalg.machine import fits
+from ..contents import MAX_DIMENSION, MAX_ENTRIES
 from ..source import Source
 from ..text import pieces, quote
 
-MAX_DIMENSION = 200_000_000
-MAX_ENTRIES = 2_000_000_000
 MAX_PADDING = 2**24
 BYTES_PER_ENTRY = 200
 

@@ -15,10 +15,8 @@ from .quick import parse_quickly
 _SMALL = 1000  # fewer entries are not worth starting SciPy's threads
 
 
-def read(source: Source, name: str | None) -> Array | Sparse:
+def read(source: Source) -> Array | Sparse:
     """The one matrix or vector in the file."""
-    if name is not None:
-        raise source.error(f"a Matrix Market file has no variable {name!r}; leave the name out")
     header, (indices, values) = _parse(source)
     if not header.indices:
         return _dense(header, values)

@@ -1,0 +1,178 @@
+"""Tables as people save them."""
+
+import datetime
+from contextlib import suppress
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import tlse_sparse as tlse
+from tlse_sparse._files.reading import make_dialect, read_series
+
+M = [[1.5, -2], [1200, 0.25], [3, 4]]
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(text, encoding="utf-8", ending="\n"):
+        (path := tmp_path / "T.CSV").write_bytes(text.replace("\n", ending).encode(encoding))
+        return str(path)
+
+    return save
+
+
+def series(path, columns=("t", "y"), **settings):
+    return read_series(
+        path,
+        make_dialect(**dict.fromkeys(("delimiter", "decimal", "header")) | settings),
+        list(columns),
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1.5,-2\n1200,.25\n3,4",
+        "1.5\t-2\n1200\t0.25\n3\t4\n",
+        "  1.5D+00  -2\n 1.2e3   0.25\n +3 4.\n",
+        "1,5;-2\n1.200;0,25\n3;4\n",
+        "1,5 −2\n1200 0,25\n3 4,0\n",
+        '"1.5","-2"\n"1,200","0.25"\n"3","4"\n',
+        '"1,5",-2\n1200,"0,25"\n3,4\n',
+        "sep=|\n1.5|-2\n1 200|0.25\n3|4\n",
+        "Survey of 2024, north\n\nx,y\nm,m\n1.5, -2\n,\n1200, 0.25\n\n3, 4\n\n",
+        "Run 7 of 9\n1.5 -2\n1200 0.25\n3 4\n",
+        "# x y\n1.5 -2\n% note\n1200 0.25\n3 4\n",
+        ";;;\n;1.5;-2;\n;1200;0.25;\n;3;4;\n",
+        ",0,1\n0,1.5,-2\n1,1200,0.25\n2,3,4\n",
+        '"","V1","V2"\n"a",1.5,-2\n"b",1200,0.25\n"c",3,4\n',
+    ],
+)
+def test_spellings_of_a_matrix(saved, text):
+    assert tlse.read(saved(text)).tolist() == M
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_encodings_and_line_ends(saved, encoding, ending):
+    found = series(saved("t;Höhe\n1;2,5\n2;\n3;NA\n4;5\n", encoding, ending), ["T", "höhe"])
+    assert (found.names, found.skipped) == (["t", "Höhe"], 2)
+    assert [column.tolist() for column in found.columns] == [[1, 4], [2.5, 5]]
+
+
+def test_another_code_page_is_named_by_a_flag(saved):
+    path = saved("t,výška_ř\n1,2.5\n", "cp1250")
+    with pytest.raises(tlse.InputError, match="--encoding"):
+        series(path, ["t", "výška_ř"])
+    assert series(path, ["t", "výška_ř"], encoding="cp1250").columns[1] == [2.5]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("1.0,2\n3,\n5,6\n", "line 2: .* blank"),
+        ("1.0,2,3\n4,,6\n", "line 2: .* blank"),
+        (",2.0\n3,4\n5,6\n", "line 1: .* blank"),
+        ("1.0,2\n3,4,5\n6,7\n", "line 2: this row has 3"),
+        ("1.5abc,2\n3,4\n", "line 1: .*1.5abc"),
+        ("x,2\n3.0,4\n", "line 1: .*'x'.*--header"),
+        ("nan\n1\n", "line 1"),
+        ("1.0,2\n#DIV/0!,4\n", "line 2"),
+        ("1.5;2\n3,5;4\n", "one decimal mark"),
+        ("1e999\n", "too large"),
+        ("", "no data"),
+        ("a,b\n", "no row of numbers"),
+    ],
+)
+def test_refusals(saved, text, message):
+    with pytest.raises(tlse.InputError, match=message):
+        tlse.read(saved(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "flag", "readings"),
+    [
+        (
+            "1.234;5\n",
+            "--decimal",
+            [({"decimal": "."}, [[1.234, 5]]), ({"decimal": ","}, [[1234, 5]])],
+        ),
+        (
+            "1,234\t5\n",
+            "--decimal",
+            [({"decimal": "."}, [[1234, 5]]), ({"decimal": ","}, [[1.234, 5]])],
+        ),
+        ("y\n1,5\n", "--delimiter", [({"decimal": ","}, [[1.5]]), ({"delimiter": ","}, [[1, 5]])]),
+        (
+            "0,1,2\n3,4,5.5\n",
+            "--header",
+            [({"header": True}, [[3, 4, 5.5]]), ({"header": False}, [[0, 1, 2], [3, 4, 5.5]])],
+        ),
+    ],
+)
+def test_an_ambiguous_table_names_the_flag_that_settles_it(saved, text, flag, readings):
+    with pytest.raises(tlse.InputError, match=flag):
+        tlse.read(saved(text))
+    for settled, expected in readings:
+        assert tlse.read(saved(text), **settled).tolist() == expected
+
+
+DAYS = [datetime.datetime(1958, 3, 4, 18, 30), datetime.datetime(2001, 12, 29, 0, 5)]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y"),
+        *("%d-%b-%y", "%d %B %Y", '"%b %d, %Y"', '"%A, %B %d, %Y"'),
+        *(
+            "%Y-%m-%dT%H:%M:%SZ",
+            "%Y-%m-%d %H:%M",
+            "%m/%d/%Y %I:%M %p",
+            "%Y-%m-%dT%H:%M:%S.000+00:00",
+        ),
+    ],
+)
+def test_dates(saved, spelling):
+    found = series(saved("t,y\n" + "".join(f"{day:{spelling}},1.5\n" for day in DAYS)))
+    days = [(day - datetime.datetime(1970, 1, 1)).total_seconds() / 86400 for day in DAYS]
+    assert found.dated
+    assert found.columns[0] == pytest.approx(
+        [d if "%M" in spelling else d // 1 for d in days], abs=1e-9
+    )
+
+
+def test_doubtful_and_impossible_dates(saved):
+    path = saved("t,y\n01/02/1970,1\n")
+    with pytest.raises(tlse.InputError, match="--dates dmy or --dates mdy"):
+        series(path)
+    assert [series(path, dates=order).columns[0] for order in ("dmy", "mdy")] == [31, 1]
+    with pytest.raises(tlse.InputError, match="line 3"):
+        series(saved("t,y\n2001-02-28,1\n2001-02-30,1\n"))
+    assert series(saved("t,y\n19580329,1\n"), dates="none").columns[0] == [19580329]
+
+
+def test_columns_by_number_and_beside_text(saved):
+    assert series(saved("1 2 3\n4 5 6\n"), "31").columns[0].tolist() == [3, 6]
+    assert series(saved("# t y\n1 2\n4 5\n")).columns[1].tolist() == [2, 5]
+    assert series(saved('site,t,y\n"Oslo, N",1,2\n#2,4,5\n')).columns[1].tolist() == [2, 5]
+    assert series(saved("t,2020,y\n1,7,2\n4,8,5\n"), ["t", "2020"]).columns[1].tolist() == [7, 8]
+    with pytest.raises(tlse.InputError, match="no column 'y'; the columns are 't', 'z'"):
+        series(saved("t,z\n1,2.0\n"))
+    with pytest.raises(tlse.InputError, match="line 2: this row has 3 cells"):
+        series(saved("t,y\n1,2,5\n2,3,5\n"))
+
+
+WORDS = ["t", "y", "1", "2.5", "03", "2020", "May", "e", "nan", "#", '"', *",,;;\t  \n\n\n-/.:"]
+
+
+@settings(max_examples=500, derandomize=True, database=None, deadline=None)
+@given(st.sampled_from(["", "t,y\n", "t y\n"]), st.lists(st.sampled_from(WORDS), max_size=25))
+def test_any_text_ends_in_numbers_or_an_input_error(tmp_path_factory, header, words):
+    (path := tmp_path_factory.getbasetemp() / "any.csv").write_text(header + "".join(words))
+    with suppress(tlse.InputError):
+        assert tlse.read(path).ndim == 2
+    with suppress(tlse.InputError):
+        t, y = series(str(path)).columns
+        assert len(t) == len(y) > 0

@@ -1,0 +1,131 @@
+"""The commands and their options."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .._core.errors import InputError
+from .._files.tables.dates import ORDERS
+from .._linalg.planning import NAMES
+from .._methods.solve import METHODS
+from . import commands
+from .terminal import show
+
+_STATUS = "Exit status: 0 solved, 2 bad input, 3 inconsistent or nongeneric, 4 not converged."
+
+
+class _Parser(argparse.ArgumentParser):
+    """Its help and its errors take the same safe way out as all other text."""
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see '{self.prog} --help'")
+
+    def print_help(self, file: Any = None) -> None:
+        # From Python 3.14 the help is coloured by control characters, which `show` would escape.
+        self.color = False
+        show(self.format_help().splitlines())
+
+
+def parser() -> argparse.ArgumentParser:
+    about = "Sparse total least squares, Ax ≈ b, with exact constraints Cx = d."
+    top = _Parser(prog="tlse-sparse", description=about, epilog=_STATUS)
+    choices = top.add_subparsers(title="commands", metavar="{solve,fit,demo,paper}", required=True)
+
+    def command(name: str, function: Any, about: str, more: str = "") -> argparse.ArgumentParser:
+        description = f"{about[0].upper()}{about[1:]}. {more}"
+        added = choices.add_parser(
+            name, help=about, description=description, epilog=_STATUS, allow_abbrev=False
+        )
+        added.set_defaults(command=function)
+        return added
+
+    formats = (
+        "They may be Matrix Market, Harwell-Boeing, MATLAB, .npy, .npz, CSV or plain columns. "
+        "FILE:NAME picks a variable."
+    )
+    _solve(command("solve", commands.solve_files, "solve a problem given in files", formats))
+    _fit(command("fit", commands.fit_table, "fit a piecewise polynomial to two columns of a table"))
+    command("demo", commands.demo, "fit a spline with 100,000 unknowns")
+    paper = command(
+        "paper", commands.paper, "rerun Liu and Jia's experiments, and print their tables"
+    )
+    paper.add_argument("--seed", type=int, default=0, help="for the random draws (default: 0)")
+    return top
+
+
+def _solve(solve: argparse.ArgumentParser) -> None:
+    solve.add_argument(
+        "A", help="the matrix; or alone, a folder or bundle with A, b and maybe C and d"
+    )
+    solve.add_argument("b", nargs="?", help="the right-hand side")
+    solve.add_argument("-C", metavar="FILE", help="the matrix of the constraints")
+    solve.add_argument("-d", metavar="FILE", help="their right-hand side (default: zeros)")
+
+    add = solve.add_argument_group(
+        "error sizes, each a number, a list such as 0,1,1 or a file"
+    ).add_argument
+    add(
+        "--std-A",
+        "--std-a",
+        dest="std_A",
+        metavar="SIZES",
+        help="of A; 0 is least squares (default: 1)",
+    )
+    add("--std-b", metavar="SIZES", help="of b (default: 1)")
+    add("--weights", metavar="SIZES", help="divide each row's error sizes")
+
+    add = solve.add_argument_group("solver").add_argument
+    add("--method", choices=METHODS, default="nullspace", metavar="NAME", help=", ".join(METHODS))
+    add("--preconditioner", choices=NAMES, default="auto", metavar="NAME", help=", ".join(NAMES))
+    add("--minimum-norm", action="store_true", help="answer a problem with no solution, or many")
+    add("--rtol", type=float, help="the relative accuracy of x (default: all that the data allow)")
+    add("--maxiter", type=int, metavar="N", help="a limit on the iterations")
+    _shared(solve, "x")
+
+
+def _fit(fit: argparse.ArgumentParser) -> None:
+    add = fit.add_argument
+    add("table", help="a CSV, TSV or plain text file")
+    add(
+        "--x", required=True, metavar="COLUMN", help="a name, or a number from 1; it may hold dates"
+    )
+    add("--y", required=True, metavar="COLUMN", help="likewise; rows with a blank are skipped")
+    add("--pieces", required=True, type=int, metavar="N", help="each gets an equal share of the x")
+    add("--degree", type=int, default=3, metavar="N", help="of each piece (default: 3)")
+    add("--smoothness", type=int, metavar="N", help="continuous derivatives (default: degree − 1)")
+    add("--periodic", action="store_true", help="join the ends too")
+    add("--weights", metavar="COLUMN", help="a weight for each row, such as 1 over its error")
+    add(
+        "--std-A",
+        "--std-a",
+        dest="std_A",
+        type=float,
+        default=0.0,
+        metavar="SIZE",
+        help="1 is plain TLSE (default: 0, least squares)",
+    )
+    add = _shared(fit, "the points, the curve and its standard error")
+    add("--dates", choices=(*ORDERS, "none"), help="the order in a date, or none to read numbers")
+    add(
+        "--encoding",
+        metavar="NAME",
+        help="the code page of a file that is not Unicode (default: cp1252)",
+    )
+
+
+def _shared(command: argparse.ArgumentParser, result: str) -> Any:
+    add = command.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="FILE", help=f"save {result}, in the format of the extension")
+    add("--json", action="store_true", help="print one JSON object in place of the report")
+    add("--plot", metavar="FILE", help="save a picture as .png, .svg, .pdf or .jpg")
+    add(
+        "--data-error",
+        type=float,
+        default=1e-6,
+        metavar="SIZE",
+        help="the relative error in the data, for the digits of x that survive (default: 1e-6)",
+    )
+    add = command.add_argument_group("tables that can be read in two ways").add_argument
+    add("--delimiter", metavar="MARK", help="one character, tab or space")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    return add

@@ -1,0 +1,105 @@
+"""From the names on the command line to the arguments of `solve`."""
+
+import os
+import re
+from argparse import Namespace
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._files.reading import folder_files, make_dialect, read_part, read_problem
+from .._linalg.arrays import Array, Sparse
+from .._linalg.machine import fits
+from .progress import ProgressBar
+
+SIZES = ("std_A", "std_b", "weights")
+
+
+def _split(argument: str) -> tuple[str, str | None]:
+    """FILE:NAME, unless a file has that whole name."""
+    match = re.fullmatch(r"(.+):([\w.]+)", argument, re.DOTALL)
+    if match and not os.path.exists(argument) and os.path.exists(match[1]):
+        return match[1], match[2]
+    return argument, None
+
+
+def _literal(argument: str) -> Any:
+    """The number or the list of numbers that is written out here, if any."""
+    with suppress(ValueError):
+        numbers = [float(word) for word in argument.split(",")]
+        return numbers if len(numbers) > 1 else numbers[0]
+    return None
+
+
+def input_files(options: Namespace) -> dict[str, list[str]]:
+    """The files that each argument reads."""
+    files = {}
+    for name in (*"AbCd", *SIZES):
+        if (argument := getattr(options, name)) is not None:
+            path = _split(argument)[0]
+            files[name] = [path]
+            with suppress(OSError, ValueError):
+                inside = folder_files(path)
+                files[name] = [file for part in "AbCd" for file in inside.get(part, [])]
+    return files
+
+
+def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
+    dialect = make_dialect(options.delimiter, options.decimal, options.header)
+    labels = {name: getattr(options, name) or options.A for name in "AbCd"}
+    if options.d is not None and options.C is None and options.b is not None:
+        raise InputError("-d needs -C, the matrix of the constraints Cx = d")
+
+    found: dict[str, Any] = {}
+    if options.b is None:
+        bar.announce(f"reading {options.A}")
+        parts = "Ab" + "".join(part for part in "Cd" if getattr(options, part) is None)
+        found = read_problem(options.A, dialect, parts)
+    for name in (*"AbCd", *SIZES):
+        if name not in found and (argument := getattr(options, name)) is not None:
+            bar.announce(f"reading {argument}")
+            literal = _literal(argument) if name in SIZES else None
+            found[name] = (
+                read_part(*_split(argument), dialect, name) if literal is None else literal
+            )
+
+    A = found["A"] = found["A"][:, None] if found["A"].ndim == 1 else found["A"]
+    q, n = A.shape
+    if (C := found.get("C")) is not None:
+        C = found["C"] = C[None, :] if C.ndim == 1 else C
+        if C.shape[1] != n:
+            raise InputError(
+                f"C ({labels['C']}) has {C.shape[1]:,} columns, but A ({labels['A']}) has {n:,}"
+            )
+        if "d" in found:
+            found["d"] = _right_side(found["d"], labels, "d", "C", C.shape[0])
+    found["b"] = _right_side(found["b"], labels, "b", "A", q)
+    # A file can't tell a vector from a single row or column, so go by the length.
+    for name, length in (("std_A", n if n != q else -1), ("std_b", q), ("weights", q)):
+        if isinstance(found.get(name), np.ndarray) and found[name].shape in (
+            (length, 1),
+            (1, length),
+        ):
+            found[name] = found[name].ravel()
+    return found
+
+
+def _right_side(
+    side: Array | Sparse, labels: dict[str, str], name: str, matrix: str, rows: int
+) -> Array:
+    """b or d, dense. One column is a vector, and so is one row of the right length."""
+    is_vector = side.shape in ((rows,), (rows, 1), (1, rows))
+    size = " × ".join(f"{length:,}" for length in side.shape)
+    if not is_vector and side.shape[0] != rows:
+        raise InputError(
+            f"{name} ({labels[name]}) has size {size}, "
+            f"but {matrix} ({labels[matrix]}) has {rows:,} rows"
+        )
+    if not isinstance(side, np.ndarray):
+        if not fits(8.0 * side.shape[0] * side.shape[1]):
+            raise InputError(f"{name} ({labels[name]}) has size {size}; is it the right file?")
+        side = side.toarray()
+    dense: Array = side.ravel() if is_vector else side
+    return dense

@@ -1,0 +1,193 @@
+"""Tell the format of a file from its content and its name, and pick the variable wanted."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from .._core import inputs
+from .._core.errors import InputError
+from .._linalg.arrays import Array, Sparse
+from . import harwell_boeing, matlab, matrix_market, numpy_formats, tables
+from .contents import ONLY, Contents
+from .paths import FilePath, extension, label_of, reporting
+from .source import Source, open_source
+from .tables import Dialect
+from .text import opening, quote
+
+_HARWELL_BOEING = r"\.(rb|hb|[rpic][surhz][ae])"
+KNOWN = re.compile(rf"\.(mtx|mm|np[yz]|mat|[ct]sv|txt|dat)|{_HARWELL_BOEING}")
+PARTS = "AbCd"
+
+
+def read(
+    path: FilePath,
+    name: str | None = None,
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: bool | None = None,
+) -> Array | Sparse:
+    """The matrix or vector in a file.
+
+    The formats are Matrix Market, Harwell-Boeing and Rutherford-Boeing, MATLAB v4 to v7.3, .npy and
+    .npz, and CSV, TSV or plain columns. Any may be compressed by gzip or bzip2. Every number is
+    checked, and nothing is unpickled. Matrix Market takes 2 to 3 times as long as SciPy's reader.
+
+    Parameters
+    ----------
+    name : the variable to take from a bundle, or the file to take from a folder. By default that is
+        A, or the only one. The right-hand sides of a Harwell-Boeing file are "b".
+    delimiter, decimal, header : settle a table that could be read in two ways. `delimiter` is one
+        character, or " " for any run of blanks; `decimal` is "." or ",".
+
+    Returns
+    -------
+    A float64 `csr_array` for a sparse matrix, and otherwise an array of the stored shape.
+
+    Raises
+    ------
+    InputError
+        The file is unreadable, malformed, ambiguous, complex, not finite or past a limit on size.
+        The message gives the file, and the line where there is one.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "A.csv")
+    ...     _ = path.write_text("east;north\\n1,5;2\\n-3;4,25")
+    ...     read(path).tolist()
+    [[1.5, 2.0], [-3.0, 4.25]]
+    """
+    if not isinstance(name, str | None):
+        raise InputError(f"name must be a string, not {name!r}")
+    return read_part(label_of(path), name, make_dialect(delimiter, decimal, header))
+
+
+def make_dialect(
+    delimiter: str | None,
+    decimal: str | None,
+    header: bool | None,
+    encoding: str | None = None,
+    dates: str | None = None,
+) -> Dialect:
+    if delimiter is not None:
+        delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), str(delimiter))
+        if len(delimiter) != 1 or delimiter in '"\r\n':
+            raise InputError(
+                f"delimiter must be one character, 'tab' or 'space', not {delimiter!r}"
+            )
+    if decimal is not None:
+        inputs.choice(decimal, "decimal", (".", ","))
+    try:
+        b"a".decode(encoding or "ascii", "replace")
+    except (LookupError, ValueError, TypeError):
+        raise InputError(f"{encoding!r} is not a known encoding; try one like cp1250") from None
+    return Dialect(delimiter, decimal, header, encoding, dates)
+
+
+def read_part(label: str, name: str | None, dialect: Dialect, role: str = "A") -> Array | Sparse:
+    """The named variable, or else the only one, or the one that `role` names."""
+    with contents(label, dialect, vector=role not in ("A", "C")) as found:
+        if name is None and len(found) == 1 and (role == "A" or "A" not in found):
+            return next(iter(found.values()))()
+        if (key := _match(found, name or role)) is not None:
+            return found[key]()
+        if ONLY in found:
+            raise InputError(
+                f"{label} holds one matrix, and no variable {name!r}; leave the name out"
+            )
+        raise _absent(label, name or role, found)
+
+
+def read_problem(label: str, dialect: Dialect, parts: str = PARTS) -> dict[str, Array | Sparse]:
+    """Those of `parts` that a folder or a bundle holds. A and b are required."""
+    with contents(label, dialect) as found:
+        if ONLY in found:
+            raise InputError(f"{label} holds one matrix; name the file of b too")
+        keys = {part: _match(found, part) for part in parts}
+        for part, key in keys.items():
+            if key is None and part in "Ab":
+                raise _absent(label, part, found)
+            if key is None and _match(found, part.swapcase()):  # it may or may not be meant
+                raise InputError(
+                    f"{label} holds {part.swapcase()} but no {part}. Pass -{part} "
+                    f"{label}:{part.swapcase()} to use it, or name the file twice to leave it"
+                )
+        loaded = {part: found[key]() for part, key in keys.items() if key is not None}
+    return {part: value for part, value in loaded.items() if part in "Ab" or 0 not in value.shape}
+
+
+def read_series(label: str, dialect: Dialect, columns: list[str]) -> tables.Series:
+    with reporting("read", label), open_source(label) as source:
+        if source.start().startswith(b"PK\x03\x04"):
+            raise source.error(
+                "it is a spreadsheet or an archive. Export CSV from it, or unpack it"
+            )
+        return tables.read_series(source, dialect, columns)
+
+
+def _match(found: Contents, name: str) -> str | None:
+    """The variable of this name, or else the only such field of a struct."""
+    fields = [key for key in found if key.partition(".")[2] == name]
+    return name if name in found else fields[0] if len(fields) == 1 else None
+
+
+def _absent(label: str, name: str, found: Contents) -> InputError:
+    names = ", ".join(map(quote, list(found)[:30]))
+    held = f"it holds {names}. Name one, as in {label}:NAME" if found else "it holds no matrix"
+    return InputError(f"{label} has no variable {name!r}; {held}")
+
+
+def folder_files(label: str) -> dict[str, list[str]]:
+    """The readable files of a folder, by their names without extensions."""
+    files: dict[str, list[str]] = {}
+    for entry in sorted(os.listdir(label)):
+        if KNOWN.fullmatch(form := extension(entry)) and not entry.startswith("."):
+            stem = entry[: entry.lower().rindex(form)]
+            stem = next((part for part in PARTS if part.lower() == stem.lower()), stem)
+            files.setdefault(stem, []).append(os.path.join(label, entry))
+    return files
+
+
+@contextmanager
+def contents(label: str, dialect: Dialect, *, vector: bool = False) -> Iterator[Contents]:
+    def only_file(stem: str, paths: list[str]) -> Array | Sparse:
+        if len(paths) > 1:
+            raise InputError(
+                f"{' and '.join(paths)} could each be {stem}; name the files one by one"
+            )
+        return read_part(paths[0], None, dialect, stem)
+
+    with reporting("read", label):
+        if os.path.isdir(label):
+            yield {stem: partial(only_file, stem, at) for stem, at in folder_files(label).items()}
+        else:
+            with open_source(label) as source:
+                yield _open(source, dialect, vector)
+
+
+def _open(source: Source, dialect: Dialect, vector: bool) -> Contents:
+    start, form = source.start(), extension(source.label)
+    if start.startswith(b"\x93NUMPY"):
+        return numpy_formats.read_npy(source)
+    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return numpy_formats.read_npz(source)
+    if start.startswith(b"MATLAB 7.3") or start[124:128] == b"\x00\x02IM":
+        return matlab.read_hdf5(source)
+    if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (form == ".mat" and b"\0" in start[:4]):
+        return matlab.read_classic(source)
+    if form in (".npy", ".npz"):
+        raise source.error("it is not a NumPy file; if it is a pickle, those are never opened")
+
+    text = opening(source)
+    if form in (".mtx", ".mm") or re.match(r"\s*%+\s*matrixmarket", text, re.IGNORECASE):
+        return {ONLY: partial(matrix_market.read, source)}
+    third = "".join(text.splitlines()[2:3])
+    if re.fullmatch(_HARWELL_BOEING, form) or (
+        harwell_boeing.TYPE_LINE.fullmatch(third) and "(" in text
+    ):
+        return harwell_boeing.read(source)
+    return {ONLY: partial(tables.read_matrix, source, dialect, vector=vector)}

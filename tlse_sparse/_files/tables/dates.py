@@ -1,0 +1,104 @@
+"""A column of dates, as days since 1970. One order of day, month and year must suit them all."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from ..._linalg.arrays import Array
+from ..source import Source
+from ..text import quote
+
+ORDERS = ("ymd", "dmy", "mdy")
+_MONTHS = "january february march april may june july august september october november december"
+_NUMBERED = {name[:k]: i for i, name in enumerate(_MONTHS.split(), 1) for k in (3, 4, 9)}
+_TIME = re.compile(
+    r"(?:t|\b)([0-9]{1,2}):([0-5][0-9])(?::([0-6][0-9](?:[.,][0-9]+)?))? ?([ap]m)?"
+    r" ?(?:z|utc|gmt)?(?:([+-])([0-9]{2}):?([0-9]{2})?)?$"
+)
+_FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=[0-9])(st|nd|rd|th)\b|\bof\b")
+_COMPACT = re.compile(r"(1[5-9]|2[01])[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
+_SHAPE = re.compile(
+    r"[0-9]+([-/.]) ?[0-9]+\1 ?[0-9]|[0-9]{4}[-/][0-9]{1,2}$|.*[a-z]{3}|[0-9]{8}[t ]"
+)
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+
+
+def as_dates(days: Array) -> Array:
+    """Days since 1970 as NumPy's dates, to the second if they hold a time of day."""
+    seconds = np.round(days * 86400).astype("datetime64[s]")
+    return seconds if (days % 1).any() else seconds.astype("datetime64[D]")
+
+
+def are_dates(cells: Sequence[str]) -> bool:
+    first = cells[0].lower()
+    grouped = re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+(,[0-9]*)?", first)
+    dated = _SHAPE.match(first) and re.search("[0-9]", first) and not grouped
+    return bool(dated or all(map(_COMPACT.fullmatch, cells)))
+
+
+def _day(text: str, order: str) -> int:
+    """Raises `ValueError` or `KeyError` unless the text is a date in this order."""
+    if _COMPACT.fullmatch(text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    words = re.findall(r"[0-9]+|[^-0-9/., ]+", _FILLER.sub("", text))
+    named = [word.isalpha() for word in words]
+    if len(words) == 2 and 4 in map(len, words):  # a month stands for its first day
+        year, month = words if words[0].isdigit() and len(words[0]) == 4 else words[::-1]
+        words, order = [year, month, "1"], "ymd"
+    elif len(words) != 3:
+        raise ValueError(text)
+    elif len(words[0]) == 4 and not named[0]:
+        order = "ymd"
+    elif any(named):
+        order = "mdy" if named[0] else "dmy"
+    elif "." in text and order == "mdy":  # points go with the day first
+        raise ValueError(text)
+    year, month, day = (words[order.index(letter)] for letter in "ymd")
+    if len(year) not in (2, 4):
+        raise ValueError(text)
+    latest = datetime.date.today().year  # measurements lie in the past
+    full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
+    number = int(month) if month.isdigit() else _NUMBERED[month]
+    return datetime.date(full, number, int(day)).toordinal() - _EPOCH
+
+
+def _split(cell: str) -> tuple[str, float]:
+    """The date's text, and the time as a share of a day, in UTC if a zone is given."""
+    text = cell.lower()
+    if ":" not in text or not (time := _TIME.search(text)) or int(time[1]) > 24:
+        return text, 0.0
+    hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
+    zone = (60 * int(time[6]) + int(time[7] or 0)) * (1 if time[5] == "+" else -1) if time[5] else 0
+    seconds = 60 * (60 * hour + int(time[2]) - zone) + float((time[3] or "0").replace(",", "."))
+    return text[: time.start()].strip(), seconds / 86400
+
+
+def read_dates(source: Source, cells: Sequence[str], lines: Array, given: str | None) -> Array:
+    texts, times = zip(*map(_split, cells), strict=True)
+    readings, furthest = {}, ""
+    distinct, reached = list(dict.fromkeys(texts)), -1
+    for order in [given] if given else ORDERS:
+        days: list[int] = []
+        with suppress(ValueError, KeyError, OverflowError):
+            days.extend(_day(text, order) for text in distinct)
+        if len(days) == len(distinct):
+            readings[order] = tuple(days)
+        elif len(days) > reached:
+            furthest, reached = distinct[len(days)], len(days)
+    if not readings:
+        place = texts.index(furthest)
+        raise source.error(
+            f"{quote(cells[place])} is not a date like the others; if the column holds numbers, "
+            "pass --dates none",
+            int(lines[place]),
+        )
+    if len(set(readings.values())) > 1:
+        flags = " or ".join(f"--dates {order}" for order in readings)
+        raise source.error(
+            f"dates such as {quote(cells[0])} can be read in several ways; pass {flags}"
+        )
+    known = dict(zip(distinct, next(iter(readings.values())), strict=True))
+    return np.array([known[text] + time for text, time in zip(texts, times, strict=True)])

@@ -1,0 +1,73 @@
+"""The entry point: draw, and save."""
+
+import io
+import warnings
+from typing import Any
+
+from .._core.errors import InputError
+from .._core.solution import Solution
+from .._files.paths import FilePath, extension, label_of
+from .._files.writing import check_output, write_bytes
+from .._fitting.piecewise import PiecewiseFit
+from .panels import draw_fit, draw_solution
+
+FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+
+
+def new_figure() -> Any:
+    """A figure that owes nothing to pyplot and its global state."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError("plots need the plot extra: pip install 'tlse-sparse[plot]'") from None
+    return Figure(figsize=(9, 6.5), dpi=120, layout="constrained")
+
+
+def plot(
+    result: Solution | PiecewiseFit,
+    path: FilePath | None = None,
+    *,
+    labels: tuple[str, str] = ("t", "y"),
+    dates: bool = False,
+) -> Any:
+    """A Matplotlib figure of a fit or a solution, saved if a `path` is given.
+
+    A fit shows its curve, 95% band and residuals. A solution shows x, its standard errors, the
+    residuals and the convergence. Many points are drawn as a density, in which a lone outlier still
+    shows. The standard errors are the main cost, so a large solution gets them for a sample.
+
+    Parameters
+    ----------
+    path : a name that ends in .png, .svg, .pdf or .jpg.
+    labels : the names of a fit's axes, drawn as plain text.
+    dates : whether a fit's t counts days since 1970.
+
+    Raises
+    ------
+    InputError
+        The plot extra is not installed, or the file can't be written.
+
+    Examples
+    --------
+    >>> from tlse_sparse import gallery, solve
+    >>> len(plot(solve(*gallery.spline(10))).axes)
+    4
+    """
+    if not isinstance(result, Solution | PiecewiseFit):
+        raise InputError(
+            f"result must come from solve or fit_piecewise, not be a {type(result).__name__}"
+        )
+    if path is not None:
+        check_output(path, FORMATS)
+    figure = new_figure()
+    if isinstance(result, Solution):
+        draw_solution(figure, result)
+    else:
+        draw_fit(figure, result, labels, dates)
+    if path is not None:
+        buffer = io.BytesIO()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(buffer, format=extension(label_of(path))[1:])
+        write_bytes(path, [buffer.getvalue()])
+    return figure

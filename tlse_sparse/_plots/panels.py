@@ -1,0 +1,117 @@
+"""What the figures show."""
+
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import TLSEError
+from .._core.solution import Solution
+from .._fitting.piecewise import PiecewiseFit
+from .._linalg.arrays import Array
+from .._sensitivity.covariance import standard_errors
+
+_MOST_MARKERS = 3000
+_MOST_RESIDUALS = 5_000_000
+
+
+def _points(
+    axes: Any, t: Array, y: Array, cells: tuple[int, int], label: str | None = None
+) -> None:
+    """Markers, or for many points a density in which any point darkens its cell."""
+    if len(t) <= _MOST_MARKERS:
+        axes.plot(t, y, ".", color="0.35", markersize=6 if len(t) < 200 else 2.5, label=label)
+        return
+    from matplotlib.colors import LinearSegmentedColormap, LogNorm
+
+    counts, across, up = np.histogram2d(t, y, cells)
+    axes.imshow(
+        np.ma.masked_equal(counts.T, 0),
+        cmap=LinearSegmentedColormap.from_list("density", ["0.6", "0.1"]),
+        norm=LogNorm(1, max(counts.max(), 2)),
+        extent=(across[0], across[-1], up[0], up[-1]),
+        origin="lower",
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.use_sticky_edges = False
+    axes.plot([], [], "s", color="0.5", markersize=4, label=label)
+
+
+def _plain(text: str) -> str:
+    text = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return text if len(text) <= 50 else text[:49] + "…"
+
+
+def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: bool) -> None:
+    curve, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+    breaks = fit.ppoly.x
+    first, last = min(breaks[0], fit.t.min()), max(breaks[-1], fit.t.max())
+    places = np.linspace(0, len(breaks) - 1, int(np.clip(12 * len(breaks), 600, 200_000)))
+    t = np.union1d(np.interp(places, np.arange(len(breaks)), breaks), np.linspace(first, last, 400))
+
+    _points(curve, fit.t, fit.y, (450, 220), f"{len(fit.t):,} points")
+    # A curve that fills the picture must let the data show through.
+    crowded = len(breaks) > 1000
+    curve.plot(
+        t, fit(t), "C3", linewidth=0.3 if crowded else 1.2, alpha=0.5 if crowded else 1, label="fit"
+    )
+    if fit.solution.degrees_of_freedom > 0 and fit.solution.report.generic:
+        coarse = t[:: 1 + len(t) // 4000]
+        curve.fill_between(
+            coarse, *fit.band(coarse), color="C3", alpha=0.3, linewidth=0, label="95% band"
+        )
+    figure.legend(loc="outside upper center", ncols=3, frameon=False)
+    _points(below, fit.t, fit.y - fit(fit.t), (450, 90))
+    below.axhline(0, color="C3", linewidth=0.8)
+    below.set_ylabel("data − fit")
+    below.set_xlabel(_plain(labels[0]), parse_math=False, usetex=False)
+    curve.set_ylabel(_plain(labels[1]), parse_math=False, usetex=False)
+    if dates:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        below.xaxis.set_major_locator(locator := AutoDateLocator())
+        below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def draw_solution(figure: Any, solution: Solution) -> None:
+    (values, spread), (misfit, steps) = figure.subplots(2, 2)
+    X, n = solution._X, len(solution.x)
+    _points(values, np.repeat(np.arange(n), X.shape[1]), X.ravel(), (200, 140))
+    values.set(title="x", xlabel="component")
+
+    some = np.unique(
+        np.linspace(0, n - 1, n if n <= 2000 else np.clip(10**6 // n, 8, 200)).astype(int)
+    )
+    spread.set(title="standard error" + " of a sample" * (len(some) < n), xlabel="component")
+    try:
+        errors = standard_errors(solution, some)
+    except TLSEError:
+        spread.text(
+            0.5, 0.5, "not available for this solution", ha="center", transform=spread.transAxes
+        )
+    else:
+        spread.plot(some, errors, "C3.", markersize=6 if len(some) < 200 else 2.5)
+        spread.set_ylim(0, 1.05 * errors.max() or 1)
+        if len(some) <= 200:
+            values.errorbar(some, X[some, 0], 2 * errors, fmt="none", ecolor="C3", capsize=2)
+            values.set_title("x ± 2 standard errors")
+
+    stride = 1 + solution.residual.shape[0] // _MOST_RESIDUALS
+    residual = np.asarray(solution.residual[::stride]).reshape(-1, X.shape[1])
+    rows = np.repeat(stride * np.arange(len(residual)), X.shape[1])
+    _points(misfit, rows, residual.ravel(), (200, 140))
+    misfit.set(title="residual Ax − b" + f", one row in {stride:,}" * (stride > 1), xlabel="row")
+
+    colours: dict[str, str] = {}
+    for stage, run in groupby(solution._history, lambda progress: progress.stage):
+        label = None if stage in colours else stage
+        points = np.array([(step.iteration, max(step.residual, 1e-17)) for step in run])
+        steps.semilogy(
+            *points.T, ".-", color=colours.setdefault(stage, f"C{len(colours)}"), label=label
+        )
+    steps.set(title="convergence of each inner iteration", xlabel="iteration")
+    if colours:
+        steps.legend(frameon=False)
+    for axes in figure.axes:
+        axes.locator_params(axis="x", integer=True, nbins=5)
