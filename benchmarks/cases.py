@@ -56,6 +56,10 @@ def _models(size):
     return [Case("spline", size, task) for task in tasks]
 
 
+def _files(size):
+    return [Case("spline", size, task) for task in ("mmread", "read")]
+
+
 def _once(*groups):
     return list(dict.fromkeys(case for group in groups for case in group))
 
@@ -65,7 +69,7 @@ _SCALING = [Case(name, TENTH[name], "solve") for name in ("spline", "scatter", "
 
 # Dense tasks come first on each problem, so that the others are checked against them.
 SETS = {
-    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY), _models(8)),
+    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY), _models(8), _files(8)),
     "quick": _once(_SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH)),
     "full": _once(
         _SMALL,
@@ -74,6 +78,7 @@ SETS = {
         _SCALING,
         _workloads(FULL),
         _models(FULL["spline"]),
+        _files(62_500),
         [Case("gnss", 0, "standard_errors")],
     ),
 }

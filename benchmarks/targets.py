@@ -74,5 +74,10 @@ TARGETS = [
     Target(
         "gnss: all standard errors, in solves", _ratio("gnss-standard_errors", "gnss-solve"), 50
     ),
+    Target(
+        "Matrix Market, 10 million entries: read, in mmread",
+        _ratio("spline-62500-read", "spline-62500-mmread"),
+        3,
+    ),
     Target("400 × 8: solve, as a share of max(5 ms, 10 × dense)", _small, must=1),
 ]

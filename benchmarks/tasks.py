@@ -1,8 +1,10 @@
 """What is timed. A task prepares, untimed, and returns the call to time."""
 
+import tempfile
 from functools import partial
 
 import numpy as np
+import scipy.io
 import scipy.sparse
 from scipy.interpolate import make_lsq_spline
 
@@ -114,7 +116,17 @@ def _b_splines(t, y, breaks):
     return make_lsq_spline(t, y, np.pad(breaks, 3, "edge"), method="norm-eq")
 
 
+def _reading(read, case, problem):
+    folder = tempfile.TemporaryDirectory()  # lives as long as the call does
+    A = problem[0].copy()
+    A.data = np.random.default_rng(0).standard_normal(A.nnz)
+    scipy.io.mmwrite(f"{folder.name}/A.mtx", A)
+    return lambda: {"checked": abs(read(f"{folder.name}/A.mtx").data[:9] - A.data[:9]).max()}
+
+
 TASKS = {
+    "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),
+    "read": partial(_reading, tlse.read),
     "entrywise": _entrywise,
     "standard_errors": _standard_errors,
     "fit_piecewise": partial(_curve, tlse.fit_piecewise),

@@ -30,7 +30,7 @@ print(f"variance factor {solution.variance_factor:.2f} on {solution.degrees_of_f
 print(f"{covered:.0%} of the true heights are within two standard errors")
 assert covered > 0.85
 
-figure = Figure(figsize=(6, 5), layout="constrained")
+figure = Figure(figsize=(7, 5), layout="constrained")
 axes = figure.subplots()
 axes.plot(*places[lines].T, color="0.8", linewidth=0.5, zorder=0)
 figure.colorbar(axes.scatter(*places.T, c=1e3 * errors), label="standard error of the height, mm")

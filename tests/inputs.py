@@ -1,5 +1,6 @@
 """The forms in which A and C can be passed. A new row of INPUTS joins every shared test."""
 
+import dask.array
 import numpy as np
 import pytest
 import scipy.sparse
@@ -21,6 +22,15 @@ def pylops_operator(matrix):
     return pytest.importorskip("pylops").MatrixMult(scipy.sparse.csr_matrix(matrix))
 
 
+def chunked(matrix, count=2):
+    """A Dask array of sparse row chunks."""
+    matrix = scipy.sparse.csr_array(matrix)
+    rows = -(-matrix.shape[0] // count)
+    return dask.array.from_array(
+        matrix, (rows, -1), name=False, asarray=False, fancy=False, meta=matrix[:0, :0]
+    )
+
+
 MATRIX_FREE = (operator, pylops_operator)
 INPUTS = {
     "dense": (dense, dense),
@@ -29,6 +39,7 @@ INPUTS = {
     "operator-C": (scipy.sparse.csr_array, operator),
     "operators": (operator, operator),
     "pylops": (pylops_operator, pylops_operator),
+    "dask": (chunked, scipy.sparse.csr_array),
 }
 
 

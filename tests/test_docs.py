@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+import tlse_sparse
+
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -67,3 +69,8 @@ def test_example_scripts(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script))
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
+
+
+def test_the_api_page_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert [name for name in tlse_sparse.__all__ if not re.search(rf"`{name}\b", page)] == []

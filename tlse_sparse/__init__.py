@@ -10,6 +10,7 @@ from ._core.errors import (
 )
 from ._core.solution import Estimate, Progress, Report, Solution
 from ._files import read
+from ._files.blocks import open_blocks
 from ._fitting.piecewise import PiecewiseFit, fit_piecewise
 from ._methods.inverse_iteration import InverseIteration
 from ._methods.nystrom import Nystrom
@@ -42,6 +43,7 @@ __all__ = [
     "error_bound",
     "fit_piecewise",
     "gallery",
+    "open_blocks",
     "plot",
     "read",
     "solve",

@@ -79,6 +79,7 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     add("--minimum-norm", action="store_true", help="answer a problem with no solution, or many")
     add("--rtol", type=float, help="the relative accuracy of x (default: all that the data allow)")
     add("--maxiter", type=int, metavar="N", help="a limit on the iterations")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, for a folder of row blocks")
     _shared(solve, "x")
 
 

@@ -16,7 +16,7 @@ from .._files.writing import check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._methods.solve import solve
 from .findings import examine
-from .loading import input_files, load
+from .loading import connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
 from .report import as_json, as_text, fit_json, fit_text
@@ -27,6 +27,11 @@ DEMO_PIECES = 25_000
 def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
     """Solve the problem in the named files."""
     _prepare(options, input_files(options))
+    with connected(options):
+        return _solve(options, bar)
+
+
+def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     problem = load(options, bar)
     bar.announce("solving")
     settings = ("method", "preconditioner", "minimum_norm", "rtol", "maxiter")

@@ -3,18 +3,23 @@
 import os
 import re
 from argparse import Namespace
-from contextlib import suppress
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from .._core.errors import InputError
+from .._core.inputs import is_lazy
+from .._files.blocks import block_files, open_folder
 from .._files.reading import folder_files, make_dialect, read_part, read_problem
 from .._linalg.arrays import Array, Sparse
 from .._linalg.machine import fits
 from .progress import ProgressBar
 
 SIZES = ("std_A", "std_b", "weights")
+CONNECTION_SECONDS = 10
 
 
 def _split(argument: str) -> tuple[str, str | None]:
@@ -43,7 +48,41 @@ def input_files(options: Namespace) -> dict[str, list[str]]:
             with suppress(OSError, ValueError):
                 inside = folder_files(path)
                 files[name] = [file for part in "AbCd" for file in inside.get(part, [])]
+                files[name] += [file for paths in block_files(path).values() for file in paths]
     return files
+
+
+def holds_blocks(options: Namespace) -> bool:
+    with suppress(OSError, ValueError):
+        alone = options.b is None and "A" not in folder_files(options.A)
+        return alone and bool(block_files(options.A))
+    return False
+
+
+@contextmanager
+def connected(options: Namespace) -> Iterator[None]:
+    """Work on the cluster of --scheduler, if that is given."""
+    if options.scheduler is None:
+        yield
+        return
+    if not holds_blocks(options):
+        raise InputError("--scheduler needs a folder of row blocks, named like A_0.npz and b_0.npy")
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError(
+            "--scheduler needs the dask extra: pip install 'tlse-sparse[dask]'"
+        ) from None
+    try:
+        client = Client(options.scheduler, timeout=CONNECTION_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(f"can't reach a scheduler at {options.scheduler}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * CONNECTION_SECONDS)
+            yield
+        except (TimeoutError, CancelledError, KilledWorker) as error:
+            raise InputError(f"the cluster at {options.scheduler} failed: {error}") from None
 
 
 def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
@@ -55,8 +94,10 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if options.b is None:
         bar.announce(f"reading {options.A}")
-        parts = "Ab" + "".join(part for part in "Cd" if getattr(options, part) is None)
-        found = read_problem(options.A, dialect, parts)
+        parts = "".join(part for part in "Cd" if getattr(options, part) is None)
+        if holds_blocks(options):
+            found = dict(zip("Ab", open_folder(options.A, dialect), strict=True))
+        found |= read_problem(options.A, dialect, parts if found else "Ab" + parts)
     for name in (*"AbCd", *SIZES):
         if name not in found and (argument := getattr(options, name)) is not None:
             bar.announce(f"reading {argument}")
@@ -75,7 +116,8 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
             )
         if "d" in found:
             found["d"] = _right_side(found["d"], labels, "d", "C", C.shape[0])
-    found["b"] = _right_side(found["b"], labels, "b", "A", q)
+    if not is_lazy(A):
+        found["b"] = _right_side(found["b"], labels, "b", "A", q)
     # A file can't tell a vector from a single row or column, so go by the length.
     for name, length in (("std_A", n if n != q else -1), ("std_b", q), ("weights", q)):
         if isinstance(found.get(name), np.ndarray) and found[name].shape in (

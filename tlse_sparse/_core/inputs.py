@@ -28,6 +28,7 @@ def require_finite(values: Array, name: str) -> None:
 
 def array(value: Any, name: str) -> Array:
     """A dense copy."""
+    value = value.compute() if is_lazy(value) else value
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; remove or fill them")
     try:
@@ -71,6 +72,7 @@ def matrix_parts(value: Any, name: str) -> list[Matrix]:
 
 def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
     """A view of the caller's matrix by rows, if it is stored so. Not to be changed."""
+    value = value.compute() if is_lazy(value) else value
     if not scipy.sparse.issparse(value):
         value = array(value, name)
     if one_row and value.ndim == 1:

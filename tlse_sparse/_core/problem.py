@@ -7,9 +7,11 @@ import numpy as np
 import scipy.sparse
 
 from .._linalg.arrays import Array, Matrix, batches, dots, gaussian, unit_vectors
+from .._linalg.normal import count_products
 from .._linalg.rows import Block, LocalRows, Rows, column_squares, image_squares
 from . import inputs
 from .errors import InputError
+from .lazy import dask_rows, sized
 from .sizes import error_model
 
 
@@ -48,7 +50,7 @@ class Problem:
 
 
 def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights: Any) -> Problem:
-    rows, vector, k = _local_rows(A, b)
+    rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
     C, d = _constraints(C, d, rows.shape[1], k, vector)
     rows, D, D_b, entrywise, weighted, ignored = error_model(rows, std_A, std_b, weights)
     if entrywise and k > 1:
@@ -73,6 +75,13 @@ def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
         parts[0].check_adjoint(np.random.default_rng(0))
         return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
     return LocalRows(blocks), given.ndim == 1, B.shape[1]
+
+
+def _lazy_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
+    A, b = sized(A), sized(b) if inputs.is_lazy(b) else inputs.array(b, "b")
+    check_shapes(A.shape, b.shape)
+    k = b.shape[1] if b.ndim == 2 else 1
+    return dask_rows(A, b, k, _squares, count_products), b.ndim == 1, k
 
 
 def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:

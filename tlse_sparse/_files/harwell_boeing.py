@@ -30,13 +30,13 @@ class _Format:
     width: int
     whole: bool
 
-    def parse(self, line: str) -> list[float] | None:
+    def parse(self, line: str, most: int) -> list[float] | None:
         """By blanks where that is safe, since writers miscount their widths. Else by fields."""
         words = line.split()
         fit = len(words) <= self.repeat and max(map(len, words), default=0) <= self.width
         if fit and (numbers := self._numbers(words)) is not None:
             return numbers
-        line = line[: self.repeat * self.width].rstrip()
+        line = line[: min(self.repeat, most) * self.width].rstrip()
         fields = [line[i : i + self.width].strip() for i in range(0, len(line), self.width)]
         # A blank after the exponent's letter stands for a plus.
         return self._numbers([re.sub("(?<=[EeDd]) ", "+", field) for field in fields])
@@ -69,7 +69,7 @@ class _Cards:
         found = array.array("d")
         while len(found) < count:
             text = self.next(f"the last of its {wanted}")
-            if not (numbers := form.parse(text)):
+            if not (numbers := form.parse(text, count - len(found))):
                 raise self.source.error(f"expected {wanted}, not {quote(text)}", self.line)
             found.extend(numbers)
         return np.array(found[:count])  # as Fortran does, ignore what fills the last line

@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from .arrays import Array, Indices, Matrix, Sparse, row_norms, scale_rows, with_values
-from .factors import SymbolicCholesky
+from .factors import SymbolicCholesky, qr
 from .rows import Block, Rows, weighted_entries
 
 _SAMPLE = 48
@@ -18,7 +18,7 @@ def _long(A: Sparse) -> np.ndarray:
     return np.asarray(np.diff(A.indptr) > max(64, 4 * np.sqrt(A.shape[1])))
 
 
-def _census(block: Block) -> tuple[int, float]:
+def count_products(block: Block) -> tuple[int, float]:
     """The number of long rows, and of products in JᵀJ."""
     lengths = np.diff(block.A.indptr).astype(float)
     return int(_long(block.A).sum()), float(np.einsum("i,i", lengths, lengths))
@@ -30,6 +30,23 @@ def _long_rows(block: Block) -> Sparse:
 
 def _short_rows(block: Block, split: bool) -> Sparse:
     return weighted_entries(block, np.flatnonzero(~_long(block.A)) if split else None)
+
+
+class _Reduced:
+    """Rows, reduced by sparse QR to no more than there are columns. A sum reduces both together."""
+
+    def __init__(self, J: Sparse) -> None:
+        if J.shape[0] > J.shape[1] and J.nnz:
+            factors = qr(J.T.tocsr())
+            J = factors.R[:, np.argsort(factors.order)]
+        self.R: Sparse = J
+
+    def __add__(self, other: "_Reduced") -> "_Reduced":
+        return _Reduced(scipy.sparse.vstack([self.R, other.R], format="csr"))
+
+
+def _reduced(block: Block, split: bool) -> _Reduced:
+    return _Reduced(_short_rows(block, split))
 
 
 def _gram(block: Block, split: bool) -> Sparse:
@@ -105,7 +122,7 @@ class NormalMatrix:
 
     @cached_property
     def _census(self) -> tuple[int, float]:
-        return self.rows.sum(_census)
+        return self.rows.sum(count_products)
 
     @property
     def split(self) -> bool:
@@ -117,6 +134,9 @@ class NormalMatrix:
         return self.rows.sum(_gram, self.split)
 
     def short_rows(self) -> Sparse:
+        """J without its dense rows; or if they are far away, a matrix with the same JᵀJ."""
+        if self.rows.remote:
+            return self.rows.sum(_reduced, self.split).R
         return scipy.sparse.vstack(self.rows.collect(_short_rows, self.split), format="csr")
 
     @cached_property

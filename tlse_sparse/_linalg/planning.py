@@ -10,6 +10,7 @@ import numpy as np
 
 from . import preconditioners
 from .arrays import Array, Matrix, read_entries
+from .machine import memory_limit
 from .monitor import Exhausted, Monitor, Stalled
 from .normal import NormalMatrix
 from .nullspace import NullSpace
@@ -97,7 +98,9 @@ class Planner:
     def _gram_is_dear(self) -> bool:
         if self.rows.entries is None:
             return self.rows.shape[1] > 100 or not readable(self.rows)
-        limit = max(4 * self.rows.entries, 2e6)
+        # From a cluster AᵀA must also travel, and then fit on the client.
+        share = 0.25 if self.rows.remote else 4
+        limit = max(min(share * self.rows.entries, memory_limit() / 100), 2e6)
         return self.normal.gram_entries(limit) > limit
 
     def prepare(self) -> None:

@@ -95,8 +95,6 @@ def cholesky(normal: NormalMatrix, most_flops: float = np.inf, damping: float = 
 
 def orthogonal(normal: NormalMatrix, damping: float = 1e-13) -> Corrected:
     """From the R of [γC; J], which holds to the condition of J and not of its square."""
-    if normal.rows.remote:
-        raise TooCostly("sparse QR needs all rows of A in one process")
     _require_gram(normal, 24, "the QR factor")
     rows = [normal.penalty(GAMMA), normal.short_rows()]
     apart = [normal.long_rows, normal.constraints[1]]

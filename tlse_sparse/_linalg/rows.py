@@ -134,6 +134,8 @@ class LocalRows(Rows):
                 return row_view(part, span)
             return part if isinstance(part, float) else part[span]
 
+        parts = [part.compute() if hasattr(part, "compute") else part for part in parts]
+        parts = [part.tocsr() if scipy.sparse.issparse(part) else part for part in parts]
         return self.transform(lambda b: function(b, *(own(part, b.span) for part in parts), *rest))
 
 

@@ -27,7 +27,7 @@ def _points(
     counts, across, up = np.histogram2d(t, y, cells)
     axes.imshow(
         np.ma.masked_equal(counts.T, 0),
-        cmap=LinearSegmentedColormap.from_list("density", ["0.6", "0.1"]),
+        cmap=LinearSegmentedColormap.from_list("density", ["0.5", "0.0"]),
         norm=LogNorm(1, max(counts.max(), 2)),
         extent=(across[0], across[-1], up[0], up[-1]),
         origin="lower",
@@ -107,6 +107,8 @@ def draw_solution(figure: Any, solution: Solution) -> None:
     for stage, run in groupby(solution._history, lambda progress: progress.stage):
         label = None if stage in colours else stage
         points = np.array([(step.iteration, max(step.residual, 1e-17)) for step in run])
+        restarts = np.flatnonzero(points[:, 1] == 1)
+        points = np.insert(points, restarts, np.nan, axis=0)
         steps.semilogy(
             *points.T, ".-", color=colours.setdefault(stage, f"C{len(colours)}"), label=label
         )

@@ -63,7 +63,8 @@ def make_request(
     work = (10 * q if entries is None else entries) + 10 * n  # of one product
     if exact is None:
         factored = at.system.preconditioner.name in ("cholesky", "qr")
-        exact = len(chosen) * work * (1 if factored else 10) <= 2e7
+        each = work + 1e6 * at.problem.rows.remote  # a pass there is dear however small
+        exact = len(chosen) * each * (1 if factored else 10) <= 2e7
     # So few columns cost no more than an estimate would.
     exact = bool(exact or (len(chosen) <= 16 and work <= 100_000))
     at = Linearization(solution, exact=exact, callback=callback)

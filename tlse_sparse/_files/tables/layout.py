@@ -54,7 +54,10 @@ class Table:
         if not widths:
             raise source.error("the file holds no data")
         self.width = widths.most_common(1)[0][0]
-        start = next((i for i, row in enumerate(head) if not self._is_preamble(row)), len(head))
+        start, headed = 0, False
+        while start < len(head) and self._is_preamble(head[start], headed):
+            headed |= len(head[start].cells) == self.width and not _is_comment(head[start])
+            start += 1
         if dialect.header and not any(len(row.cells) >= self.width for row in head[:start]):
             start += 1
         if start >= len(head):
@@ -94,7 +97,7 @@ class Table:
                 f"the quotes or fields are malformed ({error})", place
             ) from None
 
-    def _is_preamble(self, row: Row) -> bool:
+    def _is_preamble(self, row: Row, headed: bool) -> bool:
         """Whether this is a title or a header. A row of data with a slip in it must not pass."""
         filled = [cell for cell in row.cells if cell]
         if _is_comment(row):
@@ -102,7 +105,7 @@ class Table:
         if self.dialect.header is False or all(map(is_missing, filled)):
             return False
         numbers = sum(map(looks_numeric, filled))
-        if len(row.cells) != self.width:
+        if len(row.cells) != self.width and not headed:
             return not looks_numeric(filled[0]) or (self.width > 1 and _is_prose(filled))
         return not numbers
 

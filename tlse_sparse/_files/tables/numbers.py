@@ -12,6 +12,7 @@ from ..text import quote
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ")
+_INTENDED = re.compile(r"[-+−(]?[.,]?\d|[-+]?(inf|infinity|nan)$|#[A-Z/0]+[!?]$", re.IGNORECASE)
 _BATCH = 2**16
 
 
@@ -30,7 +31,7 @@ def is_missing(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell was meant as a number or a date, even if it is spelt wrongly."""
-    return bool(re.match(r"[-+−]?[.,]?[0-9]|[-+]?(inf|infinity|nan)$", cell, re.IGNORECASE))
+    return bool(_INTENDED.match(cell))
 
 
 class Numbers:
@@ -65,13 +66,13 @@ class Numbers:
         sound = [mark for mark in marks if faults[mark] is None]
         if not sound:
             place, cell = max(fault for fault in faults.values() if fault)
-            what = "a blank" if is_missing(cell) else quote(cell)
+            what = quote(cell) if cell else "a blank"
             hint = (
                 "; one file must keep to one decimal mark"
                 if re.fullmatch(r"[-0-9.,]*[0-9]", cell)
                 else ""
             )
-            if place < width and cell[:1].isalpha():
+            if place < width and cell[:1].isalpha() and not looks_numeric(cell):
                 hint = "; if this row is a title or a header, pass --header"
             raise self.source.error(
                 f"expected a number, not {what}{hint}", int(lines[place // width])

@@ -1,0 +1,170 @@
+"""The Dask path on a local cluster. Run ``python -m benchmarks.cluster``; it rewrites docs/dask.md.
+
+It writes 1.5 GB of row blocks to a temporary folder.
+"""
+
+import importlib
+import logging
+import multiprocessing
+import os
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import dask
+import numpy as np
+import scipy.sparse
+from distributed import Client, LocalCluster, wait
+
+import tlse_sparse as tlse
+from tlse_sparse._linalg.remote import DaskRows
+
+from .accuracy import optimality_error
+from .report import fill, table
+from .worker import peak_memory
+
+PIECES, POINTS, BLOCKS = 5000, 50, 100  # a block has a million entries, and spans all unknowns
+LOOPBACK = "127.0.0.1"
+
+
+def local_cluster(workers):
+    """Worker processes of one thread each. Every port is on loopback, the status pages' too."""
+    pages = {"dashboard_address": f"{LOOPBACK}:0", "worker_dashboard_address": f"{LOOPBACK}:0"}
+    return LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host=LOOPBACK,
+        scheduler_port=0,
+        scheduler_kwargs={"dashboard": False},
+        silence_logs=logging.CRITICAL,
+        **pages,
+    )
+
+
+def write_blocks(folder, count, points=POINTS):
+    folder.mkdir()
+    for i in range(count):
+        A, b, _, _ = tlse.gallery.spline(PIECES, points=points, rng=i)
+        scipy.sparse.save_npz(folder / f"A_{i}.npz", A, compressed=False)
+        np.save(folder / f"b_{i}.npy", b)
+    return folder
+
+
+def constraints():
+    return tlse.gallery.spline(PIECES, points=1)[2:]
+
+
+def timed(function, rounds=1):
+    times = []
+    for _ in range(rounds):
+        began, result = time.perf_counter(), function()
+        times.append(time.perf_counter() - began)
+    return min(times), result
+
+
+def _import():
+    for name in ("tlse_sparse", "tlse_sparse._linalg.remote"):
+        importlib.import_module(name)
+
+
+def _warm(client):
+    """Import what the tasks need, so that the interpreter's own memory can be told apart."""
+    client.run(_import)
+    return client.run(peak_memory)
+
+
+def _received(dask_worker):
+    return dask_worker.transfer_incoming_bytes_total
+
+
+def streamed(folder):
+    """A solve from disk by two workers. Run it in a new process, whose peak is the client's."""
+    passes, real = [], DaskRows._tasks
+    DaskRows._tasks = lambda self, call: (passes.append(call), real(self, call))[1]
+    with local_cluster(2) as cluster, Client(cluster) as client:
+        idle, own, problem = (
+            _warm(client),
+            peak_memory(),
+            (*tlse.open_blocks(folder), *constraints()),
+        )
+        seconds, solution = timed(lambda: tlse.solve(*problem))
+        figures = {
+            "seconds": seconds,
+            "passes": len(passes),
+            "moved": sum(client.run(_received).values()),
+        }
+        assert solution.report.gradient_residual < 1e-12
+        for name, function in (("normwise", tlse.condition), ("errors", tlse.standard_errors)):
+            passes.clear()
+            figures[name] = (timed(lambda function=function: function(solution))[0], len(passes))
+        grown = max(peak - idle[name] for name, peak in client.run(peak_memory).items())
+    size = sum(path.stat().st_size for path in folder.iterdir())
+    return figures | {"worker": grown, "client": peak_memory() - own, "bytes": size}
+
+
+def in_memory(folder):
+    """The best of three solves: on one thread without Dask, then by one worker and by two."""
+    os.environ["TLSE_NUM_THREADS"] = "1"
+    A, b = tlse.open_blocks(folder)
+    problem = (
+        scipy.sparse.vstack(dask.compute(*A.to_delayed().ravel())),
+        b.compute(),
+        *constraints(),
+    )
+    seconds, solution = timed(lambda: tlse.solve(*problem), 3)
+    times, x = [seconds], solution.x
+    assert optimality_error(problem, x) < 1e-11
+    for workers in (1, 2):
+        with local_cluster(workers) as cluster, Client(cluster):
+            held = dask.persist(A, b)
+            wait(held)
+            seconds, solution = timed(lambda held=held: tlse.solve(*held, *problem[2:]), 3)
+            assert np.linalg.norm(solution.x - x) < 1e-9 * np.linalg.norm(x)
+            times.append(seconds)
+    return times
+
+
+def isolated(function, *arguments):
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def main():
+    with tempfile.TemporaryDirectory() as root:
+        runs = [
+            isolated(streamed, write_blocks(Path(root, str(k)), k)) for k in (BLOCKS // 10, BLOCKS)
+        ]
+    with tempfile.TemporaryDirectory() as root:
+        alone, one, two = isolated(in_memory, write_blocks(Path(root, "large"), 16, 312))
+
+    def row(name, form):
+        return [name, *(form(run) for run in runs)]
+
+    streaming = [
+        row("on disk, MB", lambda r: f"{r['bytes'] / 1e6:,.0f}"),
+        row("solve, s", lambda r: f"{r['seconds']:.1f}"),
+        row("its passes", lambda r: r["passes"]),
+        row("moved between workers, MB a pass", lambda r: f"{r['moved'] / r['passes'] / 1e6:.0f}"),
+        row("normwise number, s (passes)", lambda r: "{:.1f} ({})".format(*r["normwise"])),
+        row("all standard errors, s (passes)", lambda r: "{:.1f} ({})".format(*r["errors"])),
+        row("peak growth of a worker, MB", lambda r: f"{r['worker'] / 1e6:.0f}"),
+        row("the same, as a share of the data", lambda r: f"{r['worker'] / r['bytes']:.2f}"),
+        row("peak growth of the client and scheduler, MB", lambda r: f"{r['client'] / 1e6:.0f}"),
+    ]
+    scaling = [
+        ["no Dask, one thread", f"{alone:.2f}", ""],
+        ["one worker", f"{one:.2f}", f"{one / alone:.2f} times the above; the limit is 1.5"],
+        ["two workers", f"{two:.2f}", f"{one / two:.2f} times as fast as one; the least is 1.5"],
+    ]
+    blocks = {
+        "streaming": table(["", "10 million entries", "100 million entries"], streaming),
+        "scaling": table(["", "solve, s", ""], scaling),
+    }
+    print(*blocks.values(), sep="\n\n")
+    page = Path(__file__).parents[1] / "docs" / "dask.md"
+    page.write_text(fill(page.read_text("utf-8"), blocks), "utf-8")
+
+
+if __name__ == "__main__":
+    main()
