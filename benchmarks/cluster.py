@@ -75,7 +75,7 @@ def _warm(client):
 
 
 def _received(dask_worker):
-    return dask_worker.transfer_incoming_bytes_total
+    return sum(transfer["total"] for transfer in dask_worker.transfer_incoming_log)
 
 
 def streamed(folder):

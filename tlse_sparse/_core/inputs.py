@@ -22,7 +22,10 @@ def require_real(dtype: Any, name: str) -> None:
 
 
 def require_finite(values: Array, name: str) -> None:
-    if not np.isfinite(values).all():
+    # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
+    with np.errstate(all="ignore"):
+        settled = values.size > 10_000 and np.isfinite(values.sum())
+    if not (settled or np.isfinite(values).all()):
         raise InputError(f"{name} holds a NaN or an infinity; remove or replace those entries")
 
 
@@ -96,7 +99,7 @@ def _check_structure(A: Sparse, name: str) -> None:
     """SciPy's kernels trust their indices, and its constructors don't check them."""
     indices, limit = A.indices[: A.indptr[-1]], A.shape[A.format == "csr"]
     unsigned = indices.view(f"u{indices.itemsize}")  # one sweep finds negative ones too
-    if (np.diff(A.indptr) < 0).any() or (len(indices) and unsigned.max() >= limit):
+    if (A.indptr[1:] < A.indptr[:-1]).any() or (len(indices) and unsigned.max() >= limit):
         raise InputError(f"{name} is a corrupt sparse matrix: its indices are out of range")
 
 

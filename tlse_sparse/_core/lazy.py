@@ -41,8 +41,10 @@ class _Build:
         ready = isinstance(A, scipy.sparse.csr_array) and A.dtype == np.float64
         if self.check or not (ready and A.has_canonical_format):
             A = inputs.canonical(inputs.as_csr(A, f"{where} of A"), f"{where} of A", copy=False)
-        if self.check or not (isinstance(b, np.ndarray) and b.dtype == np.float64):
+        if type(b) is not np.ndarray or b.dtype != np.float64:
             b = inputs.array(b, f"{where} of b")
+        elif self.check:
+            inputs.require_finite(b, f"{where} of b")
         return Block(A, b.reshape(q, self.k), span.start)
 
 

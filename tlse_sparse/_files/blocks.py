@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -64,16 +65,13 @@ def open_folder(label: str, dialect: Dialect) -> tuple[Any, Any]:
         shape_of(pairs[0][0], settings, "A"), *(shape_of(b, settings, "b") for _, b in pairs)
     )
 
-    def lazy(path: str, part: str, shape: tuple[int, ...]) -> Any:
-        meta = scipy.sparse.csr_array((0, 0)) if part == "A" else np.zeros((0,) * len(shape))
-        return dask.array.from_delayed(load(path, settings, part, shape), shape, meta=meta)
-
-    blocks = [
-        (lazy(A, "A", (side[0], first[1])), lazy(b, "b", (side[0], *sides[0][1:])))
-        for (A, b), side in zip(pairs, sides, strict=True)
-    ]
-    A, b = (dask.array.concatenate(parts) for parts in zip(*blocks, strict=True))
-    return A, b
+    As, bs, sparse = [], [], scipy.sparse.csr_array((0, 0))
+    for paths, side in zip(pairs, sides, strict=True):
+        shapes = (side[0], first[1]), (side[0], *sides[0][1:])
+        both = load(paths, settings, shapes)  # in one task, so that neither has to travel
+        As.append(dask.array.from_delayed(both[0], shapes[0], meta=sparse))
+        bs.append(dask.array.from_delayed(both[1], shapes[1], float))
+    return dask.array.concatenate(As), dask.array.concatenate(bs)
 
 
 def _pairs(label: str) -> list[tuple[str, str]]:
@@ -104,9 +102,11 @@ def _shape(path: str, dialect: Dialect, part: str) -> tuple[int, ...]:
     return tuple(_read(path, dialect, part).shape)
 
 
-def _load(path: str, dialect: Dialect, part: str, shape: tuple[int, ...]) -> Any:
-    if (value := _read(path, dialect, part)).shape != shape:
-        raise InputError(
-            f"{path} has shape {value.shape}, but its b and the first block call for {shape}"
-        )
-    return value
+def _load(paths: Sequence[str], dialect: Dialect, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+    both = [_read(path, dialect, part) for path, part in zip(paths, "Ab", strict=True)]
+    for path, value, shape in zip(paths, both, shapes, strict=True):
+        if value.shape != shape:
+            raise InputError(
+                f"{path} has shape {value.shape}, but the other files of the folder call for {shape}"
+            )
+    return both

@@ -39,7 +39,7 @@ def checked(source: Source, value: Any, name: str) -> Array | Sparse:
             return inputs.array(value, name)
         if value.format == "bsr":
             value.check_format()
-        return inputs.canonical(inputs.as_csr(value, name), name)
+        return inputs.canonical(inputs.as_csr(value, name), name, copy=False)
     except ValueError as error:
         raise source.error(str(error)) from None
 

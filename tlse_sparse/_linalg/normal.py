@@ -13,15 +13,20 @@ from .rows import Block, Rows, weighted_entries
 _SAMPLE = 48
 
 
+def _longest(A: Sparse) -> int:
+    """A longer row would put more entries in a factor than 16 dense vectors hold."""
+    return max(64, int(4 * np.sqrt(A.shape[1])))
+
+
 def _long(A: Sparse) -> np.ndarray:
-    """The rows that would put more entries in a factor than 16 dense vectors hold."""
-    return np.asarray(np.diff(A.indptr) > max(64, 4 * np.sqrt(A.shape[1])))
+    return np.asarray(np.diff(A.indptr) > _longest(A))
 
 
 def count_products(block: Block) -> tuple[int, float]:
     """The number of long rows, and of products in JᵀJ."""
-    lengths = np.diff(block.A.indptr).astype(float)
-    return int(_long(block.A).sum()), float(np.einsum("i,i", lengths, lengths))
+    lengths = np.diff(block.A.indptr)
+    products = float(np.einsum("i,i", lengths, lengths, dtype=float))
+    return int(np.count_nonzero(lengths > _longest(block.A))), products
 
 
 def _long_rows(block: Block) -> Sparse:
@@ -73,12 +78,16 @@ def _gram_by_runs(J: Sparse) -> Sparse | None:
     columns, values = J.indices.reshape(q, width), J.data.reshape(q, width)
     blocks, ends = np.empty((len(starts), width, width)), np.append(starts, q)
     step = max(1, 30_000 * len(starts) // q)  # runs that fit in the cache together
+    buffer = np.empty((width + 1, np.diff(np.append(starts[::step], q)).max()))
     for first in range(0, len(starts), step):
         runs, marks = slice(first, first + step), ends[first : first + step + 1]
-        part = values[marks[0] : marks[-1]].T.copy()
+        part = buffer[:, : marks[-1] - marks[0]]
+        part[:-1] = values[marks[0] : marks[-1]].T
         for i, j in zip(*np.triu_indices(width), strict=True):
-            sums = np.add.reduceat(part[i] * part[j], marks[:-1] - marks[0])
-            blocks[runs, i, j] = blocks[runs, j, i] = sums
+            products = np.multiply(part[i], part[j], out=part[-1])
+            blocks[runs, i, j] = blocks[runs, j, i] = np.add.reduceat(
+                products, marks[:-1] - marks[0]
+            )
     positions = np.repeat(columns[starts], width), np.tile(columns[starts], width).ravel()
     return scipy.sparse.csr_array((blocks.ravel(), positions), shape=(n, n))
 

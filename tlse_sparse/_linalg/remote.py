@@ -114,6 +114,11 @@ class DaskRows(Rows):
 
     remote = True
 
+    @property
+    def longest(self) -> int:
+        """Only a few blocks are in work at once, and passes are dear enough for wider batches."""
+        return max(self.shape[1], *(span.stop - span.start for span in self.spans.values())) // 8
+
     def opened(self, build: Callable[..., Block], *functions: Callable[[Block], Any]) -> "DaskRows":
         """Make a first pass, with this `build`, which also sums `functions` for later."""
         entries, *sums = replace(self, build=build).sum(_each, _entries, *functions)

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse
 
-from .arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows, with_values
+from .arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows
 from .machine import parallel_map, thread_count
 
 T = TypeVar("T")
@@ -74,6 +74,11 @@ class Rows(ABC):
     entries: int | None  # None for an operator
     precision: float = EPS  # of a product
     remote: bool = False  # a pass is dear, and vectors of length q stay away
+
+    @property
+    def longest(self) -> int:
+        """The length by which to size a block of vectors."""
+        return max(self.shape)
 
     @abstractmethod
     def sum(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -191,10 +196,19 @@ def column_squares(block: Block) -> Array:
     if A.nnz < 20_000:
         np.add.at(squares, A.indices, weighted_entries(block).data ** 2)
         return squares
-    for span in cut(A, A.nnz // max(500_000, 2 * len(squares))):  # pieces stay in the cache
+    # Pieces stay in the cache. They share buffers, since fresh memory costs more than the sums do.
+    spans = cut(A, A.nnz // max(250_000, 2 * len(squares)))
+    most = max(A.indptr[span.stop] - A.indptr[span.start] for span in spans)
+    values, columns = np.empty(most), np.empty(most, A.indices.dtype)
+    weights = np.ones(max(span.stop - span.start for span in spans))
+    for span in spans:
         part = row_view(A, span)
-        weights = np.ones(part.shape[0]) if block.weights is None else block.weights[span] ** 2
-        squares += with_values(part, part.data**2).T @ weights
+        rows, count = part.shape[0], part.nnz
+        columns[:count] = part.indices
+        part.data, part.indices = np.square(part.data, out=values[:count]), columns[:count]
+        if block.weights is not None:
+            np.square(block.weights[span], out=weights[:rows])
+        squares += part.T @ weights[:rows]
     return squares
 
 

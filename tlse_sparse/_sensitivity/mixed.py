@@ -218,7 +218,7 @@ class Sensitivities:
 
     def every_sum(self) -> Array:
         """g for each chosen component."""
-        groups = batches(self.request.components, max(self.at.problem.rows.shape))
+        groups = batches(self.request.components, self.at.problem.rows.longest)
 
         def compute() -> Array:
             return np.concatenate([self.sums(group)[0] for group in groups])
