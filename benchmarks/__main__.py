@@ -36,7 +36,7 @@ def main():
     )
     options = parser.parse_args()
 
-    arguments = [str(HERE / "bench_cases.py"), "-q", f"--set={options.set}", "-k", options.k]
+    arguments = [str(HERE / "bench_cases.py"), "-q", "-n0", f"--set={options.set}", "-k", options.k]
     timing = (
         "--benchmark-disable" if options.set == "tiny" else "--benchmark-columns=min,median,rounds"
     )

@@ -13,12 +13,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import dask
+import dask.array
 import numpy as np
 import scipy.sparse
 from distributed import Client, LocalCluster, wait
 
 import tlse_sparse as tlse
 from tlse_sparse._linalg.remote import DaskRows
+from tlse_sparse._linalg.rows import normal_product
 
 from .accuracy import optimality_error
 from .report import fill, table
@@ -100,7 +102,12 @@ def streamed(folder):
             figures[name] = (timed(lambda function=function: function(solution))[0], len(passes))
         grown = max(peak - idle[name] for name, peak in client.run(peak_memory).items())
     size = sum(path.stat().st_size for path in folder.iterdir())
-    return figures | {"worker": grown, "client": peak_memory() - own, "bytes": size}
+    return figures | {
+        "worker": grown,
+        "client": peak_memory() - own,
+        "bytes": size,
+        "blocks": problem[0].numblocks[0],
+    }
 
 
 def in_memory(folder):
@@ -125,6 +132,14 @@ def in_memory(folder):
     return times
 
 
+def overhead():
+    """The scheduler's time for one block, from passes over blocks of one row."""
+    with local_cluster(2) as cluster, Client(cluster):
+        held = dask.persist(dask.array.ones((500, 1), chunks=1), dask.array.ones(500, chunks=1))
+        rows = tlse.solve(*held)._problem.rows
+        return timed(lambda: rows.sum(normal_product, np.ones((1, 1))), 3)[0] / 500
+
+
 def isolated(function, *arguments):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(function, *arguments).result()
@@ -138,12 +153,20 @@ def main():
     with tempfile.TemporaryDirectory() as root:
         alone, one, two = isolated(in_memory, write_blocks(Path(root, "large"), 16, 312))
 
+    small, each = runs[0], isolated(overhead)
+    blocks_of_small = BLOCKS // 10
+    rate = small["bytes"] / 2 / (small["seconds"] / small["passes"] - blocks_of_small * each)
+
+    def model(size, blocks, workers):
+        return small["passes"] * (size / workers / rate + blocks * each)
+
     def row(name, form):
         return [name, *(form(run) for run in runs)]
 
     streaming = [
         row("on disk, MB", lambda r: f"{r['bytes'] / 1e6:,.0f}"),
         row("solve, s", lambda r: f"{r['seconds']:.1f}"),
+        row("the same by the model", lambda r: f"{model(r['bytes'], r['blocks'], 2):.1f}"),
         row("its passes", lambda r: r["passes"]),
         row("moved between workers, MB a pass", lambda r: f"{r['moved'] / r['passes'] / 1e6:.0f}"),
         row("normwise number, s (passes)", lambda r: "{:.1f} ({})".format(*r["normwise"])),
@@ -157,7 +180,18 @@ def main():
         ["one worker", f"{one:.2f}", f"{one / alone:.2f} times the above; the limit is 1.5"],
         ["two workers", f"{two:.2f}", f"{one / two:.2f} times as fast as one; the least is 1.5"],
     ]
+    size = 100 * runs[1]["bytes"]
+    projection = [
+        ["a worker's rate, measured", f"{rate / 1e6:.0f} MB/s"],
+        ["the scheduler's time for a block, measured", f"{1e3 * each:.1f} ms"],
+        ["read in a pass", f"{size / 1e9:.0f} GB"],
+        *(
+            [f"solve, in {count:,} blocks", f"{model(size, count, 100):.0f} s"]
+            for count in (1000, 10_000)
+        ),
+    ]
     blocks = {
+        "projection": table(["quantity", "value"], projection),
         "streaming": table(["", "10 million entries", "100 million entries"], streaming),
         "scaling": table(["", "solve, s", ""], scaling),
     }

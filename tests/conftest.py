@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+# The test processes inherit this. With a BLAS pool each, they would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session")
 def data():

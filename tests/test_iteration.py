@@ -31,7 +31,7 @@ HINDRANCES = {
 @pytest.mark.parametrize("name", HINDRANCES)
 def test_a_poor_preconditioner_never_gives_a_wrong_answer(name):
     with suppress(tlse.ConvergenceError, tlse.InputError):
-        solution = tlse.solve(*PROBLEM, preconditioner=operator(HINDRANCES[name]))
+        solution = tlse.solve(*PROBLEM, preconditioner=operator(HINDRANCES[name]), maxiter=5000)
         assert relative_error(solution.x, X) < 1e-9
         truth = Reference(*PROBLEM).condition("normwise")
         assert tlse.condition(solution, exact=False).value == pytest.approx(truth, rel=2e-2)
