@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import tlse_sparse as tlse
-from tlse_sparse._files.reading import make_dialect, read_series
+from tlse_sparse._files.reading import make_dialect, read_part, read_series
+from tlse_sparse._files.tables import as_dates
 
 M = [[1.5, -2], [1200, 0.25], [3, 4]]
 
@@ -47,6 +48,11 @@ def series(path, columns=("t", "y"), **settings):
         ";;;\n;1.5;-2;\n;1200;0.25;\n;3;4;\n",
         ",0,1\n0,1.5,-2\n1,1200,0.25\n2,3,4\n",
         '"","V1","V2"\n"a",1.5,-2\n"b",1200,0.25\n"c",3,4\n',
+        '"V1" "V2"\n"1" 1.5 -2\n"2" 1200 0.25\n"3" 3 4\n',
+        "Exported 2024-01-02, 10:00\nx,y\n1.5,-2\n1200,.25\n3,4",
+        "2024 survey, site 3\n1.5,-2\n1200,.25\n3,4",
+        "Survey, north, 2024\n1.5,-2\n1200,.25\n3,4",
+        pytest.param("# note\n" * 400 + "1.5,-2\n1200,.25\n3,4", id="long comment"),
     ],
 )
 def test_spellings_of_a_matrix(saved, text):
@@ -78,6 +84,9 @@ def test_another_code_page_is_named_by_a_flag(saved):
         ("1.5abc,2\n3,4\n", "line 1: .*1.5abc"),
         ("x,2\n3.0,4\n", "line 1: .*'x'.*--header"),
         ("nan\n1\n", "line 1"),
+        ("1kg,2mm\n3,4\n", "line 1"),
+        ("1.5,2,first row\n3,4\n5,6\n", "line 1"),
+        ("NA,2,\n1,2,3\n4,5,6\n", "line 1"),
         ("1.0,2\n#DIV/0!,4\n", "line 2"),
         ("1.5;2\n3,5;4\n", "one decimal mark"),
         ("1e999\n", "too large"),
@@ -125,6 +134,7 @@ DAYS = [datetime.datetime(1958, 3, 4, 18, 30), datetime.datetime(2001, 12, 29, 0
     "spelling",
     [
         *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d.%m.%Y", "%d/%m/%Y", "%m/%d/%Y", "%m/%d/%y"),
+        *("%Y%m%d%H%M", "%Y%m%dT%H%M%S", "%a %b %d %H:%M:%S %Y", "%Y%m%d.0"),
         *("%d-%b-%y", "%d %B %Y", '"%b %d, %Y"', '"%A, %B %d, %Y"'),
         *(
             "%Y-%m-%dT%H:%M:%SZ",
@@ -162,6 +172,50 @@ def test_columns_by_number_and_beside_text(saved):
         series(saved("t,z\n1,2.0\n"))
     with pytest.raises(tlse.InputError, match="line 2: this row has 3 cells"):
         series(saved("t,y\n1,2,5\n2,3,5\n"))
+
+
+@pytest.mark.parametrize("spelling", ["%Y%m", "%m/%Y", "%b-%y"])
+def test_months(saved, spelling):
+    found = series(saved("t,y\n" + "".join(f"{day:{spelling}},1.5\n" for day in DAYS)))
+    assert as_dates(found.columns[0]).astype(str).tolist() == ["1958-03-01", "2001-12-01"]
+
+
+def test_a_date_does_not_turn_into_something_else(saved):
+    with pytest.raises(tlse.InputError, match="a day or a year"):
+        series(saved("t,y\nMar-01,1\nMar-02,2\n"))
+    with pytest.raises(tlse.InputError, match="line 22"):
+        series(saved("t,y\n" + "19580329,1\n" * 20 + "19580400,2\n"))
+    found = series(saved("t,y\n2020-01-01 00:00:00.25,1\n"))
+    assert str(as_dates(found.columns[0])[0]) == "2020-01-01T00:00:00.250"
+
+
+@pytest.mark.parametrize("top", ["", "b\n", "mass, kg\n", "Survey, north\n\nb\n"])
+def test_one_column_with_decimal_commas(saved, top):
+    assert tlse.read(saved(top + "1,05\n-0,5\n3\n")).tolist() == [[1.05], [-0.5], [3]]
+    with pytest.raises(tlse.InputError, match="one number or two"):
+        read_part(saved(top + "1,5\n2,5\n"), None, make_dialect(None, None, None), "b")
+
+
+@pytest.mark.parametrize("columns", ["ty", "23"])
+@pytest.mark.parametrize("blanks", [0, 1, 400])
+def test_no_row_of_data_passes_for_a_title(saved, columns, blanks):
+    rows = "A,1,2.5,note\n" + "B,2,,\n" * blanks + "C,3,4,\nD,5,6,\n"
+    found = series(saved("site,t,y,note\n" + rows), columns)
+    assert (found.columns[1].tolist(), found.skipped) == ([2.5, 4, 6], blanks)
+    found = series(saved("n,t,y\n" + "A,May 1 2020,\n" * blanks + "B,May 2 2020,1\n"), columns)
+    assert (found.columns[1].tolist(), found.skipped) == ([1], blanks)
+
+
+def test_a_slip_in_the_first_row_is_no_title(saved):
+    with pytest.raises(tlse.InputError, match="line 2"):
+        series(saved("site,t,y,note\nA,1,about 2,note\nB,3,4,\nC,5,6,\n"))
+
+
+def test_names_between_blanks_must_match_the_cells(saved):
+    assert series(saved("t (s) y z\n1 2 3\n")).columns[1] == [2]
+    assert series(saved('"t" "y"\n"1" 5 6\n')).columns[1] == [6]
+    with pytest.raises(tlse.InputError, match="give the columns by number"):
+        series(saved("t of day y z w\n1 2 3 4\n"))
 
 
 WORDS = ["t", "y", "1", "2.5", "03", "2020", "May", "e", "nan", "#", '"', *",,;;\t  \n\n\n-/.:"]

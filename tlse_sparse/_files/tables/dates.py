@@ -15,35 +15,51 @@ ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = "january february march april may june july august september october november december"
 _NUMBERED = {name[:k]: i for i, name in enumerate(_MONTHS.split(), 1) for k in (3, 4, 9)}
 _TIME = re.compile(
-    r"(?:t|\b)([0-9]{1,2}):([0-5][0-9])(?::([0-6][0-9](?:[.,][0-9]+)?))? ?([ap]m)?"
-    r" ?(?:z|utc|gmt)?(?:([+-])([0-9]{2}):?([0-9]{2})?)?$"
+    r"(?:t|\b)([0-9]{1,2})(?::([0-5][0-9])(?::([0-6][0-9](?:[.,][0-9]+)?))?|(?= ?[ap]m)) ?([ap]m)?"
+    r" ?(?:z|utc|gmt)?(?:([+-])([0-9]{2}):?([0-9]{2})?)?( [0-9]{4})?$"
 )
 _FILLER = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=[0-9])(st|nd|rd|th)\b|\bof\b")
-_COMPACT = re.compile(r"(1[5-9]|2[01])[0-9]{2}(0[1-9]|1[0-2])(0[1-9]|[12][0-9]|3[01])")
-_SHAPE = re.compile(
-    r"[0-9]+([-/.]) ?[0-9]+\1 ?[0-9]|[0-9]{4}[-/][0-9]{1,2}$|.*[a-z]{3}|[0-9]{8}[t ]"
+_COMPACT = re.compile(
+    r"((?:1[5-9]|2[01])[0-9]{2})(0[1-9]|1[0-2])(?:(0[1-9]|[12][0-9]|3[01])"
+    r"(?:[t ]?([01][0-9]|2[0-4])([0-5][0-9])([0-6][0-9])?z?)?)?(?:\.0)?",
+    re.IGNORECASE,
 )
+_SHAPE = re.compile(
+    r"[0-9]+([-/.]) ?[0-9]+\1 ?[0-9]|([0-9]{4}[-/][0-9]{1,2}|[0-9]{1,2}[-/][0-9]{4})$"
+    r"|.*[a-z]{3}|[0-9]{8}[t ]|[0-9]{4}年"
+)
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?")
+_MONTH_FIRST = re.compile(r"([a-z]+)[- ]([0-9]{2})")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
 def as_dates(days: Array) -> Array:
-    """Days since 1970 as NumPy's dates, to the second if they hold a time of day."""
-    seconds = np.round(days * 86400).astype("datetime64[s]")
-    return seconds if (days % 1).any() else seconds.astype("datetime64[D]")
+    """Days since 1970 as NumPy's dates, as fine as their times of day need."""
+    times = np.round(days * 86_400_000).astype("datetime64[ms]")
+    coarser = (times.astype(f"datetime64[{unit}]") for unit in "Ds")
+    return next((rounded for rounded in coarser if (rounded == times).all()), times)
+
+
+def looks_dated(cell: str) -> bool:
+    """Whether a cell is a date that starts with a word."""
+    words = re.findall("[a-z]+", _FILLER.sub("", _split(cell)[0]))
+    return len(words) == 1 and words[0] in _NUMBERED and bool(re.search("[0-9]{2}", cell))
 
 
 def are_dates(cells: Sequence[str]) -> bool:
     first = cells[0].lower()
     grouped = re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+(,[0-9]*)?", first)
-    dated = _SHAPE.match(first) and re.search("[0-9]", first) and not grouped
-    return bool(dated or all(map(_COMPACT.fullmatch, cells)))
+    if _SHAPE.match(first) and re.search("[0-9]", first) and not grouped:
+        return True
+    # One impossible date must not turn the others into numbers.
+    return sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > 0.9 * len(cells)
 
 
-def _day(text: str, order: str) -> int:
+def _day(text: str, order: str, given: bool) -> int:
     """Raises `ValueError` or `KeyError` unless the text is a date in this order."""
-    if _COMPACT.fullmatch(text):
-        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
-    words = re.findall(r"[0-9]+|[^-0-9/., ]+", _FILLER.sub("", text))
+    if compact := _COMPACT.fullmatch(text):
+        text = "-".join(compact.groups("1")[:3])
+    words = re.findall(r"[0-9]+|[^-0-9/., 年月日]+", _FILLER.sub("", text))
     named = [word.isalpha() for word in words]
     if len(words) == 2 and 4 in map(len, words):  # a month stands for its first day
         year, month = words if words[0].isdigit() and len(words[0]) == 4 else words[::-1]
@@ -54,7 +70,7 @@ def _day(text: str, order: str) -> int:
         order = "ymd"
     elif any(named):
         order = "mdy" if named[0] else "dmy"
-    elif "." in text and order == "mdy":  # points go with the day first
+    elif "." in text and order == "mdy" and not given:  # points go with the day first
         raise ValueError(text)
     year, month, day = (words[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
@@ -68,22 +84,38 @@ def _day(text: str, order: str) -> int:
 def _split(cell: str) -> tuple[str, float]:
     """The date's text, and the time as a share of a day, in UTC if a zone is given."""
     text = cell.lower()
-    if ":" not in text or not (time := _TIME.search(text)) or int(time[1]) > 24:
+    if (compact := _COMPACT.fullmatch(text)) and compact[4]:
+        text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
+    timed = ":" in text or text.endswith("m")
+    if not timed or not (time := _TIME.search(text)) or int(time[1]) > 24:
         return text, 0.0
     hour = int(time[1]) % 12 + 12 * (time[4] == "pm") if time[4] else int(time[1])
     zone = (60 * int(time[6]) + int(time[7] or 0)) * (1 if time[5] == "+" else -1) if time[5] else 0
-    seconds = 60 * (60 * hour + int(time[2]) - zone) + float((time[3] or "0").replace(",", "."))
-    return text[: time.start()].strip(), seconds / 86400
+    seconds = 60 * (60 * hour + int(time[2] or 0) - zone) + float(
+        (time[3] or "0").replace(",", ".")
+    )
+    return text[: time.start()].strip() + (time[8] or ""), seconds / 86400
 
 
 def read_dates(source: Source, cells: Sequence[str], lines: Array, given: str | None) -> Array:
+    if all(map(_ISO.fullmatch, cells)):
+        with suppress(ValueError):  # the slow way names the line
+            since: Array = np.array(cells, "datetime64[us]").astype(float) / 86_400e6
+            return since
     texts, times = zip(*map(_split, cells), strict=True)
+    months = [match for text in texts if (match := _MONTH_FIRST.fullmatch(text))]
+    if len(months) == len(texts):  # a spreadsheet's Mar-98
+        if not given and max(int(month[2]) for month in months) <= 31:
+            raise source.error(
+                f"{quote(cells[0])} may end in a day or a year; pass --dates mdy if it is a year"
+            )
+        texts = tuple(f"1 {text}" for text in texts)
     readings, furthest = {}, ""
     distinct, reached = list(dict.fromkeys(texts)), -1
     for order in [given] if given else ORDERS:
         days: list[int] = []
         with suppress(ValueError, KeyError, OverflowError):
-            days.extend(_day(text, order) for text in distinct)
+            days.extend(_day(text, order, bool(given)) for text in distinct)
         if len(days) == len(distinct):
             readings[order] = tuple(days)
         elif len(days) > reached:

@@ -3,16 +3,20 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from ..source import Source
 from ..text import lines
-from .numbers import is_missing, looks_numeric
+from .dates import looks_dated
+from .numbers import is_missing, is_number, looks_numeric
+
+T = TypeVar("T")
 
 _SAMPLE = 300
+_MOST_COMMENTS = 10_000  # above the data
 _MOST_EMPTY = 2_000_000  # a spreadsheet may export all of its million rows
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
@@ -34,6 +38,7 @@ class Dialect:
 class Row(NamedTuple):
     line: int
     cells: list[str]  # without the empty ones at the end
+    size: int  # with them
 
 
 class Table:
@@ -42,31 +47,67 @@ class Table:
     def __init__(self, source: Source, dialect: Dialect) -> None:
         self.source, self.dialect = source, dialect
         text = _numbered(source, lines(source, dialect.encoding))
-        sample = list(islice(text, _SAMPLE))
+        sample = _head(text, lambda pair: bool(_COMMENT.match(pair[1])))
         if sample and sample[0][1].startswith("# Created by Octave"):
             raise source.error("this is Octave's own text format; save it with -v7")
         declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0][1]) if sample else None
         self.delimiter = dialect.delimiter or (declared and declared[1]) or _sniff(sample, dialect)
 
-        rows = self._split(chain(sample[bool(declared) :], text))
-        head = list(islice(rows, _SAMPLE))
-        widths = Counter(len(row.cells) for row in reversed(head) if not _is_comment(row))
-        if not widths:
+        self.text = {number: line.strip() for number, line in sample}
+        self._rest = self._split(chain(sample[bool(declared) :], text))
+        self.head = head = _head(self._rest, _is_comment)
+        body = [row for row in reversed(head) if not _is_comment(row)]
+        if not body:
             raise source.error("the file holds no data")
-        self.width = widths.most_common(1)[0][0]
+        body = [row for row in body if any(map(looks_numeric, row.cells))] or body
+        self.width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
+        self.size = Counter(row.size for row in body).most_common(1)[0][0]
         start, headed = 0, False
         while start < len(head) and self._is_preamble(head[start], headed):
             headed |= len(head[start].cells) == self.width and not _is_comment(head[start])
             start += 1
+        start = self._below_header(start)
         if dialect.header and not any(len(row.cells) >= self.width for row in head[:start]):
             start += 1
-        if start >= len(head):
-            raise source.error(
+        if 0 < start < len(head) and self._names_rows(head[start - 1], head[start]):
+            head[start - 1].cells.insert(0, "")
+        self.begin(start)
+
+    def begin(self, start: int) -> None:
+        """Let the data start at this row of the head."""
+        self.above, self.sample = self.head[:start], self.head[start:]
+        self.rows = (row for row in chain(self.sample, self._rest) if not self._is_remark(row))
+
+    def require_data(self) -> None:
+        if not self.sample:
+            raise self.source.error(
                 "no row of numbers was found; if the columns are not separated as "
                 "usual, pass --delimiter"
             )
-        self.above, self.sample = head[:start], head[start:]
-        self.rows = (row for row in chain(self.sample, rows) if not self._is_remark(row))
+
+    def _below_header(self, start: int) -> int:
+        """A title with a number in it looks like data, unless a row of names follows."""
+        if self.dialect.header is False:
+            return start
+        for place, row in enumerate(self.head[start : start + 20], start):
+            names = not any(looks_numeric(c) or looks_dated(c) or is_missing(c) for c in row.cells)
+            if names and len(row.cells) == self.width and not _is_comment(row):
+                # Below a header, such a row is a slip in the data.
+                headed = any(
+                    len(r.cells) == self.width > 1 for r in self.head[:start] if not _is_comment(r)
+                )
+                return start if headed else place + 1
+            if not is_prose(row.cells):
+                break
+        return start
+
+    def _names_rows(self, header: Row, row: Row) -> bool:
+        """Whether R wrote this: it quotes a name for each row, and has no header cell for them."""
+        return (
+            len(header.cells) == len(row.cells) - 1
+            and self.text.get(header.line, "").startswith('"')
+            and bool(re.fullmatch(r'"[^"]*"\W[^"].*', self.text.get(row.line, "")))
+        )
 
     def _split(self, text: Iterable[tuple[int, str]]) -> Iterator[Row]:
         place = 0
@@ -91,7 +132,7 @@ class Table:
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
-                    yield Row(place, cells)
+                    yield Row(place, cells, len(record))
         except csv.Error as error:
             raise self.source.error(
                 f"the quotes or fields are malformed ({error})", place
@@ -105,19 +146,42 @@ class Table:
         if self.dialect.header is False or all(map(is_missing, filled)):
             return False
         numbers = sum(map(looks_numeric, filled))
+        if row is self.head[0] and self._is_sentence(filled):
+            return True
         if len(row.cells) != self.width and not headed:
-            return not looks_numeric(filled[0]) or (self.width > 1 and _is_prose(filled))
+            worded = not (looks_numeric(filled[0]) or (numbers and is_missing(filled[0])))
+            noted = len(row.cells) > self.width and all(map(is_number, row.cells[: self.width]))
+            return worded or (self.width > 1 and is_prose(filled) and not noted)
         return not numbers
+
+    def _is_sentence(self, cells: list[str]) -> bool:
+        """Whether words prevail, as in a title that holds a number and is as wide as the data."""
+        text = " ".join(cell for cell in cells if not is_missing(cell) and cell[0] != "#")
+        words = len(set(re.findall(r"\b[^\W\d]{2,}\b", text.lower())) - {"inf", "infinity"})
+        numbers = sum(map(is_number, cells))
+        allowed = words - 1 if self.delimiter == BLANKS and not is_number(cells[0]) else 0
+        return words > 1 and numbers <= allowed
 
     def _is_remark(self, row: Row) -> bool:
         return _is_comment(row) and (len(row.cells) != self.width or row.cells[0][1:2] in ("", " "))
+
+
+def _head(items: Iterator[T], is_comment: Callable[[T], bool]) -> list[T]:
+    """The first items: enough to judge by, however long a comment precedes them."""
+    head, count = [], 0
+    for item in islice(items, _MOST_COMMENTS):
+        head.append(item)
+        count += not is_comment(item)
+        if count == _SAMPLE:
+            break
+    return head
 
 
 def _is_comment(row: Row) -> bool:
     return bool(_COMMENT.match(row.cells[0]))
 
 
-def _is_prose(cells: list[str]) -> bool:
+def is_prose(cells: list[str]) -> bool:
     return bool(re.search(r"[^\W\d]{4}", " ".join(cells)))
 
 

@@ -29,6 +29,10 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def is_number(cell: str) -> bool:
+    return any(grammar.fullmatch(cell.translate(_PLAIN) + "\n") for grammar in _GRAMMARS.values())
+
+
 def looks_numeric(cell: str) -> bool:
     """Whether a cell was meant as a number or a date, even if it is spelt wrongly."""
     return bool(_INTENDED.match(cell))
@@ -69,7 +73,7 @@ class Numbers:
             what = quote(cell) if cell else "a blank"
             hint = (
                 "; one file must keep to one decimal mark"
-                if re.fullmatch(r"[-0-9.,]*[0-9]", cell)
+                if re.fullmatch(r"-?[0-9.,]*[0-9]", cell)
                 else ""
             )
             if place < width and cell[:1].isalpha() and not looks_numeric(cell):

@@ -11,9 +11,9 @@ from ..._linalg.arrays import Array
 from ..._linalg.machine import fits
 from ..source import Source
 from ..text import quote
-from .dates import are_dates, read_dates
-from .layout import BLANKS, Dialect, Row, Table
-from .numbers import Numbers, is_missing
+from .dates import are_dates, looks_dated, read_dates
+from .layout import BLANKS, Dialect, Row, Table, is_prose
+from .numbers import Numbers, is_missing, looks_numeric
 
 
 class Series(NamedTuple):
@@ -25,17 +25,24 @@ class Series(NamedTuple):
 
 def _header(table: Table) -> list[str]:
     """The cells of the last full row above the data."""
-    return next((row.cells for row in table.above[::-1] if len(row.cells) >= table.width), [])
+    for row in table.above[::-1]:
+        sentence = len(row.cells) > table.size and ", " in table.text.get(row.line, "")
+        if len(row.cells) >= table.width and not (sentence and table.delimiter == ","):
+            return row.cells
+    return []
 
 
 def _too_wide(table: Table, row: Row, width: int) -> Exception:
     hint = "; for decimal commas pass --decimal ," if table.delimiter == "," else ""
+    if table.sample and row is table.sample[0]:
+        hint += "; if it is a title, pass --header"
     return table.source.error(f"this row has {len(row.cells)} cells, not {width}{hint}", row.line)
 
 
 def read_matrix(source: Source, dialect: Dialect, *, vector: bool = False) -> Array:
     """`vector` says that one column is expected, which makes "1,5" doubtful."""
     table = Table(source, dialect)
+    table.require_data()
     header = _header(table)
     if dialect.header is None and not header and _counts_columns(table):
         if not table.sample[0].cells[0]:  # as pandas writes a frame with no names
@@ -46,12 +53,10 @@ def read_matrix(source: Source, dialect: Dialect, *, vector: bool = False) -> Ar
     # Leave out empty columns at the left, and a column of row labels, which has no name.
     first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in table.sample)
     labelled = len(header) == width > first + 1 and not header[first] and all(header[first + 1 :])
-    if (
-        table.delimiter == ","
-        and width == 2
-        and not (dialect.delimiter or dialect.decimal or header)
-    ):
-        _require_two_columns(table, vector)
+    unsettled = table.delimiter == "," and not (dialect.delimiter or dialect.decimal)
+    if unsettled and _is_one_column(table, vector):
+        table.rows = (Row(row.line, [",".join(row.cells)], 1) for row in table.rows)
+        width, labelled = 1, False
     lines = array.array("d")
 
     def cells() -> Iterator[str]:
@@ -79,34 +84,64 @@ def _counts_columns(table: Table) -> bool:
     return numbered and len(table.sample) > 1 and (not top[0] or (len(top) > 2 and fractions))
 
 
-def _require_two_columns(table: Table, vector: bool) -> None:
-    """Refuse rows like 1,5 where anything suggests one column with decimal commas."""
-    rows = [",".join(row.cells) for row in table.sample]
-    if not all(re.fullmatch(r"[-+]?[0-9]+(,[0-9]+)?([eE][-+]?[0-9]+)?", row) for row in rows):
-        return
-    telling = any(re.search(r"^-0,|,0[0-9]|,[0-9]{5}|[eE]|^[^,]*$", row) for row in rows)
-    if vector or telling or table.above:
+def _is_one_column(table: Table, vector: bool) -> bool:
+    """Whether rows like 1,5 are numbers with decimal commas. Refuse them where that is in doubt."""
+    rows = [
+        table.text.get(row.line, "") for row in table.sample if not row.cells[0].startswith("#")
+    ]
+    rows = [row for row in rows if row]
+    number = r"[-+−]?([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?([eE][-+]?[0-9]+)?"
+    example = next((row for row in rows if "," in row), None)
+    if not example or not all(re.fullmatch(number, row) for row in rows):
+        return False
+
+    def seen(pattern: str) -> bool:
+        return any(re.search(pattern, row) for row in rows)
+
+    # Whole numbers are seldom written as -0 or 05. A header such as "mass, kg" may be one name.
+    signs = seen("^[-−]0,"), seen(",0[0-9]"), seen("^[^,]*$")
+    last = table.above[-1] if table.above else None
+    paired = last is not None and len(last.cells) == 2
+    if last and paired and ", " not in table.text.get(last.line, "") and not all(signs[:2]):
+        return False
+    if (sum(signs) > 1 or (vector and any(signs))) and (not paired or all(signs[:2])):
+        return True
+    if vector or any(signs) or seen(",[0-9]{5}|[eE]") or (last and not paired):
         raise table.source.error(
-            f"{quote(next(row for row in rows if ',' in row))} may be one number or two; pass "
+            f"{quote(example)} may be one number or two; pass "
             "--decimal , for one, or --delimiter , for two",
             table.sample[0].line,
         )
+    return False
+
+
+def _names(table: Table, row: Row) -> list[str]:
+    names = [row.cells[0].lstrip("#% "), *row.cells[1:]]
+    if table.delimiter != BLANKS:
+        return names
+    names = names[row.cells[0] in ("#", "%") :]
+    return [name for name in names if not re.fullmatch(r"\(.*\)|\[.*\]", name)]  # units
+
+
+def _is_data(row: Row, places: list[int], *, slips: bool = False) -> bool:
+    """Whether the row has a number or a date in these columns, and unless `slips`, no text."""
+    cells = [row.cells[j] for j in places if j < len(row.cells) and not is_missing(row.cells[j])]
+    valued = [looks_dated(c) or (looks_numeric(c) and not is_prose([c])) for c in cells]
+    return any(valued) and (slips or all(valued)) and not row.cells[0].startswith(("#", "%"))
 
 
 def _find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
     """The places of the columns, by name or else by number from 1, and the header."""
+    named = {name.strip().casefold() for name in wanted if not name.isdecimal()}
+    start, top = len(table.above), -1
     header = _header(table)
-    for row in [*table.above[::-1], *table.sample[:20]]:
-        names = [row.cells[0].lstrip("#% "), *row.cells[1:]]
-        names = names[1:] if table.delimiter == BLANKS and row.cells[0] in ("#", "%") else names
-        folded = [name.casefold() for name in names]
-        if all(w.strip().casefold() in folded for w in wanted if not w.isdecimal()) and (
-            not all(map(str.isdecimal, wanted)) or row.cells is header
-        ):
-            header = names
-            while row in table.sample and next(table.rows) != row:  # it looked like data
-                pass
+    for i in [*range(start)[::-1], *range(start, len(table.head))]:
+        names = _names(table, table.head[i])
+        if named <= set(map(str.casefold, names)) and (named or table.head[i].cells is header):
+            header, top = names, i
             break
+    if not named and header and any(map(looks_numeric, header)) and not table.dialect.header:
+        header = []  # it may be a long row of data
 
     def place(name: str) -> int:
         found = [j for j, cell in enumerate(header) if cell == name.strip()]
@@ -117,8 +152,9 @@ def _find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
             raise table.source.error(
                 f"{len(found)} columns are named {quote(name)}; give its number"
             )
-        if found or (name.isdecimal() and 0 < int(name) <= max(table.width, len(header))):
+        if found or (name.isdecimal() and 0 < int(name) <= max(table.size, len(header))):
             return found[0] if found else int(name) - 1
+        table.require_data()
         listed = ", ".join(map(quote, header[:20])) or f"numbered 1 to {table.width}"
         hint = (
             "" if "".join([*header, name]).isascii() else "; if these look garbled, pass --encoding"
@@ -127,23 +163,44 @@ def _find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
             f"there is no column {quote(name)}; the columns are {listed}{hint}"
         )
 
-    return [place(name) for name in wanted], header
+    places = [place(name) for name in wanted]
+    # A row with a label, a note or a blank may have passed for a title. These columns tell.
+    if named:
+        below = (i for i in range(top + 1, start) if _is_data(table.head[i], places, slips=True))
+        start = next(below, max(start, top + 1))
+    elif not table.dialect.header:
+        while start and _is_data(table.head[start - 1], places):
+            start -= 1
+    table.begin(start)
+    table.require_data()
+
+    if table.delimiter == BLANKS and header and len(header) != table.width:
+        # A name of several words shifts those after it.
+        if len(header) > table.width and max(places) < len(set(places)):
+            return places, header
+        if named:
+            raise table.source.error(
+                f"the header has {len(header)} names, but the rows have {table.width} cells; "
+                "give the columns by number"
+            )
+        header = []
+    return places, header
 
 
 def read_series(source: Source, dialect: Dialect, wanted: list[str]) -> Series:
     """The named columns, without the rows in which one is blank. The first may hold dates."""
     table = Table(source, dialect)
     places, header = _find(table, wanted)
-    width = max(table.width, len(header) if table.delimiter != BLANKS else 0)
+    width = max(table.width, len(header) if table.delimiter != BLANKS else max(places) + 1)
     if header and table.delimiter != BLANKS and len(header) < table.width and not dialect.header:
-        raise _too_wide(
-            table, next(r for r in table.sample if len(r.cells) > len(header)), len(header)
-        )
+        wide = (row for row in table.sample if len(row.cells) > len(header))
+        raise _too_wide(table, next(wide, table.sample[0]), len(header))
     columns: list[list[str]] = [[] for _ in places]
     kept, skipped = array.array("d"), 0
     for row in table.rows:
         # Between blanks, a missing cell can be placed only if it is the last of two.
-        if len(row.cells) > width or (table.delimiter == BLANKS and 1 < len(row.cells) < width):
+        short = table.delimiter == BLANKS and 1 < len(row.cells) < width
+        if short or (len(row.cells) > width and row.size != table.size):
             raise _too_wide(table, row, width)
         cells = [row.cells[j] if j < len(row.cells) else "" for j in places]
         if any(map(is_missing, cells)):
