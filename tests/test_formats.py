@@ -204,6 +204,7 @@ def _bombs(folder):
     (folder / "bomb.npy.gz").write_bytes(
         gzip.compress(_claim(10**8)) + 30 * gzip.compress(bytes(10**7))
     )
+    (folder / "bomb.csv.gz").write_bytes(30 * gzip.compress(b"0,0\n" * 2_500_000))
     save_v73(folder / "hollow.mat")
     with h5py.File(folder / "hollow.mat", "r+") as file:
         file.create_dataset("A", (10**5, 10**5), float, chunks=True).attrs["MATLAB_class"] = (
@@ -221,6 +222,17 @@ def test_claims_and_bombs_are_refused_without_filling_memory(tmp_path):
             assert tracemalloc.get_traced_memory()[1] < 2e7, path.name
         finally:
             tracemalloc.stop()
+
+
+def test_only_the_variable_wanted_is_unpacked(tmp_path):
+    variables = {"cube": np.zeros((200, 200, 100)), "note": "text", "A": np.eye(2)}
+    scipy.io.savemat(tmp_path / "all.mat", variables, do_compression=True)
+    tracemalloc.start()
+    try:
+        assert tlse.read(tmp_path / "all.mat").tolist() == [[1, 0], [0, 1]]
+        assert tracemalloc.get_traced_memory()[1] < 1e7
+    finally:
+        tracemalloc.stop()
 
 
 ALTER = """

@@ -107,6 +107,6 @@ def _load(paths: Sequence[str], dialect: Dialect, shapes: Sequence[tuple[int, ..
     for path, value, shape in zip(paths, both, shapes, strict=True):
         if value.shape != shape:
             raise InputError(
-                f"{path} has shape {value.shape}, but the other files of the folder call for {shape}"
+                f"{path} has shape {value.shape}, but the folder's other files call for {shape}"
             )
     return both

@@ -48,12 +48,16 @@ class Source:
         """All of the content, for a reader that jumps about in it."""
         if self.rewindable and not self.packed:
             return cast(BinaryIO, self._stream)
-        if self.rewindable:  # measure it first, and keep nothing
-            while self.read(2**20):
-                pass
-            self.require(self._given, "it")
-            self.rewind()
+        self.require(self.measure(), "it")
         return io.BytesIO(b"".join(iter(lambda: self.read(2**20), b"")))
+
+    def measure(self) -> int:
+        """Unpack a compressed file and keep nothing, to refuse a bomb before slow work on it."""
+        if not (self.packed and self.rewindable):
+            return 0
+        size = sum(map(len, iter(lambda: self.read(2**20), b"")))
+        self.rewind()
+        return size
 
     def require(self, size: float, what: str) -> None:
         """Refuse content that would expand to more bytes than this file or the memory allows."""

@@ -40,6 +40,7 @@ def pieces(source: Source) -> Iterator[bytes]:
 
 def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
     """The text by lines, with their ends. What is not UTF-8 is taken as Windows-1252."""
+    source.measure()
     for piece in pieces(source):
         if b"\0" in piece:
             raise source.error("it is not text, nor a binary format that can be read")

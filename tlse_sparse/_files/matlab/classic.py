@@ -4,7 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import scipy.sparse
@@ -12,20 +12,43 @@ import scipy.sparse
 from ..._linalg.arrays import Array, Sparse
 from ..contents import Contents, checked, damage
 from ..source import Source
-from .guard import check
+from .guard import Variable, extract, variables
 
 
 def read_classic(source: Source) -> Contents:
     import scipy.io  # slow to import
 
+    def opened(variable: Variable) -> dict[str, Any]:
+        with damage(source, "MATLAB"):
+            return _load(io.BytesIO(extract(source, file, variable)))
+
+    def matrix(variable: Variable) -> Array | Sparse:
+        with damage(source, "MATLAB"):
+            return checked(source, opened(variable)[variable.name], variable.name)
+
     file = source.seekable()
-    with damage(source, "MATLAB"), warnings.catch_warnings():
+    with damage(source, "MATLAB"):
+        old = not scipy.io.matlab.matfile_version(file)[0]
+        found, listed = (_load(file), []) if old else ({}, list(variables(file)))
+        if len({variable.name for variable in listed}) < len(listed):
+            raise ValueError("two variables have one name")
+    structs = [variable for variable in listed if variable.nested]
+    source.require(sum(variable.size for variable in structs), "the content of its structs")
+    for variable in structs:
+        found |= opened(variable)
+    contents: Contents = {v.name: partial(matrix, v) for v in listed if not v.nested}
+    return contents | {
+        name: partial(checked, source, value, name) for name, value in _matrices(found)
+    }
+
+
+def _load(file: BinaryIO) -> dict[str, Any]:
+    import scipy.io
+
+    with warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that it could not read
-        if scipy.io.matlab.matfile_version(file)[0]:
-            check(source, file)
-        variables = scipy.io.loadmat(file, spmatrix=False)
-    found = {name: value for name, value in variables.items() if not name.startswith("__")}
-    return {name: partial(checked, source, value, name) for name, value in _matrices(found)}
+        loaded = scipy.io.loadmat(file, spmatrix=False)
+    return {name: value for name, value in loaded.items() if not name.startswith("__")}
 
 
 def _matrices(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -4,36 +4,71 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from ..source import Source
 
+_OPENING = 4096  # bytes that hold the class, the shape and the name
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
 
 
-def check(source: Source, file: BinaryIO) -> None:
-    """Raise `ValueError` unless every variable holds what its tags promise."""
+class Variable(NamedTuple):
+    name: str
+    nested: bool  # a struct, which must be opened to learn its fields
+    start: int
+    stored: int  # bytes, with the tag
+    size: int  # bytes, unpacked
+
+
+def _order(header: bytes) -> str:
+    return "<" if header[126:128] == b"IM" else ">"
+
+
+def _unpacked(stored: bytes, order: str, most: int) -> tuple[int, memoryview]:
+    """The size that a variable claims, and its first `most` bytes."""
+    if struct.unpack_from(order + "I", stored)[0] == _COMPRESSED:
+        stored = zlib.decompressobj().decompress(memoryview(stored)[8:], 8 + most)
+    kind, size = struct.unpack_from(order + "II", stored)
+    if kind != _MATRIX:
+        raise ValueError("a tag is damaged")
+    return size, memoryview(stored)[8:]
+
+
+def variables(file: BinaryIO) -> Iterator[Variable]:
+    """The numeric variables and single structs. Only the start of each variable is unpacked."""
     end, _ = file.seek(0, 2), file.seek(0)
-    order = "<" if file.read(128)[126:] == b"IM" else ">"
-    while tag := file.read(8):
-        kind, size = struct.unpack(order + "II", tag)
-        if size > end - file.tell() or kind not in (_MATRIX, _COMPRESSED):
+    order, start = _order(file.read(128)), 128
+    while opening := file.read(_OPENING):
+        stored = 8 + struct.unpack_from(order + "II", opening)[1]
+        if start + stored > end:
             raise ValueError("a variable promises more than the file holds")
-        source.require(size, "a variable")
-        data = memoryview(file.read(size))
-        if kind == _COMPRESSED:
-            stream = zlib.decompressobj()
-            kind, size = struct.unpack(order + "II", stream.decompress(data, 8))
-            source.require(size, "a variable")
-            data = memoryview(stream.decompress(stream.unconsumed_tail, size + 1))
-        if kind != _MATRIX or len(data) != size:
-            raise ValueError("a variable is cut short")
-        _check_matrix(data, order)
+        size, data = _unpacked(opening[:stored], order, _OPENING)
+        if size > 1032 * stored:  # zlib can do no better
+            raise ValueError("a variable promises more than the file holds")
+        parts = (part for _, part in _elements(data, order))
+        form = struct.unpack(order + "II", next(parts))[0] & 0xFF if size else _CELL
+        if form not in (_CELL, _OBJECT, _CHAR, _FUNCTION, _OPAQUE):
+            shape, name = np.frombuffer(next(parts), order + "i4"), bytes(next(parts)).decode()
+            if name and (form != _STRUCT or (shape == 1).all()):
+                yield Variable(name, form == _STRUCT, start, stored, size)
+        start = file.seek(start + stored)
+
+
+def extract(source: Source, file: BinaryIO, variable: Variable) -> bytes:
+    """A file of this variable alone. Raise `ValueError` unless it holds what its tags promise."""
+    source.require(max(variable.size, variable.stored), variable.name)
     file.seek(0)
+    header, _ = file.read(128), file.seek(variable.start)
+    stored = file.read(variable.stored)
+    size, data = _unpacked(stored, _order(header), variable.size + 1)
+    if len(data) != size:
+        raise ValueError("a variable is cut short")
+    _check_matrix(data, _order(header))
+    return header + stored
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
