@@ -162,12 +162,18 @@ def test_our_cluster_listens_on_loopback_only(client):
     assert set(listening) == {"127.0.0.1"}
 
 
-def test_the_command_line(cluster, folder, capsys):
-    assert main(["solve", str(folder), "--scheduler", cluster.scheduler_address, "--json"]) == 0
-    assert relative_error(json.loads(capsys.readouterr().out)["x"], X) < 1e-9
-    assert main(["solve", str(folder), "--plot", str(folder / "x.png")]) == 0
-    assert "20,000 equations, 400 unknowns, 297 constraints" in capsys.readouterr().out
-    assert main(["solve", str(folder), "-o", str(folder / "b_3.npy")]) == 2
+def test_the_command_line(cluster, tmp_path, capsys):
+    A, b, C, _ = tlse.gallery.spline(2, points=10)
+    for i, rows in enumerate((slice(12), slice(12, None))):
+        write(tmp_path / f"A_{i}.npz", A[rows])
+        write(tmp_path / f"b_{i}.npy", b[rows])
+    write(tmp_path / "C.mtx", C)
+    command = ["solve", str(tmp_path)]
+    assert main([*command, "--scheduler", cluster.scheduler_address, "--json"]) == 0
+    assert relative_error(json.loads(capsys.readouterr().out)["x"], tlse.solve(A, b, C).x) < 1e-9
+    assert main([*command, "--plot", str(tmp_path / "x.png")]) == 0
+    assert "20 equations, 8 unknowns, 3 constraints" in capsys.readouterr().out
+    assert main([*command, "-o", str(tmp_path / "b_1.npy")]) == 2
     assert "would overwrite" in capsys.readouterr().err
 
 
@@ -207,6 +213,22 @@ def test_a_bad_chunk_is_named():
     lying = dask.array.from_delayed(dask.delayed(np.ones)((3, 2)), (4, 2), float)
     with pytest.raises(tlse.InputError, match=r"block 0 .* should have 4 rows"):
         tlse.solve(lying, np.ones(4))
+
+
+def test_a_bad_chunk_is_not_hidden_by_alignment(tmp_path):
+    def lazy(*declared):
+        parts = [dask.array.from_delayed(dask.delayed(v), (q,), float) for v, q in declared]
+        return dask.array.concatenate(parts)
+
+    ones = dask.array.ones((4, 1), chunks=2)
+    with pytest.raises(tlse.InputError, match=r"rows 0 to 2 has shape \(4,\)"):
+        tlse.solve(ones, lazy((np.ones(4), 3), (np.ones(1), 1)))
+    with pytest.raises(tlse.InputError, match=r"rows 2 to 3 has shape \(1,\)"):
+        tlse.solve(ones, np.ones(4), weights=lazy((np.ones(2), 2), (np.ones(1), 2)))
+    with pytest.raises(tlse.InputError, match="masked"):
+        tlse.solve(ones, dask.array.ma.masked_equal(dask.array.arange(4, chunks=1), 2))
+    with pytest.raises(tlse.InputError, match=r"missing.*absent"):
+        tlse.solve(ones, lazy((dask.delayed(np.load)(tmp_path / "absent.npy"), 4)))
 
 
 def test_without_the_extra(folder):

@@ -55,4 +55,7 @@ def dask_rows(A: Any, b: Any, k: int, *wanted: Callable[[Block], Any]) -> Rows:
     spans = {i: span for i, span in enumerate(spans_of(A)) if span.stop > span.start}
     chunks = zip(*(cut(part, list(spans.values())) for part in (A, b)), strict=True)
     rows = DaskRows(A.shape, spans, list(chunks), _Build(A.shape[1], k, check=False))
-    return rows.opened(_Build(A.shape[1], k, check=True), *wanted)
+    try:
+        return rows.opened(_Build(A.shape[1], k, check=True), *wanted)
+    except FileNotFoundError as error:  # from the caller's own loader
+        raise InputError(f"a block is missing: {error}") from error

@@ -11,6 +11,7 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
+from .._core.errors import InputError
 from .arrays import Array
 from .rows import Block, Rows, add
 
@@ -38,6 +39,8 @@ class _Plan:
 
 def _run(plan: _Plan, number: int, span: slice, A: Any, b: Any, *pieces: Any) -> Any:
     with np.errstate(all="ignore"):  # the client checks what comes back
+        for piece in pieces:  # one row would broadcast
+            _as_declared(piece, (span.stop - span.start, *np.shape(piece)[1:]), span.start)
         block, remaining = plan.build(number, span, A, b), iter(pieces)
         for step in plan.steps:
             parts = [next(remaining) if part is None else part for part in step.parts]
@@ -55,6 +58,16 @@ def _each(block: Block, *functions: Callable[[Block], Any]) -> tuple[Any, ...]:
 
 def _entries(block: Block) -> int:
     return int(block.A.nnz)
+
+
+def _as_declared(chunk: Any, shape: tuple[int, ...], first: int) -> Any:
+    """Cutting or joining would hide a wrong shape or a mask."""
+    where = f"the block of rows {first} to {first + shape[0] - 1}"
+    if np.shape(chunk) != shape:
+        raise InputError(f"{where} has shape {np.shape(chunk)}, but its Dask array says {shape}")
+    if np.ma.is_masked(chunk):
+        raise InputError(f"{where} has masked entries; remove or fill them")
+    return chunk
 
 
 def _rows_of(chunk: Any, first: int, last: int) -> Any:
@@ -84,6 +97,10 @@ def cut(array: Any, spans: Sequence[slice]) -> list[Any]:
     # An optimised graph would not keep the chunks of a persisted array alive.
     chunks = array.to_delayed(optimize_graph=False).reshape(array.numblocks[0], -1)
     own = spans_of(array)
+    if chunks.shape[1] > 1 or [span for span in own if span.stop > span.start] != list(spans):
+        for i, j in np.ndindex(chunks.shape):
+            shape = (array.chunks[0][i], *(widths[j] for widths in array.chunks[1:]))
+            chunks[i, j] = _task(_as_declared, chunks[i, j], shape, own[i].start)
     whole = [_task(_join, 1, *row) if len(row) > 1 else row[0] for row in chunks]
     starts, found = [span.start for span in own], []
     for span in spans:
