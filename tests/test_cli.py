@@ -363,3 +363,10 @@ main(["--help"]), main({SOLVE})
 sys.exit(any(name in sys.modules for name in ("matplotlib", "dask", "distributed", "h5py")))
 """
     assert subprocess.run([sys.executable, "-c", program], capture_output=True).returncode == 0
+
+
+def test_a_plot_of_many_equal_values(tmp_path, capsys):
+    (table := tmp_path / "t.csv").write_text("".join(f"{i},1e20\n" for i in range(3001)))
+    options = ["--x", "1", "--y", "2", "--pieces", "1", "--plot", str(tmp_path / "fit.png")]
+    assert main(["fit", str(table), *options]) == 0
+    assert not capsys.readouterr().err

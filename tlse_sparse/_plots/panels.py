@@ -24,7 +24,7 @@ def _points(
         return
     from matplotlib.colors import LinearSegmentedColormap, LogNorm
 
-    counts, across, up = np.histogram2d(t, y, cells)
+    counts, across, up = np.histogram2d(t, y, cells, [_span(t), _span(y)])
     axes.imshow(
         np.ma.masked_equal(counts.T, 0),
         cmap=LinearSegmentedColormap.from_list("density", ["0.5", "0.0"]),
@@ -36,6 +36,14 @@ def _points(
     )
     axes.use_sticky_edges = False
     axes.plot([], [], "s", color="0.5", markersize=4, label=label)
+
+
+def _span(values: Array) -> tuple[float, float]:
+    """Wide enough to cut into cells, even if the values differ only by rounding."""
+    low, high = values.min(), values.max()
+    size = max(abs(low), abs(high))
+    margin = 0 if high - low > 1e-12 * size else 0.05 * size or 0.5
+    return low - margin, high + margin
 
 
 def _plain(text: str) -> str:
