@@ -84,3 +84,12 @@ def test_what_does_not_cover_them_says_so():
             function(solution)
     with pytest.raises(tlse.InputError, match="separable"):
         tlse.solve(*several(), std_A=several()[0] != 0)
+
+
+@pytest.mark.parametrize("seed", [20, 24, 73])
+def test_sides_with_very_different_noise_converge_fully(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((14, 4))
+    B = A @ rng.standard_normal((4, 4)) + rng.standard_normal((14, 4)) * [0.01, 0.1, 0.5, 1]
+    V = np.linalg.svd(np.hstack([A, B]))[2][-4:].T
+    assert relative_error(tlse.solve(A, B).x, -V[:4] @ np.linalg.inv(V[4:])) < 1e-12

@@ -3,15 +3,16 @@
 With several right-hand sides, a small eigenproblem splits the quotient into one for each.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.linalg
 
 from .._core.problem import Problem
-from .._linalg.arrays import EPS, TINY, Array, combine, dots, inner, multiply, norm, norms
+from .._linalg.arrays import EPS, TINY, Array, Indices, combine, dots, inner, multiply, norm, norms
 from .._linalg.krylov import Iteration
-from .._linalg.monitor import Exhausted, Stalled
+from .._linalg.monitor import Exhausted, Indefinite, Stalled
 from .._linalg.rows import Block
 from .._linalg.saddle import Saddle
 
@@ -140,6 +141,21 @@ def newton(
     raise Stalled("Newton's method did not settle")
 
 
+@dataclass(frozen=True, kw_only=True)
+class _Coupled(Saddle):
+    """The Hessians of several Ritz vectors, each on the complement of them all.
+
+    Without this term the convergence is only linear, and may be slow enough to pass for rounding.
+    """
+
+    DY: Array
+    squares: Array
+
+    def multiply(self, V: Array, columns: Indices | None = None) -> Array:
+        gaps = self.squares[:, None] - self.squares[columns]
+        return super().multiply(V, columns) - combine(self.DY, gaps * inner(self.DY, V))
+
+
 def correction(
     problem: Problem, system: Saddle, point: Point, goal: Array
 ) -> tuple[Array, Array, float]:
@@ -155,7 +171,12 @@ def correction(
         enough = np.maximum(goal, np.clip(bend * energy, 1e-12, 1e-2) * energy)
         return state.remaining <= np.where(energy > 0, enough, 4 * goal)
 
-    run = replace(system, shift=point.sigmas**2 * D).iterate(point.G, finished, "solve")
+    system, run = replace(system, shift=point.sigmas**2 * D), None
+    if problem.k > 1 and D.any():
+        coupled = _Coupled(**vars(system), DY=D * point.Y, squares=point.sigmas**2)
+        with suppress(Indefinite):  # as it may be, far from the minimum
+            run = coupled.iterate(point.G, finished, "solve")
+    run = run or system.iterate(point.G, finished, "solve")
     change = combine(run.Y + run.gain * run.Z, np.linalg.inv(point.W))
     error = norm(change) / (norm(point.X) or norm(change) or 1.0)
     return -run.Y, np.sqrt(run.energy) + run.remaining, error
