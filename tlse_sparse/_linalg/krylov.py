@@ -67,9 +67,7 @@ def conjugate_gradients(
     subspace can't see, and `precondition` maps the rest into the subspace.
     """
     k = G.shape[1]
-    R = reduce(G)
-    Z = precondition(R)
-    rz = _positive(R, Z, reduce)
+    R, Z, rz = _preconditioned(G, precondition, reduce)
     state = Iteration(
         np.zeros_like(R),
         np.zeros(k),
@@ -101,9 +99,8 @@ def conjugate_gradients(
         state.Y[:, active] += alpha * P
         HP *= -alpha
         HP += R
-        state.R = R = reduce(HP)
-        Z = precondition(R)
-        previous, rz = rz, _positive(R, Z, reduce)
+        previous, (R, Z, rz) = rz, _preconditioned(HP, precondition, reduce)
+        state.R = R
         P = P * (rz / previous)
         P += Z
 
@@ -114,11 +111,17 @@ def conjugate_gradients(
     raise Stalled(f"conjugate gradients did not converge in {patience} steps")
 
 
-def _positive(R: Array, Z: Array, reduce: Map) -> Array:
-    """rᵀz. It has no sign once r is only the rounding that `reduce` left outside the subspace."""
-    rz = dots(R, Z)
-    if not (rz >= 0).all():
-        rz[(rz < 0) & (norms(reduce(R.copy(order="F"))) <= 0.5 * norms(R))] = 0.0
-    if not (rz >= 0).all():
-        raise Stalled("the preconditioner is not positive definite")
-    return rz
+def _preconditioned(G: Array, precondition: Map, reduce: Map) -> tuple[Array, Array, Array]:
+    """r, z and rᵀz, which has no sign while r holds much rounding from outside the subspace."""
+    R = reduce(G)
+    for _ in range(2):
+        Z = precondition(R)
+        rz = dots(R, Z)
+        if (rz >= 0).all():
+            return R, Z, rz
+        again = reduce(R.copy(order="F"))
+        rz[(rz < 0) & (norms(again) <= 0.5 * norms(R))] = 0.0
+        if (rz >= 0).all():
+            return R, Z, rz
+        R = again
+    raise Stalled("the preconditioner is not positive definite")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from .arrays import (
@@ -85,6 +86,9 @@ class NullSpace(ABC):
         unit = _normalized(self.C, self.scale, self.row_norms)
         factors = qr(unit, tolerance=rank_tolerance(unit))
         R = factors.R[:, np.argsort(factors.order)]
+        if factors.rank != self.rank:  # it missed a dependence, so take columns of C instead
+            columns = unit.T.tocsr()
+            R = columns[_direct(columns, np.ones(unit.shape[0])).kept]
         return _direct(with_values(R, R.data * self.row_norms[R.indices]), np.ones(R.shape[1]))
 
 
@@ -244,23 +248,44 @@ def _factor(unit: Sparse) -> tuple[QR, float]:
     if not unit.nnz:
         return QR(scipy.sparse.csr_array((0, p)), np.arange(p), None, None), 1.0
     tolerance = rank_tolerance(unit)
-    live = np.ones(p)
+    live, exchanges = np.ones(p), 30
     while True:
         factors = qr(unit, tolerance=tolerance, keep_Q=True)
         R = factors.triangle()
         condition, weakest = _inverse_norm(R)
         if condition * tolerance < 1:
-            return factors, condition
-        # SPQR looks at one pivot at a time, and can miss a dependence spread over many rows.
-        kept = np.sort(factors.order[: factors.rank])
-        if not np.isfinite(condition):
-            damped = scipy.sparse.hstack(
-                [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
-            )
-            weakest = _inverse_norm(qr(damped.tocsr()).triangle())[1]
-        live[kept[np.argmax(np.abs(weakest))]] = 0.0
+            doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
+            if not (doubtful and len(poor := _poor_rows(unit, factors, R))):
+                return factors, condition
+            live[poor], exchanges = 0.0, exchanges - 1
+        else:  # SPQR looks at one pivot at a time, and can miss a dependence spread over many rows
+            kept = np.sort(factors.order[: factors.rank])
+            if not np.isfinite(condition):
+                damped = scipy.sparse.hstack(
+                    [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
+                )
+                weakest = _inverse_norm(qr(damped.tocsr()).triangle())[1]
+            live[kept[np.argmax(np.abs(weakest))]] = 0.0
         unit = scale_rows(unit, live).copy()
         unit.eliminate_zeros()
+
+
+def _poor_rows(unit: Sparse, factors: QR, R: Triangular) -> Indices:
+    """Kept rows that had better give way to redundant ones.
+
+    SPQR keeps the first independent rows that it meets. If the others are large combinations of
+    those, they magnify the rounding, and x misses them however well-conditioned C is.
+    """
+    assert factors.Q is not None
+    others = unit[factors.order[factors.rank :]]
+    count = min(others.shape[0], 32, max(1, 2**22 // unit.shape[1]))
+    mixtures = multiply(others.T, gaussian(np.random.default_rng(0), others.shape[0], count))
+    shares = R.solve_R(factors.Q.apply(mixtures, transposed=True)[: factors.rank])
+    # Pivoting picks rows that the others can replace all at once.
+    T, order = scipy.linalg.qr(shares.T, mode="r", pivoting=True)
+    large = np.count_nonzero(np.abs(T.diagonal()) > WELL_CONDITIONED * np.sqrt(count))
+    poor: Indices = factors.order[order[:large]]
+    return poor
 
 
 def _inverse_norm(R: Triangular) -> tuple[float, Array]:
