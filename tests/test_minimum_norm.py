@@ -102,3 +102,11 @@ def test_a_rank_deficient_matrix_of_the_collection(data):
     seen = scipy.linalg.orth(A.toarray().T, 1e-12)
     z = np.linalg.svd(np.column_stack([A @ seen, b]))[2][-1]
     assert relative_error(tlse.solve(A, b, minimum_norm=True).x, -seen @ z[:-1] / z[-1]) < 1e-7
+
+
+def test_nystrom_takes_few_steps_on_columns_of_unequal_size():
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((60, 20)) @ rng.standard_normal((20, 30)) * np.logspace(-2, 1, 30)
+    x = np.linalg.pinv(A, 1e-12) @ rng.standard_normal(60)
+    solution = tlse.solve(A, A @ x, method="nystrom", minimum_norm=True, maxiter=100)
+    assert relative_error(solution.x, x) < 1e-8

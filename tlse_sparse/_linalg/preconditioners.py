@@ -93,7 +93,7 @@ def cholesky(normal: NormalMatrix, most_flops: float = np.inf, damping: float = 
     return Corrected("cholesky", factor, normal.long_rows, normal.constraints[1])
 
 
-def orthogonal(normal: NormalMatrix, damping: float = 1e-13) -> Corrected:
+def orthogonal(normal: NormalMatrix, damping: Array | float = 1e-13) -> Corrected:
     """From the R of [γC; J], which holds to the condition of J and not of its square."""
     _require_gram(normal, 24, "the QR factor")
     rows = [normal.penalty(GAMMA), normal.short_rows()]
@@ -101,7 +101,7 @@ def orthogonal(normal: NormalMatrix, damping: float = 1e-13) -> Corrected:
     if normal.n <= 3000:  # a full R is affordable, and more accurate than a Schur complement
         rows, apart = [*rows, apart[0], GAMMA * apart[1]], [part[:0] for part in apart]
     # The damping keeps R invertible, so that the solver can find and name a null vector.
-    damping = 1e-6 if any(part.shape[0] for part in apart) else damping
+    damping = np.maximum(damping, 1e-6 * any(part.shape[0] for part in apart))
     rows.append(scipy.sparse.diags_array(damping * normal.column_norms))
     factors = qr(scipy.sparse.vstack(rows, format="csr").T.tocsr())
     if factors.rank < normal.n:
