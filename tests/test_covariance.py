@@ -122,3 +122,11 @@ def test_the_entrywise_estimator_is_best_when_only_stored_entries_are_noisy():
         relative_error(tlse.solve(*problem, **model).x, x) for model in (sizes, {"std_A": 0}, {})
     )
     assert entrywise < 0.5 * min(others)
+
+
+def test_the_selected_inverse_finds_what_only_dense_rows_determine():
+    rng = np.random.default_rng(0)
+    A = np.vstack([np.eye(300)[2:], np.eye(300)[2:], rng.standard_normal((2, 300))])
+    scatter = Scatter(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
+    selected = selected_variances(scatter, scipy.sparse.eye_array(300, format="csr"))
+    assert selected == pytest.approx(np.linalg.inv(A.T @ A).diagonal())

@@ -4,7 +4,11 @@ Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, 
 𝒦 along Δ, which a central difference gives. A penalty stands for C, and is extrapolated away.
 """
 
+from collections.abc import Iterator
+from contextlib import suppress
+
 import numpy as np
+import scipy.linalg
 import scipy.sparse
 
 from .._core.entrywise import Entrywise, Outer
@@ -13,12 +17,13 @@ from .._linalg.machine import fits, memory_limit
 from .._linalg.monitor import Stalled
 from .._linalg.normal import NormalMatrix
 from .._linalg.planning import readable, with_entries
+from .._linalg.preconditioners import cholesky
 from .._linalg.rows import Block
 from .._linalg.selected import selected_inverse
 from .linearization import ROUNDING
 from .scatter import Scatter
 
-_GAMMA = 300.0
+_GAMMAS = (300.0, 50.0)  # the second rounds less, for an ill-conditioned H
 _MOST_FLOPS = 5e11
 _AGREEMENT = 1e-4  # with solves, on a sample
 
@@ -37,10 +42,14 @@ def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
     """The variances of Fx, or None if no factor is affordable or accurate enough."""
     if not readable(scatter.at.system.rows):
         return None
-    try:
-        variances = scatter.factor * _unscaled(scatter, F)
-    except (Stalled, MemoryError, np.linalg.LinAlgError):
-        return None
+    with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
+        for unscaled in _unscaled(scatter, F):
+            if (variances := _checked(scatter, F, scatter.factor * unscaled)) is not None:
+                return variances
+    return None
+
+
+def _checked(scatter: Scatter, F: Sparse, variances: Array) -> Array | None:
     space, rng = scatter.at.system.nullspace, np.random.default_rng(0)
     V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
     size = abs(F) @ (1 / space.scale)
@@ -59,7 +68,8 @@ def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
     return variances
 
 
-def _unscaled(scatter: Scatter, F: Sparse) -> Array:
+def _unscaled(scatter: Scatter, F: Sparse) -> Iterator[Array]:
+    """The variances over `scatter.factor`, for each penalty that is worth a try."""
     at, system = scatter.at, scatter.at.system
     assert system.shift is not None
 
@@ -83,19 +93,21 @@ def _unscaled(scatter: Scatter, F: Sparse) -> Array:
     for _ in range(4 if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
         v = at.inverse(delta @ v / (norm(v) or 1.0), 1e-2)
         reach = norm(v)
-    centre = variances = inverse(H, _GAMMA)
-    if reach > 1e-10:
-        t = 1e-3 / reach
-        variances = centre + (inverse(H - t * delta, _GAMMA) - inverse(H + t * delta, _GAMMA)) / (
-            2 * t
-        )
-    if (np.diff(hessian.constraints[0].indptr) > 1).any():
-        variances = variances + (centre - inverse(H, _GAMMA / 2)) / 3
 
     # With separable sizes E has rank one, and was left out of J.
     Dx = at.problem.D[:, None] * at.x
     along = multiply(F, at.inverse(Dx, ROUNDING))[:, 0] * at.solution.sigma
-    return variances - along**2 / (scatter.rho2 or 1.0)
+
+    penalised = (np.diff(hessian.constraints[0].indptr) > 1).any()
+    for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
+        centre = variances = inverse(H, gamma)
+        if reach > 1e-10:
+            t = 1e-3 / reach
+            change = inverse(H - t * delta, gamma) - inverse(H + t * delta, gamma)
+            variances = centre + change / (2 * t)
+        if penalised:
+            variances = variances + (centre - inverse(H, gamma / 2)) / 3
+        yield variances - along**2 / (scatter.rho2 or 1.0)
 
 
 class _Inverse:
@@ -104,23 +116,26 @@ class _Inverse:
     def __init__(self, normal: NormalMatrix, F: Sparse, pattern: Sparse) -> None:
         self.normal, self.F = normal, F
         soft, hard, n = normal.long_rows, normal.constraints[1], normal.n
-        # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
-        apart = scipy.sparse.vstack([soft, hard], format="csr")
-        nodes = np.unique(apart.indices[(apart.indptr[:-1] + apart.indptr[1:]) // 2])
-        ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
-        self.ground = ground.T @ ground
-        self.U = scipy.sparse.vstack([soft, hard, ground], format="csr")
-        self.signs = np.repeat([1.0, 0.0, -1.0], [soft.shape[0], hard.shape[0], len(nodes)])
-
         self.wanted = (abs(F).T @ abs(F)).tocsr()
         penalty = abs(normal.penalty(1.0))
         self.pattern = (
             pattern + self.wanted + penalty.T @ penalty + scipy.sparse.eye_array(n)
         ).tocsr()
         self.symbolic = normal.analyze(self.pattern)
-        size = 60 * self.symbolic.entries + 24 * self.U.shape[0] * max(n, F.shape[0])
+        apart = soft.shape[0] + hard.shape[0]
+        size = 60 * self.symbolic.entries + 48 * apart * max(n, F.shape[0])
         if self.symbolic.flops > _MOST_FLOPS or not fits(size):
             raise Stalled("the factor is too large")
+
+        # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
+        nodes = np.arange(0)
+        if apart:  # a pull on those rows moves the null vectors most, which shows where they lie
+            moved = cholesky(normal, damping=1e-7).W.T * normal.column_norms
+            nodes = scipy.linalg.qr(moved, mode="r", pivoting=True)[1][:apart]
+        ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
+        self.ground = ground.T @ ground
+        self.U = scipy.sparse.vstack([soft, hard, ground], format="csr")
+        self.signs = np.repeat([1.0, 0.0, -1.0], [soft.shape[0], hard.shape[0], len(nodes)])
 
     def __call__(self, H: Sparse, gamma: float) -> Array:
         penalty, F = self.normal.penalty(gamma), self.F
