@@ -100,3 +100,21 @@ def test_a_stretch_with_too_few_points_is_named():
 def test_bad_arguments(options, message):
     with pytest.raises(tlse.InputError, match=message):
         tlse.fit_piecewise(T, Y, **options)
+
+
+def test_a_high_degree_keeps_its_digits():
+    t = np.cos(np.linspace(0, np.pi, 200))
+    y = np.sign(t)
+    expected = np.polynomial.Chebyshev.fit(t, y, 30)
+    fit = tlse.fit_piecewise(t, y, 1, degree=30)
+    assert fit(t) == pytest.approx(expected(t), abs=1e-11)
+    assert fit(0.3, 1) == pytest.approx(expected.deriv()(0.3))
+
+
+def test_joins_that_rounding_would_loosen_are_refused():
+    breaks = [0, 1, 2.5, 2.5001, 6, 8, 10]
+    assert tlse.fit_piecewise(T, Y, breaks).solution.report.rank == 15
+    with pytest.raises(tlse.InputError, match="space the breaks more evenly"):
+        tlse.fit_piecewise(T, Y, breaks, degree=8)
+    constant = tlse.fit_piecewise(T, Y, BREAKS, smoothness=3, periodic=True)
+    assert constant(GRID) == pytest.approx(Y.mean())

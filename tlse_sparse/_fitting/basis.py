@@ -54,9 +54,9 @@ class Basis:
     def ppoly(self, x: Array) -> Any:
         from scipy.interpolate import PPoly  # slow to import
 
-        powers = np.arange(self.degree + 1)
+        powers = range(self.degree + 1)  # Python's integers, which don't overflow
         # The coefficient of sᵏ in the Legendre polynomial of degree j, for s in [0, 1].
         shifted = [[(-1) ** (j + k) * comb(j, k) * comb(j + k, k) for j in powers] for k in powers]
         coefficients = np.array(shifted, float) @ x.reshape(self.pieces, -1).T
-        coefficients /= np.diff(self.breaks) ** powers[:, None]
+        coefficients /= np.diff(self.breaks) ** np.array(powers)[:, None]
         return PPoly(coefficients[::-1], self.breaks, "periodic" if self.periodic else True)

@@ -12,10 +12,13 @@ from .._core import inputs
 from .._core.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._core.solution import Solution
 from .._linalg.arrays import Array
+from .._linalg.nullspace import null_space
 from .._methods.solve import solve
 from .._sensitivity.covariance import deviations
 from .._sensitivity.scatter import Scatter
 from .basis import Basis
+
+_WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,7 +27,8 @@ class PiecewiseFit:
 
     Attributes
     ----------
-    ppoly : the curve as a `scipy.interpolate.PPoly`, whose `x` holds the breaks.
+    ppoly : the curve as a `scipy.interpolate.PPoly`, whose `x` holds the breaks. Its powers of t
+        lose digits beyond degree 8 or so, which calling the fit does not.
     solution : the `Solution`. Its x holds the Legendre coefficients of each piece in turn.
     t, y : the data.
     """
@@ -36,8 +40,11 @@ class PiecewiseFit:
     _basis: Basis
 
     def __call__(self, t: Any, nu: int = 0) -> Array:
-        values: Array = self.ppoly(t, nu)
-        return values
+        basis = self._basis
+        if basis.degree <= 7 or nu < 0:
+            return np.asarray(self.ppoly(t, nu))
+        t = np.asarray(t, float)
+        return np.reshape(basis.rows(*basis.locate(t.ravel()), nu) @ self.solution.x, t.shape)
 
     def standard_error(self, t: Any, *, absolute: bool = False) -> Array:
         """The standard error of the curve at t, as `standard_errors` gives those of x."""
@@ -103,7 +110,8 @@ def fit_piecewise(
     Raises
     ------
     InputError
-        An argument can't be used, or points lie outside the breaks.
+        An argument can't be used, points lie outside the breaks, or rounding can't hold the joins
+        of so smooth a curve on such uneven pieces.
     NongenericError
         A stretch, which the message names, has too few points.
     InconsistentConstraintsError
@@ -149,7 +157,26 @@ def fit_piecewise(
     except InconsistentConstraintsError as error:
         error.args = ("no such curve meets `through` and `slopes`: drop one, or add pieces",)
         raise
+    system = solution._system
+    if system is None or system.nullspace.rank < len(d) or system.nullspace.condition > 1e9:
+        _require_firm_joints(basis, smoothness)
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
+
+
+def _require_firm_joints(basis: Basis, smoothness: int) -> None:
+    """Refuse joins that look dependent, as the solver would let them go."""
+    if smoothness < 0:
+        return
+    C = scipy.sparse.vstack(basis.joints(smoothness), format="csr")
+    space = null_space(C, np.ones(C.shape[1]))
+    redundant = basis.periodic and smoothness == basis.degree  # round the circle, one is implied
+    if space.rank < C.shape[0] - redundant or space.condition > _WORST_JOINTS:
+        widths = np.diff(basis.breaks)
+        raise InputError(
+            f"rounding is too coarse to join {smoothness} derivatives of degree {basis.degree} on "
+            f"pieces from {widths.min():.3g} to {widths.max():.3g} wide. Lower the smoothness or "
+            "the degree, or space the breaks more evenly"
+        )
 
 
 def _breaks(breaks: Any, t: Array, seen: Array) -> Array:
