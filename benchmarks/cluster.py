@@ -19,7 +19,7 @@ import scipy.sparse
 from distributed import Client, LocalCluster, wait
 
 import tlse_sparse as tlse
-from tlse_sparse._linalg.remote import DaskRows
+from tlse_sparse._core.remote import DaskRows
 from tlse_sparse._linalg.rows import normal_product
 
 from .accuracy import optimality_error
@@ -66,7 +66,7 @@ def timed(function, rounds=1):
 
 
 def _import():
-    for name in ("tlse_sparse", "tlse_sparse._linalg.remote"):
+    for name in ("tlse_sparse", "tlse_sparse._core.remote"):
         importlib.import_module(name)
 
 

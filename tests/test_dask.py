@@ -20,8 +20,8 @@ import tlse_sparse as tlse
 from benchmarks.cluster import local_cluster
 from tlse_sparse._cli import loading
 from tlse_sparse._cli.main import main
+from tlse_sparse._core.remote import DaskRows
 from tlse_sparse._files import write
-from tlse_sparse._linalg.remote import DaskRows
 
 from . import problems
 from .inputs import chunked

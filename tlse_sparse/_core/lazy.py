@@ -50,7 +50,7 @@ class _Build:
 
 def dask_rows(A: Any, b: Any, k: int, *wanted: Callable[[Block], Any]) -> Rows:
     """The rows, after one pass that checks them and sums the functions `wanted`."""
-    from .._linalg.remote import DaskRows, cut, spans_of
+    from .remote import DaskRows, cut, spans_of
 
     spans = {i: span for i, span in enumerate(spans_of(A)) if span.stop > span.start}
     chunks = zip(*(cut(part, list(spans.values())) for part in (A, b)), strict=True)

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .._linalg.arrays import Array, Sparse
+from .._linalg.machine import fits
 from .contents import ONLY, Contents, checked, damage
 from .source import Source
 
@@ -28,6 +29,8 @@ def _check_header(source: Source, file: IO[bytes], size: int, name: str) -> None
     if (claimed := math.prod(shape) * dtype.itemsize) > size or min(shape, default=0) < 0:
         raise source.error(f"the header of {name} promises more than the file holds")
     source.require(claimed, name)
+    if not fits(24.0 * math.prod(shape)):
+        raise source.error(f"{name} has shape {shape}, and needs more memory than can be spared")
     file.seek(0)
 
 

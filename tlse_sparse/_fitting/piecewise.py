@@ -184,7 +184,7 @@ def _breaks(breaks: Any, t: Array, seen: Array) -> Array:
         pieces, distinct = inputs.count(breaks, "breaks", 1), np.unique(seen)
         if pieces >= len(distinct):
             raise InputError(
-                f"{pieces:,} pieces need more than {len(distinct):,} distinct t: use fewer pieces"
+                f"there must be fewer pieces ({pieces:,}) than distinct t ({len(distinct):,})"
             )
         places = np.linspace(0, len(distinct) - 1, pieces + 1)[1:-1]
         breaks = np.r_[t.min(), np.interp(places, np.arange(len(distinct)), distinct), t.max()]

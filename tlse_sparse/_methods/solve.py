@@ -10,7 +10,7 @@ from .._core.errors import ConvergenceError, InputError, NongenericError
 from .._core.problem import Problem, make_problem
 from .._core.solution import Report, Solution
 from .._linalg import planning
-from .._linalg.arrays import TINY, combine, multiply, norm, norms
+from .._linalg.arrays import EPS, TINY, combine, multiply, norm, norms
 from .._linalg.machine import warm_allocator
 from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
 from .._linalg.saddle import Saddle
@@ -179,6 +179,9 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         raise InputError("the constraints leave no entry that may carry an error: check std_A")
 
     misfit = np.abs(multiply(problem.C, X) - problem.d) / space.row_norms[:, None]
+    size = norms(space.scale[:, None] * X) + problem.b_norms
+    if (misfit > 1e8 * getattr(problem.C, "precision", EPS) * size).any():
+        raise Stalled("rounding in nearly dependent rows of C keeps x off the constraints")
     gradient = norms(space.reduce(point.G.copy(order="F")) / system.column_norms[:, None])
     report = Report(
         method.name,

@@ -11,9 +11,9 @@ import dask.array
 import numpy as np
 import scipy.sparse
 
-from .._core.errors import InputError
-from .arrays import Array
-from .rows import Block, Rows, add
+from .._linalg.arrays import Array
+from .._linalg.rows import Block, Rows, add
+from .errors import InputError
 
 T = TypeVar("T")
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
