@@ -59,7 +59,8 @@ def test_case(case, benchmark, known, request, record_property):
             step("prepare")
             began = time.perf_counter()
             step("run")
-            rounds = min(max(int(BUDGET / (time.perf_counter() - began)), 2), 25)
+            seconds = time.perf_counter() - began
+            rounds = min(max(int(BUDGET / seconds), 4 if seconds < 3 else 1), 25)
         elif benchmark.enabled and (case.size != FULL[case.workload] or case.task == "normwise"):
             rounds = 2
         benchmark.pedantic(lambda: step("run"), setup=lambda: step("prepare"), rounds=rounds)

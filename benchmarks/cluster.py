@@ -111,7 +111,7 @@ def streamed(folder):
 
 
 def in_memory(folder):
-    """The best of three solves: on one thread without Dask, then by one worker and by two."""
+    """The best of five solves: on one thread without Dask, then by one worker and by two."""
     os.environ["TLSE_NUM_THREADS"] = "1"
     A, b = tlse.open_blocks(folder)
     problem = (
@@ -119,14 +119,14 @@ def in_memory(folder):
         b.compute(),
         *constraints(),
     )
-    seconds, solution = timed(lambda: tlse.solve(*problem), 3)
+    seconds, solution = timed(lambda: tlse.solve(*problem), 5)
     times, x = [seconds], solution.x
     assert optimality_error(problem, x) < 1e-11
     for workers in (1, 2):
         with local_cluster(workers) as cluster, Client(cluster):
             held = dask.persist(A, b)
             wait(held)
-            seconds, solution = timed(lambda held=held: tlse.solve(*held, *problem[2:]), 3)
+            seconds, solution = timed(lambda held=held: tlse.solve(*held, *problem[2:]), 5)
             assert np.linalg.norm(solution.x - x) < 1e-9 * np.linalg.norm(x)
             times.append(seconds)
     return times

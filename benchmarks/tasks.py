@@ -15,6 +15,8 @@ from tlse_sparse._linalg.machine import warm_allocator
 
 from . import baselines
 
+PASSES = 50
+
 
 def build(case, data):
     """The problem of a case, and its reference figures if it has any."""
@@ -82,8 +84,10 @@ def _pass(case, problem):
     warm_allocator()  # as `solve` does, or page faults would slow the unit
 
     def run():
-        transpose @ (A @ x)
-        return {"products": 2}
+        # As many as a solve takes. The best of single passes would catch only the quiet moments.
+        for _ in range(PASSES):
+            transpose @ (A @ x)
+        return {"products": 2, "repeats": PASSES}
 
     return run
 

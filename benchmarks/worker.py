@@ -46,6 +46,7 @@ class Measurement:
 
     def finish(self):
         figures = self.result | {"seconds": min(self.times), "peak": self.peak, "start": self.start}
+        figures["seconds"] /= figures.pop("repeats", 1)
         if (x := figures.pop("x", None)) is not None:
             A, b = self.problem[:2]
             figures["sigma"] = float(norm(A @ x - b) / (1 + x @ x) ** 0.5)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
+from ..._linalg.machine import warm_allocator
 from .careful import Entries
 from .guard import scan
 from .header import Header, is_padded
@@ -24,6 +25,7 @@ def parse_quickly(pieces: Iterable[bytes], header: Header, count: int) -> Entrie
         return None
     if not _room_for_threads(count):
         return None
+    warm_allocator()
     complete = False
 
     def checked() -> Iterator[bytes]:
