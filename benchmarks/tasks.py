@@ -1,6 +1,8 @@
 """What is timed. A task prepares, untimed, and returns the call to time."""
 
+import shutil
 import tempfile
+import weakref
 from functools import partial
 
 import numpy as np
@@ -121,11 +123,15 @@ def _b_splines(t, y, breaks):
 
 
 def _reading(read, case, problem):
-    folder = tempfile.TemporaryDirectory()  # lives as long as the call does
-    A = problem[0].copy()
+    folder, A = tempfile.mkdtemp(), problem[0].copy()
     A.data = np.random.default_rng(0).standard_normal(A.nnz)
-    scipy.io.mmwrite(f"{folder.name}/A.mtx", A)
-    return lambda: {"checked": abs(read(f"{folder.name}/A.mtx").data[:9] - A.data[:9]).max()}
+    scipy.io.mmwrite(f"{folder}/A.mtx", A)
+
+    def run():
+        return {"checked": abs(read(f"{folder}/A.mtx").data[:9] - A.data[:9]).max()}
+
+    weakref.finalize(run, shutil.rmtree, folder)
+    return run
 
 
 TASKS = {

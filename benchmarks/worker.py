@@ -45,6 +45,7 @@ class Measurement:
         self.peak = self.peak or peak_memory()
 
     def finish(self):
+        self.call = None  # its files go with it, before the process is ended
         figures = self.result | {"seconds": min(self.times), "peak": self.peak, "start": self.start}
         figures["seconds"] /= figures.pop("repeats", 1)
         if (x := figures.pop("x", None)) is not None:

@@ -5,8 +5,11 @@ from pathlib import Path
 
 import pytest
 
-# The test processes inherit this. With a BLAS pool each, they would fight over the cores.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+def pytest_configure(config):
+    # The test processes inherit this. With a BLAS pool each, they would fight over the cores.
+    if config.getoption("numprocesses"):
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(scope="session")
