@@ -209,6 +209,11 @@ def choice(value: Any, name: str, options: Any) -> str:
     return value
 
 
+def check_exact(exact: Any) -> None:
+    if exact not in (None, True, False):
+        raise InputError(f"exact must be True, False or None, not {exact!r}")
+
+
 def generator(rng: Any) -> np.random.Generator:
     try:
         return np.random.default_rng(rng)

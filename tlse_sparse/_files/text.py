@@ -57,6 +57,11 @@ def opening(source: Source) -> str:
     return start.decode(_wide_encoding(start) or "utf-8-sig", "replace")
 
 
+def without_controls(text: str) -> str:
+    """A user's words, with a blank for each character that is not printable."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
+
+
 def quote(text: str) -> str:
     """A short form of a file's own words that is safe to show."""
     return repr(text if len(text) <= 40 else text[:40] + "...")

@@ -80,6 +80,12 @@ class Rows(ABC):
         """The length by which to size a block of vectors."""
         return max(self.shape)
 
+    @property
+    def work(self) -> int:
+        """The rough cost of one iteration. An operator is taken to have ten entries a row."""
+        q, n = self.shape
+        return (10 * q if self.entries is None else self.entries) + 10 * n
+
     @abstractmethod
     def sum(self, function: Callable[..., T], *arguments: Any) -> T:
         """The sum of ``function(block, *arguments)`` over the blocks, in a fixed order."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, norm
 from .._linalg.monitor import Exhausted, Indefinite
+from .._linalg.nullspace import WELL_CONDITIONED
 from .._linalg.saddle import Saddle
 from .genericity import certify
 from .method import Outcome, Work
@@ -40,7 +41,7 @@ def conclude(work: Work, Z: Array, *, required: float = 1e-8) -> Outcome:
         point = evaluate(problem, system, X)
         try:
             certified = certify(problem, system, point.largest, work.rng)
-            if system.nullspace.condition > 300:  # only the default method weighs that
+            if system.nullspace.condition > WELL_CONDITIONED:  # only the default method weighs that
                 minimize(problem, system, None, work.rng)
             step, energy, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
         except Indefinite:

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.errors import TLSEError
 from .._core.solution import Solution
+from .._files.text import without_controls
 from .._fitting.piecewise import PiecewiseFit
 from .._linalg.arrays import Array
 from .._sensitivity.covariance import standard_errors
@@ -47,7 +48,7 @@ def _span(values: Array) -> tuple[float, float]:
 
 
 def _plain(text: str) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    text = without_controls(str(text))
     return text if len(text) <= 50 else text[:49] + "…"
 
 

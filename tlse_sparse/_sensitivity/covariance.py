@@ -7,7 +7,6 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 from .._core import inputs
-from .._core.errors import InputError
 from .._core.solution import Solution, reporting_stalls
 from .._linalg.arrays import Array, Sparse
 from .derivative import as_operator
@@ -86,10 +85,9 @@ def standard_errors(
 
 def deviations(scatter: Scatter, F: Sparse, exact: bool | None, rng: np.random.Generator) -> Array:
     """The standard errors of Fx, by the cheapest route that is accurate."""
-    if exact not in (None, True, False):
-        raise InputError(f"exact must be True, False or None, not {exact!r}")
-    (q, n), count = scatter.rows.shape, F.shape[0]
-    work = count * ((scatter.at.problem.rows.entries or 10 * q) + 10 * n)
+    inputs.check_exact(exact)
+    count = F.shape[0]
+    work = count * scatter.at.problem.rows.work
     with reporting_stalls("the standard errors"), np.errstate(all="ignore"):
         if exact is None and count > 30 and work > 3e7:
             if (variances := selected_variances(scatter, F)) is not None:

@@ -53,14 +53,12 @@ def make_request(
     rng: Any,
     callback: Any,
 ) -> Request:
-    if exact not in (None, True, False):
-        raise InputError(f"exact must be True, False or None, not {exact!r}")
+    inputs.check_exact(exact)
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
     at = Linearization(solution, exact=True, callback=inputs.callback(callback))
-    (q, n), entries = at.problem.rows.shape, at.problem.rows.entries
+    n, work = at.problem.n, at.problem.rows.work
     chosen = np.unique(indices(components, n))
-    work = (10 * q if entries is None else entries) + 10 * n  # of one product
     if exact is None:
         factored = at.system.preconditioner.name in ("cholesky", "qr")
         each = work + 1e6 * at.problem.rows.remote  # a pass there is dear however small

@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 
 from ..._linalg.arrays import Array
+from ..text import without_controls
 
 _BATCH = 2**14
 
 
 def _as_text(name: str) -> str:
     """A name that no spreadsheet runs as a formula, and that no terminal obeys."""
-    name = "".join(letter if letter.isprintable() else " " for letter in name).strip()
+    name = without_controls(name).strip()
     return f"'{name}" if name.startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠")) else name
 
 
