@@ -85,7 +85,13 @@ def test_kronecker_refuses_a_product_that_cannot_fit():
 def test_one_thread_shares_no_work_and_gives_the_same_answer(monkeypatch):
     problem = tlse.gallery.spline(8000)
     started, start = [], threading.Thread.start
-    monkeypatch.setattr(threading.Thread, "start", lambda self: (started.append(self), start(self)))
+
+    def count_and_start(thread):
+        if thread.name == "tlse-sparse":
+            started.append(thread)
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", count_and_start)
     monkeypatch.setenv("TLSE_NUM_THREADS", "1")
     alone = tlse.solve(*problem)
     kappa = tlse.condition(alone).value

@@ -1,5 +1,6 @@
 """The C libraries under repetition, threads and a shortage of memory."""
 
+import ctypes
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -19,13 +20,25 @@ def used(field):
     return 1024 * int(re.search(field + r":\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 
+# Bytes that malloc has out. Resident memory won't do: it moves by megabytes when nothing leaks.
 LEAK = """
-problem, sizes = tlse.gallery.spline(1000, points=8), []
-for _ in range(4):
+import ctypes
+from tlse_sparse._linalg.binding import library
+class Heap(ctypes.Structure):
+    _fields_ = [("counts", ctypes.c_size_t * 10)]
+mallinfo2 = ctypes.CDLL(None).mallinfo2
+mallinfo2.restype = Heap
+problem = tlse.gallery.spline(1000, points=8)
+def held_after_solves():
     for preconditioner in ["cholesky", "qr"] * 8:
         tlse.solve(*problem, preconditioner=preconditioner)
-    sizes.append(used("VmRSS"))
-print(sizes[-1] - sizes[1])
+    gc.collect()
+    counts = mallinfo2().counts
+    return counts[4] + counts[7]  # in mapped blocks, and in the heap
+warm = held_after_solves()
+later = held_after_solves()
+library().cholmod_l_free = lambda *_: None  # a leak on purpose, of index vectors only
+print(later - warm, held_after_solves() - later)
 """
 
 SHORTAGE = """
@@ -51,7 +64,10 @@ def run(program, *arguments):
 
 @linux_only
 def test_repeated_solves_leak_nothing():
-    assert int(run(LEAK)[0]) < 3e6  # one leaked factor in each of 32 solves would take 10 MB
+    if not hasattr(ctypes.CDLL(None), "mallinfo2"):
+        pytest.skip("counts the heap with glibc 2.33 or later")
+    growth, growth_with_a_leak = map(int, run(LEAK))
+    assert growth < 100_000 < growth_with_a_leak
 
 
 @linux_only
