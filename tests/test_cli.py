@@ -14,7 +14,7 @@ import scipy.io
 import scipy.sparse
 from numpy.testing import assert_allclose
 
-from tlse_sparse import solve
+from tlse_sparse import InputError, fit_piecewise, plot, solve
 from tlse_sparse._cli import commands, findings, progress
 from tlse_sparse._cli.main import main
 from tlse_sparse._core.errors import ConvergenceError
@@ -43,6 +43,7 @@ def raising(error):
 @pytest.fixture(autouse=True)
 def problem(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")  # where the help wraps
     save(A=scipy.sparse.csr_array(A), b=B, C=[[1, 1, 1]], d=[6])
 
 
@@ -106,6 +107,12 @@ def test_other_spellings_of_vectors(report, b):
     assert_allclose(report(*SOLVE)["x"], X, rtol=1e-8)
 
 
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+def test_one_constraint_may_be_a_column(report, form):
+    save(C=form(np.ones((3, 1))))
+    assert_allclose(report(*SOLVE)["x"], X, rtol=1e-8)
+
+
 def test_infinities_are_null_with_a_reason(report):
     save(C=np.eye(3), d=[1, 2, 3])
     result = report(*SOLVE)
@@ -148,6 +155,8 @@ def test_demo(capsys, monkeypatch):
     [
         ([], "--help"),
         (["solve", "A.mtx"], "name the file of b"),
+        (["solve", ".:A"], "name the file of b"),
+        (["fit", "A.mtx", "--x", "1", "--y", "2", "--pieces", "1"], "not a table"),
         ([*SOLVE, "--\x1b[2J"], r"--\x1b[2J"),
         (["solve", "a\n\x9b\u202e\udcff.mtx", "b.mtx"], r"a\n\x9b\u202e\udcff.mtx"),
         (["solve", "A.mtx", "d.mtx"], "b (d.mtx) has size 1 × 1, but A (A.mtx) has 6 rows"),
@@ -169,6 +178,15 @@ def test_an_input_is_not_overwritten_through_a_link(failure, link):
     link("b.mtx", "x.mtx")
     assert "would overwrite the input b" in failure(2, *SOLVE, "-o", "x.mtx")
     assert read("b.mtx").ravel().tolist() == B.tolist()
+
+
+def test_an_input_picked_from_a_folder_is_not_overwritten(failure):
+    save(y=B, weights=B)
+    assert "the input b" in failure(2, "solve", "A.mtx", ".:y", "-o", "y.mtx")
+    assert "the input weights" in failure(2, *SOLVE, "--weights", ".", "-o", "weights.mtx")
+    Path("one").mkdir()
+    write("one/y.mtx", B)
+    assert "the input b" in failure(2, "solve", "A.mtx", "one", "-o", "one/y.mtx")
 
 
 def test_problems_with_no_solution(failure):
@@ -318,7 +336,7 @@ def test_fit(capsys, report, failure):
     header, first, *_ = csv.reader(Path("out.csv").read_text().splitlines())
     assert header == ["day", "'=1+$y^$", "fit", "standard_error"]
     assert (first[0], float(first[2])) == ("1970-01-01", pytest.approx(10))
-    assert "=1+$y^$" in Path("out.svg").read_text()
+    assert "=1+$y^$" in Path("out.svg").read_text("utf-8")
     assert report(*FIT)["fit"]["breaks"] == [0, 10, 20]
     assert "would overwrite" in failure(2, *FIT, "-o", "table.csv")
     assert ".png" in failure(2, *FIT, "--plot", "out.doc")
@@ -347,6 +365,13 @@ def test_plots_of_unusual_solutions(report):
         "minimum-norm" in report(*SOLVE[:3], "--minimum-norm", "--plot", "none.jpg")["warnings"][0]
     )
     assert all(Path(name).stat().st_size for name in ("plain.pdf", "two.png", "none.jpg"))
+
+
+def test_a_plot_of_dates_at_the_ends_of_the_calendar(report):
+    Path("t.csv").write_text("t,y\n0001-01-01,1\n2020-01-01,2\n2021-01-01,4\n9999-12-31,3\n")
+    report("fit", "t.csv", "--x=t", "--y=y", "--pieces=1", "--degree=1", "--plot=t.svg")
+    with pytest.raises(InputError, match="days since 1970"):
+        plot(fit_piecewise([1e9, 2e9, 3e9], [1, 2, 4], 1, degree=1), dates=True)
 
 
 def test_a_missing_extra_is_named_before_the_work(failure, monkeypatch):

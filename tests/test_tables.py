@@ -4,7 +4,7 @@ import datetime
 from contextlib import suppress
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import tlse_sparse as tlse
@@ -51,6 +51,9 @@ def series(path, columns=("t", "y"), **settings):
         '"V1" "V2"\n"1" 1.5 -2\n"2" 1200 0.25\n"3" 3 4\n',
         "Exported 2024-01-02, 10:00\nx,y\n1.5,-2\n1200,.25\n3,4",
         "2024 survey, site 3\n1.5,-2\n1200,.25\n3,4",
+        "\ufeff\ufeff1.5,-2\n\u200e1200,.25\u200b\n3,4",
+        "ï»¿1.5,-2\n1200,.25\n3,4",
+        "O2,I10\n1.5,-2\n1200,.25\n3,4",
         "Survey, north, 2024\n1.5,-2\n1200,.25\n3,4",
         pytest.param("# note\n" * 400 + "1.5,-2\n1200,.25\n3,4", id="long comment"),
     ],
@@ -89,6 +92,10 @@ def test_another_code_page_is_named_by_a_flag(saved):
         ("NA,2,\n1,2,3\n4,5,6\n", "line 1"),
         ("1.0,2\n#DIV/0!,4\n", "line 2"),
         ("1.5;2\n3,5;4\n", "one decimal mark"),
+        ("a,b\n1,5,2,5\n", "line 1: the header has 2 names.* 4 cells.*semicolons"),
+        ("a, b\n1,5, 2\n", "line 1: the header has 2 names"),
+        ('b\n1.5\n""\n3\n', "line 3: .* blank"),
+        ("a,b\n<1,<2\n3,4\n", "line 2: .*'<1'$"),
         ("1e999\n", "too large"),
         ("", "no data"),
         ("a,b\n", "no row of numbers"),
@@ -112,6 +119,22 @@ def test_refusals(saved, text, message):
             "--decimal",
             [({"decimal": "."}, [[1234, 5]]), ({"decimal": ","}, [[1.234, 5]])],
         ),
+        ("a;b\n1;2;3\n", "--no-header", [({"header": False}, [[1, 2, 3]])]),
+        (
+            "Title\n0,1\n2.5,3.0\n",
+            "--header",
+            [({"header": True}, [[2.5, 3]]), ({"header": False}, [[0, 1], [2.5, 3]])],
+        ),
+        (
+            "y\n1,200.5\n",
+            "--delimiter",
+            [({"delimiter": ";"}, [[1200.5]]), ({"delimiter": ","}, [[1, 200.5]])],
+        ),
+        (
+            "y\n1 200,5\n",
+            "--delimiter",
+            [({"delimiter": ";"}, [[1200.5]]), ({"delimiter": " "}, [[1, 200.5]])],
+        ),
         ("y\n1,5\n", "--delimiter", [({"decimal": ","}, [[1.5]]), ({"delimiter": ","}, [[1, 5]])]),
         (
             "0,1,2\n3,4,5.5\n",
@@ -125,6 +148,46 @@ def test_an_ambiguous_table_names_the_flag_that_settles_it(saved, text, flag, re
         tlse.read(saved(text))
     for settled, expected in readings:
         assert tlse.read(saved(text), **settled).tolist() == expected
+
+
+@pytest.mark.parametrize("cell", ["l.5", "O,5", "l00", "1.2.3", "<0.5", "$12", "#NV", "Err:502"])
+def test_a_damaged_first_number_is_no_header(saved, cell):
+    path = saved(f'"{cell}"\n2\n3\n')
+    with pytest.raises(tlse.InputError, match=r"line 1: expected a number.*--header"):
+        tlse.read(path)
+    assert tlse.read(path, header=True).tolist() == [[2], [3]]
+
+
+def test_a_dash_is_a_minus_in_the_first_row_too(saved):
+    assert tlse.read(saved("–1.5\n2\n")).tolist() == [[-1.5], [2]]
+
+
+def test_the_header_flag_drops_no_data(saved):
+    assert tlse.read(saved("b\n1,05\n-0,5\n"), header=True).tolist() == [[1.05], [-0.5]]
+    with pytest.raises(tlse.InputError, match="line 2: --header may mean"):
+        tlse.read(saved("Survey\n1.5,2\n3,4\n"), header=True)
+
+
+def test_a_vector_with_grouped_digits_is_not_taken_for_two_columns(saved):
+    def vector(text, decimal=None):
+        return read_part(saved(text), None, make_dialect(None, decimal, None), "b").tolist()
+
+    for decimal in (None, ","):
+        assert vector("1\u202f200,5\n300,25\n", decimal) == [[1200.5], [300.25]]
+    assert vector("1\xa0200\n2\xa0300\n") == [[1200], [2300]]
+    for text in ("1,200.5\n2,300.25\n", "1 200,5\n2 300,25\n", "1 200\n2 300\n"):
+        with pytest.raises(tlse.InputError, match="one number or two"):
+            vector(text)
+        assert tlse.read(saved(text)).shape == (2, 2)
+    assert vector("1 5\n2 25\n") == tlse.read(saved("1,5\n2,25\n")).tolist() == [[1, 5], [2, 25]]
+
+
+@pytest.mark.parametrize("content", [b"PK\5\6" + bytes(18), b"\xd0\xcf\x11\xe0" + bytes(600)])
+def test_a_spreadsheet_is_named(tmp_path, content):
+    (path := tmp_path / "book.xls").write_bytes(content)
+    for reader in (tlse.read, series):
+        with pytest.raises(tlse.InputError, match="Export CSV"):
+            reader(str(path))
 
 
 DAYS = [datetime.datetime(1958, 3, 4, 18, 30), datetime.datetime(2001, 12, 29, 0, 5)]
@@ -172,6 +235,8 @@ def test_columns_by_number_and_beside_text(saved):
         series(saved("t,z\n1,2.0\n"))
     with pytest.raises(tlse.InputError, match="line 2: this row has 3 cells"):
         series(saved("t,y\n1,2,5\n2,3,5\n"))
+    with pytest.raises(tlse.InputError, match="line 1: the header has 2 names"):
+        series(saved("t,y\n1,2,5\n2,3,5\n"), "12")
 
 
 @pytest.mark.parametrize("spelling", ["%Y%m", "%m/%Y", "%b-%y"])
@@ -221,7 +286,13 @@ def test_names_between_blanks_must_match_the_cells(saved):
 WORDS = ["t", "y", "1", "2.5", "03", "2020", "May", "e", "nan", "#", '"', *",,;;\t  \n\n\n-/.:"]
 
 
-@settings(max_examples=500, derandomize=True, database=None, deadline=None)
+@settings(
+    max_examples=500,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
 @given(st.sampled_from(["", "t,y\n", "t y\n"]), st.lists(st.sampled_from(WORDS), max_size=25))
 def test_any_text_ends_in_numbers_or_an_input_error(tmp_path_factory, header, words):
     (path := tmp_path_factory.getbasetemp() / "any.csv").write_text(header + "".join(words))

@@ -43,11 +43,17 @@ def input_files(options: Namespace) -> dict[str, list[str]]:
     files = {}
     for name in (*"AbCd", *SIZES):
         if (argument := getattr(options, name)) is not None:
-            path = _split(argument)[0]
+            path, variable = _split(argument)
             files[name] = [path]
             with suppress(OSError, ValueError):
                 inside = folder_files(path)
-                files[name] = [file for part in "AbCd" for file in inside.get(part, [])]
+                wanted = {*"AbCd", variable or name}
+                files[name] = [
+                    file
+                    for stem, paths in inside.items()
+                    if len(inside) == 1 or wanted & {stem, stem.partition(".")[2]}
+                    for file in paths
+                ]
                 files[name] += [file for paths in block_files(path).values() for file in paths]
     return files
 
@@ -93,6 +99,8 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
 
     found: dict[str, Any] = {}
     if options.b is None:
+        if _split(options.A)[1] is not None:
+            raise InputError(f"{options.A} is one matrix; name the file of b too")
         bar.announce(f"reading {options.A}")
         parts = "".join(part for part in "Cd" if getattr(options, part) is None)
         if holds_blocks(options):
@@ -109,7 +117,7 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
     A = found["A"] = found["A"][:, None] if found["A"].ndim == 1 else found["A"]
     q, n = A.shape
     if (C := found.get("C")) is not None:
-        C = found["C"] = C[None, :] if C.ndim == 1 else C
+        C = found["C"] = C.reshape((1, -1)) if C.ndim == 1 or C.shape == (n, 1) else C
         if C.shape[1] != n:
             raise InputError(
                 f"C ({labels['C']}) has {C.shape[1]:,} columns, but A ({labels['A']}) has {n:,}"

@@ -14,6 +14,7 @@ from .._linalg.arrays import Array, Sparse
 from .._linalg.machine import fits
 from .contents import ONLY, Contents, checked, damage
 from .source import Source
+from .text import SPREADSHEET
 
 
 def _check_header(source: Source, file: IO[bytes], size: int, name: str) -> None:
@@ -52,7 +53,7 @@ def read_npz(source: Source) -> Contents:
         archive = zipfile.ZipFile(file)
     members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
     if not members:
-        raise source.error("it is a spreadsheet or an archive. Export CSV from it, or unpack it")
+        raise source.error(SPREADSHEET)
 
     def member(name: str) -> Array | Sparse:
         with damage(source, ".npz"), archive.open(members[name]) as stream:

@@ -16,6 +16,7 @@ from .source import Source, open_source
 from .tables import Dialect
 from .text import opening, quote
 
+_BANNER = re.compile(r"\s*%+\s*matrixmarket", re.IGNORECASE)
 _HARWELL_BOEING = r"\.(rb|hb|[rpic][surhz][ae])"
 KNOWN = re.compile(rf"\.(mtx|mm|np[yz]|mat|[ct]sv|txt|dat)|{_HARWELL_BOEING}")
 PARTS = "AbCd"
@@ -122,10 +123,8 @@ def read_problem(label: str, dialect: Dialect, parts: str = PARTS) -> dict[str, 
 
 def read_series(label: str, dialect: Dialect, columns: list[str]) -> tables.Series:
     with reporting("read", label), open_source(label) as source:
-        if source.start().startswith(b"PK\x03\x04"):
-            raise source.error(
-                "it is a spreadsheet or an archive. Export CSV from it, or unpack it"
-            )
+        if _BANNER.match(opening(source)):  # its line of sizes would pass for a point
+            raise source.error("it is a Matrix Market file, not a table; save the columns as CSV")
         return tables.read_series(source, dialect, columns)
 
 
@@ -183,7 +182,7 @@ def _open(source: Source, dialect: Dialect, vector: bool) -> Contents:
         raise source.error("it is not a NumPy file; if it is a pickle, those are never opened")
 
     text = opening(source)
-    if form in (".mtx", ".mm") or re.match(r"\s*%+\s*matrixmarket", text, re.IGNORECASE):
+    if form in (".mtx", ".mm") or _BANNER.match(text):
         return {ONLY: partial(matrix_market.read, source)}
     third = "".join(text.splitlines()[2:3])
     if re.fullmatch(_HARWELL_BOEING, form) or (

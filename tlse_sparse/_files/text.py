@@ -8,6 +8,11 @@ from .source import Source
 
 PIECE_SIZE = 2**20
 MAX_LINE = 2**24
+SPREADSHEET = "it is a spreadsheet or an archive. Export CSV from it, or unpack it"
+
+_ARCHIVES = (b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")  # .xlsx, .ods and .zip; .xls
+# The end mark of DOS, marks of direction and of no width, and byte-order marks that editors kept.
+_INVISIBLE = ("\x1a", "\u200b", "\u200e", "\u200f", "\ufeff", "ï»¿")
 
 # UTF-32 goes first: its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -40,6 +45,8 @@ def pieces(source: Source) -> Iterator[bytes]:
 
 def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
     """The text by lines, with their ends. What is not UTF-8 is taken as Windows-1252."""
+    if source.start().startswith(_ARCHIVES):
+        raise source.error(SPREADSHEET)
     source.measure()
     for piece in pieces(source):
         if b"\0" in piece:
@@ -48,7 +55,9 @@ def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
             text = piece.decode()
         except UnicodeDecodeError:
             text = piece.decode(encoding or "cp1252", "replace")
-        yield from io.StringIO(text.replace("\x1a", ""), newline="\n")
+        for mark in _INVISIBLE:
+            text = text.replace(mark, "")
+        yield from io.StringIO(text, newline="\n")
 
 
 def opening(source: Source) -> str:

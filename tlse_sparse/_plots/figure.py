@@ -9,7 +9,7 @@ from .._core.solution import Solution
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.piecewise import PiecewiseFit
-from .panels import draw_fit, draw_solution
+from .panels import CALENDAR, draw_fit, draw_solution
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -45,7 +45,7 @@ def plot(
     Raises
     ------
     InputError
-        The plot extra is not installed, or the file can't be written.
+        The plot extra is not installed, the file can't be written, or t holds no dates.
 
     Examples
     --------
@@ -57,6 +57,9 @@ def plot(
         raise InputError(
             f"result must come from solve or fit_piecewise, not be a {type(result).__name__}"
         )
+    days = result.t if dates and isinstance(result, PiecewiseFit) else None
+    if days is not None and not CALENDAR[0] - 1 <= days.min() <= days.max() <= CALENDAR[1] + 1:
+        raise InputError("with dates=True, t must count days since 1970, in the years 1 to 9999")
     if path is not None:
         check_output(path, FORMATS)
     figure = new_figure()

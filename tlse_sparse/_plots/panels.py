@@ -12,6 +12,7 @@ from .._fitting.piecewise import PiecewiseFit
 from .._linalg.arrays import Array
 from .._sensitivity.covariance import standard_errors
 
+CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
 _MOST_MARKERS = 3000
 _MOST_RESIDUALS = 5_000_000
 
@@ -79,6 +80,8 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
     if dates:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+        low, high = below.get_xlim()
+        below.set_xlim(max(low, CALENDAR[0]), min(high, CALENDAR[1]))
         below.xaxis.set_major_locator(locator := AutoDateLocator())
         below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 

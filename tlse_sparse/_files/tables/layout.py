@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from ..source import Source
 from ..text import lines
 from .dates import looks_dated
-from .numbers import is_missing, is_number, looks_numeric
+from .numbers import is_missing, is_number, is_unusable, looks_numeric
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ _MOST_COMMENTS = 10_000  # above the data
 _MOST_EMPTY = 2_000_000  # a spreadsheet may export all of its million rows
 _QUOTED = re.compile(r'"[^"]*"')
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
-_COMMENT = re.compile(r"[#%](?![A-Z/0]+[!?]|N/A)")  # but not a spreadsheet's #DIV/0!
+_COMMENT = re.compile(r"[#%](?![A-Z/0]+[!?]|N/A|N(/[A-Z]|V)\b)")  # but not a spreadsheet's #DIV/0!
 BLANKS = " "
 
 
@@ -67,10 +67,11 @@ class Table:
             headed |= len(head[start].cells) == self.width and not _is_comment(head[start])
             start += 1
         start = self._below_header(start)
-        if dialect.header and not any(len(row.cells) >= self.width for row in head[:start]):
-            start += 1
         if 0 < start < len(head) and self._names_rows(head[start - 1], head[start]):
             head[start - 1].cells.insert(0, "")
+        self.short_header = self._short_header(start)
+        if dialect.header and not any(len(row.cells) >= self.width for row in head[:start]):
+            start += self._is_the_header(start)
         self.begin(start)
 
     def begin(self, start: int) -> None:
@@ -90,8 +91,7 @@ class Table:
         if self.dialect.header is False:
             return start
         for place, row in enumerate(self.head[start : start + 20], start):
-            names = not any(looks_numeric(c) or looks_dated(c) or is_missing(c) for c in row.cells)
-            if names and len(row.cells) == self.width and not _is_comment(row):
+            if _is_names(row) and len(row.cells) == self.width:
                 # Below a header, such a row is a slip in the data.
                 headed = any(
                     len(r.cells) == self.width > 1 for r in self.head[:start] if not _is_comment(r)
@@ -100,6 +100,36 @@ class Table:
             if not is_prose(row.cells):
                 break
         return start
+
+    def _is_the_header(self, start: int) -> bool:
+        """Whether --header means this row, which looks like data, and not a short line above it."""
+        if not 0 < start < len(self.head):
+            return True
+        row = self.head[start]
+        lone = all(is_number(self.text.get(r.line, "")) for r in self.head[start : start + 2])
+        if lone and len(row.cells) > 1 and not self.dialect.delimiter:  # one name, above 1,5
+            return False
+        if all(map(is_number, row.cells)) and not all(map(str.isdecimal, row.cells)):
+            raise self.source.error(
+                "--header may mean this row or the line above; leave out the flag if this row is "
+                "data, and otherwise delete what is above it",
+                row.line,
+            )
+        return True
+
+    def _short_header(self, start: int) -> Row | None:
+        """A row of names above the data that has too few of them, and is not plainly a title."""
+        above = [row for row in self.head[:start] if not _is_comment(row)]
+        if self.delimiter == BLANKS or self.dialect.header is False or start == len(self.head):
+            return None
+        if not above or any(len(row.cells) >= self.width for row in above):
+            return None
+        top, below = (self.text.get(row.line, "") for row in (above[-1], self.head[start]))
+        # "a, b" passes for a title, unless decimal commas may have split the row below it.
+        split = "." not in below and (", " in below or self.width == 2 * above[-1].size)
+        sentence = self.delimiter == "," and ", " in top and not split
+        short = 1 < len(above[-1].cells) == above[-1].size and _is_names(above[-1])
+        return above[-1] if short and not sentence else None
 
     def _names_rows(self, header: Row, row: Row) -> bool:
         """Whether R wrote this: it quotes a name for each row, and has no header cell for them."""
@@ -129,6 +159,8 @@ class Table:
         try:
             for record in records:
                 cells = [cell.strip() for cell in record]
+                if cells == [""] and self.delimiter == BLANKS:  # pandas' blank in a lone column
+                    cells = ['""']
                 while cells and not cells[-1]:
                     cells.pop()
                 if cells:
@@ -143,7 +175,9 @@ class Table:
         filled = [cell for cell in row.cells if cell]
         if _is_comment(row):
             return True
-        if self.dialect.header is False or all(map(is_missing, filled)):
+        if all(map(is_unusable, filled)):
+            return False
+        if self.dialect.header is False and len(row.cells) == self.width:
             return False
         numbers = sum(map(looks_numeric, filled))
         if row is self.head[0] and self._is_sentence(filled):
@@ -179,6 +213,11 @@ def _head(items: Iterator[T], is_comment: Callable[[T], bool]) -> list[T]:
 
 def _is_comment(row: Row) -> bool:
     return bool(_COMMENT.match(row.cells[0]))
+
+
+def _is_names(row: Row) -> bool:
+    valued = any(looks_numeric(c) or looks_dated(c) or is_missing(c) for c in row.cells)
+    return not (valued or all(map(is_unusable, row.cells)) or _is_comment(row))
 
 
 def is_prose(cells: list[str]) -> bool:

@@ -10,9 +10,14 @@ from ..._linalg.arrays import Array
 from ..source import Source
 from ..text import quote
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+_MISSING = {"", '""', "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ")
-_INTENDED = re.compile(r"[-+−(]?[.,]?\d|[-+]?(inf|infinity|nan)$|#[A-Z/0]+[!?]$", re.IGNORECASE)
+_INTENDED = re.compile(r"[-+−–(]?[.,]?\d|[-+]?(inf|infinity|nan)$|#[A-Z/0]+[!?]$", re.IGNORECASE)
+_DAMAGED = re.compile(
+    r"\W{1,3}\d[\d.,]*([eE][-+]?\d+)?\W?"  # <0.5 or $12
+    r"|(?=.*\d)(?=.*[.,]|.*\d\d)[-+−]?[lIOo\d.,]+([eE][-+]?\d+)?"  # l.5, but not the name O2
+    r"|[-+−]?[.∞]|#N(/[A-Z]|V)|Err:\d+"
+)
 _BATCH = 2**16
 
 
@@ -38,6 +43,11 @@ def looks_numeric(cell: str) -> bool:
     return bool(_INTENDED.match(cell))
 
 
+def is_unusable(cell: str) -> bool:
+    """Whether a cell stands where a number should: it is blank, or too like one to be a name."""
+    return is_missing(cell) or bool(_DAMAGED.fullmatch(cell))
+
+
 class Numbers:
     """Cells kept as compact text, since only all of them together tell the decimal mark."""
 
@@ -61,7 +71,9 @@ class Numbers:
                 ]
         return None
 
-    def values(self, decimal: str | None, delimiter: str, lines: Array, width: int = 1) -> Array:
+    def values(
+        self, decimal: str | None, delimiter: str, lines: Array, width: int, *, headed: bool
+    ) -> Array:
         """The numbers. `lines` has the line of each run of `width` cells."""
         commas, points = (any(mark in chunk for chunk in self.chunks) for mark in ",.")
         # With points alone, only a file with semicolons may come from where they group digits.
@@ -70,13 +82,9 @@ class Numbers:
         sound = [mark for mark in marks if faults[mark] is None]
         if not sound:
             place, cell = max(fault for fault in faults.values() if fault)
-            what = quote(cell) if cell else "a blank"
-            hint = (
-                "; one file must keep to one decimal mark"
-                if re.fullmatch(r"-?[0-9.,]*[0-9]", cell)
-                else ""
-            )
-            if place < width and cell[:1].isalpha() and not looks_numeric(cell):
+            what = quote(cell) if cell.strip('"') else "a blank"
+            hint = "; one file must keep to one decimal mark" if is_number(cell) else ""
+            if place < width and not (headed or hint or is_missing(cell)):
                 hint = "; if this row is a title or a header, pass --header"
             raise self.source.error(
                 f"expected a number, not {what}{hint}", int(lines[place // width])

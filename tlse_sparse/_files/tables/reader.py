@@ -13,7 +13,7 @@ from ..source import Source
 from ..text import quote
 from .dates import are_dates, looks_dated, read_dates
 from .layout import BLANKS, Dialect, Row, Table, is_prose
-from .numbers import Numbers, is_missing, looks_numeric
+from .numbers import Numbers, is_missing, is_number, looks_numeric
 
 
 class Series(NamedTuple):
@@ -32,17 +32,32 @@ def _header(table: Table) -> list[str]:
     return []
 
 
+def _comma_hint(table: Table, width: int) -> str:
+    remedy = "pass --decimal ," if width == 1 else "save the table with semicolons"
+    return f"; if it has decimal commas, {remedy}" if table.delimiter == "," else ""
+
+
 def _too_wide(table: Table, row: Row, width: int) -> Exception:
-    hint = "; for decimal commas pass --decimal ," if table.delimiter == "," else ""
-    if table.sample and row is table.sample[0]:
+    hint = _comma_hint(table, width)
+    if table.sample and row is table.sample[0] and not table.above:
         hint += "; if it is a title, pass --header"
     return table.source.error(f"this row has {len(row.cells)} cells, not {width}{hint}", row.line)
+
+
+def _require_full_header(table: Table) -> None:
+    if row := table.short_header:
+        raise table.source.error(
+            f"the header has {row.size} names, but the rows have {table.width} cells"
+            f"{_comma_hint(table, row.size)}; if this line is only a title, pass --no-header",
+            row.line,
+        )
 
 
 def read_matrix(source: Source, dialect: Dialect, *, vector: bool = False) -> Array:
     """`vector` says that one column is expected, which makes "1,5" doubtful."""
     table = Table(source, dialect)
     table.require_data()
+    _require_full_header(table)
     header = _header(table)
     if dialect.header is None and not header and _counts_columns(table):
         if not table.sample[0].cells[0]:  # as pandas writes a frame with no names
@@ -53,9 +68,9 @@ def read_matrix(source: Source, dialect: Dialect, *, vector: bool = False) -> Ar
     # Leave out empty columns at the left, and a column of row labels, which has no name.
     first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in table.sample)
     labelled = len(header) == width > first + 1 and not header[first] and all(header[first + 1 :])
-    unsettled = table.delimiter == "," and not (dialect.delimiter or dialect.decimal)
-    if unsettled and _is_one_column(table, vector):
-        table.rows = (Row(row.line, [",".join(row.cells)], 1) for row in table.rows)
+    unsettled = table.delimiter == BLANKS or (table.delimiter == "," and not dialect.decimal)
+    if unsettled and not dialect.delimiter and _is_one_column(table, vector):
+        table.rows = (Row(row.line, [table.delimiter.join(row.cells)], 1) for row in table.rows)
         width, labelled = 1, False
     lines = array.array("d")
 
@@ -71,7 +86,7 @@ def read_matrix(source: Source, dialect: Dialect, *, vector: bool = False) -> Ar
 
     count = width - first - labelled
     values = Numbers(source, cells()).values(
-        dialect.decimal, table.delimiter, np.array(lines), count
+        dialect.decimal, table.delimiter, np.array(lines), count, headed=bool(header)
     )
     return values.reshape(-1, count)
 
@@ -81,37 +96,48 @@ def _counts_columns(table: Table) -> bool:
     top = table.sample[0].cells
     numbered = top[not top[0] :] == [str(j) for j in range(len(top) - (not top[0]))]
     fractions = all(re.search("[.,]", row.cells[-1]) for row in table.sample[1:])
-    return numbered and len(table.sample) > 1 and (not top[0] or (len(top) > 2 and fractions))
+    if len(top) < 3:  # data often start with 0,1, so ask for more
+        cells = (cell for row in table.sample[1:] for cell in row.cells)
+        fractions = len(top) == 2 and all("." in cell for cell in cells)
+    return numbered and len(table.sample) > 1 and (not top[0] or fractions)
 
 
 def _is_one_column(table: Table, vector: bool) -> bool:
-    """Whether rows like 1,5 are numbers with decimal commas. Refuse them where that is in doubt."""
-    rows = [
-        table.text.get(row.line, "") for row in table.sample if not row.cells[0].startswith("#")
-    ]
-    rows = [row for row in rows if row]
-    number = r"[-+−]?([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)(,[0-9]+)?([eE][-+]?[0-9]+)?"
-    example = next((row for row in rows if "," in row), None)
-    if not example or not all(re.fullmatch(number, row) for row in rows):
+    """Whether rows like 1,5 or 1 200 are single numbers. Refuse them where that is in doubt."""
+    sample = [row for row in table.sample if not row.cells[0].startswith("#")]
+    rows = [text for row in sample if (text := table.text.get(row.line))]
+    split = next((row for row in sample if len(row.cells) > 1), None)
+    if not split or not all(is_number(row) and row == row.strip(",") for row in rows):
         return False
 
     def seen(pattern: str) -> bool:
         return any(re.search(pattern, row) for row in rows)
 
-    # Whole numbers are seldom written as -0 or 05. A header such as "mass, kg" may be one name.
-    signs = seen("^[-−]0,"), seen(",0[0-9]"), seen("^[^,]*$")
+    def doubt(one: str, two: str) -> Exception:
+        example = quote(table.text.get(split.line, ""))
+        return table.source.error(
+            f"{example} may be one number or two; pass {one} for one, or --delimiter {two} for two",
+            split.line,
+        )
+
     last = table.above[-1] if table.above else None
-    paired = last is not None and len(last.cells) == 2
+    paired = last is not None and len(last.cells) == max(table.width, 2)
+    if table.delimiter == BLANKS and not seen(" "):  # no-break spaces group digits
+        return True
+    if table.delimiter == BLANKS or seen(",.*[.,]"):  # if anything, these marks group digits
+        named = paired and table.delimiter == ","
+        if (vector and not named) or (last and len(last.cells) == 1):
+            raise doubt('--delimiter ";"', "," if table.delimiter == "," else "space")
+        return False
+
+    # Whole numbers are seldom written as -0 or 05. A header such as "mass, kg" may be one name.
+    signs = seen("^[-−–]0,"), seen(",0[0-9]"), seen("^[^,]*$"), seen(r"[\s'’][0-9]{3},")
     if last and paired and ", " not in table.text.get(last.line, "") and not all(signs[:2]):
         return False
     if (sum(signs) > 1 or (vector and any(signs))) and (not paired or all(signs[:2])):
         return True
     if vector or any(signs) or seen(",[0-9]{5}|[eE]") or (last and not paired):
-        raise table.source.error(
-            f"{quote(example)} may be one number or two; pass "
-            "--decimal , for one, or --delimiter , for two",
-            table.sample[0].line,
-        )
+        raise doubt("--decimal ,", ",")
     return False
 
 
@@ -191,6 +217,8 @@ def read_series(source: Source, dialect: Dialect, wanted: list[str]) -> Series:
     """The named columns, without the rows in which one is blank. The first may hold dates."""
     table = Table(source, dialect)
     places, header = _find(table, wanted)
+    if table.delimiter == "," and not header:
+        _require_full_header(table)
     width = max(table.width, len(header) if table.delimiter != BLANKS else max(places) + 1)
     if header and table.delimiter != BLANKS and len(header) < table.width and not dialect.header:
         wide = (row for row in table.sample if len(row.cells) > len(header))
@@ -219,7 +247,9 @@ def read_series(source: Source, dialect: Dialect, wanted: list[str]) -> Series:
     values = [read_dates(source, columns[0], lines, dialect.dates)] if dated else []
     rest = columns[dated:]
     numbers = Numbers(source, (cell for cells in zip(*rest, strict=True) for cell in cells))
-    table_values = numbers.values(dialect.decimal, table.delimiter, lines, len(rest))
+    table_values = numbers.values(
+        dialect.decimal, table.delimiter, lines, len(rest), headed=bool(header)
+    )
     values += list(table_values.reshape(-1, len(rest)).T)
     names = [header[j] if j < len(header) and header[j] else f"column {j + 1}" for j in places]
     return Series(names, values, dated, skipped)
