@@ -105,7 +105,7 @@ def test_what_scipy_writes_as_harwell_boeing(tmp_path):
         ("1323", "1343", "line 7: a row index"),
         (" 1 3 5", " 1 3 4", "line 6: column pointers"),
         ("3.0000D+02", "3.00x0D+02", "line 8"),
-        ("3             2             4", "3     100000000             4", "can hold"),
+        ("3             2             4", "3        100000             4", "can hold"),
     ],
 )
 def test_bad_harwell_boeing(tmp_path, old, new, message):
@@ -257,6 +257,9 @@ print(*sorted(map(str, outcomes - {"huge"})))
 def test_altered_files_end_in_a_matrix_or_an_input_error(tmp_path):
     for name in ("4.mat", "5.mat", "7.MAT", "one.npz"):
         SAVERS[name](str(tmp_path / name), scipy.sparse.csc_array(M))
+    for name in ("5.mat", "7.MAT"):  # the banner's time of day would steer the alterations
+        with (tmp_path / name).open("r+b") as file:
+            file.write(b"MATLAB 5.0 MAT-file".ljust(116))
     np.save(tmp_path / "m.npy", M)
     (tmp_path / "m.rra").write_text(RRA)
     (tmp_path / "m.csv").write_text('Title\n\n"a";"b"\n1,5;2\n-3;4e2\n5;6\n')

@@ -170,7 +170,7 @@ def test_bad_arguments(tmp_path):
     for path in (tmp_path / "absent.mtx", tmp_path, "", "a\0b", 0):
         with pytest.raises(InputError):
             read(path)
-    (tmp_path / "A.mtx").write_text(SAMPLE)
+    (tmp_path / "A.mtx").write_text(SAMPLE, "utf-8")
     with pytest.raises(InputError, match="no variable 'b'"):
         read(tmp_path / "A.mtx", "b")
 
