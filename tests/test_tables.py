@@ -158,6 +158,10 @@ def test_a_damaged_first_number_is_no_header(saved, cell):
     assert tlse.read(path, header=True).tolist() == [[2], [3]]
 
 
+def test_a_quoted_blank_above_the_header_is_an_empty_row(saved):
+    assert tlse.read(saved('Survey\n""\nb\n1.5\n2\n')).tolist() == [[1.5], [2]]
+
+
 def test_a_dash_is_a_minus_in_the_first_row_too(saved):
     assert tlse.read(saved("–1.5\n2\n")).tolist() == [[-1.5], [2]]
 

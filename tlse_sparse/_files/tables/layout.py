@@ -97,7 +97,7 @@ class Table:
                     len(r.cells) == self.width > 1 for r in self.head[:start] if not _is_comment(r)
                 )
                 return start if headed else place + 1
-            if not is_prose(row.cells):
+            if not is_prose(row.cells) and row.cells != ['""']:
                 break
         return start
 
