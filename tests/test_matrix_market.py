@@ -221,6 +221,7 @@ def long_file(monkeypatch):
 
 def test_a_clean_file_needs_no_careful_parsing(load, long_file, monkeypatch):
     values, lines = long_file
+    monkeypatch.setattr(quick, "_room_for_threads", lambda count: True)
     monkeypatch.delattr(reader, "parse_carefully")
     assert_array_equal(load("\r\n".join(lines)), values)
 
@@ -243,6 +244,7 @@ def test_an_interrupt_is_not_mistaken_for_a_bad_file(load, long_file, monkeypatc
             raise KeyboardInterrupt
         return guard.scan(*arguments)
 
+    monkeypatch.setattr(quick, "_room_for_threads", lambda count: True)
     monkeypatch.setattr(quick, "scan", interrupted)
     with pytest.raises(KeyboardInterrupt):
         load("\n".join(long_file[1]))
