@@ -152,3 +152,10 @@ def test_estimates_over_varied_problems(seed):
     trials = estimators.trials(seed)
     assert len(trials) == 6
     assert [trial for trial in trials if not (trial.enclosed and trial.close)] == []
+
+
+def test_the_searches_for_the_number_and_its_bound_agree_on_rows_of_like_size():
+    solution = tlse.solve(*tlse.gallery.scatter(6000, rng=9))
+    number, bound = (getattr(tlse, name)(solution, "mixed", exact=False) for name in FUNCTIONS)
+    assert number.value <= bound.value
+    assert max(number.solves, bound.solves) <= 8

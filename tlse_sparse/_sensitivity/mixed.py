@@ -195,6 +195,27 @@ class Sensitivities:
         scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
         return np.where((self.at.x == 0) & (scaled <= 1e-13 * scaled.max(axis=0)), 0.0, abs(moved))
 
+    @cached_property
+    def guess(self) -> Array:
+        """Rough sums. An unknown with a small column is weakly observed, unless C fixes it at 0."""
+        return np.where(self.at.x[:, 0] != 0, 1 / self.at.problem.column_norms, 0.0)
+
+    def _steadied(self, probes: Array) -> Array:
+        """The probes, or where the guess explains them, one column that mostly follows it.
+
+        A few probes rank rows of like size by chance. The guess ranks them alike for the number
+        and its bound, and a probe far above it still prevails.
+        """
+        sizes = np.hypot.reduce(probes, axis=1)
+        known = (sizes > 0) & (self.guess > 0)
+        if self.request.cheap or not known.any():
+            return probes
+        left = np.log(sizes[known] / self.guess[known])
+        if not left.std() < 0.8 * np.log(sizes[known]).std():
+            return probes
+        steady: Array = np.maximum(sizes, 12 / probes.shape[1] * np.exp(left.mean()) * self.guess)
+        return steady[:, None]
+
     def probe(self, count: int) -> Array:
         seed = self.request.seed
 
@@ -203,7 +224,7 @@ class Sensitivities:
             return self._respond(top, self.rows.sum(_random, self.lower, seed, count))
 
         key = ("probe", type(self.lower).__name__, self.request.perturb, seed, count)
-        return self.at.remember(key, compute) if self.shareable else compute()
+        return self._steadied(self.at.remember(key, compute) if self.shareable else compute())
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
         adjoint = self.at.adjoint(unit_vectors(len(self.at.x), rows), self.tolerance)
@@ -235,7 +256,6 @@ def mixed(operator: Sensitivities, componentwise: bool) -> Array:
         return np.full(3, ratio(operator.every_sum(), sizes).max())
     entries = operator.at.problem.rows.entries or 10 * operator.at.problem.rows.shape[0]
     width = 12 if request.cheap else 6 if entries <= 300_000 else 2
-    # An unknown with a small column is weakly observed, unless C fixes it at 0.
-    guess = (request.x != 0) / operator.at.problem.column_norms[request.components]
+    guess = operator.guess[request.components]
     value = largest_row_sum(operator, request.components, sizes, guess, width)
     return np.array([value / (1 + (1e-7 if request.cheap else request.rtol)), value, np.inf])
