@@ -10,6 +10,7 @@ from tlse_sparse._sensitivity.scatter import Scatter
 from tlse_sparse._sensitivity.selected import selected_variances
 
 from . import problems
+from .inputs import chunked
 from .models import MODELS, PROBLEM, Fit
 from .reference import dense, relative_error
 
@@ -130,3 +131,14 @@ def test_the_selected_inverse_finds_what_only_dense_rows_determine():
     scatter = Scatter(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
     selected = selected_variances(scatter, scipy.sparse.eye_array(300, format="csr"))
     assert selected == pytest.approx(np.linalg.inv(A.T @ A).diagonal())
+
+
+def test_exact_errors_on_dask_do_not_square_the_condition_number():
+    rng = np.random.default_rng(1)
+    U, _, Vt = np.linalg.svd(rng.standard_normal((40, 5)), full_matrices=False)
+    values, b = np.logspace(0, -4, 5), rng.standard_normal(40)
+    solution = tlse.solve(chunked(scipy.sparse.csr_array(U * values @ Vt), 2), b, std_A=0)
+    expected = Vt.T / values**2 @ Vt
+    errors = tlse.standard_errors(solution, absolute=True, exact=True)
+    assert relative_error(errors**2, expected.diagonal()) < 1e-11
+    assert relative_error(tlse.covariance(solution, absolute=True) @ np.eye(5), expected) < 1e-11

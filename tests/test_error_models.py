@@ -170,3 +170,96 @@ def test_least_squares_on_the_real_problems(name, data):
     expected = tlse.read(data / "problems" / name / "x_lse.mtx.gz").ravel()
     solution = tlse.solve(*problems.real(data, name)[0], std_A=0)
     assert relative_error(solution.x, expected) < 1e-11
+
+
+def noisy(seed):
+    """A, b and entrywise sizes for A."""
+    rng = np.random.default_rng(seed)
+    A, x = rng.standard_normal((30, 5)), rng.standard_normal(5)
+    return A, A @ x + 0.1 * rng.standard_normal(30), rng.uniform(0.5, 1, A.shape)
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi"])
+@pytest.mark.parametrize("seed", range(4))
+def test_heavy_rows_do_not_end_the_descent_early(seed, preconditioner):
+    A, b, S = noisy(seed)
+    weights = np.where(np.arange(30) < 2, 1e7, 1)
+    solution = tlse.solve(A, b, std_A=S, weights=weights, preconditioner=preconditioner)
+    # As constraints, the heavy rows give the same x but for 1/weight².
+    assert relative_error(solution.x, Fit(A[2:], b[2:], A[:2], b[:2], S[2:]).x) < 1e-12
+
+
+@pytest.mark.parametrize("model", ["least squares", "plain", "entrywise"])
+def test_heavy_rows_get_the_right_derivative_or_none(model):
+    A, b, S = noisy(0)
+    std_A = {"least squares": 0, "plain": 1, "entrywise": S}[model]
+    light, heavy, extreme = (
+        tlse.solve(A, b, std_A=std_A, weights=np.where(np.arange(30) < 2, weight, 1))
+        for weight in (1e4, 1e6, 1e10)
+    )
+    for kind in KINDS:
+        assert tlse.condition(heavy, kind).value == pytest.approx(
+            tlse.condition(light, kind).value, rel=1e-4
+        )
+    for function in (tlse.condition, tlse.condition_bound, tlse.Derivative):
+        with pytest.raises(tlse.ConvergenceError, match="Move those rows to C"):
+            function(extreme)
+    assert tlse.standard_errors(extreme) == pytest.approx(tlse.standard_errors(light), rel=1e-6)
+
+
+def test_weights_that_even_out_the_rows_are_not_heavy():
+    (A, b, _), scale = noisy(0), np.logspace(-6, 6, 30)
+    scaled = tlse.solve(A * scale[:, None], b * scale, weights=1 / scale)
+    expected = tlse.condition(tlse.solve(A, b), "mixed").value
+    assert tlse.condition(scaled, "mixed").value == pytest.approx(expected)
+
+
+def test_rows_that_fit_and_have_no_error_at_x():
+    A, b, S = noisy(0)
+    solution = tlse.solve(A, 0 * b, std_A=S, std_b=0)
+    assert not solution.x.any()
+    assert solution.sigma == abs(solution.correction()[0]).max() == 0
+    for function in (tlse.condition, tlse.standard_errors):
+        with pytest.raises(tlse.InputError, match="std_b"):
+            function(solution)
+    both, right = scipy.sparse.block_diag([A, A]), np.append(b, 0 * b)
+    x = tlse.solve(both, right, std_A=abs(both), std_b=abs(right)).x
+    assert x == pytest.approx(np.pad(tlse.solve(A, b, std_A=abs(A), std_b=abs(b)).x, (0, 5)))
+
+
+def test_rows_that_misfit_and_have_no_error_at_the_start():
+    A, b = [[1, 0], [1, 0], [0, 1], [0, 1]], [1, -1, 1, 1]
+    sizes = {"std_A": [[1, 0], [2, 0], [0, 1], [0, 1]], "std_b": 0}
+    assert tlse.solve(A, b, **sizes).x == pytest.approx([5 / 3, 1])
+    with pytest.raises(tlse.InputError, match="std_b"):
+        tlse.solve(A, b, [1, 0], 0, **sizes)
+
+
+def test_a_b_that_is_zero_but_for_rounding_may_have_a_relative_error():
+    A, b, _ = noisy(0)
+    exact, rounded = (np.append(first, b[1:]) for first in (0, 1e-17))
+    x, expected = (tlse.solve(A, v, std_A=abs(A), std_b=abs(v)).x for v in (rounded, exact))
+    assert relative_error(x, expected) < 1e-12
+
+
+def test_an_ignored_row_needs_no_error():
+    (A, b, S), keep = noisy(0), np.arange(30) > 0
+    solution = tlse.solve(A, b, std_A=S * keep[:, None], std_b=keep, weights=keep)
+    assert solution.x == pytest.approx(tlse.solve(A[1:], b[1:], std_A=S[1:]).x)
+
+
+def test_the_unit_of_the_sizes_does_not_matter():
+    A, b, S = noisy(0)
+    plain = tlse.solve(A, b, std_A=S)
+    for data, unit in ((1, 1e-60), (1, 1e60), (1e-99, 1e-99), (1e99, 1e99), (1, 1e-99), (1, 1e99)):
+        solution = tlse.solve(data * A, data * b, std_A=unit * S, std_b=unit)
+        assert relative_error(solution.x, plain.x) < 1e-12
+        assert tlse.standard_errors(solution) == pytest.approx(tlse.standard_errors(plain))
+        if 1e-61 < unit / data < 1e61:
+            assert tlse.condition(solution).value == pytest.approx(tlse.condition(plain).value)
+        else:
+            with pytest.raises(tlse.InputError, match="one factor"):
+                tlse.condition(solution)
+    for sizes in ({"std_A": 1e-160, "std_b": 1e-160}, {"weights": np.full(30, 1e-200)}):
+        with pytest.raises(tlse.InputError, match="one factor"):
+            tlse.solve(A, b, **sizes)

@@ -37,14 +37,20 @@ class Entrywise(Block):
     x: Array | None = None
     r_over_w: Array | None = None
     bend: float = 0.0
+    errorless: int = 0  # rows that count, and have w = 0 at x
 
     def at(self, x: Array) -> "Entrywise":
         w = multiply(self.V, x * x)
         w += self.s2[:, None]
         r = multiply(self.A, x) - self.b[:, :1]
+        errorless = 0
+        if not w.all():  # a row that fits or is ignored adds 0, and any weight will do for it
+            counts = np.c_[self.given] != 0
+            errorless = int(np.count_nonzero((w == 0) & counts))
+            w = np.where((w == 0) & ((r == 0) | ~counts), multiply(self.V, np.ones_like(x)), w)
         r /= w
         weights = self.given / np.sqrt(w, out=w)[:, 0]
-        return replace(self, weights=weights, x=x, r_over_w=r, bend=2.0)
+        return replace(self, weights=weights, x=x, r_over_w=r, bend=2.0, errorless=errorless)
 
     def forward(self, V: Array) -> Array:
         image = multiply(self.A, V)

@@ -35,12 +35,14 @@ def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
     if all(isinstance(part, float) for part in (by_row, std_b, weights)) and weights:
         if not (by_column.any() or std_b):
             raise InputError("std_A and std_b are both 0: give an error to A, to b or to both")
+        _require_range(max(float(by_column.max()), std_b) / weights)
         return Model(rows, (by_column / weights) ** 2, (std_b / weights) ** 2)
 
     sized = rows.attach(_with_sizes, (by_row, std_b, weights), by_column)
     census = sized.sum(_census)
     if census.ignored == q:
         raise InputError("all weights are 0: give some row a positive one")
+    _require_range(1 / float(census.most))
     if census.pattern is None:
         return Model(sized, np.zeros(n), 1.0, True, True, census.ignored)
     if census.least >= (1 - _SAME) * census.most:
@@ -95,21 +97,43 @@ def _split(std_A: Any, q: int, n: int) -> tuple[Any, Array]:
     return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, "std_A"), np.ones(n)
 
 
+def _unit(size: float) -> float:
+    """A power of 2 near `size`, since dividing by that does not round."""
+    return float(np.ldexp(1.0, np.frexp(size)[1]))
+
+
+def _require_range(size: float) -> None:
+    if not 1e-120 < size < 1e120:
+        raise InputError(
+            f"the error sizes over the weights come to {size:.0e}, which is too large or too small "
+            "to square. Multiply std_A and std_b by one factor, which does not change x"
+        )
+
+
 def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: Array) -> Entrywise:
-    ones = np.ones(len(block.b))
+    """The block with its sizes, in a unit that keeps their squares and fourth powers in range."""
+    ones, s = np.ones(len(block.b)), _checked(std_b, "std_b").ravel()
     if np.shape(by_row)[1:] > (1,):
         S = inputs.matrix(by_row, "std_A")
-        V = with_values(S, _checked(S.data, "std_A") ** 2)
+        unit = _unit(max(_checked(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
+        V = with_values(S, (S.data / unit) ** 2)
     else:
-        V = Outer(ones * _checked(by_row, "std_A").ravel() ** 2, by_column**2)
-    s2, given = ones * _checked(std_b, "std_b").ravel() ** 2, _checked(weights, "weights").ravel()
+        sizes, across = _checked(by_row, "std_A").ravel() * by_column.max(), by_column.max() or 1.0
+        unit = _unit(max(sizes.max(initial=0.0), s.max(initial=0.0)))
+        V = Outer(ones * (sizes / unit) ** 2, (by_column / across) ** 2)
+    s2, given = ones * (s / unit) ** 2, _checked(weights, "weights").ravel() / unit
     total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
+    if not total.all():
+        idle = (total == 0) & (given == 0)  # ignored, so any size will do
+        s2, total = s2 + idle, total + idle
     if not total.all():
         raise InputError(
             f"row {block.start + np.argmin(total)} (counted from 0) has no error anywhere. Give it "
             "one in std_A or std_b, or move it to C and d, which are exact"
         )
-    start = given / np.sqrt(s2 if s2.all() else total)  # least squares, until there is an x
+    # Least squares, until there is an x. A b that is all but exact must not hide the other rows.
+    floor = 1e-12 * (s2 / total).max(initial=0.0) * total
+    start = given / np.sqrt(np.maximum(s2, floor) if s2.all() else total)
     return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)
 
 
@@ -155,7 +179,7 @@ def _census(block: Entrywise) -> _Census:
     assert block.weights is not None
     ignored = len(block.b) - int(np.count_nonzero(block.weights))
     if not isinstance(V := _factored(block.V), Outer):
-        return _Census(None, 0, 0, ignored)
+        return _Census(None, 0, float(np.max(block.given)), ignored)
     largest = _largest(V, block.s2)
     of_A, of_b = V.left * V.right.any() / largest, block.s2 / largest
     same = np.allclose(of_A, of_A[0], _SAME, 0) and np.allclose(of_b, of_b[0], _SAME, 0)

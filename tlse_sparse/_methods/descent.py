@@ -9,12 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._core.entrywise import Entrywise
+from .._core.errors import InputError
 from .._core.problem import measure
-from .._linalg.arrays import Array, dots, multiply, norm
+from .._linalg.arrays import EPS, Array, dots, multiply, norm
 from .._linalg.krylov import Iteration
-from .._linalg.monitor import Indefinite, Stalled
+from .._linalg.monitor import Exhausted, Indefinite, Stalled
 from .._linalg.rows import Rows
 from .._linalg.saddle import Saddle
+from .._linalg.spectrum import random_direction
 from .genericity import nongeneric
 from .method import Method, Outcome, Work
 from .nullspace import minimize
@@ -28,6 +30,10 @@ def _at(block: Entrywise, x: Array) -> Entrywise:
 
 def _gauss_newton(block: Entrywise) -> Entrywise:
     return replace(block, bend=1.0)
+
+
+def _relative(step: Array, x: Array) -> float:
+    return norm(step) / (norm(x) or 1.0)
 
 
 def _terms(block: Entrywise) -> tuple[Array, Array, Array]:
@@ -64,6 +70,9 @@ class _Run:
         self.work, self.problem, self.system = work, work.problem, system
         self.b_norm = float(work.problem.b_norms[0])
         self.built_at: Array | None = None  # the x whose weights the preconditioner has
+        self.accuracy = (
+            0.1 * work.rtol if work.rtol else max(1000 * EPS, self.problem.rows.precision)
+        )
 
     def evaluate(self, x: Array) -> _State:
         x = feasible(self.problem, self.system, x)
@@ -74,11 +83,12 @@ class _Run:
 
     def hessian(self, state: _State) -> Saddle:
         """The system at this point. Its preconditioner is renewed when x has moved far."""
-        system = replace(self.system, gram=None, certificate=None)
+        system = replace(self.system, gram=None)
         if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
             norms, b_norms = measure(state.rows)
             renewed = self.work.planner.renew(system.preconditioner, state.rows, norms)
-            self.system = system = replace(system, preconditioner=renewed, column_norms=norms)
+            system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
+            self.system = system
             self.built_at, self.b_norm = state.x, float(b_norms[0])
         return replace(system, rows=state.rows, shift=state.shift)
 
@@ -86,23 +96,32 @@ class _Run:
         """What the rounding in the weighted residual is in proportion to."""
         return float(np.hypot(self.system.size(state.x)[0], self.b_norm))
 
-    def step(self, system: Saddle, state: _State, goal: float) -> tuple[Array, float]:
-        """The step and its energy, the root of the decrease that it promises."""
-        size = self.size(state)
+    def goal(self, system: Saddle, state: _State) -> float:
+        """The error that a step may keep, in the H-norm.
+
+        Rounding in the residual is too lax a goal where rows differ much in weight, since the
+        heavy rows set it. A certificate tells what the accuracy wanted of x comes to in this norm.
+        """
+        floor = self.problem.rows.precision * self.size(state)
+        if (known := system.certificate) is None or not known.energy:
+            return floor
+        weakness = norm(known.probe) / float(np.sqrt(known.energy))
+        return min(floor, self.accuracy * norm(state.x) / weakness)
+
+    def step(self, system: Saddle, state: _State) -> Iteration:
+        """The solve for the step, −Y. Its energy is the decrease that the step promises."""
+        size, goal = self.size(state), self.goal(system, state)
 
         def finished(run: Iteration) -> np.ndarray:
             energy = np.sqrt(run.energy)
-            enough = (
-                np.clip(energy / (size or 1.0), 1e-8, 1e-2) * energy
-            )  # for quadratic convergence
-            return run.remaining <= np.maximum(goal, enough)
+            quadratic = np.clip(energy / (size or 1.0), 1e-8, 1e-2) * energy
+            return run.remaining <= np.maximum(goal, quadratic)
 
         try:
-            run = system.iterate(state.gradient, finished, "solve")
+            return system.iterate(state.gradient, finished, "solve")
         except Indefinite:
             definite = replace(system, rows=state.rows.transform(_gauss_newton), shift=None)
-            run = definite.iterate(state.gradient, finished, "solve")
-        return -run.Y, float(np.sqrt(run.energy[0]))
+            return definite.iterate(state.gradient, finished, "solve")
 
     def search(self, state: _State, step: Array, decrease: float) -> _State | None:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
@@ -114,33 +133,45 @@ class _Run:
                 return trial
         return None
 
-    def minimize(self) -> Outcome:
-        work, precision, previous = self.work, self.problem.rows.precision, np.inf
-        state = self.evaluate(minimize(self.problem, self.system, None, work.rng).point.X)
+    def start(self) -> _State:
+        """The least squares solution, or a point near it if a misfit row has no error there."""
+        x = minimize(self.problem, self.system, None, self.work.rng).point.X
+        state = self.evaluate(x)
+        if not np.isfinite(state.objective) and self.system.dimension:
+            v = random_direction(self.system, self.work.rng)
+            v *= 0.1 * self.size(state) / self.system.size(v)
+            state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)
         if not np.isfinite(state.objective):
-            raise Stalled("a row has no error at the least squares solution: give b one, by std_b")
+            raise InputError(
+                "a row does not fit, and the constraints leave it no entry that may carry an "
+                "error. Give it one in std_b"
+            )
+        return state
+
+    def minimize(self) -> Outcome:
+        work, state, previous = self.work, self.start(), np.inf
         scale, reach = self.problem.column_norms[:, None], 1e7 * self.size(state)
         for _ in range(200):
             work.monitor.iterate = state.x
             system = self.hessian(state)
-            floor = precision * self.size(state)
-            step, energy = self.step(system, state, floor)
-            error = norm(step) / (norm(state.x) or 1.0)
-            # Near the minimum each energy is far below the last, until rounding stops that.
-            stuck = energy > 0.5 * previous and energy <= 1e-9 * self.size(state) and error < 1e-4
-            small = energy <= 30 * floor and (error < 1e-4 or norm(scale * step) < 1e-14 * reach)
-            if small or stuck or error <= 0.1 * (work.rtol or 0):
-                if error > (work.rtol or 1):
-                    raise Stalled(f"rounding limits x to a relative accuracy near {error:.0e}")
+            run = self.step(system, state)
+            if self.settled(state, run, previous):
                 try:
-                    return self.conclude(system, state, error)
+                    system = self.certify(system, state)
                 except Indefinite as evidence:
-                    found = self.escape(state, evidence.direction)
-            elif (trial := self.search(state, step, energy**2)) is None:
+                    state, previous = self.escape(state, evidence.direction), np.inf
+                    continue
+                # A solve that had not met the weakest directions may have stopped too soon.
+                assert system.certificate is not None
+                doubt = np.sqrt(system.certificate.gain * run.rz[0])
+                if self.system.certificate is None and doubt > self.goal(system, state):
+                    self.system = replace(self.system, certificate=system.certificate)
+                    run, previous = self.step(system, state), np.inf
+                if self.settled(state, run, previous):
+                    return self.conclude(system, state, _relative(run.Y, state.x))
+            if (found := self.search(state, -run.Y, float(run.energy[0]))) is None:
                 raise Stalled("no step lowers the objective")
-            else:
-                found = trial
-            state, previous = found, energy
+            state, previous = found, norm(run.Y)
             if norm(scale * state.x) > reach:
                 cause = (
                     "from the least squares solution, the objective falls as x grows without end"
@@ -148,12 +179,30 @@ class _Run:
                 raise nongeneric(system.nullspace.project(state.x.copy()), "none", cause)
         raise Stalled("the descent did not settle in 200 steps")
 
-    def conclude(self, system: Saddle, state: _State, error: float) -> Outcome:
+    def settled(self, state: _State, run: Iteration, previous: float) -> bool:
+        """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
+        size, error = self.size(state), _relative(run.Y, state.x)
+        energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
+        noise = 30 * self.problem.rows.precision * size
+        if error <= self.accuracy and scaled <= self.accuracy * size:
+            return True
+        if energy <= noise and scaled + self.system.size(state.x)[0] <= noise:  # x is 0
+            return True
+        small = error < 1e-4 and energy <= 1e-9 * size
+        small |= energy <= noise and (error < 1e-4 or scaled < 1e-7 * size)
+        return bool(small and norm(run.Y) > 0.9 * previous)
+
+    def certify(self, system: Saddle, state: _State) -> Saddle:
         doubt = ROUNDING * self.problem.rows.precision
         margin = (doubt * system.column_norms) ** 2 + 20 * doubt * state.shift[:, 0]
+        return system.certify(self.work.rng, margin)
+
+    def conclude(self, system: Saddle, state: _State, error: float) -> Outcome:
+        if error > (self.work.rtol or np.inf):
+            raise Exhausted(f"rounding limits x to a relative accuracy near {error:.0e}")
         one, size = np.ones(1), np.array([self.size(state)])
         point = Point(state.x, np.eye(1), one, one * np.sqrt(state.objective), state.gradient, size)
-        return Outcome(point, system.certify(self.work.rng, margin), error)
+        return Outcome(point, system, error)
 
     def escape(self, state: _State, v: Array) -> _State:
         """A lower point along a direction in which a stationary point does not curve upward."""

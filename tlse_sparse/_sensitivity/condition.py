@@ -62,7 +62,7 @@ def condition(
         An argument can't be used, or the mixed or componentwise number of an operator is asked
         for. `condition_bound` covers those.
     ConvergenceError
-        An inner solve fell short.
+        An inner solve fell short, or the rows differ so much in weight that rounding would prevail.
 
     Notes
     -----

@@ -47,7 +47,7 @@ def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    scatter = Scatter(solution, absolute)
+    scatter = Scatter(solution, absolute, exact=True)
     return as_operator((len(solution.x),) * 2, scatter.product, scatter.product)
 
 
@@ -77,7 +77,7 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    scatter = Scatter(solution, absolute)
+    scatter = Scatter(solution, absolute, exact=exact is True)
     n = len(solution.x)
     F = scipy.sparse.eye_array(n, format="csr")[indices(components, n)]
     return deviations(scatter, F, exact, inputs.generator(rng))

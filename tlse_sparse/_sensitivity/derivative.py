@@ -13,6 +13,7 @@ from .._linalg.arrays import Array, norm
 from .._linalg.machine import fits
 from .._linalg.rows import Block
 from .linearization import ROUNDING, Linearization, pull, push, u_of
+from .weights import require_moderate_weights
 
 Product = Callable[[Array], Array]
 
@@ -60,7 +61,7 @@ class Derivative:
     InputError
         The solution has several right-hand sides, or a change has the wrong shape.
     ConvergenceError
-        A solve fell short.
+        A solve fell short, or the rows differ so much in weight that rounding would prevail.
 
     Examples
     --------
@@ -71,7 +72,8 @@ class Derivative:
     """
 
     def __init__(self, solution: Solution) -> None:
-        self._at = Linearization(solution, exact=True)
+        self._at = Linearization(solution)
+        require_moderate_weights(self._at)
         (q, n), self._p = solution._problem.rows.shape, len(solution.multipliers)
         self._m = m = self._p + q
         self.K = as_operator((n, n), self._inverse, self._inverse)

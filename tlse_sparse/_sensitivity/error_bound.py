@@ -39,7 +39,8 @@ def error_bound(
     "normwise"      ‖ΔA‖_F/‖A‖_F                   ‖Δx‖₂/‖x‖₂
     =============== ============================== ================
 
-    With ``absolute=True`` and "normwise", `error` bounds ‖ΔA‖_F and the result bounds ‖Δx‖₂. The
+    With ``absolute=True`` and "normwise", `error` bounds ‖ΔA‖_F and the result bounds ‖Δx‖₂. A
+    single number then bounds the changes of all four parts together, in one Frobenius norm. The
     bound neglects terms of second order, so it says little unless it is well below 1. The other
     arguments, the failures and the cost are those of `condition`, and an estimate may be low.
 

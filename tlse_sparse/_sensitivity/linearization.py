@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from .._core.entrywise import Entrywise
 from .._core.errors import InputError
 from .._core.solution import Solution
 from .._linalg.arrays import Array, Matrix, inner, multiply, norm
@@ -27,6 +28,10 @@ ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
 def _with_u(block: Block, x: Array) -> Block:
     u = block.weigh(block.weigh(multiply(block.A, x) - block.b))
     return replace(block, b=np.array([block.b[:, 0], u[:, 0]]).T)
+
+
+def _errorless(block: Entrywise) -> int:
+    return block.errorless
 
 
 def u_of(block: Block) -> Array:
@@ -58,7 +63,7 @@ class Adjoint:
 class Linearization:
     """The pieces of the derivative, and a count of the solves spent on them."""
 
-    def __init__(self, solution: Solution, *, exact: bool, callback: Callback | None = None):
+    def __init__(self, solution: Solution, callback: Callback | None = None) -> None:
         if not isinstance(solution, Solution):
             raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
         if solution._problem.k > 1:
@@ -69,11 +74,21 @@ class Linearization:
         if solution._system is None:
             raise InputError("x is no smooth function of the data here: the problem is nongeneric")
         self.solution, self.problem, self.solves = solution, solution._problem, 0
-        system = replace(solution._system, monitor=Monitor(callback))
-        self.system = replace(system, gram=None) if exact else system
+        self.system = replace(solution._system, monitor=Monitor(callback), gram=None)
+        rows = self.system.rows
+        if self.problem.entrywise and self.remember("errorless", lambda: rows.sum(_errorless)):
+            raise InputError(
+                "x is no smooth function of the data here: it is 0 wherever some row may carry an "
+                "error. Give b an error in every row, by std_b"
+            )
         self.x, self.multipliers = solution._X, solution.multipliers.reshape(-1, 1)
         Dx = self.problem.D[:, None] * self.x
         self.a = 2 * Dx / ((inner(self.x, Dx) + self.problem.D_b).item() or 1.0)
+
+    def loosen(self) -> None:
+        """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
+        assert self.solution._system is not None
+        self.system = replace(self.system, gram=self.solution._system.gram)
 
     @cached_property
     def rows(self) -> Rows:

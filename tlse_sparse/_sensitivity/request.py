@@ -12,6 +12,7 @@ from .._core.errors import InputError
 from .._core.solution import Solution
 from .._linalg.arrays import Array, Indices
 from .linearization import Linearization
+from .weights import require_moderate_weights
 
 
 class Amounts(NamedTuple):
@@ -56,7 +57,7 @@ def make_request(
     inputs.check_exact(exact)
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
-    at = Linearization(solution, exact=True, callback=inputs.callback(callback))
+    at = Linearization(solution, inputs.callback(callback))
     n, work = at.problem.n, at.problem.rows.work
     chosen = np.unique(indices(components, n))
     if exact is None:
@@ -65,9 +66,11 @@ def make_request(
         exact = len(chosen) * each * (1 if factored else 10) <= 2e7
     # So few columns cost no more than an estimate would.
     exact = bool(exact or (len(chosen) <= 16 and work <= 100_000))
-    at = Linearization(solution, exact=exact, callback=callback)
-    cheap = work <= 80_000 and n <= 1500
-    return Request(at, chosen, amounts(perturb), exact, cheap, rtol, seed)
+    cheap, sizes = work <= 80_000 and n <= 1500, amounts(perturb)
+    require_moderate_weights(at)
+    if not exact:
+        at.loosen()
+    return Request(at, chosen, sizes, exact, cheap, rtol, seed)
 
 
 def indices(components: Any, n: int) -> Indices:

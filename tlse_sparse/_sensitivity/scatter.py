@@ -35,10 +35,10 @@ def _noise(block: Block, seed: int, count: int) -> Array:
 class Scatter:
     """Products with the covariance, and the variances of linear functions Fx."""
 
-    def __init__(self, solution: Solution, absolute: bool) -> None:
-        self.at = at = Linearization(solution, exact=True)
-        if at.system.rows.remote:  # a formed AᵀA saves a pass a step, and was certified to 6 digits
-            self.at = at = Linearization(solution, exact=False)
+    def __init__(self, solution: Solution, absolute: bool, *, exact: bool = False) -> None:
+        self.at = at = Linearization(solution)
+        if at.system.rows.remote and not exact:  # a pass there is dear
+            at.loosen()
         if not absolute and solution.degrees_of_freedom <= 0:
             raise InputError(
                 "there are no degrees of freedom from which to judge the noise. Add observations, "
