@@ -23,7 +23,7 @@ def known():
 def check(case, figures, known):
     if "sigma" in figures:
         tolerance = problems.X_TOLERANCES.get(case.workload, 1e-11)
-        assert figures["error"] <= (tolerance if case.task == "solve" else BASELINE_TOLERANCE)
+        assert figures["error"] <= (tolerance if "choice" in figures else BASELINE_TOLERANCE)
         # A small residual fits any eigenpair, so the methods must also agree on σ.
         if case.workload not in problems.REAL and (case.workload, case.task) != ("grid", "recipe"):
             sigma = known.setdefault("sigma", figures["sigma"])

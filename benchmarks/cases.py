@@ -32,7 +32,9 @@ def _workloads(sizes):
         baseline = "recipe" if name in ("spline", "grid") else "pass"
         # An operator has no entries, so only the bounds of its entrywise numbers exist.
         tasks = [task for task in SENSITIVITY if name != "blur" or task not in SENSITIVITY[1:3]]
-        yield from (Case(name, size, task) for task in (baseline, "solve", *tasks))
+        # Blur has a band to find. Jacobi shows what an operator without one would cost.
+        solves = ("solve", "jacobi") if name == "blur" else ("solve",)
+        yield from (Case(name, size, task) for task in (baseline, *solves, *tasks))
 
 
 def _sweep(sizes):

@@ -56,6 +56,10 @@ TARGETS = [
     *_workload("cube", "pass", must=400, goal=200, gigabytes=1.5),
     *_workload("scatter", "pass", must=60, goal=25, gigabytes=0.6),
     *_workload("blur", "pass", must=70, goal=40, gigabytes=0.6, normwise=3),
+    Target(
+        "blur: solve with Jacobi alone, in passes",
+        _ratio(f"blur-{FULL['blur']}-jacobi", f"blur-{FULL['blur']}-pass"),
+    ),
     *(target for name in ("spline", "scatter", "blur") for target in _tenfold(name)),
     Target(
         "spline, n = 2,000: solve and normwise, as a share of dense",

@@ -32,9 +32,9 @@ def build(case, data):
     return (A, b, C, d), {}
 
 
-def _solve(case, problem):
+def _solve(case, problem, **options):
     def run():
-        solution = tlse.solve(*problem)
+        solution = tlse.solve(*problem, **options)
         report = solution.report
         return {"x": solution.x, "products": report.products, "choice": report.preconditioner}
 
@@ -142,6 +142,7 @@ TASKS = {
     "fit_piecewise": partial(_curve, tlse.fit_piecewise),
     "make_lsq_spline": partial(_curve, _b_splines),
     "solve": _solve,
+    "jacobi": partial(_solve, preconditioner="jacobi"),
     "solve_normwise": _solve_normwise,
     **{kind: partial(_sensitivity, kinds=[kind]) for kind in KINDS},
     "mixed_bound": partial(_sensitivity, bounds=["mixed"]),

@@ -4,8 +4,11 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
+import scipy.sparse
+from scipy.sparse.linalg import LinearOperator
 
 import tlse_sparse as tlse
+from tlse_sparse._methods import nullspace
 
 from . import problems
 from .inputs import Counted, operator
@@ -35,6 +38,38 @@ def test_a_poor_preconditioner_never_gives_a_wrong_answer(name):
         assert relative_error(solution.x, X) < 1e-9
         truth = Reference(*PROBLEM).condition("normwise")
         assert tlse.condition(solution, exact=False).value == pytest.approx(truth, rel=2e-2)
+
+
+def free_chain(n):
+    """Differences, whose null vector only the constraints remove."""
+    rng, identity = np.random.default_rng(0), scipy.sparse.eye_array(n, format="csr")
+    A = scipy.sparse.vstack([scale * (identity[1:] - identity[:-1]) for scale in (1, 2)]).tocsr()
+    C, x = identity[: n // 7] + identity[n // 2 : n // 2 + n // 7], rng.standard_normal(n)
+    return A, A @ x + 1e-7 * rng.standard_normal(A.shape[0]), C, C @ x
+
+
+@pytest.mark.parametrize("outlier", [1e8, 1e19])
+def test_an_outlier_in_the_preconditioner_does_not_end_the_iteration(outlier):
+    problem = free_chain(700)
+    inverse = np.linalg.pinv((problem[0].T @ problem[0]).toarray(), hermitian=True)
+    preconditioner = LinearOperator(inverse.shape, lambda r: inverse @ r + outlier * r.sum())
+    solution = tlse.solve(*problem, preconditioner=preconditioner)
+    assert relative_error(solution.x, tlse.solve(*problem).x) < 1e-9
+
+
+def test_a_generic_problem_is_not_blamed_when_the_eigenvalue_iteration_stops_high(monkeypatch):
+    problem = problems.planted(np.append(np.linspace(30, 10, 60), 1), misfit=1.5)
+    assert tlse.solve(*problem).sigma < 0.999  # and σ̄ is 1
+    monkeypatch.setattr(nullspace, "_lowest", lambda *given: (1.0, given[4]))
+    with pytest.raises(tlse.ConvergenceError, match="stopped above"):
+        tlse.solve(*problem)
+
+
+@pytest.mark.parametrize("preconditioner", ["cholesky", "qr"])
+def test_a_factor_that_lacks_an_operator_C_may_be_singular(preconditioner):
+    A, b, C, d = free_chain(5400)
+    solution = tlse.solve(A, b, operator(C), d, preconditioner=preconditioner)
+    assert relative_error(solution.x, tlse.solve(A, b, C, d).x) < 1e-11
 
 
 @pytest.mark.parametrize("blind", [0, 1e-12])

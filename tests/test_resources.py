@@ -39,7 +39,7 @@ def tall_identity(n):
         ("grid", 100, 60),
         ("cube", 25, 800),
         ("scatter", 10_000, 120),
-        ("blur", 2**14, 140),
+        ("blur", 2**14, 70),
     ],
 )
 def test_products_of_the_workloads(workload, size, products):

@@ -108,7 +108,7 @@ class NormalMatrix:
 
     def __init__(self, rows: Rows, C: Matrix, column_norms: Array) -> None:
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
-        self.C = C if scipy.sparse.issparse(C) else scipy.sparse.csr_array((0, self.n))
+        self.C, self.unread = C, not scipy.sparse.issparse(C)  # an operator is left out of M
         self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
 
     def reweighted(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
@@ -157,7 +157,7 @@ class NormalMatrix:
     @cached_property
     def constraints(self) -> tuple[Sparse, Sparse]:
         """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
-        C = self.C
+        C = scipy.sparse.csr_array((0, self.n)) if self.unread else self.C
         lengths = row_norms(C, C.data / self.column_norms[C.indices])
         C = scale_rows(C, 1 / np.where(lengths > 0, lengths, 1.0))
         long = _long(C)
@@ -168,7 +168,7 @@ class NormalMatrix:
     @property
     def complete(self) -> bool:
         """Whether no row is left out."""
-        return not self.split and not self.constraints[1].shape[0]
+        return not (self.split or self.unread or self.constraints[1].shape[0])
 
     def penalty(self, gamma: float) -> Sparse:
         """γC. A row with one entry only adds to the diagonal, where any γ is harmless."""

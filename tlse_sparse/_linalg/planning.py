@@ -10,6 +10,7 @@ import numpy as np
 
 from . import preconditioners
 from .arrays import Array, Matrix, read_entries
+from .banded import Band
 from .machine import memory_limit
 from .monitor import Exhausted, Monitor, Stalled
 from .normal import NormalMatrix
@@ -19,8 +20,10 @@ from .rows import Block, Rows, Threaded
 from .saddle import Preconditioner, Saddle
 
 T = TypeVar("T")
+Builder = Callable[[], Preconditioner]
 NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
 _TRIAL = 150  # steps that a solve may take while another preconditioner is waiting
+_NARROW = 12  # diagonals on each side of a band
 _BUILDERS: dict[str, Callable[[NormalMatrix], Preconditioner]] = {
     "cholesky": preconditioners.cholesky,
     "qr": preconditioners.orthogonal,
@@ -45,7 +48,7 @@ class Planner:
         self.rows, self.C, self.column_norms, self.choice = rows, C, column_norms, choice
         self._builders = self._plan()
         self._failures: list[str] = []
-        self._too_costly = False
+        self._too_costly = self._last = False
         self._current: Preconditioner | None = None
 
     @cached_property
@@ -53,7 +56,7 @@ class Planner:
         rows = self.rows.transform(with_entries) if self.rows.entries is None else self.rows
         return NormalMatrix(rows, self.C, self.column_norms)
 
-    def _plan(self) -> Iterator[Callable[[], Preconditioner]]:
+    def _plan(self) -> Iterator[Builder]:
         n, choice = self.rows.shape[1], self.choice
         jacobi = partial(Diagonal, "jacobi", self.column_norms**-2.0)
         if not isinstance(choice, str):
@@ -63,10 +66,14 @@ class Planner:
         if choice == "none":
             yield partial(Diagonal, "none", np.full(n, self.column_norms.max() ** -2.0))
             return
-        if choice == "jacobi" or (choice == "auto" and self._gram_is_dear()):
+        if choice == "jacobi":
             yield jacobi
-            if choice == "jacobi" or not readable(self.rows):
+            return
+        if choice == "auto" and self._gram_is_dear():
+            if not readable(self.rows):
+                yield from self._without_entries(jacobi)
                 return
+            yield jacobi
         cholesky = partial(preconditioners.cholesky, self.normal)
         amg = partial(preconditioners.multigrid, self.normal)
         if choice == "amg":
@@ -86,6 +93,17 @@ class Planner:
         yield partial(preconditioners.orthogonal, self.normal)
         if choice == "auto" and self._current is None:
             yield jacobi
+
+    def _without_entries(self, jacobi: Builder) -> Iterator[Builder]:
+        band = Band(NormalMatrix(self.rows, self.C, self.column_norms))
+        if band.width is not None:
+            # Reading a narrow band costs less than Jacobi takes on even an easy problem.
+            covers_C = not band.normal.unread and band.far.shape[0] <= preconditioners.FEW_ROWS
+            if band.width > _NARROW or not covers_C:
+                yield jacobi
+            yield partial(preconditioners.banded, band)
+        self._last = True
+        yield jacobi
 
     def _factor_beats_multigrid(self, budget: float) -> bool:
         normal = self.normal
@@ -126,7 +144,7 @@ class Planner:
         while self._current is not None:
             system = Saddle(self.rows, nullspace, self._current, self.column_norms)
             final = not isinstance(self.choice, str) or self.choice not in ("auto", "cholesky")
-            if final or self._current.name == "qr" or not readable(self.rows):
+            if final or self._current.name == "qr" or self._last:
                 patience = system.patience
             try:
                 return task(replace(system, gram=self._gram(), patience=patience, monitor=monitor))

@@ -1,13 +1,15 @@
 """Approximations to the inverse of JᵀJ on null(C). They change the cost, never the answer."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from .arrays import Array, Matrix, Sparse, combine, densify, multiply
-from .factors import Triangular, qr
+from .banded import Band
+from .factors import qr
 from .machine import fits, memory_limit
 from .monitor import Stalled
 from .multigrid import Multigrid
@@ -15,6 +17,7 @@ from .normal import NormalMatrix
 
 # The penalty errs by 1/γ², and Cholesky's rounding by εγ².
 GAMMA = 1e3
+FEW_ROWS = 32  # of C, that are worth a solve and a dense vector each
 _MOST_DENSE_ENTRIES = 40_000_000
 
 
@@ -25,6 +28,10 @@ class Diagonal:
 
     def __call__(self, R: Array) -> Array:
         return self.inverse[:, None] * R
+
+
+class _Solver(Protocol):
+    def solve(self, B: Array, /) -> Array: ...
 
 
 @dataclass
@@ -41,9 +48,7 @@ class Corrected:
     Rows of J return by Woodbury's formula. Rows of C return as exact constraints.
     """
 
-    def __init__(
-        self, name: str, solver: Triangular | Multigrid | _Product, soft: Sparse, hard: Sparse
-    ) -> None:
+    def __init__(self, name: str, solver: _Solver, soft: Sparse, hard: Sparse) -> None:
         self.name, self.solver = name, solver
         self.U: Matrix | None = None
         count = min(soft.shape[0] + hard.shape[0], _MOST_DENSE_ENTRIES // soft.shape[1])
@@ -101,7 +106,8 @@ def orthogonal(normal: NormalMatrix, damping: Array | float = 1e-13) -> Correcte
     if normal.n <= 3000:  # a full R is affordable, and more accurate than a Schur complement
         rows, apart = [*rows, apart[0], GAMMA * apart[1]], [part[:0] for part in apart]
     # The damping keeps R invertible, so that the solver can find and name a null vector.
-    damping = np.maximum(damping, 1e-6 * any(part.shape[0] for part in apart))
+    partial = normal.unread or any(part.shape[0] for part in apart)
+    damping = np.maximum(damping, 1e-6 * partial)
     rows.append(scipy.sparse.diags_array(damping * normal.column_norms))
     factors = qr(scipy.sparse.vstack(rows, format="csr").T.tocsr())
     if factors.rank < normal.n:
@@ -119,7 +125,15 @@ def multigrid(normal: NormalMatrix) -> Corrected:
 def given(operator: Matrix, normal: NormalMatrix) -> Corrected:
     """From the caller's approximation to (JᵀJ)⁻¹. A few constraints are imposed exactly."""
     C = scipy.sparse.vstack(normal.constraints, format="csr")
-    return Corrected("operator", _Product(operator), C[:0], C if C.shape[0] <= 32 else C[:0])
+    return Corrected("operator", _Product(operator), C[:0], C if C.shape[0] <= FEW_ROWS else C[:0])
+
+
+def banded(band: Band) -> Corrected:
+    """From the band of M, for an operator. A few rows of C outside it are imposed exactly."""
+    _require(48.0 * band.n * ((band.width or 0) + 1), "the banded factor")
+    penalty, far = band.normal.penalty(GAMMA), band.far
+    factor = band.factor(penalty[band.near])
+    return Corrected("banded", factor, far[:0], far if far.shape[0] <= FEW_ROWS else far[:0])
 
 
 class TooCostly(Stalled):

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.errors import NongenericError
 from .._core.problem import Problem
-from .._linalg.arrays import EPS, Array, norm
+from .._linalg.arrays import EPS, TINY, Array, norm
 from .._linalg.monitor import Stalled
 from .._linalg.planning import Planner
 from .._linalg.preconditioners import orthogonal
@@ -92,18 +92,20 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
         cause = "A is rank deficient on the null space of C"
     else:
         cause = f"the least correction, σ = {sigma:.6g}, is not below σ̄ by more than rounding"
-    solutions: Literal["none", "many"] | None = None
+    excess = None
     with suppress(Stalled):
         if problem.k == 1 or sigma == 0:  # with several sides, a closed gap tells neither
-            solutions = "many" if _attained(problem, system, v, sigma) else "none"
-    return nongeneric(v, solutions, cause)
+            excess = _excess(problem, system, v, sigma)
+    if excess is not None and excess < -1:
+        raise Stalled("the eigenvalue iteration stopped above the least correction")
+    return nongeneric(v, None if excess is None else "many" if excess <= 1 else "none", cause)
 
 
-def _attained(problem: Problem, system: Saddle, v: Array, sigma: float) -> bool:
-    """Whether a finite x reaches the infimum. Damped steps approach one if it exists."""
+def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
+    """How far above σ the best finite x stays, in units of the doubt. Damped steps approach it."""
     scale = problem.column_norms[:, None]
     if norm(np.sqrt(problem.D)[:, None] * v) <= 1e-8 * np.sqrt(problem.D.max()) * norm(v):
-        return True  # v has only exact columns, and moves nothing but x
+        return 0.0  # v has only exact columns, and moves nothing but x
     shift = (1 - 1e-6) * sigma**2 * problem.D[:, None]
     point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
     damped = replace(system, shift=shift - 1e-12 * scale**2, certificate=None, gram=None)
@@ -114,5 +116,6 @@ def _attained(problem: Problem, system: Saddle, v: Array, sigma: float) -> bool:
         G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
         step = damped.inverse(G, 1e-8, reference=1e-6 * point.size)
         point = evaluate(problem, system, point.X - step @ np.linalg.inv(point.W))
-    excess = (point.sigmas - (1 + 1e-9) * sigma) * point.rho
-    return bool((excess <= 1e-8 * (problem.b_norms @ np.abs(point.W)) + 1e-13 * point.size).all())
+    doubt = 1e-8 * (problem.b_norms @ np.abs(point.W)) + 1e-13 * point.size
+    doubt += 1e-9 * sigma * point.rho
+    return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())

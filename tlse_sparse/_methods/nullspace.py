@@ -57,6 +57,9 @@ def minimize(
         v = weakest_direction(problem, system, 0.0, [v], 1e-10, rng)
         raise diagnose(problem, system, v, 0.0)
 
+    # Only a random right-hand side shows how far a poor preconditioner understates an error.
+    with suppress(Indefinite):
+        system = replace(system, certificate=certify(problem, system, 0.0, rng).certificate)
     point = anchor = least_squares(problem, system)
     sigma = point.largest
     vectors: Array = np.zeros((problem.n + problem.k, 0))

@@ -191,7 +191,7 @@ def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) ->
         # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
         weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
         return floor.clip(min=0.2 * rtol * lengths / weakness)
-    if system.preconditioner.name in ("cholesky", "qr"):
+    if system.preconditioner.name in ("cholesky", "qr", "banded"):
         return floor * float(np.clip(np.sqrt(problem.n) / 30, 1, 16))  # long sums round more
     # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
     return floor.clip(min=np.minimum(1.25 * EPS * norm(scale) * lengths, 1000 * floor))
