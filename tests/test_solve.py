@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse
 from numpy.linalg import norm
 
@@ -204,3 +205,23 @@ def test_pickle(options):
     assert copy.sigma_bar == pytest.approx(reference.sigma_bar, rel=1e-2)
     mixed = tlse.condition(copy, "mixed", exact=True).value
     assert mixed == pytest.approx(reference.condition("mixed"), rel=1e-8)
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi"])
+@pytest.mark.parametrize("seed", [0, 7])
+@pytest.mark.parametrize("as_given", [int, np.random.default_rng])
+def test_data_from_the_solvers_own_seed(as_given, seed, preconditioner):
+    """With equal column norms, a probe from that seed would be C's row, and see nothing."""
+    rng = np.random.default_rng(seed)
+    C, x = rng.standard_normal((1, 60)), rng.standard_normal(60)
+
+    def solve(taps):
+        blur = scipy.linalg.circulant(np.pad(taps, (0, 57)))
+        A = np.vstack([blur, 2 * blur])
+        problem = A, A @ x + 1e-3 * rng.standard_normal(120), C, C @ x
+        return problem, tlse.solve(*problem, preconditioner=preconditioner, rng=as_given(seed))
+
+    problem, solution = solve([3.0, 1, -1])
+    assert relative_error(solution.x, Reference(*problem).x) < 1e-12
+    with pytest.raises(tlse.NongenericError):
+        solve([1.0, 0, -1])  # two null vectors, and one constraint

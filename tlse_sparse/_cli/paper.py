@@ -64,18 +64,18 @@ def table_1(seed: int = 0) -> list[Row]:
 
 
 def table_2(seed: int = 0) -> list[Row]:
-    """One pass of Algorithm 2.1 against QR-SVD."""
+    """One pass of Algorithm 2.1 against QR-SVD. Its error is random, so a median is given."""
     rows, method = [], Nystrom(epsilon=1e-8, samples=5, single_pass=True)
     cases = [(delta, m) for delta in (1e-2, 1e-3, 1e-4) for m in (50, 100)]
     for draw, (delta, m) in enumerate(cases, 6 * seed):
         A, b, C, d = problem = gallery.example_5_2(delta, m, rng=draw)
         solution, changes = solve(*problem, method="qr-svd"), _perturb(problem, draw)
-        sampled = solve(*problem, method=method).x
+        sampled = [solve(*problem, method=method, rng=sample).x for sample in range(5)]
         Q2 = np.linalg.svd(np.column_stack([C, d]))[2][len(d) :].T
         row = {"δ": delta, "m": m, "cond(ÃQ̃₂)": np.linalg.cond(np.column_stack([A, b]) @ Q2)}
-        row["Nyström error"] = _relative(sampled, solution.x)
+        row["Nyström error"] = float(np.median([_relative(x, solution.x) for x in sampled]))
         row["Δx, QR-SVD"] = _relative(_moved(problem, changes), solution.x)
-        row["Δx, Nyström"] = _relative(_moved(problem, changes, method), sampled)
+        row["Δx, Nyström"] = _relative(_moved(problem, changes, method), sampled[0])
         rows.append(row | _estimates(solution, "normwise", problem, changes))
     return rows
 

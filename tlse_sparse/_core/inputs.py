@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._linalg.arrays import EPS, Array, Matrix, Sparse, gaussian, norm
+from .._linalg.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
 from .._linalg.machine import parallel_map
 from .._linalg.rows import row_view, split
 from .errors import InputError
@@ -216,7 +216,7 @@ def check_exact(exact: Any) -> None:
 
 def generator(rng: Any) -> np.random.Generator:
     try:
-        return np.random.default_rng(rng)
+        return stream(int(np.random.default_rng(rng).integers(2**63)))
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a numpy.random.Generator, not {rng!r}") from None
 

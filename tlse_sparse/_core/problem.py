@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._linalg.arrays import Array, Matrix, batches, dots, gaussian, unit_vectors
+from .._linalg.arrays import Array, Matrix, batches, dots, gaussian, stream, unit_vectors
 from .._linalg.normal import count_products
 from .._linalg.rows import Block, LocalRows, Rows, column_squares, image_squares
 from . import inputs
@@ -72,7 +72,7 @@ def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
         Block(part, B[i : i + part.shape[0]], i) for part, i in zip(parts, starts, strict=False)
     ]
     if isinstance(parts[0], inputs.Operator):
-        parts[0].check_adjoint(np.random.default_rng(0))
+        parts[0].check_adjoint(stream())
         return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
     return LocalRows(blocks), given.ndim == 1, B.shape[1]
 
@@ -101,7 +101,7 @@ def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, 
     if C.shape[1] != n:
         raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
     if isinstance(C, inputs.Operator) and p:
-        C.check_adjoint(np.random.default_rng(0))
+        C.check_adjoint(stream())
     if d is None:
         return C, np.zeros((p, k))
     given = inputs.array(d, "d")

@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 from .._core import inputs
 from .._core.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._core.solution import Solution
-from .._linalg.arrays import Array
+from .._linalg.arrays import Array, stream
 from .._linalg.nullspace import null_space
 from .._methods.solve import solve
 from .._sensitivity.covariance import deviations
@@ -51,7 +51,7 @@ class PiecewiseFit:
         t, basis = inputs.array(t, "t"), self._basis
         if not t.size:
             return np.zeros(t.shape)
-        scatter, rng = Scatter(self.solution, absolute), np.random.default_rng(0)
+        scatter, rng = Scatter(self.solution, absolute), stream()
         piece, local = basis.locate(t.ravel())
         used, which = np.unique(piece, return_inverse=True)
         nodes = chebyshev.chebpts1(2 * basis.degree + 1)

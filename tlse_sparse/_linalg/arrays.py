@@ -16,6 +16,7 @@ Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, 
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+_SALT = int.from_bytes(b"tlse-sparse")
 
 
 def dots(U: Array, V: Array) -> Array:
@@ -63,6 +64,14 @@ def densify(A: Sparse) -> Matrix:
     """A, as an array if BLAS would multiply that faster."""
     rows, columns = A.shape
     return A.toarray() if rows >= 8 and A.nnz > 0.25 * rows * columns else A
+
+
+def stream(*seeds: int) -> np.random.Generator:
+    """A generator for probes. It is never ``default_rng(seed)``, which the data may have come from.
+
+    A probe that equals a row of C or of A is blind to the very directions that it should find.
+    """
+    return np.random.default_rng([_SALT, *seeds])
 
 
 def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .arrays import Array, Indices, Sparse, with_values
+from .arrays import Array, Indices, Sparse, stream, with_values
 from .monitor import Stalled
 from .normal import NormalMatrix
 from .rows import normal_product
@@ -47,7 +47,7 @@ class Band:
     @cached_property
     def width(self) -> int | None:
         """How far one product spreads a few random stretches, or None if that is too far."""
-        n, rng = self.n, np.random.default_rng(0)
+        n, rng = self.n, stream()
         if not (widest := min(_WIDEST, n // 16)):
             return None
         chosen = rng.random(n // (2 * widest) + 1) < 0.25

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .arrays import Array, Indices, Matrix, Sparse, row_norms, scale_rows, with_values
+from .arrays import Array, Indices, Matrix, Sparse, row_norms, scale_rows, stream, with_values
 from .factors import SymbolicCholesky, qr
 from .rows import Block, Rows, weighted_entries
 
@@ -188,7 +188,7 @@ class NormalMatrix:
 
     @cached_property
     def _sampled_entries(self) -> float:
-        columns = np.random.default_rng(0).choice(self.n, _SAMPLE, replace=False)
+        columns = stream().choice(self.n, _SAMPLE, replace=False)
         return float(self.rows.sum(_sampled_gram, columns, self.split).nnz * self.n / _SAMPLE)
 
     def is_network(self) -> bool:

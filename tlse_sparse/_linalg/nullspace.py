@@ -26,6 +26,7 @@ from .arrays import (
     read_entries,
     row_norms,
     scale_rows,
+    stream,
     with_values,
 )
 from .factors import QR, Reflections, Triangular, qr
@@ -222,7 +223,7 @@ def _direct(C: Sparse, scale: Array) -> NullSpace:
         C, scale, lengths, kept, condition, dual, primal, support, R, pins, pin_entries, pinned
     )
     if C.nnz and spread.max() < 1e4 * spread.min():  # else a real coupling may look like rounding
-        free = space.project(gaussian(np.random.default_rng(0), len(scale)) / scale[:, None])
+        free = space.project(gaussian(stream(), len(scale)) / scale[:, None])
         determined = np.flatnonzero(np.abs(free[:, 0] * scale) < 1e-14)
         space.pinned = np.append(pinned, np.setdiff1d(determined, pinned))
     return space
@@ -279,7 +280,7 @@ def _poor_rows(unit: Sparse, factors: QR, R: Triangular) -> Indices:
     assert factors.Q is not None
     others = unit[factors.order[factors.rank :]]
     count = min(others.shape[0], 32, max(1, 2**22 // unit.shape[1]))
-    mixtures = multiply(others.T, gaussian(np.random.default_rng(0), others.shape[0], count))
+    mixtures = multiply(others.T, gaussian(stream(), others.shape[0], count))
     shares = R.solve_R(factors.Q.apply(mixtures, transposed=True)[: factors.rank])
     # Pivoting picks rows that the others can replace all at once.
     T, order = scipy.linalg.qr(shares.T, mode="r", pivoting=True)
@@ -290,7 +291,7 @@ def _poor_rows(unit: Sparse, factors: QR, R: Triangular) -> Indices:
 
 def _inverse_norm(R: Triangular) -> tuple[float, Array]:
     """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
-    v = gaussian(np.random.default_rng(0), len(R.order))
+    v = gaussian(stream(), len(R.order))
     for _ in range(3):
         v = R.solve(v / norm(v))
         if not np.isfinite(v).all():
@@ -340,7 +341,7 @@ class _Scaled:
 
 def _iterative(C: Matrix, scale: Array) -> NullSpace | None:
     """A null space with no factorization, or None unless C has full, well-conditioned rank."""
-    (p, n), rng = C.shape, np.random.default_rng(0)
+    (p, n), rng = C.shape, stream()
     if scipy.sparse.issparse(C):
         lengths = row_norms(C, C.data / scale[C.indices])
     else:

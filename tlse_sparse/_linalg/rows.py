@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse
 
-from .arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows
+from .arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows, stream
 from .machine import parallel_map, thread_count
 
 T = TypeVar("T")
@@ -61,7 +61,7 @@ class Block:
 
     def random(self, seed: int) -> np.random.Generator:
         """A stream of this block's own, the same wherever the block is."""
-        return np.random.default_rng([seed, self.start])
+        return stream(seed, self.start)
 
 
 def add(first: Any, second: Any) -> Any:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .arrays import Array, gaussian, norm
+from .arrays import Array, gaussian, norm, stream
 from .davidson import largest_eigenpairs
 from .monitor import Indefinite, Stalled
 from .saddle import Saddle
@@ -39,7 +39,7 @@ def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
 
     A Ritz value bounds σ̄ from above. A certificate 0.9% of the way down to σ bounds it from below.
     """
-    rng, space = np.random.default_rng(0), system.nullspace
+    rng, space = stream(), system.nullspace
     v: Array = gaussian(rng, len(D)) / space.scale[:, None]
     reach = np.sqrt(D)[:, None]
     if not system.dimension or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):

@@ -9,7 +9,7 @@ import scipy.sparse
 from .._core import inputs
 from .._core.errors import InputError
 from .._core.solution import Estimate, Solution, reporting_stalls
-from .._linalg.arrays import Array, Matrix
+from .._linalg.arrays import Array, Matrix, stream
 from .._linalg.monitor import Callback, Stalled
 from .mixed import Sensitivities, mixed
 from .normwise import normwise, normwise_bound
@@ -178,7 +178,7 @@ def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int])
         raise InputError(f"abs_{name} must have the shape of {name}, {shape}, not {matrix.shape}")
     if not needed:
         return None
-    image = matrix @ np.random.default_rng(0).random(shape[1])
+    image = matrix @ stream().random(shape[1])
     if image.min() < -1e-6 * np.abs(image).max():
         raise InputError(f"abs_{name} has negative entries: it must hold the magnitudes of {name}")
     return matrix

@@ -21,6 +21,7 @@ from .._linalg.arrays import (
     batches,
     inner,
     multiply,
+    stream,
     unit_vectors,
     with_values,
 )
@@ -220,7 +221,7 @@ class Sensitivities:
         seed = self.request.seed
 
         def compute() -> Array:
-            top = self.upper.random(self.top, np.random.default_rng([seed, 0, 1]), count)
+            top = self.upper.random(self.top, stream(seed, 0, 1), count)
             return self._respond(top, self.rows.sum(_random, self.lower, seed, count))
 
         key = ("probe", type(self.lower).__name__, self.request.perturb, seed, count)

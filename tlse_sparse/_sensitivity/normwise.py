@@ -20,6 +20,7 @@ from .._linalg.arrays import (
     multiply,
     norm,
     norms,
+    stream,
     unit_vectors,
 )
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
@@ -71,7 +72,7 @@ class Gram:
         space = self.at.system.nullspace
         if not space.rank or self.tolerance <= ROUNDING:
             return 0.0
-        E = gaussian(np.random.default_rng(0), space.C.shape[0])
+        E = gaussian(stream(), space.C.shape[0])
         return float(np.sqrt(self.at.rows.sum(_image_squares, space.lift(E))[0]) / norm(E))
 
     def __call__(self, V: Array) -> Array:
@@ -135,7 +136,7 @@ def spectral_norm(request: Request, B: Map) -> Array:
         full[rows] = v
         return B(full)[rows]
 
-    product, rng = B if len(rows) == n else restricted, np.random.default_rng(request.seed)
+    product, rng = B if len(rows) == n else restricted, stream(request.seed)
     if request.exact:
         ends = largest_eigenvalue(product, len(rows), rng, residual=1e-9, slack=1e-9, risk=1e-9)
         return np.full(3, np.sqrt(ends[0]))
@@ -172,7 +173,7 @@ def inverse_norm(request: Request) -> Array:
 def _frobenius(request: Request, lengths: Lengths, shape: tuple[int, int]) -> Array:
     if request.exact or shape[1] <= 2000:
         return np.full(3, frobenius_norm(lengths, shape))
-    rng = np.random.default_rng([request.seed, 1])
+    rng = stream(request.seed, 1)
     return frobenius_interval(lengths, shape[1], rng, request.rtol, RISK)
 
 

@@ -12,7 +12,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._core.entrywise import Entrywise, Outer
-from .._linalg.arrays import Array, Sparse, dots, gaussian, multiply, norm, with_values
+from .._linalg.arrays import Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
 from .._linalg.machine import fits, memory_limit
 from .._linalg.monitor import Stalled
 from .._linalg.normal import NormalMatrix
@@ -50,7 +50,7 @@ def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
 
 
 def _checked(scatter: Scatter, F: Sparse, variances: Array) -> Array | None:
-    space, rng = scatter.at.system.nullspace, np.random.default_rng(0)
+    space, rng = scatter.at.system.nullspace, stream()
     V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
     size = abs(F) @ (1 / space.scale)
     fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= 1e-13 * size
@@ -89,7 +89,7 @@ def _unscaled(scatter: Scatter, F: Sparse) -> Iterator[Array]:
         delta = normal(1.0).gram - H
     inverse = _Inverse(hessian, F, abs(H) + abs(delta))
 
-    v, reach = gaussian(np.random.default_rng(0), len(at.x)), 0.0
+    v, reach = gaussian(stream(), len(at.x)), 0.0
     for _ in range(4 if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
         v = at.inverse(delta @ v / (norm(v) or 1.0), 1e-2)
         reach = norm(v)

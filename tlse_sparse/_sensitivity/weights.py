@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
 from .._core.solution import reporting_stalls
-from .._linalg.arrays import Array, gaussian, norm, norms
+from .._linalg.arrays import Array, gaussian, norm, norms, stream
 from .._linalg.rows import Block
 from .linearization import ROUNDING, Linearization
 
@@ -30,7 +30,7 @@ def _lengths(block: Block, V: Array) -> list[Array]:
 
 def _doubt(at: Linearization) -> float:
     """About the relative error that the weights cause in H₁ᵀv and t, for a random v."""
-    rng = np.random.default_rng([0, 2])  # not a stream that the data may have come from
+    rng = stream()
     v = gaussian(rng, len(at.x))
     y = at.system.inverse(v * at.system.column_norms.min(), ROUNDING)
     if not y.any():
