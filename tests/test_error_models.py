@@ -222,7 +222,7 @@ def test_rows_that_fit_and_have_no_error_at_x():
     for function in (tlse.condition, tlse.standard_errors):
         with pytest.raises(tlse.InputError, match="std_b"):
             function(solution)
-    both, right = scipy.sparse.block_diag([A, A]), np.append(b, 0 * b)
+    both, right = scipy.sparse.block_diag([scipy.sparse.csr_array(A)] * 2), np.append(b, 0 * b)
     x = tlse.solve(both, right, std_A=abs(both), std_b=abs(right)).x
     assert x == pytest.approx(np.pad(tlse.solve(A, b, std_A=abs(A), std_b=abs(b)).x, (0, 5)))
 
