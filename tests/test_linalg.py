@@ -5,6 +5,8 @@ import pytest
 import scipy.sparse
 
 from tlse_sparse._linalg.factors import SymbolicCholesky, qr
+from tlse_sparse._linalg.krylov import conjugate_gradients
+from tlse_sparse._linalg.monitor import Monitor
 from tlse_sparse._linalg.normal import _gram_by_runs
 from tlse_sparse._linalg.nullspace import null_space
 from tlse_sparse.gallery import spline
@@ -52,3 +54,19 @@ def test_projections(decades):
 def test_the_gram_matrix_of_a_piecewise_fit(pieces, points):
     A = spline(pieces, points=points).A
     assert abs(_gram_by_runs(A) - A.T @ A).max() < 1e-13 * points
+
+
+@pytest.mark.parametrize("outlier", [1e2, 1e8, 1e18, 1e24])
+def test_gain_survives_an_outlier_in_the_spectrum(outlier):
+    H = np.array([[0.5], [1.0], [outlier]])
+    run = conjugate_gradients(
+        lambda P, _: H * P,
+        np.copy,
+        np.copy,
+        np.ones((3, 1)),
+        lambda state: state.rz < 1e-20,
+        patience=100,
+        monitor=Monitor(),
+        stage="solve",
+    )
+    assert 1 <= run.largest_gain() <= 2.001  # the largest eigenvalue of H⁻¹ is 2

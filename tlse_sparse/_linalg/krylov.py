@@ -46,7 +46,8 @@ class Iteration:
         lowest = scipy.linalg.eigvalsh_tridiagonal(
             diagonal, np.sqrt(beta) / alpha[:-1], select="i", select_range=(0, 0)
         )[0]
-        return float(unit / np.clip(lowest, 1e-16 * diagonal.max(), None))
+        # Rounding hides an eigenvalue far below the largest, but the gain is at least every α.
+        return float(unit / min(max(lowest, 1e-16 * diagonal.max()), 1.0))
 
 
 def conjugate_gradients(
