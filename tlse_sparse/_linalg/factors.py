@@ -18,7 +18,7 @@ from pyspqr.pyspqr import HouseholderOrthogonal
 from . import binding
 from .arrays import Array, Indices, Matrix, Sparse, with_values
 from .binding import BLAS_LOCK, address, check, copy_out, copy_transposed, library, workspace
-from .machine import parallel_map, start
+from .machine import Task, parallel_map
 
 _LARGE = 200_000  # entries from which a thread pays for itself
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 4, 5
@@ -87,7 +87,7 @@ class SymbolicCholesky:
     """The ordering and pattern of a Cholesky factor, for all matrices with the pattern of M."""
 
     def __init__(self, M: Sparse) -> None:
-        start(lambda: self._analyze(M), threaded=M.nnz > _LARGE).result()
+        Task(lambda: self._analyze(M), threaded=M.nnz > _LARGE).result()
 
     def _analyze(self, M: Sparse) -> None:
         with workspace() as common:
@@ -102,7 +102,7 @@ class SymbolicCholesky:
     def factor(self, M: Sparse) -> Triangular | None:
         """The factor of M, or None if M is not numerically positive definite."""
         _reserve_blas()
-        return start(lambda: self._factor(M), threaded=self.entries > _LARGE).result()
+        return Task(lambda: self._factor(M), threaded=self.entries > _LARGE).result()
 
     def _factor(self, M: Sparse) -> Triangular | None:
         lib, n = library(), M.shape[0]
@@ -190,7 +190,7 @@ def _even_rows(R: Sparse) -> Sparse:
 def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False, B: Array | None = None) -> QR:
     """Factor A, given as its transpose. A column within `tolerance` of the others is put last."""
     _reserve_blas()
-    return start(lambda: _qr(At, tolerance, keep_Q, B), threaded=At.nnz > _LARGE).result()
+    return Task(lambda: _qr(At, tolerance, keep_Q, B), threaded=At.nnz > _LARGE).result()
 
 
 def _qr(At: Sparse, tolerance: float, keep_Q: bool, B: Array | None) -> QR:

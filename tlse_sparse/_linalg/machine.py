@@ -4,10 +4,10 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from queue import SimpleQueue
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -24,22 +24,36 @@ def thread_count() -> int:
     return min(cores or 1, 8)  # sparse products saturate memory before they use more
 
 
-def start(task: Callable[[], T], *, threaded: bool = True) -> Future[T]:
-    """Begin `task` on a thread of its own. Unlike a long C call, a wait for it obeys Ctrl-C."""
-    future: Future[T] = Future()
+class Task(Generic[T]):
+    """Work begun on a thread of its own. Unlike a long C call, a wait for it obeys Ctrl-C.
 
-    def run() -> None:
+    A `Future` would keep an error whose traceback keeps the future, and all the arrays with it.
+    """
+
+    def __init__(self, work: Callable[[], T], *, threaded: bool = True) -> None:
+        self._outcome: SimpleQueue[T | Exception] = SimpleQueue()
+        if threaded:
+            with suppress(RuntimeError):  # no room for another thread
+                threading.Thread(target=self._run, args=[work], name="tlse-sparse").start()
+                return
+        self._outcome.put(work())
+
+    def _run(self, work: Callable[[], T]) -> None:
         try:
-            future.set_result(task())
+            self._outcome.put(work())
         except Exception as error:
-            future.set_exception(error)
+            self._outcome.put(error)
+            del self  # the error's traceback keeps this frame, and nobody may come for it
 
-    if threaded:
-        with suppress(RuntimeError):  # no room for another thread
-            threading.Thread(target=run, name="tlse-sparse").start()
-            return future
-    future.set_result(task())
-    return future
+    def result(self) -> T:
+        """Wait, then hand over the value or raise the error. Call it once."""
+        outcome = self._outcome.get()
+        try:
+            if isinstance(outcome, Exception):
+                raise outcome
+            return outcome
+        finally:
+            del outcome
 
 
 def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -52,7 +66,7 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         first, last = (len(items) * w // workers for w in (worker, worker + 1))
         return lambda: [function(item) for item in items[first:last]]
 
-    others = [start(share(worker)) for worker in range(1, workers)]
+    others = [Task(share(worker)) for worker in range(1, workers)]
     return share(0)() + [result for other in others for result in other.result()]
 
 

@@ -86,7 +86,7 @@ class _Run:
         system = replace(self.system, gram=None)
         if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
             norms, b_norms = measure(state.rows)
-            renewed = self.work.planner.renew(system.preconditioner, state.rows, norms)
+            renewed = self.work.attempts.renew(system.preconditioner, state.rows, norms)
             system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
             self.system = system
             self.built_at, self.b_norm = state.x, float(b_norms[0])

@@ -10,7 +10,7 @@ from .._core.errors import NongenericError
 from .._core.problem import Problem
 from .._linalg.arrays import EPS, TINY, Array, norm
 from .._linalg.monitor import Stalled
-from .._linalg.planning import Planner
+from .._linalg.planning import Plan
 from .._linalg.preconditioners import orthogonal
 from .._linalg.rows import image_squares
 from .._linalg.saddle import Saddle
@@ -110,7 +110,7 @@ def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
     point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
     damped = replace(system, shift=shift - 1e-12 * scale**2, certificate=None, gram=None)
     if sigma == 0 and system.preconditioner.name == "qr":  # that factor is all but singular
-        normal = Planner(problem.rows, system.nullspace.C, problem.column_norms, "qr").normal
+        normal = Plan(problem.rows, system.nullspace.C, problem.column_norms, "qr").normal
         damped = replace(damped, preconditioner=orthogonal(normal, damping=1e-6))
     for _ in range(4):
         G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y

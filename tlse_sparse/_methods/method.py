@@ -11,10 +11,11 @@ import scipy.sparse
 
 from .._core.problem import Problem
 from .._linalg.arrays import Matrix, read_entries
-from .._linalg.machine import start, thread_count
+from .._linalg.attempts import Attempts
+from .._linalg.machine import Task, thread_count
 from .._linalg.monitor import Monitor
 from .._linalg.nullspace import NullSpace, null_space, worth_reading
-from .._linalg.planning import Planner
+from .._linalg.planning import Plan
 from .._linalg.saddle import Saddle
 from .consistency import require_consistent
 from .quotient import Point
@@ -47,8 +48,9 @@ class Work:
         return read_entries(C) if worth_reading(C) else C
 
     @cached_property
-    def planner(self) -> Planner:
-        return Planner(self.problem.rows, self.C, self.problem.column_norms, self.preconditioner)
+    def attempts(self) -> Attempts:
+        rows, scale = self.problem.rows, self.problem.column_norms
+        return Attempts(Plan(rows, self.C, scale, self.preconditioner))
 
     @cached_property
     def nullspace(self) -> NullSpace:
@@ -59,10 +61,10 @@ class Work:
     def attempt(self, task: Callable[[Saddle], T]) -> T:
         """Run `task` with one preconditioner after another, until it does not stall."""
         if scipy.sparse.issparse(self.C) and self.C.nnz > 20_000 and thread_count() > 1:
-            factored = start(lambda: self.nullspace)  # beside the preconditioner
-            self.planner.prepare()
+            factored = Task(lambda: self.nullspace)  # beside the preconditioner
+            self.attempts.prepare()
             factored.result()
-        return self.planner.run(task, self.nullspace, self.monitor)
+        return self.attempts.run(task, self.nullspace, self.monitor)
 
 
 class Method(ABC):

@@ -135,7 +135,7 @@ def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
     def build(tau: float) -> WeightedInverse:
         system: Saddle = work.attempt(lambda system: replace(system, patience=Saddle.patience))
         if system.preconditioner.name in ("cholesky", "qr"):
-            factor = orthogonal(work.planner.normal, np.sqrt(tau) / sizes)
+            factor = orthogonal(work.attempts.plan.normal, np.sqrt(tau) / sizes)
             system = replace(system, preconditioner=factor)
         chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
         return WeightedInverse(work, system, chosen, tau)

@@ -74,11 +74,21 @@ class Derivative:
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
         require_moderate_weights(self._at)
-        (q, n), self._p = solution._problem.rows.shape, len(solution.multipliers)
-        self._m = m = self._p + q
-        self.K = as_operator((n, n), self._inverse, self._inverse)
-        self.H1 = as_operator((n, m), self._forward, lambda V: self._backward(V)[0])
-        self.kronecker = as_operator((n, m * (n + 1)), self._stacked, self._stacked_adjoint)
+        (q, self._n), self._p = solution._problem.rows.shape, len(solution.multipliers)
+        self._m = self._p + q
+
+    # Made on demand: a stored operator would refer back to self, and keep the factors alive.
+    @property
+    def K(self) -> LinearOperator:
+        return as_operator((self._n, self._n), self._inverse, self._inverse)
+
+    @property
+    def H1(self) -> LinearOperator:
+        return as_operator((self._n, self._m), self._forward, lambda V: self._backward(V)[0])
+
+    @property
+    def kronecker(self) -> LinearOperator:
+        return as_operator((self._n, self._m * (self._n + 1)), self._stacked, self._stacked_adjoint)
 
     def _inverse(self, V: Array) -> Array:
         return self._at.inverse(V, ROUNDING)
