@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
+from tlse_sparse._linalg.arrays import row_norms
 from tlse_sparse._linalg.factors import SymbolicCholesky, qr
 from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.monitor import Monitor
@@ -27,12 +28,48 @@ def test_triangular_solves(columns):
         M, B = C @ C.T, rng.standard_normal((30, columns))
         expected = np.linalg.solve(M.toarray(), B)
         for R in (
-            qr(C).triangle(),
-            qr(C, keep_Q=True).triangle(),
+            qr(C).triangle,
+            qr(C, keep_Q=True).triangle,
             SymbolicCholesky(M).factor(M),
         ):
             assert relative_error(R.solve(B), expected) < 1e-10
             assert relative_error(R.solve_R(R.solve_Rt(B[R.order])), expected[R.order]) < 1e-10
+
+
+def long_band(rng, p=60_000):
+    """Rows of four neighbours, large enough to be factored in the order given."""
+    diagonals = rng.uniform(-1, 1, (4, p)) + np.array([[4], [0], [0], [0]])
+    return scipy.sparse.diags_array(diagonals, offsets=range(4), shape=(p, p + 3), format="csr")
+
+
+@pytest.mark.parametrize("shuffled", [False, True])
+def test_only_a_band_keeps_its_order(shuffled):
+    rng = np.random.default_rng(0)
+    C = long_band(rng)
+    C = C[rng.permutation(C.shape[0])] if shuffled else C
+    M, X, factors = C @ C.T, rng.standard_normal((C.shape[0], 1)), qr(C, keep_Q=True)
+    for R in (factors.triangle, SymbolicCholesky(M).factor(M)):
+        assert (np.diff(R.order) == 1).all() != shuffled
+        assert R.LDLt.nnz < 8 * C.shape[0]
+        assert relative_error(R.solve(M @ X), X) < 1e-13
+    image = factors.Q.apply(np.vstack([factors.R @ X[factors.order], np.zeros((3, 1))]))
+    assert relative_error(image, C.T @ X) < 1e-13
+
+
+def test_a_band_with_repeated_rows_gives_its_rank():
+    rng = np.random.default_rng(1)
+    C = long_band(rng)
+    p, n = C.shape
+    C = C[np.sort(np.append(np.arange(p), [0, 7, 30_000]))]
+    space, V = null_space(C, np.ones(n)), rng.standard_normal((n, 1))
+    assert space.rank == p
+    assert relative_error(C @ space.lift(C @ V), C @ V) < 1e-13
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e-150, 1.0, 1e150, 1e200])
+def test_row_norms_at_any_scale(unit):
+    A = scipy.sparse.csr_array([[3.0, 0, 4], [0, 0, 0], [5, -12, 0]])
+    assert row_norms(A, unit * A.data) / unit == pytest.approx([5, 0, 13], rel=1e-15)
 
 
 @pytest.mark.parametrize("decades", [0, 6])

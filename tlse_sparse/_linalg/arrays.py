@@ -36,10 +36,15 @@ def combine(V: Array, T: Array) -> Array:
     return V * T if T.size == 1 else (T.T @ V.T).T
 
 
+def _in_range(squares: Array) -> bool:
+    """Whether these sums of squares lost nothing to overflow or underflow."""
+    return bool(((squares > 1e-280) & (squares < 1e280)).all())
+
+
 def norms(V: Array) -> Array:
     """The 2-norms of the columns, safe from overflow and underflow."""
     squares = dots(V, V)
-    if ((squares > 1e-280) & (squares < 1e280)).all():
+    if _in_range(squares):
         return np.sqrt(squares)
     peak = np.maximum(np.abs(V).max(axis=0, initial=0.0), TINY)
     scaled = V / peak
@@ -105,6 +110,10 @@ def scale_rows(A: Sparse, factors: Array) -> Sparse:
 def row_norms(A: Sparse, values: Array) -> Array:
     """The 2-norms of the rows of A's pattern with these values, safe from overflow."""
     counts = np.diff(A.indptr)
+    with np.errstate(over="ignore", under="ignore"):
+        sums: Array = with_values(A, np.square(values)) @ np.ones(A.shape[1])
+    if _in_range(sums[counts > 0]):
+        return np.sqrt(sums)
     starts = A.indptr[:-1][counts > 0]
     peak = np.maximum(np.maximum.reduceat(np.abs(values), starts), TINY)
     squares = (values / np.repeat(peak, counts[counts > 0])) ** 2

@@ -23,6 +23,7 @@ from .machine import Task, parallel_map
 _LARGE = 200_000  # entries from which a thread pays for itself
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 4, 5
 _AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
+_AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on each side
 
 
 class Triangular:
@@ -78,6 +79,19 @@ class Triangular:
                     getattr(library(), f"{prefix}_free_dense")(byref(scratch), byref(common))
 
 
+def _narrow(A: Sparse, *, gram: bool = False) -> bool:
+    """Whether A, or AAᵀ, is a long and narrow band. No ordering would then repay its cost."""
+    counts, rows = np.diff(A.indptr), np.arange(A.shape[0])
+    if A.nnz <= _LARGE or counts.min() < 2:  # an ordering takes a row of one entry out exactly
+        return False
+    linked = A.indices
+    if gram:  # through each column, a row is linked to the first row that shares it
+        first = np.full(A.shape[1], A.shape[0])
+        np.minimum.at(first, A.indices, np.repeat(rows, counts))
+        linked = first[A.indices]
+    return bool((rows - np.minimum.reduceat(linked, A.indptr[:-1])).max() <= _BAND)
+
+
 def _free_factor(factor: Any) -> None:
     with workspace() as common:
         library().cholmod_l_free_factor(byref(factor), byref(common))
@@ -91,7 +105,7 @@ class SymbolicCholesky:
 
     def _analyze(self, M: Sparse) -> None:
         with workspace() as common:
-            common.nmethods, common.method[0].ordering = 1, _AMD
+            common.nmethods, common.method[0].ordering = 1, _AS_GIVEN if _narrow(M) else _AMD
             matrix = binding.transposed(M, triangle=1)
             self._symbolic = library().cholmod_l_analyze(byref(matrix), byref(common))
             weakref.finalize(self, _free_factor, self._symbolic).atexit = False
@@ -160,12 +174,12 @@ class QR:
     R: Sparse
     order: Indices
     Q: Reflections | None
-    QtB: Array | None
 
     @property
     def rank(self) -> int:
         return int(self.R.shape[0])
 
+    @functools.cached_property
     def triangle(self) -> Triangular:
         """The leading triangle, as a solver for the Gram matrix of the columns it stands for."""
         if self.rank == len(self.order):
@@ -187,27 +201,33 @@ def _even_rows(R: Sparse) -> Sparse:
     return scipy.sparse.csr_array((np.insert(R.data, ends, 0.0), indices, starts), shape=R.shape)
 
 
-def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False, B: Array | None = None) -> QR:
+def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False) -> QR:
     """Factor A, given as its transpose. A column within `tolerance` of the others is put last."""
     _reserve_blas()
-    return Task(lambda: _qr(At, tolerance, keep_Q, B), threaded=At.nnz > _LARGE).result()
+
+    def factor(ordering: int) -> QR:
+        return Task(lambda: _qr(At, ordering, tolerance, keep_Q), threaded=large).result()
+
+    large = At.nnz > _LARGE
+    # In the order given, SPQR leaves dependent columns where they are.
+    if _narrow(At, gram=True) and (factors := factor(_AS_GIVEN)).rank == At.shape[0]:
+        return factors
+    return factor(_COLAMD)
 
 
-def _qr(At: Sparse, tolerance: float, keep_Q: bool, B: Array | None) -> QR:
+def _qr(At: Sparse, ordering: int, tolerance: float, keep_Q: bool) -> QR:
     lib, (n, m) = library(), At.shape
     R, H = POINTER(binding.SparseStruct)(), POINTER(binding.SparseStruct)()
-    Z, tau = POINTER(binding.DenseStruct)(), POINTER(binding.DenseStruct)()
-    order, positions = c_void_p(), c_void_p()
-    given = None if B is None else byref(binding.dense(np.asfortranarray(B)))
-    inputs = [_COLAMD, tolerance, 0 if B is None else m, 0, byref(binding.transposed(At)), None]
-    outputs = [None, None if B is None else byref(Z), byref(R), byref(order)]
+    tau, order, positions = POINTER(binding.DenseStruct)(), c_void_p(), c_void_p()
+    inputs = [ordering, tolerance, 0, 0, byref(binding.transposed(At)), None, None]
+    outputs = [None, None, byref(R), byref(order)]
     outputs += [byref(part) if keep_Q else None for part in (H, positions, tau)]
     with workspace() as common:
         try:
             with BLAS_LOCK:
-                rank = lib.SuiteSparseQR_C(*inputs, given, *outputs, byref(common))
+                rank = lib.SuiteSparseQR_C(*inputs, *outputs, byref(common))
             check(common, rank >= 0)
-            Q = QtB = None
+            Q = None
             if keep_Q:
                 count = H.contents.ncol
                 Q = Reflections(
@@ -215,14 +235,11 @@ def _qr(At: Sparse, tolerance: float, keep_Q: bool, B: Array | None) -> QR:
                     copy_out(tau.contents.x, count, float),
                     copy_out(positions.value or 0, m, np.int64),
                 )
-            if B is not None:
-                QtB = copy_out(Z.contents.x, B.size, float).reshape(B.shape, order="F")
             columns = copy_out(order.value, n, np.int64) if order.value else np.arange(n)
-            return QR(copy_transposed(R.contents, (n, rank)).T.tocsr(), columns, Q, QtB)
+            return QR(copy_transposed(R.contents, (n, rank)).T.tocsr(), columns, Q)
         finally:
             for sparse in (R, H):
                 lib.cholmod_l_free_sparse(byref(sparse), byref(common))
-            for dense in (Z, tau):
-                lib.cholmod_l_free_dense(byref(dense), byref(common))
+            lib.cholmod_l_free_dense(byref(tau), byref(common))
             lib.cholmod_l_free(n, 8, order, byref(common))
             lib.cholmod_l_free(m, 8, positions, byref(common))

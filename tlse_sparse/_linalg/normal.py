@@ -74,7 +74,8 @@ def _gram_by_runs(J: Sparse) -> Sparse | None:
     changes = np.flatnonzero(J.indices[width:] != J.indices[:-width])
     if len(changes) > J.nnz // 6:
         return None
-    starts = np.append(0, np.unique(changes // width) + 1)
+    last_rows = changes // width
+    starts = np.append(0, last_rows[np.diff(last_rows, prepend=-1) > 0] + 1)
     columns, values = J.indices.reshape(q, width), J.data.reshape(q, width)
     blocks, ends = np.empty((len(starts), width, width)), np.append(starts, q)
     step = max(1, 30_000 * len(starts) // q)  # runs that fit in the cache together

@@ -204,7 +204,7 @@ def _direct(C: Sparse, scale: Array) -> NullSpace:
     lengths[lengths == 0] = 1.0
     unit = _normalized(C, scale, lengths)
     factors, condition = _factor(unit)
-    kept, R = np.sort(factors.order[: factors.rank]), factors.triangle()
+    kept, R = np.sort(factors.order[: factors.rank]), factors.triangle
     # SPQR treats a chain of pins, such as x₁ = 0 and x₂ = x₁, without rounding.
     if factors.Q is not None and (condition > WELL_CONDITIONED or _chained_pins(C)):
         return _Householder(C, scale, lengths, kept, condition, factors.Q, R)
@@ -247,12 +247,12 @@ def _factor(unit: Sparse) -> tuple[QR, float]:
     """The QR factorization of rows of norm 1, transposed, and the condition of its triangle."""
     p = unit.shape[0]
     if not unit.nnz:
-        return QR(scipy.sparse.csr_array((0, p)), np.arange(p), None, None), 1.0
+        return QR(scipy.sparse.csr_array((0, p)), np.arange(p), None), 1.0
     tolerance = rank_tolerance(unit)
     live, exchanges = np.ones(p), 30
     while True:
         factors = qr(unit, tolerance=tolerance, keep_Q=True)
-        R = factors.triangle()
+        R = factors.triangle
         condition, weakest = _inverse_norm(R)
         if condition * tolerance < 1:
             doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
@@ -265,7 +265,7 @@ def _factor(unit: Sparse) -> tuple[QR, float]:
                 damped = scipy.sparse.hstack(
                     [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
                 )
-                weakest = _inverse_norm(qr(damped.tocsr()).triangle())[1]
+                weakest = _inverse_norm(qr(damped.tocsr()).triangle)[1]
             live[kept[np.argmax(np.abs(weakest))]] = 0.0
         unit = scale_rows(unit, live).copy()
         unit.eliminate_zeros()

@@ -112,7 +112,7 @@ def orthogonal(normal: NormalMatrix, damping: Array | float = 1e-13) -> Correcte
     factors = qr(scipy.sparse.vstack(rows, format="csr").T.tocsr())
     if factors.rank < normal.n:
         raise Stalled("the QR factor is singular")
-    return Corrected("qr", factors.triangle(), *apart)
+    return Corrected("qr", factors.triangle, *apart)
 
 
 def multigrid(normal: NormalMatrix) -> Corrected:
