@@ -111,7 +111,7 @@ def streamed(folder):
 
 
 def in_memory(folder):
-    """The best of five solves: on one thread without Dask, then by one worker and by two."""
+    """The best of three solves: on one thread without Dask, then by one worker and by two."""
     os.environ["TLSE_NUM_THREADS"] = "1"
     A, b = tlse.open_blocks(folder)
     problem = (
@@ -119,14 +119,14 @@ def in_memory(folder):
         b.compute(),
         *constraints(),
     )
-    seconds, solution = timed(lambda: tlse.solve(*problem), 5)
+    seconds, solution = timed(lambda: tlse.solve(*problem), 3)
     times, x = [seconds], solution.x
     assert optimality_error(problem, x) < 1e-11
     for workers in (1, 2):
         with local_cluster(workers) as cluster, Client(cluster):
             held = dask.persist(A, b)
             wait(held)
-            seconds, solution = timed(lambda held=held: tlse.solve(*held, *problem[2:]), 5)
+            seconds, solution = timed(lambda held=held: tlse.solve(*held, *problem[2:]), 3)
             assert np.linalg.norm(solution.x - x) < 1e-9 * np.linalg.norm(x)
             times.append(seconds)
     return times
@@ -145,13 +145,19 @@ def isolated(function, *arguments):
         return pool.submit(function, *arguments).result()
 
 
+def scaling(count):
+    """`in_memory` for 100 million entries. The settings take turns, since speeds drift."""
+    with tempfile.TemporaryDirectory() as root:
+        folder = write_blocks(Path(root, "large"), count, 4992 // count)
+        return np.min([isolated(in_memory, folder) for _ in range(3)], axis=0)
+
+
 def main():
     with tempfile.TemporaryDirectory() as root:
         runs = [
             isolated(streamed, write_blocks(Path(root, str(k)), k)) for k in (BLOCKS // 10, BLOCKS)
         ]
-    with tempfile.TemporaryDirectory() as root:
-        alone, one, two = isolated(in_memory, write_blocks(Path(root, "large"), 16, 312))
+    held = {count: scaling(count) for count in (16, 4)}
 
     small, each = runs[0], isolated(overhead)
     blocks_of_small = BLOCKS // 10
@@ -175,11 +181,12 @@ def main():
         row("the same, as a share of the data", lambda r: f"{r['worker'] / r['bytes']:.2f}"),
         row("peak growth of the client and scheduler, MB", lambda r: f"{r['client'] / 1e6:.0f}"),
     ]
-    scaling = [
-        ["no Dask, one thread", f"{alone:.2f}", ""],
-        ["one worker", f"{one:.2f}", f"{one / alone:.2f} times the above; the limit is 1.5"],
-        ["two workers", f"{two:.2f}", f"{one / two:.2f} times as fast as one; the least is 1.5"],
+    workers = [
+        [count, *(f"{t:.2f}" for t in (alone, one, two, one / alone, one / two))]
+        for count, (alone, one, two) in held.items()
     ]
+    headings = ["blocks", "no Dask, s", "one worker, s", "two workers, s"]
+    headings += ["one / no Dask (at most 1.5)", "one / two (at least 1.5)"]
     size = 100 * runs[1]["bytes"]
     projection = [
         ["a worker's rate, measured", f"{rate / 1e6:.0f} MB/s"],
@@ -193,7 +200,7 @@ def main():
     blocks = {
         "projection": table(["quantity", "value"], projection),
         "streaming": table(["", "10 million entries", "100 million entries"], streaming),
-        "scaling": table(["", "solve, s", ""], scaling),
+        "scaling": table(headings, workers),
     }
     print(*blocks.values(), sep="\n\n")
     page = Path(__file__).parents[1] / "docs" / "dask.md"

@@ -14,6 +14,7 @@ import psutil
 import pytest
 import scipy.sparse
 from dask.callbacks import Callback
+from dask.optimization import cull
 from distributed import Client
 
 import tlse_sparse as tlse
@@ -154,6 +155,12 @@ def test_a_worker_may_die_in_mid_solve(client, folder):
 
     assert np.array_equal(tlse.solve(*lazy, C, D, callback=end_one).x, undisturbed)
     assert not victims
+
+
+def test_blocks_share_no_task_that_would_draw_them_to_one_worker(folder):
+    chunks = tlse.open_blocks(folder)[0].to_delayed(optimize_graph=False).ravel()
+    needed = [set(cull(dict(chunk.dask), [chunk.key])[0]) for chunk in chunks]
+    assert len(set.union(*needed)) == sum(map(len, needed))
 
 
 def test_our_cluster_listens_on_loopback_only(client):

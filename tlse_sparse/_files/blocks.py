@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -59,16 +60,14 @@ def open_folder(label: str, dialect: Dialect) -> tuple[Any, Any]:
     import dask.array
 
     pairs = _pairs(os.path.abspath(label))
-    shape_of, load = dask.delayed(_shape), dask.delayed(_load)
-    settings = dask.delayed(dialect, traverse=False)
-    first, *sides = dask.compute(
-        shape_of(pairs[0][0], settings, "A"), *(shape_of(b, settings, "b") for _, b in pairs)
-    )
+    # As a task of its own, the dialect would draw the blocks to the worker that holds it.
+    shape_of, load = (dask.delayed(partial(function, dialect)) for function in (_shape, _load))
+    first, *sides = dask.compute(shape_of(pairs[0][0], "A"), *(shape_of(b, "b") for _, b in pairs))
 
     As, bs, sparse = [], [], scipy.sparse.csr_array((0, 0))
     for paths, side in zip(pairs, sides, strict=True):
         shapes = (side[0], first[1]), (side[0], *sides[0][1:])
-        both = load(paths, settings, shapes)  # in one task, so that neither has to travel
+        both = load(paths, shapes)  # in one task, so that neither has to travel
         As.append(dask.array.from_delayed(both[0], shapes[0], meta=sparse))
         bs.append(dask.array.from_delayed(both[1], shapes[1], float))
     return dask.array.concatenate(As), dask.array.concatenate(bs)
@@ -98,11 +97,11 @@ def _read(path: str, dialect: Dialect, part: str) -> Any:
     return value[:, 0] if value.shape[1:] == (1,) else value
 
 
-def _shape(path: str, dialect: Dialect, part: str) -> tuple[int, ...]:
+def _shape(dialect: Dialect, path: str, part: str) -> tuple[int, ...]:
     return tuple(_read(path, dialect, part).shape)
 
 
-def _load(paths: Sequence[str], dialect: Dialect, shapes: Sequence[tuple[int, ...]]) -> list[Any]:
+def _load(dialect: Dialect, paths: Sequence[str], shapes: Sequence[tuple[int, ...]]) -> list[Any]:
     both = [_read(path, dialect, part) for path, part in zip(paths, "Ab", strict=True)]
     for path, value, shape in zip(paths, both, shapes, strict=True):
         if value.shape != shape:

@@ -159,7 +159,8 @@ def cut(A: Sparse, count: int) -> list[slice]:
     """So many ranges of rows with about equal entries."""
     if count <= 1:
         return [slice(0, A.shape[0])]
-    cuts = [0, *np.searchsorted(A.indptr, A.nnz * np.arange(1, count) // count), A.shape[0]]
+    marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied
+    cuts = [0, *np.searchsorted(A.indptr, marks), A.shape[0]]
     return [slice(int(cuts[i]), int(cuts[i + 1])) for i in range(count)]
 
 
@@ -207,14 +208,16 @@ def column_squares(block: Block) -> Array:
     most = max(A.indptr[span.stop] - A.indptr[span.start] for span in spans)
     values, columns = np.empty(most), np.empty(most, A.indices.dtype)
     weights = np.ones(max(span.stop - span.start for span in spans))
+    starts = np.empty(len(weights) + 1, A.indptr.dtype)
     for span in spans:
-        part = row_view(A, span)
-        rows, count = part.shape[0], part.nnz
-        columns[:count] = part.indices
-        part.data, part.indices = np.square(part.data, out=values[:count]), columns[:count]
+        first, last, rows = A.indptr[span.start], A.indptr[span.stop], span.stop - span.start
+        np.square(A.data[first:last], out=values[: last - first])
+        columns[: last - first] = A.indices[first:last]
+        np.subtract(A.indptr[span.start : span.stop + 1], first, out=starts[: rows + 1])
         if block.weights is not None:
             np.square(block.weights[span], out=weights[:rows])
-        squares += part.T @ weights[:rows]
+        parts = values[: last - first], columns[: last - first], starts[: rows + 1]
+        squares += scipy.sparse.csc_array(parts, shape=(len(squares), rows)) @ weights[:rows]
     return squares
 
 
