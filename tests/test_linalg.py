@@ -10,6 +10,7 @@ from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.monitor import Monitor
 from tlse_sparse._linalg.normal import _gram_by_runs
 from tlse_sparse._linalg.nullspace import null_space
+from tlse_sparse._linalg.selected import selected_inverse
 from tlse_sparse.gallery import spline
 
 from .reference import relative_error
@@ -34,6 +35,18 @@ def test_triangular_solves(columns):
         ):
             assert relative_error(R.solve(B), expected) < 1e-10
             assert relative_error(R.solve_R(R.solve_Rt(B[R.order])), expected[R.order]) < 1e-10
+
+
+@pytest.mark.parametrize("scattered", [0, 0.002, 0.05])
+def test_selected_entries_of_an_inverse(scattered):
+    rng, n = np.random.default_rng(0), 150
+    for width in (0, 1, 3, 6, 40):
+        near = np.abs(np.arange(n) - np.c_[:n]) <= width
+        stored = near & (rng.random((n, n)) < 0.6) | (rng.random((n, n)) < scattered)
+        J = rng.standard_normal((n, n)) * stored
+        M = scipy.sparse.csr_array(J.T @ J + np.eye(n))
+        expected = np.linalg.inv(M.toarray())[M.tocoo().coords]
+        assert relative_error(selected_inverse(SymbolicCholesky(M).factor(M), M), expected) < 1e-13
 
 
 def long_band(rng, p=60_000):
