@@ -11,12 +11,17 @@ from contextlib import suppress
 import numpy as np
 import pytest
 import scipy.sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 import tlse_sparse as tlse
 from tlse_sparse import gallery, solve
 
 A, b, C, d = SPLINE = gallery.spline(40)
+
+
+def wrapped(M):
+    """In SciPy 1.15 an `aslinearoperator` forms a cycle of its own with its adjoint."""
+    return LinearOperator(M.shape, M.__matmul__, M.T.__matmul__, dtype=float)
 
 
 def derivative():
@@ -46,7 +51,7 @@ USES = {
         for name in ("qr-svd", "closed-form", "pencil", "inverse-iteration", "nystrom")
     },
     "banded": lambda: solve(*gallery.blur(2**13)),
-    "operators": lambda: solve(aslinearoperator(A), b, aslinearoperator(C), d),
+    "operators": lambda: solve(wrapped(A), b, wrapped(C), d),
     "entrywise": lambda: tlse.condition(solve(*SPLINE, std_A=A != 0)),
     "minimum norm": lambda: solve(A[:100], b[:100], minimum_norm=True),
     "nongeneric": lambda: solve(A[:300], b[:300]),
