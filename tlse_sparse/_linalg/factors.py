@@ -206,10 +206,9 @@ def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False) -> QR:
     _reserve_blas()
 
     def factor(ordering: int) -> QR:
-        return Task(lambda: _qr(At, ordering, tolerance, keep_Q), threaded=large).result()
+        return Task(lambda: _qr(At, ordering, tolerance, keep_Q), threaded=At.nnz > _LARGE).result()
 
-    large = At.nnz > _LARGE
-    # In the order given, SPQR leaves dependent columns where they are.
+    # In the order given, SPQR leaves dependent columns where they are. So then start again.
     if _narrow(At, gram=True) and (factors := factor(_AS_GIVEN)).rank == At.shape[0]:
         return factors
     return factor(_COLAMD)
