@@ -39,10 +39,11 @@ class Entrywise(Block):
     bend: float = 0.0
     errorless: int = 0  # rows that count, and have w = 0 at x
 
-    def at(self, x: Array) -> "Entrywise":
+    def at(self, x: Array, r: Array | None = None) -> "Entrywise":
+        """The block linearised at x. The residual r there is overwritten, if it is given."""
         w = multiply(self.V, x * x)
         w += self.s2[:, None]
-        r = multiply(self.A, x) - self.b[:, :1]
+        r = multiply(self.A, x) - self.b[:, :1] if r is None else r
         errorless = 0
         if not w.all():  # a row that fits or is ignored adds 0, and any weight will do for it
             counts = np.c_[self.given] != 0
@@ -51,6 +52,11 @@ class Entrywise(Block):
         r /= w
         weights = self.given / np.sqrt(w, out=w)[:, 0]
         return replace(self, weights=weights, x=x, r_over_w=r, bend=2.0, errorless=errorless)
+
+    def shift(self) -> Array:
+        """These rows' part of the diagonal Vᵀ(u∘u) that the Hessian loses."""
+        assert self.r_over_w is not None
+        return multiply(self.V.T, np.square(self.r_over_w * np.c_[self.given]))
 
     def forward(self, V: Array) -> Array:
         image = multiply(self.A, V)

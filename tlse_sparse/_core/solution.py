@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -29,11 +29,13 @@ class Report:
     rank : the numerical rank of C.
     iterations : all iterations, with those of the genericity check.
     products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
-    error : the relative size of the next Newton correction, which estimates the solver's own
-        error in x. The effect of errors in the data is the business of `condition`.
+    error : an estimate of the relative error of x, against the exact solution for the data as
+        given. It counts rounding, and may be pessimistic. The effect of errors in the data is the
+        business of `condition`.
     constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.
     gradient_residual : ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
     generic : False if `minimum_norm` chose x, as the problem has no solution or many.
+    minimum : "global" where it is proved that no x has a smaller correction, and else "local".
     """
 
     method: str
@@ -45,6 +47,7 @@ class Report:
     constraint_residual: float
     gradient_residual: float
     generic: bool = True
+    minimum: Literal["global", "local"] = "global"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,6 +71,7 @@ class Solution:
     _problem: Problem
     _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
     _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
+    _mended: float  # the relative error of x before it was refined
     _history: tuple[Progress, ...]
     _cache: dict[Any, Any] = field(default_factory=dict)
 
@@ -83,6 +87,7 @@ class Solution:
         return self.x.reshape(len(self.x), -1)
 
     @property
+    @np.errstate(all="ignore")
     def sigma_bar(self) -> float | None:
         """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
 
@@ -111,11 +116,13 @@ class Solution:
         return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
 
     @cached_property
+    @np.errstate(all="ignore")
     def residual(self) -> Any:
         """r = Ax − b."""
         problem = self._problem
         return problem.shaped(problem.rows.stack(residual, self._X, width=problem.k))
 
+    @np.errstate(all="ignore")
     def correction(self) -> tuple[Any, Any]:
         """The least (E, f) with (A + E)x = b + f.
 

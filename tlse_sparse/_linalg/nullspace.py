@@ -5,7 +5,7 @@ Directions x and gradients g therefore have different projections, each the othe
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,6 @@ from .arrays import (
     densify,
     gaussian,
     multiply,
-    norm,
     norms,
     read_entries,
     row_norms,
@@ -29,11 +28,15 @@ from .arrays import (
     stream,
     with_values,
 )
-from .factors import QR, Reflections, Triangular, qr
+from .factors import Reflections, Triangular, qr
+from .graded import graded_qr
 from .krylov import Iteration, conjugate_gradients
 from .monitor import Monitor, Stalled
+from .rank import WELL_CONDITIONED, every_row, independent_rows, rank_tolerance
 
-WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
+_UNEVEN = 100.0  # scales closer than this can't cost C more than two digits
+_DENSE_FLOPS = 1e9  # a tenth of a second, for the one factorization that no scale can harm
+_REFINABLE = 1e-4 / EPS  # a condition at which refinement still gains four digits a step
 
 
 @dataclass
@@ -45,10 +48,23 @@ class NullSpace(ABC):
     row_norms: Array  # of C in the scaled unknowns
     kept: Indices
     condition: float  # of the kept rows, each of norm 1
+    _: KW_ONLY
+    decided: bool = True  # False if rounding can't tell the rank
+    rescaled: bool = False  # the condition holds in other units, so it bounds no error in these
 
     @property
     def rank(self) -> int:
         return len(self.kept)
+
+    @property
+    def complaint(self) -> str | None:
+        """What to tell the user, if C costs half the digits and so may be why a solve failed."""
+        if self.condition < EPS**-0.5:
+            return None
+        return (
+            f"C is ill-conditioned, with a condition number near {self.condition:.0e}: drop its "
+            "nearly dependent rows, or write the constraints in a better-conditioned form"
+        )
 
     @abstractmethod
     def project(self, V: Array) -> Array:
@@ -185,29 +201,59 @@ def null_space(C: Matrix, scale: Array) -> NullSpace:
 
     C = read_entries(C)
     space = _direct(C, scale)
-    involved = scale[C.indices]
     doubtful = space.condition > WELL_CONDITIONED or space.rank < min(p, n)
-    if doubtful and C.nnz and involved.max() > 100 * involved.min():
-        # A scale that suits A can make independent rows of C look parallel.
-        level = scale.copy()
-        level[C.indices] = involved.max()
-        return max(space, _direct(C, level), key=lambda s: (s.rank, -s.condition))
-    return space
+    uneven = C.nnz and scale[C.indices].max() > _UNEVEN * scale[C.indices].min()
+    return _rescued(space) if doubtful and uneven else space
+
+
+def _rescued(space: NullSpace) -> NullSpace:
+    """A second opinion, since a scale that suits A can make independent rows of C look parallel.
+
+    The caller's own units decide the rank. But the projections stay as near to A's scale as they
+    can, since in any other they would spoil the preconditioner.
+    """
+    C, scale = space.C, space.scale
+    involved = np.unique(C.indices)
+
+    def raised(floor: float) -> Array:
+        others = scale.copy()
+        others[involved] = np.maximum(scale[involved], floor)
+        return others
+
+    least, most = scale[involved].min(), scale[involved].max()
+    level = _direct(C, raised(most))
+    # A scale can hide a row's independence, but can't make it up.
+    agreed = space.decided and space.rank >= level.rank
+    if agreed and (space.rank > level.rank or space.condition < _UNEVEN * level.condition):
+        return space
+    if not level.decided:
+        return space if agreed else level
+    if len(involved) * level.rank**2 <= _DENSE_FLOPS:
+        factors = graded_qr(C[level.kept], scale, space.row_norms[level.kept])
+        assert factors.Q is not None
+        parts = C, scale, space.row_norms, level.kept, level.condition, factors.Q, factors.triangle
+        return _Householder(*parts, rescaled=True)
+    if agreed and space.condition < _REFINABLE:
+        return space
+    between = _direct(C, raised(max(least, most * level.condition / _REFINABLE)), level.kept)
+    return between if between.decided else level
 
 
 def _normalized(C: Sparse, scale: Array, lengths: Array) -> Sparse:
     return scale_rows(with_values(C, C.data / scale[C.indices]), 1 / lengths)
 
 
-def _direct(C: Sparse, scale: Array) -> NullSpace:
+def _direct(C: Sparse, scale: Array, independent: Indices | None = None) -> NullSpace:
     lengths = row_norms(C, C.data / scale[C.indices])
     lengths[lengths == 0] = 1.0
     unit = _normalized(C, scale, lengths)
-    factors, condition = _factor(unit)
+    found = independent_rows(unit) if independent is None else every_row(unit[independent])
+    factors, condition, decided = found
     kept, R = np.sort(factors.order[: factors.rank]), factors.triangle
+    kept = kept if independent is None else independent[kept]
     # SPQR treats a chain of pins, such as x₁ = 0 and x₂ = x₁, without rounding.
-    if factors.Q is not None and (condition > WELL_CONDITIONED or _chained_pins(C)):
-        return _Householder(C, scale, lengths, kept, condition, factors.Q, R)
+    if factors.Q is not None and (condition > WELL_CONDITIONED or _chained_pins(C) or not decided):
+        return _Householder(C, scale, lengths, kept, condition, factors.Q, R, decided=decided)
 
     used = np.zeros(len(scale), bool)
     used[C.indices] = True
@@ -236,67 +282,6 @@ def _chained_pins(C: Sparse) -> bool:
     free = np.ones(C.shape[1])
     free[C.indices[C.indptr[:-1][counts == 1]]] = 0.0
     return bool((with_values(C, np.ones(C.nnz)) @ free == 1).any())
-
-
-def rank_tolerance(C: Matrix) -> float:
-    """How near a row of norm 1 must be to the others to count as dependent."""
-    return float(20 * EPS * np.sqrt(sum(C.shape)))
-
-
-def _factor(unit: Sparse) -> tuple[QR, float]:
-    """The QR factorization of rows of norm 1, transposed, and the condition of its triangle."""
-    p = unit.shape[0]
-    if not unit.nnz:
-        return QR(scipy.sparse.csr_array((0, p)), np.arange(p), None), 1.0
-    tolerance = rank_tolerance(unit)
-    live, exchanges = np.ones(p), 30
-    while True:
-        factors = qr(unit, tolerance=tolerance, keep_Q=True)
-        R = factors.triangle
-        condition, weakest = _inverse_norm(R)
-        if condition * tolerance < 1:
-            doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
-            if not (doubtful and len(poor := _poor_rows(unit, factors, R))):
-                return factors, condition
-            live[poor], exchanges = 0.0, exchanges - 1
-        else:  # SPQR looks at one pivot at a time, and can miss a dependence spread over many rows
-            kept = np.sort(factors.order[: factors.rank])
-            if not np.isfinite(condition):
-                damped = scipy.sparse.hstack(
-                    [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
-                )
-                weakest = _inverse_norm(qr(damped.tocsr()).triangle)[1]
-            live[kept[np.argmax(np.abs(weakest))]] = 0.0
-        unit = scale_rows(unit, live).copy()
-        unit.eliminate_zeros()
-
-
-def _poor_rows(unit: Sparse, factors: QR, R: Triangular) -> Indices:
-    """Kept rows that had better give way to redundant ones.
-
-    SPQR keeps the first independent rows that it meets. If the others are large combinations of
-    those, they magnify the rounding, and x misses them however well-conditioned C is.
-    """
-    assert factors.Q is not None
-    others = unit[factors.order[factors.rank :]]
-    count = min(others.shape[0], 32, max(1, 2**22 // unit.shape[1]))
-    mixtures = multiply(others.T, gaussian(stream(), others.shape[0], count))
-    shares = R.solve_R(factors.Q.apply(mixtures, transposed=True)[: factors.rank])
-    # Pivoting picks rows that the others can replace all at once.
-    T, order = scipy.linalg.qr(shares.T, mode="r", pivoting=True)
-    large = np.count_nonzero(np.abs(T.diagonal()) > WELL_CONDITIONED * np.sqrt(count))
-    poor: Indices = factors.order[order[:large]]
-    return poor
-
-
-def _inverse_norm(R: Triangular) -> tuple[float, Array]:
-    """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
-    v = gaussian(stream(), len(R.order))
-    for _ in range(3):
-        v = R.solve(v / norm(v))
-        if not np.isfinite(v).all():
-            return np.inf, v
-    return float(np.sqrt(norm(v))), v
 
 
 class _IterativeGram:

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, Sparse
-from .nullspace import WELL_CONDITIONED, NullSpace
+from .nullspace import NullSpace
+from .rank import WELL_CONDITIONED
 
 
 @dataclass

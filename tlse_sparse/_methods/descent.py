@@ -1,4 +1,4 @@
-"""Entrywise error sizes: a guarded Newton iteration for Σ rᵢ²/wᵢ on Cx = d, from least squares.
+"""Entrywise error sizes: a guarded Newton iteration for Σ rᵢ²/wᵢ on Cx = d.
 
 The objective is not convex. Where its Hessian is indefinite the step is Gauss-Newton's, every step
 must lower the objective, and the last Hessian must be certified. The minimum is a local one.
@@ -10,22 +10,22 @@ import numpy as np
 
 from .._core.entrywise import Entrywise
 from .._core.errors import InputError
-from .._core.problem import measure
+from .._core.problem import Problem, measure
 from .._linalg.arrays import EPS, Array, dots, multiply, norm
 from .._linalg.krylov import Iteration
-from .._linalg.monitor import Exhausted, Indefinite, Stalled
+from .._linalg.monitor import Indefinite, Stalled
 from .._linalg.rows import Rows
 from .._linalg.saddle import Saddle
 from .._linalg.spectrum import random_direction
 from .genericity import nongeneric
-from .method import Method, Outcome, Work
-from .nullspace import minimize
+from .method import Outcome, Work
 from .quotient import ROUNDING, Point, feasible
+
+_FAR = 1e7  # near 1/√ε. When x has grown by this, b no longer shows in the Hessian
 
 
 def _at(block: Entrywise, x: Array) -> Entrywise:
-    with np.errstate(all="ignore"):  # a step to w = 0 is refused by its objective
-        return block.at(x)
+    return block.at(x)  # a step to w = 0 is refused by its objective
 
 
 def _gauss_newton(block: Entrywise) -> Entrywise:
@@ -39,17 +39,13 @@ def _relative(step: Array, x: Array) -> float:
 def _terms(block: Entrywise) -> tuple[Array, Array, Array]:
     """Σr²/w, Aᵀu, and the diagonal Vᵀ(u∘u) that the Hessian loses."""
     assert block.weights is not None and block.r_over_w is not None
-    weights = block.weights[:, None]
-    pulled = block.r_over_w * np.c_[block.given]
-    u = pulled * np.c_[block.given]
-    with np.errstate(all="ignore"):
-        scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)
-        shift = multiply(block.V.T, np.square(pulled, out=pulled))
-        return dots(scaled, scaled), multiply(block.At, u), shift
+    weights, u = block.weights[:, None], block.r_over_w * np.c_[block.given] ** 2
+    scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)
+    return dots(scaled, scaled), multiply(block.At, u), block.shift()
 
 
 @dataclass(frozen=True)
-class _State:
+class State:
     x: Array
     rows: Rows
     objective: float
@@ -57,15 +53,20 @@ class _State:
     shift: Array
 
 
-@dataclass(frozen=True)
-class Descent(Method):
-    name = "nullspace"
-
-    def run(self, work: Work) -> Outcome:
-        return work.attempt(lambda system: _Run(work, system).minimize())
+def linearized(problem: Problem, system: Saddle, x: Array) -> Saddle:
+    """The system with the Hessian at x."""
+    rows = problem.rows.transform(_at, x)
+    return replace(system, rows=rows, shift=rows.sum(Entrywise.shift))
 
 
-class _Run:
+class RanOff(Exception):
+    """The objective was still falling when x had grown beyond all meaning."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+
+class Descent:
     def __init__(self, work: Work, system: Saddle) -> None:
         self.work, self.problem, self.system = work, work.problem, system
         self.b_norm = float(work.problem.b_norms[0])
@@ -74,14 +75,13 @@ class _Run:
             0.1 * work.rtol if work.rtol else max(1000 * EPS, self.problem.rows.precision)
         )
 
-    def evaluate(self, x: Array) -> _State:
-        x = feasible(self.problem, self.system, x)
+    def evaluate(self, x: Array) -> State:
         rows = self.problem.rows.transform(_at, x)
         objective, Atu, shift = rows.sum(_terms)
         self.work.monitor.products += 2
-        return _State(x, rows, float(objective[0]), Atu - x * shift, shift)
+        return State(x, rows, float(objective[0]), Atu - x * shift, shift)
 
-    def hessian(self, state: _State) -> Saddle:
+    def hessian(self, state: State) -> Saddle:
         """The system at this point. Its preconditioner is renewed when x has moved far."""
         system = replace(self.system, gram=None)
         if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
@@ -92,11 +92,11 @@ class _Run:
             self.built_at, self.b_norm = state.x, float(b_norms[0])
         return replace(system, rows=state.rows, shift=state.shift)
 
-    def size(self, state: _State) -> float:
+    def size(self, state: State) -> float:
         """What the rounding in the weighted residual is in proportion to."""
         return float(np.hypot(self.system.size(state.x)[0], self.b_norm))
 
-    def goal(self, system: Saddle, state: _State) -> float:
+    def goal(self, system: Saddle, state: State) -> float:
         """The error that a step may keep, in the H-norm.
 
         Rounding in the residual is too lax a goal where rows differ much in weight, since the
@@ -108,7 +108,7 @@ class _Run:
         weakness = norm(known.probe) / float(np.sqrt(known.energy))
         return min(floor, self.accuracy * norm(state.x) / weakness)
 
-    def step(self, system: Saddle, state: _State) -> Iteration:
+    def step(self, system: Saddle, state: State) -> Iteration:
         """The solve for the step, −Y. Its energy is the decrease that the step promises."""
         size, goal = self.size(state), self.goal(system, state)
 
@@ -123,7 +123,7 @@ class _Run:
             definite = replace(system, rows=state.rows.transform(_gauss_newton), shift=None)
             return definite.iterate(state.gradient, finished, "solve")
 
-    def search(self, state: _State, step: Array, decrease: float) -> _State | None:
+    def search(self, state: State, step: Array, decrease: float) -> State | None:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
         noise = self.problem.rows.precision * ROUNDING * self.size(state)
         rounding = noise * (2 * np.sqrt(state.objective) + noise)
@@ -133,9 +133,10 @@ class _Run:
                 return trial
         return None
 
-    def start(self) -> _State:
-        """The least squares solution, or a point near it if a misfit row has no error there."""
-        x = minimize(self.problem, self.system, None, self.work.rng).point.X
+    def start(self, x: Array) -> State:
+        """The state at x, or at a point near it if a misfit row has no error there."""
+        # Only here: each return to an ill-conditioned C would add noise to the objective.
+        x = feasible(self.problem, self.system, feasible(self.problem, self.system, x))
         state = self.evaluate(x)
         if not np.isfinite(state.objective) and self.system.dimension:
             v = random_direction(self.system, self.work.rng)
@@ -148,9 +149,11 @@ class _Run:
             )
         return state
 
-    def minimize(self) -> Outcome:
-        work, state, previous = self.work, self.start(), np.inf
-        scale, reach = self.problem.column_norms[:, None], 1e7 * self.size(state)
+    def minimize(self, x: Array) -> Outcome:
+        """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
+        work, state, previous = self.work, self.start(x), np.inf
+        scale = self.problem.column_norms[:, None]
+        reach = _FAR * np.hypot(norm(scale * state.x), self.problem.b_norms[0])
         for _ in range(200):
             work.monitor.iterate = state.x
             system = self.hessian(state)
@@ -173,13 +176,10 @@ class _Run:
                 raise Stalled("no step lowers the objective")
             state, previous = found, norm(run.Y)
             if norm(scale * state.x) > reach:
-                cause = (
-                    "from the least squares solution, the objective falls as x grows without end"
-                )
-                raise nongeneric(system.nullspace.project(state.x.copy()), "none", cause)
+                raise RanOff(state.x)
         raise Stalled("the descent did not settle in 200 steps")
 
-    def settled(self, state: _State, run: Iteration, previous: float) -> bool:
+    def settled(self, state: State, run: Iteration, previous: float) -> bool:
         """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
         size, error = self.size(state), _relative(run.Y, state.x)
         energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
@@ -192,19 +192,17 @@ class _Run:
         small |= energy <= noise and (error < 1e-4 or scaled < 1e-7 * size)
         return bool(small and norm(run.Y) > 0.9 * previous)
 
-    def certify(self, system: Saddle, state: _State) -> Saddle:
+    def certify(self, system: Saddle, state: State) -> Saddle:
         doubt = ROUNDING * self.problem.rows.precision
         margin = (doubt * system.column_norms) ** 2 + 20 * doubt * state.shift[:, 0]
         return system.certify(self.work.rng, margin)
 
-    def conclude(self, system: Saddle, state: _State, error: float) -> Outcome:
-        if error > (self.work.rtol or np.inf):
-            raise Exhausted(f"rounding limits x to a relative accuracy near {error:.0e}")
+    def conclude(self, system: Saddle, state: State, error: float) -> Outcome:
         one, size = np.ones(1), np.array([self.size(state)])
         point = Point(state.x, np.eye(1), one, one * np.sqrt(state.objective), state.gradient, size)
-        return Outcome(point, system, error)
+        return Outcome(point, system, error, proved=False)
 
-    def escape(self, state: _State, v: Array) -> _State:
+    def escape(self, state: State, v: Array) -> State:
         """A lower point along a direction in which a stationary point does not curve upward."""
         step = v * (self.size(state) or 1.0) / self.system.size(v)
         for length in np.outer(0.2 ** np.arange(8), [1, -1]).ravel():

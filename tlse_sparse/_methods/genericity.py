@@ -55,13 +55,15 @@ def weakest_direction(
     return weakest(floored, threshold(problem, sigma) ** 2, start, tolerance)[1]
 
 
-def closes_gap(problem: Problem, system: Saddle, v: Array, sigma: float) -> bool:
+def closes_gap(
+    problem: Problem, system: Saddle, v: Array, sigma: float, *, tilted: bool = True
+) -> bool:
     """Whether v shows that σ̄ ≤ σ, to within rounding."""
     space = system.nullspace
     # Rounding in C tilts its null space, and moves ‖Av‖² in step with the multipliers.
     mu = space.multipliers(system.normal(v) - sigma**2 * problem.D[:, None] * v)
     tilt = 4 * EPS * norm(space.row_norms[:, None] * mu) * norm(space.scale[:, None] * v)
-    limit = norm(threshold(problem, sigma, widen=2.0)[:, None] * v) ** 2 + tilt
+    limit = norm(threshold(problem, sigma, widen=2.0)[:, None] * v) ** 2 + tilted * tilt
     return bool(system.rows.sum(image_squares, v)[0] <= limit)
 
 
@@ -92,6 +94,8 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
         cause = "A is rank deficient on the null space of C"
     else:
         cause = f"the least correction, σ = {sigma:.6g}, is not below σ̄ by more than rounding"
+    if system.nullspace.complaint and not closes_gap(problem, system, v, sigma, tilted=False):
+        raise Stalled("rounding in C hides whether the solution is unique")
     excess = None
     with suppress(Stalled):
         if problem.k == 1 or sigma == 0:  # with several sides, a closed gap tells neither

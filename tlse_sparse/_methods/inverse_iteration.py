@@ -37,6 +37,10 @@ class InverseIteration(Method):
         if self.epsilon is not None:
             inputs.number(self.epsilon, "epsilon")
 
+    @property
+    def sets_accuracy(self) -> bool:
+        return self.epsilon is not None
+
     def run(self, work: Work) -> Outcome:
         def steps(inverse: WeightedInverse) -> Iterator[Array]:
             v = gaussian(work.rng, work.problem.n + 1)

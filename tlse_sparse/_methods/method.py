@@ -9,8 +9,9 @@ from typing import ClassVar, TypeVar
 import numpy as np
 import scipy.sparse
 
+from .._core.errors import ConvergenceError
 from .._core.problem import Problem
-from .._linalg.arrays import Matrix, read_entries
+from .._linalg.arrays import Array, Matrix, read_entries
 from .._linalg.attempts import Attempts
 from .._linalg.machine import Task, thread_count
 from .._linalg.monitor import Monitor
@@ -27,9 +28,10 @@ T = TypeVar("T")
 class Outcome:
     point: Point
     system: Saddle  # certified, unless `sigma_bar` is given and shows a nongeneric problem
-    error: float
+    error: float  # what the iteration left, as far as double precision shows
     sigma_bar: float | None = None
     generic: bool = True
+    proved: bool = True  # that no other minimum is lower
 
 
 @dataclass
@@ -41,6 +43,7 @@ class Work:
     rtol: float | None
     rng: np.random.Generator
     monitor: Monitor
+    start: Array | None = None
 
     @cached_property
     def C(self) -> Matrix:
@@ -55,6 +58,12 @@ class Work:
     @cached_property
     def nullspace(self) -> NullSpace:
         space = null_space(self.C, self.problem.column_norms)
+        if not space.decided:
+            raise ConvergenceError(
+                "the rank of C is undecidable: C is so ill-conditioned that some rows are neither "
+                "clearly independent of the others nor dependent to within rounding. Drop the "
+                "nearly dependent rows, or write the constraints in a better-conditioned form"
+            )
         require_consistent(self.problem, space)
         return space
 
@@ -73,6 +82,12 @@ class Method(ABC):
     name: ClassVar[str]
     several: ClassVar[bool] = False  # whether it takes several right-hand sides
     preconditioner: ClassVar[str] = "auto"  # what "auto" means for it
+    refined: ClassVar[bool] = False  # whether x may be improved; the paper's methods keep their own
+
+    @property
+    def sets_accuracy(self) -> bool:
+        """Whether the caller chose the accuracy through this method's settings."""
+        return False
 
     @abstractmethod
     def run(self, work: Work) -> Outcome: ...

@@ -27,7 +27,7 @@ from .shortcut import shortcut
 @dataclass(frozen=True)
 class NullSpaceMethod(Method):
     name = "nullspace"
-    several = True
+    several = refined = True
 
     def run(self, work: Work) -> Outcome:
         return shortcut(work) or work.attempt(

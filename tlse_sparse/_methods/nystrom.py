@@ -53,6 +53,10 @@ class Nystrom(Method):
             inputs.number(self.epsilon, "epsilon")
         inputs.count(self.samples, "samples", least=1)
 
+    @property
+    def sets_accuracy(self) -> bool:
+        return self.epsilon is not None or self.single_pass
+
     def run(self, work: Work) -> Outcome:
         def steps(inverse: WeightedInverse) -> Iterator[Array]:
             X = inverse.root * inverse(_sample(work, self.samples))

@@ -3,6 +3,7 @@
 With several right-hand sides, a small eigenproblem splits the quotient into one for each.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -12,7 +13,7 @@ import scipy.linalg
 from .._core.problem import Problem
 from .._linalg.arrays import EPS, TINY, Array, Indices, combine, dots, inner, multiply, norm, norms
 from .._linalg.krylov import Iteration
-from .._linalg.monitor import Exhausted, Indefinite, Stalled
+from .._linalg.monitor import Indefinite, Stalled
 from .._linalg.rows import Block
 from .._linalg.saddle import Saddle
 
@@ -133,8 +134,6 @@ def newton(
         linear = (norms(np.sqrt(problem.D)[:, None] * step) <= 0.01 * point.rho).all()
         excess = float((energy / goal).max())
         if linear and excess > 0.5 * previous:  # what is left is rounding in the gradient
-            if rtol is not None and error > rtol:
-                raise Exhausted(f"rounding limits x to a relative accuracy near {error:.0e}")
             return point, error
         previous = excess if linear else np.inf
         point = evaluate(problem, system, point.X + combine(step, np.linalg.inv(point.W)))
@@ -156,6 +155,20 @@ class _Coupled(Saddle):
         return super().multiply(V, columns) - combine(self.DY, gaps * inner(self.DY, V))
 
 
+def hessian_solve(
+    problem: Problem, system: Saddle, point: Point, finished: Callable[[Iteration], np.ndarray]
+) -> Iteration:
+    """Conjugate gradients on the Hessian of each Ritz vector, for its gradient."""
+    D = problem.D[:, None]
+    if not problem.entrywise:
+        system = replace(system, shift=point.sigmas**2 * D)
+    if problem.k > 1 and D.any():
+        coupled = _Coupled(**vars(system), DY=D * point.Y, squares=point.sigmas**2)
+        with suppress(Indefinite):  # as it may be, far from the minimum
+            return coupled.iterate(point.G, finished, "solve")
+    return system.iterate(point.G, finished, "solve")
+
+
 def correction(
     problem: Problem, system: Saddle, point: Point, goal: Array
 ) -> tuple[Array, Array, float]:
@@ -171,12 +184,7 @@ def correction(
         enough = np.maximum(goal, np.clip(bend * energy, 1e-12, 1e-2) * energy)
         return state.remaining <= np.where(energy > 0, enough, 4 * goal)
 
-    system, run = replace(system, shift=point.sigmas**2 * D), None
-    if problem.k > 1 and D.any():
-        coupled = _Coupled(**vars(system), DY=D * point.Y, squares=point.sigmas**2)
-        with suppress(Indefinite):  # as it may be, far from the minimum
-            run = coupled.iterate(point.G, finished, "solve")
-    run = run or system.iterate(point.G, finished, "solve")
+    run = hessian_solve(problem, system, point, finished)
     change = combine(run.Y + run.gain * run.Z, np.linalg.inv(point.W))
     error = norm(change) / (norm(point.X) or norm(change) or 1.0)
     return -run.Y, np.sqrt(run.energy) + run.remaining, error

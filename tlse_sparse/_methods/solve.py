@@ -10,18 +10,19 @@ from .._core.errors import ConvergenceError, InputError, NongenericError
 from .._core.problem import Problem, make_problem
 from .._core.solution import Report, Solution
 from .._linalg import planning
-from .._linalg.arrays import EPS, TINY, combine, multiply, norm, norms
+from .._linalg.arrays import Array, norm
 from .._linalg.machine import warm_allocator
 from .._linalg.monitor import Callback, Exhausted, Monitor, Stalled
 from .._linalg.saddle import Saddle
+from .acceptance import accept
 from .closed_form import ClosedForm
-from .descent import Descent
 from .inverse_iteration import InverseIteration
 from .method import Method, Outcome, Work
 from .nullspace import NullSpaceMethod
 from .nystrom import Nystrom
 from .pencil import Pencil
 from .qr_svd import QRSVD
+from .search import Search
 
 METHODS = {
     method.name: method
@@ -36,6 +37,7 @@ METHODS = {
 }
 
 
+@np.errstate(all="ignore")  # the iterations check for overflow themselves
 def solve(
     A: Any,
     b: Any,
@@ -45,6 +47,7 @@ def solve(
     std_A: Any = 1.0,
     std_b: Any = 1.0,
     weights: Any = None,
+    x0: Any = None,
     method: str | Method = "nullspace",
     preconditioner: Any = "auto",
     minimum_norm: bool = False,
@@ -65,11 +68,15 @@ def solve(
     std_A : number, (n,) by column, (q, 1) by row, or (q, n) dense or sparse by entry
         The error sizes of A, which divide the entries of E in the norm. 0 is exact, so
         ``std_A=0`` is least squares. Sizes that are not one for each row times one for each column
-        make the problem nonconvex, and the minimum found is a local one.
+        make the problem nonconvex. With few noisy unknowns `solve` then searches for the lowest
+        minimum, and `report.minimum` says whether it is proved to be that.
     std_b : number or (q,)
         The error sizes of b.
     weights : (q,), optional
         Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
+    x0 : (n,), optional
+        Where to start on a nonconvex problem. The minimum is then that of x0's valley, with no
+        search for others. A problem with one minimum has no use for it.
     method : str or method object
         "nullspace" is the one to use. "qr-svd", "closed-form" and "pencil" are the paper's dense
         methods. "inverse-iteration" and "nystrom" are its sparse ones, whose settings
@@ -99,7 +106,8 @@ def solve(
     NongenericError
         σ̄ does not exceed σ: there is no solution, or there are many.
     ConvergenceError
-        The iteration fell short. An unconverged x is never returned.
+        The iteration fell short, rounding leaves x less accurate than `rtol` or than three digits,
+        or the rank of C is undecidable. Such an x is never returned.
 
     Notes
     -----
@@ -123,17 +131,20 @@ def solve(
     if problem.entrywise:
         if not isinstance(method, NullSpaceMethod):
             raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
-        method = Descent()
+        method = Search()
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
-    work = Work(problem, _preconditioner(preconditioner, problem, method), rtol, generator, monitor)
+    preconditioner = _preconditioner(preconditioner, problem, method)
+    work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
     try:
-        with np.errstate(all="ignore"):  # the iterations check for overflow themselves
-            return _solution(work, *_run(work, method, minimum_norm))
+        return _solution(work, *_run(work, method, minimum_norm))
     except Stalled as error:
         advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
+        advice = f"Try another preconditioner, or {advice}"
+        if not isinstance(error, Exhausted) and "nullspace" in vars(work):
+            advice = work.nullspace.complaint or advice
         raise ConvergenceError(
-            f"the solve did not converge: {error}. Try another preconditioner, or {advice}",
+            f"the solve did not converge: {error}. {advice}",
             None if monitor.iterate is None else problem.shaped(monitor.iterate),
         ) from None
 
@@ -170,41 +181,42 @@ def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
     return M
 
 
-def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
-    problem, point, system = work.problem, outcome.point, outcome.system
-    space, X = system.nullspace, np.array(point.X, order="C")
-    if not (np.isfinite(X).all() and np.isfinite(point.sigmas).all()):
-        raise Stalled("the iteration overflowed")
-    if (point.sigmas[point.rho == 0] > 0).any():
-        raise InputError("the constraints leave no entry that may carry an error: check std_A")
+def _start(x0: Any, problem: Problem) -> Array | None:
+    if x0 is None:
+        return None
+    start, shape = inputs.array(x0, "x0"), (problem.n, problem.k)
+    if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == problem.n):
+        wanted = shape[:1] if problem.vector else shape
+        raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")
+    return start.reshape(shape)
 
-    misfit = np.abs(multiply(problem.C, X) - problem.d) / space.row_norms[:, None]
-    size = norms(space.scale[:, None] * X) + problem.b_norms
-    if (misfit > 1e8 * getattr(problem.C, "precision", EPS) * size).any():
-        raise Stalled("rounding in nearly dependent rows of C keeps x off the constraints")
-    gradient = norms(space.reduce(point.G.copy(order="F")) / system.column_norms[:, None])
+
+def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
+    problem, system = work.problem, outcome.system
+    accepted = accept(work, method, outcome)
+    point = accepted.point
     report = Report(
         method.name,
         system.preconditioner.name,
-        space.rank,
+        system.nullspace.rank,
         work.monitor.iterations,
         problem.rows.tally() or work.monitor.products,
-        outcome.error,
-        float((misfit / np.maximum(norms(space.scale[:, None] * X), TINY)).max(initial=0.0)),
-        float((gradient / np.maximum(point.size, TINY)).max()),
+        accepted.error,
+        accepted.constraint_residual,
+        accepted.gradient_residual,
         outcome.generic,
+        "global" if outcome.proved and outcome.generic else "local",
     )
-    multipliers = -combine(system.multipliers(point.G), np.linalg.inv(point.W))
-    shift = system.shift if problem.entrywise else point.largest**2 * problem.D[:, None]
-    final = replace(system, shift=shift, monitor=Monitor(), patience=Saddle.patience)
+    final = replace(accepted.system, monitor=Monitor(), patience=Saddle.patience)
     return Solution(
-        problem.shaped(X),
+        problem.shaped(np.array(point.X, order="C")),
         norm(point.sigmas),
-        problem.shaped(multipliers),
+        problem.shaped(system.nullspace.attainable(accepted.multipliers)),
         report,
         problem,
         final if outcome.generic else None,
         point.largest,
+        accepted.mended,
         tuple(work.monitor.history or ()),
         {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
     )

@@ -6,12 +6,14 @@ import numpy as np
 
 from .._linalg.arrays import EPS, Array, norm
 from .._linalg.monitor import Exhausted, Indefinite
-from .._linalg.nullspace import WELL_CONDITIONED
+from .._linalg.rank import WELL_CONDITIONED
 from .._linalg.saddle import Saddle
 from .genericity import certify
 from .method import Outcome, Work
 from .nullspace import minimize
 from .quotient import correction, evaluate
+
+_CONVERGED = 1e-8  # half the digits, which is what a method that squares the condition keeps
 
 
 def dehomogenize(Z: Array, n: int) -> Array:
@@ -22,11 +24,11 @@ def dehomogenize(Z: Array, n: int) -> Array:
         return np.full((n, len(Z) - n), np.inf)
 
 
-def conclude(work: Work, Z: Array, *, required: float = 1e-8) -> Outcome:
+def conclude(work: Work, Z: Array, *, chosen: bool = False) -> Outcome:
     """Turn the singular vectors Z into x, certify it, and measure its error by a Newton step.
 
-    That error must be within the caller's `rtol`. Without one it must be within `required`, or no
-    more than rounding the data would cause.
+    The method has failed if that error is more than rounding the data would cause, unless the
+    caller has `chosen` the accuracy by the method's settings or by `rtol`.
     """
     problem = work.problem
     X = dehomogenize(Z, problem.n)
@@ -45,11 +47,14 @@ def conclude(work: Work, Z: Array, *, required: float = 1e-8) -> Outcome:
                 minimize(problem, system, None, work.rng)
             step, energy, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
         except Indefinite:
-            raise fall_short(work, system, "x is not near the minimum") from None
+            if not chosen:
+                raise fall_short(work, system, "x is not near the minimum") from None
+            best = minimize(problem, system, None, work.rng)  # too far for one step to measure
+            return Outcome(point, best.system, norm(point.X - best.point.X) / norm(best.point.X))
         if norm(system.size(step)) <= 1e-15 * norm(point.size):
             error = min(error, 1e-15)
         stable = norm(energy) <= 100 * EPS * data * np.hypot(norm(point.Y), norm(point.W))
-        if error > (work.rtol or (max(required, 1e-2) if stable else required)):
+        if error > _CONVERGED and not (stable or chosen or work.rtol):
             raise fall_short(work, system, f"x has a relative error near {error:.0e}")
         return Outcome(point, certified, error)
 

@@ -130,8 +130,7 @@ def solve_weighted(
             raise fall_short(work, system, str(error)) from None
 
     # A caller who fixes ε or the number of steps has chosen the accuracy, which the report gives.
-    required = 1.0 if once else 1e-2 if epsilon else 1e-8
-    return conclude(work, work.attempt(iterate), required=required)
+    return conclude(work, work.attempt(iterate), chosen=once or epsilon is not None)
 
 
 def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int) -> Array:

@@ -15,18 +15,27 @@ import numpy as np
 
 from .._core.entrywise import Entrywise
 from .._core.errors import InputError
-from .._core.solution import Solution
-from .._linalg.arrays import Array, Matrix, inner, multiply, norm
+from .._core.solution import Solution, reporting_stalls
+from .._linalg.arrays import EPS, Array, Matrix, inner, multiply, norm
+from .._linalg.doubled import Doubled
 from .._linalg.monitor import Callback, Monitor
 from .._linalg.rows import Block, Rows
+from .._methods.quotient import Point
+from .._methods.refinement import Refined, accurate_residual, refine
 
 T = TypeVar("T")
 
 ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
+_UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed don't show
 
 
-def _with_u(block: Block, x: Array) -> Block:
-    u = block.weigh(block.weigh(multiply(block.A, x) - block.b))
+def _with_u(block: Block, x: Array | Doubled) -> Block:
+    if isinstance(x, Doubled):
+        r = accurate_residual(block, x)
+        block = block.at(x.high, r.copy()) if isinstance(block, Entrywise) else block
+    else:
+        r = multiply(block.A, x) - block.b
+    u = block.weigh(block.weigh(r))
     return replace(block, b=np.array([block.b[:, 0], u[:, 0]]).T)
 
 
@@ -81,7 +90,7 @@ class Linearization:
                 "x is no smooth function of the data here: it is 0 wherever some row may carry an "
                 "error. Give b an error in every row, by std_b"
             )
-        self.x, self.multipliers = solution._X, solution.multipliers.reshape(-1, 1)
+        self.x = solution._X
         Dx = self.problem.D[:, None] * self.x
         self.a = 2 * Dx / ((inner(self.x, Dx) + self.problem.D_b).item() or 1.0)
 
@@ -91,8 +100,32 @@ class Linearization:
         self.system = replace(self.system, gram=self.solution._system.gram)
 
     @cached_property
+    def _refined(self) -> Refined | None:
+        """x in doubled precision, if the rounding in t would show in the derivative.
+
+        That rounding is ε‖A‖‖x‖, and 𝒦 magnifies it by cond(A) more than it does a change in b.
+        """
+        system, solution = self.system, self.solution
+        assert system.certificate is not None
+        scale, space = system.column_norms, system.nullspace
+        condition = np.sqrt(system.certificate.energy) * scale.max() / scale.min()
+        if EPS * condition * space.condition < _UNSEEN:
+            return None
+        one, G = np.ones(1), np.zeros_like(self.x)
+        point = Point(self.x, np.eye(1), one, solution.sigma * one, G, one)
+        with reporting_stalls("the derivative"):
+            return self.remember("refined", lambda: refine(self.problem, system, point, EPS**2))
+
+    @cached_property
+    def multipliers(self) -> Array:
+        if self._refined is None:
+            return self.solution.multipliers.reshape(-1, 1)
+        return -self.system.nullspace.attainable(self._refined.mu)
+
+    @cached_property
     def rows(self) -> Rows:
-        return self.remember("rows", lambda: self.system.rows.transform(_with_u, self.x))
+        x = self.x if self._refined is None else self._refined.X
+        return self.remember("rows", lambda: self.system.rows.transform(_with_u, x))
 
     @property
     def C(self) -> Matrix:

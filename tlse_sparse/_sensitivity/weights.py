@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
 from .._core.solution import reporting_stalls
-from .._linalg.arrays import Array, gaussian, norm, norms, stream
+from .._linalg.arrays import EPS, Array, gaussian, norm, norms, stream
 from .._linalg.rows import Block
 from .linearization import ROUNDING, Linearization
 
@@ -46,6 +46,17 @@ def _doubt(at: Linearization) -> float:
 
 
 def require_moderate_weights(at: Linearization) -> None:
+    _require_moderate_weights(at)
+    # A solve with the same factors errs as x did before it was refined, and these are not refined.
+    if max(at.solution._mended, EPS * at.system.nullspace.condition) > _DOUBT:
+        cause = at.system.nullspace.complaint or "The problem is too ill-conditioned"
+        raise ConvergenceError(
+            "rounding would swamp the derivative and the condition numbers: the last digit of "
+            f"the data already decides the leading digits of x. {cause}"
+        )
+
+
+def _require_moderate_weights(at: Linearization) -> None:
     if at.problem.plain:
         return
     weights = at.remember("weights", lambda: at.system.rows.sum(_extremes))

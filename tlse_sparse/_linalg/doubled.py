@@ -1,0 +1,74 @@
+"""Sparse products in twice the working precision, for residuals that cancel.
+
+Dekker's splitting makes each product exact, and the extraction of Rump, Ogita and Oishi (2008)
+makes the leading part of each sum exact. Both are a few whole-array operations.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from .arrays import Array, Indices, Sparse
+
+_SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
+_PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache
+
+
+@dataclass(frozen=True)
+class Doubled:
+    """The unevaluated sum of two arrays."""
+
+    high: Array
+    low: Array
+
+    @staticmethod
+    def of(values: Array) -> "Doubled":
+        return Doubled(values, np.zeros_like(values))
+
+    def __add__(self, other: "Doubled | Array") -> "Doubled":
+        other = other if isinstance(other, Doubled) else Doubled.of(other)
+        high = self.high + other.high
+        share = high - self.high
+        lost = (self.high - (high - share)) + (other.high - share)
+        return Doubled(high, lost + self.low + other.low)
+
+    def rounded(self) -> Array:
+        return self.high + self.low
+
+
+def _halves(values: Array) -> tuple[Array, Array]:
+    spread = _SPLITTER * values
+    high = spread - (spread - values)
+    return high, values - high
+
+
+def _sums(left: Array, right: Array, groups: Indices, count: int) -> Doubled:
+    """The sum of left · right over each group."""
+    terms, (a, b), (c, d) = left * right, _halves(left), _halves(right)
+    lost = ((a * c - terms) + a * d + b * c) + b * d
+    ceiling = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(terms), count))[1])[groups]
+    leading = (terms + ceiling) - ceiling
+    return Doubled(
+        np.bincount(groups, leading, count).astype(float),
+        np.bincount(groups, (terms - leading) + lost, count).astype(float),
+    )
+
+
+def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> Doubled:
+    """AV or AᵀV."""
+    rows, n = A.shape
+    total = Doubled.of(np.zeros((n if transposed else rows, V.shape[1]), order="F"))
+    marks = np.arange(0, A.nnz, max(_PIECE, n if transposed else 0))
+    for first, last in pairwise(np.unique(np.append(np.searchsorted(A.indptr, marks), rows))):
+        run = slice(A.indptr[first], A.indptr[last])
+        row = np.repeat(np.arange(last - first), np.diff(A.indptr[first : last + 1]))
+        column, place = A.indices[run], slice(None) if transposed else slice(first, last)
+        for j, v in enumerate(V.T):
+            if transposed:
+                part = _sums(A.data[run], v[first:last][row], column, n)
+            else:
+                part = _sums(A.data[run], v[column], row, last - first)
+            part += Doubled(total.high[place, j], total.low[place, j])
+            total.high[place, j], total.low[place, j] = part.high, part.low
+    return total
