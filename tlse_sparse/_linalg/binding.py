@@ -16,11 +16,19 @@ import numpy as np
 import scipy.sparse
 
 from .arrays import Array, Sparse
+from .machine import after_fork
 
 INT32, INT64, REAL = 0, 2, 1
 
 # The wheel's OpenBLAS is built without locks: two threads inside it corrupt each other's results.
 BLAS_LOCK = threading.RLock()
+
+
+@after_fork
+def _renew_lock() -> None:
+    """The thread that held it does not exist in the child."""
+    global BLAS_LOCK
+    BLAS_LOCK = threading.RLock()
 
 
 def _fields(*groups: tuple[Any, str]) -> list[tuple[str, Any]]:
@@ -101,13 +109,18 @@ _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
 }
 
 
+def library_paths(extension: Path, platform: str) -> list[Path]:
+    """The files to look for our functions in, given pyspqr's extension module."""
+    if platform != "win32":
+        return [extension]  # look-up follows its own libraries
+    folder = extension.parent
+    return [*folder.glob("libcholmod-*.dll"), *folder.glob("libspqr-*.dll")]
+
+
 @functools.cache
 def library() -> SimpleNamespace:
     """The functions that we call, with their signatures."""
-    paths = [Path(_pyspqr.__file__)]
-    if sys.platform == "win32":  # there, look-up does not follow an extension's own libraries
-        folder = paths[0].parent / "pyspqr.libs"
-        paths = [*folder.glob("*cholmod*.dll"), *folder.glob("*spqr*.dll")]
+    paths = library_paths(Path(_pyspqr.__file__), sys.platform)
     libraries = [ctypes.CDLL(str(path)) for path in paths]
     functions = SimpleNamespace()
     for name, signature in _SIGNATURES.items():

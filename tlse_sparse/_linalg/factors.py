@@ -17,8 +17,8 @@ from pyspqr.pyspqr import HouseholderOrthogonal
 
 from . import binding
 from .arrays import Array, Indices, Matrix, Sparse, with_values
-from .binding import BLAS_LOCK, address, check, copy_out, copy_transposed, library, workspace
-from .machine import Task, parallel_map
+from .binding import address, check, copy_out, copy_transposed, library, workspace
+from .machine import Task, after_fork, parallel_map
 
 _LARGE = 200_000  # entries from which a thread pays for itself
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 4, 5
@@ -126,7 +126,7 @@ class SymbolicCholesky:
             try:
                 check(common, factor)
                 L, matrix = factor.contents, binding.transposed(M, triangle=1)
-                with BLAS_LOCK if L.is_super else nullcontext():
+                with binding.BLAS_LOCK if L.is_super else nullcontext():
                     check(common, lib.cholmod_l_factorize(byref(matrix), factor, byref(common)))
                 del matrix
                 if L.minor < n:
@@ -145,6 +145,10 @@ def _reserve_blas() -> None:
     np.empty(2**26, dtype=np.uint8)
     M = scipy.sparse.csr_array(np.eye(100) + 1.0)
     SymbolicCholesky(M)._factor(M)
+
+
+# If a thread was using the buffer, it stays taken in the child, which then needs another.
+after_fork(_reserve_blas.cache_clear)
 
 
 @dataclass(frozen=True)
@@ -223,7 +227,7 @@ def _qr(At: Sparse, ordering: int, tolerance: float, keep_Q: bool) -> QR:
     outputs += [byref(part) if keep_Q else None for part in (H, positions, tau)]
     with workspace() as common:
         try:
-            with BLAS_LOCK:
+            with binding.BLAS_LOCK:
                 rank = lib.SuiteSparseQR_C(*inputs, *outputs, byref(common))
             check(common, rank >= 0)
             Q = None
