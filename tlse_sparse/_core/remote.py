@@ -1,6 +1,5 @@
 """Rows that Dask holds. A pass is one task for each block, and a tree of sums in a fixed order."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -12,6 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .._linalg.arrays import Array
+from .._linalg.machine import ignoring_warning
 from .._linalg.rows import Block, Rows, add
 from .errors import InputError
 
@@ -152,9 +152,8 @@ class DaskRows(Rows):
         tasks = self._tasks((function, arguments))
         while len(tasks) > 1:
             tasks = [_task(_total, *tasks[i : i + _FAN_IN]) for i in range(0, len(tasks), _FAN_IN)]
-        with warnings.catch_warnings():
-            # Vectors travel in the graph on purpose: scattered ones would die with their worker.
-            warnings.filterwarnings("ignore", "Sending large graph")
+        # Vectors travel in the graph on purpose: scattered ones would die with their worker.
+        with ignoring_warning("Sending large graph"):
             total: T = tasks[0].compute(optimize_graph=False)
         return total
 

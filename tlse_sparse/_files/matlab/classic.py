@@ -1,7 +1,6 @@
 """MATLAB files up to version 7, through SciPy."""
 
 import io
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, BinaryIO
@@ -12,7 +11,7 @@ import scipy.sparse
 from ..._linalg.arrays import Array, Sparse
 from ..contents import Contents, checked, damage
 from ..source import Source
-from .guard import Variable, extract, variables
+from .guard import Variable, check_version_4, extract, variables
 
 
 def read_classic(source: Source) -> Contents:
@@ -29,6 +28,8 @@ def read_classic(source: Source) -> Contents:
     file = source.seekable()
     with damage(source, "MATLAB"):
         old = not scipy.io.matlab.matfile_version(file)[0]
+        if old:
+            check_version_4(file)
         found, listed = (_load(file), []) if old else ({}, list(variables(file)))
         if len({variable.name for variable in listed}) < len(listed):
             raise ValueError("two variables have one name")
@@ -45,10 +46,13 @@ def read_classic(source: Source) -> Contents:
 def _load(file: BinaryIO) -> dict[str, Any]:
     import scipy.io
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a variable that it could not read
+    with np.errstate(all="raise", under="ignore"):  # such as an index that is NaN
         loaded = scipy.io.loadmat(file, spmatrix=False)
-    return {name: value for name, value in loaded.items() if not name.startswith("__")}
+    found = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    for value in found.values():
+        if isinstance(value, str):  # SciPy's excuse, in place of a variable that it could not read
+            raise ValueError(value)
+    return found
 
 
 def _matrices(variables: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -1,4 +1,4 @@
-"""Walk the tags of a version 5 file before SciPy does, which trusts them and can crash."""
+"""Walk the tags of a file before SciPy does, which trusts them and can crash, or only warns."""
 
 import math
 import struct
@@ -14,6 +14,12 @@ _OPENING = 4096  # bytes that hold the class, the shape and the name
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_RESERVED = ("__header__", "__version__", "__globals__")  # SciPy's own entries
+
+_V4_HEADER = 20  # bytes: the type, rows, columns, whether it is complex, the length of the name
+_V4_WIDTHS = (8, 4, 4, 2, 2, 1)  # bytes in a number, by the type's tens digit
+_V4_SPARSE = 2  # the type's last digit
+_V4_NOT_IEEE, _V4_LAST = 2000, 5000  # the types between hold VAX or Cray numbers
 
 
 class Variable(NamedTuple):
@@ -22,6 +28,22 @@ class Variable(NamedTuple):
     start: int
     stored: int  # bytes, with the tag
     size: int  # bytes, unpacked
+
+
+def check_version_4(file: BinaryIO) -> None:
+    """Raise `ValueError` for numbers that SciPy would misread as IEEE ones."""
+    end, _ = file.seek(0, 2), file.seek(0)
+    order = "<" if 0 <= struct.unpack("<i", file.read(4))[0] <= _V4_LAST else ">"
+    start = file.seek(0)
+    while start < end:
+        kind, rows, columns, imaginary, name = struct.unpack(order + "5I", file.read(_V4_HEADER))
+        if kind >= _V4_NOT_IEEE:
+            raise ValueError("its numbers are not in IEEE format")
+        parts = 2 if imaginary == 1 and kind % 10 != _V4_SPARSE else 1
+        start += _V4_HEADER + name + parts * rows * columns * _V4_WIDTHS[kind // 10 % 10]
+        if start > end:
+            raise ValueError("a variable promises more than the file holds")
+        file.seek(start)
 
 
 def _order(header: bytes) -> str:
@@ -61,6 +83,8 @@ def variables(file: BinaryIO) -> Iterator[Variable]:
 def extract(source: Source, file: BinaryIO, variable: Variable) -> bytes:
     """A file of this variable alone. Raise `ValueError` unless it holds what its tags promise."""
     source.require(max(variable.size, variable.stored), variable.name)
+    if variable.name in _RESERVED:
+        raise ValueError(f"a variable is named {variable.name}")
     file.seek(0)
     header, _ = file.read(128), file.seek(variable.start)
     stored = file.read(variable.stored)
