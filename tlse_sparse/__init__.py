@@ -1,5 +1,11 @@
 """Large sparse total least squares with equality constraints, and its condition numbers."""
 
+from ._cli import main as _main
+
+# Python imports the package before it runs the command, and the imports below take a while.
+if _main.is_this_program():
+    _main.end_on_signals()
+
 from . import gallery
 from ._core.errors import (
     ConvergenceError,
