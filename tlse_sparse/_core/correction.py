@@ -1,14 +1,16 @@
 """The least change to [A b] that makes the equations hold at a given X."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
 from .._linalg.arrays import Array, multiply
 from .._linalg.rows import Block, Rows
 from .entrywise import Entrywise, Outer
+from .labels import NO_LABELS, Labels
+from .operators import Products, Side
 from .problem import Problem
 
 
@@ -16,24 +18,21 @@ def residual(block: Block, X: Array) -> Array:
     return multiply(block.A, X) - block.b
 
 
-def _low_rank(U: Array, V: Array) -> LinearOperator:
+def _product(U: Array, V: Array, operand: Array) -> Array:
+    return -(U @ (V.T @ operand))
+
+
+def _low_rank(U: Array, V: Array, labels: Labels) -> Products:
     """−UVᵀ."""
-
-    def forward(v: Array) -> Array:
-        return -(U @ (V.T @ v))
-
-    def backward(u: Array) -> Array:
-        return -(V @ (U.T @ u))
-
-    shape = (len(U), len(V))
-    return LinearOperator(shape, forward, backward, matmat=forward, rmatmat=backward, dtype=float)
+    right, left = Side(partial(_product, U, V), "unknowns"), Side(partial(_product, V, U), "rows")
+    return Products((len(U), len(V)), right, left, labels)
 
 
 def separable_correction(problem: Problem, X: Array) -> tuple[Any, Array]:
     DX = problem.D[:, None] * X
     R = np.asarray(problem.rows.stack(residual, X, width=problem.k))
     U = R @ np.linalg.pinv(X.T @ DX + problem.D_b * np.eye(problem.k), rtol=0.0)
-    return _low_rank(U, DX), problem.D_b * U
+    return _low_rank(U, DX, problem.labels), problem.D_b * U
 
 
 def _parts(block: Entrywise) -> tuple[Any, Array]:
@@ -44,9 +43,9 @@ def _parts(block: Entrywise) -> tuple[Any, Array]:
     return block.E(), f
 
 
-def entrywise_correction(rows: Rows, x: Array) -> tuple[Any, Array]:
+def entrywise_correction(rows: Rows, x: Array, labels: Labels = NO_LABELS) -> tuple[Any, Array]:
     parts, f = zip(*rows.collect(_parts), strict=True)
     if isinstance(parts[0], Outer):
         left = np.concatenate([part.left for part in parts])
-        return _low_rank(left[:, None], parts[0].right[:, None] * x), np.vstack(f)
+        return _low_rank(left[:, None], parts[0].right[:, None] * x, labels), np.vstack(f)
     return scipy.sparse.vstack(parts, format="csr"), np.vstack(f)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from copy import copy
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from .._linalg.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
 from .._linalg.machine import parallel_map
 from .._linalg.rows import row_view, split
 from .errors import InputError
+from .values import as_numbers, is_number, require_unmasked
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -26,24 +27,31 @@ def require_finite(values: Array, name: str) -> None:
     with np.errstate(all="ignore"):
         settled = values.size > 10_000 and np.isfinite(values.sum())
     if not (settled or np.isfinite(values).all()):
-        raise InputError(f"{name} holds a NaN or an infinity; remove or replace those entries")
+        raise InputError(
+            f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "
+            "remove or replace those entries"
+        )
 
 
-def array(value: Any, name: str) -> Array:
-    """A dense copy."""
+def array(value: Any, name: str, *, days: bool = False, gaps: bool = False) -> Array:
+    """A dense copy.
+
+    With `days`, NumPy's dates and durations in whole days count as numbers. With `gaps`, entries
+    need not be finite: a missing one becomes NaN, and text is read as `float` reads it.
+    """
     value = value.compute() if is_lazy(value) else value
-    if np.ma.is_masked(value):
-        raise InputError(f"{name} has masked entries; remove or fill them")
+    value = value.toarray() if scipy.sparse.issparse(value) else value
     try:
-        given = np.asarray(value.toarray() if scipy.sparse.issparse(value) else value)
-        if given.dtype == object and all(isinstance(item, Real) for item in given.flat):
-            given = given.astype(float)
-    except (TypeError, ValueError, OverflowError) as error:
+        given = as_numbers(value, name, days=days, gaps=gaps)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
     require_real(given.dtype, name)
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         values = given.astype(float, order="F")
-    require_finite(values, name)
+    if not gaps:
+        require_finite(values, name)
     return values
 
 
@@ -106,7 +114,7 @@ def _check_structure(A: Sparse, name: str) -> None:
 def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
     """Sorted float64 entries with no duplicates and no zeros. A itself is never changed."""
     index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         data = A.data[: A.nnz].astype(float, copy=copy)
     indices, indptr = (part.astype(index, copy=copy) for part in (A.indices[: A.nnz], A.indptr))
     A = scipy.sparse.csr_array((data, indices, indptr), shape=A.shape)
@@ -163,12 +171,14 @@ class Operator:
     def _call(self, method: str, V: Array, rows: int) -> Array:
         self.tally[method] += V.size // len(V)
         try:
-            product = np.asarray(getattr(self.operator, method)(V))
+            result = getattr(self.operator, method)(V)
+            product = np.asarray(result)
         except (NotImplementedError, AttributeError) as error:
             raise InputError(f"the operator {self.name} needs a working {method}") from error
         except ValueError as error:
             raise InputError(f"{method} of the operator {self.name} failed: {error}") from error
         name = f"the result of {self.name}'s {method}"
+        require_unmasked(result, name)
         require_real(product.dtype, name)
         if product.size != rows * V.size // len(V):
             raise InputError(f"{name} has shape {product.shape}, not {rows} rows")
@@ -191,14 +201,16 @@ class Operator:
 
 def number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:
     """A real number strictly between two limits."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
+    real = is_number(type(value)) and not isinstance(value, bool | np.bool_)
+    if not (real and low < float(value) < high):
         limits = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
         raise InputError(f"{name} must be a finite number {limits}, not {value!r}")
     return float(value)
 
 
 def count(value: Any, name: str, least: int = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+    whole = isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
+    if not whole or int(value) < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
     return int(value)
 

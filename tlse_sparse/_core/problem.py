@@ -11,8 +11,9 @@ from .._linalg.normal import count_products
 from .._linalg.rows import Block, LocalRows, Rows, column_squares, image_squares
 from . import inputs
 from .errors import InputError
+from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
-from .sizes import error_model
+from .sizes import error_model, matched_sizes
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Problem:
     plain: bool  # every entry has an error of size 1
     entrywise: bool  # the blocks are `Entrywise`, and D and D_b are those of least squares
     observations: int  # the rows that have any weight
+    labels: Labels  # against which later arguments are matched
 
     @property
     def n(self) -> int:
@@ -51,8 +53,11 @@ class Problem:
 
 def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights: Any) -> Problem:
     rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
-    C, d = _constraints(C, d, rows.shape[1], k, vector)
+    labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
+    constraints = _constraints(C, d, rows.shape[1], k, vector)
+    labels = labels.matched("C", C, LIKE_C).matched("d", d, _layout(constraints[1]))
     rows, D, D_b, entrywise, weighted, ignored = error_model(rows, std_A, std_b, weights)
+    labels = matched_sizes(labels, std_A, std_b, weights)
     if entrywise and k > 1:
         raise InputError(
             "several right-hand sides need separable error sizes: one for each row times one for "
@@ -60,7 +65,14 @@ def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights
         )
     plain = not weighted and D_b == 1 and bool((D == 1).all())
     observations = rows.shape[0] - ignored
-    return Problem(rows, C, d, D, D_b, *measure(rows), vector, plain, entrywise, observations)
+    return Problem(
+        rows, *constraints, D, D_b, *measure(rows), vector, plain, entrywise, observations, labels
+    )
+
+
+def _layout(d: Array) -> Layout:
+    """A vector given for one constraint runs over the right-hand sides."""
+    return LIKE_D._replace(vector=LIKE_D.table[len(d) == 1])
 
 
 def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
@@ -92,7 +104,7 @@ def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
 
 
 def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, Array]:
-    if C is None and d is not None and np.size(d):
+    if C is None and d is not None and inputs.array(d, "d").size:
         raise InputError("d was given without C")
     if C is None or (isinstance(C, list | tuple) and not C):
         return scipy.sparse.csr_array((0, n)), np.zeros((0, k))

@@ -14,6 +14,7 @@ from .._linalg.arrays import Array
 from .._linalg.machine import ignoring_warning
 from .._linalg.rows import Block, Rows, add
 from .errors import InputError
+from .values import require_unmasked
 
 T = TypeVar("T")
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
@@ -65,8 +66,7 @@ def _as_declared(chunk: Any, shape: tuple[int, ...], first: int) -> Any:
     where = f"the block of rows {first} to {first + shape[0] - 1}"
     if np.shape(chunk) != shape:
         raise InputError(f"{where} has shape {np.shape(chunk)}, but its Dask array says {shape}")
-    if np.ma.is_masked(chunk):
-        raise InputError(f"{where} has masked entries; remove or fill them")
+    require_unmasked(chunk, where)
     return chunk
 
 

@@ -14,6 +14,7 @@ from .._linalg.rows import Block, Rows
 from . import inputs
 from .entrywise import Entrywise, Outer
 from .errors import InputError
+from .labels import LIKE_A, LIKE_B, Labels
 
 _SAME = 1e-14  # variances this close differ only by the rounding of their spelling
 
@@ -23,7 +24,7 @@ class Model(NamedTuple):
     D: Array
     D_b: float
     entrywise: bool = False
-    weighted: bool = False
+    weighted: bool = False  # the rows that count differ in weight
     ignored: int = 0  # rows of weight 0
 
 
@@ -47,10 +48,22 @@ def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
         return Model(sized, np.zeros(n), 1.0, True, True, census.ignored)
     if census.least >= (1 - _SAME) * census.most:
         variances = census.pattern / census.most**2
-        return Model(rows, variances[:-1], float(variances[-1]))
+        rows = sized.transform(_switched) if census.ignored else rows
+        return Model(rows, variances[:-1], float(variances[-1]), ignored=census.ignored)
     unit = census.pattern[-1] or 1.0  # b's variance is 1, if it has any
     variances, rows = census.pattern / unit, sized.transform(_separated, unit)
     return Model(rows, variances[:-1], float(variances[-1]), False, True, census.ignored)
+
+
+def matched_sizes(labels: Labels, std_A: Any, std_b: Any, weights: Any) -> Labels:
+    labels = labels.matched("std_A", std_A, LIKE_A).matched("std_b", std_b, LIKE_B)
+    return labels.matched("weights", weights, LIKE_B)
+
+
+def counted(block: Block) -> Array:
+    """A column with 1 for each row that counts, and 0 for each of weight 0."""
+    ones = np.ones((len(block.b), 1))
+    return ones if block.weights is None else ones * (block.weights != 0)[:, None]
 
 
 def _checked(value: Any, name: str) -> Array:
@@ -157,13 +170,16 @@ def _factored(V: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class _Census:
+    """Of the rows that count. If there are none, `most` is 0."""
+
     pattern: Array | None  # the variances in every row, over the largest; None if rows differ
     least: float  # of the row weights that would go with it
     most: float
     ignored: int
 
     def __add__(self, other: "_Census") -> "_Census":
-        mine, theirs = self.pattern, other.pattern
+        mine = self.pattern if self.most else other.pattern
+        theirs = other.pattern if other.most else mine
         same = mine is not None and theirs is not None and np.allclose(mine, theirs, _SAME, 0)
         least, most = min(self.least, other.least), max(self.most, other.most)
         return _Census(mine if same else None, least, most, self.ignored + other.ignored)
@@ -175,19 +191,35 @@ def _largest(V: Outer, s2: Array) -> Array:
     return largest
 
 
+def _counting(block: Entrywise) -> tuple[np.ndarray, Matrix, Array, Array]:
+    """Which rows count, and their V, s² and given weights."""
+    kept, V = counted(block)[:, 0] > 0, block.V
+    if not kept.all():
+        V = Outer(V.left[kept], V.right) if isinstance(V, Outer) else V[kept]
+    return kept, _factored(V), block.s2[kept], np.broadcast_to(block.given, len(kept))[kept]
+
+
 def _census(block: Entrywise) -> _Census:
-    assert block.weights is not None
-    ignored = len(block.b) - int(np.count_nonzero(block.weights))
-    if not isinstance(V := _factored(block.V), Outer):
-        return _Census(None, 0, float(np.max(block.given)), ignored)
-    largest = _largest(V, block.s2)
-    of_A, of_b = V.left * V.right.any() / largest, block.s2 / largest
+    kept, V, s2, given = _counting(block)
+    ignored = len(kept) - len(given)
+    if not len(given):
+        return _Census(None, np.inf, 0.0, ignored)
+    if not isinstance(V, Outer):
+        return _Census(None, 0, float(given.max()), ignored)
+    largest = _largest(V, s2)
+    of_A, of_b = V.left * V.right.any() / largest, s2 / largest
     same = np.allclose(of_A, of_A[0], _SAME, 0) and np.allclose(of_b, of_b[0], _SAME, 0)
     pattern = np.append(of_A[0] * V.right, of_b[0]) if same else None
-    weights = block.given / np.sqrt(largest)
+    weights = given / np.sqrt(largest)
     return _Census(pattern, weights.min(), weights.max(), ignored)
 
 
+def _switched(block: Entrywise) -> Block:
+    return Block(block.A, block.b, block.start, counted(block)[:, 0])
+
+
 def _separated(block: Entrywise, unit: float) -> Block:
-    sizes = np.sqrt(unit * _largest(_factored(block.V), block.s2))
-    return Block(block.A, block.b, block.start, block.given / sizes)
+    kept, V, s2, given = _counting(block)
+    weights = np.zeros(len(kept))
+    weights[kept] = given / np.sqrt(unit * _largest(V, s2))
+    return Block(block.A, block.b, block.start, weights)

@@ -10,6 +10,8 @@ from numpy.polynomial import chebyshev
 
 from .._core import inputs
 from .._core.errors import InconsistentConstraintsError, InputError, NongenericError
+from .._core.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
+from .._core.sizes import matched_sizes
 from .._core.solution import Solution
 from .._linalg.arrays import Array, stream
 from .._linalg.nullspace import null_space
@@ -19,6 +21,7 @@ from .._sensitivity.scatter import Scatter
 from .basis import Basis
 
 _WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits
+_PAIRS = Layout(("pairs", "coordinates"), "coordinates")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,16 +42,21 @@ class PiecewiseFit:
     y: Array
     _basis: Basis
 
+    @np.errstate(all="ignore")
     def __call__(self, t: Any, nu: int = 0) -> Array:
-        basis = self._basis
+        """The curve, or its derivative of order `nu`. A missing t gives NaN, and a mask stays."""
+        if isinstance(t, np.ma.MaskedArray):
+            mask = np.ma.getmaskarray(t).copy()
+            return np.ma.array(np.where(mask, np.nan, self(t.data, nu)), mask=mask)
+        t, basis = inputs.array(t, "t", days=True, gaps=True), self._basis
         if basis.degree <= 7 or nu < 0:
             return np.asarray(self.ppoly(t, nu))
-        t = np.asarray(t, float)
         return np.reshape(basis.rows(*basis.locate(t.ravel()), nu) @ self.solution.x, t.shape)
 
+    @np.errstate(all="ignore")
     def standard_error(self, t: Any, *, absolute: bool = False) -> Array:
         """The standard error of the curve at t, as `standard_errors` gives those of x."""
-        t, basis = inputs.array(t, "t"), self._basis
+        t, basis = inputs.array(t, "t", days=True), self._basis
         if not t.size:
             return np.zeros(t.shape)
         scatter, rng = Scatter(self.solution, absolute), stream()
@@ -64,6 +72,7 @@ class PiecewiseFit:
         variances = chebyshev.chebval(local, series[:, which], tensor=False)
         return np.sqrt(np.maximum(variances, 0)).reshape(t.shape).view(type(at_nodes))
 
+    @np.errstate(all="ignore")
     def band(self, t: Any, level: float = 0.95, *, absolute: bool = False) -> tuple[Array, Array]:
         """The lower and upper ends of a confidence interval for the curve at each t."""
         share = (1 + inputs.number(level, "level", 0, 1)) / 2
@@ -76,6 +85,7 @@ class PiecewiseFit:
         return f"PiecewiseFit(pieces={basis.pieces}, degree={basis.degree}, points={len(self.t)})"
 
 
+@np.errstate(all="ignore")
 def fit_piecewise(
     t: Any,
     y: Any,
@@ -128,6 +138,7 @@ def fit_piecewise(
     >>> fit([1, 3.5]).round(12).tolist()
     [1.0, 1.5]
     """
+    _match_labels(t, y, through, slopes, std_A, std_b, weights)
     t, y, degree = inputs.array(t, "t"), inputs.array(y, "y"), inputs.count(degree, "degree")
     if t.ndim != 1 or t.shape != y.shape or not t.size:
         raise InputError(f"t and y must be vectors of one length, not {t.shape} and {y.shape}")
@@ -135,14 +146,15 @@ def fit_piecewise(
     if smoothness > degree:
         raise InputError(f"smoothness must not exceed the degree, {degree}")
     given = None if weights is None else inputs.array(weights, "weights")
-    seen = t[given > 0] if given is not None and given.shape == t.shape and given.any() else t
-    basis = Basis(_breaks(breaks, t, seen), degree, bool(periodic))
+    by_point = given is not None and given.size == t.size and (given > 0).any()
+    seen = t[given.ravel() > 0] if given is not None and by_point else t
+    basis = Basis(_breaks(breaks, seen), degree, bool(periodic))
 
     conditions = [_pairs(through, "through"), _pairs(slopes, "slopes")]
     first, last = basis.breaks[[0, -1]]
-    if not periodic and not first <= t.min() <= t.max() <= last:
+    if not periodic and not first <= seen.min() <= seen.max() <= last:
         raise InputError(
-            f"t runs from {t.min():g} to {t.max():g}, outside the breaks, which run from "
+            f"t runs from {seen.min():g} to {seen.max():g}, outside the breaks, which run from "
             f"{first:g} to {last:g}. Include both ends in breaks"
         )
     rows = [basis.rows(*basis.locate(at), order) for order, (at, _) in enumerate(conditions)]
@@ -163,6 +175,20 @@ def fit_piecewise(
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
 
 
+def _match_labels(t: Any, y: Any, through: Any, slopes: Any, *sizes: Any) -> None:
+    """The points must be in one order, and each pair in the order of the names of t and y."""
+    matched_sizes(NO_LABELS.matched("t", t, LIKE_B).matched("y", y, LIKE_B), *sizes)
+    names = [getattr(column, "name", None) for column in (t, y)]
+    pair = Labels((Axis("(t, y)", _PAIRS.vector, names if any(names) else ["t", "y"]),))
+    for name, pairs in (("through", through), ("slopes", slopes)):
+        if is_series(pairs) and pairs.index.dtype.kind in "iufmM" and not is_default(pairs.index):
+            raise InputError(
+                f"{name} must hold pairs (t, value), and the index of a Series is not read as t. "
+                f"Pass list({name}.items()) for that, or {name}.to_numpy() for one pair"
+            )
+        pair.matched(name, pairs, _PAIRS)
+
+
 def _require_firm_joints(basis: Basis, smoothness: int) -> None:
     """Refuse joins that look dependent, as the solver would let them go."""
     if smoothness < 0:
@@ -179,15 +205,15 @@ def _require_firm_joints(basis: Basis, smoothness: int) -> None:
         )
 
 
-def _breaks(breaks: Any, t: Array, seen: Array) -> Array:
-    if np.ndim(breaks) == 0:
+def _breaks(breaks: Any, seen: Array) -> Array:
+    if inputs.array(breaks, "breaks").ndim == 0:
         pieces, distinct = inputs.count(breaks, "breaks", 1), np.unique(seen)
         if pieces >= len(distinct):
             raise InputError(
                 f"there must be fewer pieces ({pieces:,}) than distinct t ({len(distinct):,})"
             )
-        places = np.linspace(0, len(distinct) - 1, pieces + 1)[1:-1]
-        breaks = np.r_[t.min(), np.interp(places, np.arange(len(distinct)), distinct), t.max()]
+        places = np.linspace(0, len(distinct) - 1, pieces + 1)
+        breaks = np.interp(places, np.arange(len(distinct)), distinct)
     points = inputs.array(breaks, "breaks")
     if points.ndim != 1 or len(points) < 2 or not (np.diff(points) > 0).all():
         raise InputError("breaks must be a number of pieces, or two or more strictly rising points")
@@ -195,7 +221,7 @@ def _breaks(breaks: Any, t: Array, seen: Array) -> Array:
 
 
 def _pairs(given: Any, name: str) -> tuple[Array, Array]:
-    pairs = inputs.array(() if given is None else given, name)
+    pairs = inputs.array(() if given is None else given, name, days=True)
     if pairs.size and (pairs.ndim not in (1, 2) or pairs.shape[-1] != 2):
         raise InputError(f"{name} must hold pairs (t, value), but has shape {pairs.shape}")
     pairs = pairs.reshape(-1, 2)

@@ -4,6 +4,8 @@ import io
 import warnings
 from typing import Any
 
+import numpy as np
+
 from .._core.errors import InputError
 from .._core.solution import Solution
 from .._files.paths import FilePath, extension, label_of
@@ -23,6 +25,7 @@ def new_figure() -> Any:
     return Figure(figsize=(9, 6.5), dpi=120, layout="constrained")
 
 
+@np.errstate(all="ignore")
 def plot(
     result: Solution | PiecewiseFit,
     path: FilePath | None = None,

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .._core import inputs
 from .._core.errors import InputError
+from .._core.labels import LIKE_A, LIKE_C
 from .._core.solution import Estimate, Solution, reporting_stalls
 from .._linalg.arrays import Array, Matrix, stream
 from .._linalg.monitor import Callback, Stalled
@@ -19,6 +20,7 @@ Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
 KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
 
 
+@np.errstate(all="ignore")
 def condition(
     solution: Solution,
     kind: Kind = "normwise",
@@ -92,6 +94,7 @@ def condition(
     return estimate(request, lambda: mixed(Sensitivities(request, None), kind == "componentwise"))
 
 
+@np.errstate(all="ignore")
 def condition_bound(
     solution: Solution,
     kind: Kind = "normwise",
@@ -136,6 +139,7 @@ def condition_bound(
     if split:
         raise InputError("split=True selects the second normwise bound, and no other kind")
     problem = request.at.problem
+    problem.labels.matched("abs_A", abs_A, LIKE_A).matched("abs_C", abs_C, LIKE_C)
     given = (
         _magnitudes(request, "A", abs_A, problem.rows.shape),
         _magnitudes(request, "C", abs_C, problem.C.shape),
@@ -148,7 +152,7 @@ def condition_bound(
 
 def estimate(request: Request, compute: Callable[[], Array], *, bound: bool = False) -> Estimate:
     """Run a computation that gives a lower end, a value and an upper end."""
-    with reporting_stalls("the condition number"), np.errstate(all="ignore"):
+    with reporting_stalls("the condition number"):
         lower, value, upper = ends = compute().tolist()
         if np.isnan(ends).any():
             raise Stalled("it overflowed")

@@ -23,6 +23,7 @@ class EstimatedErrors(np.ndarray[Any, Any]):
     relative_error = (2 * _SAMPLES) ** -0.5
 
 
+@np.errstate(all="ignore")
 def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
     """The covariance of x, to first order in the errors, as a symmetric operator.
 
@@ -48,9 +49,11 @@ def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
     [0.25]
     """
     scatter = Scatter(solution, absolute, exact=True)
-    return as_operator((len(solution.x),) * 2, scatter.product, scatter.product)
+    shape, labels = (len(solution.x),) * 2, solution._problem.labels
+    return as_operator(shape, scatter.product, scatter.product, labels, "unknowns")
 
 
+@np.errstate(all="ignore")
 def standard_errors(
     solution: Solution,
     components: Any = None,
@@ -79,7 +82,7 @@ def standard_errors(
     """
     scatter = Scatter(solution, absolute, exact=exact is True)
     n = len(solution.x)
-    F = scipy.sparse.eye_array(n, format="csr")[indices(components, n)]
+    F = scipy.sparse.eye_array(n, format="csr")[indices(components, solution._problem)]
     return deviations(scatter, F, exact, inputs.generator(rng))
 
 
@@ -88,7 +91,7 @@ def deviations(scatter: Scatter, F: Sparse, exact: bool | None, rng: np.random.G
     inputs.check_exact(exact)
     count = F.shape[0]
     work = count * scatter.at.problem.rows.work
-    with reporting_stalls("the standard errors"), np.errstate(all="ignore"):
+    with reporting_stalls("the standard errors"):
         if exact is None and count > 30 and work > 3e7:
             if (variances := selected_variances(scatter, F)) is not None:
                 return np.sqrt(np.maximum(variances, 0))

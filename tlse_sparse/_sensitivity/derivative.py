@@ -1,6 +1,8 @@
 """The derivative of x as SciPy operators."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._core import inputs
 from .._core.errors import InputError
+from .._core.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, Labels
+from .._core.operators import Products, Side
 from .._core.solution import Solution, reporting_stalls
 from .._linalg.arrays import Array, norm
 from .._linalg.machine import fits
@@ -18,23 +22,26 @@ from .weights import require_moderate_weights
 Product = Callable[[Array], Array]
 
 
-def as_operator(shape: tuple[int, int], forward: Product, backward: Product) -> LinearOperator:
-    """A `LinearOperator` from two block products."""
+def as_operator(
+    shape: tuple[int, int],
+    forward: Product,
+    backward: Product,
+    labels: Labels,
+    over: str = "",
+) -> LinearOperator:
+    """An operator into the unknowns, from two block products. `over` is as in `Side`."""
+    right = Side(partial(_apply, forward, shape[0]), over)
+    return Products(shape, right, Side(partial(_apply, backward, shape[1]), "unknowns"), labels)
 
-    def checked(product: Product, rows: int) -> Product:
-        def apply(V: Any) -> Array:
-            if np.iscomplexobj(V):
-                raise InputError("this operator is real: apply it to each part of a complex vector")
-            block = inputs.array(V, "the operand")
-            if not block.size:
-                return np.zeros((rows, 0))
-            with reporting_stalls("the product"):
-                return product(block.reshape(len(block), -1))
 
-        return apply
-
-    right, left = checked(forward, shape[0]), checked(backward, shape[1])
-    return LinearOperator(shape, right, left, matmat=right, rmatmat=left, dtype=np.float64)
+def _apply(product: Product, rows: int, V: Any) -> Array:
+    if np.iscomplexobj(V):
+        raise InputError("this operator is real: apply it to each part of a complex vector")
+    block = inputs.array(V, "the operand")
+    if not block.size:
+        return np.zeros((rows, 0))
+    with reporting_stalls("the product"):
+        return product(block.reshape(len(block), -1))
 
 
 def _pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
@@ -71,24 +78,29 @@ class Derivative:
     [1.0]
     """
 
+    @np.errstate(all="ignore")
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
         require_moderate_weights(self._at)
         (q, self._n), self._p = solution._problem.rows.shape, len(solution.multipliers)
-        self._m = self._p + q
+        self._m, self._labels = self._p + q, solution._problem.labels
 
     # Made on demand: a stored operator would refer back to self, and keep the factors alive.
     @property
     def K(self) -> LinearOperator:
-        return as_operator((self._n, self._n), self._inverse, self._inverse)
+        return as_operator(
+            (self._n, self._n), self._inverse, self._inverse, self._labels, "unknowns"
+        )
 
     @property
     def H1(self) -> LinearOperator:
-        return as_operator((self._n, self._m), self._forward, lambda V: self._backward(V)[0])
+        over = "" if self._p else "rows"
+        return as_operator((self._n, self._m), self._forward, self._adjoint, self._labels, over)
 
     @property
     def kronecker(self) -> LinearOperator:
-        return as_operator((self._n, self._m * (self._n + 1)), self._stacked, self._stacked_adjoint)
+        shape = (self._n, self._m * (self._n + 1))
+        return as_operator(shape, self._stacked, self._stacked_adjoint, self._labels)
 
     def _inverse(self, V: Array) -> Array:
         return self._at.inverse(V, ROUNDING)
@@ -103,6 +115,9 @@ class Derivative:
         adjoint = self._at.adjoint(V, ROUNDING)
         bottom = self._at.rows.stack(push, adjoint.Y, adjoint.s, width=V.shape[1])
         return np.vstack([adjoint.top, np.asarray(bottom)]), adjoint.Y
+
+    def _adjoint(self, V: Array) -> Array:
+        return self._backward(V)[0]
 
     @property
     def _t(self) -> Array:
@@ -126,6 +141,7 @@ class Derivative:
         stacked: Array = changes.reshape(V.shape[1], -1).T
         return stacked
 
+    @np.errstate(all="ignore")
     def compact(self, alpha: float = 1.0, beta: float = 1.0) -> LinearOperator:
         """The n × (m + n) operator Z of Theorem 4.2, with the singular values of K_{L,h}.
 
@@ -133,25 +149,16 @@ class Derivative:
         and α and β weigh ΔL and Δh.
         """
         alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
-        x, t, m = self._at.x, self._t, self._m
-        length, c = norm(t), np.hypot(norm(x) / alpha, 1 / beta)
-        unit = t / (length or 1.0)
+        x, t = self._at.x, self._t
+        length, c = norm(t), float(np.hypot(norm(x) / alpha, 1 / beta))
+        Z = _Compact(self, alpha, beta, c, length, t / (length or 1.0))
+        return as_operator((len(x), self._m + len(x)), Z.forward, Z.backward, self._labels)
 
-        def forward(V: Array) -> Array:
-            along = (c + 1 / beta) * (unit.T @ V[:m]) - x.T @ V[m:] / alpha
-            return self._forward(unit * along - c * V[:m], -length / alpha * V[m:])
-
-        def backward(V: Array) -> Array:
-            H, Y = self._backward(V)
-            along = unit.T @ H
-            return np.vstack(
-                [(c + 1 / beta) * unit * along - c * H, (length * Y - x * along) / alpha]
-            )
-
-        return as_operator((len(x), m + len(x)), forward, backward)
-
+    @np.errstate(all="ignore")
     def __call__(self, *, dA: Any = None, db: Any = None, dC: Any = None, dd: Any = None) -> Array:
         """The first-order Δx for these changes of the data, dense or sparse."""
+        labels = self._labels.matched("dA", dA, LIKE_A).matched("db", db, LIKE_B)
+        labels.matched("dC", dC, LIKE_C).matched("dd", dd, LIKE_D)
         x, t, p = self._at.x, self._t, self._p
         V, W = np.zeros_like(t), np.zeros_like(x)
         for name, change, rows in (("dC", dC, slice(0, p)), ("dA", dA, slice(p, None))):
@@ -168,6 +175,29 @@ class Derivative:
         with reporting_stalls("Δx"):
             moved: Array = self._at.problem.shaped(self._forward(V, W))
         return moved
+
+
+@dataclass(frozen=True)
+class _Compact:
+    """The products of `Derivative.compact`."""
+
+    of: Derivative
+    alpha: float
+    beta: float
+    c: float
+    length: float  # ‖t‖
+    unit: Array  # t̂
+
+    def forward(self, V: Array) -> Array:
+        x, (top, rest) = self.of._at.x, np.split(V, [len(self.unit)])
+        along = (self.c + 1 / self.beta) * (self.unit.T @ top) - x.T @ rest / self.alpha
+        return self.of._forward(self.unit * along - self.c * top, -self.length / self.alpha * rest)
+
+    def backward(self, V: Array) -> Array:
+        H, Y = self.of._backward(V)
+        along = self.unit.T @ H
+        top = (self.c + 1 / self.beta) * self.unit * along - self.c * H
+        return np.vstack([top, (self.length * Y - self.of._at.x * along) / self.alpha])
 
 
 def _require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:

@@ -15,6 +15,7 @@ from .normwise import derivative_norm, normwise
 from .request import Amounts, amounts, make_request
 
 
+@np.errstate(all="ignore")
 def error_bound(
     solution: Solution,
     error: float | Mapping[str, float],

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
+from .._core.sizes import counted
 from .._linalg.arrays import (
     TINY,
     Array,
@@ -20,6 +21,7 @@ from .._linalg.arrays import (
     multiply,
     norm,
     norms,
+    scale_rows,
     stream,
     unit_vectors,
 )
@@ -41,17 +43,24 @@ def _weighted_normal(block: Block, Y: Array) -> Array:
     return block.backward(block.weigh(block.weigh(block.forward(Y))))
 
 
+def _counting(block: Block, U: Array) -> Array:
+    """U, with 0 in the rows of weight 0, which are no part of the data."""
+    return U if block.weights is None else np.where(counted(block), U, 0.0)
+
+
 def _image_squares(block: Block, V: Array) -> Array:
-    image = multiply(block.A, V)
+    image = _counting(block, multiply(block.A, V))
     return dots(image, image)
 
 
 def _entry_squares(block: Block) -> Array:
-    return dots(block.A.data[:, None], block.A.data[:, None])
+    A = block.A if block.weights is None else scale_rows(block.A, counted(block)[:, 0])
+    return dots(A.data[:, None], A.data[:, None])
 
 
 def _b_squares(block: Block) -> Array:
-    return dots(block.b[:, :1], block.b[:, :1])
+    b = _counting(block, block.b[:, :1])
+    return dots(b, b)
 
 
 @dataclass(frozen=True)

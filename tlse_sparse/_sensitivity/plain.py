@@ -13,6 +13,7 @@ from .normwise import derivative_norm, inverse_norm, spectral_norm, u_norm, vect
 from .request import Amounts, make_request
 
 
+@np.errstate(all="ignore")
 def tls_condition(
     solution: Solution,
     part: Literal["A", "b"],

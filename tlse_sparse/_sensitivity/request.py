@@ -9,7 +9,10 @@ import numpy as np
 
 from .._core import inputs
 from .._core.errors import InputError
+from .._core.labels import LIKE_X
+from .._core.problem import Problem
 from .._core.solution import Solution
+from .._core.values import require_unmasked
 from .._linalg.arrays import Array, Indices
 from .linearization import Linearization
 from .weights import require_moderate_weights
@@ -59,7 +62,7 @@ def make_request(
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
     at = Linearization(solution, inputs.callback(callback))
     n, work = at.problem.n, at.problem.rows.work
-    chosen = np.unique(indices(components, n))
+    chosen = np.unique(indices(components, at.problem))
     if exact is None:
         factored = at.system.preconditioner.name in ("cholesky", "qr")
         each = work + 1e6 * at.problem.rows.remote  # a pass there is dear however small
@@ -73,10 +76,12 @@ def make_request(
     return Request(at, chosen, sizes, exact, cheap, rtol, seed)
 
 
-def indices(components: Any, n: int) -> Indices:
+def indices(components: Any, problem: Problem) -> Indices:
     """Components of x, chosen as NumPy would index them."""
+    n = problem.n
     if components is None:
         return np.arange(n)
+    require_unmasked(components, "components")
     try:
         index = components if isinstance(components, slice) else np.asarray(components)
         chosen: Indices = np.atleast_1d(np.arange(n)[index])
@@ -84,6 +89,8 @@ def indices(components: Any, n: int) -> Indices:
         raise InputError(f"components must index the {n} unknowns: {error}") from None
     if chosen.ndim != 1 or not len(chosen):
         raise InputError("components must name one unknown or more, in a flat list")
+    if not isinstance(index, slice) and index.dtype == bool:
+        problem.labels.matched("components", components, LIKE_X)
     return chosen
 
 
@@ -93,7 +100,8 @@ def amounts(given: Any, name: str = "perturb") -> Amounts:
         given = dict.fromkeys(given, 1.0)
     if not isinstance(given, Mapping) or not set(given) <= set(Amounts._fields):
         raise InputError(f"{name} must name some of A, b, C and d, as in 'Ab' or {{'A': 1}}")
-    values = [given.get(part, 0) for part in Amounts._fields]
+    named = [0 if given.get(part) is None else given[part] for part in Amounts._fields]
+    values = inputs.array(named, name).tolist()
     if not any(values):
         raise InputError(f"{name} leaves all of the data exact")
     return Amounts(*(inputs.number(value, name) if value else 0.0 for value in values))
