@@ -19,6 +19,7 @@ from .._linalg.arrays import (
     Indices,
     Matrix,
     batches,
+    gaussian,
     inner,
     multiply,
     stream,
@@ -31,10 +32,11 @@ from .linearization import ROUNDING, pull, push, u_of
 from .request import Request
 
 _STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
+_HUM = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
 
 
 @dataclass(frozen=True)
-class _True:
+class Entries:
     """g, on some rows of [L h] that are perturbed by these amounts. Blocks hold [h, t].
 
     H is these rows of H₁ᵀV, and Y is 𝒦V. A change is returned as ΔL x − Δh and ΔLᵀt.
@@ -46,6 +48,10 @@ class _True:
 
     def prepare(self, block: Block) -> Block:
         return block
+
+    def sizes(self, block: Block) -> tuple[Array, Array]:
+        """What the changes are relative to, up to sign: L's stored entries, and h."""
+        return block.A.data if self.of_L else np.zeros(0), block.b[:, :1]
 
     def _count(self, block: Block) -> int:
         """Of the entries that change. An exact L need not store any."""
@@ -67,9 +73,10 @@ class _True:
             yield run, terms
 
     def sums(self, block: Block, H: Array, Y: Array) -> Array:
-        total: Array = self.of_h * inner(np.abs(block.b[:, :1]), np.abs(H))[0]
+        entries, h = self.sizes(block)
+        total: Array = self.of_h * inner(np.abs(h), np.abs(H))[0]
         for run, terms in self._terms(block, H, Y):
-            sizes = np.abs(block.A.data[run])
+            sizes = np.abs(entries[run])
             total += self.of_L * np.einsum("ki,i->k", np.abs(terms, out=terms), sizes)
         return total
 
@@ -84,10 +91,11 @@ class _True:
         return self._change(block, negative, _signs(rng, len(block.b), count))
 
     def _change(self, block: Block, negative: np.ndarray, H: Array) -> tuple[Array, Array]:
-        V = self.of_h * np.copysign(block.b[:, :1], H)
+        entries, h = self.sizes(block)
+        V = self.of_h * np.copysign(h, H)
         W = np.zeros((len(self.x), H.shape[1]), order="F")
         for j, flags in enumerate(negative if self.of_L else ()):
-            change = with_values(block.A, np.copysign(block.A.data, -flags.view(np.int8)))
+            change = with_values(block.A, np.copysign(entries, -flags.view(np.int8)))
             V[:, j] += self.of_L * (change @ self.x[:, 0])
             W[:, j] = self.of_L * (change.T @ block.b[:, 1])
         return V, W
@@ -133,7 +141,7 @@ class _Bound:
         return self.worst(block, _signs(rng, len(block.b), count), _signs(rng, len(self.x), count))
 
 
-_Measure = _True | _Bound
+_Measure = Entries | _Bound
 
 
 def _signs(rng: np.random.Generator, n: int, count: int) -> Array:
@@ -166,14 +174,22 @@ def _columns(block: Block, measure: _Bound) -> Array:
 
 
 class Sensitivities:
-    """The operator whose absolute row sums are g, or g^U if `bound` gives |A| and |C| or None."""
+    """The operator whose absolute row sums are g, or g^U if `bound` gives |A| and |C| or None.
 
-    def __init__(self, request: Request, bound: tuple[Matrix | None, Matrix | None] | None) -> None:
+    `entries` narrows which entries of [A b] change in g.
+    """
+
+    def __init__(
+        self,
+        request: Request,
+        bound: tuple[Matrix | None, Matrix | None] | None,
+        entries: Entries | None = None,
+    ) -> None:
         self.request, self.at = request, request.at
         at, (A, b, C, d) = request.at, request.perturb
         top = Block(at.C, np.hstack([at.problem.d, at.multipliers]))
-        self.lower: _Measure = _True(at.x, A, b)
-        self.upper: _Measure = _True(at.x, C if len(top.b) else 0.0, d)
+        self.lower: _Measure = entries or Entries(at.x, A, b)
+        self.upper: _Measure = Entries(at.x, C if len(top.b) else 0.0, d)
         if bound is not None:
             lower, upper = _Bound(at.x, A, b, bound[0]), _Bound(at.x, self.upper.of_L, d, bound[1])
             columns = at.rows.sum(_columns, lower) + upper.columns(top)
@@ -227,8 +243,23 @@ class Sensitivities:
         key = ("probe", type(self.lower).__name__, self.request.perturb, seed, count)
         return self._steadied(self.at.remember(key, compute) if self.shareable else compute())
 
+    @cached_property
+    def _hum(self) -> tuple[Array, Array]:
+        """A vector with no zeros, and how much of it to add to each component's unit vector."""
+        scale, noise = self.at.problem.column_norms[:, None], gaussian(stream(), len(self.at.x))
+        free = self.at.system.nullspace.project(noise / scale) != 0
+        # What C fixes, and a component that is 0, must keep its exact zeros.
+        return noise * scale, np.where(free & (self.at.x != 0), _HUM / scale, 0.0)
+
+    def _units(self, rows: Indices) -> Array:
+        """Their responses may die away into subnormal numbers, on which arithmetic crawls."""
+        V = unit_vectors(len(self.at.x), rows)
+        if not (self.request.exact or self.request.cheap):
+            V += self._hum[0] * self._hum[1][rows].T
+        return V
+
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
-        adjoint = self.at.adjoint(unit_vectors(len(self.at.x), rows), self.tolerance)
+        adjoint = self.at.adjoint(self._units(rows), self.tolerance)
         Y, s, H = adjoint.Y, adjoint.s, adjoint.top
 
         def follow(some: Indices) -> Array:

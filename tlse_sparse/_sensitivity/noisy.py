@@ -1,0 +1,58 @@
+"""The mixed number when only the data that carry an error change."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.entrywise import Entrywise, Outer
+from .._core.solution import Estimate, Solution
+from .._linalg.arrays import Array
+from .._linalg.monitor import Callback
+from .._linalg.rows import Block
+from .condition import estimate
+from .mixed import Entries, Sensitivities, mixed
+from .request import make_request
+
+
+@dataclass(frozen=True)
+class _NoisyEntries(Entries):
+    """An entry whose error size is 0 stays as it is."""
+
+    D: Array
+
+    def sizes(self, block: Block) -> tuple[Array, Array]:
+        of_A, of_b = super().sizes(block)
+        A = block.A
+        if not isinstance(block, Entrywise):
+            return of_A * (self.D > 0)[A.indices], of_b
+        rows, V = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), block.V
+        if isinstance(V, Outer):
+            of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[A.indices])
+        elif A.nnz:
+            of_A = of_A * (V[rows, A.indices] > 0)
+        return of_A, of_b * (block.s2 > 0)[:, None]
+
+
+def noisy_parts(solution: Solution) -> str:
+    """Which of A and b may carry an error."""
+    problem = solution._problem
+    return "Ab" if problem.entrywise else "A" * bool(problem.D.any()) + "b" * bool(problem.D_b)
+
+
+def partly_exact(solution: Solution) -> bool:
+    """Whether a part that carries an error may also have entries that carry none."""
+    problem = solution._problem
+    return problem.entrywise or bool(problem.D.any() and not problem.D.all())
+
+
+@np.errstate(all="ignore")
+def noisy_condition(solution: Solution, callback: Callback | None = None) -> Estimate:
+    """The mixed number of a stored A. C, d and all with an error size of 0 are exact.
+
+    It is estimated to 1% unless the problem is tiny, since it serves to count digits.
+    """
+    request = make_request(solution, None, noisy_parts(solution), False, 1e-2, 0, callback)
+    entries = None
+    if partly_exact(solution):
+        entries = _NoisyEntries(request.at.x, *request.perturb[:2], solution._problem.D)
+    return estimate(request, lambda: mixed(Sensitivities(request, None, entries), False))
