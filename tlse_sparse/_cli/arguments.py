@@ -7,6 +7,7 @@ from .._core.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._linalg.planning import NAMES
 from .._methods.solve import METHODS
+from .._sensitivity.request import amounts
 from . import commands
 from .terminal import show
 
@@ -81,6 +82,25 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     add("--maxiter", type=int, metavar="N", help="a limit on the iterations")
     add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, for a folder of row blocks")
     _shared(solve, "x")
+    solve.add_argument_group("the digits of x that survive --data-error").add_argument(
+        "--perturb",
+        type=_parts,
+        metavar="PARTS",
+        help="the data that change, as AbCd or A=1,b=10 (default: the entries of A and b whose "
+        "error size is not 0)",
+    )
+
+
+def _parts(text: str) -> dict[str, float]:
+    """Letters, each group with a factor or without: Ab, A,b or A=1,bd=10."""
+    try:
+        groups = [group.partition("=") for group in text.replace(" ", "").split(",")]
+        given = {part: float(size if mark else 1) for names, mark, size in groups for part in names}
+        return {part: size for part, size in amounts(given)._asdict().items() if size}
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"name some of A, b, C and d, as in AbCd or A=1,b=10, not {text!r}"
+        ) from None
 
 
 def _fit(fit: argparse.ArgumentParser) -> None:

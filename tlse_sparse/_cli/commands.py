@@ -15,7 +15,7 @@ from .._files.tables import as_dates
 from .._files.writing import check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._methods.solve import solve
-from .findings import examine
+from .findings import digits_only, examine
 from .loading import connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
@@ -39,7 +39,7 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
-    findings = examine(solution, options.data_error, bar)
+    findings = examine(solution, options.data_error, bar, options.perturb)
     if options.plot is not None:
         bar.announce("drawing")
         _plots.plot(solution, options.plot)
@@ -82,7 +82,7 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         _plots.plot(
             fit, options.plot, labels=(series.names[0], series.names[1]), dates=series.dated
         )
-    ends = np.array([t.min(), t.max()])
+    ends = fit.ppoly.x[[0, -1]]
     span = [str(end) for end in as_dates(ends)] if series.dated else [f"{end:.10g}" for end in ends]
     if options.json:
         return [as_json(findings, fit=fit_json(fit, series))]
@@ -95,12 +95,13 @@ def demo(options: Namespace, bar: ProgressBar) -> list[str]:
     started = time.perf_counter()
     solution = solve(*problem, callback=bar)
     solved = time.perf_counter()
-    findings = examine(solution, 1e-6, bar, ["normwise"])
+    findings = digits_only(solution, 1e-6, bar)
     examined = time.perf_counter()
     return [
         f"A noisy sine, fitted by {DEMO_PIECES:,} cubic pieces with two continuous derivatives",
         *as_text(findings),
-        f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for σ̄ and condition",
+        f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for the digits",
+        "For your own data, 'tlse-sparse solve' adds σ̄ and the normwise and componentwise numbers",
     ]
 
 

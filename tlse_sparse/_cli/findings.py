@@ -1,13 +1,18 @@
 """Everything that a report says of a solution, computed before any of it is printed."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
 from .._core.errors import TLSEError
 from .._core.solution import Estimate, Solution
 from .._sensitivity.condition import KINDS, Kind, condition
+from .._sensitivity.noisy import noisy_condition, noisy_parts, partly_exact
 from .progress import ProgressBar
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -16,13 +21,15 @@ class Findings:
 
     solution: Solution
     data_error: float
-    sigma_bar: float | str
+    sigma_bar: float | str | None  # None if it was not asked for
     conditions: dict[Kind, Estimate | str]
+    changing: str  # the data that `data_error` is in
+    growth: Estimate | str  # the mixed number for those
 
     @property
     def digits(self) -> float | str:
         """Of the largest components of x, after the worst change of `data_error` in the data."""
-        found = self.conditions.get("mixed", self.conditions["normwise"])
+        found = self.growth
         if isinstance(found, str):
             return found
         error = max(found.value * self.data_error, self.solution.report.error, 1e-16)
@@ -33,7 +40,7 @@ class Findings:
         if not self.solution.report.generic:
             return "the problem has no solution, or many: this is the minimum-norm answer"
         # From here on, the shift σ² more than doubles x along the weakest direction.
-        if not isinstance(self.sigma_bar, str) and self.solution._largest > 0.7 * self.sigma_bar:
+        if isinstance(self.sigma_bar, float) and self.solution._largest > 0.7 * self.sigma_bar:
             model = "the plain model" if self.solution._problem.plain else "this error model"
             return (
                 f"σ is close to σ̄, so {model} suits these data badly. Try true error sizes "
@@ -43,27 +50,66 @@ class Findings:
 
 
 def examine(
-    solution: Solution, data_error: float, bar: ProgressBar, kinds: Iterable[Kind] = KINDS
+    solution: Solution,
+    data_error: float,
+    bar: ProgressBar,
+    perturb: dict[str, float] | None = None,
 ) -> Findings:
-    """Find σ̄ and the condition numbers. A failure here does not cost the user a good x."""
-    bar.announce("σ̄")
-    sigma_bar: float | str | None
-    try:
-        sigma_bar = solution.sigma_bar
-    except (TLSEError, MemoryError) as error:
-        sigma_bar = _reason(error)
+    """Find σ̄ and the condition numbers. A failure here does not cost the user a good x.
+
+    The digits are for a change in the parts of `perturb`, or by default in what carries an error.
+    """
+    sigma_bar = _attempt(bar, "σ̄", lambda: solution.sigma_bar)
     if sigma_bar is None:
         sigma_bar = "it is not defined for entrywise error sizes"
+    conditions: dict[Kind, Estimate | str] = {
+        kind: _attempt(
+            bar, f"{kind} condition number", partial(condition, solution, kind, callback=bar)
+        )
+        for kind in KINDS
+    }
 
-    conditions: dict[Kind, Estimate | str] = {}
-    for kind in kinds:
-        bar.announce(f"{kind} condition number")
-        try:
-            conditions[kind] = condition(solution, kind, callback=bar)
-        except (TLSEError, MemoryError) as error:
-            conditions[kind] = _reason(error)
-    return Findings(solution, data_error, sigma_bar, conditions)
+    return _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
 
 
-def _reason(error: Exception) -> str:
-    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+def digits_only(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:
+    """`examine`, without the figures that the digits do not need."""
+    return _judged(solution, data_error, bar, None, None, {})
+
+
+def _judged(
+    solution: Solution,
+    data_error: float,
+    bar: ProgressBar,
+    perturb: dict[str, float] | None,
+    sigma_bar: float | str | None,
+    conditions: dict[Kind, Estimate | str],
+) -> Findings:
+    parts = perturb or dict.fromkeys(noisy_parts(solution), 1.0)
+    whole = bool(perturb) or not partly_exact(solution)
+    present = "AbCd" if len(solution.multipliers) else "Ab"
+    if whole and all(parts.get(part) == 1 for part in present) and "mixed" in conditions:
+        growth = conditions["mixed"]
+    elif perturb:
+        growth = _attempt(
+            bar, "digits", partial(condition, solution, "mixed", perturb=perturb, callback=bar)
+        )
+    else:
+        growth = _attempt(bar, "digits", partial(noisy_condition, solution, bar))
+    changing = _listed(parts) if whole else f"the inexact entries of {_listed(parts)}"
+    return Findings(solution, data_error, sigma_bar, conditions, changing, growth)
+
+
+def _attempt(bar: ProgressBar, what: str, compute: Callable[[], T]) -> T | str:
+    bar.announce(what)
+    try:
+        return compute()
+    except TLSEError as error:
+        return str(error)
+    except MemoryError:
+        return "there is not enough memory"
+
+
+def _listed(parts: dict[str, float]) -> str:
+    *first, last = (part if size == 1 else f"{part} (× {size:g})" for part, size in parts.items())
+    return f"{', '.join(first)} and {last}" if first else last

@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from .._core.solution import Estimate
+from .._core.sizes import counted
+from .._core.solution import Estimate, Solution
 from .._files.tables import Series
 from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit
@@ -23,41 +24,50 @@ def as_text(findings: Findings) -> list[str]:
     constraints = _count(len(solution.multipliers), "constraint")
     if report.rank != len(solution.multipliers):
         constraints += f" of rank {report.rank:,}"
-    sizes = _count(solution._problem.rows.shape[0], "equation"), _count(len(solution.x), "unknown")
-    sigma_bar = findings.sigma_bar
-    if isinstance(sigma_bar, str):
-        gap = f"σ̄ is unavailable: {sigma_bar}"
-    elif math.isinf(sigma_bar):
-        gap = f"σ̄ is {_NO_FREEDOM}"
-    else:
-        gap = f"σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {sigma_bar - solution._largest:.3g} (estimates, to 1%)"
+    equations = _count(solution._problem.observations, "equation") + _ignored(solution)
+    sizes = equations, _count(len(solution.x), "unknown")
     return [
         f"Solved {', '.join(sizes)}, {constraints}",
         f"  {report.method} method, preconditioner {report.preconditioner}, "
         + _count(report.iterations, "iteration"),
         f"  x = {_preview(solution.x)}",
         f"  estimated relative error of x, from the solver alone: {report.error:.0e}",
-        f"  σ = {solution.sigma:.6g}, {gap}",
-        "Condition: how much a relative error in the data can grow in x",
-        *(f"  {kind:<14} {_describe(found)}" for kind, found in findings.conditions.items()),
+        f"  σ = {solution.sigma:.6g}{_gap(findings)}",
         *_verdict(findings),
     ]
 
 
+def _gap(findings: Findings) -> str:
+    if (sigma_bar := findings.sigma_bar) is None:
+        return ""
+    if isinstance(sigma_bar, str):
+        return f", σ̄ is unavailable: {sigma_bar}"
+    if math.isinf(sigma_bar):
+        return f", σ̄ is {_NO_FREEDOM}"
+    gap = sigma_bar - findings.solution._largest
+    return f", σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {gap:.3g} (estimates, to 1%)"
+
+
 def _verdict(findings: Findings) -> Iterator[str]:
+    if findings.conditions:
+        yield "Condition: how much a relative error in the data can grow in x"
+    for kind, found in findings.conditions.items():
+        yield f"  {kind:<14} {_describe(found)}"
     if not isinstance(digits := findings.digits, str):
         kept = f"about {_count(int(digits), 'digit')}" if digits >= 1 else "no digit"
         yield f"A relative error of {findings.data_error:g} in the data leaves {kept} of x at worst"
+        yield f"  by the mixed number for {findings.changing}: {_describe(findings.growth)}"
     if findings.warning:
         yield f"Warning: {findings.warning}"
 
 
 def fit_text(fit: PiecewiseFit, series: Series, span: list[str]) -> list[str]:
     pieces, (x, y) = _count(len(fit.ppoly.x) - 1, "piece"), series.names[:2]
+    used = _count(fit.solution._problem.observations, "row") + _ignored(fit.solution)
     return [
         f"Fitted {quote(y)} against {quote(x)}, from {span[0]} to {span[1]}, by {pieces} of degree "
         f"{len(fit.ppoly.c) - 1}",
-        f"  used {_count(len(fit.t), 'row')}, skipped {series.skipped:,} for blanks",
+        f"  used {used}, skipped {series.skipped:,} for blanks",
         f"  root mean square residual {_spread(fit):.4g}; x below holds the Legendre coefficients",
     ]
 
@@ -66,7 +76,7 @@ def fit_json(fit: PiecewiseFit, series: Series) -> dict[str, Any]:
     return {
         "columns": series.names,
         "dates": series.dated,
-        "rows": len(fit.t),
+        "rows": fit.solution._problem.observations,
         "skipped": series.skipped,
         "rms_residual": _spread(fit),
         "breaks": fit.ppoly.x.tolist(),
@@ -75,12 +85,20 @@ def fit_json(fit: PiecewiseFit, series: Series) -> dict[str, Any]:
 
 
 def _spread(fit: PiecewiseFit) -> float:
-    return norm(fit.solution.residual) / math.sqrt(len(fit.t))
+    problem = fit.solution._problem
+    counts = problem.rows.stack(counted, width=1)[:, 0]
+    return norm(counts * fit.solution.residual) / math.sqrt(problem.observations)
+
+
+def _ignored(solution: Solution) -> str:
+    ignored = solution._problem.rows.shape[0] - solution._problem.observations
+    return f" (without {ignored:,} of weight 0)" if ignored else ""
 
 
 def as_json(findings: Findings, **more: Any) -> str:
     """One object. A number that JSON lacks is null, with ``<name>_reason`` beside it."""
     solution, report = findings.solution, findings.solution.report
+    assert findings.sigma_bar is not None
     conditions: dict[str, Any] = {}
     details = {}
     for kind, found in findings.conditions.items():
@@ -97,6 +115,7 @@ def as_json(findings: Findings, **more: Any) -> str:
         "condition": conditions,
         "condition_details": details,
         "data_error": findings.data_error,
+        "perturbed": findings.changing,
         **_number("digits", findings.digits),
         "warnings": [findings.warning] if findings.warning else [],
         "degrees_of_freedom": solution.degrees_of_freedom,
@@ -107,7 +126,7 @@ def as_json(findings: Findings, **more: Any) -> str:
             else "there are no degrees of freedom",
         ),
         "report": {
-            "equations": solution._problem.rows.shape[0],
+            "equations": solution._problem.observations,
             "unknowns": len(solution.x),
             "constraints": len(solution.multipliers),
             "rank": int(report.rank),
