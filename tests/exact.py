@@ -1,4 +1,4 @@
-"""Hard problems, and their solutions in 150-digit arithmetic. No code is shared with the package."""
+"""Hard problems, and their solutions in 150-digit arithmetic, with no code of the package."""
 
 from decimal import Decimal, localcontext
 

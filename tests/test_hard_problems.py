@@ -1,4 +1,4 @@
-"""Where rounding can hide a wrong x, the answer is right, or its error says so, or it is refused."""
+"""Where rounding can hide a wrong x, it is mended, or its error says so, or it is refused."""
 
 from contextlib import suppress
 from fractions import Fraction

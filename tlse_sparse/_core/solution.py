@@ -131,7 +131,7 @@ class Solution:
         """
         if self._problem.entrywise:
             assert self._system is not None
-            E, F = entrywise_correction(self._system.rows, self._X)
+            E, F = entrywise_correction(self._system.rows, self._X, self._problem.labels)
         else:
             E, F = separable_correction(self._problem, self._X)
         return E, self._problem.shaped(F)

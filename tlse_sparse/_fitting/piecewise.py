@@ -9,7 +9,12 @@ import scipy.special
 from numpy.polynomial import chebyshev
 
 from .._core import inputs
-from .._core.errors import InconsistentConstraintsError, InputError, NongenericError
+from .._core.errors import (
+    ConvergenceError,
+    InconsistentConstraintsError,
+    InputError,
+    NongenericError,
+)
 from .._core.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._core.sizes import matched_sizes
 from .._core.solution import Solution
@@ -169,6 +174,9 @@ def fit_piecewise(
     except InconsistentConstraintsError as error:
         error.args = ("no such curve meets `through` and `slopes`: drop one, or add pieces",)
         raise
+    except ConvergenceError:
+        _require_firm_joints(basis, smoothness)
+        raise
     system = solution._system
     if system is None or system.nullspace.rank < len(d) or system.nullspace.condition > 1e9:
         _require_firm_joints(basis, smoothness)
@@ -196,7 +204,7 @@ def _require_firm_joints(basis: Basis, smoothness: int) -> None:
     C = scipy.sparse.vstack(basis.joints(smoothness), format="csr")
     space = null_space(C, np.ones(C.shape[1]))
     redundant = basis.periodic and smoothness == basis.degree  # round the circle, one is implied
-    if space.rank < C.shape[0] - redundant or space.condition > _WORST_JOINTS:
+    if not space.decided or space.rank < C.shape[0] - redundant or space.condition > _WORST_JOINTS:
         widths = np.diff(basis.breaks)
         raise InputError(
             f"rounding is too coarse to join {smoothness} derivatives of degree {basis.degree} on "

@@ -47,7 +47,8 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
         raise InputError("the constraints leave no entry that may carry an error: check std_A")
 
     mu = space.multipliers(point.G)
-    left, misfit = point.G - multiply(space.C.T, mu), _misfit(problem, system, point.X)
+    left: Array = point.G - multiply(space.C.T, mu)
+    misfit = _misfit(problem, system, point.X)
     hidden = _hidden(problem, system, point, mu, misfit) if outcome.generic else 0.0
     precision = max(problem.rows.precision, getattr(problem.C, "precision", EPS))
     trusted = work.rtol or min(_BEYOND_DOUBT * precision, LEAST_ACCURACY)

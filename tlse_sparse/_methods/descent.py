@@ -11,7 +11,7 @@ import numpy as np
 from .._core.entrywise import Entrywise
 from .._core.errors import InputError
 from .._core.problem import Problem, measure
-from .._linalg.arrays import EPS, Array, dots, multiply, norm
+from .._linalg.arrays import EPS, Array, Indices, dots, multiply, norm, unit_vectors
 from .._linalg.krylov import Iteration
 from .._linalg.monitor import Indefinite, Stalled
 from .._linalg.rows import Rows
@@ -22,6 +22,7 @@ from .method import Outcome, Work
 from .quotient import ROUNDING, Point, feasible
 
 _FAR = 1e7  # near 1/√ε. When x has grown by this, b no longer shows in the Hessian
+_ROUGHLY = 1e-3  # a step this accurate leaves a millionth of the decrease
 
 
 def _at(block: Entrywise, x: Array) -> Entrywise:
@@ -67,7 +68,8 @@ class RanOff(Exception):
 
 
 class Descent:
-    def __init__(self, work: Work, system: Saddle) -> None:
+    def __init__(self, work: Work, system: Saddle, fit: Array) -> None:
+        self.unit = float(np.hypot(system.size(fit), work.problem.b_norms)[0]) or 1.0
         self.work, self.problem, self.system = work, work.problem, system
         self.b_norm = float(work.problem.b_norms[0])
         self.built_at: Array | None = None  # the x whose weights the preconditioner has
@@ -96,6 +98,10 @@ class Descent:
         """What the rounding in the weighted residual is in proportion to."""
         return float(np.hypot(self.system.size(state.x)[0], self.b_norm))
 
+    def growth(self, state: State) -> float:
+        """The size of x, against that of the first fit."""
+        return norm(self.problem.column_norms[:, None] * state.x) / self.unit
+
     def goal(self, system: Saddle, state: State) -> float:
         """The error that a step may keep, in the H-norm.
 
@@ -122,6 +128,21 @@ class Descent:
         except Indefinite:
             definite = replace(system, rows=state.rows.transform(_gauss_newton), shift=None)
             return definite.iterate(state.gradient, finished, "solve")
+
+    def profile(self, x: Array, noisy: Indices) -> State:
+        """The state with the noisy unknowns of x, and the exact ones that suit them best."""
+        state = self.evaluate(x)
+        if not np.isfinite(state.objective):
+            return state
+        # With those unknowns held the weights stay, and this is one least squares step.
+        system = replace(self.hessian(state), shift=None)
+        picks = unit_vectors(len(x), noisy)
+        try:
+            steps = system.inverse(np.hstack([state.gradient, picks]), _ROUGHLY)
+        except Indefinite:
+            return state
+        held = np.linalg.lstsq(steps[noisy, 1:], steps[noisy, :1])[0]
+        return self.evaluate(x - steps[:, :1] + steps[:, 1:] @ held)
 
     def search(self, state: State, step: Array, decrease: float) -> State | None:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
@@ -152,8 +173,6 @@ class Descent:
     def minimize(self, x: Array) -> Outcome:
         """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
         work, state, previous = self.work, self.start(x), np.inf
-        scale = self.problem.column_norms[:, None]
-        reach = _FAR * np.hypot(norm(scale * state.x), self.problem.b_norms[0])
         for _ in range(200):
             work.monitor.iterate = state.x
             system = self.hessian(state)
@@ -175,7 +194,7 @@ class Descent:
             if (found := self.search(state, -run.Y, float(run.energy[0]))) is None:
                 raise Stalled("no step lowers the objective")
             state, previous = found, norm(run.Y)
-            if norm(scale * state.x) > reach:
+            if self.growth(state) > _FAR:
                 raise RanOff(state.x)
         raise Stalled("the descent did not settle in 200 steps")
 
@@ -209,4 +228,6 @@ class Descent:
             trial = self.evaluate(state.x + length * step)
             if trial.objective < (1 - 1e-10) * state.objective:
                 return trial
+        if self.growth(state) > np.sqrt(_FAR):
+            raise RanOff(state.x)  # so far out, every objective is flat
         raise nongeneric(v, "many", "the objective is flat at its minimum")

@@ -52,13 +52,13 @@ def accurate_residual(block: Block, X: Doubled) -> Array:
 
 def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
     """AᵀU, the weighted RᵀR and the shift of entrywise rows, for R = (AX − b)W."""
-    rng, shift = block.random(seed), 0.0
-    R = _misfit(block.A, block.b, X, rng) @ W
+    rng = block.random(seed)
+    R: Array = _misfit(block.A, block.b, X, rng) @ W
     if isinstance(block, Entrywise):
         block = block.at(X.high, R.copy())
     R = block.weigh(R)
     U = block.weigh(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
-    shift = block.shift() if isinstance(block, Entrywise) else shift
+    shift = block.shift() if isinstance(block, Entrywise) else 0.0
     return _product(block.A, U, rng, transposed=True), inner(R, R), shift
 
 
@@ -82,7 +82,8 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
     rows, space, rng = problem.rows, system.nullspace, stream()
     if rows.entries is None and rows.precision == EPS and readable(rows):
         rows = rows.transform(with_entries)
-    X, W, D, steps = Doubled.of(point.X), point.W, problem.D[:, None], []
+    X, W, D = Doubled.of(point.X), point.W, problem.D[:, None]
+    steps: list[Array] = []
 
     def finished(run: Iteration) -> np.ndarray:
         return np.asarray(run.remaining <= _SOLVE * np.sqrt(run.energy))

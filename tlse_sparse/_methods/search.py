@@ -6,7 +6,6 @@
 """
 
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,7 +24,7 @@ from .valleys import FEW_UNKNOWNS, sampled_valleys
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
 _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `_is_global`
 _WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
-_ANGLES = 24  # on each line that is scanned, at a pass over A each
+_ANGLES = 24  # on each line that is scanned, at a rough solve each
 _TIE = 1e-10  # a minimum lower by less than this share is the same one
 
 
@@ -39,50 +38,41 @@ class Search(Method):
 
 
 def _lowest(work: Work, system: Saddle) -> Outcome:
-    def least_squares() -> Array:
-        return minimize(work.problem, system, None, work.rng).point.X
-
-    best, failure = None, None
+    first = work.start
+    if first is None:
+        first = minimize(work.problem, system, None, work.rng).point.X
+    best = None
     try:
-        best = _descend(work, system, least_squares() if work.start is None else work.start)
+        best = _descend(work, system, first, first)
     except RanOff as error:
-        failure = nongeneric(
-            system.nullspace.project(error.x.copy()),
-            None,
-            "no minimum was found, and the objective falls as x grows without end",
-        )
+        way = system.nullspace.project(error.x.copy())
     if best is not None and _is_global(work, best):
         return replace(best, proved=True)
     if best is None or work.start is None:
         for start in _other_starts(work, system, best):
-            with suppress(RanOff, NongenericError):
-                found = _descend_or_none(work, system, start)
-                if found and (not best or found.point.largest < (1 - _TIE) * best.point.largest):
-                    best = found
+            try:
+                found = _descend(work, system, first, start)
+            except Exhausted:
+                raise
+            except (RanOff, NongenericError, Stalled):
+                continue
+            if best is None or found.point.largest < (1 - _TIE) * best.point.largest:
+                best = found
     if best is None:
-        assert failure is not None
-        raise failure
+        cause = "no minimum was found, and the objective falls as x grows without end"
+        raise nongeneric(way, None, cause)
     return best
 
 
-def _descend(work: Work, system: Saddle, x: Array) -> Outcome:
+def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
     """A valley that runs off to infinity comes back from the opposite side, so follow it there."""
     try:
-        return Descent(work, system).minimize(x)
+        return Descent(work, system, first).minimize(x)
     except RanOff as error:
-        way = system.nullspace.project(error.x - x)
+        way = system.nullspace.project(error.x - first)
         # Half way in orders of magnitude: far enough for the slope to show, and not lost in it.
-        size = np.hypot(system.size(x), work.problem.b_norms)
-        return Descent(work, system).minimize(x - way * np.sqrt(size / system.size(way)))
-
-
-def _descend_or_none(work: Work, system: Saddle, x: Array) -> Outcome | None:
-    try:
-        return _descend(work, system, x)
-    except Exhausted:
-        raise
-    except Stalled:
-        return None
+        way *= np.sqrt(np.hypot(system.size(first), work.problem.b_norms) / system.size(way))
+        return Descent(work, system, first).minimize(first - way)
 
 
 def _shares(block: Entrywise) -> tuple[list[Array], Array]:
@@ -138,14 +128,15 @@ def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[
     if len(noisy) > _FEW_NOISY or (best and _well_determined(work, best, noisy)):
         return
     # With column j as the response, the fit lies on the line x + t𝒦eⱼ through least squares.
-    fit, descent = minimize(problem, system, None, work.rng), Descent(work, system)
+    fit = minimize(problem, system, None, work.rng)
     x, angles = fit.point.X, np.pi * ((np.arange(_ANGLES) + 0.5) / _ANGLES - 0.5)
     for j, v in zip(noisy, _responses(fit.system, noisy).T, strict=True):
         if v[j] > 0:  # at t = 1, ‖r‖² has doubled
             line = x + np.outer(v * fit.point.largest / np.sqrt(v[j]), np.tan(angles))
-            values = np.array([descent.evaluate(point[:, None]).objective for point in line.T])
+            states = [Descent(work, system, x).profile(z[:, None], noisy) for z in line.T]
+            values = np.array([state.objective for state in states])
             lowest = (values < np.roll(values, 1)) & (values <= np.roll(values, -1))
-            yield from (point[:, None] for point in line.T[lowest])
+            yield from (states[i].x for i in np.flatnonzero(lowest))
 
 
 def _responses(system: Saddle, noisy: np.ndarray) -> Array:

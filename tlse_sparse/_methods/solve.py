@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core import inputs
 from .._core.errors import ConvergenceError, InputError, NongenericError
+from .._core.labels import LIKE_X
 from .._core.problem import Problem, make_problem
 from .._core.solution import Report, Solution
 from .._linalg import planning
@@ -188,6 +189,7 @@ def _start(x0: Any, problem: Problem) -> Array | None:
     if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == problem.n):
         wanted = shape[:1] if problem.vector else shape
         raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")
+    problem.labels.matched("x0", x0, LIKE_X)
     return start.reshape(shape)
 
 

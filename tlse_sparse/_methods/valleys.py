@@ -162,7 +162,8 @@ def sampled_valleys(problem: Problem, system: Saddle, known: Array | None) -> li
 
     directions, Z = Y[:, f.exact :], Y @ f.basis.T
     open_ = (values <= _RIVAL * values.min()) & (Z[:, -1] != 0)
-    starts, latest = [], None if known is None else 0
+    starts: list[Array] = []
+    latest = None if known is None else 0
     while True:
         if latest is not None:
             open_ &= np.abs(directions @ directions[latest]) < np.cos(_SAME)

@@ -1,7 +1,6 @@
 """The entry point: draw, and save."""
 
 import io
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from .._core.solution import Solution
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.piecewise import PiecewiseFit
+from .._linalg.machine import ignoring_warning
 from .panels import CALENDAR, draw_fit, draw_solution
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -72,8 +72,7 @@ def plot(
         draw_fit(figure, result, labels, dates)
     if path is not None:
         buffer = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+        with ignoring_warning("Glyph .* missing|Matplotlib currently does not"):
             figure.savefig(buffer, format=extension(label_of(path))[1:])
         write_bytes(path, [buffer.getvalue()])
     return figure
