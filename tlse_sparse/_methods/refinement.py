@@ -7,6 +7,7 @@ the products of an operator) is rounded afresh in each pass, so that the steps s
 """
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse
@@ -23,6 +24,7 @@ from .quotient import Point, hessian_solve
 
 _PASSES = 40  # at the slowest rate that counts as progress, these gain twelve digits
 _PROGRESS = 0.5
+_WINDOW = 4  # steps. So many line up by chance in one run of a thousand
 _SOLVE = 1e-8  # of each solve in the H-norm, where the weakest direction may weigh √ε of the rest
 
 
@@ -106,17 +108,17 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         X += step
         X = Doubled.of(X.high) + X.low
         point = replace(point, X=X.high)
-        steps = [*steps[-2:], step]
+        steps = [*steps, step][-_WINDOW:]
         # Large columns make small components count, so both norms must be done.
         done = norm(step) <= goal * norm(X.high)
         if done and norm(system.size(step)) <= goal * norm(system.size(X.high)):
             return Refined(point, mu, step, X)
-        if len(steps) == 3 and not norm(step) < _PROGRESS * max(map(norm, steps[:2])):
+        if len(steps) == _WINDOW and not norm(step) < _PROGRESS * min(map(norm, steps[:2])):
             break
-    return Refined(point, mu, _still_to_come(*steps[1:]), X)
+    return Refined(point, mu, _still_to_come(steps), X)
 
 
-def _still_to_come(before: Array, last: Array) -> Array:
-    """The larger of two steps that are noise, or the sum of all steps that would follow a trend."""
-    rate = float(np.sum((last / norm(before)) * (before / norm(before)))) if before.any() else 0.0
-    return max(before, last, key=norm) / max(1 - max(rate, 0.0), float(np.sqrt(EPS)))
+def _still_to_come(steps: list[Array]) -> Array:
+    """The largest of steps that are noise, or the sum of all steps that would follow a trend."""
+    rate = min(np.sum((b / norm(a)) * (a / norm(a))) for a, b in pairwise(steps))
+    return max(steps[1:], key=norm) / float(np.clip(1 - rate, np.sqrt(EPS), 1))

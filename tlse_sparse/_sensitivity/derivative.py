@@ -17,7 +17,7 @@ from .._linalg.arrays import Array, norm
 from .._linalg.machine import fits
 from .._linalg.rows import Block
 from .linearization import ROUNDING, Linearization, pull, push, u_of
-from .weights import require_moderate_weights
+from .swamping import require_digits
 
 Product = Callable[[Array], Array]
 
@@ -81,7 +81,7 @@ class Derivative:
     @np.errstate(all="ignore")
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
-        require_moderate_weights(self._at)
+        require_digits(self._at)
         (q, self._n), self._p = solution._problem.rows.shape, len(solution.multipliers)
         self._m, self._labels = self._p + q, solution._problem.labels
 

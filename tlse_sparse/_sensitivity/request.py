@@ -15,7 +15,7 @@ from .._core.solution import Solution
 from .._core.values import require_unmasked
 from .._linalg.arrays import Array, Indices
 from .linearization import Linearization
-from .weights import require_moderate_weights
+from .swamping import require_digits
 
 
 class Amounts(NamedTuple):
@@ -70,7 +70,7 @@ def make_request(
     # So few columns cost no more than an estimate would.
     exact = bool(exact or (len(chosen) <= 16 and work <= 100_000))
     cheap, sizes = work <= 80_000 and n <= 1500, amounts(perturb)
-    require_moderate_weights(at)
+    require_digits(at)
     if not exact:
         at.loosen()
     return Request(at, chosen, sizes, exact, cheap, rtol, seed)

@@ -1,5 +1,6 @@
-"""Refuse a derivative that the row weights put beyond double precision.
+"""Refuse a derivative that rounding would swamp.
 
+That happens where working precision alone could not find x, and where some rows are very heavy.
 The rows of H₁ᵀv and of t for A are Ω²Ay and Ω²r. In a heavy row, Ay and r are tiny differences
 whose rounding Ω² magnifies. So H₁ and t lose digits as the square of the ratio of the weights,
 while x and its covariance keep theirs.
@@ -11,6 +12,7 @@ from .._core.errors import ConvergenceError, InputError
 from .._core.solution import reporting_stalls
 from .._linalg.arrays import EPS, Array, gaussian, norm, norms, stream
 from .._linalg.rows import Block
+from .._methods.acceptance import LEAST_ACCURACY
 from .linearization import ROUNDING, Linearization
 
 _DOUBT = 1e-2  # the relative error at which a result is refused
@@ -45,10 +47,10 @@ def _doubt(at: Linearization) -> float:
     return float(at.system.rows.precision * noise / signal)
 
 
-def require_moderate_weights(at: Linearization) -> None:
+def require_digits(at: Linearization) -> None:
     _require_moderate_weights(at)
     # A solve with the same factors errs as x did before it was refined, and these are not refined.
-    if max(at.solution._mended, EPS * at.system.nullspace.condition) > _DOUBT:
+    if at.solution._mended > LEAST_ACCURACY or EPS * at.system.nullspace.condition > _DOUBT:
         cause = at.system.nullspace.complaint or "The problem is too ill-conditioned"
         raise ConvergenceError(
             "rounding would swamp the derivative and the condition numbers: the last digit of "
