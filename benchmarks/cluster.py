@@ -19,8 +19,8 @@ import scipy.sparse
 from distributed import Client, LocalCluster, wait
 
 import tlse_sparse as tlse
-from tlse_sparse._core.remote import DaskRows
-from tlse_sparse._linalg.rows import normal_product
+from tlse_sparse._rows.remote import DaskRows
+from tlse_sparse._rows.rows import normal_product
 
 from .accuracy import optimality_error
 from .report import fill, table
@@ -66,7 +66,7 @@ def timed(function, rounds=1):
 
 
 def _import():
-    for name in ("tlse_sparse", "tlse_sparse._core.remote"):
+    for name in ("tlse_sparse", "tlse_sparse._rows.remote"):
         importlib.import_module(name)
 
 

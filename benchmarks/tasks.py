@@ -13,7 +13,7 @@ from scipy.interpolate import make_lsq_spline
 import tlse_sparse as tlse
 from tests import problems
 from tests.reference import KINDS, dense, relative_error
-from tlse_sparse._linalg.machine import warm_allocator
+from tlse_sparse._base.machine import warm_allocator
 
 from . import baselines
 

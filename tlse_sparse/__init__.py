@@ -7,26 +7,26 @@ if _main.is_this_program():
     _main.end_on_signals()
 
 from . import gallery
-from ._core.errors import (
+from ._base.errors import (
     ConvergenceError,
     InconsistentConstraintsError,
     InputError,
     NongenericError,
     TLSEError,
 )
-from ._core.solution import Estimate, Progress, Report, Solution
 from ._files import read
 from ._files.blocks import open_blocks
 from ._fitting.piecewise import PiecewiseFit, fit_piecewise
-from ._methods.inverse_iteration import InverseIteration
-from ._methods.nystrom import Nystrom
-from ._methods.solve import solve
+from ._paper_methods.inverse_iteration import InverseIteration
+from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
+from ._problem.solution import Estimate, Progress, Report, Solution
 from ._sensitivity.condition import condition, condition_bound
-from ._sensitivity.covariance import EstimatedErrors, covariance, standard_errors
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
 from ._sensitivity.plain import tls_condition
+from ._solve import solve
+from ._statistics.covariance import EstimatedErrors, covariance, standard_errors
 
 __all__ = [
     "ConvergenceError",

@@ -3,11 +3,11 @@
 import argparse
 from typing import Any, NoReturn
 
-from .._core.errors import InputError
+from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
-from .._linalg.planning import NAMES
-from .._methods.solve import METHODS
+from .._saddle.planner.planning import NAMES
 from .._sensitivity.request import amounts
+from .._solve import METHODS
 from . import commands
 from .terminal import show
 

@@ -8,13 +8,13 @@ from contextlib import suppress
 import numpy as np
 
 from .. import _plots, gallery
-from .._core import inputs
-from .._core.errors import InputError, NongenericError
+from .._base.errors import InputError, NongenericError
 from .._files.reading import make_dialect, read_series
 from .._files.tables import as_dates
 from .._files.writing import check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
-from .._methods.solve import solve
+from .._problem import inputs
+from .._solve import solve
 from .findings import digits_only, examine
 from .loading import connected, input_files, load
 from .paper import tables

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from .._core.errors import TLSEError
-from .._core.solution import Estimate, Solution
+from .._base.errors import TLSEError
+from .._problem.solution import Estimate, Solution
 from .._sensitivity.condition import KINDS, Kind, condition
 from .._sensitivity.noisy import noisy_condition, noisy_parts, partly_exact
 from .progress import ProgressBar

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.inputs import is_lazy
+from .._base.arrays import Array, Sparse
+from .._base.errors import InputError
+from .._base.machine import fits
 from .._files.blocks import block_files, open_folder
 from .._files.reading import folder_files, make_dialect, read_part, read_problem
-from .._linalg.arrays import Array, Sparse
-from .._linalg.machine import fits
+from .._problem.inputs import is_lazy
 from .progress import ProgressBar
 
 SIZES = ("std_A", "std_b", "weights")

@@ -98,7 +98,7 @@ def _end(number: int, frame: object = None) -> NoReturn:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    from .._core.errors import (
+    from .._base.errors import (
         ConvergenceError,
         InconsistentConstraintsError,
         NongenericError,

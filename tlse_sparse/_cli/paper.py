@@ -6,12 +6,12 @@ import numpy as np
 from numpy.linalg import norm
 
 from .. import gallery
-from .._core.solution import Solution
-from .._linalg.arrays import Array
-from .._methods.nystrom import Nystrom
-from .._methods.solve import solve
+from .._base.arrays import Array
+from .._paper_methods.nystrom import Nystrom
+from .._problem.solution import Solution
 from .._sensitivity.condition import KINDS, Kind, condition, condition_bound
 from .._sensitivity.derivative import Derivative
+from .._solve import solve
 
 Row = dict[str, float]
 SIZE = 1e-8  # of the perturbations

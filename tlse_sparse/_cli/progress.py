@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 from typing import Self
 
-from .._core.solution import Progress
+from .._problem.solution import Progress
 from .terminal import printable
 
 DELAY = 0.5

@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from .._core.sizes import counted
-from .._core.solution import Estimate, Solution
+from .._base.arrays import Array, norm
 from .._files.tables import Series
 from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit
-from .._linalg.arrays import Array, norm
+from .._problem.noise.sizes import counted
+from .._problem.solution import Estimate, Solution
 from .findings import Findings
 
 _NO_FREEDOM = "infinite, because A is exact wherever the constraints leave x free"

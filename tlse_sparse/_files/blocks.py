@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._core.errors import InputError
-from .._core.lazy import require_dask
+from .._base.errors import InputError
+from .._problem.lazy import require_dask
 from .paths import FilePath, label_of, reporting
 from .reading import folder_files, read_part
 from .tables import Dialect

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._linalg.arrays import Array, Sparse
-from .._linalg.machine import fits
+from .._base.arrays import Array, Sparse
+from .._base.errors import InputError
+from .._base.machine import fits
+from .._problem import inputs
 from .source import Source
 
 MAX_DIMENSION = 200_000_000

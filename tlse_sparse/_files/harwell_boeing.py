@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from .._linalg.arrays import Array, Sparse
-from .._linalg.machine import fits
+from .._base.arrays import Array, Sparse
+from .._base.machine import fits
 from .contents import MAX_ENTRIES, Contents, check_shape, checked
 from .source import Source
 from .text import lines, quote

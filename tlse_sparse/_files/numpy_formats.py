@@ -10,8 +10,8 @@ from typing import IO
 import numpy as np
 import scipy.sparse
 
-from .._linalg.arrays import Array, Sparse
-from .._linalg.machine import fits
+from .._base.arrays import Array, Sparse
+from .._base.machine import fits
 from .contents import ONLY, Contents, checked, damage
 from .source import Source
 from .text import SPREADSHEET

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import PurePath
 from typing import TypeAlias
 
-from .._core.errors import InputError
+from .._base.errors import InputError
 from .target import COMPRESSORS
 
 FilePath: TypeAlias = str | os.PathLike[str]

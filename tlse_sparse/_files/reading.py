@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._linalg.arrays import Array, Sparse
+from .._base.arrays import Array, Sparse
+from .._base.errors import InputError
+from .._problem import inputs
 from . import harwell_boeing, matlab, matrix_market, numpy_formats, tables
 from .contents import ONLY, Contents
 from .paths import FilePath, extension, label_of, reporting

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO, cast
 
-from .._core.errors import InputError
-from .._linalg.machine import fits
+from .._base.errors import InputError
+from .._base.machine import fits
 
 # Real matrices compress 3 to 20 times. Constant ones compress far more, hence the free part.
 FREE_EXPANSION = 2**28

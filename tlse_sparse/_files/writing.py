@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 import numpy as np
 import scipy.sparse
 
-from .._core.errors import InputError
-from .._linalg.arrays import Array, Sparse
+from .._base.arrays import Array, Sparse
+from .._base.errors import InputError
 from . import matlab, matrix_market, numpy_formats, tables
 from .paths import FilePath, extension, label_of, reporting
 from .target import check_target, replace

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import legendre
 
-from .._linalg.arrays import Array, Indices, Sparse
+from .._base.arrays import Array, Indices, Sparse
 
 
 @dataclass(frozen=True)

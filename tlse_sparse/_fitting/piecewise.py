@@ -8,21 +8,21 @@ import scipy.sparse
 import scipy.special
 from numpy.polynomial import chebyshev
 
-from .._core import inputs
-from .._core.errors import (
+from .._base.arrays import Array, stream
+from .._base.errors import (
     ConvergenceError,
     InconsistentConstraintsError,
     InputError,
     NongenericError,
 )
-from .._core.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
-from .._core.sizes import matched_sizes
-from .._core.solution import Solution
-from .._linalg.arrays import Array, stream
-from .._linalg.nullspace import null_space
-from .._methods.solve import solve
-from .._sensitivity.covariance import deviations
-from .._sensitivity.scatter import Scatter
+from .._problem import inputs
+from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
+from .._problem.noise.sizes import matched_sizes
+from .._problem.solution import Solution
+from .._saddle.nullspace.space import null_space
+from .._solve import solve
+from .._statistics.covariance import deviations
+from .._statistics.sandwich import Scatter
 from .basis import Basis
 
 _WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits

@@ -1,1 +1,1 @@
-"""Linear algebra that knows nothing of total least squares."""
+"""Krylov methods, norm estimators and factorizations, with no knowledge of TLSE."""

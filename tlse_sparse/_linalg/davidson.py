@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import EPS, TINY, Array, combine, dots
+from .._base.arrays import EPS, TINY, Array, combine, dots
+from .._base.monitor import Monitor, Stalled
 from .krylov import Map
-from .monitor import Monitor, Stalled
 
 
 def largest_eigenpairs(

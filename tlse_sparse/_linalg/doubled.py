@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .arrays import Array, Indices, Sparse
+from .._base.arrays import Array, Indices, Sparse
 
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
 _PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache

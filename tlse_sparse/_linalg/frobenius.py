@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.special
 
-from .arrays import Array, batches, gaussian, norm, unit_vectors
+from .._base.arrays import Array, batches, gaussian, norm, unit_vectors
 
 Lengths = Callable[[Array], Array]  # ‖Av‖ for each column v
 

@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .arrays import Array, Sparse
-from .factors import QR, Reflections
+from .._base.arrays import Array, Sparse
+from .suitesparse.factors import QR, Reflections
 
 
 def graded_qr(C: Sparse, scale: Array, lengths: Array) -> QR:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg
 
-from .arrays import TINY, Array, Indices, dots, norms
-from .monitor import Indefinite, Monitor, Stalled
+from .._base.arrays import TINY, Array, Indices, dots, norms
+from .._base.monitor import Indefinite, Monitor, Stalled
 
 Map = Callable[[Array], Array]
 

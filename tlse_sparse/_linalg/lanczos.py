@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
-from .arrays import Array, dots, gaussian, norm
+from .._base.arrays import Array, dots, gaussian, norm
+from .._base.monitor import Stalled
 from .krylov import Map
-from .monitor import Stalled
 
 
 def largest_eigenvalue(

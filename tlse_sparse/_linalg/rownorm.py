@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .arrays import Array, Indices
+from .._base.arrays import Array, Indices
 
 Follow = Callable[[Indices], Array]
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError
-from .._core.solution import Solution
+from .._base.errors import InputError
+from .._base.machine import ignoring_warning
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.piecewise import PiecewiseFit
-from .._linalg.machine import ignoring_warning
+from .._problem.solution import Solution
 from .panels import CALENDAR, draw_fit, draw_solution
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")

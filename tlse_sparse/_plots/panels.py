@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import TLSEError
-from .._core.solution import Solution
+from .._base.arrays import Array
+from .._base.errors import TLSEError
 from .._files.text import without_controls
 from .._fitting.piecewise import PiecewiseFit
-from .._linalg.arrays import Array
-from .._sensitivity.covariance import standard_errors
+from .._problem.solution import Solution
+from .._statistics.covariance import standard_errors
 
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
 _MOST_MARKERS = 3000

@@ -6,12 +6,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._core.labels import LIKE_A, LIKE_C
-from .._core.solution import Estimate, Solution, reporting_stalls
-from .._linalg.arrays import Array, Matrix, stream
-from .._linalg.monitor import Callback, Stalled
+from .._base.arrays import Array, Matrix, stream
+from .._base.errors import InputError
+from .._base.monitor import Callback, Stalled
+from .._problem import inputs
+from .._problem.labels import LIKE_A, LIKE_C
+from .._problem.solution import Estimate, Solution, reporting_stalls
 from .mixed import Sensitivities, mixed
 from .normwise import normwise, normwise_bound
 from .request import Request, make_request

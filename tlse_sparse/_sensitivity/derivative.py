@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._core.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, Labels
-from .._core.operators import Products, Side
-from .._core.solution import Solution, reporting_stalls
-from .._linalg.arrays import Array, norm
-from .._linalg.machine import fits
-from .._linalg.rows import Block
+from .._base.arrays import Array, norm
+from .._base.errors import InputError
+from .._base.machine import fits
+from .._problem import inputs
+from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, Labels
+from .._problem.operators import Products, Side
+from .._problem.solution import Solution, reporting_stalls
+from .._rows.rows import Block
 from .linearization import ROUNDING, Linearization, pull, push, u_of
 from .swamping import require_digits
 

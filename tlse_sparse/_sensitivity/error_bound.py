@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._core.solution import Estimate, Solution
-from .._linalg.arrays import Array
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._problem import inputs
+from .._problem.solution import Estimate, Solution
 from .condition import KINDS, Kind, condition, estimate
 from .normwise import derivative_norm, normwise
 from .request import Amounts, amounts, make_request

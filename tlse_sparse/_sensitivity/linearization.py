@@ -13,15 +13,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._core.entrywise import Entrywise
-from .._core.errors import InputError
-from .._core.solution import Solution, reporting_stalls
-from .._linalg.arrays import EPS, Array, Matrix, inner, multiply, norm
+from .._base.arrays import EPS, Array, Matrix, inner, multiply, norm
+from .._base.errors import InputError
+from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import Doubled
-from .._linalg.monitor import Callback, Monitor
-from .._linalg.rows import Block, Rows
-from .._methods.quotient import Point
-from .._methods.refinement import Refined, accurate_residual, refine
+from .._problem.noise.entrywise import Entrywise
+from .._problem.solution import Solution, reporting_stalls
+from .._rows.rows import Block, Rows
+from .._solver.quotient import Point
+from .._solver.refinement import Refined, accurate_residual, refine
 
 T = TypeVar("T")
 

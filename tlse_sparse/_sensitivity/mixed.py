@@ -14,7 +14,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._linalg.arrays import (
+from .._base.arrays import (
     Array,
     Indices,
     Matrix,
@@ -27,7 +27,7 @@ from .._linalg.arrays import (
     with_values,
 )
 from .._linalg.rownorm import Follow, largest_row_sum, ratio
-from .._linalg.rows import Block, Rows
+from .._rows.rows import Block, Rows
 from .linearization import ROUNDING, pull, push, u_of
 from .request import Request
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.entrywise import Entrywise, Outer
-from .._core.solution import Estimate, Solution
-from .._linalg.arrays import Array
-from .._linalg.monitor import Callback
-from .._linalg.rows import Block
+from .._base.arrays import Array
+from .._base.monitor import Callback
+from .._problem.noise.entrywise import Entrywise, Outer
+from .._problem.solution import Estimate, Solution
+from .._rows.rows import Block
 from .condition import estimate
 from .mixed import Entries, Sensitivities, mixed
 from .request import make_request

@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from .._core.sizes import counted
-from .._linalg.arrays import (
+from .._base.arrays import (
     TINY,
     Array,
     Matrix,
@@ -28,7 +27,8 @@ from .._linalg.arrays import (
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
-from .._linalg.rows import Block
+from .._problem.noise.sizes import counted
+from .._rows.rows import Block
 from .linearization import ROUNDING, Linearization, pull, u_of
 from .request import Amounts, Request
 

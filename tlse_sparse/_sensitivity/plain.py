@@ -4,10 +4,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._core.solution import Estimate, Solution
-from .._linalg.arrays import Array, norm
+from .._base.arrays import Array, norm
+from .._base.errors import InputError
+from .._problem import inputs
+from .._problem.solution import Estimate, Solution
 from .condition import estimate
 from .normwise import derivative_norm, inverse_norm, spectral_norm, u_norm, vector_norms
 from .request import Amounts, make_request

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import inputs
-from .._core.errors import InputError
-from .._core.labels import LIKE_X
-from .._core.problem import Problem
-from .._core.solution import Solution
-from .._core.values import require_unmasked
-from .._linalg.arrays import Array, Indices
+from .._base.arrays import Array, Indices
+from .._base.errors import InputError
+from .._base.values import require_unmasked
+from .._problem import inputs
+from .._problem.labels import LIKE_X
+from .._problem.problem import Problem
+from .._problem.solution import Solution
 from .linearization import Linearization
 from .swamping import require_digits
 

@@ -8,11 +8,11 @@ while x and its covariance keep theirs.
 
 import numpy as np
 
-from .._core.errors import ConvergenceError, InputError
-from .._core.solution import reporting_stalls
-from .._linalg.arrays import EPS, Array, gaussian, norm, norms, stream
-from .._linalg.rows import Block
-from .._methods.acceptance import LEAST_ACCURACY
+from .._base.arrays import EPS, Array, gaussian, norm, norms, stream
+from .._base.errors import ConvergenceError, InputError
+from .._problem.solution import reporting_stalls
+from .._rows.rows import Block
+from .._solver.acceptance import LEAST_ACCURACY
 from .linearization import ROUNDING, Linearization
 
 _DOUBT = 1e-2  # the relative error at which a result is refused

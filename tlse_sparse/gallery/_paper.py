@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._linalg.arrays import Array
+from .._base.arrays import Array
 from ._workloads import Example
 
 

@@ -8,7 +8,7 @@ import scipy.fft
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._linalg.arrays import Array, Indices, Matrix, Sparse
+from .._base.arrays import Array, Indices, Matrix, Sparse
 
 
 class Example(NamedTuple):

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import scipy.sparse
 
-from ..._linalg.arrays import Array, Sparse
+from ..._base.arrays import Array, Sparse
 from ..contents import Contents, checked, damage
 from ..source import Source
 from .guard import Variable, check_version_4, extract, variables

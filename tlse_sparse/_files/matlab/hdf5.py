@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._linalg.arrays import Array, Sparse
+from ..._base.arrays import Array, Sparse
 from ..contents import Contents, check_shape, checked, damage
 from ..source import Source
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._linalg.arrays import Array, Indices
+from ..._base.arrays import Array, Indices
 from ..source import Source
 from ..text import quote
 from .header import Header

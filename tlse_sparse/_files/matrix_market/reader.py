@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse
 
-from ..._linalg.arrays import Array, Sparse
+from ..._base.arrays import Array, Sparse
 from ..source import Source
 from .careful import Entries, parse_carefully
 from .guard import scan

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._linalg.arrays import Array, Sparse
+from ..._base.arrays import Array, Sparse
 
 _BATCH = 2**16
 

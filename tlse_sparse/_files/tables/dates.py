@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from ..._base.arrays import Array
 from ..source import Source
 from ..text import quote
 

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..._linalg.arrays import Array
+from ..._base.arrays import Array
 from ..source import Source
 from ..text import quote
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from ..._linalg.arrays import Array
+from ..._base.arrays import Array
 from ..text import without_controls
 
 _BATCH = 2**14

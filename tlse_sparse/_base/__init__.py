@@ -1,0 +1,1 @@
+"""Array helpers, the machine, progress and the errors."""

@@ -1,0 +1,52 @@
+"""Every way in which the library fails. A message names the cause and what to try."""
+
+from typing import Literal
+
+from .arrays import Array
+
+
+class TLSEError(Exception):
+    """The base of all errors that this library raises."""
+
+
+class InputError(TLSEError, ValueError):
+    """An argument or a file can't be used."""
+
+
+class InconsistentConstraintsError(TLSEError):
+    """No x satisfies Cx = d. `rows` holds rows of C that conflict, counted from 0."""
+
+    def __init__(self, message: str, rows: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.rows = rows
+
+
+class NongenericError(TLSEError):
+    """σ̄ does not exceed σ, so the problem has no solution, or many.
+
+    Attributes
+    ----------
+    direction : a unit vector in null(C) along which x is not determined.
+    unknowns : the components that `direction` involves, largest first, counted from 0.
+    solutions : "none", "many", or None if that could not be told.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        direction: Array | None = None,
+        unknowns: tuple[int, ...] = (),
+        solutions: Literal["none", "many"] | None = None,
+    ) -> None:
+        super().__init__(message)
+        self.direction = direction
+        self.unknowns = unknowns
+        self.solutions = solutions
+
+
+class ConvergenceError(TLSEError):
+    """An iteration fell short. `x` is its last iterate, if it had one, and not a solution."""
+
+    def __init__(self, message: str, x: Array | None = None) -> None:
+        super().__init__(message)
+        self.x = x

@@ -1,0 +1,70 @@
+"""Entries of the inverse of a sparse matrix, on the pattern of its Cholesky factor (Takahashi)."""
+
+import numpy as np
+from scipy.linalg.lapack import dtrtri
+
+from .._base.arrays import Array, Indices, Sparse, with_values
+from .suitesparse.factors import Triangular
+
+_SMALL = 32  # a front of this size costs less than a step of the loop over fronts
+
+
+def _supernodes(counts: Indices, above: Indices) -> Indices:
+    """The edges of runs of rows in which each row's parent is the next row.
+
+    Rows that share a pattern always run on. Short rows do too, at the price of some zeros.
+    """
+    chained = above[:-1] == np.arange(1, len(counts))
+    starts = np.flatnonzero(np.r_[True, ~chained | (counts[:-1] != counts[1:] + 1)])
+    near = np.diff(starts // _SMALL, prepend=-1) == 0
+    merged = near & np.r_[False, chained][starts] & (counts[starts] <= _SMALL)
+    return np.append(starts[~merged], len(counts))
+
+
+def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
+    """The entries of M⁻¹ that `wanted` stores. They must lie within the pattern of M.
+
+    With M = UᵀDU, the rows J of a supernode need only the inverse on their own pattern S:
+    Z_JS = −KZ_SS and Z_JJ = TD⁻¹Tᵀ − Z_JS Kᵀ, for T = U_JJ⁻¹ and K = TU_JS. The parent's dense
+    front holds Z_SS. The cost is about twice that of the factorization.
+    """
+    U = factor.LDLt
+    counts = np.diff(U.indptr)
+    above = np.where(counts > 1, U.indices[np.minimum(U.indptr[:-1] + 1, U.nnz - 1)], -1)
+    edges = _supernodes(counts, above)
+    parents = np.searchsorted(edges, above[edges[1:] - 1], "right") - 1
+    waiting = np.bincount(parents[parents >= 0], minlength=len(parents)).tolist()
+
+    values, starts, inverse = np.empty(U.nnz), U.indptr[edges].tolist(), factor.pivots**-2.0
+    every = np.arange(len(counts))
+    fronts: dict[int, tuple[Indices, Array]] = {}
+    nodes = zip(edges.tolist(), np.diff(edges).tolist(), parents.tolist(), strict=False)
+    for node, (first, width, parent) in reversed(list(enumerate(nodes))):
+        run, last = slice(starts[node], starts[node + 1]), first + width - 1
+        pattern = np.append(every[first:last], U.indices[U.indptr[last] : run.stop])
+        size = len(pattern)
+        stored = (
+            every[:width].repeat(counts[first : last + 1]),
+            pattern.searchsorted(U.indices[run]),
+        )
+        rows, Z = np.zeros((width, size)), np.empty((size, size))
+        rows[stored] = U.data[run]
+        rows.flat[:: size + 1] = 1.0
+        T = dtrtri(rows[:, :width])[0]
+        Z[:width, :width] = (T * inverse[first : first + width]) @ T.T
+        if parent >= 0:
+            at = fronts[parent][0].searchsorted(pattern[width:])
+            below = Z[width:, width:] = fronts[parent][1].take(at, 0).take(at, 1)
+            K = T @ rows[:, width:]
+            beside = Z[:width, width:] = -K @ below
+            Z[width:, :width] = beside.T
+            Z[:width, :width] -= beside @ K.T
+            waiting[parent] -= 1
+            if not waiting[parent]:
+                del fronts[parent]
+        values[run] = Z[stored]
+        if waiting[node]:
+            fronts[node] = pattern, Z
+
+    i, j = (np.argsort(factor.order)[index] for index in wanted.tocoo().coords)
+    return np.asarray(with_values(U, values)[np.minimum(i, j), np.maximum(i, j)]).ravel()

@@ -1,0 +1,1 @@
+"""CHOLMOD and SPQR."""

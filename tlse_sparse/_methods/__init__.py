@@ -1,1 +1,0 @@
-"""The ways to solve a problem: one file a method, and the checks that all of them share."""

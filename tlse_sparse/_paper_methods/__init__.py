@@ -1,0 +1,1 @@
+"""The paper's five other methods, and the answers to nongeneric problems."""

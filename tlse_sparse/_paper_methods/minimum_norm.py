@@ -1,0 +1,47 @@
+"""The classical answers to a nongeneric problem (Van Huffel and Vandewalle).
+
+Take singular vectors [V₁; V₂] of [A b] on null([C d]), from the least value up and a whole cluster
+at a time, until V₂ has full rank. Then X = −V₁V₂†. Where the least value is repeated, that is the
+solution of least norm. Where there is no solution, it is the best X orthogonal to the vectors that
+prevent one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import EPS, Array
+from .._problem.problem import Problem
+from .._saddle.system import Saddle
+from .._solver.method import Outcome, Work
+from .._solver.quotient import evaluate
+
+
+class Choice(NamedTuple):
+    Z: Array  # [X; −I]
+    error: float
+    used: int  # the number of singular vectors in it
+
+
+def classical_vectors(
+    problem: Problem, values: Array, Z: Array, *, complete: bool, first: int
+) -> Choice | None:
+    """The choice from `first` vectors or more, or None if the values end too soon."""
+    n, k, D = problem.n, problem.k, problem.D_joint
+    sizes = np.append(problem.column_norms, problem.b_norms)[D > 0] / np.sqrt(D[D > 0])
+    rounding = 500 * EPS * max(sizes.max(), values[-1])
+    gaps = np.diff(values, append=np.inf if complete else values[-1])
+    for count in range(min(first, len(values)), len(values) + 1):
+        if gaps[count - 1] > rounding:
+            V = Z[:, :count]
+            noise = max(rounding / gaps[count - 1], 100 * EPS) * np.abs(V).max()
+            if count >= k and (least := np.linalg.svd(V[n:], compute_uv=False)[-1]) > noise:
+                return Choice(-V @ np.linalg.pinv(V[n:]), float(noise / least / 100), count)
+    return None
+
+
+def conclude_nongeneric(
+    work: Work, system: Saddle, Z: Array, error: float, sigma_bar: float
+) -> Outcome:
+    point = evaluate(work.problem, system, Z[: work.problem.n])
+    return Outcome(point, system, error, float(sigma_bar), generic=False)

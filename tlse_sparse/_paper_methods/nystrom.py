@@ -1,0 +1,150 @@
+"""Algorithm 2.1: a randomized Nyström approximation to (GᵀG)⁻¹ for the weighted problem."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, gaussian, multiply, norm
+from .._base.errors import InputError
+from .._base.machine import fits
+from .._base.monitor import Exhausted
+from .._problem import inputs
+from .._rows.rows import Block
+from .._saddle.preconditioners.builders import orthogonal
+from .._saddle.system import Saddle
+from .._solver.method import Method, Outcome, Work
+from .minimum_norm import classical_vectors, conclude_nongeneric
+from .weighted import MOST_STEPS, WeightedInverse, default_epsilon, settle, solve_weighted
+
+
+@dataclass(frozen=True)
+class Nystrom(Method):
+    """Liu and Jia's Algorithm 2.1, on the weighted matrix G = [C d]/ε over [A b].
+
+    A pass costs ℓ refined solves with a sparse QR factor. `solve` raises `ConvergenceError` if 500
+    passes fall short.
+
+    Parameters
+    ----------
+    epsilon : the weight ε, which leaves an error that grows as ε². By default it is a millionth of
+        the paper's limit (2.14) or less.
+    samples : ℓ, the number of Gaussian vectors.
+    single_pass : stop where the paper does, with an error near (σ/σ̄)⁴ that `report.error` gives.
+        By default the power step is repeated until x settles.
+
+    Examples
+    --------
+    >>> from tlse_sparse import gallery, solve
+    >>> method = Nystrom(epsilon=1e-8, samples=5, single_pass=True)
+    >>> solve(*gallery.example_5_2(1e-3), method=method).report.error < 1e-12
+    True
+    """
+
+    epsilon: float | None = None
+    samples: int = 5
+    single_pass: bool = False
+
+    name = "nystrom"
+    preconditioner = "qr"
+
+    def __post_init__(self) -> None:
+        if self.epsilon is not None:
+            inputs.number(self.epsilon, "epsilon")
+        inputs.count(self.samples, "samples", least=1)
+
+    @property
+    def sets_accuracy(self) -> bool:
+        return self.epsilon is not None or self.single_pass
+
+    def run(self, work: Work) -> Outcome:
+        def steps(inverse: WeightedInverse) -> Iterator[Array]:
+            X = inverse.root * inverse(_sample(work, self.samples))
+            while True:
+                Q = np.linalg.qr(X)[0]
+                W = inverse(Q)
+                X = inverse.root * W
+                # The paper's Cholesky factor J, from eigenvalues, since QᵀX may be singular.
+                values, vectors = np.linalg.eigh(Q.T @ (X / norm(X)))
+                kept = values > EPS * values[-1]
+                J_inverse = vectors[:, kept] / np.sqrt(values[kept])
+                leading = np.linalg.svd(X @ J_inverse, full_matrices=False)[2][:1].T
+                yield W @ (J_inverse @ leading)
+
+        return solve_weighted(work, self.epsilon, steps, once=self.single_pass)
+
+    def minimum_norm(self, work: Work) -> Outcome:
+        problem = work.problem
+        if not problem.D_joint.all() or problem.k > 1:
+            raise InputError(
+                "with exact columns or several right-hand sides, minimum_norm needs method='qr-svd'"
+            )
+        least, inverse = [0.0], _damped(work, self.epsilon)
+
+        def steps() -> Iterator[Array]:
+            dimension = inverse.system.dimension + 1
+            X = _sample(work, max(self.samples, 4))[:, :dimension]
+            before: Array = np.zeros(0)
+            for step in range(1, MOST_STEPS):
+                values, Z = _ritz(inverse, inverse(np.linalg.qr(X)[0]))
+                complete = len(values) == dimension
+                choice = classical_vectors(problem, values, Z, complete=complete, first=2)
+                if choice and (complete or _gap_is_settled(values, before, choice.used)):
+                    least[0] = values[0]
+                    yield choice.Z
+                elif complete:
+                    break
+                X, before = inverse.root * Z, values
+                # The block must reach past the value wanted, and does better the further it does.
+                if not choice or step % 20 == 0:
+                    more = min(len(values), dimension - len(values))
+                    X = np.hstack([X, _sample(work, len(values) + more)[:, :more]])
+            raise Exhausted("no singular vector was found that gives a finite x")
+
+        z = settle(work, steps(), 1e-10, MOST_STEPS)
+        return conclude_nongeneric(work, inverse.system, z, 1e-9, least[0])
+
+
+def _sample(work: Work, count: int) -> Array:
+    (q, n), count = work.problem.rows.shape, min(count, work.problem.n + 1)
+    if not fits(8.0 * count * (12 * n + 2 * q)) or count * n > 5e7:
+        raise Exhausted(f"a block of {count:,} vectors would take too much memory")
+    return gaussian(work.rng, n + 1, count)
+
+
+def _triangle(block: Block, Z: Array) -> Array:
+    image = block.weigh(multiply(block.A, Z[:-1]) + block.b * Z[-1])
+    return np.asarray(np.linalg.qr(image, mode="r"))
+
+
+def _ritz(inverse: WeightedInverse, Z: Array) -> tuple[Array, Array]:
+    """The singular values of [A b] on the span of Z, rising, and their vectors."""
+    for _ in range(2):  # once is not orthonormal when the columns are nearly parallel
+        Z = Z @ np.linalg.inv(np.linalg.qr(inverse.root * Z, mode="r"))
+    _, values, Vt = np.linalg.svd(np.vstack(inverse.problem.rows.collect(_triangle, Z)))
+    return np.pad(values, (0, len(Vt) - len(values)))[::-1], Z @ Vt[::-1].T
+
+
+def _gap_is_settled(values: Array, before: Array, used: int) -> bool:
+    """Whether the next value has stopped falling toward the cluster below it."""
+    gap = values[used] - values[used - 1]
+    return used < len(before) and bool(abs(before[used] - values[used]) < 1e-3 * gap)
+
+
+def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
+    """The inverse, damped to near the value wanted, or a null vector would swamp that one."""
+    problem = work.problem
+    sizes = problem.column_norms / np.sqrt(problem.D)
+
+    def build(tau: float) -> WeightedInverse:
+        system: Saddle = work.attempt(lambda system: replace(system, patience=Saddle.patience))
+        if system.preconditioner.name in ("cholesky", "qr"):
+            factor = orthogonal(work.attempts.plan.normal, np.sqrt(tau) / sizes)
+            system = replace(system, preconditioner=factor)
+        chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
+        return WeightedInverse(work, system, chosen, tau)
+
+    floor = 1e-8 * sizes.max() ** 2
+    first = build(floor)
+    tau = 0.1 * (first.misfit / norm(first.root * first.z)) ** 2
+    return build(tau) if tau > 10 * floor else first

@@ -1,0 +1,28 @@
+"""Schaffrin's dense eigenproblem, with Ã = [A b] and C̃ = [C d]. It squares the condition of A.
+
+[ ÃᵀÃ  C̃ᵀ ] [ z ]      [ I  0 ] [ z ]
+[ C̃    0  ] [ μ ] = σ² [ 0  0 ] [ μ ]
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .._solver.method import Method, Outcome, Work
+from .._solver.svd import dense_data
+from .verdict import conclude
+
+
+@dataclass(frozen=True)
+class Pencil(Method):
+    name = "pencil"
+
+    def run(self, work: Work) -> Outcome:
+        R, C = dense_data(work, self.name, squares=12)
+        R, D, p = R / (np.abs(R).max() or 1.0), work.problem.D_joint, len(C)
+        left = np.block([[R.T @ R, C.T], [C, np.zeros((p, p))]])
+        right = np.diag(np.append(D / D.max(), np.zeros(p)))
+        (top, bottom), vectors = scipy.linalg.eig(left, right, homogeneous_eigvals=True)
+        least = np.argmin(np.arctan2(np.abs(top), np.abs(bottom)))  # infinite ones come last
+        return conclude(work, vectors[: len(D), [least]].real)

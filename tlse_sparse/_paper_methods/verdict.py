@@ -1,0 +1,69 @@
+"""The checks that a method other than the default passes before its answer is returned."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, norm
+from .._base.monitor import Exhausted, Indefinite
+from .._saddle.nullspace.rank import WELL_CONDITIONED
+from .._saddle.system import Saddle
+from .._solver.genericity import certify
+from .._solver.method import Outcome, Work
+from .._solver.minimize import minimize
+from .._solver.quotient import correction, evaluate
+
+_CONVERGED = 1e-8  # half the digits, which is what a method that squares the condition keeps
+
+
+def dehomogenize(Z: Array, n: int) -> Array:
+    """The X with [X; −I] in the span of Z. Infinite if there is none."""
+    try:
+        return -np.linalg.solve(Z[n:].T, Z[:n].T).T
+    except np.linalg.LinAlgError:
+        return np.full((n, len(Z) - n), np.inf)
+
+
+def conclude(work: Work, Z: Array, *, chosen: bool = False) -> Outcome:
+    """Turn the singular vectors Z into x, certify it, and measure its error by a Newton step.
+
+    The method has failed if that error is more than rounding the data would cause, unless the
+    caller has `chosen` the accuracy by the method's settings or by `rtol`.
+    """
+    problem = work.problem
+    X = dehomogenize(Z, problem.n)
+    if not (problem.b_norms.any() or problem.d.any()):
+        X = np.zeros_like(X)  # no iterate has a small relative error from 0
+    data = np.hypot(norm(problem.column_norms), norm(problem.b_norms))
+
+    def check(system: Saddle) -> Outcome:
+        system = replace(system, gram=None)
+        if not np.abs(X).max() < 1e100:
+            raise fall_short(work, system, "x is not finite")
+        point = evaluate(problem, system, X)
+        try:
+            certified = certify(problem, system, point.largest, work.rng)
+            if system.nullspace.condition > WELL_CONDITIONED:  # only the default method weighs that
+                minimize(problem, system, None, work.rng)
+            step, energy, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
+        except Indefinite:
+            if not chosen:
+                raise fall_short(work, system, "x is not near the minimum") from None
+            best = minimize(problem, system, None, work.rng)  # too far for one step to measure
+            return Outcome(point, best.system, norm(point.X - best.point.X) / norm(best.point.X))
+        if norm(system.size(step)) <= 1e-15 * norm(point.size):
+            error = min(error, 1e-15)
+        stable = norm(energy) <= 100 * EPS * data * np.hypot(norm(point.Y), norm(point.W))
+        if error > _CONVERGED and not (stable or chosen or work.rtol):
+            raise fall_short(work, system, f"x has a relative error near {error:.0e}")
+        return Outcome(point, certified, error)
+
+    return work.attempt(check)
+
+
+def fall_short(work: Work, system: Saddle, shortfall: str) -> Exhausted:
+    """The error for a method that failed. If the problem is at fault, this raises and says why."""
+    last = work.monitor.iterate
+    minimize(work.problem, system, None, work.rng)
+    work.monitor.iterate = last
+    return Exhausted(f"{shortfall}, and method='nullspace' does better")

@@ -1,0 +1,150 @@
+"""The weighted problem: plain total least squares for G = [C̃/ε; Ã], which tends to TLSE as ε → 0.
+
+Its solution is the dominant eigenvector of (GᵀG)⁻¹. With M = AᵀA + CᵀC/ε² and the weighted least
+squares solution x₀, that inverse is diag(M⁻¹, 0) + z₀z₀ᵀ/‖Gz₀‖² for z₀ = [x₀; −1].
+
+Sparse QR does not pivot for size, so a triangle of [C/ε; A] would lose a factor 1/ε in accuracy.
+Solves with M therefore use the triangle at a moderate weight, and are refined to the true one.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from .._base.arrays import EPS, TINY, Array, dots, multiply, norm, norms
+from .._base.monitor import Exhausted, Stalled
+from .._problem.problem import Problem
+from .._saddle.system import Saddle
+from .._solver.genericity import certify
+from .._solver.method import Outcome, Work
+from .._solver.minimize import minimize
+from .._solver.quotient import gradient
+from .verdict import conclude, dehomogenize, fall_short
+
+MOST_STEPS = 500
+
+
+class Unsettled(Stalled):
+    """The power steps have not converged."""
+
+
+class WeightedInverse:
+    """(GᵀG + τD)⁻¹. The damping τ moves the eigenvalues and leaves the vectors."""
+
+    def __init__(self, work: Work, system: Saddle, epsilon: float, tau: float = 0.0) -> None:
+        problem = self.problem = work.problem
+        self.epsilon, self.damping = epsilon, tau * problem.D[:, None]
+        self.system = system = replace(system, shift=-self.damping, gram=None)
+        self.root = np.sqrt(problem.D_joint)[:, None]
+
+        one = np.ones((1, 1))
+        x = self._solve(
+            lambda X: -gradient(system, X, one)[0] - self.damping * X,
+            problem.d,
+            _least_size(problem),
+        )
+        Atr, rr = gradient(system, x, one)
+        self.z = np.vstack([x, -one])
+        multipliers = system.multipliers(Atr + self.damping * x)
+        square = (
+            rr.item() + (epsilon * norm(multipliers)) ** 2 + tau * norm(self.root * self.z) ** 2
+        )
+        rounding = EPS * np.hypot(system.size(x), problem.b_norms).item()
+        self.misfit = max(float(np.sqrt(square)), rounding) or EPS * problem.column_norms.min()
+
+    def _solve(self, residual: Callable[[Array], Array], d: Array, least: float) -> Array:
+        """The Y with residual(Y) = Cᵀμ and CY = d + ε²μ. It converges if ε‖AC†‖ < 1."""
+        system, previous = self.system, np.inf
+        Y = np.zeros((self.problem.n, d.shape[1]), order="F")
+        for round in range(100):
+            G = residual(Y)
+            E = d - multiply(self.problem.C, Y)
+            if round:
+                E += self.epsilon**2 * system.multipliers(G)
+            step = system.solve(G, E, 1e-8)
+            Y += step
+            change = float(
+                (norms(step) / np.maximum(norms(Y), least or 1e-6 * norm(Y) + TINY)).max()
+            )
+            if round and (change <= 1e-9 or change > 0.7 * previous):
+                break
+            previous = change if round else np.inf
+        if not change <= 1e-3:
+            raise Stalled("the weighted problem could not be solved: ε may be outside (2.14)")
+        return Y
+
+    def __call__(self, V: Array) -> Array:
+        """The inverse times √D V. Times √D again, that is a symmetric operator."""
+        V = self.root * V
+        zeros = np.zeros((len(self.problem.d), V.shape[1]))
+        Y = self._solve(lambda Y: V[:-1] - self.system.multiply(Y), zeros, 0.0)
+        unit = self.z / self.misfit
+        return np.vstack([Y, np.zeros(V.shape[1])]) + unit * dots(unit, V)
+
+
+def default_epsilon(work: Work, system: Saddle, sigma_bar: float) -> float:
+    """A millionth of the limit (2.14) or less, wherever σ̄ − σ is wide enough for power steps."""
+    problem, space = work.problem, system.nullspace
+    if not space.rank:
+        return 1.0
+    inverse_C = space.condition / (space.row_norms[space.kept].min() * space.scale.min())
+    size = np.hypot(norm(problem.column_norms), problem.b_norms[0])
+    # (2.14) alone would let ε grow with the units of A, which `_solve` can't allow.
+    return float(1e-9 * sigma_bar / (inverse_C * size * max(size, 1.0)))
+
+
+def _least_size(problem: Problem) -> float:
+    """The size below which x is 0 for all purposes, and its relative changes mean nothing."""
+    return float(1e-3 * (problem.b_norms[0] / problem.column_norms.max() or 1.0))
+
+
+def solve_weighted(
+    work: Work,
+    epsilon: float | None,
+    steps: Callable[[WeightedInverse], Iterator[Array]],
+    *,
+    once: bool = False,
+) -> Outcome:
+    """Take `steps`, which yield better and better singular vectors, until x settles."""
+
+    def iterate(system: Saddle) -> Array:
+        try:
+            system = certify(work.problem, replace(system, gram=None), 0.0, work.rng)
+            assert system.certificate is not None
+            probe, energy = system.certificate.probe, system.certificate.energy
+            sigma_bar = np.sqrt(energy) / norm(probe) if energy else system.column_norms.min()
+            chosen = epsilon or default_epsilon(work, system, sigma_bar)
+            vectors = steps(WeightedInverse(work, system, chosen))
+            if once:
+                return next(vectors)
+            with suppress(Unsettled):
+                return settle(work, vectors, work.rtol, 30)
+            minimize(work.problem, system, None, work.rng)  # a nongeneric problem never settles
+            return settle(work, vectors, work.rtol, MOST_STEPS - 30)
+        except Exhausted:
+            raise
+        except Stalled as error:
+            raise fall_short(work, system, str(error)) from None
+
+    # A caller who fixes ε or the number of steps has chosen the accuracy, which the report gives.
+    return conclude(work, work.attempt(iterate), chosen=once or epsilon is not None)
+
+
+def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int) -> Array:
+    """The first vector whose x is within `rtol` of the limit, or as near as rounding allows."""
+    before: Array = np.full((work.problem.n, 1), 1e100)
+    previous, least = np.inf, _least_size(work.problem)
+    for z in islice(vectors, steps):
+        x = dehomogenize(z, work.problem.n)
+        change = norm(x - before) / max(norm(x), least) if np.isfinite(x).all() else np.inf
+        if change < np.inf:
+            before = work.monitor.iterate = x
+        work.monitor.step("power step", change)
+        rate = change / previous if 0 < previous < np.inf else 0.5
+        if change <= 0.1 * (rtol or 1e-13) * (1 - rate) or (change < 1e-9 and rate >= 1):
+            return z
+        previous = change
+    raise Unsettled(f"x was still changing by {change:.0e} after {MOST_STEPS} power steps")

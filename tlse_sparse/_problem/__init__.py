@@ -1,0 +1,1 @@
+"""Validated input, and the records that the library returns."""

@@ -1,0 +1,51 @@
+"""The least change to [A b] that makes the equations hold at a given X."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array, multiply
+from .._rows.rows import Block, Rows
+from .labels import NO_LABELS, Labels
+from .noise.entrywise import Entrywise, Outer
+from .operators import Products, Side
+from .problem import Problem
+
+
+def residual(block: Block, X: Array) -> Array:
+    return multiply(block.A, X) - block.b
+
+
+def _product(U: Array, V: Array, operand: Array) -> Array:
+    return -(U @ (V.T @ operand))
+
+
+def _low_rank(U: Array, V: Array, labels: Labels) -> Products:
+    """−UVᵀ."""
+    right, left = Side(partial(_product, U, V), "unknowns"), Side(partial(_product, V, U), "rows")
+    return Products((len(U), len(V)), right, left, labels)
+
+
+def separable_correction(problem: Problem, X: Array) -> tuple[Any, Array]:
+    DX = problem.D[:, None] * X
+    R = np.asarray(problem.rows.stack(residual, X, width=problem.k))
+    U = R @ np.linalg.pinv(X.T @ DX + problem.D_b * np.eye(problem.k), rtol=0.0)
+    return _low_rank(U, DX, problem.labels), problem.D_b * U
+
+
+def _parts(block: Entrywise) -> tuple[Any, Array]:
+    assert block.r_over_w is not None
+    f = block.s2[:, None] * block.r_over_w
+    if isinstance(block.V, Outer):
+        return Outer(block.V.left * block.r_over_w[:, 0], block.V.right), f
+    return block.E(), f
+
+
+def entrywise_correction(rows: Rows, x: Array, labels: Labels = NO_LABELS) -> tuple[Any, Array]:
+    parts, f = zip(*rows.collect(_parts), strict=True)
+    if isinstance(parts[0], Outer):
+        left = np.concatenate([part.left for part in parts])
+        return _low_rank(left[:, None], parts[0].right[:, None] * x, labels), np.vstack(f)
+    return scipy.sparse.vstack(parts, format="csr"), np.vstack(f)

@@ -1,0 +1,239 @@
+"""Turning what the caller passes into checked float64 data that we own."""
+
+from collections import Counter
+from copy import copy
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
+from .._base.errors import InputError
+from .._base.machine import parallel_map
+from .._base.values import as_numbers, is_number, require_unmasked
+from .._rows.rows import row_view, split
+
+
+def require_real(dtype: Any, name: str) -> None:
+    if np.dtype(dtype).kind == "c":
+        raise InputError(f"{name} is complex; only real problems are supported")
+    if np.dtype(dtype).kind not in "biuf":
+        raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
+
+
+def require_finite(values: Array, name: str) -> None:
+    # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
+    with np.errstate(all="ignore"):
+        settled = values.size > 10_000 and np.isfinite(values.sum())
+    if not (settled or np.isfinite(values).all()):
+        raise InputError(
+            f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "
+            "remove or replace those entries"
+        )
+
+
+def array(value: Any, name: str, *, days: bool = False, gaps: bool = False) -> Array:
+    """A dense copy.
+
+    With `days`, NumPy's dates and durations in whole days count as numbers. With `gaps`, entries
+    need not be finite: a missing one becomes NaN, and text is read as `float` reads it.
+    """
+    value = value.compute() if is_lazy(value) else value
+    value = value.toarray() if scipy.sparse.issparse(value) else value
+    try:
+        given = as_numbers(value, name, days=days, gaps=gaps)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError, RecursionError) as error:
+        raise InputError(f"{name} is not an array of numbers: {error}") from None
+    require_real(given.dtype, name)
+    with np.errstate(all="ignore"):
+        values = given.astype(float, order="F")
+    if not gaps:
+        require_finite(values, name)
+    return values
+
+
+def is_operator(value: Any) -> bool:
+    return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def is_lazy(value: Any) -> bool:
+    """Whether this is a Dask array, told without importing Dask."""
+    return hasattr(value, "__dask_graph__") and hasattr(value, "chunks")
+
+
+def matrix(value: Any, name: str, *, one_row: bool = False) -> Matrix:
+    """A checked operator, or a sparse copy that stores neither duplicates nor zeros."""
+    if is_operator(value):
+        return Operator(value, name)
+    return canonical(as_csr(value, name, one_row=one_row), name)
+
+
+def matrix_parts(value: Any, name: str) -> list[Matrix]:
+    """`matrix`, cut into one range of rows for each thread."""
+    if is_operator(value):
+        return [Operator(value, name)]
+    A = as_csr(value, name)
+    spans = split(A)
+    parts = [row_view(A, span) for span in spans] if len(spans) > 1 else [A]
+    return parallel_map(lambda part: canonical(part, name), parts)
+
+
+def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
+    """A view of the caller's matrix by rows, if it is stored so. Not to be changed."""
+    value = value.compute() if is_lazy(value) else value
+    if not scipy.sparse.issparse(value):
+        value = array(value, name)
+    if one_row and value.ndim == 1:
+        value = value.reshape(1, -1)
+    if value.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but has shape {value.shape}")
+    if isinstance(value, np.ndarray):
+        stored = value != 0  # SciPy's own conversion takes a detour through coordinates
+        columns = np.broadcast_to(np.arange(value.shape[1]), value.shape)[stored]
+        starts = np.append(0, np.cumsum(stored.sum(axis=1)))
+        return scipy.sparse.csr_array((value[stored], columns, starts), shape=value.shape)
+    require_real(value.dtype, name)
+    if value.format in ("csr", "csc"):
+        _check_structure(value, name)
+    if value.format == "coo":  # converting adds duplicates, which must not wrap around
+        value = scipy.sparse.coo_array((value.data.astype(float), value.coords), value.shape)
+    return value.tocsr()
+
+
+def _check_structure(A: Sparse, name: str) -> None:
+    """SciPy's kernels trust their indices, and its constructors don't check them."""
+    indices, limit = A.indices[: A.indptr[-1]], A.shape[A.format == "csr"]
+    unsigned = indices.view(f"u{indices.itemsize}")  # one sweep finds negative ones too
+    if (A.indptr[1:] < A.indptr[:-1]).any() or (len(indices) and unsigned.max() >= limit):
+        raise InputError(f"{name} is a corrupt sparse matrix: its indices are out of range")
+
+
+def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
+    """Sorted float64 entries with no duplicates and no zeros. A itself is never changed."""
+    index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
+    with np.errstate(all="ignore"):
+        data = A.data[: A.nnz].astype(float, copy=copy)
+    indices, indptr = (part.astype(index, copy=copy) for part in (A.indices[: A.nnz], A.indptr))
+    A = scipy.sparse.csr_array((data, indices, indptr), shape=A.shape)
+    if not (A.has_canonical_format and data.all()):
+        A = A if copy else A.copy()
+        A.sum_duplicates()
+        A.eliminate_zeros()
+    require_finite(A.data, name)
+    return A
+
+
+class Operator:
+    """The caller's operator, with every product checked and copied."""
+
+    def __init__(self, operator: Any, name: str) -> None:
+        self.operator, self.name, self.transposed = operator, name, False
+        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
+        self.tally = Counter[str]()  # shared with the transpose
+        dtype = np.dtype(getattr(operator, "dtype", None))
+        require_real(dtype, name)
+        self.precision = float(np.finfo(np.float32).eps) if dtype == np.float32 else EPS
+
+    @property
+    def T(self) -> "Operator":
+        other = copy(self)
+        other.shape, other.transposed = self.shape[::-1], not self.transposed
+        return other
+
+    def __matmul__(self, V: Array) -> Array:
+        if V.ndim == 1:
+            return self._checked("rmatvec" if self.transposed else "matvec", V)[:, 0]
+        method = "rmatmat" if self.transposed else "matmat"
+        # SciPy's stand-in for a block product passes (n, 1) arrays, which many functions mistake.
+        own = getattr(self.operator, f"_CustomLinearOperator__{method}_impl", None)
+        if V.shape[1] > 1 and (own is not None or hasattr(self.operator, "A")):
+            return self._checked(method, V)
+        columns = [self @ column for column in V.T]
+        return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
+
+    def normal(self, V: Array) -> Array:
+        """AᵀAV. The long vector between the two products is neither copied nor searched."""
+        if V.shape[1] > 1:
+            return self.T @ (self @ V)
+        image = self._call("matvec", V[:, 0].copy(), self.shape[0]).ravel()
+        product = self._call("rmatvec", image, self.shape[1])
+        require_finite(product, f"the result of {self.name}'s matvec or rmatvec")
+        return product.astype(float)
+
+    def _checked(self, method: str, V: Array) -> Array:
+        product = self._call(method, V.copy(), self.shape[0])
+        require_finite(product, f"the result of {self.name}'s {method}")
+        return product.astype(float)
+
+    def _call(self, method: str, V: Array, rows: int) -> Array:
+        self.tally[method] += V.size // len(V)
+        try:
+            result = getattr(self.operator, method)(V)
+            product = np.asarray(result)
+        except (NotImplementedError, AttributeError) as error:
+            raise InputError(f"the operator {self.name} needs a working {method}") from error
+        except ValueError as error:
+            raise InputError(f"{method} of the operator {self.name} failed: {error}") from error
+        name = f"the result of {self.name}'s {method}"
+        require_unmasked(result, name)
+        require_real(product.dtype, name)
+        if product.size != rows * V.size // len(V):
+            raise InputError(f"{name} has shape {product.shape}, not {rows} rows")
+        if product.dtype == np.float32:
+            self.precision = float(np.finfo(np.float32).eps)
+        return product.reshape(rows, -1)
+
+    def check_adjoint(self, rng: np.random.Generator) -> Array:
+        """Confirm that uᵀ(Av) = (Aᵀu)ᵀv for random u and v, and return Aᵀu."""
+        u, v = gaussian(rng, self.shape[0]), gaussian(rng, self.shape[1])
+        back, image = self.T @ u, self @ v
+        mismatch = abs(np.sum(u * image) - np.sum(back * v))
+        if mismatch > min(1e5 * self.precision, 1e-4) * (norm(image) + norm(back)):
+            raise InputError(
+                f"the rmatvec of {self.name} is not the adjoint of its matvec: "
+                "uᵀ(Av) and (Aᵀu)ᵀv differ for random u and v"
+            )
+        return back
+
+
+def number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:
+    """A real number strictly between two limits."""
+    real = is_number(type(value)) and not isinstance(value, bool | np.bool_)
+    if not (real and low < float(value) < high):
+        limits = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be a finite number {limits}, not {value!r}")
+    return float(value)
+
+
+def count(value: Any, name: str, least: int = 0) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)
+    if not whole or int(value) < least:
+        raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}")
+    return int(value)
+
+
+def choice(value: Any, name: str, options: Any) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
+    return value
+
+
+def check_exact(exact: Any) -> None:
+    if exact not in (None, True, False):
+        raise InputError(f"exact must be True, False or None, not {exact!r}")
+
+
+def generator(rng: Any) -> np.random.Generator:
+    try:
+        return stream(int(np.random.default_rng(rng).integers(2**63)))
+    except (TypeError, ValueError):
+        raise InputError(f"rng must be a seed or a numpy.random.Generator, not {rng!r}") from None
+
+
+def callback(value: Any) -> Any:
+    if value is not None and not callable(value):
+        raise InputError(f"callback must be a function of one argument, not {value!r}")
+    return value

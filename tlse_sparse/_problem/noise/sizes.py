@@ -1,0 +1,225 @@
+"""Error sizes: validate them, and tell from their values whether they are separable.
+
+They are separable if the variances of [A b] are a column times a row. The column then becomes row
+weights and the row becomes D and D_b, and the problem stays one eigenproblem.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Array, Matrix, with_values
+from ..._base.errors import InputError
+from ..._rows.rows import Block, Rows
+from .. import inputs
+from ..labels import LIKE_A, LIKE_B, Labels
+from .entrywise import Entrywise, Outer
+
+_SAME = 1e-14  # variances this close differ only by the rounding of their spelling
+
+
+class Model(NamedTuple):
+    rows: Rows
+    D: Array
+    D_b: float
+    entrywise: bool = False
+    weighted: bool = False  # the rows that count differ in weight
+    ignored: int = 0  # rows of weight 0
+
+
+def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
+    q, n = rows.shape
+    by_row, by_column = _split(std_A, q, n)
+    std_b = _per_row(std_b, "std_b", q)
+    weights = 1.0 if weights is None else _per_row(weights, "weights", q)
+    if all(isinstance(part, float) for part in (by_row, std_b, weights)) and weights:
+        if not (by_column.any() or std_b):
+            raise InputError("std_A and std_b are both 0: give an error to A, to b or to both")
+        _require_range(max(float(by_column.max()), std_b) / weights)
+        return Model(rows, (by_column / weights) ** 2, (std_b / weights) ** 2)
+
+    sized = rows.attach(_with_sizes, (by_row, std_b, weights), by_column)
+    census = sized.sum(_census)
+    if census.ignored == q:
+        raise InputError("all weights are 0: give some row a positive one")
+    _require_range(1 / float(census.most))
+    if census.pattern is None:
+        return Model(sized, np.zeros(n), 1.0, True, True, census.ignored)
+    if census.least >= (1 - _SAME) * census.most:
+        variances = census.pattern / census.most**2
+        rows = sized.transform(_switched) if census.ignored else rows
+        return Model(rows, variances[:-1], float(variances[-1]), ignored=census.ignored)
+    unit = census.pattern[-1] or 1.0  # b's variance is 1, if it has any
+    variances, rows = census.pattern / unit, sized.transform(_separated, unit)
+    return Model(rows, variances[:-1], float(variances[-1]), False, True, census.ignored)
+
+
+def matched_sizes(labels: Labels, std_A: Any, std_b: Any, weights: Any) -> Labels:
+    labels = labels.matched("std_A", std_A, LIKE_A).matched("std_b", std_b, LIKE_B)
+    return labels.matched("weights", weights, LIKE_B)
+
+
+def counted(block: Block) -> Array:
+    """A column with 1 for each row that counts, and 0 for each of weight 0."""
+    ones = np.ones((len(block.b), 1))
+    return ones if block.weights is None else ones * (block.weights != 0)[:, None]
+
+
+def _checked(value: Any, name: str) -> Array:
+    values = inputs.array(value, name)
+    if values.size and not 0 <= values.min() <= values.max() < 1e100:
+        raise InputError(
+            f"{name} must not be negative or beyond 1e100, but holds "
+            f"{values.min() if values.min() < 0 else values.max():g}. Give magnitudes, "
+            + ("and 0 to ignore a row" if name == "weights" else "and 0 for what is exact")
+        )
+    return values
+
+
+def _shape(value: Any, name: str) -> tuple[int, ...]:
+    return tuple(value.shape if hasattr(value, "shape") else inputs.array(value, name).shape)
+
+
+def _per_row(value: Any, name: str, q: int) -> Any:
+    """A number, or something to cut into blocks that is checked there."""
+    shape = _shape(value, name)
+    if shape in ((), (1,), (1, 1)):
+        return float(_checked(value, name).item())
+    if shape not in ((q,), (q, 1)):
+        raise InputError(
+            f"{name} must be a number or have one entry for each of {q} rows, not {shape}"
+        )
+    return value if inputs.is_lazy(value) else inputs.array(value, name)
+
+
+def _split(std_A: Any, q: int, n: int) -> tuple[Any, Array]:
+    """What varies by row, or by entry, and what varies by column alone."""
+    shape = _shape(std_A, "std_A")
+    if inputs.is_operator(std_A):
+        raise InputError("std_A must hold its entries: pass an array or a sparse matrix")
+    if shape in ((), (1,), (1, 1), (n,), (1, n)):
+        return 1.0, _checked(std_A, "std_A").ravel() * np.ones(n)
+    if shape == (q, 1):
+        return _per_row(std_A, "std_A", q), np.ones(n)
+    if shape != (q, n):
+        raise InputError(
+            f"std_A must be a number, or have shape ({n},) by column, ({q}, 1) by row or "
+            f"({q}, {n}) by entry, not {shape}"
+        )
+    return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, "std_A"), np.ones(n)
+
+
+def _unit(size: float) -> float:
+    """A power of 2 near `size`, since dividing by that does not round."""
+    return float(np.ldexp(1.0, np.frexp(size)[1]))
+
+
+def _require_range(size: float) -> None:
+    if not 1e-120 < size < 1e120:
+        raise InputError(
+            f"the error sizes over the weights come to {size:.0e}, which is too large or too small "
+            "to square. Multiply std_A and std_b by one factor, which does not change x"
+        )
+
+
+def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: Array) -> Entrywise:
+    """The block with its sizes, in a unit that keeps their squares and fourth powers in range."""
+    ones, s = np.ones(len(block.b)), _checked(std_b, "std_b").ravel()
+    if np.shape(by_row)[1:] > (1,):
+        S = inputs.matrix(by_row, "std_A")
+        unit = _unit(max(_checked(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
+        V = with_values(S, (S.data / unit) ** 2)
+    else:
+        sizes, across = _checked(by_row, "std_A").ravel() * by_column.max(), by_column.max() or 1.0
+        unit = _unit(max(sizes.max(initial=0.0), s.max(initial=0.0)))
+        V = Outer(ones * (sizes / unit) ** 2, (by_column / across) ** 2)
+    s2, given = ones * (s / unit) ** 2, _checked(weights, "weights").ravel() / unit
+    total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
+    if not total.all():
+        idle = (total == 0) & (given == 0)  # ignored, so any size will do
+        s2, total = s2 + idle, total + idle
+    if not total.all():
+        raise InputError(
+            f"row {block.start + np.argmin(total)} (counted from 0) has no error anywhere. Give it "
+            "one in std_A or std_b, or move it to C and d, which are exact"
+        )
+    # Least squares, until there is an x. A b that is all but exact must not hide the other rows.
+    floor = 1e-12 * (s2 / total).max(initial=0.0) * total
+    start = given / np.sqrt(np.maximum(s2, floor) if s2.all() else total)
+    return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)
+
+
+def _factored(V: Matrix) -> Matrix:
+    """V as an outer product, if it is one."""
+    if isinstance(V, Outer):
+        return V
+    counts = np.diff(V.indptr)
+    if not V.nnz:
+        return Outer(np.zeros(V.shape[0]), np.zeros(V.shape[1]))
+    width = counts.max()
+    if V.nnz != width * np.count_nonzero(counts) or (V.indices[width:] != V.indices[:-width]).any():
+        return V
+    values = V.data.reshape(-1, width)
+    if not np.allclose(values[:, :1] * (values[0] / values[0, 0]), values, _SAME, 0):
+        return V
+    left, right = np.zeros(V.shape[0]), np.zeros(V.shape[1])
+    left[counts > 0], right[V.indices[:width]] = values[:, 0] / values[0, 0], values[0]
+    return Outer(left, right)
+
+
+@dataclass(frozen=True)
+class _Census:
+    """Of the rows that count. If there are none, `most` is 0."""
+
+    pattern: Array | None  # the variances in every row, over the largest; None if rows differ
+    least: float  # of the row weights that would go with it
+    most: float
+    ignored: int
+
+    def __add__(self, other: "_Census") -> "_Census":
+        mine = self.pattern if self.most else other.pattern
+        theirs = other.pattern if other.most else mine
+        same = mine is not None and theirs is not None and np.allclose(mine, theirs, _SAME, 0)
+        least, most = min(self.least, other.least), max(self.most, other.most)
+        return _Census(mine if same else None, least, most, self.ignored + other.ignored)
+
+
+def _largest(V: Outer, s2: Array) -> Array:
+    """The largest variance in each row."""
+    largest: Array = np.maximum(V.left * V.right.max(), s2)
+    return largest
+
+
+def _counting(block: Entrywise) -> tuple[np.ndarray, Matrix, Array, Array]:
+    """Which rows count, and their V, s² and given weights."""
+    kept, V = counted(block)[:, 0] > 0, block.V
+    if not kept.all():
+        V = Outer(V.left[kept], V.right) if isinstance(V, Outer) else V[kept]
+    return kept, _factored(V), block.s2[kept], np.broadcast_to(block.given, len(kept))[kept]
+
+
+def _census(block: Entrywise) -> _Census:
+    kept, V, s2, given = _counting(block)
+    ignored = len(kept) - len(given)
+    if not len(given):
+        return _Census(None, np.inf, 0.0, ignored)
+    if not isinstance(V, Outer):
+        return _Census(None, 0, float(given.max()), ignored)
+    largest = _largest(V, s2)
+    of_A, of_b = V.left * V.right.any() / largest, s2 / largest
+    same = np.allclose(of_A, of_A[0], _SAME, 0) and np.allclose(of_b, of_b[0], _SAME, 0)
+    pattern = np.append(of_A[0] * V.right, of_b[0]) if same else None
+    weights = given / np.sqrt(largest)
+    return _Census(pattern, weights.min(), weights.max(), ignored)
+
+
+def _switched(block: Entrywise) -> Block:
+    return Block(block.A, block.b, block.start, counted(block)[:, 0])
+
+
+def _separated(block: Entrywise, unit: float) -> Block:
+    kept, V, s2, given = _counting(block)
+    weights = np.zeros(len(kept))
+    weights[kept] = given / np.sqrt(unit * _largest(V, s2))
+    return Block(block.A, block.b, block.start, weights)

@@ -1,0 +1,172 @@
+"""A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array, Matrix, batches, dots, gaussian, stream, unit_vectors
+from .._base.errors import InputError
+from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
+from .._saddle.normal import count_products
+from . import inputs
+from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
+from .lazy import dask_rows, sized
+from .noise.sizes import error_model, matched_sizes
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Right-hand sides are always blocks here, and `vector` says whether the caller's was not."""
+
+    rows: Rows
+    C: Matrix
+    d: Array
+    D: Array
+    D_b: float
+    column_norms: Array  # of the weighted A; never 0, and only rough for an operator
+    b_norms: Array
+    vector: bool
+    plain: bool  # every entry has an error of size 1
+    entrywise: bool  # the blocks are `Entrywise`, and D and D_b are those of least squares
+    observations: int  # the rows that have any weight
+    labels: Labels  # against which later arguments are matched
+
+    @property
+    def n(self) -> int:
+        return self.rows.shape[1]
+
+    @property
+    def k(self) -> int:
+        return len(self.b_norms)
+
+    @property
+    def D_joint(self) -> Array:
+        """The squared error sizes of the columns of [A b]."""
+        return np.append(self.D, np.full(self.k, self.D_b))
+
+    def shaped(self, block: Any) -> Any:
+        """A block of results, shaped as the caller's b was."""
+        return block[:, 0] if self.vector else block
+
+
+def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights: Any) -> Problem:
+    rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
+    labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
+    constraints = _constraints(C, d, rows.shape[1], k, vector)
+    labels = labels.matched("C", C, LIKE_C).matched("d", d, _layout(constraints[1]))
+    rows, D, D_b, entrywise, weighted, ignored = error_model(rows, std_A, std_b, weights)
+    labels = matched_sizes(labels, std_A, std_b, weights)
+    if entrywise and k > 1:
+        raise InputError(
+            "several right-hand sides need separable error sizes: one for each row times one for "
+            "each column. Otherwise solve for one column of b at a time"
+        )
+    plain = not weighted and D_b == 1 and bool((D == 1).all())
+    observations = rows.shape[0] - ignored
+    return Problem(
+        rows, *constraints, D, D_b, *measure(rows), vector, plain, entrywise, observations, labels
+    )
+
+
+def _layout(d: Array) -> Layout:
+    """A vector given for one constraint runs over the right-hand sides."""
+    return LIKE_D._replace(vector=LIKE_D.table[len(d) == 1])
+
+
+def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
+    parts, given = inputs.matrix_parts(A, "A"), inputs.array(b, "b")
+    starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
+    check_shapes((starts[-1], parts[0].shape[1]), given.shape)
+    B = given.reshape(len(given), -1)
+    blocks = [
+        Block(part, B[i : i + part.shape[0]], i) for part, i in zip(parts, starts, strict=False)
+    ]
+    if isinstance(parts[0], inputs.Operator):
+        parts[0].check_adjoint(stream())
+        return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
+    return LocalRows(blocks), given.ndim == 1, B.shape[1]
+
+
+def _lazy_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
+    A, b = sized(A), sized(b) if inputs.is_lazy(b) else inputs.array(b, "b")
+    check_shapes(A.shape, b.shape)
+    k = b.shape[1] if b.ndim == 2 else 1
+    return dask_rows(A, b, k, _squares, count_products), b.ndim == 1, k
+
+
+def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
+    if len(A) != 2 or 0 in A:
+        raise InputError(f"A must be a matrix with rows and columns, but has shape {A}")
+    if len(b) not in (1, 2) or b[0] != A[0] or 0 in b:
+        raise InputError(f"b must have one entry for each of A's {A[0]} rows, but has shape {b}")
+
+
+def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, Array]:
+    if C is None and d is not None and inputs.array(d, "d").size:
+        raise InputError("d was given without C")
+    if C is None or (isinstance(C, list | tuple) and not C):
+        return scipy.sparse.csr_array((0, n)), np.zeros((0, k))
+    C = inputs.matrix(C, "C", one_row=True)
+    p = C.shape[0]
+    if C.shape[1] != n:
+        raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
+    if isinstance(C, inputs.Operator) and p:
+        C.check_adjoint(stream())
+    if d is None:
+        return C, np.zeros((p, k))
+    given = inputs.array(d, "d")
+    # A shape may leave out an axis of length 1, since that can't be misread.
+    if [m for m in given.shape if m != 1] != [m for m in (p, k) if m != 1] or (
+        given.ndim > 1 and given.shape != (p, k)
+    ):
+        wanted = (p,) if vector else (p, k)
+        raise InputError(f"d must have shape {wanted} to match C and b, but has {given.shape}")
+    return C, given.reshape(p, k)
+
+
+def _b_squares(block: Block) -> tuple[Array, int]:
+    b = block.weigh(block.b)
+    return dots(b, b), int(b.any())
+
+
+def _squares(block: Block) -> tuple[Array, tuple[Array, int]]:
+    with np.errstate(over="ignore"):
+        return column_squares(block), _b_squares(block)
+
+
+def measure(rows: Rows) -> tuple[Array, Array]:
+    """The norms of the weighted columns of A and of b."""
+    if rows.entries is None:
+        A, (b, b_nonzero) = _operator_squares(rows), rows.sum(_b_squares)
+    else:
+        A, (b, b_nonzero) = rows.sum(_squares)
+    for name, squares, nonzero in (("A", A, rows.entries or A.any()), ("b", b, b_nonzero)):
+        if nonzero and not 1e-250 < squares.max() < 1e250:
+            raise InputError(f"the entries of {name} are too large or too small to square: rescale")
+    present = A > 1e-280
+    if not present.all():
+        A = np.where(present, A, np.median(A[present]) if present.any() else 1.0)
+    return np.sqrt(A), np.sqrt(b)
+
+
+def _probe(block: Block, seed: int, count: int) -> Array:
+    """Squared column norms, each times a chi-squared variable with `count` degrees of freedom."""
+    rng = block.random(seed)
+    squares = (block.backward(gaussian(rng, len(block.b)))[:, 0] ** 2 for _ in range(count))
+    return sum(squares, np.zeros(block.A.shape[1]))
+
+
+def _operator_squares(rows: Rows) -> Array:
+    n = rows.shape[1]
+    if n <= 100:
+        groups = batches(np.arange(n), rows.shape[0])
+        return np.concatenate([rows.sum(image_squares, unit_vectors(n, g)) for g in groups])
+    squares = rows.sum(_probe, 0, 1)
+    mean = squares.mean()
+    # Columns of one size leave the logarithms a variance of π²/2, and no far outlier.
+    no_outlier = mean > 0 and mean * 1e-6 / n**2 < squares.min() and squares.max() < 40 * mean
+    if no_outlier and np.log(squares).var() < np.pi**2 / 2 + 0.2 + 30 / np.sqrt(n):
+        return np.full(n, mean)
+    return rows.sum(_probe, 1, 32) / 32

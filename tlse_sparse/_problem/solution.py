@@ -1,0 +1,189 @@
+"""The records that the library returns."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import ConvergenceError
+from .._base.monitor import Monitor, Progress, Stalled
+from .._saddle.spectrum import smallest_singular_value
+from .._saddle.system import Saddle
+from .correction import entrywise_correction, residual, separable_correction
+from .problem import Problem
+
+__all__ = ["Estimate", "Progress", "Report", "Solution"]
+
+
+@dataclass(frozen=True)
+class Report:
+    """How a solution was reached, and how well it was.
+
+    Attributes
+    ----------
+    method, preconditioner : those that gave the result, after any fallback.
+    rank : the numerical rank of C.
+    iterations : all iterations, with those of the genericity check.
+    products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
+    error : an estimate of the relative error of x, against the exact solution for the data as
+        given. It counts rounding, and may be pessimistic. The effect of errors in the data is the
+        business of `condition`.
+    constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.
+    gradient_residual : ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
+    generic : False if `minimum_norm` chose x, as the problem has no solution or many.
+    minimum : "global" where it is proved that no x has a smaller correction, and else "local".
+    """
+
+    method: str
+    preconditioner: str
+    rank: int
+    iterations: int
+    products: int
+    error: float
+    constraint_residual: float
+    gradient_residual: float
+    generic: bool = True
+    minimum: Literal["global", "local"] = "global"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """The result of `solve`. It keeps its factorizations for the sensitivity functions.
+
+    A pickle is for moving a solution between processes, not for keeping it: save `x` instead.
+
+    Attributes
+    ----------
+    x : the solution, read-only.
+    sigma : σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
+    multipliers : λ, of least norm, with Aᵀr + Cᵀλ = σ²x.
+    report : a `Report`.
+    """
+
+    x: Array
+    sigma: float
+    multipliers: Array
+    report: Report
+    _problem: Problem
+    _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
+    _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
+    _mended: float  # the relative error of x before it was refined
+    _history: tuple[Progress, ...]
+    _cache: dict[Any, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.x.flags.writeable = self.multipliers.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    @property
+    def _X(self) -> Array:
+        return self.x.reshape(len(self.x), -1)
+
+    @property
+    @np.errstate(all="ignore")
+    def sigma_bar(self) -> float | None:
+        """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
+
+        `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
+        cost a few solves. It is None for entrywise error sizes.
+        """
+        if self._problem.entrywise:
+            return None
+        if "sigma_bar" not in self._cache:
+            assert self._system is not None
+            system = replace(self._system, monitor=Monitor())
+            with reporting_stalls("σ̄"):
+                value = smallest_singular_value(system, self._problem.D, self._largest)
+            self._cache["sigma_bar"] = value
+        return float(self._cache["sigma_bar"])
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
+        problem = self._problem
+        return problem.k * (problem.observations - problem.n + self.report.rank)
+
+    @property
+    def variance_factor(self) -> float:
+        """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1."""
+        return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def residual(self) -> Any:
+        """r = Ax − b."""
+        problem = self._problem
+        return problem.shaped(problem.rows.stack(residual, self._X, width=problem.k))
+
+    @np.errstate(all="ignore")
+    def correction(self) -> tuple[Any, Any]:
+        """The least (E, f) with (A + E)x = b + f.
+
+        In the plain model E = −r xᵀ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
+        unless `std_A` gave each entry its own size: then it is a sparse array with that pattern.
+        """
+        if self._problem.entrywise:
+            assert self._system is not None
+            E, F = entrywise_correction(self._system.rows, self._X, self._problem.labels)
+        else:
+            E, F = separable_correction(self._problem, self._X)
+        return E, self._problem.shaped(F)
+
+    def __repr__(self) -> str:
+        x = np.array2string(self.x, precision=6, threshold=6, edgeitems=2, max_line_width=200)
+        return (
+            f"Solution(x={' '.join(x.split())}, sigma={self.sigma:.6g}, "
+            f"method={self.report.method!r}, iterations={self.report.iterations})"
+        )
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A computed or estimated quantity. ``float(estimate)`` is its value.
+
+    Attributes
+    ----------
+    value : the best figure. An estimate of an upper bound is not itself a bound.
+    exact : whether `value` is right to rounding.
+    lower, upper : they enclose the quantity with probability 0.99 or more. `upper` is infinite
+        where nothing is known.
+    solves : the saddle-point solves that it took.
+    is_bound : whether the quantity is an upper bound, for a condition number or an error.
+    """
+
+    value: float
+    exact: bool
+    lower: float
+    upper: float
+    solves: int
+    is_bound: bool = False
+
+    def __float__(self) -> float:
+        return self.value
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else str(self)
+
+    def __str__(self) -> str:
+        if self.exact:
+            return f"{self.value:.6g}"
+        what = "an estimate of a bound, not a bound" if self.is_bound else "an estimate"
+        return f"about {self.value:.3g} ({what}, in [{self.lower:.3g}, {self.upper:.3g}])"
+
+
+@contextmanager
+def reporting_stalls(what: str) -> Iterator[None]:
+    """Turn a stalled iteration after the solve into the public error."""
+    try:
+        yield
+    except Stalled as error:
+        raise ConvergenceError(
+            f"{what} could not be computed: {error}. Solve with a stronger preconditioner"
+        ) from None

@@ -1,0 +1,1 @@
+"""[A b] as blocks of rows."""

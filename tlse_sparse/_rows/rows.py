@@ -1,0 +1,229 @@
+"""A tall matrix as a list of row blocks: the only way that the solver sees A.
+
+Work on the rows is a plain function of one block. `Rows` runs it on every block and adds up the
+results, so threads, operators and clusters need no code of their own beyond this class.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows, stream
+from .._base.machine import parallel_map, thread_count
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Rows `start` and on of [A b], each with a weight. J stands for diag(weights) A."""
+
+    A: Matrix
+    b: Array
+    start: int = 0
+    weights: Array | None = None
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + len(self.b))
+
+    @cached_property
+    def At(self) -> Matrix:
+        return self.A.T
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the transpose, which a pickle would store as a second copy."""
+        return {name: value for name, value in vars(self).items() if name != "At"}
+
+    def weigh(self, U: Array) -> Array:
+        return U if self.weights is None else U * self.weights[:, None]
+
+    def forward(self, V: Array) -> Array:
+        """JV."""
+        return self.weigh(multiply(self.A, V))
+
+    def backward(self, U: Array) -> Array:
+        """JᵀU."""
+        return multiply(self.At, self.weigh(U))
+
+    def normal(self, V: Array) -> Array:
+        """JᵀJV."""
+        if self.weights is None and hasattr(self.A, "normal"):
+            return np.asarray(self.A.normal(V))
+        if V.shape[1] > 4:  # SciPy's kernels work by rows, so leave the long block that way
+            return self.backward(self.weigh(self.A @ V))
+        return self.backward(self.forward(V))
+
+    def random(self, seed: int) -> np.random.Generator:
+        """A stream of this block's own, the same wherever the block is."""
+        return stream(seed, self.start)
+
+
+def add(first: Any, second: Any) -> Any:
+    """The sum of two results. Tuples add by item, and lists join."""
+    return tuple(map(add, first, second)) if isinstance(first, tuple) else first + second
+
+
+class Rows(ABC):
+    shape: tuple[int, int]
+    entries: int | None  # None for an operator
+    precision: float = EPS  # of a product
+    remote: bool = False  # a pass is dear, and vectors of length q stay away
+
+    @property
+    def longest(self) -> int:
+        """The length by which to size a block of vectors."""
+        return max(self.shape)
+
+    @property
+    def work(self) -> int:
+        """The rough cost of one iteration. An operator is taken to have ten entries a row."""
+        q, n = self.shape
+        return (10 * q if self.entries is None else self.entries) + 10 * n
+
+    @abstractmethod
+    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
+        """The sum of ``function(block, *arguments)`` over the blocks, in a fixed order."""
+
+    @abstractmethod
+    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Any:
+        """The (q, width) array of which `function` gives each block's rows."""
+
+    @abstractmethod
+    def transform(self, function: Callable[..., Block], *arguments: Any) -> "Rows":
+        """The same rows, with each block replaced by `function` of it."""
+
+    @abstractmethod
+    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> "Rows":
+        """`transform`, with each block given its own rows of `parts`. A number stays whole."""
+
+    def tally(self) -> int | None:
+        """The vectors multiplied so far, if A is an operator that counts them."""
+        return None
+
+    def collect(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """The result of each block, in order."""
+        return self.sum(_listed, function, *arguments)
+
+
+def _listed(block: Block, function: Callable[..., T], *arguments: Any) -> list[T]:
+    return [function(block, *arguments)]
+
+
+class LocalRows(Rows):
+    """Blocks in this process, one for each thread."""
+
+    def __init__(self, blocks: Sequence[Block], precision: float = EPS) -> None:
+        self.blocks, self.precision = blocks, precision
+        self.shape = (blocks[-1].span.stop, blocks[0].A.shape[1])
+        stored = scipy.sparse.issparse(blocks[0].A)
+        self.entries = sum(block.A.nnz for block in blocks) if stored else None
+
+    def tally(self) -> int | None:
+        return self.blocks[0].A.tally.total() if self.entries is None else None
+
+    def _map(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
+        return parallel_map(lambda block: function(block, *arguments), self.blocks)
+
+    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
+        return reduce(add, self._map(function, arguments))
+
+    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Array:
+        return np.concatenate(self._map(function, arguments))
+
+    def transform(self, function: Callable[..., Block], *arguments: Any) -> "LocalRows":
+        return LocalRows(self._map(function, arguments), self.precision)
+
+    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> Rows:
+        def own(part: Any, span: slice) -> Any:
+            if scipy.sparse.issparse(part):
+                return row_view(part, span)
+            return part if isinstance(part, float) else part[span]
+
+        parts = [part.compute() if hasattr(part, "compute") else part for part in parts]
+        parts = [part.tocsr() if scipy.sparse.issparse(part) else part for part in parts]
+        return self.transform(lambda b: function(b, *(own(part, b.span) for part in parts), *rest))
+
+
+def split(A: Sparse) -> list[slice]:
+    """Ranges of rows with about equal work, one for each thread that would pay."""
+    return cut(A, min(thread_count(), A.nnz // 300_000) if A.nnz >= 600_000 else 1)
+
+
+def cut(A: Sparse, count: int) -> list[slice]:
+    """So many ranges of rows with about equal entries."""
+    if count <= 1:
+        return [slice(0, A.shape[0])]
+    marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied
+    cuts = [0, *np.searchsorted(A.indptr, marks), A.shape[0]]
+    return [slice(int(cuts[i]), int(cuts[i + 1])) for i in range(count)]
+
+
+def row_view(A: Sparse, span: slice) -> Sparse:
+    """Rows of A that share its entries."""
+    first, last = A.indptr[span.start], A.indptr[span.stop]
+    view = scipy.sparse.csr_array((span.stop - span.start, A.shape[1]), dtype=A.dtype)
+    # The constructor would copy a slice of less than half an array.
+    view.indptr = A.indptr[span.start : span.stop + 1] - first
+    view.indices, view.data = A.indices[first:last], A.data[first:last]
+    return view
+
+
+class Threaded:
+    """A sparse matrix whose products are shared among threads."""
+
+    def __init__(self, A: Sparse) -> None:
+        self.shape, self.nnz = A.shape, A.nnz
+        self.parts = [row_view(A, span) for span in split(A)]
+
+    def __matmul__(self, V: Array) -> Array:
+        products = parallel_map(lambda part: multiply(part, V).T, self.parts)
+        return products[0].T if len(products) == 1 else np.concatenate(products, axis=1).T
+
+
+def normal_product(block: Block, V: Array) -> Array:
+    """JᵀJV."""
+    return block.normal(V)
+
+
+def image_squares(block: Block, V: Array) -> Array:
+    """‖Jv‖² for each column v."""
+    image = block.forward(V)
+    return dots(image, image)
+
+
+def column_squares(block: Block) -> Array:
+    """The squared column norms of J."""
+    A, squares = block.A, np.zeros(block.A.shape[1])
+    if A.nnz < 20_000:
+        np.add.at(squares, A.indices, weighted_entries(block).data ** 2)
+        return squares
+    # Pieces stay in the cache. They share buffers, since fresh memory costs more than the sums do.
+    spans = cut(A, A.nnz // max(250_000, 2 * len(squares)))
+    most = max(A.indptr[span.stop] - A.indptr[span.start] for span in spans)
+    values, columns = np.empty(most), np.empty(most, A.indices.dtype)
+    weights = np.ones(max(span.stop - span.start for span in spans))
+    starts = np.empty(len(weights) + 1, A.indptr.dtype)
+    for span in spans:
+        first, last, rows = A.indptr[span.start], A.indptr[span.stop], span.stop - span.start
+        np.square(A.data[first:last], out=values[: last - first])
+        columns[: last - first] = A.indices[first:last]
+        np.subtract(A.indptr[span.start : span.stop + 1], first, out=starts[: rows + 1])
+        if block.weights is not None:
+            np.square(block.weights[span], out=weights[:rows])
+        parts = values[: last - first], columns[: last - first], starts[: rows + 1]
+        squares += scipy.sparse.csc_array(parts, shape=(len(squares), rows)) @ weights[:rows]
+    return squares
+
+
+def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
+    """J, or some of its rows."""
+    A = block.A if keep is None else block.A[keep]
+    if block.weights is None:
+        return A
+    return scale_rows(A, block.weights if keep is None else block.weights[keep])

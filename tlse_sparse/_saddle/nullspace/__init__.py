@@ -1,0 +1,1 @@
+"""Projections on null(C), in several forms."""

@@ -1,0 +1,141 @@
+"""Which rows of C are independent. A row is dropped only across a gap in the singular values."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    Matrix,
+    Sparse,
+    gaussian,
+    multiply,
+    norm,
+    norms,
+    scale_rows,
+    stream,
+)
+from ..._linalg.suitesparse.factors import QR, Reflections, Triangular, qr
+
+WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
+SOLVABLE = 0.05 / EPS  # refinement gains a digit a step up to this condition
+# Spectra that only decay, as those of differences and of Hilbert's matrix do, fall by a few
+# hundred a step at most.
+_GAP = 1e4
+_ROUNDED = 8 * EPS  # how far from dependent a row can be left by rounding it to 15 digits
+_PROBES = 8  # their mean square is within a factor of 10 but for one row in a million
+_EXCHANGES = 30  # each halves the worst magnification or better, and 2³⁰ is past any gap
+_MIXTURES = 32  # the most rows that one exchange replaces
+_MIXTURE_ENTRIES = 2**22  # 32 MB
+_POWER_STEPS = 3  # from a random start they find a norm to within n^(1/12)
+
+
+class Independent(NamedTuple):
+    """A QR factorization of Ĉᵀ, for rows Ĉ of norm 1."""
+
+    factors: QR
+    condition: float  # of the rows kept
+    decided: bool = True  # False if rounding can't tell whether the others depend on them
+
+
+def rank_tolerance(C: Matrix) -> float:
+    """How near a row of norm 1 must be to the others to be suspect: SPQR's bound, in the mean."""
+    return float(20 * EPS * np.sqrt(sum(C.shape)))
+
+
+def independent_rows(unit: Sparse) -> Independent:
+    """Factor rows of norm 1, and leave out those that depend on the rest."""
+    p, n = unit.shape
+    if not unit.nnz:
+        return Independent(QR(scipy.sparse.csr_array((0, p)), np.arange(p), None), 1.0)
+    factors, condition = _revealing(unit, rank_tolerance(unit))
+    if factors.rank in (n, np.count_nonzero(np.diff(unit.indptr))):
+        return Independent(factors, condition)
+    dropped = _largest_dropped(unit, factors)
+    if _GAP * max(dropped, EPS) * condition < 1:
+        long_sums = EPS * np.sqrt(np.diff(unit.indptr).max())
+        return Independent(factors, condition, bool(dropped <= _ROUNDED + long_sums))
+    whole = every_row(unit)
+    return whole if whole.decided else Independent(factors, condition, False)
+
+
+def every_row(unit: Sparse) -> Independent:
+    """Factor rows that are taken to be independent."""
+    factors = qr(unit, keep_Q=True)
+    if factors.rank < np.count_nonzero(np.diff(unit.indptr)):
+        return Independent(factors, np.inf, False)
+    condition = inverse_norm(factors.triangle)[0]
+    return Independent(factors, condition, condition < SOLVABLE)
+
+
+def _revealing(unit: Sparse, tolerance: float) -> tuple[QR, float]:
+    """A factorization whose leading triangle has no singular value below the tolerance."""
+    p = unit.shape[0]
+    live, exchanges = np.ones(p), _EXCHANGES
+    while True:
+        factors = qr(unit, tolerance=tolerance, keep_Q=True)
+        R = factors.triangle
+        condition, weakest = inverse_norm(R)
+        if condition * tolerance < 1:
+            doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
+            if not (doubtful and len(poor := _poor_rows(unit, factors))):
+                return factors, condition
+            live[poor], exchanges = 0.0, exchanges - 1
+        else:  # SPQR looks at one pivot at a time, and can miss a dependence spread over many rows
+            kept = np.sort(factors.order[: factors.rank])
+            if not np.isfinite(condition):
+                damped = scipy.sparse.hstack(
+                    [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
+                )
+                weakest = inverse_norm(qr(damped.tocsr()).triangle)[1]
+            live[kept[np.argmax(np.abs(weakest))]] = 0.0
+        unit = scale_rows(unit, live).copy()
+        unit.eliminate_zeros()
+
+
+def _largest_dropped(unit: Sparse, factors: QR) -> float:
+    """About the largest singular value that the factorization leaves out.
+
+    For each row dropped, that is its distance from the rows kept, over the length of the
+    combination of them that comes closest. Gaussian vectors measure both for all rows at once.
+    """
+    Q, rank, rng = factors.Q, factors.rank, stream()
+    assert isinstance(Q, Reflections)
+    others = unit[factors.order[rank:]]
+    free, lifted = np.zeros((2, unit.shape[1], _PROBES))
+    free[rank:] = gaussian(rng, len(free) - rank, _PROBES)
+    lifted[:rank] = factors.triangle.solve_Rt(gaussian(rng, rank, _PROBES))
+    distances, lengths = (norms(multiply(others, Q.apply(V)).T) for V in (free, lifted))
+    return float((distances / np.hypot(lengths, np.sqrt(_PROBES))).max())
+
+
+def _poor_rows(unit: Sparse, factors: QR) -> Indices:
+    """Kept rows that had better give way to redundant ones.
+
+    SPQR keeps the first independent rows that it meets. If the others are large combinations of
+    those, they magnify the rounding, and x misses them however well-conditioned C is.
+    """
+    assert factors.Q is not None
+    others = unit[factors.order[factors.rank :]]
+    count = min(others.shape[0], _MIXTURES, max(1, _MIXTURE_ENTRIES // unit.shape[1]))
+    mixtures = multiply(others.T, gaussian(stream(), others.shape[0], count))
+    shares = factors.triangle.solve_R(factors.Q.apply(mixtures, transposed=True)[: factors.rank])
+    # Pivoting picks rows that the others can replace all at once.
+    T, order = scipy.linalg.qr(shares.T, mode="r", pivoting=True)
+    large = np.count_nonzero(np.abs(T.diagonal()) > WELL_CONDITIONED * np.sqrt(count))
+    poor: Indices = factors.order[order[:large]]
+    return poor
+
+
+def inverse_norm(R: Triangular) -> tuple[float, Array]:
+    """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
+    v = gaussian(stream(), len(R.order))
+    for _ in range(_POWER_STEPS):
+        v = R.solve(v / norm(v))
+        if not np.isfinite(v).all():
+            return np.inf, v
+    return float(np.sqrt(norm(v))), v

@@ -1,0 +1,1 @@
+"""Which route to take through the saddle-point system."""

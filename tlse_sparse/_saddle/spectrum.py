@@ -1,0 +1,58 @@
+"""The weakest direction of a saddle-point system."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Array, gaussian, norm, stream
+from .._base.monitor import Indefinite, Stalled
+from .._linalg.davidson import largest_eigenpairs
+from .system import Saddle
+
+
+def weakest(system: Saddle, weights: Array, start: Array, tolerance: float) -> tuple[float, Array]:
+    """The v in null(C) with the least vᵀHv / vᵀdiag(weights)v, and that ratio."""
+    space, unit = system.nullspace, weights.max()
+    theta, v = largest_eigenpairs(
+        lambda V: (weights / unit)[:, None] * V,
+        system.multiply,
+        lambda R: system.precondition(space.reduce(space.reduce(R))),
+        space.project,
+        start,
+        tolerance=tolerance,
+        size=system.size,
+        patience=system.patience,
+        monitor=system.monitor,
+    )
+    return float(1 / (theta[0] * unit)), v / norm(v)
+
+
+def random_direction(system: Saddle, rng: np.random.Generator) -> Array:
+    """A random vector in null(C), leaning to the weak directions."""
+    space = system.nullspace
+    v = system.precondition(space.reduce(space.scale[:, None] * gaussian(rng, len(space.scale))))
+    return v / (norm(v) or 1.0)
+
+
+def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
+    """σ̄, the least ‖Jv‖/√(vᵀDv) on null(C), for a certified system shifted by σ²D.
+
+    A Ritz value bounds σ̄ from above. A certificate 0.9% of the way down to σ bounds it from below.
+    """
+    rng, space = stream(), system.nullspace
+    v: Array = gaussian(rng, len(D)) / space.scale[:, None]
+    reach = np.sqrt(D)[:, None]
+    if not system.dimension or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):
+        return np.inf
+    assert system.certificate is not None
+    start = system.certificate.probe
+    for tolerance in 1e-2 * 0.3 ** np.arange(8):
+        gap, v = weakest(system, D, start, tolerance)
+        above = float(np.sqrt(sigma**2 + gap))
+        below = sigma + 0.991 * gap / (above + sigma)
+        try:
+            replace(system, shift=below**2 * D[:, None]).certify(rng)
+            return above
+        except Indefinite as evidence:
+            start = np.hstack([v, evidence.direction])
+    raise Stalled("rounding error hides the digits of σ̄")

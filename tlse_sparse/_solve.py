@@ -1,0 +1,224 @@
+"""The entry point: validate, run a method, and report."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ._base.arrays import Array, norm
+from ._base.errors import ConvergenceError, InputError, NongenericError
+from ._base.machine import warm_allocator
+from ._base.monitor import Callback, Exhausted, Monitor, Stalled
+from ._paper_methods.closed_form import ClosedForm
+from ._paper_methods.inverse_iteration import InverseIteration
+from ._paper_methods.nystrom import Nystrom
+from ._paper_methods.pencil import Pencil
+from ._paper_methods.qr_svd import QRSVD
+from ._problem import inputs
+from ._problem.labels import LIKE_X
+from ._problem.problem import Problem, make_problem
+from ._problem.solution import Report, Solution
+from ._saddle.planner import planning
+from ._saddle.system import Saddle
+from ._solver.acceptance import accept
+from ._solver.method import Method, Outcome, Work
+from ._solver.minimize import NullSpaceMethod
+from ._solver.search import Search
+
+METHODS = {
+    method.name: method
+    for method in (
+        NullSpaceMethod(),
+        QRSVD(),
+        ClosedForm(),
+        Pencil(),
+        InverseIteration(),
+        Nystrom(),
+    )
+}
+
+
+@np.errstate(all="ignore")  # the iterations check for overflow themselves
+def solve(
+    A: Any,
+    b: Any,
+    C: Any = None,
+    d: Any = None,
+    *,
+    std_A: Any = 1.0,
+    std_b: Any = 1.0,
+    weights: Any = None,
+    x0: Any = None,
+    method: str | Method = "nullspace",
+    preconditioner: Any = "auto",
+    minimum_norm: bool = False,
+    rtol: float | None = None,
+    maxiter: int | None = None,
+    rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
+) -> Solution:
+    """Minimise ‖[E f]‖_F subject to (A + E)x = b + f and Cx = d.
+
+    Parameters
+    ----------
+    A, C : array-like, sparse or LinearOperator, (q, n) and (p, n)
+        No C is plain total least squares, and a 1-D C is one constraint. Dependent rows of C are
+        accepted. Stored entries are copied; an operator must not change afterwards.
+    b, d : (q,) and (p,)
+        ``d=None`` is zeros. A 2-D b holds several right-hand sides, which share one E.
+    std_A : number, (n,) by column, (q, 1) by row, or (q, n) dense or sparse by entry
+        The error sizes of A, which divide the entries of E in the norm. 0 is exact, so
+        ``std_A=0`` is least squares. Sizes that are not one for each row times one for each column
+        make the problem nonconvex. With few noisy unknowns `solve` then searches for the lowest
+        minimum, and `report.minimum` says whether it is proved to be that.
+    std_b : number or (q,)
+        The error sizes of b.
+    weights : (q,), optional
+        Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
+    x0 : (n,), optional
+        Where to start on a nonconvex problem. The minimum is then that of x0's valley, with no
+        search for others. A problem with one minimum has no use for it.
+    method : str or method object
+        "nullspace" is the one to use. "qr-svd", "closed-form" and "pencil" are the paper's dense
+        methods. "inverse-iteration" and "nystrom" are its sparse ones, whose settings
+        `InverseIteration` and `Nystrom` hold.
+    preconditioner : str or operator
+        "auto", "cholesky", "qr", "amg", "jacobi", "none", or a symmetric positive definite
+        approximation to (AᵀA)⁻¹. It changes the cost, never the answer.
+    minimum_norm : bool
+        Answer a nongeneric problem too: with the solution of least norm if there are many, and
+        with the classical nongeneric solution if there is none. "qr-svd" and "nystrom" can, and
+        "nullspace" calls on them.
+    rtol : float, optional
+        The relative accuracy of x. By default, all that the data allow.
+    maxiter : int, optional
+        A limit on all iterations together.
+    rng : seed or Generator
+        For the random start of the genericity check. The same call gives the same result.
+    callback : function, optional
+        Called with a `Progress` after each iteration. It may raise to stop the solve.
+
+    Raises
+    ------
+    InputError
+        An argument can't be used.
+    InconsistentConstraintsError
+        No x satisfies Cx = d.
+    NongenericError
+        σ̄ does not exceed σ: there is no solution, or there are many.
+    ConvergenceError
+        The iteration fell short, rounding leaves x less accurate than `rtol` or than three digits,
+        or the rank of C is undecidable. Such an x is never returned.
+
+    Notes
+    -----
+    The cost is a sparse QR of Cᵀ, the preconditioner, and one product with A and one with Aᵀ in
+    each iteration. Beyond the factors and a copy of A, the memory is a few vectors.
+
+    Examples
+    --------
+    >>> A = [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]]
+    >>> solution = solve(A, [7, 5, 4, 11, 6, 5], C=[1, 1, 1], d=6)
+    >>> solution.x.round(4).tolist(), round(solution.sigma, 4)
+    ([0.7237, 2.3538, 2.9225], 0.1593)
+    """
+    if not isinstance(method, Method):
+        method = METHODS[inputs.choice(method, "method", METHODS)]
+    rtol = None if rtol is None else inputs.number(rtol, "rtol", 0, 1)
+    limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
+    monitor, generator = Monitor(inputs.callback(callback), limit, []), inputs.generator(rng)
+    warm_allocator()
+    problem = make_problem(A, b, C, d, std_A, std_b, weights)
+    if problem.entrywise:
+        if not isinstance(method, NullSpaceMethod):
+            raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
+        method = Search()
+    if problem.k > 1 and not method.several:
+        raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
+    preconditioner = _preconditioner(preconditioner, problem, method)
+    work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
+    try:
+        return _solution(work, *_run(work, method, minimum_norm))
+    except Stalled as error:
+        advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
+        advice = f"Try another preconditioner, or {advice}"
+        if not isinstance(error, Exhausted) and "nullspace" in vars(work):
+            advice = work.nullspace.complaint or advice
+        raise ConvergenceError(
+            f"the solve did not converge: {error}. {advice}",
+            None if monitor.iterate is None else problem.shaped(monitor.iterate),
+        ) from None
+
+
+def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcome]:
+    try:
+        return method, method.run(work)
+    except NongenericError as error:
+        if not minimum_norm:
+            raise
+        if isinstance(method, NullSpaceMethod):
+            (q, n), k = work.problem.rows.shape, work.problem.k
+            dense = (n <= 2000 and q * n <= 3e7) or k > 1 or not work.problem.D_joint.all()
+            method = METHODS["qr-svd" if dense else "nystrom"]
+        if (outcome := method.minimum_norm(work)) is None:
+            advice = "minimum_norm needs method='qr-svd' or 'nystrom', and separable error sizes"
+            error.args = (f"{advice}. Here {error}",)
+            raise
+        return method, outcome
+
+
+def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
+    if isinstance(given, str) or given is None:
+        name = inputs.choice(given, "preconditioner", planning.NAMES)
+        if name in ("cholesky", "qr", "amg") and not planning.readable(problem.rows):
+            raise InputError(
+                f"preconditioner={name!r} needs the entries of A, and this operator is too large "
+                "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
+            )
+        return method.preconditioner if name == "auto" and problem.rows.entries else name
+    M = inputs.matrix(given, "preconditioner")
+    if M.shape != (problem.n, problem.n):
+        raise InputError(f"preconditioner must have shape {(problem.n,) * 2}, not {M.shape}")
+    return M
+
+
+def _start(x0: Any, problem: Problem) -> Array | None:
+    if x0 is None:
+        return None
+    start, shape = inputs.array(x0, "x0"), (problem.n, problem.k)
+    if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == problem.n):
+        wanted = shape[:1] if problem.vector else shape
+        raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")
+    problem.labels.matched("x0", x0, LIKE_X)
+    return start.reshape(shape)
+
+
+def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
+    problem, system = work.problem, outcome.system
+    accepted = accept(work, method, outcome)
+    point = accepted.point
+    report = Report(
+        method.name,
+        system.preconditioner.name,
+        system.nullspace.rank,
+        work.monitor.iterations,
+        problem.rows.tally() or work.monitor.products,
+        accepted.error,
+        accepted.constraint_residual,
+        accepted.gradient_residual,
+        outcome.generic,
+        "global" if outcome.proved and outcome.generic else "local",
+    )
+    final = replace(accepted.system, monitor=Monitor(), patience=Saddle.patience)
+    return Solution(
+        problem.shaped(np.array(point.X, order="C")),
+        norm(point.sigmas),
+        problem.shaped(system.nullspace.attainable(accepted.multipliers)),
+        report,
+        problem,
+        final if outcome.generic else None,
+        point.largest,
+        accepted.mended,
+        tuple(work.monitor.history or ()),
+        {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
+    )

@@ -1,0 +1,1 @@
+"""Minimise, certify, accept."""

@@ -1,0 +1,48 @@
+"""Whether the dependent rows of C agree with the rest, and which conflict if not."""
+
+import numpy as np
+
+from .._base.arrays import TINY, Array, multiply, norms, row_norms, unit_vectors
+from .._base.errors import InconsistentConstraintsError
+from .._problem.problem import Problem
+from .._saddle.nullspace.rank import rank_tolerance
+from .._saddle.nullspace.space import NullSpace
+
+_SUSPECTS = 16  # each costs a solve. A conflict that these worst misfits don't show is rounding
+
+
+def require_consistent(problem: Problem, space: NullSpace, X: Array | None = None) -> None:
+    """Raise unless the rows that were dropped hold to rounding: at X, or at the shortest X."""
+    C, d, p = space.C, problem.d, len(problem.d)
+    if space.rank == p:
+        return
+    final = X is not None
+    X = space.lift(d) if X is None else X
+    X = X + space.lift(d - multiply(C, X))
+    # d may carry the rounding of a product with the whole of x, whose size b tells.
+    sizes = np.outer(space.row_norms, norms(space.scale[:, None] * X) + problem.b_norms)
+    if final:  # one huge column of A must not excuse a conflict among the other unknowns
+        plain = np.outer(row_norms(C, C.data), norms(X) + problem.b_norms / space.scale.max())
+        sizes = np.minimum(sizes, plain)
+    rounding = np.maximum(rank_tolerance(C) * sizes, np.sqrt(TINY))
+    misfit = np.abs(multiply(C, X) - d)
+    excess = (misfit / rounding).max(axis=1)
+    excess[(np.diff(C.indptr) == 0) & d.any(axis=1)] = np.inf
+    excess[space.kept] = 0.0
+
+    for row in np.argsort(-excess)[: min(_SUSPECTS, (excess > 1).sum())]:
+        # The combination of rows that cancels, which also tells how far it magnifies rounding.
+        pick = unit_vectors(p, np.array([row]))
+        share = np.abs((pick - space.multipliers(multiply(C.T, pick)))[:, 0]) * rounding.max(axis=1)
+        if excess[row] > share.sum() / rounding[row].max():
+            rows = tuple(np.flatnonzero(share > 1e-9 * share.max()).tolist())
+            named = ", ".join(map(str, rows[:12])) + (", …" if len(rows) > 12 else "")
+            cause = (
+                f"rows {named} of C (counted from 0) are dependent, but their entries of d "
+                f"disagree by {misfit[row].max():.3g}"
+                if len(rows) > 1
+                else f"row {row} of C (counted from 0) is zero, but its entry of d is not"
+            )
+            raise InconsistentConstraintsError(
+                f"the constraints are inconsistent: {cause}. Correct d, or drop a row", rows
+            )

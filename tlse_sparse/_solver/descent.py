@@ -1,0 +1,233 @@
+"""Entrywise error sizes: a guarded Newton iteration for Σ rᵢ²/wᵢ on Cx = d.
+
+The objective is not convex. Where its Hessian is indefinite the step is Gauss-Newton's, every step
+must lower the objective, and the last Hessian must be certified. The minimum is a local one.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, Indices, dots, multiply, norm, unit_vectors
+from .._base.errors import InputError
+from .._base.monitor import Indefinite, Stalled
+from .._linalg.krylov import Iteration
+from .._problem.noise.entrywise import Entrywise
+from .._problem.problem import Problem, measure
+from .._rows.rows import Rows
+from .._saddle.spectrum import random_direction
+from .._saddle.system import Saddle
+from .genericity import nongeneric
+from .method import Outcome, Work
+from .quotient import ROUNDING, Point, feasible
+
+_FAR = 1e7  # near 1/√ε. When x has grown by this, b no longer shows in the Hessian
+_ROUGHLY = 1e-3  # a step this accurate leaves a millionth of the decrease
+
+
+def _at(block: Entrywise, x: Array) -> Entrywise:
+    return block.at(x)  # a step to w = 0 is refused by its objective
+
+
+def _gauss_newton(block: Entrywise) -> Entrywise:
+    return replace(block, bend=1.0)
+
+
+def _relative(step: Array, x: Array) -> float:
+    return norm(step) / (norm(x) or 1.0)
+
+
+def _terms(block: Entrywise) -> tuple[Array, Array, Array]:
+    """Σr²/w, Aᵀu, and the diagonal Vᵀ(u∘u) that the Hessian loses."""
+    assert block.weights is not None and block.r_over_w is not None
+    weights, u = block.weights[:, None], block.r_over_w * np.c_[block.given] ** 2
+    scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)
+    return dots(scaled, scaled), multiply(block.At, u), block.shift()
+
+
+@dataclass(frozen=True)
+class State:
+    x: Array
+    rows: Rows
+    objective: float
+    gradient: Array  # half of it, as the Hessian is halved
+    shift: Array
+
+
+def linearized(problem: Problem, system: Saddle, x: Array) -> Saddle:
+    """The system with the Hessian at x."""
+    rows = problem.rows.transform(_at, x)
+    return replace(system, rows=rows, shift=rows.sum(Entrywise.shift))
+
+
+class RanOff(Exception):
+    """The objective was still falling when x had grown beyond all meaning."""
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+
+
+class Descent:
+    def __init__(self, work: Work, system: Saddle, fit: Array) -> None:
+        self.unit = float(np.hypot(system.size(fit), work.problem.b_norms)[0]) or 1.0
+        self.work, self.problem, self.system = work, work.problem, system
+        self.b_norm = float(work.problem.b_norms[0])
+        self.built_at: Array | None = None  # the x whose weights the preconditioner has
+        self.accuracy = (
+            0.1 * work.rtol if work.rtol else max(1000 * EPS, self.problem.rows.precision)
+        )
+
+    def evaluate(self, x: Array) -> State:
+        rows = self.problem.rows.transform(_at, x)
+        objective, Atu, shift = rows.sum(_terms)
+        self.work.monitor.products += 2
+        return State(x, rows, float(objective[0]), Atu - x * shift, shift)
+
+    def hessian(self, state: State) -> Saddle:
+        """The system at this point. Its preconditioner is renewed when x has moved far."""
+        system = replace(self.system, gram=None)
+        if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
+            norms, b_norms = measure(state.rows)
+            renewed = self.work.attempts.renew(system.preconditioner, state.rows, norms)
+            system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
+            self.system = system
+            self.built_at, self.b_norm = state.x, float(b_norms[0])
+        return replace(system, rows=state.rows, shift=state.shift)
+
+    def size(self, state: State) -> float:
+        """What the rounding in the weighted residual is in proportion to."""
+        return float(np.hypot(self.system.size(state.x)[0], self.b_norm))
+
+    def growth(self, state: State) -> float:
+        """The size of x, against that of the first fit."""
+        return norm(self.problem.column_norms[:, None] * state.x) / self.unit
+
+    def goal(self, system: Saddle, state: State) -> float:
+        """The error that a step may keep, in the H-norm.
+
+        Rounding in the residual is too lax a goal where rows differ much in weight, since the
+        heavy rows set it. A certificate tells what the accuracy wanted of x comes to in this norm.
+        """
+        floor = self.problem.rows.precision * self.size(state)
+        if (known := system.certificate) is None or not known.energy:
+            return floor
+        weakness = norm(known.probe) / float(np.sqrt(known.energy))
+        return min(floor, self.accuracy * norm(state.x) / weakness)
+
+    def step(self, system: Saddle, state: State) -> Iteration:
+        """The solve for the step, −Y. Its energy is the decrease that the step promises."""
+        size, goal = self.size(state), self.goal(system, state)
+
+        def finished(run: Iteration) -> np.ndarray:
+            energy = np.sqrt(run.energy)
+            quadratic = np.clip(energy / (size or 1.0), 1e-8, 1e-2) * energy
+            return run.remaining <= np.maximum(goal, quadratic)
+
+        try:
+            return system.iterate(state.gradient, finished, "solve")
+        except Indefinite:
+            definite = replace(system, rows=state.rows.transform(_gauss_newton), shift=None)
+            return definite.iterate(state.gradient, finished, "solve")
+
+    def profile(self, x: Array, noisy: Indices) -> State:
+        """The state with the noisy unknowns of x, and the exact ones that suit them best."""
+        state = self.evaluate(x)
+        if not np.isfinite(state.objective):
+            return state
+        # With those unknowns held the weights stay, and this is one least squares step.
+        system = replace(self.hessian(state), shift=None)
+        picks = unit_vectors(len(x), noisy)
+        try:
+            steps = system.inverse(np.hstack([state.gradient, picks]), _ROUGHLY)
+        except Indefinite:
+            return state
+        held = np.linalg.lstsq(steps[noisy, 1:], steps[noisy, :1])[0]
+        return self.evaluate(x - steps[:, :1] + steps[:, 1:] @ held)
+
+    def search(self, state: State, step: Array, decrease: float) -> State | None:
+        """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
+        noise = self.problem.rows.precision * ROUNDING * self.size(state)
+        rounding = noise * (2 * np.sqrt(state.objective) + noise)
+        for length in 0.4 ** np.arange(25):
+            trial = self.evaluate(state.x + length * step)
+            if trial.objective <= state.objective - 1e-4 * length * decrease + rounding:
+                return trial
+        return None
+
+    def start(self, x: Array) -> State:
+        """The state at x, or at a point near it if a misfit row has no error there."""
+        # Only here: each return to an ill-conditioned C would add noise to the objective.
+        x = feasible(self.problem, self.system, feasible(self.problem, self.system, x))
+        state = self.evaluate(x)
+        if not np.isfinite(state.objective) and self.system.dimension:
+            v = random_direction(self.system, self.work.rng)
+            v *= 0.1 * self.size(state) / self.system.size(v)
+            state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)
+        if not np.isfinite(state.objective):
+            raise InputError(
+                "a row does not fit, and the constraints leave it no entry that may carry an "
+                "error. Give it one in std_b"
+            )
+        return state
+
+    def minimize(self, x: Array) -> Outcome:
+        """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
+        work, state, previous = self.work, self.start(x), np.inf
+        for _ in range(200):
+            work.monitor.iterate = state.x
+            system = self.hessian(state)
+            run = self.step(system, state)
+            if self.settled(state, run, previous):
+                try:
+                    system = self.certify(system, state)
+                except Indefinite as evidence:
+                    state, previous = self.escape(state, evidence.direction), np.inf
+                    continue
+                # A solve that had not met the weakest directions may have stopped too soon.
+                assert system.certificate is not None
+                doubt = np.sqrt(system.certificate.gain * run.rz[0])
+                if self.system.certificate is None and doubt > self.goal(system, state):
+                    self.system = replace(self.system, certificate=system.certificate)
+                    run, previous = self.step(system, state), np.inf
+                if self.settled(state, run, previous):
+                    return self.conclude(system, state, _relative(run.Y, state.x))
+            if (found := self.search(state, -run.Y, float(run.energy[0]))) is None:
+                raise Stalled("no step lowers the objective")
+            state, previous = found, norm(run.Y)
+            if self.growth(state) > _FAR:
+                raise RanOff(state.x)
+        raise Stalled("the descent did not settle in 200 steps")
+
+    def settled(self, state: State, run: Iteration, previous: float) -> bool:
+        """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
+        size, error = self.size(state), _relative(run.Y, state.x)
+        energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
+        noise = 30 * self.problem.rows.precision * size
+        if error <= self.accuracy and scaled <= self.accuracy * size:
+            return True
+        if energy <= noise and scaled + self.system.size(state.x)[0] <= noise:  # x is 0
+            return True
+        small = error < 1e-4 and energy <= 1e-9 * size
+        small |= energy <= noise and (error < 1e-4 or scaled < 1e-7 * size)
+        return bool(small and norm(run.Y) > 0.9 * previous)
+
+    def certify(self, system: Saddle, state: State) -> Saddle:
+        doubt = ROUNDING * self.problem.rows.precision
+        margin = (doubt * system.column_norms) ** 2 + 20 * doubt * state.shift[:, 0]
+        return system.certify(self.work.rng, margin)
+
+    def conclude(self, system: Saddle, state: State, error: float) -> Outcome:
+        one, size = np.ones(1), np.array([self.size(state)])
+        point = Point(state.x, np.eye(1), one, one * np.sqrt(state.objective), state.gradient, size)
+        return Outcome(point, system, error, proved=False)
+
+    def escape(self, state: State, v: Array) -> State:
+        """A lower point along a direction in which a stationary point does not curve upward."""
+        step = v * (self.size(state) or 1.0) / self.system.size(v)
+        for length in np.outer(0.2 ** np.arange(8), [1, -1]).ravel():
+            trial = self.evaluate(state.x + length * step)
+            if trial.objective < (1 - 1e-10) * state.objective:
+                return trial
+        if self.growth(state) > np.sqrt(_FAR):
+            raise RanOff(state.x)  # so far out, every objective is flat
+        raise nongeneric(v, "many", "the objective is flat at its minimum")

@@ -1,0 +1,125 @@
+"""Whether σ̄ exceeds σ by more than rounding, and what to tell the user when it does not."""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from .._base.arrays import EPS, TINY, Array, norm
+from .._base.errors import NongenericError
+from .._base.monitor import Stalled
+from .._problem.problem import Problem
+from .._rows.rows import image_squares
+from .._saddle.planner.planning import Plan
+from .._saddle.preconditioners.builders import orthogonal
+from .._saddle.spectrum import random_direction, weakest
+from .._saddle.system import Saddle
+from .quotient import ROUNDING, evaluate, rounding
+
+
+def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
+    """The diagonal T for which ‖Av‖ must exceed ‖Tv‖ on null(C): σ√D, and its rounding."""
+    stretch = 1 + 10 * widen * ROUNDING * problem.rows.precision
+    return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
+
+
+def certify(
+    problem: Problem, system: Saddle, sigma: float, rng: np.random.Generator, *, quick: bool = False
+) -> Saddle:
+    """The system at this σ, once it is shown that σ̄ is larger. Else raises `Indefinite`.
+
+    `quick` widens the margin to cover the rounding of a formed AᵀA and of an ill-conditioned
+    null space, so its failure proves nothing.
+    """
+    widen = max(1.0, system.nullspace.condition / ROUNDING) if quick else 1.0
+    margin = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
+    if system.gram is not None:
+        spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])
+        margin += max(1e-10, 10 * EPS * spread) * problem.column_norms**2
+    return replace(system, shift=sigma**2 * problem.D[:, None]).certify(rng, margin)
+
+
+def weakest_direction(
+    problem: Problem,
+    system: Saddle,
+    sigma: float,
+    hints: list[Array],
+    tolerance: float,
+    rng: np.random.Generator,
+) -> Array:
+    """The v in null(C) that comes closest to failing the threshold, from a random start."""
+    # The floor keeps the matrix definite when A has a null vector.
+    floored = replace(system, shift=-(threshold(problem, 0.0) ** 2)[:, None], gram=None)
+    start = np.hstack([random_direction(system, rng), *hints])
+    return weakest(floored, threshold(problem, sigma) ** 2, start, tolerance)[1]
+
+
+def closes_gap(
+    problem: Problem, system: Saddle, v: Array, sigma: float, *, tilted: bool = True
+) -> bool:
+    """Whether v shows that σ̄ ≤ σ, to within rounding."""
+    space = system.nullspace
+    # Rounding in C tilts its null space, and moves ‖Av‖² in step with the multipliers.
+    mu = space.multipliers(system.normal(v) - sigma**2 * problem.D[:, None] * v)
+    tilt = 4 * EPS * norm(space.row_norms[:, None] * mu) * norm(space.scale[:, None] * v)
+    limit = norm(threshold(problem, sigma, widen=2.0)[:, None] * v) ** 2 + tilted * tilt
+    return bool(system.rows.sum(image_squares, v)[0] <= limit)
+
+
+def nongeneric(v: Array, solutions: Literal["none", "many"] | None, cause: str) -> NongenericError:
+    """The error for a problem that leaves x undetermined along v."""
+    v = v.ravel() / norm(v)
+    order = np.argsort(-np.abs(v).round(12), kind="stable")
+    v = v * np.sign(v[order[0]])
+    unknowns = tuple(order[np.abs(v[order]) >= 0.01 * np.abs(v).max()].tolist())
+    named = ", ".join(f"x[{j}]" for j in unknowns[:8])
+    more = f" and {len(unknowns) - 8:,} more" if len(unknowns) > 8 else ""
+    verdict = {"none": "has no solution", "many": "has many solutions", None: "is nongeneric"}
+    return NongenericError(
+        f"the problem {verdict[solutions]}: {cause}. The undetermined direction involves "
+        f"{named}{more}. Add a constraint or observations that fix it",
+        v,
+        unknowns,
+        solutions,
+    )
+
+
+def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> NongenericError:
+    """The error for a problem whose infimum σ is also reached at infinity, along v."""
+    q, n = problem.observations, problem.n
+    if q + system.nullspace.rank < n:
+        cause = f"A and C have fewer rows ({q + system.nullspace.rank}) than unknowns ({n})"
+    elif sigma == 0:
+        cause = "A is rank deficient on the null space of C"
+    else:
+        cause = f"the least correction, σ = {sigma:.6g}, is not below σ̄ by more than rounding"
+    if system.nullspace.complaint and not closes_gap(problem, system, v, sigma, tilted=False):
+        raise Stalled("rounding in C hides whether the solution is unique")
+    excess = None
+    with suppress(Stalled):
+        if problem.k == 1 or sigma == 0:  # with several sides, a closed gap tells neither
+            excess = _excess(problem, system, v, sigma)
+    if excess is not None and excess < -1:
+        raise Stalled("the eigenvalue iteration stopped above the least correction")
+    return nongeneric(v, None if excess is None else "many" if excess <= 1 else "none", cause)
+
+
+def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
+    """How far above σ the best finite x stays, in units of the doubt. Damped steps approach it."""
+    scale = problem.column_norms[:, None]
+    if norm(np.sqrt(problem.D)[:, None] * v) <= 1e-8 * np.sqrt(problem.D.max()) * norm(v):
+        return 0.0  # v has only exact columns, and moves nothing but x
+    shift = (1 - 1e-6) * sigma**2 * problem.D[:, None]
+    point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
+    damped = replace(system, shift=shift - 1e-12 * scale**2, certificate=None, gram=None)
+    if sigma == 0 and system.preconditioner.name == "qr":  # that factor is all but singular
+        normal = Plan(problem.rows, system.nullspace.C, problem.column_norms, "qr").normal
+        damped = replace(damped, preconditioner=orthogonal(normal, damping=1e-6))
+    for _ in range(4):
+        G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
+        step = damped.inverse(G, 1e-8, reference=1e-6 * point.size)
+        point = evaluate(problem, system, point.X - step @ np.linalg.inv(point.W))
+    doubt = 1e-8 * (problem.b_norms @ np.abs(point.W)) + 1e-13 * point.size
+    doubt += 1e-9 * sigma * point.rho
+    return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())

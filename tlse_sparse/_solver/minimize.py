@@ -1,0 +1,135 @@
+"""The default method: minimise the quotient on x = C†d + null(C), then certify the minimum.
+
+1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
+2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
+3. Run Newton's method down to it.
+
+If step 2 fails, an eigenvalue iteration first lowers the bound, or shows that there is no gap.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, combine, dots, norms
+from .._base.monitor import Indefinite, Stalled
+from .._linalg.davidson import largest_eigenpairs
+from .._problem.problem import Problem
+from .._saddle.spectrum import random_direction
+from .._saddle.system import Saddle
+from .genericity import certify, closes_gap, diagnose, weakest_direction
+from .method import Method, Outcome, Work
+from .quotient import Point, evaluate, least_squares, newton
+from .shortcut import shortcut
+
+
+@dataclass(frozen=True)
+class NullSpaceMethod(Method):
+    name = "nullspace"
+    several = refined = True
+
+    def run(self, work: Work) -> Outcome:
+        return shortcut(work) or work.attempt(
+            lambda system: minimize(work.problem, system, work.rtol, work.rng)
+        )
+
+
+def minimize(
+    problem: Problem, system: Saddle, rtol: float | None, rng: np.random.Generator
+) -> Outcome:
+    def descend_from(point: Point, system: Saddle, *, quick: bool = False) -> Outcome:
+        certified = certify(problem, system, point.largest, rng, quick=quick)
+        minimum, error = newton(problem, certified, point, rtol)
+        if minimum.largest > (1 + 1e-9) * point.largest:  # only with several right-hand sides
+            certified = certify(problem, system, minimum.largest, rng, quick=quick)
+        return Outcome(minimum, certified, error)
+
+    hints = []
+    try:
+        return descend_from(least_squares(problem, system, quick=True), system, quick=True)
+    except Indefinite as evidence:
+        hints.append(evidence.direction)
+
+    system = replace(system, gram=None)
+    v = weakest_direction(problem, system, 0.0, hints, 1e-2, rng)
+    if closes_gap(problem, system, v, 0.0):
+        v = weakest_direction(problem, system, 0.0, [v], 1e-10, rng)
+        raise diagnose(problem, system, v, 0.0)
+
+    # Only a random right-hand side shows how far a poor preconditioner understates an error.
+    with suppress(Indefinite):
+        system = replace(system, certificate=certify(problem, system, 0.0, rng).certificate)
+    point = anchor = least_squares(problem, system)
+    sigma = point.largest
+    vectors: Array = np.zeros((problem.n + problem.k, 0))
+    for tolerance in (1e-3, 1e-10):
+        v = weakest_direction(problem, system, sigma, [v, *hints], tolerance, rng)
+        if closes_gap(problem, system, v, sigma):
+            sigma, vectors = _lowest(problem, system, anchor, v, vectors, tolerance, rng)
+            if closes_gap(problem, system, v, sigma):
+                continue
+            with suppress(np.linalg.LinAlgError):
+                point = evaluate(problem, system, _dehomogenize(anchor, vectors))
+        try:
+            return descend_from(point, system)
+        except Indefinite as evidence:
+            hints.append(evidence.direction)
+    if closes_gap(problem, system, v, sigma):
+        raise diagnose(problem, system, v, sigma)
+    raise Stalled("it could not be confirmed that σ̄ exceeds σ")
+
+
+def _lowest(
+    problem: Problem,
+    system: Saddle,
+    anchor: Point,
+    v: Array,
+    earlier: Array,
+    tolerance: float,
+    rng: np.random.Generator,
+) -> tuple[float, Array]:
+    """The k-th smallest singular value of [A b] on null([C d]), and the vectors up to it.
+
+    A vector is a w in null(C) plus a combination c of the anchor's Ritz vectors, stored as [w; c].
+    As the anchor solves the least squares problem, A hardly couples the two parts.
+    """
+    n, k, space, D = problem.n, problem.k, system.nullspace, problem.D[:, None]
+    DY = D * anchor.Y
+    coupling = space.reduce(space.reduce(anchor.G + anchor.sigmas**2 * DY))
+    squares, rho2 = (anchor.sigmas * anchor.rho)[:, None] ** 2, anchor.rho[:, None] ** 2
+    # A small shift keeps the pencil definite when a right-hand side fits exactly.
+    tau = 1e-3 * min(anchor.largest**2, float(dots(v, system.normal(v))[0] / dots(v, D * v)[0]))
+    w = random_direction(system, rng)
+    Hw = space.reduce(system.normal(w))
+    gain = dots(w, Hw) / dots(Hw, system.precondition(Hw.copy()))  # puts both parts in one unit
+
+    def B(Z: Array) -> Array:
+        return np.vstack([D * Z[:n] + combine(DY, Z[n:]), DY.T @ Z[:n] + rho2 * Z[n:]])
+
+    def N(Z: Array) -> Array:
+        top = system.normal(Z[:n]) + combine(coupling, Z[n:])
+        return np.vstack([top, coupling.T @ Z[:n] + squares * Z[n:]]) + tau * B(Z)
+
+    def precondition(R: Array) -> Array:
+        top = system.precondition(space.reduce(space.reduce(R[:n].copy())))
+        return np.vstack([gain * top, R[n:] / (squares + tau * rho2)])
+
+    theta, vectors = largest_eigenpairs(
+        B,
+        N,
+        precondition,
+        lambda Z: np.vstack([space.project(Z[:n].copy()), Z[n:]]),
+        np.hstack([np.eye(n + k, k, -n), np.pad(v, ((0, k), (0, 0))), earlier]),
+        count=k,
+        tolerance=tolerance,
+        size=lambda Z: np.hypot(system.size(Z[:n]), norms(np.sqrt(squares + tau * rho2) * Z[n:])),
+        patience=system.patience,
+        monitor=system.monitor,
+    )
+    return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors
+
+
+def _dehomogenize(anchor: Point, vectors: Array) -> Array:
+    n = len(anchor.X)
+    return anchor.X + combine(vectors[:n], np.linalg.inv(anchor.W @ vectors[n:]))

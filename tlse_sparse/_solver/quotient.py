@@ -1,0 +1,205 @@
+"""The quotient ‖Ax − b‖²/ρ² at a point, and Newton's method for its minimum.
+
+With several right-hand sides, a small eigenproblem splits the quotient into one for each.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import EPS, TINY, Array, Indices, combine, dots, inner, multiply, norm, norms
+from .._base.monitor import Indefinite, Stalled
+from .._linalg.krylov import Iteration
+from .._problem.problem import Problem
+from .._rows.rows import Block
+from .._saddle.system import Saddle
+
+ROUNDING = 24  # times the precision: the doubt in ‖Av‖ for a unit v in the scaled unknowns
+
+
+@dataclass(frozen=True)
+class Point:
+    """A feasible X. The columns of [X; −I]W are the Ritz vectors of [A b] in its span."""
+
+    X: Array
+    W: Array
+    rho: Array  # the D-norm of each Ritz vector
+    sigmas: Array  # its singular value
+    G: Array  # its gradient, Aᵀr − σ²Dx
+    size: Array  # its size in the scaled unknowns, which bounds the rounding in r
+
+    @property
+    def Y(self) -> Array:
+        return combine(self.X, self.W)
+
+    @property
+    def largest(self) -> float:
+        return float(self.sigmas.max())
+
+
+def rounding(problem: Problem) -> Array:
+    """The diagonal T for which ‖Av‖ below ‖Tv‖ can't be told from zero."""
+    return ROUNDING * problem.rows.precision * problem.column_norms
+
+
+def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
+    """AᵀR and RᵀR for R = AY − bW: from A itself, for the accuracy of an orthogonal method."""
+    R = multiply(block.A, Y)
+    R -= block.b if W.size == 1 else block.b @ W
+    R = block.weigh(R)
+    return block.backward(R), inner(R, R)
+
+
+def gradient(system: Saddle, Y: Array, W: Array) -> tuple[Array, Array]:
+    system.monitor.products += 2 * len(W)
+    return system.rows.sum(_gradient, Y, W)
+
+
+def feasible(problem: Problem, system: Saddle, X: Array) -> Array:
+    """X, moved back onto Cx = d. The misfit comes from C itself, not from its factors."""
+    if not system.nullspace.rank:
+        return X
+    return X + system.nullspace.lift(problem.d - multiply(problem.C, X))
+
+
+def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
+    X = system.monitor.iterate = feasible(problem, system, X)
+    k, D = problem.k, problem.D[:, None]
+    if k == 1:
+        W, rho = np.ones((1, 1)), np.hypot(norms(np.sqrt(D) * X), np.sqrt(problem.D_b))
+        AtR, RtR = gradient(system, X, W)
+        lengths = np.sqrt(RtR[0])
+    else:
+        # Orthonormal columns first, or nearly parallel residuals would cancel in RᵀR.
+        stacked = np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)])
+        T = np.asarray(np.linalg.qr(stacked, mode="r"))
+        T += np.diag(np.where(T.diagonal() == 0, 1e-16 * np.abs(T).max() or 1.0, 0.0))
+        W, rho = scipy.linalg.solve_triangular(T, np.eye(k)), np.ones(k)
+        AtR, RtR = gradient(system, combine(X, W), W)
+        squares, rotation = np.linalg.eigh(RtR) if D.any() else (RtR.diagonal(), np.eye(k))
+        W, AtR, lengths = W @ rotation, combine(AtR, rotation), np.sqrt(np.maximum(squares, 0))
+    # With an exact b, ρ can be 0. Any σ beyond the columns of A then serves for infinity.
+    beyond = 1e20 * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
+    sigmas = np.where(rho > 0, lengths / np.where(rho > 0, rho, 1.0), beyond * (lengths > 0))
+    size = np.hypot(system.size(X), problem.b_norms) @ np.abs(W)
+    return Point(X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W), size)
+
+
+def least_squares(problem: Problem, system: Saddle, *, quick: bool = False) -> Point:
+    """The constrained least squares point: roughly if `quick`, which may raise `Indefinite`.
+
+    A pass errs by ε·cond(A) times the residual that it starts from, so one that shrinks the
+    residual much is repeated.
+    """
+    slack, fall, passes = (0.1, 1e-12, 3) if quick else (1e-4, 0.25, 30)
+    if quick:  # a null vector would make the iteration wander; this gives it negative curvature
+        system = replace(system, shift=rounding(problem)[:, None] ** 2)
+    X, identity = feasible(problem, system, np.zeros((problem.n, problem.k))), np.eye(problem.k)
+    system.monitor.iterate = X
+    AtR, RtR = gradient(system, X, identity)
+    squares = RtR.diagonal()
+    for _ in range(passes):
+
+        def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
+            left = np.maximum(squares - state.energy, 1e-14 * squares)  # ‖r‖², as far as known
+            return np.asarray(state.remaining <= slack * np.sqrt(left))
+
+        point = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
+        X, inverse = point.X, np.linalg.inv(point.W)
+        before, squares = squares, (point.sigmas * point.rho) ** 2 @ inverse**2
+        exact = ((1e-14 if quick else EPS) * np.hypot(system.size(X), problem.b_norms)) ** 2
+        if ((squares >= fall * before) | (squares <= exact)).all():
+            break
+        AtR = combine(point.G + point.sigmas**2 * problem.D[:, None] * point.Y, inverse)
+    return point
+
+
+def newton(
+    problem: Problem, system: Saddle, point: Point, rtol: float | None
+) -> tuple[Point, float]:
+    """The minimum and its relative error, from a point below the certified shift.
+
+    Each step minimises ‖Ax − b‖² − σ²ρ² at the current σ. That lowers σ, so the certificate
+    stays valid, and the convergence is quadratic.
+    """
+    previous = np.inf
+    for _ in range(100):
+        goal = _goal(problem, system, point, rtol)
+        step, energy, error = correction(problem, system, point, goal)
+        if (energy <= 4 * goal).all():
+            return point, error
+        linear = (norms(np.sqrt(problem.D)[:, None] * step) <= 0.01 * point.rho).all()
+        excess = float((energy / goal).max())
+        if linear and excess > 0.5 * previous:  # what is left is rounding in the gradient
+            return point, error
+        previous = excess if linear else np.inf
+        point = evaluate(problem, system, point.X + combine(step, np.linalg.inv(point.W)))
+    raise Stalled("Newton's method did not settle")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Coupled(Saddle):
+    """The Hessians of several Ritz vectors, each on the complement of them all.
+
+    Without this term the convergence is only linear, and may be slow enough to pass for rounding.
+    """
+
+    DY: Array
+    squares: Array
+
+    def multiply(self, V: Array, columns: Indices | None = None) -> Array:
+        gaps = self.squares[:, None] - self.squares[columns]
+        return super().multiply(V, columns) - combine(self.DY, gaps * inner(self.DY, V))
+
+
+def hessian_solve(
+    problem: Problem, system: Saddle, point: Point, finished: Callable[[Iteration], np.ndarray]
+) -> Iteration:
+    """Conjugate gradients on the Hessian of each Ritz vector, for its gradient."""
+    D = problem.D[:, None]
+    if not problem.entrywise:
+        system = replace(system, shift=point.sigmas**2 * D)
+    if problem.k > 1 and D.any():
+        coupled = _Coupled(**vars(system), DY=D * point.Y, squares=point.sigmas**2)
+        with suppress(Indefinite):  # as it may be, far from the minimum
+            return coupled.iterate(point.G, finished, "solve")
+    return system.iterate(point.G, finished, "solve")
+
+
+def correction(
+    problem: Problem, system: Saddle, point: Point, goal: Array
+) -> tuple[Array, Array, float]:
+    """The Newton step for each Ritz vector, its H-norm, and its size relative to X."""
+    assert system.certificate is not None
+    D, probe = problem.D[:, None], system.certificate.probe
+    # The step's shift is off by its energy over ρ², which leaves about this much for the next.
+    weakness = np.sqrt(dots(probe, D * probe) / max(system.certificate.energy, TINY))
+    bend = weakness / np.maximum(point.rho, 1e-100)
+
+    def finished(state: Iteration) -> np.ndarray:
+        energy = np.sqrt(state.energy)
+        enough = np.maximum(goal, np.clip(bend * energy, 1e-12, 1e-2) * energy)
+        return state.remaining <= np.where(energy > 0, enough, 4 * goal)
+
+    run = hessian_solve(problem, system, point, finished)
+    change = combine(run.Y + run.gain * run.Z, np.linalg.inv(point.W))
+    error = norm(change) / (norm(point.X) or norm(change) or 1.0)
+    return -run.Y, np.sqrt(run.energy) + run.remaining, error
+
+
+def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) -> Array:
+    """The error to aim for, in the H-norm: by default, the rounding in the residual."""
+    assert system.certificate is not None
+    scale, lengths = problem.column_norms, norms(point.Y)
+    floor: Array = np.maximum(system.rows.precision * point.size, 1e-150)
+    if rtol is not None:
+        # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
+        weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
+        return floor.clip(min=0.2 * rtol * lengths / weakness)
+    if system.preconditioner.name in ("cholesky", "qr", "banded"):
+        return floor * float(np.clip(np.sqrt(problem.n) / 30, 1, 16))  # long sums round more
+    # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
+    return floor.clip(min=np.minimum(1.25 * EPS * norm(scale) * lengths, 1000 * floor))

@@ -1,0 +1,124 @@
+"""Newton's method with residuals in doubled precision, which finds the true error of x.
+
+In working precision the optimality conditions can vanish at a wrong x, because their own rounding
+hides the misfit. Here x, Ax − b, Cx − d and Aᵀu + Cᵀλ are carried in doubled precision, so each
+step is the true error to within the accuracy of a solve. What can't be doubled (the weights, σ and
+the products of an operator) is rounded afresh in each pass, so that the steps show its noise too.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
+from .._linalg.doubled import Doubled, doubled_product
+from .._linalg.krylov import Iteration
+from .._problem.noise.entrywise import Entrywise
+from .._problem.problem import Problem
+from .._rows.rows import Block
+from .._saddle.planner.planning import readable, with_entries
+from .._saddle.system import Saddle
+from .quotient import Point, hessian_solve
+
+_PASSES = 40  # at the slowest rate that counts as progress, these gain twelve digits
+_PROGRESS = 0.5
+_WINDOW = 4  # steps. So many line up by chance in one run of a thousand
+_SOLVE = 1e-8  # of each solve in the H-norm, where the weakest direction may weigh √ε of the rest
+
+
+@dataclass(frozen=True)
+class Refined:
+    point: Point  # its G has lost the part that the multipliers explain
+    mu: Array  # that part is Cᵀμ
+    step: Array  # as large as the error that is left
+    X: Doubled
+
+
+def _product(A: Matrix, V: Array, rng: np.random.Generator, *, transposed: bool = False) -> Doubled:
+    if scipy.sparse.issparse(A):
+        return doubled_product(A, V, transposed=transposed)
+    stretch = rng.uniform(1, 2)
+    return Doubled.of(multiply(A.T if transposed else A, stretch * V) / stretch)
+
+
+def _misfit(A: Matrix, b: Array, X: Doubled, rng: np.random.Generator) -> Array:
+    return (_product(A, X.high, rng) + -b + multiply(A, X.low)).rounded()
+
+
+def accurate_residual(block: Block, X: Doubled) -> Array:
+    """AX − b, right to its own last digit where A has entries."""
+    return _misfit(block.A, block.b, X, block.random(0))
+
+
+def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
+    """AᵀU, the weighted RᵀR and the shift of entrywise rows, for R = (AX − b)W."""
+    rng = block.random(seed)
+    R: Array = _misfit(block.A, block.b, X, rng) @ W
+    if isinstance(block, Entrywise):
+        block = block.at(X.high, R.copy())
+    R = block.weigh(R)
+    U = block.weigh(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
+    shift = block.shift() if isinstance(block, Entrywise) else 0.0
+    return _product(block.A, U, rng, transposed=True), inner(R, R), shift
+
+
+def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:
+    """G − Cᵀμ and μ. A projection alone would err by ε times the condition of C, times all of G."""
+    space = system.nullspace
+    mu, left, before = np.zeros((space.C.shape[0], G.high.shape[1])), G.rounded(), np.inf
+    for _ in range(_PASSES if space.rank else 0):
+        more = space.multipliers(left)
+        if not 0 < (size := norm(space.row_norms[:, None] * more)) < _PROGRESS * before:
+            break
+        G += _product(space.C, -more, rng, transposed=True)
+        mu, left, before = mu + more, G.rounded(), size
+        if space.condition * size <= norm(left / space.scale[:, None]):  # the rest is harmless
+            break
+    return left, mu
+
+
+def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refined:
+    """Step until the relative error is below `goal`, or no longer falls."""
+    rows, space, rng = problem.rows, system.nullspace, stream()
+    if rows.entries is None and rows.precision == EPS and readable(rows):
+        rows = rows.transform(with_entries)
+    X, W, D = Doubled.of(point.X), point.W, problem.D[:, None]
+    steps: list[Array] = []
+
+    def finished(run: Iteration) -> np.ndarray:
+        return np.asarray(run.remaining <= _SOLVE * np.sqrt(run.energy))
+
+    for count in range(_PASSES):
+        AtU, RtR, shift = rows.sum(_terms, X, W, count)
+        system.monitor.products += 4 * problem.k
+        Y, jitter = combine(X.high, W), 1 + (-1) ** count * EPS
+        squares = np.linalg.pinv(inner(Y, D * Y) + problem.D_b * W.T @ W, rtol=0.0) @ RtR
+        G, mu = _reduced(system, AtU + -jitter * (shift * Y + combine(D * Y, squares)), rng)
+        point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), G=G)
+
+        step = -space.lift(_misfit(space.C, problem.d, X, rng))
+        moved = combine(step, W)
+        if step.any():
+            G = G + system.normal(moved) - (shift + point.sigmas**2 * D) * moved
+        unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
+        run = hessian_solve(problem, system, replace(point, G=G / unit), finished)
+        step -= unit * combine(run.Y, np.linalg.inv(W))
+        X += step
+        X = Doubled.of(X.high) + X.low
+        point = replace(point, X=X.high)
+        steps = [*steps, step][-_WINDOW:]
+        # Large columns make small components count, so both norms must be done.
+        done = norm(step) <= goal * norm(X.high)
+        if done and norm(system.size(step)) <= goal * norm(system.size(X.high)):
+            return Refined(point, mu, step, X)
+        if len(steps) == _WINDOW and not norm(step) < _PROGRESS * min(map(norm, steps[:2])):
+            break
+    return Refined(point, mu, _still_to_come(steps), X)
+
+
+def _still_to_come(steps: list[Array]) -> Array:
+    """The largest of steps that are noise, or the sum of all steps that would follow a trend."""
+    rate = min(np.sum((b / norm(a)) * (a / norm(a))) for a, b in pairwise(steps))
+    return max(steps[1:], key=norm) / float(np.clip(1 - rate, np.sqrt(EPS), 1))

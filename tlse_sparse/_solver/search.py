@@ -1,0 +1,152 @@
+"""Entrywise error sizes: the lowest of the minima of Σ rᵢ²/wᵢ.
+
+1. Descend from least squares, or from the caller's start.
+2. Try to prove that the minimum is global. That succeeds where the errors of A are small.
+3. Otherwise, if few unknowns are noisy, look for other valleys and descend in those.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, dots, multiply, norm, unit_vectors
+from .._base.errors import NongenericError
+from .._base.monitor import Exhausted, Indefinite, Stalled
+from .._problem.noise.entrywise import Entrywise, Outer
+from .._saddle.system import Saddle
+from .descent import Descent, RanOff
+from .genericity import nongeneric
+from .method import Method, Outcome, Work
+from .minimize import minimize
+from .valleys import FEW_UNKNOWNS, sampled_valleys
+
+_FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
+_PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `_is_global`
+_WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
+_ANGLES = 24  # on each line that is scanned, at a rough solve each
+_TIE = 1e-10  # a minimum lower by less than this share is the same one
+
+
+@dataclass(frozen=True)
+class Search(Method):
+    name = "nullspace"
+    refined = True
+
+    def run(self, work: Work) -> Outcome:
+        return work.attempt(lambda system: _lowest(work, system))
+
+
+def _lowest(work: Work, system: Saddle) -> Outcome:
+    first = work.start
+    if first is None:
+        first = minimize(work.problem, system, None, work.rng).point.X
+    best = None
+    try:
+        best = _descend(work, system, first, first)
+    except RanOff as error:
+        way = system.nullspace.project(error.x.copy())
+    if best is not None and _is_global(work, best):
+        return replace(best, proved=True)
+    if best is None or work.start is None:
+        for start in _other_starts(work, system, best):
+            try:
+                found = _descend(work, system, first, start)
+            except Exhausted:
+                raise
+            except (RanOff, NongenericError, Stalled):
+                continue
+            if best is None or found.point.largest < (1 - _TIE) * best.point.largest:
+                best = found
+    if best is None:
+        cause = "no minimum was found, and the objective falls as x grows without end"
+        raise nongeneric(way, None, cause)
+    return best
+
+
+def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
+    """A valley that runs off to infinity comes back from the opposite side, so follow it there."""
+    try:
+        return Descent(work, system, first).minimize(x)
+    except RanOff as error:
+        way = system.nullspace.project(error.x - first)
+        # Half way in orders of magnitude: far enough for the slope to show, and not lost in it.
+        way *= np.sqrt(np.hypot(system.size(first), work.problem.b_norms) / system.size(way))
+        return Descent(work, system, first).minimize(first - way)
+
+
+def _shares(block: Entrywise) -> tuple[list[Array], Array]:
+    """The largest and the sum of Vᵢⱼ/wᵢ in each column."""
+    assert block.weights is not None
+    inverse = np.where(block.given > 0, block.weights / block.given, 0.0) ** 2
+    if isinstance(block.V, Outer):
+        largest = (block.V.left * inverse).max() * block.V.right
+    else:
+        largest = np.zeros(block.V.shape[1])
+        np.maximum.at(
+            largest, block.V.indices, block.V.data * inverse.repeat(np.diff(block.V.indptr))
+        )
+    return [largest], multiply(block.V.T, inverse[:, None])[:, 0]
+
+
+def _noisy(block: Entrywise) -> Array:
+    return multiply(block.V.T, np.ones((len(block.b), 1)))[:, 0]
+
+
+def _is_global(work: Work, found: Outcome) -> bool:
+    """Whether it can be proved that no x is lower.
+
+    Let D hold each column's largest Vᵢⱼ/wᵢ, and t² = δᵀDδ for a step δ. No √wᵢ grows by more
+    than a factor 1 + t. So the step can't descend if ‖Jδ‖ > σt(1 + 2t), by the expansion about
+    this minimum, nor if ‖Jδ‖ > σ(2 + 3t), by the residual alone. ‖Jδ‖ > 4.24σt ensures one of them.
+    """
+    system, sigma = found.system, found.point.largest
+    assert system.certificate is not None and system.shift is not None
+    if not (system.dimension and sigma):
+        return True
+    probe, energy = system.certificate.probe, system.certificate.energy
+    curvature = energy + dots(probe, system.shift * probe)[0]
+    # σ²D is above the shift, so this refutes most hopeless cases without a pass.
+    if _PROOF**2 * (curvature - energy) >= curvature:
+        return False
+    shift = (_PROOF * sigma) ** 2 * np.max(system.rows.sum(_shares)[0], axis=0)[:, None]
+    if not dots(probe, shift * probe)[0] < curvature:
+        return False
+    try:
+        replace(system, shift=shift).certify(work.rng)
+    except Indefinite:
+        return False
+    return True
+
+
+def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[Array]:
+    problem = work.problem
+    if problem.n <= FEW_UNKNOWNS:
+        yield from sampled_valleys(problem, system, None if best is None else best.point.X)
+        return
+    noisy = np.flatnonzero(problem.rows.sum(_noisy))
+    if len(noisy) > _FEW_NOISY or (best and _well_determined(work, best, noisy)):
+        return
+    # With column j as the response, the fit lies on the line x + t𝒦eⱼ through least squares.
+    fit = minimize(problem, system, None, work.rng)
+    x, angles = fit.point.X, np.pi * ((np.arange(_ANGLES) + 0.5) / _ANGLES - 0.5)
+    for j, v in zip(noisy, _responses(fit.system, noisy).T, strict=True):
+        if v[j] > 0:  # at t = 1, ‖r‖² has doubled
+            line = x + np.outer(v * fit.point.largest / np.sqrt(v[j]), np.tan(angles))
+            states = [Descent(work, system, x).profile(z[:, None], noisy) for z in line.T]
+            values = np.array([state.objective for state in states])
+            lowest = (values < np.roll(values, 1)) & (values <= np.roll(values, -1))
+            yield from (states[i].x for i in np.flatnonzero(lowest))
+
+
+def _responses(system: Saddle, noisy: np.ndarray) -> Array:
+    return system.inverse(unit_vectors(len(system.column_norms), noisy), 1e-3)
+
+
+def _well_determined(work: Work, found: Outcome, noisy: np.ndarray) -> bool:
+    """Whether the errors of A explain little of the curvature, in any noisy unknown."""
+    system, problem = found.system, work.problem
+    freedom = max(problem.observations - system.dimension, 1)
+    noise = found.point.largest**2 / freedom * system.rows.sum(_shares)[1][noisy]
+    variances = _responses(system, noisy)[noisy].diagonal()
+    return bool(norm(noise * variances) < _WELL_DETERMINED)

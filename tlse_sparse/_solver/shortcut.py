@@ -1,0 +1,41 @@
+"""The default method on a small, plain problem: the same checks, from a dense start."""
+
+import numpy as np
+
+from .._base.monitor import Exhausted, Stalled
+from .._saddle.nullspace.dense import SmallInverse, small_null_space
+from .._saddle.system import Saddle
+from .genericity import certify
+from .method import Outcome, Work
+from .quotient import evaluate, newton
+from .svd import null_basis, singular_pairs, triangle
+
+
+def shortcut(work: Work) -> Outcome | None:
+    """The solution, or None if the problem is large or anything about it is in doubt."""
+    problem, rows, n = work.problem, work.problem.rows, work.problem.n
+    automatic = isinstance(work.preconditioner, str) and work.preconditioner == "auto"
+    if not automatic or n > 32 or rows.shape[0] * n > 100_000 or problem.k > 1 or rows.remote:
+        return None
+    if (
+        not problem.b_norms.all()
+        or (space := small_null_space(work.C, problem.column_norms)) is None
+    ):
+        return None
+    try:
+        R, C = triangle(rows), np.hstack([work.C.toarray(), problem.d]) / space.row_norms[:, None]
+        values, Z = singular_pairs(R, null_basis(C), problem.D_joint)
+        if not (len(values) and np.isfinite(X := -Z[:n, :1] / Z[n, 0]).all()):
+            return None
+        inverse = SmallInverse(R[:, :n], space, values[0] ** 2 * problem.D)
+        system = Saddle(
+            rows, space, inverse, problem.column_norms, patience=10, monitor=work.monitor
+        )
+        point = evaluate(problem, system, X)
+        certified = certify(problem, system, point.largest, work.rng, quick=True)
+        minimum, error = newton(problem, certified, point, work.rtol)
+    except Exhausted:
+        raise
+    except (Stalled, np.linalg.LinAlgError):
+        return None
+    return Outcome(minimum, certified, error)

@@ -1,0 +1,67 @@
+"""What the dense methods share: the data as arrays, and singular values with exact columns."""
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import EPS, Array, read_entries
+from .._base.errors import InputError
+from .._base.machine import fits, memory_limit
+from .._rows.rows import Block, Rows, weighted_entries
+from .._saddle.planner.planning import with_entries
+from .method import Work
+
+
+def _dense_rows(block: Block) -> Array:
+    return np.hstack([weighted_entries(block).toarray(), block.weigh(block.b)])
+
+
+def dense_data(work: Work, name: str, squares: int = 6) -> tuple[Array, Array]:
+    """The triangle R of [A b], and independent rows of [C d] with norm 1.
+
+    `squares` is the number of n×n arrays that the method will hold.
+    """
+    problem, rows = work.problem, work.problem.rows
+    width = problem.n + problem.k
+    needed = 8.0 * width * (3 * rows.shape[0] + squares * (width + len(problem.d)))
+    if not fits(needed):
+        raise InputError(
+            f"method={name!r} is dense, and would need about {needed / 1e9:,.1f} GB of memory; "
+            f"{memory_limit() / 1e9:,.1f} GB are installed or allowed. Use method='nullspace'"
+        )
+    kept = work.nullspace.kept
+    C = np.hstack([read_entries(work.C)[kept].toarray(), problem.d[kept]])
+    C /= np.abs(C[:, : problem.n]).max(axis=1, keepdims=True)
+    C /= np.linalg.norm(C[:, : problem.n], axis=1, keepdims=True)
+    return triangle(rows), C
+
+
+def triangle(rows: Rows) -> Array:
+    """The square R of [A b], weighted."""
+    rows = rows.transform(with_entries) if rows.entries is None else rows
+    R = np.asarray(np.linalg.qr(np.vstack(rows.collect(_dense_rows)), mode="r"))
+    return np.vstack([R, np.zeros((R.shape[1] - len(R), R.shape[1]))])
+
+
+def null_basis(C: Array) -> Array:
+    """An orthonormal basis of the null space of independent rows."""
+    basis: Array = scipy.linalg.qr(C.T)[0][:, len(C) :] if len(C) else np.eye(C.shape[1])
+    return basis
+
+
+def singular_pairs(R: Array, basis: Array, D: Array) -> tuple[Array, Array]:
+    """The stationary values of ‖Rz‖/√(zᵀDz) for z in the span of `basis`, rising, and those z."""
+    if not basis.size or not D.any():
+        return np.zeros(0), basis[:, :0]
+    if D.min() == D.max():
+        Z = basis / np.sqrt(D[0])
+    else:
+        # Directions that D does not see are exact: eliminate them by least squares.
+        _, lengths, Vt = np.linalg.svd(np.sqrt(D)[:, None] * basis, full_matrices=False)
+        noisy = lengths > len(D) * EPS * np.sqrt(D.max())
+        Z, exact = basis @ Vt[noisy].T / lengths[noisy], basis @ Vt[~noisy].T
+        if exact.size and Z.size:
+            image = R @ exact
+            unit = np.linalg.norm(image, axis=0) + ~image.any(axis=0)
+            Z -= exact / unit @ scipy.linalg.lstsq(image / unit, R @ Z, cond=100 * EPS)[0]
+    _, values, Vt = np.linalg.svd(R @ Z, full_matrices=False)
+    return values[::-1], Z @ Vt[::-1].T

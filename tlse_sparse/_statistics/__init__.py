@@ -1,0 +1,1 @@
+"""The covariance of x and its standard errors."""
