@@ -26,7 +26,8 @@ from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
 from ._sensitivity.plain import tls_condition
 from ._solve import solve
-from ._statistics.covariance import EstimatedErrors, covariance, standard_errors
+from ._statistics.covariance import covariance, standard_errors
+from ._statistics.routes import EstimatedErrors
 
 __all__ = [
     "ConvergenceError",

@@ -17,8 +17,9 @@ from ._paper_methods.qr_svd import QRSVD
 from ._problem import inputs
 from ._problem.labels import LIKE_X
 from ._problem.problem import Problem, make_problem
-from ._problem.solution import Report, Solution
-from ._saddle.planner import planning
+from ._problem.solution import Report, Solution, rank_of
+from ._rows.rows import readable
+from ._saddle.planner.offers import NAMES
 from ._saddle.system import Saddle
 from ._solver.acceptance import accept
 from ._solver.method import Method, Outcome, Work
@@ -142,8 +143,8 @@ def solve(
     except Stalled as error:
         advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
         advice = f"Try another preconditioner, or {advice}"
-        if not isinstance(error, Exhausted) and "nullspace" in vars(work):
-            advice = work.nullspace.complaint or advice
+        if not isinstance(error, Exhausted) and work.checked is not None:
+            advice = work.checked.complaint or advice
         raise ConvergenceError(
             f"the solve did not converge: {error}. {advice}",
             None if monitor.iterate is None else problem.shaped(monitor.iterate),
@@ -169,8 +170,8 @@ def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcom
 
 def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
     if isinstance(given, str) or given is None:
-        name = inputs.choice(given, "preconditioner", planning.NAMES)
-        if name in ("cholesky", "qr", "amg") and not planning.readable(problem.rows):
+        name = inputs.choice(given, "preconditioner", NAMES)
+        if name in ("cholesky", "qr", "amg") and not readable(problem.rows):
             raise InputError(
                 f"preconditioner={name!r} needs the entries of A, and this operator is too large "
                 "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
@@ -200,7 +201,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
     report = Report(
         method.name,
         system.preconditioner.name,
-        system.nullspace.rank,
+        rank_of(system.nullspace),
         work.monitor.iterations,
         problem.rows.tally() or work.monitor.products,
         accepted.error,
@@ -213,9 +214,10 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
     return Solution(
         problem.shaped(np.array(point.X, order="C")),
         norm(point.sigmas),
-        problem.shaped(system.nullspace.attainable(accepted.multipliers)),
         report,
         problem,
+        system.nullspace,
+        accepted.multipliers,
         final if outcome.generic else None,
         point.largest,
         accepted.mended,

@@ -23,7 +23,8 @@ import numpy as np, tlse_sparse as tlse
 from tlse_sparse._linalg.suitesparse import binding
 
 problem = tlse.gallery.cube(12)
-solve = lambda: tlse.solve(*problem, preconditioner="cholesky").x
+name = "qr" if "QR" in sys.argv[1] else "cholesky"
+solve = lambda: tlse.solve(*problem, preconditioner=name).x
 expected, parent = solve(), os.getpid()
 inside, forked = threading.Event(), threading.Event()
 real = getattr(binding.library(), sys.argv[1])

@@ -6,11 +6,12 @@ import scipy.sparse
 
 from tlse_sparse._base.arrays import row_norms
 from tlse_sparse._base.monitor import Monitor
+from tlse_sparse._linalg.gram import gram_matrix
 from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.selected_inverse import selected_inverse
 from tlse_sparse._linalg.suitesparse.factors import SymbolicCholesky, qr
-from tlse_sparse._saddle.normal import _gram_by_runs
-from tlse_sparse._saddle.nullspace.space import null_space
+from tlse_sparse._saddle.nullspace.factored import factored
+from tlse_sparse._saddle.nullspace.scaled import ScaledRows
 from tlse_sparse.gallery import spline
 
 from ..reference import relative_error
@@ -74,7 +75,7 @@ def test_a_band_with_repeated_rows_gives_its_rank():
     C = long_band(rng)
     p, n = C.shape
     C = C[np.sort(np.append(np.arange(p), [0, 7, 30_000]))]
-    space, V = null_space(C, np.ones(n)), rng.standard_normal((n, 1))
+    space, V = factored(ScaledRows(C, np.ones(n))), rng.standard_normal((n, 1))
     assert space.rank == p
     assert relative_error(C @ space.lift(C @ V), C @ V) < 1e-13
 
@@ -92,7 +93,10 @@ def test_projections(decades):
         mixing = scipy.sparse.eye_array(15, format="lil")
         mixing[0, :2] = [10.0**-decades, 1]
         C, scale = mixing.tocsr() @ random_rows(rng, 15, 100), rng.uniform(0.1, 10, 100)
-        space, (V, G) = null_space(C.sorted_indices(), scale), rng.standard_normal((2, 100, 1))
+        space, (V, G) = (
+            factored(ScaledRows(C.sorted_indices(), scale)),
+            rng.standard_normal((2, 100, 1)),
+        )
         projected, reduced = space.project(V.copy()), space.reduce(G.copy())
         assert np.abs(C @ projected).max() < 1e-11
         assert (G.T @ projected).item() == pytest.approx((reduced.T @ V).item(), abs=1e-10)
@@ -103,7 +107,7 @@ def test_projections(decades):
 @pytest.mark.parametrize(("pieces", "points"), [(2000, 40), (1, 70_000)])
 def test_the_gram_matrix_of_a_piecewise_fit(pieces, points):
     A = spline(pieces, points=points).A
-    assert abs(_gram_by_runs(A) - A.T @ A).max() < 1e-13 * points
+    assert abs(gram_matrix(A) - A.T @ A).max() < 1e-13 * points
 
 
 @pytest.mark.parametrize("outlier", [1e2, 1e8, 1e18, 1e24])

@@ -6,8 +6,8 @@ import scipy.sparse
 import scipy.stats
 
 import tlse_sparse as tlse
-from tlse_sparse._statistics.sandwich import Scatter
-from tlse_sparse._statistics.selection import selected_variances
+from tlse_sparse._statistics.sandwich import Sandwich
+from tlse_sparse._statistics.selection import Selection
 
 from .. import problems
 from ..inputs import chunked
@@ -67,9 +67,9 @@ def dense_observation():
 def test_the_selected_inverse_agrees_with_solves(build, model):
     problem = build()
     std_A = {"least squares": 0, "plain": 1, "stored entries": problem[0] != 0}[model]
-    scatter = Scatter(tlse.solve(*problem, std_A=std_A), False)
+    scatter = Sandwich(tlse.solve(*problem, std_A=std_A), False)
     F = scipy.sparse.eye_array(problem[0].shape[1], format="csr")
-    selected = selected_variances(scatter, F)
+    selected = Selection(scatter, F).variances()
     if build is dense_observation and model == "stored entries":
         assert selected is None
     else:
@@ -85,7 +85,7 @@ def test_all_of_gnss(data):
 
 
 def test_a_large_operator_gets_a_labelled_estimate():
-    solution = tlse.solve(*tlse.gallery.blur(2**12))
+    solution = tlse.solve(*tlse.gallery.blur(2**13))
     every = tlse.standard_errors(solution)
     assert "EstimatedErrors" in repr(every)
     assert np.asarray(every[:20]) == pytest.approx(
@@ -128,8 +128,8 @@ def test_the_entrywise_estimator_is_best_when_only_stored_entries_are_noisy():
 def test_the_selected_inverse_finds_what_only_dense_rows_determine():
     rng = np.random.default_rng(0)
     A = np.vstack([np.eye(300)[2:], np.eye(300)[2:], rng.standard_normal((2, 300))])
-    scatter = Scatter(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
-    selected = selected_variances(scatter, scipy.sparse.eye_array(300, format="csr"))
+    scatter = Sandwich(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
+    selected = Selection(scatter, scipy.sparse.eye_array(300, format="csr")).variances()
     assert selected == pytest.approx(np.linalg.inv(A.T @ A).diagonal())
 
 

@@ -49,8 +49,12 @@ class Monitor:
     iterations: int = 0
     products: int = 0
     iterate: Array | None = field(default=None, repr=False)
+    watch: Callable[[int, float], None] | None = None  # sees each step of a run, and may raise
 
-    def step(self, stage: str, residual: float) -> None:
+    def step(self, stage: str, residual: float, taken: int | None = None) -> None:
+        """Count a step. `taken` is the number before it in the same run of a Krylov method."""
+        if self.watch is not None and taken is not None:
+            self.watch(taken, float(residual))
         if self.limit is not None and self.iterations >= self.limit:
             raise Exhausted(f"maxiter={self.limit} was reached")
         self.iterations += 1

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
-from .._saddle.planner.planning import NAMES
+from .._saddle.planner.offers import NAMES
 from .._sensitivity.request import amounts
 from .._solve import METHODS
 from . import commands
@@ -45,7 +45,8 @@ def parser() -> argparse.ArgumentParser:
     )
     _solve(command("solve", commands.solve_files, "solve a problem given in files", formats))
     _fit(command("fit", commands.fit_table, "fit a piecewise polynomial to two columns of a table"))
-    command("demo", commands.demo, "fit a spline with 100,000 unknowns")
+    _verbose(command("demo", commands.demo, "fit a spline with 100,000 unknowns").add_argument)
+    top.set_defaults(verbose=False)
     paper = command(
         "paper", commands.paper, "rerun Liu and Jia's experiments, and print their tables"
     )
@@ -137,6 +138,7 @@ def _shared(command: argparse.ArgumentParser, result: str) -> Any:
     add = command.add_argument_group("output").add_argument
     add("-o", "--output", metavar="FILE", help=f"save {result}, in the format of the extension")
     add("--json", action="store_true", help="print one JSON object in place of the report")
+    _verbose(add)
     add("--plot", metavar="FILE", help="save a picture as .png, .svg, .pdf or .jpg")
     add(
         "--data-error",
@@ -150,3 +152,9 @@ def _shared(command: argparse.ArgumentParser, result: str) -> Any:
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     return add
+
+
+def _verbose(add: Any) -> None:
+    add(
+        "--verbose", action="store_true", help="say on standard error which routes the solver takes"
+    )

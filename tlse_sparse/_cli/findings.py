@@ -87,7 +87,7 @@ def _judged(
 ) -> Findings:
     parts = perturb or dict.fromkeys(noisy_parts(solution), 1.0)
     whole = bool(perturb) or not partly_exact(solution)
-    present = "AbCd" if len(solution.multipliers) else "Ab"
+    present = "AbCd" if len(solution._problem.d) else "Ab"
     if whole and all(parts.get(part) == 1 for part in present) and "mixed" in conditions:
         growth = conditions["mixed"]
     elif perturb:

@@ -105,11 +105,11 @@ def _run(argv: Sequence[str] | None) -> int:
         TLSEError,
     )
     from .arguments import parser
-    from .progress import ProgressBar
+    from .progress import ProgressBar, logging_routes
 
     try:
         options = parser().parse_args(argv)
-        with ProgressBar() as bar:
+        with ProgressBar() as bar, logging_routes(bar, options.verbose):
             lines = options.command(options, bar)
         show(lines)
     except SystemExit:  # after --help

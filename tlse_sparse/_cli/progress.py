@@ -1,13 +1,16 @@
 """A progress bar for terminals."""
 
+import logging
 import math
 import os
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Self
 
 from .._problem.solution import Progress
+from .._saddle.planner.market import log
 from .terminal import printable
 
 DELAY = 0.5
@@ -31,8 +34,18 @@ class ProgressBar:
 
     def __exit__(self, *failure: object) -> None:
         self._enabled = False  # an interrupted worker may still call
+        self._erase()
+
+    def _erase(self) -> None:
         if self._width:
             self._write("\r" + " " * self._width + "\r")
+            self._width = 0
+
+    def say(self, line: str) -> None:
+        """Print a line that stays, whether or not standard error is a terminal."""
+        if sys.stderr is not None:
+            self._erase()
+            self._write(printable(line, sys.stderr) + "\n")
 
     def __call__(self, progress: Progress) -> None:
         if not self._enabled or time.monotonic() < self._due:
@@ -60,3 +73,26 @@ class ProgressBar:
     def _write(self, text: str) -> None:
         with suppress(OSError):
             print(text, end="", file=sys.stderr, flush=True)
+
+
+class _Handler(logging.Handler):
+    def __init__(self, bar: ProgressBar) -> None:
+        super().__init__()
+        self.bar = bar
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.bar.say(record.getMessage())
+
+
+@contextmanager
+def logging_routes(bar: ProgressBar, wanted: bool) -> Iterator[None]:
+    """Show the planner's log while the command runs."""
+    handler, level = _Handler(bar), log.level
+    if wanted:
+        log.addHandler(handler)
+        log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)

@@ -21,8 +21,8 @@ _SHOWN = 6
 def as_text(findings: Findings) -> list[str]:
     """The lines of the readable report."""
     solution, report = findings.solution, findings.solution.report
-    constraints = _count(len(solution.multipliers), "constraint")
-    if report.rank != len(solution.multipliers):
+    constraints = _count(len(solution._problem.d), "constraint")
+    if report.rank != len(solution._problem.d):
         constraints += f" of rank {report.rank:,}"
     equations = _count(solution._problem.observations, "equation") + _ignored(solution)
     sizes = equations, _count(len(solution.x), "unknown")
@@ -128,7 +128,7 @@ def as_json(findings: Findings, **more: Any) -> str:
         "report": {
             "equations": solution._problem.observations,
             "unknowns": len(solution.x),
-            "constraints": len(solution.multipliers),
+            "constraints": len(solution._problem.d),
             "rank": int(report.rank),
             "method": report.method,
             "preconditioner": report.preconditioner,

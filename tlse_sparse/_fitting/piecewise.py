@@ -19,10 +19,11 @@ from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._problem.noise.sizes import matched_sizes
 from .._problem.solution import Solution
-from .._saddle.nullspace.space import null_space
+from .._saddle.nullspace.factored import factored
+from .._saddle.nullspace.scaled import ScaledRows
 from .._solve import solve
-from .._statistics.covariance import deviations
-from .._statistics.sandwich import Scatter
+from .._statistics.routes import deviations
+from .._statistics.sandwich import Sandwich
 from .basis import Basis
 
 _WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits
@@ -64,15 +65,15 @@ class PiecewiseFit:
         t, basis = inputs.array(t, "t", days=True), self._basis
         if not t.size:
             return np.zeros(t.shape)
-        scatter, rng = Scatter(self.solution, absolute), stream()
+        sandwich, rng = Sandwich(self.solution, absolute), stream()
         piece, local = basis.locate(t.ravel())
         used, which = np.unique(piece, return_inverse=True)
         nodes = chebyshev.chebpts1(2 * basis.degree + 1)
         if t.size <= len(used) * len(nodes):
-            return deviations(scatter, basis.rows(piece, local), None, rng).reshape(t.shape)
+            return deviations(sandwich, basis.rows(piece, local), None, rng).reshape(t.shape)
         # On a piece the variance is a polynomial of twice the degree, so these nodes fix it.
         F = basis.rows(np.repeat(used, len(nodes)), np.tile(nodes, len(used)))
-        at_nodes = deviations(scatter, F, None, rng)
+        at_nodes = deviations(sandwich, F, None, rng)
         series = chebyshev.chebfit(nodes, at_nodes.reshape(len(used), -1).T ** 2, len(nodes) - 1)
         variances = chebyshev.chebval(local, series[:, which], tensor=False)
         return np.sqrt(np.maximum(variances, 0)).reshape(t.shape).view(type(at_nodes))
@@ -202,7 +203,7 @@ def _require_firm_joints(basis: Basis, smoothness: int) -> None:
     if smoothness < 0:
         return
     C = scipy.sparse.vstack(basis.joints(smoothness), format="csr")
-    space = null_space(C, np.ones(C.shape[1]))
+    space = factored(ScaledRows(C, np.ones(C.shape[1])))
     redundant = basis.periodic and smoothness == basis.degree  # round the circle, one is implied
     if not space.decided or space.rank < C.shape[0] - redundant or space.condition > _WORST_JOINTS:
         widths = np.diff(basis.breaks)

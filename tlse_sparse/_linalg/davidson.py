@@ -60,7 +60,7 @@ def largest_eigenpairs(
         raise Stalled("the eigenvalue iteration has no start")
 
     calm, previous = 0, np.zeros((0, count))
-    for _ in range(patience):
+    for taken in range(patience):
         values, vectors = np.linalg.eigh(T[:used, :used])
         values, vectors = values[::-1], vectors[:, ::-1]
         theta, Y = values[:count], combine(V[:, :used], vectors[:, :count])
@@ -84,5 +84,5 @@ def largest_eigenpairs(
                 coupling[j] = abs(V[:, used - 1] @ R[:, j]) / max(theta[j], TINY)
         noise = 8 * EPS * (size(Y) + values[0] / np.maximum(theta, TINY))
         calm = calm + 1 if (coupling <= np.maximum(tolerance, noise)).all() else 0
-        monitor.step("eigenvector", coupling.max())
+        monitor.step("eigenvector", coupling.max(), taken)
     raise Stalled(f"the eigenvalue iteration did not converge in {patience} steps")

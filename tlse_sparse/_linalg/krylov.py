@@ -10,6 +10,7 @@ from .._base.arrays import TINY, Array, Indices, dots, norms
 from .._base.monitor import Indefinite, Monitor, Stalled
 
 Map = Callable[[Array], Array]
+_PLAIN_PATIENCE = 5000  # steps: enough to reach rounding at a condition of 10⁵
 
 
 @dataclass
@@ -79,7 +80,7 @@ def conjugate_gradients(
         np.zeros_like(R),
     )
     first, P = np.maximum(rz, TINY), Z
-    for _ in range(patience + 1):
+    for taken in range(patience + 1):
         done = finished(state)[state.active] | (rz == 0)
         if done.any():
             state.Z[:, state.active[done]] = Z if done.all() else Z[:, done]
@@ -88,7 +89,7 @@ def conjugate_gradients(
             state.active, rz = state.active[~done], rz[~done]
             R, P = np.asfortranarray(R[:, ~done]), np.asfortranarray(P[:, ~done])
         active = slice(None) if len(rz) == k else state.active
-        monitor.step(stage, np.sqrt((rz / first[active]).max()))
+        monitor.step(stage, np.sqrt((rz / first[active]).max()), taken)
 
         HP = multiply(P, state.active)
         curvature = dots(P, HP)
@@ -110,6 +111,23 @@ def conjugate_gradients(
         state.gain[active] = np.maximum(state.gain[active], alpha)
         state.coefficients.append((alpha[0], previous[0]))
     raise Stalled(f"conjugate gradients did not converge in {patience} steps")
+
+
+def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = None) -> Iteration:
+    """Plain conjugate gradients, until the norm of each residual is at its target."""
+    unit = np.maximum(norms(G), TINY)
+    run = conjugate_gradients(
+        lambda V, _: multiply(V),
+        lambda R: R,
+        lambda R: R,
+        np.asfortranarray(G / unit),
+        lambda state: np.sqrt(state.rz) <= target / unit,
+        patience=_PLAIN_PATIENCE,
+        monitor=monitor or Monitor(),
+        stage="",
+    )
+    run.Y *= unit
+    return run
 
 
 def _preconditioned(G: Array, precondition: Map, reduce: Map) -> tuple[Array, Array, Array]:

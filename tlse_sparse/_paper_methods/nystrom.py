@@ -11,7 +11,7 @@ from .._base.machine import fits
 from .._base.monitor import Exhausted
 from .._problem import inputs
 from .._rows.rows import Block
-from .._saddle.preconditioners.builders import orthogonal
+from .._saddle.planner.reuse import damped_factor
 from .._saddle.system import Saddle
 from .._solver.method import Method, Outcome, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
@@ -82,7 +82,7 @@ class Nystrom(Method):
         least, inverse = [0.0], _damped(work, self.epsilon)
 
         def steps() -> Iterator[Array]:
-            dimension = inverse.system.dimension + 1
+            dimension = problem.n - inverse.system.nullspace.rank + 1
             X = _sample(work, max(self.samples, 4))[:, :dimension]
             before: Array = np.zeros(0)
             for step in range(1, MOST_STEPS):
@@ -137,9 +137,9 @@ def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
     sizes = problem.column_norms / np.sqrt(problem.D)
 
     def build(tau: float) -> WeightedInverse:
-        system: Saddle = work.attempt(lambda system: replace(system, patience=Saddle.patience))
+        system: Saddle = work.attempt(lambda system: system)
         if system.preconditioner.name in ("cholesky", "qr"):
-            factor = orthogonal(work.attempts.plan.normal, np.sqrt(tau) / sizes)
+            factor = damped_factor(system, np.sqrt(tau) / sizes)
             system = replace(system, preconditioner=factor)
         chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
         return WeightedInverse(work, system, chosen, tau)

@@ -7,7 +7,7 @@ import scipy.linalg
 
 from .._base.arrays import EPS
 from .._base.errors import NongenericError
-from .._saddle.preconditioners.builders import Diagonal
+from .._saddle.preconditioners.base import Diagonal
 from .._saddle.system import Saddle
 from .._solver.method import Method, Outcome, Work
 from .._solver.svd import dense_data, null_basis, singular_pairs

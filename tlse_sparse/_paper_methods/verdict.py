@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, norm
 from .._base.monitor import Exhausted, Indefinite
-from .._saddle.nullspace.rank import WELL_CONDITIONED
+from .._saddle.nullspace.space import WELL_CONDITIONED
 from .._saddle.system import Saddle
 from .._solver.genericity import certify
 from .._solver.method import Outcome, Work

@@ -88,7 +88,7 @@ class WeightedInverse:
 def default_epsilon(work: Work, system: Saddle, sigma_bar: float) -> float:
     """A millionth of the limit (2.14) or less, wherever σ̄ − σ is wide enough for power steps."""
     problem, space = work.problem, system.nullspace
-    if not space.rank:
+    if not space.binding:
         return 1.0
     inverse_C = space.condition / (space.row_norms[space.kept].min() * space.scale.min())
     size = np.hypot(norm(problem.column_norms), problem.b_norms[0])

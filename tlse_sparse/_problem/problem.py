@@ -9,7 +9,7 @@ import scipy.sparse
 from .._base.arrays import Array, Matrix, batches, dots, gaussian, stream, unit_vectors
 from .._base.errors import InputError
 from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
-from .._saddle.normal import count_products
+from .._saddle.normal import row_census
 from . import inputs
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
@@ -93,7 +93,7 @@ def _lazy_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
     A, b = sized(A), sized(b) if inputs.is_lazy(b) else inputs.array(b, "b")
     check_shapes(A.shape, b.shape)
     k = b.shape[1] if b.ndim == 2 else 1
-    return dask_rows(A, b, k, _squares, count_products), b.ndim == 1, k
+    return dask_rows(A, b, k, _squares, row_census), b.ndim == 1, k
 
 
 def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:

@@ -1,9 +1,9 @@
 """The records that the library returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,12 +11,43 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._base.monitor import Monitor, Progress, Stalled
+from .._saddle.nullspace.iterative import Iterative
+from .._saddle.nullspace.space import NullSpace
 from .._saddle.spectrum import smallest_singular_value
 from .._saddle.system import Saddle
 from .correction import entrywise_correction, residual, separable_correction
 from .problem import Problem
 
 __all__ = ["Estimate", "Progress", "Report", "Solution"]
+
+
+class _WhenRead:
+    """A field that may be given a function, which is then called when the field is first read."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+    def __get__(self, record: object, owner: type | None = None) -> int:
+        if record is None:
+            raise AttributeError(self.name)
+        fields = vars(record)
+        if callable(fields[self.name]):
+            fields[self.name] = fields[self.name]()
+        return int(fields[self.name])
+
+    def __set__(self, record: object, value: int | Callable[[], int]) -> None:
+        vars(record)[self.name] = value
+
+
+@np.errstate(all="ignore")
+def _rank(space: NullSpace) -> int:
+    with reporting_stalls("the rank of C"):
+        return space.rank
+
+
+def rank_of(space: NullSpace) -> Any:
+    """The rank, or where that would take more work, a function that finds it."""
+    return partial(_rank, space) if isinstance(space, Iterative) else space.rank
 
 
 @dataclass(frozen=True)
@@ -26,7 +57,7 @@ class Report:
     Attributes
     ----------
     method, preconditioner : those that gave the result, after any fallback.
-    rank : the numerical rank of C.
+    rank : the numerical rank of C. If C was never factored, it is found when first read.
     iterations : all iterations, with those of the genericity check.
     products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
     error : an estimate of the relative error of x, against the exact solution for the data as
@@ -50,6 +81,9 @@ class Report:
     minimum: Literal["global", "local"] = "global"
 
 
+setattr(Report, "rank", _WhenRead("rank"))  # noqa: B010
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The result of `solve`. It keeps its factorizations for the sensitivity functions.
@@ -60,15 +94,15 @@ class Solution:
     ----------
     x : the solution, read-only.
     sigma : σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
-    multipliers : λ, of least norm, with Aᵀr + Cᵀλ = σ²x.
     report : a `Report`.
     """
 
     x: Array
     sigma: float
-    multipliers: Array
     report: Report
     _problem: Problem
+    _nullspace: NullSpace
+    _multipliers: Array  # any that fit
     _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
     _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
     _mended: float  # the relative error of x before it was refined
@@ -76,11 +110,21 @@ class Solution:
     _cache: dict[Any, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.x.flags.writeable = self.multipliers.flags.writeable = False
+        self.x.flags.writeable = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        self.__dict__.pop("multipliers", None)  # it would come back writeable
         self.__post_init__()
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def multipliers(self) -> Array:
+        """λ, of least norm, with Aᵀr + Cᵀλ = σ²x. It is computed when first read."""
+        with reporting_stalls("the multipliers"):
+            least: Array = self._problem.shaped(self._nullspace.attainable(self._multipliers))
+        least.flags.writeable = False
+        return least
 
     @property
     def _X(self) -> Array:

@@ -6,17 +6,29 @@ results, so threads, operators and clusters need no code of their own beyond thi
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, scale_rows, stream
+from .._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    Matrix,
+    Sparse,
+    dots,
+    multiply,
+    read_entries,
+    scale_rows,
+    stream,
+)
 from .._base.machine import parallel_map, thread_count
 
 T = TypeVar("T")
+_READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
 
 
 @dataclass(frozen=True)
@@ -227,3 +239,25 @@ def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
     if block.weights is None:
         return A
     return scale_rows(A, block.weights if keep is None else block.weights[keep])
+
+
+def stored_rows(A: Sparse) -> LocalRows:
+    """Any sparse matrix as rows, with no right-hand side."""
+    spans = split(A)
+    parts = [A] if len(spans) == 1 else [row_view(A, span) for span in spans]
+    return LocalRows(
+        [
+            Block(part, np.zeros((part.shape[0], 0)), span.start)
+            for part, span in zip(parts, spans, strict=True)
+        ]
+    )
+
+
+def readable(rows: Rows) -> bool:
+    """Whether the entries are stored, or few enough to read through products."""
+    return rows.entries is not None or rows.shape[0] * rows.shape[1] <= _READABLE
+
+
+def with_entries(block: Block) -> Block:
+    """A block of an operator, with its entries read column by column."""
+    return replace(block, A=read_entries(block.A.T).T.tocsr())

@@ -1,12 +1,18 @@
-"""The matrix that preconditioners approximate, M = JᵀJ + γ²CᵀC, and cheap facts about it."""
+"""The matrix that preconditioners approximate, M = JᵀJ + γ²CᵀC, and cheap facts about it.
+
+A row of length ℓ puts ℓ² entries into M. So the longest rows of J and C may be kept apart, to come
+back as a border.
+"""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
 from .._base.arrays import (
+    EPS,
     Array,
     Indices,
     Matrix,
@@ -16,34 +22,43 @@ from .._base.arrays import (
     stream,
     with_values,
 )
+from .._linalg.gram import gram_matrix
 from .._linalg.suitesparse.factors import SymbolicCholesky, qr
 from .._rows.rows import Block, Rows, weighted_entries
+from . import costs
 
-_SAMPLE = 48
-
-
-def _longest(A: Sparse) -> int:
-    """A longer row would put more entries in a factor than 16 dense vectors hold."""
-    return max(64, int(4 * np.sqrt(A.shape[1])))
-
-
-def _long(A: Sparse) -> np.ndarray:
-    return np.asarray(np.diff(A.indptr) > _longest(A))
+GAMMA = 1e3  # the penalty errs by 1/γ², and Cholesky's rounding by εγ²
+_PIN = EPS**-0.5  # the γ of a row with one entry, which only adds to the diagonal
+_SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
+_CLASSES = 40  # of row lengths, by powers of 2
+_UNUSUAL = 8  # times the mean length: such a row is no part of the local structure
+_LEAST_SOLVE = 30  # entries for each unknown in a solve with a typical sparse factor
 
 
-def count_products(block: Block) -> tuple[int, float]:
-    """The number of long rows, and of products in JᵀJ."""
-    lengths = np.diff(block.A.indptr)
-    products = float(np.einsum("i,i", lengths, lengths, dtype=float))
-    return int(np.count_nonzero(lengths > _longest(block.A))), products
+def _census(A: Sparse) -> Array:
+    """The rows, the entries and the products in AᵀA of the rows of length below 2ᵇ, for each b."""
+    counts = np.bincount(np.diff(A.indptr))
+    lengths = np.flatnonzero(counts)
+    classes, counts = np.frexp(lengths)[1], counts[lengths].astype(float)
+    sums = [np.bincount(classes, counts * lengths**power, _CLASSES) for power in range(3)]
+    return np.cumsum(sums, axis=1)
 
 
-def _long_rows(block: Block) -> Sparse:
-    return weighted_entries(block, np.flatnonzero(_long(block.A)))
+def row_census(block: Block) -> Array:
+    return _census(block.A)
 
 
-def _short_rows(block: Block, split: bool) -> Sparse:
-    return weighted_entries(block, np.flatnonzero(~_long(block.A)) if split else None)
+def _long(A: Sparse, limit: float) -> np.ndarray:
+    return np.asarray(np.diff(A.indptr) >= limit)
+
+
+def _long_rows(block: Block, limit: float) -> Sparse:
+    return weighted_entries(block, np.flatnonzero(_long(block.A, limit)))
+
+
+def _short_rows(block: Block, limit: float) -> Sparse:
+    kept = None if limit == np.inf else np.flatnonzero(~_long(block.A, limit))
+    return weighted_entries(block, kept)
 
 
 class _Reduced:
@@ -59,73 +74,141 @@ class _Reduced:
         return _Reduced(scipy.sparse.vstack([self.R, other.R], format="csr"))
 
 
-def _reduced(block: Block, split: bool) -> _Reduced:
-    return _Reduced(_short_rows(block, split))
+def _reduced(block: Block, limit: float) -> _Reduced:
+    return _Reduced(_short_rows(block, limit))
 
 
-def _gram(block: Block, split: bool) -> Sparse:
-    J = _short_rows(block, split)
-    if J.nnz < 0.3 * J.shape[0] * J.shape[1]:
-        return J.T.tocsr() @ J if (gram := _gram_by_runs(J)) is None else gram
-    step = max(256, 2**22 // J.shape[1])  # nearly full: BLAS is far faster
-    slabs = (
-        J[first : first + step] if J.shape[0] > step else J for first in range(0, J.shape[0], step)
-    )
-    dense = sum((D.T @ D for D in (slab.toarray() for slab in slabs)), np.zeros(J.shape[1:] * 2))
-    return scipy.sparse.csr_array(dense)
+def _gram(block: Block, limit: float) -> Sparse:
+    return gram_matrix(_short_rows(block, limit))
 
 
-def _gram_by_runs(J: Sparse) -> Sparse | None:
-    """JᵀJ, if short rows come in long runs with one pattern, as those of a piecewise fit do."""
-    (q, n), width = J.shape, J.nnz // max(J.shape[0], 1)
-    if q < 5000 or not 0 < width <= 12 or (np.diff(J.indptr) != width).any():
-        return None
-    changes = np.flatnonzero(J.indices[width:] != J.indices[:-width])
-    if len(changes) > J.nnz // 6:
-        return None
-    last_rows = changes // width
-    starts = np.append(0, last_rows[np.diff(last_rows, prepend=-1) > 0] + 1)
-    columns, values = J.indices.reshape(q, width), J.data.reshape(q, width)
-    blocks, ends = np.empty((len(starts), width, width)), np.append(starts, q)
-    step = max(1, 30_000 * len(starts) // q)  # runs that fit in the cache together
-    buffer = np.empty((width + 1, np.diff(np.append(starts[::step], q)).max()))
-    for first in range(0, len(starts), step):
-        runs, marks = slice(first, first + step), ends[first : first + step + 1]
-        part = buffer[:, : marks[-1] - marks[0]]
-        part[:-1] = values[marks[0] : marks[-1]].T
-        for i, j in zip(*np.triu_indices(width), strict=True):
-            products = np.multiply(part[i], part[j], out=part[-1])
-            blocks[runs, i, j] = blocks[runs, j, i] = np.add.reduceat(
-                products, marks[:-1] - marks[0]
-            )
-    positions = np.repeat(columns[starts], width), np.tile(columns[starts], width).ravel()
-    return scipy.sparse.csr_array((blocks.ravel(), positions), shape=(n, n))
-
-
-def _sampled_gram(block: Block, columns: Indices, split: bool) -> Sparse:
+def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     """The pattern of some rows of AᵀA."""
     A = block.A
     chosen = np.zeros(A.shape[1])
     chosen[columns] = np.linspace(1, np.e, len(columns))  # unequal, so that entries don't cancel
     rows = np.flatnonzero(A @ chosen)
-    touching = A[rows[~_long(A)[rows]] if split else rows]
+    touching = A[rows[A.indptr[rows + 1] - A.indptr[rows] < limit]]
     pattern = with_values(touching, np.ones(touching.nnz))
     return pattern[:, columns].T.tocsr() @ pattern
 
 
-class NormalMatrix:
-    """The parts of M, each formed when first asked for. Dense rows are kept apart."""
+class Sweep(NamedTuple):
+    """What a breadth-first search of a graph shows."""
 
-    def __init__(self, rows: Rows, C: Matrix, column_norms: Array) -> None:
+    depth: int  # a step of Jacobi's method carries information across one link
+    width: int  # the widest front. On a mesh, a factor costs its cube
+
+
+class NormalMatrix:
+    """The parts of M, each formed when first asked for. An operator C is left out of it.
+
+    A long row spoils a factor only if it links far places, which its length does not tell.
+    `cautious` supposes that it does.
+    """
+
+    def __init__(
+        self, rows: Rows, C: Matrix, column_norms: Array, *, cautious: bool = False
+    ) -> None:
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
-        self.C, self.unread = C, not scipy.sparse.issparse(C)  # an operator is left out of M
+        self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
+        self.C = scipy.sparse.csr_array((0, self.n)) if C is None or self.unread else C
         self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
 
-    def reweighted(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
-        """M for the same entries under other row weights. It keeps the symbolic factorization."""
-        other = NormalMatrix(rows, self.C, column_norms)
-        other._analyzed, other._census = self._analyzed, self._census
+    def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
+        """M for the same entries. It keeps what depends on their pattern alone."""
+        other = NormalMatrix(rows, self.C, column_norms, cautious=cautious)
+        other.unread, other._analyzed, other.census = self.unread, self._analyzed, self.census
         return other
+
+    @cached_property
+    def census(self) -> tuple[Array, Array]:
+        """That of J, and that of C."""
+        stored = self.rows.entries is not None
+        return self.rows.sum(row_census) if stored else np.zeros((3, _CLASSES)), _census(self.C)
+
+    @cached_property
+    def _class(self) -> int:
+        """The longest class of rows that it pays to keep in M."""
+        rows, entries, products = self.census[0] + self.census[1]
+        apart, front = rows[-1] - rows, np.zeros(_CLASSES)
+        if self.cautious:
+            usual = np.frexp(_UNUSUAL * entries[-1] / max(rows[-1], 1))[1]
+            front = np.clip(entries - entries[usual], 0, self.n)
+        kept = costs.GRAM_PRODUCT * products + costs.ORDERING * np.minimum(products, self.n**2)
+        solve = _LEAST_SOLVE * costs.ENTRY * self.n
+        border = [costs.of_border(count, self.n, solve) for count in apart.tolist()]
+        return int(np.argmin(kept + costs.of_factor(0, 1) * front**3 / 3 + border))
+
+    @property
+    def apart(self) -> tuple[int, int]:
+        """The number of rows of J and of C that are kept apart."""
+        of_J, of_C = (int(rows[-1] - rows[self._class]) for rows, _, _ in self.census)
+        return of_J, of_C
+
+    @property
+    def products(self) -> tuple[float, float]:
+        """The multiplications that form JᵀJ and CᵀC without those rows."""
+        return float(self.census[0][2, self._class]), float(self.census[1][2, self._class])
+
+    @property
+    def _limit(self) -> float:
+        return 2.0**self._class if self.apart[0] else np.inf
+
+    @property
+    def complete(self) -> bool:
+        """Whether no row is left out."""
+        return not (self.unread or any(self.apart))
+
+    @property
+    def formed(self) -> bool:
+        return "gram" in vars(self)
+
+    @cached_property
+    def gram(self) -> Sparse:
+        """JᵀJ without the long rows."""
+        return self.rows.sum(_gram, self._limit)
+
+    @cached_property
+    def sampled_entries(self) -> float:
+        """About the number of entries in `gram`, for the price of half a pass."""
+        columns = stream().choice(self.n, min(_SAMPLE, self.n), replace=False)
+        return float(self.rows.sum(_sampled_gram, columns, self._limit).nnz * self.n / len(columns))
+
+    def short_rows(self) -> Sparse:
+        """J without its long rows; or if they are far away, a matrix with the same JᵀJ."""
+        if self.rows.remote:
+            return self.rows.sum(_reduced, self._limit).R
+        return scipy.sparse.vstack(self.rows.collect(_short_rows, self._limit), format="csr")
+
+    @cached_property
+    def long_rows(self) -> Sparse:
+        if not self.apart[0]:
+            return scipy.sparse.csr_array((0, self.n))
+        return scipy.sparse.vstack(self.rows.collect(_long_rows, self._limit), format="csr")
+
+    @cached_property
+    def constraints(self) -> tuple[Sparse, Sparse]:
+        """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
+        C = normalized(self.C, self.column_norms)
+        if not self.apart[1]:
+            return C, scipy.sparse.csr_array((0, self.n))
+        long = _long(C, 2.0**self._class)
+        return C[~long], C[long]
+
+    def penalty(self, gamma: float) -> Sparse:
+        """γC without its long rows."""
+        C = self.constraints[0]
+        return scale_rows(C, np.where(np.diff(C.indptr) == 1, _PIN, gamma))
+
+    def assemble(self, gamma: float, diagonal: Array | None = None) -> Sparse:
+        """M without its long rows, plus a diagonal."""
+        M = self.gram + gram_matrix(self.penalty(gamma)) if self.products[1] else self.gram
+        return M if diagonal is None else M + scipy.sparse.diags_array(diagonal)
+
+    @cached_property
+    def assembled(self) -> Sparse:
+        return self.assemble(GAMMA)
 
     def analyze(self, M: Sparse) -> SymbolicCholesky:
         """The symbolic factorization of an assembled M, made once for each pattern."""
@@ -135,82 +218,18 @@ class NormalMatrix:
             known = self._analyzed = (M.indptr, M.indices, SymbolicCholesky(M))
         return known[2]
 
-    def _few(self, count: int) -> bool:
-        """Whether so many dense rows are better kept apart. Otherwise M is simply dense."""
-        return self.n > 200 and 0 < count <= self.n // 8
-
     @cached_property
-    def _census(self) -> tuple[int, float]:
-        return self.rows.sum(count_products)
-
-    @property
-    def split(self) -> bool:
-        """Whether dense rows of J are left out."""
-        return self._few(self._census[0])
-
-    @cached_property
-    def gram(self) -> Sparse:
-        return self.rows.sum(_gram, self.split)
-
-    def short_rows(self) -> Sparse:
-        """J without its dense rows; or if they are far away, a matrix with the same JᵀJ."""
-        if self.rows.remote:
-            return self.rows.sum(_reduced, self.split).R
-        return scipy.sparse.vstack(self.rows.collect(_short_rows, self.split), format="csr")
-
-    @cached_property
-    def long_rows(self) -> Sparse:
-        if not self.split:
-            return scipy.sparse.csr_array((0, self.n))
-        return scipy.sparse.vstack(self.rows.collect(_long_rows), format="csr")
-
-    @cached_property
-    def constraints(self) -> tuple[Sparse, Sparse]:
-        """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
-        C = scipy.sparse.csr_array((0, self.n)) if self.unread else self.C
-        lengths = row_norms(C, C.data / self.column_norms[C.indices])
-        C = scale_rows(C, 1 / np.where(lengths > 0, lengths, 1.0))
-        long = _long(C)
-        if self._few(int(long.sum())):
-            return C[~long], C[long]
-        return C, scipy.sparse.csr_array((0, self.n))
-
-    @property
-    def complete(self) -> bool:
-        """Whether no row is left out."""
-        return not (self.split or self.unread or self.constraints[1].shape[0])
-
-    def penalty(self, gamma: float) -> Sparse:
-        """γC. A row with one entry only adds to the diagonal, where any γ is harmless."""
-        C = self.constraints[0]
-        return scale_rows(C, np.where(np.diff(C.indptr) == 1, 1e8, gamma))
-
-    def assemble(self, gamma: float, damping: float = 0.0) -> Sparse:
-        """M without its dense rows, plus `damping` in the scaled unknowns."""
-        penalty = self.penalty(gamma)
-        M = self.gram + penalty.T.tocsr() @ penalty if penalty.nnz else self.gram
-        return M + scipy.sparse.diags_array(damping * self.column_norms**2) if damping else M
-
-    def gram_entries(self, harmless: float) -> float:
-        """About the number of entries in JᵀJ, or any bound for it that is below `harmless`."""
-        bound = min(self._census[1], self.n**2)
-        return bound if bound <= harmless or self.n <= 1000 else self._sampled_entries
-
-    @cached_property
-    def _sampled_entries(self) -> float:
-        columns = stream().choice(self.n, _SAMPLE, replace=False)
-        return float(self.rows.sum(_sampled_gram, columns, self.split).nnz * self.n / _SAMPLE)
-
-    def is_network(self) -> bool:
-        """Whether JᵀJ is a graph's Laplacian, perhaps grounded: the case that suits multigrid."""
-        diagonal = self.gram.diagonal()
-        no_positive_link = np.count_nonzero(self.gram.data > 0) == np.count_nonzero(diagonal)
-        return no_positive_link and bool((self.gram @ np.ones(self.n) >= -1e-9 * diagonal).all())
-
-    def separator(self) -> int:
-        """The widest front of a breadth-first sweep of JᵀJ. On a mesh, a factor costs its cube."""
+    def sweep(self) -> Sweep:
+        """Of JᵀJ, from its first unknown that has a neighbour."""
         start = int(np.argmax(np.diff(self.gram.indptr) > 1))
         order, parent = breadth_first_order(self.gram, start, return_predecessors=True)
         position = np.zeros(self.n, np.int64)
         position[order] = np.arange(len(order))
-        return int((np.arange(1, len(order)) - position[parent[order[1:]]]).max(initial=0))
+        width = int((np.arange(1, len(order)) - position[parent[order[1:]]]).max(initial=1))
+        return Sweep(len(order) // width, width)
+
+
+def normalized(C: Sparse, scale: Array) -> Sparse:
+    """C with rows of norm 1 in the unknowns ``scale * x``."""
+    lengths = row_norms(C, C.data / scale[C.indices])
+    return scale_rows(C, 1 / np.where(lengths > 0, lengths, 1.0))

@@ -42,7 +42,7 @@ def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
     rng, space = stream(), system.nullspace
     v: Array = gaussian(rng, len(D)) / space.scale[:, None]
     reach = np.sqrt(D)[:, None]
-    if not system.dimension or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):
+    if space.trivial or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):
         return np.inf
     assert system.certificate is not None
     start = system.certificate.probe

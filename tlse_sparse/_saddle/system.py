@@ -6,25 +6,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import TINY, Array, Indices, dots, gaussian, norm, norms
+from .._base.arrays import EPS, TINY, Array, Indices, dots, gaussian, norm, norms
 from .._base.monitor import Monitor, Stalled
 from .._linalg.krylov import Iteration, conjugate_gradients
 from .._rows.rows import Rows, Threaded, normal_product
 from .nullspace.space import NullSpace
+from .preconditioners.base import Diagonal, Preconditioner
 
 # The chance that `certify` passes an indefinite matrix is below this.
 RISK = 1e-3
-
-
-class Preconditioner(Protocol):
-    name: str
-
-    def __call__(self, R: Array) -> Array:
-        """A new block near (JᵀJ)⁻¹R."""
+_BENIGN = 10  # a condition of C at which one projection leaves only rounding
+_ROOMY = 1000  # free unknowns, so many that a residual never runs out into that rounding
 
 
 @dataclass(frozen=True)
@@ -34,6 +29,7 @@ class Certificate:
     gain: float  # the largest eigenvalue of H⁻¹M, for the preconditioner M
     probe: Array  # the solution, rich in the weakest directions
     energy: float  # probeᵀ H probe
+    pace: float  # the steps that it took for each factor of e
 
 
 @dataclass(frozen=True)
@@ -47,10 +43,6 @@ class Saddle:
     certificate: Certificate | None = None
     patience: int = 20_000
     monitor: Monitor = field(default_factory=Monitor)
-
-    @property
-    def dimension(self) -> int:
-        return self.rows.shape[1] - self.nullspace.rank
 
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
@@ -70,15 +62,20 @@ class Saddle:
         """Directions in null(C) near 𝒦R, for reduced residuals R."""
         space, Z = self.nullspace, self.preconditioner(R)
         # Jacobi's metric is that of the projections, so Z is in null(C) but for rounding.
-        inside = self.preconditioner.name == "jacobi" and space.scale is self.column_norms
-        return Z if inside and space.condition < 10 and self.dimension > 1000 else space.project(Z)
+        own = isinstance(self.preconditioner, Diagonal) and space.scale is self.column_norms
+        inside = own and self.preconditioner.name == "jacobi" and space.condition < _BENIGN
+        return Z if inside and len(Z) - len(space.kept) > _ROOMY else space.project(Z)
 
     def iterate(
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
     ) -> Iteration:
         """Conjugate gradients toward 𝒦G."""
         # Twice, since G may lie almost wholly in range(Cᵀ).
-        G = self.nullspace.reduce(G.copy(order="F")) if self.dimension else np.zeros_like(G)
+        G = (
+            self.nullspace.reduce(G.copy(order="F"))
+            if not self.nullspace.trivial
+            else np.zeros_like(G)
+        )
         return conjugate_gradients(
             self.multiply,
             self.precondition,
@@ -127,9 +124,11 @@ class Saddle:
             lambda state: (state.gain > 0) & (norm(state.R / scale) <= RISK),
             "certify",
         )
-        if self.dimension and not norm(run.R / scale) <= RISK:
+        if not self.nullspace.trivial and not norm(run.R / scale) <= RISK:
             raise Stalled("the preconditioner is singular")
-        certificate = Certificate(run.largest_gain(), run.Y, float(run.energy[0]))
+        fall = np.log(np.sqrt(len(scale)) / max(norm(run.R / scale), EPS))
+        pace = len(run.coefficients) / float(fall)
+        certificate = Certificate(run.largest_gain(), run.Y, float(run.energy[0]), pace)
         return replace(self, certificate=certificate)
 
     def size(self, V: Array) -> Array:

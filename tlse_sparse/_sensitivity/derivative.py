@@ -82,7 +82,7 @@ class Derivative:
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
         require_digits(self._at)
-        (q, self._n), self._p = solution._problem.rows.shape, len(solution.multipliers)
+        (q, self._n), self._p = solution._problem.rows.shape, len(solution._problem.d)
         self._m, self._labels = self._p + q, solution._problem.labels
 
     # Made on demand: a stored operator would refer back to self, and keep the factors alive.

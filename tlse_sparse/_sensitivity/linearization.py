@@ -20,6 +20,7 @@ from .._linalg.doubled import Doubled
 from .._problem.noise.entrywise import Entrywise
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows
+from .._saddle.planner.reuse import for_solves
 from .._solver.quotient import Point
 from .._solver.refinement import Refined, accurate_residual, refine
 
@@ -98,6 +99,10 @@ class Linearization:
         """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
         assert self.solution._system is not None
         self.system = replace(self.system, gram=self.solution._system.gram)
+
+    def expect(self, solves: int) -> None:
+        """Take the preconditioner that is cheapest for so many solves."""
+        self.system = for_solves(self.system, solves)
 
     @cached_property
     def _refined(self) -> Refined | None:

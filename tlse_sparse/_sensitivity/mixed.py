@@ -274,6 +274,7 @@ class Sensitivities:
         groups = batches(self.request.components, self.at.problem.rows.longest)
 
         def compute() -> Array:
+            self.at.expect(len(self.request.components))
             return np.concatenate([self.sums(group)[0] for group in groups])
 
         key = ("g", type(self.lower).__name__, self.request.perturb, self.request.key)

@@ -79,7 +79,7 @@ class Gram:
     def _reach(self) -> float:
         """About ‖AC†‖, by which the error of a solve grows in the rows of H₁ᵀv for C."""
         space = self.at.system.nullspace
-        if not space.rank or self.tolerance <= ROUNDING:
+        if not space.binding or self.tolerance <= ROUNDING:
             return 0.0
         E = gaussian(stream(), space.C.shape[0])
         return float(np.sqrt(self.at.rows.sum(_image_squares, space.lift(E))[0]) / norm(E))

@@ -14,8 +14,17 @@ from .._problem import inputs
 from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
 from .._problem.solution import Solution
+from .._saddle.preconditioners.base import FACTORS
 from .linearization import Linearization
 from .swamping import require_digits
+
+# Where the result is exact by default. This is a promise to callers, and not a matter of speed.
+# Work is counted in stored entries, for each component and iteration.
+_EXACT_WORK = 2e7  # a few tenths of a second
+_REMOTE_WORK = 1e6  # a pass on a cluster is dear however small
+_ITERATING = 10  # the steps of a solve that can't have a factor, over those of one that can
+_FEW, _SMALL_WORK = 16, 100_000  # so few components cost no more than an estimate would
+_CHEAP_WORK, _CHEAP_UNKNOWNS = 80_000, 1500  # where a step is mostly the interpreter's time
 
 
 class Amounts(NamedTuple):
@@ -64,12 +73,11 @@ def make_request(
     n, work = at.problem.n, at.problem.rows.work
     chosen = np.unique(indices(components, at.problem))
     if exact is None:
-        factored = at.system.preconditioner.name in ("cholesky", "qr")
-        each = work + 1e6 * at.problem.rows.remote  # a pass there is dear however small
-        exact = len(chosen) * each * (1 if factored else 10) <= 2e7
-    # So few columns cost no more than an estimate would.
-    exact = bool(exact or (len(chosen) <= 16 and work <= 100_000))
-    cheap, sizes = work <= 80_000 and n <= 1500, amounts(perturb)
+        each = work + _REMOTE_WORK * at.problem.rows.remote
+        slow = at.problem.rows.entries is None and at.system.preconditioner.name not in FACTORS
+        exact = len(chosen) * each * (_ITERATING if slow else 1) <= _EXACT_WORK
+    exact = bool(exact or (len(chosen) <= _FEW and work <= _SMALL_WORK))
+    cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)
     require_digits(at)
     if not exact:
         at.loosen()

@@ -108,7 +108,7 @@ def _hidden(problem: Problem, system: Saddle, point: Point, mu: Array, misfit: A
     gradient = precision * point.sigmas * point.rho
     gradient += precision_C * norms(space.row_norms[:, None] * mu)
     moved = norm((of_residual * precision * point.size + of_gradient * gradient) @ unmix)
-    if space.rank:
+    if space.binding:
         off = max(precision_C * norm(space.scale[:, None] * point.X), norm(misfit[space.kept]))
         moved += space.condition * off * (1 / space.scale.min() + of_residual)
     return float(moved / norm(point.X))

@@ -1,9 +1,10 @@
 """Whether the dependent rows of C agree with the rest, and which conflict if not."""
 
 import numpy as np
+import scipy.sparse
 
 from .._base.arrays import TINY, Array, multiply, norms, row_norms, unit_vectors
-from .._base.errors import InconsistentConstraintsError
+from .._base.errors import ConvergenceError, InconsistentConstraintsError
 from .._problem.problem import Problem
 from .._saddle.nullspace.rank import rank_tolerance
 from .._saddle.nullspace.space import NullSpace
@@ -11,24 +12,35 @@ from .._saddle.nullspace.space import NullSpace
 _SUSPECTS = 16  # each costs a solve. A conflict that these worst misfits don't show is rounding
 
 
+def require_decided(space: NullSpace) -> NullSpace:
+    if not space.decided:
+        raise ConvergenceError(
+            "the rank of C is undecidable: C is so ill-conditioned that some rows are neither "
+            "clearly independent of the others nor dependent to within rounding. Drop the "
+            "nearly dependent rows, or write the constraints in a better-conditioned form"
+        )
+    return space
+
+
 def require_consistent(problem: Problem, space: NullSpace, X: Array | None = None) -> None:
     """Raise unless the rows that were dropped hold to rounding: at X, or at the shortest X."""
     C, d, p = space.C, problem.d, len(problem.d)
-    if space.rank == p:
+    if not len(space.unenforced):
         return
-    final = X is not None
+    final, stored = X is not None, scipy.sparse.issparse(C)
     X = space.lift(d) if X is None else X
     X = X + space.lift(d - multiply(C, X))
     # d may carry the rounding of a product with the whole of x, whose size b tells.
     sizes = np.outer(space.row_norms, norms(space.scale[:, None] * X) + problem.b_norms)
-    if final:  # one huge column of A must not excuse a conflict among the other unknowns
+    if final and stored:  # one huge column of A must not excuse a conflict among the other unknowns
         plain = np.outer(row_norms(C, C.data), norms(X) + problem.b_norms / space.scale.max())
         sizes = np.minimum(sizes, plain)
     rounding = np.maximum(rank_tolerance(C) * sizes, np.sqrt(TINY))
     misfit = np.abs(multiply(C, X) - d)
-    excess = (misfit / rounding).max(axis=1)
-    excess[(np.diff(C.indptr) == 0) & d.any(axis=1)] = np.inf
-    excess[space.kept] = 0.0
+    excess = np.zeros(p)
+    excess[space.unenforced] = (misfit / rounding).max(axis=1)[space.unenforced]
+    if stored:
+        excess[(np.diff(C.indptr) == 0) & d.any(axis=1)] = np.inf
 
     for row in np.argsort(-excess)[: min(_SUSPECTS, (excess > 1).sum())]:
         # The combination of rows that cancels, which also tells how far it magnifies rounding.

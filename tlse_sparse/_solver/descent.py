@@ -88,7 +88,7 @@ class Descent:
         system = replace(self.system, gram=None)
         if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
             norms, b_norms = measure(state.rows)
-            renewed = self.work.attempts.renew(system.preconditioner, state.rows, norms)
+            renewed = self.work.planner.renew(system, state.rows, norms)
             system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
             self.system = system
             self.built_at, self.b_norm = state.x, float(b_norms[0])
@@ -159,7 +159,7 @@ class Descent:
         # Only here: each return to an ill-conditioned C would add noise to the objective.
         x = feasible(self.problem, self.system, feasible(self.problem, self.system, x))
         state = self.evaluate(x)
-        if not np.isfinite(state.objective) and self.system.dimension:
+        if not np.isfinite(state.objective) and not self.system.nullspace.trivial:
             v = random_direction(self.system, self.work.rng)
             v *= 0.1 * self.size(state) / self.system.size(v)
             state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)

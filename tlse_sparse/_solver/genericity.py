@@ -11,8 +11,7 @@ from .._base.errors import NongenericError
 from .._base.monitor import Stalled
 from .._problem.problem import Problem
 from .._rows.rows import image_squares
-from .._saddle.planner.planning import Plan
-from .._saddle.preconditioners.builders import orthogonal
+from .._saddle.planner.reuse import damped_factor
 from .._saddle.spectrum import random_direction, weakest
 from .._saddle.system import Saddle
 from .quotient import ROUNDING, evaluate, rounding
@@ -114,8 +113,7 @@ def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
     point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
     damped = replace(system, shift=shift - 1e-12 * scale**2, certificate=None, gram=None)
     if sigma == 0 and system.preconditioner.name == "qr":  # that factor is all but singular
-        normal = Plan(problem.rows, system.nullspace.C, problem.column_norms, "qr").normal
-        damped = replace(damped, preconditioner=orthogonal(normal, damping=1e-6))
+        damped = replace(damped, preconditioner=damped_factor(system, 1e-6))
     for _ in range(4):
         G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
         step = damped.inverse(G, 1e-8, reference=1e-6 * point.size)

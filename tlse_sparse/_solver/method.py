@@ -2,23 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, TypeVar
 
 import numpy as np
-import scipy.sparse
 
-from .._base.arrays import Array, Matrix, read_entries
-from .._base.errors import ConvergenceError
-from .._base.machine import Task, thread_count
-from .._base.monitor import Monitor
+from .._base.arrays import Array, Matrix
+from .._base.monitor import Monitor, Stalled
 from .._problem.problem import Problem
-from .._saddle.nullspace.space import NullSpace, null_space, worth_reading
-from .._saddle.planner.attempts import Attempts
-from .._saddle.planner.planning import Plan
+from .._saddle.nullspace.space import NullSpace
+from .._saddle.planner.planner import Planner
+from .._saddle.planner.projection import readable_constraints
 from .._saddle.system import Saddle
-from .consistency import require_consistent
+from .consistency import require_consistent, require_decided
 from .quotient import Point
 
 T = TypeVar("T")
@@ -44,36 +42,31 @@ class Work:
     rng: np.random.Generator
     monitor: Monitor
     start: Array | None = None
+    checked: NullSpace | None = None
 
     @cached_property
     def C(self) -> Matrix:
-        C = self.problem.C
-        return read_entries(C) if worth_reading(C) else C
+        return readable_constraints(self.problem.C)
 
     @cached_property
-    def attempts(self) -> Attempts:
-        rows, scale = self.problem.rows, self.problem.column_norms
-        return Attempts(Plan(rows, self.C, scale, self.preconditioner))
+    def planner(self) -> Planner:
+        return Planner(self.problem.rows, self.C, self.problem.column_norms, self.preconditioner)
 
-    @cached_property
+    @property
     def nullspace(self) -> NullSpace:
-        space = null_space(self.C, self.problem.column_norms)
-        if not space.decided:
-            raise ConvergenceError(
-                "the rank of C is undecidable: C is so ill-conditioned that some rows are neither "
-                "clearly independent of the others nor dependent to within rounding. Drop the "
-                "nearly dependent rows, or write the constraints in a better-conditioned form"
-            )
-        require_consistent(self.problem, space)
+        """Once it is known that the constraints have a rank, and a solution."""
+        space = self.planner.projection()
+        if space is not self.checked:
+            self.checked = require_decided(space)
+            require_consistent(self.problem, space)
         return space
 
     def attempt(self, task: Callable[[Saddle], T]) -> T:
-        """Run `task` with one preconditioner after another, until it does not stall."""
-        if scipy.sparse.issparse(self.C) and self.C.nnz > 20_000 and thread_count() > 1:
-            factored = Task(lambda: self.nullspace)  # beside the preconditioner
-            self.attempts.prepare()
-            factored.result()
-        return self.attempts.run(task, self.nullspace, self.monitor)
+        """Run `task` on the cheapest route, or on the next if that one disappoints."""
+        with suppress(Stalled):  # it comes again below, and a fault of C matters more
+            self.planner.prepare()
+        _ = self.nullspace
+        return self.planner.run(task, self.monitor)
 
 
 class Method(ABC):

@@ -15,6 +15,7 @@ from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
 from .._problem.problem import Problem
 from .._rows.rows import Block
+from .._saddle.preconditioners.base import FACTORS
 from .._saddle.system import Saddle
 
 ROUNDING = 24  # times the precision: the doubt in ‖Av‖ for a unit v in the scaled unknowns
@@ -60,7 +61,7 @@ def gradient(system: Saddle, Y: Array, W: Array) -> tuple[Array, Array]:
 
 def feasible(problem: Problem, system: Saddle, X: Array) -> Array:
     """X, moved back onto Cx = d. The misfit comes from C itself, not from its factors."""
-    if not system.nullspace.rank:
+    if not system.nullspace.binding:
         return X
     return X + system.nullspace.lift(problem.d - multiply(problem.C, X))
 
@@ -199,7 +200,7 @@ def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) ->
         # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
         weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
         return floor.clip(min=0.2 * rtol * lengths / weakness)
-    if system.preconditioner.name in ("cholesky", "qr", "banded"):
+    if system.preconditioner.name in FACTORS:
         return floor * float(np.clip(np.sqrt(problem.n) / 30, 1, 16))  # long sums round more
     # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
     return floor.clip(min=np.minimum(1.25 * EPS * norm(scale) * lengths, 1000 * floor))

@@ -17,8 +17,7 @@ from .._linalg.doubled import Doubled, doubled_product
 from .._linalg.krylov import Iteration
 from .._problem.noise.entrywise import Entrywise
 from .._problem.problem import Problem
-from .._rows.rows import Block
-from .._saddle.planner.planning import readable, with_entries
+from .._rows.rows import Block, readable, with_entries
 from .._saddle.system import Saddle
 from .quotient import Point, hessian_solve
 
@@ -68,7 +67,7 @@ def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Arra
     """G − Cᵀμ and μ. A projection alone would err by ε times the condition of C, times all of G."""
     space = system.nullspace
     mu, left, before = np.zeros((space.C.shape[0], G.high.shape[1])), G.rounded(), np.inf
-    for _ in range(_PASSES if space.rank else 0):
+    for _ in range(_PASSES if space.binding else 0):
         more = space.multipliers(left)
         if not 0 < (size := norm(space.row_norms[:, None] * more)) < _PROGRESS * before:
             break

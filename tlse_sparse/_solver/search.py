@@ -102,7 +102,7 @@ def _is_global(work: Work, found: Outcome) -> bool:
     """
     system, sigma = found.system, found.point.largest
     assert system.certificate is not None and system.shift is not None
-    if not (system.dimension and sigma):
+    if system.nullspace.trivial or not sigma:
         return True
     probe, energy = system.certificate.probe, system.certificate.energy
     curvature = energy + dots(probe, system.shift * probe)[0]
@@ -146,7 +146,7 @@ def _responses(system: Saddle, noisy: np.ndarray) -> Array:
 def _well_determined(work: Work, found: Outcome, noisy: np.ndarray) -> bool:
     """Whether the errors of A explain little of the curvature, in any noisy unknown."""
     system, problem = found.system, work.problem
-    freedom = max(problem.observations - system.dimension, 1)
+    freedom = max(problem.observations - problem.n + system.nullspace.rank, 1)
     noise = found.point.largest**2 / freedom * system.rows.sum(_shares)[1][noisy]
     variances = _responses(system, noisy)[noisy].diagonal()
     return bool(norm(noise * variances) < _WELL_DETERMINED)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from .._base.monitor import Exhausted, Stalled
-from .._saddle.nullspace.dense import SmallInverse, small_null_space
+from .._saddle.nullspace.dense import dense
+from .._saddle.preconditioners.reduced import Reduced
 from .._saddle.system import Saddle
 from .genericity import certify
 from .method import Outcome, Work
@@ -17,17 +18,15 @@ def shortcut(work: Work) -> Outcome | None:
     automatic = isinstance(work.preconditioner, str) and work.preconditioner == "auto"
     if not automatic or n > 32 or rows.shape[0] * n > 100_000 or problem.k > 1 or rows.remote:
         return None
-    if (
-        not problem.b_norms.all()
-        or (space := small_null_space(work.C, problem.column_norms)) is None
-    ):
+    if not problem.b_norms.all() or (space := dense(work.C, problem.column_norms)) is None:
         return None
     try:
         R, C = triangle(rows), np.hstack([work.C.toarray(), problem.d]) / space.row_norms[:, None]
         values, Z = singular_pairs(R, null_basis(C), problem.D_joint)
         if not (len(values) and np.isfinite(X := -Z[:n, :1] / Z[n, 0]).all()):
             return None
-        inverse = SmallInverse(R[:, :n], space, values[0] ** 2 * problem.D)
+        image = np.asarray(np.linalg.qr(R[:, :n] @ space.Z, mode="r"))
+        inverse = Reduced(space.Z, image, values[0] ** 2 * problem.D[:, None])
         system = Saddle(
             rows, space, inverse, problem.column_norms, patience=10, monitor=work.monitor
         )

@@ -6,8 +6,8 @@ import scipy.linalg
 from .._base.arrays import EPS, Array, read_entries
 from .._base.errors import InputError
 from .._base.machine import fits, memory_limit
-from .._rows.rows import Block, Rows, weighted_entries
-from .._saddle.planner.planning import with_entries
+from .._rows.rows import Block, Rows, weighted_entries, with_entries
+from .consistency import require_decided
 from .method import Work
 
 
@@ -28,7 +28,7 @@ def dense_data(work: Work, name: str, squares: int = 6) -> tuple[Array, Array]:
             f"method={name!r} is dense, and would need about {needed / 1e9:,.1f} GB of memory; "
             f"{memory_limit() / 1e9:,.1f} GB are installed or allowed. Use method='nullspace'"
         )
-    kept = work.nullspace.kept
+    kept = require_decided(work.nullspace.factored).kept
     C = np.hstack([read_entries(work.C)[kept].toarray(), problem.d[kept]])
     C /= np.abs(C[:, : problem.n]).max(axis=1, keepdims=True)
     C /= np.linalg.norm(C[:, : problem.n], axis=1, keepdims=True)

@@ -96,7 +96,7 @@ def _objective(problem: Problem, system: Saddle) -> _Objective:
     units = np.append(space.scale, problem.b_norms[0] or 1.0)[:, None]
     free = space.project(np.diag(1 / space.scale))
     basis = np.block([[free, space.lift(problem.d) / units[n]], [np.zeros(n), -1 / units[n]]])
-    basis = np.linalg.svd(units * basis)[0][:, : system.dimension + 1] / units
+    basis = np.linalg.svd(units * basis)[0][:, : n - space.rank + 1] / units
 
     # Make the noisy coordinates orthonormal in the typical error sizes of their columns.
     noisy = V.any(axis=0)

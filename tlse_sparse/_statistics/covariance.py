@@ -6,21 +6,13 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
-from .._base.arrays import Array, Sparse
+from .._base.arrays import Array
 from .._problem import inputs
-from .._problem.solution import Solution, reporting_stalls
+from .._problem.solution import Solution
 from .._sensitivity.derivative import as_operator
 from .._sensitivity.request import indices
-from .sandwich import Scatter
-from .selection import selected_variances
-
-_SAMPLES = 200
-
-
-class EstimatedErrors(np.ndarray[Any, Any]):
-    """Standard errors from a simulation. Each is uncertain by the share `relative_error`."""
-
-    relative_error = (2 * _SAMPLES) ** -0.5
+from .routes import deviations
+from .sandwich import Sandwich
 
 
 @np.errstate(all="ignore")
@@ -48,9 +40,9 @@ def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    scatter = Scatter(solution, absolute, exact=True)
+    sandwich = Sandwich(solution, absolute, exact=True)
     shape, labels = (len(solution.x),) * 2, solution._problem.labels
-    return as_operator(shape, scatter.product, scatter.product, labels, "unknowns")
+    return as_operator(shape, sandwich.product, sandwich.product, labels, "unknowns")
 
 
 @np.errstate(all="ignore")
@@ -67,10 +59,10 @@ def standard_errors(
     Parameters
     ----------
     components : indices, a mask or a slice. By default, all.
-    exact : True spends one solve on each component. False simulates 200 errors of x, and returns
-        an `EstimatedErrors` array, good to about 5%. None solves where that is cheap. Otherwise it
-        takes selected entries of a sparse inverse, which must match solves to 4 digits on a
-        sample, and simulates only where there is no such inverse and solving would take long.
+    exact : True finds them to rounding, by a solve for each or from a basis of null(C). False
+        simulates 200 errors of x, and returns an `EstimatedErrors` array, good to about 5%. None
+        may also take selected entries of a sparse inverse, which must match solves to 4 digits on
+        a sample. It simulates only if every exact route would be slow, and ten times slower.
     rng : a seed or a Generator, for the simulation.
 
     Examples
@@ -80,22 +72,7 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    scatter = Scatter(solution, absolute, exact=exact is True)
+    sandwich = Sandwich(solution, absolute, exact=exact is True)
     n = len(solution.x)
     F = scipy.sparse.eye_array(n, format="csr")[indices(components, solution._problem)]
-    return deviations(scatter, F, exact, inputs.generator(rng))
-
-
-def deviations(scatter: Scatter, F: Sparse, exact: bool | None, rng: np.random.Generator) -> Array:
-    """The standard errors of Fx, by the cheapest route that is accurate."""
-    inputs.check_exact(exact)
-    count = F.shape[0]
-    work = count * scatter.at.problem.rows.work
-    with reporting_stalls("the standard errors"):
-        if exact is None and count > 30 and work > 3e7:
-            if (variances := selected_variances(scatter, F)) is not None:
-                return np.sqrt(np.maximum(variances, 0))
-            exact = count <= _SAMPLES or work <= 5e8
-        if exact is None or exact:
-            return np.sqrt(scatter.solved(F))
-        return np.sqrt(scatter.sampled(F, _SAMPLES, rng)).view(EstimatedErrors)
+    return deviations(sandwich, F, exact, inputs.generator(rng))

@@ -10,10 +10,15 @@ import numpy as np
 
 from .._base.arrays import Array, Sparse, batches, gaussian, multiply, norm
 from .._base.errors import InputError
+from .._base.monitor import Stalled
 from .._problem.noise.entrywise import Entrywise, Outer
 from .._problem.solution import Solution
 from .._rows.rows import Block, Rows, image_squares, normal_product
+from .._saddle.preconditioners.reduced import image_triangle, reduced
 from .._sensitivity.linearization import ROUNDING, Linearization
+
+_FINE = 1e-11  # the tolerance of a solve for a variance: rounding, but for its last slow digits
+ROUGH = 1e-3  # and of a simulated error, whose sampling error is 50 times that
 
 
 def _corrected(block: Block, x: Array, D: Array, rho2: float) -> Block:
@@ -32,7 +37,7 @@ def _noise(block: Block, seed: int, count: int) -> Array:
     return block.backward(gaussian(block.random(seed), len(block.b), count))
 
 
-class Scatter:
+class Sandwich:
     """Products with the covariance, and the variances of linear functions Fx."""
 
     def __init__(self, solution: Solution, absolute: bool, *, exact: bool = False) -> None:
@@ -61,13 +66,25 @@ class Scatter:
     def solved(self, F: Sparse) -> Array:
         """By one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.at.inverse(F[group].toarray().T, 1e-11) for group in groups)
+        solutions = (self.at.inverse(F[group].toarray().T, _FINE) for group in groups)
         return self.factor * np.concatenate([self.rows.sum(image_squares, Y) for Y in solutions])
+
+    def by_basis(self, F: Sparse) -> Array | None:
+        """From 𝒦 = WWᵀ, at one projection for each free unknown."""
+        system = self.at.system
+        try:
+            W = reduced(system.rows, system.nullspace, system.shift, np.zeros(F.shape[1])).W
+        except Stalled:
+            return None
+        roots = W @ image_triangle(self.rows, W).T
+        groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // len(W) + 1)
+        parts: list[Array] = [np.square(F[group] @ roots).sum(axis=1) for group in groups]
+        return self.factor * np.concatenate(parts)
 
     def sampled(self, F: Sparse, samples: int, rng: np.random.Generator) -> Array:
         """By simulating the error of x so many times."""
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
             G = self.rows.sum(_noise, int(rng.integers(2**63)), len(group))
-            total += (multiply(F, self.at.inverse(G, 1e-3)) ** 2).sum(axis=1)
+            total += (multiply(F, self.at.inverse(G, ROUGH)) ** 2).sum(axis=1)
         return self.factor * total / samples

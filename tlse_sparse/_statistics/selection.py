@@ -6,26 +6,35 @@ Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, 
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._base.arrays import Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
-from .._base.machine import fits, memory_limit
+from .._base.arrays import EPS, Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
 from .._base.monitor import Stalled
 from .._linalg.selected_inverse import selected_inverse
 from .._problem.noise.entrywise import Entrywise, Outer
-from .._rows.rows import Block
+from .._rows.rows import Block, readable, with_entries
+from .._saddle import costs
+from .._saddle.costs import Price
 from .._saddle.normal import NormalMatrix
-from .._saddle.planner.planning import readable, with_entries
-from .._saddle.preconditioners.builders import cholesky
+from .._saddle.planner.quotes import Quotes, cholesky_quotes
+from .._saddle.planner.reuse import solves_cost
+from .._saddle.preconditioners.factored import cholesky
 from .._sensitivity.linearization import ROUNDING
-from .sandwich import Scatter
+from .sandwich import Sandwich
 
 _GAMMAS = (300.0, 50.0)  # the second rounds less, for an ill-conditioned H
-_MOST_FLOPS = 5e11
 _AGREEMENT = 1e-4  # with solves, on a sample
+_ENDS, _DRAWN = 3, 4  # that sample: so many of the least and of the largest, and some at random
+_FIXED = 500 * EPS  # what rounding leaves of a Gaussian vector in a function that C determines
+_CANCELLED, _MOST_CANCELLED = 0.02, 200  # a variance this far below the median loses digits
+_STEP = 1e-3  # of the central difference, which then errs by a millionth
+_POWER_STEPS, _POWER_TOLERANCE = 4, 1e-2  # for a norm that only scales that step
+_GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest response
+_PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their further digits
 
 
 def _explicit(block: Block, bend: float) -> Block:
@@ -38,60 +47,84 @@ def _explicit(block: Block, bend: float) -> Block:
     return Block(block.A + bend * block.E(), block.b, block.start, block.weights)
 
 
-def selected_variances(scatter: Scatter, F: Sparse) -> Array | None:
-    """The variances of Fx, or None if no factor is affordable or accurate enough."""
-    if not readable(scatter.at.system.rows):
+class Selection:
+    def __init__(self, sandwich: Sandwich, F: Sparse) -> None:
+        self.sandwich, self.F = sandwich, F
+
+    @cached_property
+    def hessian(self) -> NormalMatrix:
+        return _normal(self.sandwich, 2.0)
+
+    def quotes(self) -> Quotes:
+        system, problem = self.sandwich.at.system, self.sandwich.at.problem
+        if not readable(system.rows):
+            yield None
+        before = _PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
+        yield Price(
+            before + (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2,
+            0.0,
+            0.0,
+        )
+        shifted = problem.entrywise or problem.D.any()
+        inversions = 1 + 2 * bool(shifted) + system.nullspace.binding
+        for price in cholesky_quotes(self.hessian, inversions * costs.INVERSION_RATIO):
+            yield Price(before + price.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * price.memory)
+
+    def variances(self) -> Array | None:
+        """The variances of Fx, or None if no factor is accurate enough."""
+        sandwich, F = self.sandwich, self.F
+        with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
+            for unscaled in _unscaled(sandwich, self.hessian, F):
+                if (variances := _checked(sandwich, F, sandwich.factor * unscaled)) is not None:
+                    return variances
         return None
-    with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
-        for unscaled in _unscaled(scatter, F):
-            if (variances := _checked(scatter, F, scatter.factor * unscaled)) is not None:
-                return variances
-    return None
 
 
-def _checked(scatter: Scatter, F: Sparse, variances: Array) -> Array | None:
-    space, rng = scatter.at.system.nullspace, stream()
+def _normal(sandwich: Sandwich, bend: float) -> NormalMatrix:
+    system = sandwich.at.system
+    matrix = NormalMatrix(
+        system.rows.transform(_explicit, bend), system.nullspace.C, system.column_norms
+    )
+    if matrix.unread or (sandwich.at.problem.entrywise and matrix.apart[0]):
+        raise Stalled("the Hessian has no sparse factor")
+    return matrix
+
+
+def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
+    space, rng = sandwich.at.system.nullspace, stream()
     V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
     size = abs(F) @ (1 / space.scale)
-    fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= 1e-13 * size
+    fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= _FIXED * size
     variances[fixed] = 0.0
 
     scaled = (variances / size**2)[~fixed]
     order = np.flatnonzero(~fixed)[np.argsort(scaled)]
     if len(order):
         # What C nearly fixes is lost to cancellation, so solve for those.
-        if few := min(200, int((scaled < 0.02 * np.median(scaled)).sum()), len(order) - 1):
-            variances[order[:few]], order = scatter.solved(F[order[:few]]), order[few:]
-        sample = np.unique(np.r_[order[:3], order[-3:], rng.choice(order, 4)])
-        if not np.allclose(variances[sample], scatter.solved(F[sample]), _AGREEMENT, 0):
+        if few := min(
+            _MOST_CANCELLED, int((scaled < _CANCELLED * np.median(scaled)).sum()), len(order) - 1
+        ):
+            variances[order[:few]], order = sandwich.solved(F[order[:few]]), order[few:]
+        sample = np.unique(np.r_[order[:_ENDS], order[-_ENDS:], rng.choice(order, _DRAWN)])
+        if not np.allclose(variances[sample], sandwich.solved(F[sample]), _AGREEMENT, 0):
             return None
     return variances
 
 
-def _unscaled(scatter: Scatter, F: Sparse) -> Iterator[Array]:
-    """The variances over `scatter.factor`, for each penalty that is worth a try."""
-    at, system = scatter.at, scatter.at.system
+def _unscaled(sandwich: Sandwich, hessian: NormalMatrix, F: Sparse) -> Iterator[Array]:
+    """The variances over `sandwich.factor`, for each penalty that is worth a try."""
+    at, system = sandwich.at, sandwich.at.system
     assert system.shift is not None
 
-    def normal(bend: float) -> NormalMatrix:
-        matrix = NormalMatrix(
-            system.rows.transform(_explicit, bend), system.nullspace.C, system.column_norms
-        )
-        if matrix.gram_entries(1e7) > memory_limit() / 200 or (
-            at.problem.entrywise and matrix.split
-        ):
-            raise Stalled("JᵀJ is too full")
-        return matrix
-
-    hessian, delta = normal(2.0), scipy.sparse.diags_array(system.shift[:, 0], format="csr")
+    delta = scipy.sparse.diags_array(system.shift[:, 0], format="csr")
     H = hessian.gram - delta
     if at.problem.entrywise:
-        delta = normal(1.0).gram - H
+        delta = _normal(sandwich, 1.0).gram - H
     inverse = _Inverse(hessian, F, abs(H) + abs(delta))
 
     v, reach = gaussian(stream(), len(at.x)), 0.0
-    for _ in range(4 if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
-        v = at.inverse(delta @ v / (norm(v) or 1.0), 1e-2)
+    for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
+        v = at.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
         reach = norm(v)
 
     # With separable sizes E has rank one, and was left out of J.
@@ -101,13 +134,13 @@ def _unscaled(scatter: Scatter, F: Sparse) -> Iterator[Array]:
     penalised = (np.diff(hessian.constraints[0].indptr) > 1).any()
     for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
         centre = variances = inverse(H, gamma)
-        if reach > 1e-10:
-            t = 1e-3 / reach
+        if reach > _AGREEMENT**2:
+            t = _STEP / reach
             change = inverse(H - t * delta, gamma) - inverse(H + t * delta, gamma)
             variances = centre + change / (2 * t)
         if penalised:
             variances = variances + (centre - inverse(H, gamma / 2)) / 3
-        yield variances - along**2 / (scatter.rho2 or 1.0)
+        yield variances - along**2 / (sandwich.rho2 or 1.0)
 
 
 class _Inverse:
@@ -123,14 +156,13 @@ class _Inverse:
         ).tocsr()
         self.symbolic = normal.analyze(self.pattern)
         apart = soft.shape[0] + hard.shape[0]
-        size = 60 * self.symbolic.entries + 48 * apart * max(n, F.shape[0])
-        if self.symbolic.flops > _MOST_FLOPS or not fits(size):
-            raise Stalled("the factor is too large")
 
         # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
         nodes = np.arange(0)
         if apart:  # a pull on those rows moves the null vectors most, which shows where they lie
-            moved = cholesky(normal, damping=1e-7).W.T * normal.column_norms
+            border = cholesky(normal, _GROUNDING * normal.column_norms**2).border
+            assert border is not None
+            moved = border.W.T * normal.column_norms
             nodes = scipy.linalg.qr(moved, mode="r", pivoting=True)[1][:apart]
         ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
         self.ground = ground.T @ ground

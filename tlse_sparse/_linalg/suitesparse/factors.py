@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse
 from pyspqr.pyspqr import HouseholderOrthogonal
 
-from ..._base.arrays import Array, Indices, Matrix, Sparse, with_values
+from ..._base.arrays import Array, Indices, Matrix, Sparse, scale_rows, with_values
 from ..._base.machine import Task, after_fork, parallel_map
 from . import binding
 from .binding import address, check, copy_out, copy_transposed, library, workspace
@@ -37,6 +37,13 @@ class Triangular:
         values = np.repeat(self.pivots, self._counts)
         self.LDLt = with_values(R, np.divide(R.data, values, out=values))
         values[R.indptr[:-1]] = self.pivots**2
+        self.entries = 2.0 * R.nnz  # that a solve reads
+
+    def restricted(self, keep: np.ndarray) -> "Triangular":
+        """The factor without some pivots, whose rows of R are negligible."""
+        R = scale_rows(self.LDLt, self.pivots)
+        R.data[R.indptr[:-1]] = self.pivots
+        return Triangular(_even_rows(R[keep][:, keep]), np.argsort(np.argsort(self.order[keep])))
 
     def solve(self, B: Array) -> Array:
         """M⁻¹B."""

@@ -1,25 +1,30 @@
-"""A saddle-point system with dense factors, for so few unknowns that overhead is the whole cost."""
+"""null(C) from a dense SVD, for so few unknowns that overhead is the whole cost."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Sparse
-from .rank import WELL_CONDITIONED
-from .space import NullSpace
+from ..._base.arrays import EPS, TINY, Array, Sparse
+from .space import WELL_CONDITIONED, NullSpace
+
+_SAFE = TINY**0.25  # row norms between this and its inverse can be squared
+_FIXED = EPS**0.5  # a row of the basis this short may stand for an unknown that C determines
 
 
 @dataclass
-class SmallNullSpace(NullSpace):
-    basis: Array  # of null(C), orthonormal in the scaled unknowns
-    dual: Array  # dualᵀ basis = I
+class Dense(NullSpace):
+    Z: Array  # a basis of null(C), orthonormal in the scaled unknowns
+    dual: Array  # dualᵀZ = I
     inverse: Array  # a right inverse of the rows of norm 1
 
     def project(self, V: Array) -> Array:
-        return self.basis @ (self.dual.T @ V)
+        return self.Z @ (self.dual.T @ V)
 
     def reduce(self, G: Array) -> Array:
-        return self.dual @ (self.basis.T @ G)
+        return self.dual @ (self.Z.T @ G)
+
+    def basis(self) -> Array:
+        return self.Z
 
     def _lift(self, E: Array) -> Array:
         return self.inverse @ E
@@ -28,32 +33,16 @@ class SmallNullSpace(NullSpace):
         return self.inverse.T @ G
 
 
-def small_null_space(C: Sparse, scale: Array) -> SmallNullSpace | None:
-    """By an SVD. None if C is ill-conditioned, or fixes an unknown, which must come out exactly."""
+def dense(C: Sparse, scale: Array) -> Dense | None:
+    """None if C is ill-conditioned, or fixes an unknown, which must come out exactly."""
     (p, n), column = C.shape, scale[:, None]
     rows = C.toarray() / scale
     lengths = np.linalg.norm(rows, axis=1)
-    if p >= n or not ((lengths > 1e-100) & (lengths < 1e100)).all():
+    if p >= n or not ((lengths > _SAFE) & (lengths < 1 / _SAFE)).all():
         return None
     U, s, Vt = np.linalg.svd(rows / lengths[:, None])
     least, Q = s.min(initial=1.0), Vt[p:].T
-    if least * WELL_CONDITIONED < 1 or np.abs(Q).max(axis=1).min() < 1e-8:
+    if least * WELL_CONDITIONED < 1 or np.abs(Q).max(axis=1).min() < _FIXED:
         return None
-    inverse = Vt[:p].T / s @ U.T / column
-    return SmallNullSpace(
-        C, scale, lengths, np.arange(p), 1 / least, Q / column, Q * column, inverse
-    )
-
-
-class SmallInverse:
-    """𝒦 itself, from the triangle R of J: WWᵀ with Wᵀ(RᵀR − diag(shift))W = I."""
-
-    name = "qr"
-
-    def __init__(self, R: Array, space: SmallNullSpace, shift: Array) -> None:
-        W = space.basis @ np.linalg.inv(np.linalg.qr(R @ space.basis, mode="r"))
-        shifted = np.eye(W.shape[1]) - W.T @ (shift[:, None] * W)
-        self.W: Array = np.linalg.solve(np.linalg.cholesky(shifted), W.T).T
-
-    def __call__(self, R: Array) -> Array:
-        return self.W @ (self.W.T @ R)
+    parts = Q / column, Q * column, Vt[:p].T / s @ U.T / column
+    return Dense(C, scale, lengths, np.arange(p), 1 / least, *parts, entries=Q.size)

@@ -19,15 +19,17 @@ from ..._base.arrays import (
     scale_rows,
     stream,
 )
-from ..._linalg.suitesparse.factors import QR, Reflections, Triangular, qr
+from ..._linalg.suitesparse.factors import QR, Reflections, qr
+from ..preconditioners.base import Solver
+from .space import WELL_CONDITIONED
 
-WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
 SOLVABLE = 0.05 / EPS  # refinement gains a digit a step up to this condition
 # Spectra that only decay, as those of differences and of Hilbert's matrix do, fall by a few
 # hundred a step at most.
 _GAP = 1e4
 _ROUNDED = 8 * EPS  # how far from dependent a row can be left by rounding it to 15 digits
-_PROBES = 8  # their mean square is within a factor of 10 but for one row in a million
+_REPEATED = 2 * EPS  # how far rounding leaves a multiple of a row from that row
+PROBES = 8  # their mean square is within a factor of 10 but for one row in a million
 _EXCHANGES = 30  # each halves the worst magnification or better, and 2³⁰ is past any gap
 _MIXTURES = 32  # the most rows that one exchange replaces
 _MIXTURE_ENTRIES = 2**22  # 32 MB
@@ -55,12 +57,27 @@ def independent_rows(unit: Sparse) -> Independent:
     factors, condition = _revealing(unit, rank_tolerance(unit))
     if factors.rank in (n, np.count_nonzero(np.diff(unit.indptr))):
         return Independent(factors, condition)
-    dropped = _largest_dropped(unit, factors)
-    if _GAP * max(dropped, EPS) * condition < 1:
-        long_sums = EPS * np.sqrt(np.diff(unit.indptr).max())
-        return Independent(factors, condition, bool(dropped <= _ROUNDED + long_sums))
+    dropped = _left_out(unit, factors)
+    if across_gap(dropped, condition):
+        return Independent(factors, condition, is_rounding(dropped, unit))
     whole = every_row(unit)
-    return whole if whole.decided else Independent(factors, condition, False)
+    if whole.decided:
+        return whole
+    # Rows that repeat others can go whatever the condition of the rest.
+    distinct = qr(unit, tolerance=_REPEATED, keep_Q=True)
+    worse = inverse_norm(distinct.triangle, distinct.rank)[0]
+    if distinct.rank > factors.rank and worse < SOLVABLE and _left_out(unit, distinct) < _REPEATED:
+        return Independent(distinct, worse)
+    return Independent(factors, condition, False)
+
+
+def across_gap(dropped: float, condition: float) -> bool:
+    """Whether the largest singular value dropped is far below the least one kept."""
+    return _GAP * max(dropped, EPS) * condition < 1
+
+
+def is_rounding(dropped: float, unit: Sparse) -> bool:
+    return bool(dropped <= _ROUNDED + EPS * np.sqrt(np.diff(unit.indptr).max()))
 
 
 def every_row(unit: Sparse) -> Independent:
@@ -68,7 +85,7 @@ def every_row(unit: Sparse) -> Independent:
     factors = qr(unit, keep_Q=True)
     if factors.rank < np.count_nonzero(np.diff(unit.indptr)):
         return Independent(factors, np.inf, False)
-    condition = inverse_norm(factors.triangle)[0]
+    condition = inverse_norm(factors.triangle, factors.rank)[0]
     return Independent(factors, condition, condition < SOLVABLE)
 
 
@@ -79,7 +96,7 @@ def _revealing(unit: Sparse, tolerance: float) -> tuple[QR, float]:
     while True:
         factors = qr(unit, tolerance=tolerance, keep_Q=True)
         R = factors.triangle
-        condition, weakest = inverse_norm(R)
+        condition, weakest = inverse_norm(R, factors.rank)
         if condition * tolerance < 1:
             doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
             if not (doubtful and len(poor := _poor_rows(unit, factors))):
@@ -91,26 +108,30 @@ def _revealing(unit: Sparse, tolerance: float) -> tuple[QR, float]:
                 damped = scipy.sparse.hstack(
                     [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
                 )
-                weakest = inverse_norm(qr(damped.tocsr()).triangle)[1]
+                weakest = inverse_norm(qr(damped.tocsr()).triangle, len(kept))[1]
             live[kept[np.argmax(np.abs(weakest))]] = 0.0
         unit = scale_rows(unit, live).copy()
         unit.eliminate_zeros()
 
 
-def _largest_dropped(unit: Sparse, factors: QR) -> float:
-    """About the largest singular value that the factorization leaves out.
+def largest_dropped(others: Sparse, free: Array, lifted: Array) -> float:
+    """About the largest singular value that is left out with these rows.
 
-    For each row dropped, that is its distance from the rows kept, over the length of the
-    combination of them that comes closest. Gaussian vectors measure both for all rows at once.
+    For each, that is its distance from the rows kept, over the length of the combination of them
+    that comes closest. Gaussian vectors, projected and lifted, measure both for all rows at once.
     """
+    distances, lengths = (norms(multiply(others, V).T) for V in (free, lifted))
+    return float((distances / np.hypot(lengths, np.sqrt(PROBES))).max())
+
+
+def _left_out(unit: Sparse, factors: QR) -> float:
     Q, rank, rng = factors.Q, factors.rank, stream()
     assert isinstance(Q, Reflections)
     others = unit[factors.order[rank:]]
-    free, lifted = np.zeros((2, unit.shape[1], _PROBES))
-    free[rank:] = gaussian(rng, len(free) - rank, _PROBES)
-    lifted[:rank] = factors.triangle.solve_Rt(gaussian(rng, rank, _PROBES))
-    distances, lengths = (norms(multiply(others, Q.apply(V)).T) for V in (free, lifted))
-    return float((distances / np.hypot(lengths, np.sqrt(_PROBES))).max())
+    free, lifted = np.zeros((2, unit.shape[1], PROBES))
+    free[rank:] = gaussian(rng, len(free) - rank, PROBES)
+    lifted[:rank] = factors.triangle.solve_Rt(gaussian(rng, rank, PROBES))
+    return largest_dropped(others, Q.apply(free), Q.apply(lifted))
 
 
 def _poor_rows(unit: Sparse, factors: QR) -> Indices:
@@ -131,9 +152,9 @@ def _poor_rows(unit: Sparse, factors: QR) -> Indices:
     return poor
 
 
-def inverse_norm(R: Triangular) -> tuple[float, Array]:
+def inverse_norm(R: Solver, size: int) -> tuple[float, Array]:
     """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
-    v = gaussian(stream(), len(R.order))
+    v = gaussian(stream(), size)
     for _ in range(_POWER_STEPS):
         v = R.solve(v / norm(v))
         if not np.isfinite(v).all():

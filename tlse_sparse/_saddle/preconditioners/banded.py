@@ -23,6 +23,7 @@ class BandedFactor:
 
     def __init__(self, L: Array, position: Indices, scale: Array) -> None:
         self.L, self.position, self.scale = L, position, scale
+        self.entries = 2.0 * L.size
 
     def solve(self, R: Array) -> Array:
         X = np.empty_like(R, order="F")

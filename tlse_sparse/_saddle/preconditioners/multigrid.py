@@ -12,8 +12,22 @@ from ..._base.machine import parallel_map
 from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
+from .. import costs
 
-_COARSE_ENOUGH = 3000
+_COARSE_ENOUGH = 3000  # unknowns, whose factor costs less than the overhead of further levels
+_TOO_FEW = 50  # unknowns to coarsen at all
+_STALLED = 0.9  # the share of unknowns kept by a coarsening that has failed
+_STRONG = 0.02  # the least coupling, against the diagonal, that an aggregate may follow
+_PROLONGATION = 4 / 3  # the classical damping of the step that smooths the aggregates
+_SWEEP = 1.7  # the damping of Jacobi's sweeps, safely below the 2 at which they diverge
+_CHEAP, _DOUBLED_LEVELS = 0.1, 5  # a level with so small a share of the entries is cycled twice
+_FILL = 30  # smoothing is dropped if the coarse matrix takes more products than this for each entry
+_COARSE_DAMPING = 1e-12  # far above the rounding of the Galerkin products
+
+
+def dense_columns(M: Sparse) -> np.ndarray:
+    """The unknowns with more neighbours than an aggregate could hold, by AMD's rule of 10√n."""
+    return np.asarray(np.diff(M.indptr) > 10 * np.sqrt(M.shape[0]))
 
 
 def _product(A: Sparse, B: Sparse) -> Sparse:
@@ -34,33 +48,46 @@ class Multigrid:
         from pyamg.aggregation import standard_aggregation  # slow to import, and seldom needed
 
         self.levels: list[_Level] = []
-        smooth = np.ones(M.shape[0])  # the vector that the coarse levels must represent
-        while M.shape[0] > (_COARSE_ENOUGH if self.levels else 50):
-            diagonal = M.diagonal()
-            # Dividing by a row's absolute sum bounds the spectrum by 1, with nothing to estimate.
-            root = np.sqrt(diagonal)
-            inverse = 1 / (root * (with_values(M, np.abs(M.data)) @ (1 / root)))
-            aggregates = scipy.sparse.csr_array(standard_aggregation(_strong(M, root))[0])
-            if not 0 < aggregates.shape[1] < 0.9 * M.shape[0]:
+        while M.shape[0] > (_COARSE_ENOUGH if self.levels else _TOO_FEW):
+            root, dense = np.sqrt(M.diagonal()), dense_columns(M)
+            # Dense columns pass unchanged to the coarsest factor, which eliminates them.
+            local = (
+                _entries(M, ~dense[M.indices] & np.repeat(~dense, np.diff(M.indptr)))
+                if dense.any()
+                else M
+            )
+            aggregates = scipy.sparse.csr_array(
+                standard_aggregation(_strong(local, root))[0], dtype=float
+            )
+            if not (aggregates.nnz and aggregates.shape[1] < _STALLED * M.shape[0]):
                 break
-            tentative = scale_rows(aggregates.astype(float), smooth)
-            P = tentative - scale_rows(_product(M, tentative), 4 / 3 * inverse)
+            P = aggregates - scale_rows(
+                _product(local, aggregates), _PROLONGATION * _inverse(local, root)
+            )
+            if (np.diff(P.indptr) ** 2.0 @ np.diff(local.indptr)) > _FILL * M.nnz:
+                P = aggregates
+            if dense.any():
+                P = scipy.sparse.hstack(
+                    [P, scipy.sparse.eye_array(len(root), format="csr")[dense].T], format="csr"
+                )
             restriction = P.T.tocsr()
-            self.levels.append(_Level(M, 1.7 * inverse, P, restriction))
+            self.levels.append(_Level(M, _SWEEP * _inverse(M, root), P, restriction))
             M = _product(restriction, _product(M, P))
-            smooth = np.ones(M.shape[0])
 
-        M = M + scipy.sparse.diags_array(1e-12 * M.diagonal() + (M.diagonal() == 0))
+        M = M + scipy.sparse.diags_array(_COARSE_DAMPING * M.diagonal() + (M.diagonal() == 0))
         coarsest = SymbolicCholesky(M).factor(M)
         if coarsest is None:
             raise Stalled("multigrid's coarsest matrix is not positive definite")
         self.coarsest = coarsest
+        self.entries = coarsest.entries + sum(
+            costs.CYCLE_SWEEPS * level.M.nnz for level in self.levels[:1]
+        )
 
     def solve(self, R: Array, depth: int = 0) -> Array:
         if depth == len(self.levels):
             return self.coarsest.solve(R)
         X, M = self._cycle(R, depth), self.levels[depth].M
-        if depth < 5 and M.nnz < 0.1 * self.levels[0].M.nnz:  # so cheap that it pays twice
+        if depth < _DOUBLED_LEVELS and M.nnz < _CHEAP * self.levels[0].M.nnz:
             X += self._cycle(R - M @ X, depth)
         return X
 
@@ -76,9 +103,20 @@ class Multigrid:
         return X
 
 
+def _inverse(M: Sparse, root: Array) -> Array:
+    """Dividing by a row's absolute sum bounds the spectrum by 1, with nothing to estimate."""
+    sums: Array = root * (with_values(M, np.abs(M.data)) @ (1 / root))
+    return 1 / np.where(sums > 0, sums, np.inf)
+
+
+def _entries(M: Sparse, keep: np.ndarray) -> Sparse:
+    part = with_values(M, M.data * keep).copy()
+    part.eliminate_zeros()
+    return part
+
+
 def _strong(M: Sparse, root: Array) -> Sparse:
     """The connections that aggregates may follow."""
-    keep = np.abs(M.data) >= 0.02 * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
-    strong = with_values(M, keep.astype(np.float32)).copy()
-    strong.eliminate_zeros()
-    return strong
+    return _entries(
+        M, np.abs(M.data) >= _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
+    )

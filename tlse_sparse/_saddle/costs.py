@@ -1,0 +1,81 @@
+"""The cost model: what each kind of work takes, in nanoseconds.
+
+Only the ratios matter, and only to within a factor of 2. They are fixed, and no clock is read, so
+that the same call always takes the same route. ``python -m benchmarks.costs`` measures them again.
+"""
+
+from typing import NamedTuple
+
+from .._rows.rows import Rows
+
+# An iteration
+STEP = 6e4  # the interpreter's share of one step
+BLOCK = 64  # vectors that share it, when there are many solves to do
+UNKNOWN = 8.0  # the vector operations of one step, for each unknown
+ENTRY = 0.6  # a stored entry in a product or a triangular solve
+OPERATOR = 15.0  # a row or a column of an operator in a product: about an FFT's share
+REMOTE_PASS = 5e7  # a round trip through Dask's scheduler
+REMOTE_ENTRY = 200.0  # an entry that a worker sends to the client
+
+# A factorization
+SET_UP = 5e5  # the interpreter's share
+GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
+GRAM_ENTRY = 15.0  # an entry of the result
+ORDERING = 50.0  # an entry of a matrix that is assembled, ordered and analysed
+FACTOR_ENTRY = 20.0  # an entry of the factor, apart from its arithmetic
+FLOP = 0.04  # in dense blocks
+SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
+QR_RATIO = 8.0  # a sparse QR over the Cholesky factorization of its Gram matrix
+INVERSION_RATIO, INVERSION_MEMORY = 4.0, 1.3  # a factor and its selected inverse, over the factor
+MULTIGRID_ENTRY = 70.0  # an entry of the finest level, in building all levels
+CYCLE_SWEEPS = 6.0  # a multigrid cycle over one product with the finest level
+LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
+
+# Memory, in bytes for each entry at the peak
+GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 100.0
+
+# The work of an iteration is counted in factors of e by which a residual falls.
+ONE_SOLVE = 30.0  # to rounding
+WHOLE_SOLVE = 45.0  # `solve`: x to rounding, and the certificate
+PROJECTIONS = 10.0  # on null(C), even where every solve takes one step
+
+# Steps for each factor of e, until a run has measured them
+FACTOR_PACE = 0.1
+MULTIGRID_PACE = 1.0
+JACOBI_PACE = 0.7  # that of a well-conditioned problem
+
+
+class Price(NamedTuple):
+    """What a preconditioner, or a way to project, is predicted to cost."""
+
+    set_up: float
+    step: float  # each use
+    pace: float
+    memory: float = 0.0
+    gain: float = float("inf")  # the most by which it can divide the pace of a weaker route
+
+    def total(self, folds: float, shared: float) -> float:
+        """For so many factors of e, if the rest of a step costs `shared`."""
+        return self.set_up + folds * self.pace * (self.step + shared)
+
+
+def of_pass(rows: Rows) -> float:
+    """JᵀJv."""
+    q, n = rows.shape
+    local = 2 * OPERATOR * (q + n) if rows.entries is None else 2 * ENTRY * (rows.entries + q)
+    return local + rows.remote * (REMOTE_PASS + REMOTE_ENTRY * n)
+
+
+def of_step(rows: Rows) -> float:
+    """A step of conjugate gradients, without its preconditioner and projections."""
+    return STEP + UNKNOWN * rows.shape[1] + of_pass(rows)
+
+
+def of_factor(entries: float, flops: float) -> float:
+    return FACTOR_ENTRY * entries + FLOP * flops
+
+
+def of_border(count: float, n: int, solve: float) -> float:
+    """Setting up the Schur complement of so many dense vectors."""
+    dense = FLOP * count**2 * (2 * n + SVD_FLOPS * count)
+    return count and 2 * SET_UP + count * (solve + FACTOR_ENTRY * n) + dense

@@ -1,0 +1,59 @@
+"""The rank of a fairly well-conditioned C, and its projections, from one Cholesky factor of ĈĈᵀ.
+
+A pivot is the squared distance of its row from those before it. A dependent row's is rounding, and
+so is all that it adds to the later rows, so it can be struck from the finished factor. Products
+with C itself then confirm what was dropped. Any doubt is left to the QR factorization.
+"""
+
+import numpy as np
+
+from ..._base.arrays import EPS, gaussian, multiply, stream
+from ..._base.monitor import Stalled
+from ..preconditioners.base import Solver
+from ..preconditioners.bordered import bordered
+from .rank import PROBES, across_gap, inverse_norm, is_rounding, largest_dropped
+from .scaled import ScaledRows
+from .seminormal import Seminormal, seminormal
+from .space import WELL_CONDITIONED
+
+# The first keeps most pivots of dependent rows positive, and is no more than the factor's rounding.
+_DAMPINGS = (4 * EPS, 1000 * EPS)
+_SUSPECT = EPS**0.5  # a pivot halfway between rounding and 1
+_WORST = 1e-2 * _DAMPINGS[-1] ** -0.5  # a larger condition could be the damping's, and hide more
+
+
+def by_cholesky(rows: ScaledRows) -> Seminormal | None:
+    normal, p = rows.normal, rows.C.shape[0]
+    for damping in _DAMPINGS:
+        M = normal.assemble(0.0, np.full(p, damping))
+        if (factor := normal.analyze(M).factor(M)) is not None:
+            break
+    else:
+        return None
+    sound = factor.pivots**2 > _SUSPECT
+    kept, gram = np.arange(p), factor
+    try:
+        solver: Solver = bordered("", gram, normal.long_rows, normal.constraints[1])
+    except Stalled:
+        return None
+    if normal.complete and not sound.all():
+        kept, solver = np.sort(factor.order[sound]), factor.restricted(sound)
+    condition, weakest = inverse_norm(solver, len(kept))
+    if (
+        not condition < _WORST
+        or (space := seminormal(rows, kept, solver, condition, weakest)) is None
+    ):
+        return None
+    return space if len(kept) == p or _confirmed(rows, space) else None
+
+
+def _confirmed(rows: ScaledRows, space: Seminormal) -> bool:
+    """Whether the rows dropped depend on the others to rounding, and through modest multiples."""
+    rng, scale, dropped = stream(), space.scale[:, None], rows.unit[space.unenforced]
+    free = space.project(space.project(gaussian(rng, len(scale), PROBES) / scale))
+    lifted = space.lift(gaussian(rng, len(rows.lengths), PROBES) * rows.lengths[:, None])
+    largest = largest_dropped(dropped, free * scale, lifted * scale)
+    mixture = multiply(dropped.T, gaussian(rng, dropped.shape[0])) * scale
+    shares = np.abs(space.multipliers(mixture)[:, 0] * rows.lengths)
+    modest = shares.max() <= WELL_CONDITIONED * np.sqrt(dropped.shape[0])
+    return bool(modest and across_gap(largest, space.condition) and is_rounding(largest, rows.unit))

@@ -1,0 +1,34 @@
+"""The rows Ĉ of C in the scaled unknowns, each of norm 1."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._base.arrays import Array, Sparse, row_norms, scale_rows, with_values
+from ..._rows.rows import stored_rows
+from ..normal import NormalMatrix
+
+
+class ScaledRows:
+    def __init__(self, C: Sparse, scale: Array) -> None:
+        self.C, self.scale = C, scale
+        values = C.data / scale[C.indices]
+        self.lengths = row_norms(C, values)
+        self.lengths[self.lengths == 0] = 1.0
+        self.unit = scale_rows(with_values(C, values), 1 / self.lengths)
+
+    @cached_property
+    def normal(self) -> NormalMatrix:
+        """ĈĈᵀ. An unknown that many rows share is a long row of Ĉᵀ."""
+        return NormalMatrix(stored_rows(self.unit.T.tocsr()), None, np.ones(self.C.shape[0]))
+
+    @property
+    def chained_pins(self) -> bool:
+        """Whether fixing the unknown of each row with one entry leaves another such row."""
+        C = self.C
+        counts = np.diff(C.indptr)
+        if not (counts == 1).any():
+            return False
+        free = np.ones(C.shape[1])
+        free[C.indices[C.indptr[:-1][counts == 1]]] = 0.0
+        return bool((with_values(C, np.ones(C.nnz)) @ free == 1).any())

@@ -1,0 +1,124 @@
+"""Projections through a factor of ĈĈᵀ, with Q₁ = ĈᵀR⁻¹ never formed. This is the fastest form.
+
+One pass errs by ε times the square of the condition of C. Each further pass multiplies the error
+by as much again.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    Matrix,
+    densify,
+    gaussian,
+    multiply,
+    norm,
+    norms,
+    stream,
+    with_values,
+)
+from ..preconditioners.base import Solver
+from .scaled import ScaledRows
+from .space import WELL_CONDITIONED, NullSpace
+
+_MOST_PASSES = 3  # beyond this, reflections are cheaper
+_NARROW = 0.25  # if C involves a smaller share of the unknowns, it pays to gather them
+_EVEN = 1e4  # scales within this ratio can't make a real coupling look like rounding
+_FIXED = 50 * EPS  # what rounding leaves of a Gaussian vector in an unknown that C determines
+
+
+@dataclass
+class Seminormal(NullSpace):
+    dual: Matrix  # Ĉ diag(scale), on the columns `support`
+    primal: Matrix  # Ĉ / diag(scale)
+    support: Indices | slice
+    gram: Solver
+    pins: Indices  # kept rows with one entry: their unknowns must come out exactly
+    pin_entries: Array
+    pinned: Indices  # their unknowns first, then any others that C determines
+    passes: int = 1
+
+    def __post_init__(self) -> None:
+        self._dual_T, self._primal_T = self.dual.T, self.primal.T
+
+    def _remove(self, V: Array, rows: Matrix, columns: Matrix) -> Array:
+        """Take from V the combination of `columns` that `rows` see, and return its weights."""
+        total = np.zeros((1, V.shape[1]))
+        for _ in range(self.passes if self.binding else 0):
+            weights = self.gram.solve(multiply(rows, V[self.support]))
+            V[self.support] -= multiply(columns, weights)
+            total = total + weights
+        V[self.pinned] = 0.0
+        return total
+
+    def project(self, V: Array) -> Array:
+        self._remove(V, self.dual, self._primal_T)
+        return V
+
+    def reduce(self, G: Array) -> Array:
+        G[self.pinned] = 0.0
+        self._remove(G, self.primal, self._dual_T)
+        return G
+
+    def _lift(self, E: Array) -> Array:
+        X = np.zeros((len(self.scale), E.shape[1]), order="F")
+        for count in range(self.passes if self.binding else 0):
+            left = E - multiply(self.dual, X[self.support]) if count else E
+            X[self.support] += multiply(self._primal_T, self.gram.solve(left))
+        if len(joint := self.pinned[len(self.pins) :]):  # rounding must not move these off 0
+            sizes = self.scale[:, None] * X
+            X[joint] *= np.abs(sizes[joint]) > 4 * EPS * self.condition * norms(sizes)
+        X[self.pinned[: len(self.pins)]] = E[self.pins] / self.pin_entries[:, None]
+        return X
+
+    def _lift_transposed(self, G: Array) -> Array:
+        if not self.binding:
+            return np.zeros((0, G.shape[1]))
+        columns, rest = self.pinned[: len(self.pins)], G.copy(order="F")
+        rest[columns] = 0.0
+        mu = self._remove(rest, self.primal, self._dual_T)
+        mu[self.pins] += G[columns] / self.pin_entries[:, None]
+        return mu
+
+
+def seminormal(
+    rows: ScaledRows, kept: Indices, gram: Solver, condition: float, weakest: Array
+) -> Seminormal | None:
+    """For a solver with the Gram matrix of the rows kept. None if that is too inaccurate."""
+    C, scale = rows.C, rows.scale
+    used = np.zeros(len(scale), bool)
+    used[C.indices] = True
+    support: Indices | slice = np.flatnonzero(used) if used.mean() < _NARROW else slice(None)
+    unit = rows.unit if len(kept) == C.shape[0] else rows.unit[kept]
+    pins = np.flatnonzero(np.diff(unit.indptr) == 1)
+    pinned = unit.indices[unit.indptr[pins]]
+    pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
+    hardest = multiply(unit.T, weakest)
+    unit = unit if isinstance(support, slice) else unit[:, support]
+    spread = scale[support][unit.indices]
+    dual, primal = (densify(with_values(unit, v)) for v in (unit.data * spread, unit.data / spread))
+    parts = dual, primal, support, gram, pins, pin_entries, pinned
+    space = Seminormal(C, scale, rows.lengths, kept, condition, *parts)
+    if not space.binding:
+        return space
+
+    # The weakest combination of rows shows the worst that a pass leaves.
+    probes = np.array([hardest[:, 0] / norm(hardest), gaussian(stream(), len(scale))[:, 0]]).T
+    probes = space.project(probes / scale[:, None])
+    left = norm(probes[:, 0] * scale)
+    while not left**space.passes <= WELL_CONDITIONED * EPS * max(condition, 1.0):
+        if space.passes == _MOST_PASSES:
+            return None
+        space.passes += 1
+    space.entries = space.passes * (2.0 * unit.nnz + gram.entries)
+
+    if spread.max() < _EVEN * spread.min():
+        free = probes[:, 1:]
+        if (np.abs(free[:, 0] * scale) < np.sqrt(EPS)).sum() > len(pinned):
+            determined = np.flatnonzero(np.abs(space.project(free)[:, 0] * scale) < _FIXED)
+            space.pinned = np.append(pinned, np.setdiff1d(determined, pinned))
+    return space

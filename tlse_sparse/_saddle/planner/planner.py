@@ -1,0 +1,165 @@
+"""One rule for the route through the saddle-point system: take what is predicted to be cheapest.
+
+A route is a preconditioner and a way to project on null(C). An iteration is quoted at its best, so
+the first route is a cheap one. Its measured pace then predicts what is left, and it is given up
+only for a stronger route that is predicted to do the whole task in less.
+"""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+from ..._base.arrays import Array, Matrix
+from ..._base.monitor import Exhausted, Monitor, Stalled
+from ..._rows.rows import Rows, Threaded
+from .. import costs
+from ..costs import Price
+from ..preconditioners.base import Diagonal, Preconditioner
+from ..preconditioners.reduced import Reduced, reduced
+from ..system import Saddle
+from .market import Offer, cheapest, log, seconds
+from .offers import Catalogue
+from .pace import Pace
+from .projection import Projection, projection_cost
+
+T = TypeVar("T")
+
+
+class _Switched(Exception):
+    """The route has changed, so the task must start again. No task may take it for a stall."""
+
+
+def _total(folds: float, shared: float, measured: float, price: Price) -> float:
+    """For a route that would follow one with this measured pace."""
+    return price._replace(pace=max(price.pace, measured / price.gain)).total(folds, shared)
+
+
+class Planner:
+    def __init__(self, rows: Rows, C: Matrix, column_norms: Array, choice: str | Matrix) -> None:
+        self.rows, self.column_norms = rows, column_norms
+        self.projection = Projection(C, column_norms)
+        self.catalogue = Catalogue(rows, C, column_norms, choice, self.projection)
+        self._automatic = isinstance(choice, str) and choice == "auto"
+        self._offer: Offer[Preconditioner] | None = None
+        self._preconditioner: Preconditioner | None = None
+
+    def prepare(self) -> None:
+        """Build the first route, unless that is done."""
+        if self._preconditioner is not None:
+            return
+        self.projection.start()
+        offers = self.catalogue.offers
+        total = partial(_total, costs.WHOLE_SOLVE, costs.of_step(self.rows), 0.0)
+        # A factor that the caller named is tried before the one that stands behind it.
+        first = offers if self._automatic else [o for o in offers if o.name == offers[0].name]
+        if not (self._adopt(first, total) or self._adopt(offers, total)):
+            raise Stalled(self._failures())
+
+    def run(self, task: Callable[[Saddle], T], monitor: Monitor) -> T:
+        """Run `task` on one route after another, until one is neither slow nor stalled."""
+        self.prepare()
+        while True:
+            assert self._offer is not None and self._preconditioner is not None
+            offer, parts = self._offer, (self.projection(), self._preconditioner, self.column_norms)
+            monitor.watch = partial(self._review, Pace())
+            began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
+            try:
+                result = task(Saddle(self.rows, *parts, gram=self._gram(), monitor=monitor))
+                outcome = "finished"
+                return result
+            except _Switched:
+                outcome = "was given up"
+            except Exhausted:
+                raise
+            except Stalled as error:
+                outcome, offer.refusal = "stalled", f"with {offer.name}, {error}"
+                if not self._adopt(
+                    self._stronger(), partial(_total, costs.WHOLE_SOLVE, self._shared(), 0.0)
+                ):
+                    raise Stalled(self._failures()) from None
+            finally:
+                monitor.watch = None
+                steps, took = monitor.iterations - before, time.perf_counter() - began
+                log.info("%s %s after %d steps and %.2g s", offer.name, outcome, steps, took)
+
+    def _stronger(self) -> list[Offer[Preconditioner]]:
+        assert self._offer is not None
+        return [offer for offer in self.catalogue.offers if offer.strength > self._offer.strength]
+
+    def _shared(self) -> float:
+        """The cost of a step, apart from the preconditioner."""
+        return costs.of_step(self.rows) + 2 * projection_cost(self.projection())
+
+    def _adopt(
+        self,
+        offers: list[Offer[Preconditioner]],
+        total: Callable[[Price], float],
+        below: float = float("inf"),
+    ) -> bool:
+        """Build the cheapest offer that can be built, if it is below a limit."""
+        while offer := cheapest(offers, total, below):
+            rival = f", against {seconds(below)} to go on" if below < float("inf") else ""
+            memory = offer.price.memory / 1e6
+            log.info(
+                "%s: predicted %s and %.0f MB%s",
+                offer.name,
+                seconds(total(offer.price)),
+                memory,
+                rival,
+            )
+            try:
+                self._preconditioner, self._offer = offer.build(), offer
+                return True
+            except (Stalled, MemoryError) as error:
+                log.info("%s failed: %s", offer.name, error)
+                for twin in offers:  # other rows kept apart would not mend it
+                    if twin.name == offer.name and twin.open:
+                        twin.withdraw(str(error))
+        return False
+
+    def _review(self, pace: Pace, taken: int, residual: float) -> None:
+        """After each step: is any other route now predicted to finish sooner?"""
+        assert self._offer is not None and self._preconditioner is not None
+        if (measured := pace.note(taken, residual)) <= costs.JACOBI_PACE / 2:
+            return
+        left = max(costs.WHOLE_SOLVE - pace.done, pace.done / 2)
+        shared, own = self._shared(), costs.ENTRY * self._preconditioner.entries
+        stay, again = left * measured * (shared + own), left + pace.done
+        if self._adopt(self._stronger(), partial(_total, again, shared, measured), stay):
+            raise _Switched
+        if (factor := self.projection.factor) is None:
+            return
+        rest = costs.of_step(self.rows) + own
+        if cheapest(
+            [factor], lambda price: price.set_up + again * measured * (price.step + rest), stay
+        ):
+            self.projection.factor = None
+            if (space := factor.build()).decided:
+                self.projection.adopt(space)
+                raise _Switched
+
+    def _failures(self) -> str:
+        return "; ".join(dict.fromkeys(o.refusal for o in self.catalogue.offers if o.refusal))
+
+    def renew(self, system: Saddle, rows: Rows, column_norms: Array) -> Preconditioner:
+        """The same kind of preconditioner for new row weights, or the old one if that fails."""
+        current = system.preconditioner
+        with suppress(Stalled, MemoryError):
+            if isinstance(current, Diagonal) and current.name == "jacobi":
+                return Diagonal("jacobi", column_norms**-2.0)
+            if isinstance(current, Reduced):
+                return reduced(rows, system.nullspace)
+            if self._offer in self.catalogue.recipes and rows.entries is not None:
+                normal, build = self.catalogue.recipes[self._offer]
+                return build(normal().variant(rows, column_norms, cautious=normal().cautious))
+        return current
+
+    def _gram(self) -> Threaded | None:
+        """JᵀJ, if it has been formed anyway, and saves enough to make up for its rounding."""
+        normal = self.catalogue.bare
+        if not normal.formed or normal.apart[0]:
+            return None
+        saving = costs.of_pass(self.rows) - costs.ENTRY * normal.gram.nnz
+        return Threaded(normal.gram) if saving > costs.STEP else None

@@ -1,0 +1,104 @@
+"""How to project on null(C): through a factorization, or by an iteration if that is cheaper."""
+
+from functools import partial
+
+import scipy.sparse
+
+from ..._base.arrays import Array, Matrix, read_entries
+from ..._base.machine import Task, thread_count
+from ..._base.monitor import Stalled
+from .. import costs
+from ..costs import Price
+from ..nullspace.factored import factored
+from ..nullspace.iterative import Iterative, iterative
+from ..nullspace.scaled import ScaledRows
+from ..nullspace.space import NullSpace
+from .market import Offer, cheapest, log, seconds
+from .pace import Pace
+from .quotes import cholesky_quotes
+
+_BESIDE = 10 * costs.SET_UP  # work that repays a thread of its own
+_READ = costs.PROJECTIONS * costs.JACOBI_PACE * costs.ONE_SOLVE  # the passes of the best iteration
+
+
+def readable_constraints(C: Matrix) -> Matrix:
+    """The entries of an operator, if reading them costs less than the shortest of iterations."""
+    p, n = C.shape
+    product = costs.STEP / 2 + costs.OPERATOR * (p + n)
+    return read_entries(C) if p * (costs.UNKNOWN * n) <= 2 * _READ * product else C
+
+
+def _step(C: Matrix) -> float:
+    """Of conjugate gradients on CCᵀ."""
+    p, n = C.shape
+    product = costs.ENTRY * (C.nnz + n) if scipy.sparse.issparse(C) else costs.OPERATOR * (p + n)
+    return float(costs.STEP + costs.UNKNOWN * p + 2 * product)
+
+
+def projection_cost(space: NullSpace, share: float = 1.0) -> float:
+    """For one vector that bears this share of the interpreter's part."""
+    if isinstance(space, Iterative):
+        return space.steps * (_step(space.C) - (1 - share) * costs.STEP)
+    return space.binding * (share * costs.STEP / 2 + costs.ENTRY * space.entries)
+
+
+def _total(price: Price) -> float:
+    return price.set_up + costs.PROJECTIONS * price.step
+
+
+def _trial(C: Matrix, factor: Offer[NullSpace], pace: Pace, taken: int, residual: float) -> None:
+    """Stop the trial of an iteration as soon as a factor is predicted to cost less."""
+    steps = max(pace.note(taken, residual), costs.JACOBI_PACE) * costs.ONE_SOLVE
+    if cheapest([factor], _total, costs.PROJECTIONS * max(steps, taken) * _step(C)):
+        raise Stalled("a factor is cheaper")
+
+
+def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Offer[NullSpace] | None]:
+    """The null space, and if it iterates, the offer to factor C instead."""
+    if not scipy.sparse.issparse(C):
+        space = iterative(C, scale, lambda *_: None)
+        return space or factored(ScaledRows(read_entries(C), scale)), None
+    rows, p = ScaledRows(C, scale), C.shape[0]
+    if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _READ * _step(C):
+        return factored(rows), None  # even if the factor is full
+    ratio = costs.QR_RATIO if rows.chained_pins else 1.0
+    factor = Offer("factoring C", cholesky_quotes(rows.normal, ratio), partial(factored, rows))
+    dear = not cheapest([factor], _total, _READ * _step(C))
+    if dear and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
+        space.affordable = _total(factor.price) / projection_cost(space)
+        return space, factor
+    return factor.build(), None
+
+
+class Projection:
+    """The null space, made on demand, and beside other work where that pays."""
+
+    def __init__(self, C: Matrix, scale: Array) -> None:
+        self.C, self.scale = C, scale
+        self.factor: Offer[NullSpace] | None = None
+        self._space: NullSpace | None = None
+        self._task: Task[tuple[NullSpace, Offer[NullSpace] | None]] | None = None
+
+    def start(self) -> None:
+        large = scipy.sparse.issparse(self.C) and costs.ORDERING * self.C.nnz > _BESIDE
+        if large and self._space is None and self._task is None and thread_count() > 1:
+            self._task = Task(partial(_choose, self.C, self.scale))
+
+    def __call__(self) -> NullSpace:
+        if self._space is None:
+            task, self._task = self._task, None
+            space, self.factor = task.result() if task else _choose(self.C, self.scale)
+            self.adopt(space)
+        assert self._space is not None
+        return self._space
+
+    def adopt(self, space: NullSpace) -> None:
+        self._space = space
+        if space.binding:
+            form, cost = type(space).__name__.lower(), seconds(projection_cost(space))
+            log.info(
+                "null(C): %s, condition %.2g, predicted %s a projection",
+                form,
+                space.condition,
+                cost,
+            )

@@ -1,0 +1,158 @@
+"""The stages in which each preconditioner predicts its price."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ..._base.arrays import Matrix, multiply, norm
+from ..._rows.rows import Rows, image_squares
+from .. import costs
+from ..costs import Price
+from ..normal import NormalMatrix
+from ..nullspace.iterative import Iterative
+from ..nullspace.space import NullSpace
+from ..preconditioners import factored
+from ..preconditioners.banded import Band
+from ..preconditioners.heavy import HeavyRows
+from ..preconditioners.multigrid import dense_columns
+
+Quotes = Iterator[Price | None]
+
+_SMOOTH = 0.1  # ‖J1‖² over the sum of the squares of J, below which J acts as differences do
+_PACE_BY_DEPTH = (
+    0.25  # the pace is half the root of the condition, which on a mesh is near its depth
+)
+_QR_GAIN = 2  # if Cholesky's factor is slow, σ may be near σ̄, and then every route is
+_LONG_SHOT = 4  # an analysis that a wide front speaks against must be this cheap beside its rival
+_WORTH_ASKING = 0.25  # a fact is bought only if it costs less than this share of what it prices
+
+
+def _forming(normal: NormalMatrix, entries: float) -> float:
+    """What JᵀJ still costs."""
+    if normal.formed:
+        return 0.0
+    sending = normal.rows.remote * (costs.REMOTE_PASS + costs.REMOTE_ENTRY * entries)
+    return costs.GRAM_PRODUCT * normal.products[0] + costs.GRAM_ENTRY * entries + sending
+
+
+def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
+    """Ever better figures for the entries of M, each with what is still to pay for them."""
+    of_J, of_C = normal.products
+    of_C = min(of_C, normal.n**2)
+    yield normal.n + of_C, _forming(normal, normal.n)
+    most, sampling = min(of_J, normal.n**2), costs.of_pass(normal.rows) + costs.SET_UP
+    if not normal.formed and sampling < _WORTH_ASKING * _forming(normal, most):
+        yield normal.sampled_entries + of_C, _forming(normal, normal.sampled_entries)
+    yield normal.gram.nnz + of_C, 0.0
+
+
+def _with_border(normal: NormalMatrix, price: Price) -> Price:
+    count, n = sum(normal.apart), normal.n
+    set_up = price.set_up + costs.SET_UP + costs.of_border(count, n, price.step)
+    return Price(
+        set_up, price.step + costs.ENTRY * count * n, price.pace, price.memory + 24.0 * count * n
+    )
+
+
+def cholesky_quotes(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Price]:
+    """Of a factorization that costs `ratio` times Cholesky's."""
+
+    def price(before: float, entries: float, flops: float, memory: float) -> Price:
+        set_up = before + ratio * (costs.SET_UP + costs.of_factor(entries, flops))
+        solve, memory = 2 * costs.ENTRY * entries, max(memory, costs.FACTOR_BYTES * entries)
+        return _with_border(normal, Price(set_up, solve, costs.FACTOR_PACE, memory))
+
+    for entries, forming in _gram_sizes(normal):
+        analysis, flops = costs.ORDERING * entries, entries**2 / normal.n / 4
+        yield price(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
+    # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
+    if analysis * _WORTH_ASKING > costs.SET_UP:
+        feared = min(costs.FLOP * normal.sweep.width**3, _LONG_SHOT * analysis)
+        yield price(analysis + feared, entries / 2, flops, 0.0)
+    symbolic = normal.analyze(normal.assembled)
+    yield price(0.0, symbolic.entries, symbolic.flops, 0.0)
+
+
+def qr_quotes(normal: NormalMatrix) -> Quotes:
+    """Every row of J is also carried through a front."""
+    for price in cholesky_quotes(normal, costs.QR_RATIO):
+        front = price.step / (2 * costs.ENTRY * normal.n)
+        rows = normal.rows.shape[0] * (
+            costs.ORDERING * front + costs.QR_RATIO * costs.FLOP * front**2
+        )
+        yield price._replace(set_up=price.set_up + rows, gain=_QR_GAIN)
+
+
+def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
+    for entries, forming in _gram_sizes(normal):
+        set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.QR_RATIO * costs.SET_UP
+        cycle = costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
+        yield _with_border(
+            normal, Price(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
+        )
+    # Its coarse levels hold piecewise constant vectors, which helps only if M hardly feels those.
+    ones = 1.0 - dense_columns(normal.gram)
+    if not forced and ones @ (normal.gram @ ones) > _SMOOTH * (ones @ normal.gram.diagonal()):
+        yield None
+
+
+def jacobi_quotes(normal: NormalMatrix) -> Quotes:
+    rows = normal.rows
+    if rows.entries is not None and normal.census[0][2, -1] == rows.entries:  # JᵀJ is diagonal
+        yield Price(0.0, 0.0, costs.FACTOR_PACE)
+        return
+    yield (hope := Price(0.0, 0.0, costs.JACOBI_PACE))
+    whole = hope.total(costs.WHOLE_SOLVE, costs.of_step(rows))
+    if rows.entries is None or _forming(normal, normal.products[0] / 2) > whole:
+        return
+    ones = np.ones((normal.n, 1))
+    stiffness = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
+    share = stiffness / norm(normal.column_norms) ** 2
+    if share < _SMOOTH:  # a network: steps grow with its depth, unless something holds it down
+        pace = min(_PACE_BY_DEPTH * normal.sweep.depth, 0.5 / np.sqrt(share))
+        yield hope._replace(pace=max(hope.pace, pace))
+
+
+def heavy_quotes(normal: NormalMatrix, heavy: Callable[[], HeavyRows]) -> Quotes:
+    search = costs.LEVERAGE_ENTRY * (normal.rows.entries or 0) + 2 * costs.of_pass(normal.rows)
+    yield Price(search + 4 * costs.SET_UP, costs.STEP, costs.JACOBI_PACE)
+    if not heavy().count:
+        yield None
+    border = costs.STEP + 4 * costs.ENTRY * heavy().U.nnz
+    for price in cholesky_quotes(heavy().schur):
+        yield price._replace(
+            step=2 * price.step + border, pace=costs.JACOBI_PACE, gain=heavy().gain
+        )
+
+
+def banded_quotes(band: Band) -> Quotes:
+    n, one_pass = band.n, costs.of_step(band.normal.rows)
+    yield Price(3 * one_pass, 0.0, costs.FACTOR_PACE)
+    if band.width is None:
+        yield None
+        return
+    entries = n * (band.width + 1.0)
+    set_up = (2 * band.width + 2) * one_pass + costs.of_factor(entries, entries * band.width)
+    covers_C = not band.normal.unread and band.far.shape[0] <= factored.FEW_ROWS
+    pace = costs.FACTOR_PACE if covers_C else costs.JACOBI_PACE
+    yield Price(set_up, 2 * costs.ENTRY * entries, pace, costs.FACTOR_BYTES * entries)
+
+
+def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
+    """Of a dense basis of null(C), and of its image under J."""
+    q, n = rows.shape
+    vectors = dimension * (2 * projection + costs.of_pass(rows) / 2 + costs.FACTOR_ENTRY * (q + n))
+    arithmetic = (
+        costs.FLOP * dimension**2 * (costs.QR_RATIO * (q + n) + costs.SVD_FLOPS * dimension)
+    )
+    memory = 24.0 * dimension * (rows.longest + n)
+    return Price(
+        costs.SET_UP + vectors + arithmetic, costs.ENTRY * n * dimension, costs.FACTOR_PACE, memory
+    )
+
+
+def reduced_quotes(rows: Rows, C: Matrix, space: Callable[[], NullSpace]) -> Quotes:
+    yield reduced_price(rows, max(rows.shape[1] - C.shape[0], 1), 0.0)
+    if space().trivial or isinstance(space(), Iterative):
+        yield None
+    yield reduced_price(rows, rows.shape[1] - space().rank, costs.ENTRY * space().entries)

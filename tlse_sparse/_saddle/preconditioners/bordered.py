@@ -1,0 +1,82 @@
+"""A few rows U that were kept out of a matrix M, restored by their Schur complement.
+
+    [ M   Uᵀ ] [ z ]   [ r ]
+    [ U  −S  ] [ f ] = [ 0 ]
+
+S is 1 for a row of J, as in Woodbury's formula, and 0 for a row of C, which then holds exactly.
+Long rows are kept out of a factor, and heavy rows out of a diagonal.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from ..._base.arrays import EPS, Array, Matrix, Sparse, densify, multiply
+from ..._base.monitor import Stalled
+from .base import Solver
+
+_CANCELS = 0.1 * EPS**-0.5  # a Schur complement this large costs the plain formula half its digits
+_DEPENDENT = 50 * EPS  # an eigenvalue of the scaled Schur complement that is rounding
+
+
+@dataclass
+class Product:
+    """A solver that is one matrix or operator."""
+
+    inverse: Matrix
+    entries: float
+
+    def solve(self, R: Array) -> Array:
+        return multiply(self.inverse, R)
+
+
+@dataclass
+class Border:
+    U: Matrix
+    S: Array
+    W: Matrix  # M⁻¹Uᵀ
+    schur: Solver  # for UW + S
+    cancels: bool
+
+
+class Bordered:
+    def __init__(self, name: str, solver: Solver, border: Border | None = None) -> None:
+        self.name, self.solver, self.border, self.entries = name, solver, border, solver.entries
+        if border is not None:
+            extra = border.U.size + border.W.size + border.schur.entries
+            self.entries += extra * (1 + border.cancels)
+
+    def __call__(self, R: Array) -> Array:
+        if (border := self.border) is None:
+            return self.solver.solve(R)
+        if border.cancels:  # Joseph's form is a sum of squares, so rounding leaves it definite
+            forces = border.schur.solve(multiply(border.W.T, R))
+            Z = self.solver.solve(R - multiply(border.U.T, forces))
+            misfit: Array = multiply(border.U, Z) - border.S * forces
+        else:
+            Z = self.solver.solve(R)
+            misfit = multiply(border.U, Z)
+        Z -= multiply(border.W, border.schur.solve(misfit))
+        return Z
+
+    solve = __call__
+
+
+def bordered(name: str, solver: Solver, of_J: Sparse, of_C: Sparse) -> Bordered:
+    """With a dense border, at one solve for each row."""
+    if not (count := of_J.shape[0] + of_C.shape[0]):
+        return Bordered(name, solver)
+    rows = scipy.sparse.vstack([of_J, of_C], format="csr")
+    U, W = densify(rows), solver.solve(rows.toarray().T)
+    S: Array = (np.arange(count) < of_J.shape[0]).astype(float)
+    schur = np.asarray(multiply(U, W) + np.diag(S), float)
+    if not (np.isfinite(schur).all() and (schur.diagonal() >= 0).all()):
+        raise Stalled("the preconditioner is not positive definite")
+    unit = np.sqrt(schur.diagonal()) + (schur.diagonal() == 0)
+    inverse = (
+        scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=_DEPENDENT) / unit / unit[:, None]
+    )
+    cancels = bool(schur.diagonal().max() > _CANCELS)
+    return Bordered(name, solver, Border(U, S[:, None], W, Product(inverse, count**2), cancels))

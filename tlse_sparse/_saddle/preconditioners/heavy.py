@@ -1,0 +1,67 @@
+"""Jacobi's diagonal for the light rows of J, bordered by the heavy rows and those of C.
+
+A row that outweighs the others in its columns gives Jacobi's method a small eigenvalue for each of
+its entries. On a diagonal a border stays sparse, so it can hold thousands of such rows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.arrays import EPS, TINY, Array, Sparse, scale_rows, with_values
+from ..._rows.rows import Block, column_squares, stored_rows, weighted_entries
+from ..normal import GAMMA, NormalMatrix, normalized
+from .base import Diagonal
+from .bordered import Border, Bordered
+from .factored import cholesky
+
+_HEAVY = 20.0  # the leverage of ordinary rows is near 1, and Gaussian entries seldom reach this
+_FLOOR = EPS**0.75  # of a column that has no light entry, against its square
+
+
+def _logarithms(block: Block) -> tuple[np.ndarray, np.ndarray]:
+    """For each column, its number of entries and the sum of the logarithms of their squares."""
+    J = weighted_entries(block)
+    present = J.data != 0
+    logarithms = np.log(J.data**2 + TINY, out=np.zeros(J.nnz), where=present)
+    return np.bincount(J.indices, present, J.shape[1]), np.bincount(
+        J.indices, logarithms, J.shape[1]
+    )
+
+
+def _parted(block: Block, typical: Array) -> tuple[list[Sparse], Array]:
+    """The heavy rows, and the column squares of the others."""
+    J = weighted_entries(block)
+    heavy = with_values(J, J.data**2) @ (1 / typical) > _HEAVY
+    return [J[heavy]], column_squares(replace(block, A=J, weights=1.0 - heavy))
+
+
+class HeavyRows:
+    def __init__(self, normal: NormalMatrix) -> None:
+        # A geometric mean is hardly moved by the few entries that we are looking for.
+        counts, logarithms = normal.rows.sum(_logarithms)
+        counts = np.maximum(counts, 1)
+        heavy, light = normal.rows.sum(_parted, counts * np.exp(logarithms / counts))
+        self.count = sum(part.shape[0] for part in heavy)
+        self.scale = np.sqrt(np.maximum(light, _FLOOR * normal.column_norms**2))
+        # Steps go with the root of the condition, which heavy rows raise as they do these columns.
+        touched = np.concatenate([part.indices for part in heavy])
+        self.gain = (
+            float(np.median((normal.column_norms / self.scale)[touched])) if self.count else 1.0
+        )
+        self.U = scipy.sparse.vstack(
+            [*heavy, GAMMA * normalized(normal.C, self.scale)], format="csr"
+        )
+
+        # The Schur complement is itself a normal matrix, of these columns above the identity.
+        columns = scale_rows(self.U.T.tocsr(), 1 / self.scale)
+        identity = scipy.sparse.eye_array(self.U.shape[0], format="csr")
+        dual = stored_rows(scipy.sparse.vstack([columns, identity], format="csr"))
+        self.schur = NormalMatrix(dual, None, np.sqrt(dual.sum(column_squares)))
+
+    def build(self) -> Bordered:
+        diagonal = Diagonal("jacobi", self.scale**-2.0)
+        W = scale_rows(self.U.T.tocsr(), diagonal.inverse)
+        border = Border(self.U, np.ones((1, 1)), W, cholesky(self.schur), cancels=True)
+        return Bordered("jacobi", diagonal, border)

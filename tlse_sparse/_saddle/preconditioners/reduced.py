@@ -1,0 +1,48 @@
+"""𝒦 itself, from a dense basis Z of null(C): Z(ZᵀHZ)⁻¹Zᵀ. It suits few free unknowns."""
+
+import numpy as np
+import scipy.linalg
+
+from ..._base.arrays import Array, inner
+from ..._base.monitor import Stalled
+from ..._rows.rows import Block, Rows
+from ..nullspace.space import NullSpace
+from .factored import INVERTIBLE
+
+
+def _triangle(block: Block, Z: Array) -> Array:
+    return np.asarray(np.linalg.qr(block.forward(Z), mode="r"))
+
+
+def image_triangle(rows: Rows, Z: Array, *below: Array) -> Array:
+    """The R of JZ, above any further rows."""
+    return np.asarray(np.linalg.qr(np.vstack([*rows.collect(_triangle, Z), *below]), mode="r"))
+
+
+class Reduced:
+    """WWᵀ, with Wᵀ(JᵀJ − diag(shift))W = I. R is the triangle of JZ."""
+
+    name = "qr"
+
+    def __init__(self, Z: Array, R: Array, shift: Array | None = None) -> None:
+        try:
+            W = Z @ np.linalg.inv(R)
+            if shift is not None and shift.any():
+                L = np.linalg.cholesky(np.eye(len(R)) - W.T @ (shift * W))
+                W = scipy.linalg.solve_triangular(L, W.T, lower=True, check_finite=False).T
+        except np.linalg.LinAlgError:
+            raise Stalled("the reduced Hessian is not positive definite") from None
+        self.W: Array = W
+        self.entries = float(W.size)
+
+    def __call__(self, R: Array) -> Array:
+        return (inner(R, self.W) @ self.W.T).T
+
+
+def reduced(
+    rows: Rows, space: NullSpace, shift: Array | None = None, damping: Array | None = None
+) -> Reduced:
+    """`damping` adds diagonal rows to J."""
+    Z = space.basis()
+    below = INVERTIBLE * np.eye(Z.shape[1]) if damping is None else damping[:, None] * Z
+    return Reduced(Z, image_triangle(rows, Z, below), shift)
