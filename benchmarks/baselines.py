@@ -1,9 +1,12 @@
 """What a careful user would write with LAPACK or SciPy alone, tuned for speed."""
 
 import numpy as np
+import odrpack
+import qdldl
 import scipy.linalg
 import scipy.sparse
 from numpy.linalg import norm
+from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 
@@ -63,20 +66,55 @@ def kronecker(A, b, C, d):
     return _normwise(formed @ formed.T, (A, b, C, d), x)
 
 
+def _inverse_iteration(A, b, d, solve, ncv):
+    """x by `eigsh` on the inverse of [A b]ᵀ[A b] on null([C d]), given a saddle-point solver."""
+    n = A.shape[1]
+    z0 = np.append(solve(np.append(A.T @ b, d))[:n], -1)
+    misfit = norm(A @ z0[:n] - b) ** 2
+
+    def product(z):
+        image = solve(np.append(z[:n], np.zeros(len(d))))[:n]
+        return np.append(image, 0) + z0 * (z0 @ z / misfit)
+
+    operator = LinearOperator((n + 1, n + 1), product, dtype=float)
+    z = eigsh(operator, 1, which="LA", v0=z0, ncv=ncv, tol=1e-12)[1][:, 0]
+    return -z[:n] / z[n]
+
+
 def recipe(A, b, C, d, ordering):
     """x by `splu` of the saddle-point matrix and `eigsh`. It checks nothing."""
-    n = A.shape[1]
     saddle = scipy.sparse.block_array([[A.T @ A, C.T], [C, None]], format="csc")
     # Loose pivoting and narrow panels save about a third of SuperLU's time on these matrices.
     symmetric = {"SymmetricMode": ordering == "MMD_AT_PLUS_A"}
     factors = splu(saddle, ordering, 0.01, relax=1, panel_size=4, options=symmetric)
-    z0 = np.append(factors.solve(np.append(A.T @ b, d))[:n], -1)
-    misfit = norm(A @ z0[:n] - b) ** 2
+    return _inverse_iteration(A, b, d, factors.solve, 8)
 
-    def product(z):
-        image = factors.solve(np.append(z[:n], np.zeros(len(d))))[:n]
-        return np.append(image, 0) + z0 * (z0 @ z / misfit)
 
-    operator = LinearOperator((n + 1, n + 1), product, dtype=float)
-    z = eigsh(operator, 1, which="LA", v0=z0, ncv=8, tol=1e-12)[1][:, 0]
-    return -z[:n] / z[n]
+def qdldl_recipe(A, b, C, d):
+    """The same with `qdldl`, which does not pivot: so both blocks are shifted, and solves refined."""
+    saddle = scipy.sparse.block_array([[A.T @ A, C.T], [C, None]], format="csc")
+    shifts = scipy.sparse.diags_array(np.repeat([1e-11, -1e-9], C.shape[::-1]), format="csc")
+    factors = qdldl.Solver(saddle + shifts)
+
+    def solve(g):
+        y = factors.solve(g)
+        return y + factors.solve(g - saddle @ y)
+
+    return _inverse_iteration(A, b, d, solve, 5)
+
+
+def banded_spline(t, y, breaks):
+    """The least squares cubic spline, from B-splines and a banded Cholesky factorization."""
+    knots = np.pad(breaks, 3, "edge")
+    B = BSpline.design_matrix(t, knots, 3, extrapolate=True)  # which skips a slow check of t
+    gram = B.T @ B
+    band = np.array([np.pad(gram.diagonal(k), (k, 0)) for k in (3, 2, 1, 0)])
+    return BSpline(knots, scipy.linalg.solveh_banded(band, B.T @ y, check_finite=False), 3)
+
+
+def odr_line(t, y, std_t, std_y):
+    """The intercept and slope with their standard errors, by ODRPACK from least squares."""
+    start = np.polynomial.polynomial.polyfit(t, y, 1)
+    weights = {"weight_x": std_t**-2.0, "weight_y": std_y**-2.0}
+    fit = odrpack.odr_fit(lambda t, line: line[0] + line[1] * t, t, y, start, **weights)
+    return fit.beta, fit.sd_beta

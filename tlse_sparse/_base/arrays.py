@@ -3,11 +3,14 @@
 A block is an (n, k) array in Fortran order, so that each vector is contiguous.
 """
 
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+
+from . import kernels
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -16,6 +19,10 @@ Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, 
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
+_BLAS_ROWS = 8  # and the rows that it needs for that
+_SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
+_BATCH, _WIDTHS = 2**20, (4, 256)  # the numbers in a block of vectors, and its limits in columns
 _SALT = int.from_bytes(b"tlse-sparse")
 
 
@@ -36,20 +43,9 @@ def combine(V: Array, T: Array) -> Array:
     return V * T if T.size == 1 else (T.T @ V.T).T
 
 
-def _in_range(squares: Array) -> bool:
-    """Whether these sums of squares lost nothing to overflow or underflow."""
-    return bool(((squares > 1e-280) & (squares < 1e280)).all())
-
-
 def norms(V: Array) -> Array:
     """The 2-norms of the columns, safe from overflow and underflow."""
-    squares = dots(V, V)
-    if _in_range(squares):
-        return np.sqrt(squares)
-    peak = np.maximum(np.abs(V).max(axis=0, initial=0.0), TINY)
-    scaled = V / peak
-    lengths: Array = peak * np.sqrt(dots(scaled, scaled))
-    return lengths
+    return kernels.loops.norms(V)
 
 
 def norm(V: Array) -> float:
@@ -57,18 +53,48 @@ def norm(V: Array) -> float:
     return float(norms(V.ravel(order="K")[:, None])[0])
 
 
+def add_scaled(Y: Array, factors: Array, X: Array, keep: Array | None = None) -> None:
+    """Y = keep ∘ Y + factors ∘ X, in place. The factors broadcast as a matrix, and `keep` by column."""
+    kernels.loops.add_scaled(Y, keep, factors, X)
+
+
 def multiply(A: Matrix, V: Array) -> Array:
     """AV, as a block."""
-    if 1 < V.shape[1] <= 4 and scipy.sparse.issparse(A):
-        # SciPy's kernel for one vector is faster than its kernel for a few.
-        return np.array([A @ column for column in V.T]).T
-    return (V.T @ A.T).T if isinstance(A, np.ndarray) else np.asfortranarray(A @ V)
+    if isinstance(A, np.ndarray):
+        return (V.T @ A.T).T
+    if getattr(A, "format", None) == "csr":
+        kernels.loops.product(
+            A, V, image := np.empty((A.shape[0], V.shape[1]), order="F"), 0.0, 1.0
+        )
+        return image
+    return np.asfortranarray(A @ V)
+
+
+def multiply_transposed(A: Matrix, U: Array) -> Array:
+    """AᵀU, as a block."""
+    if getattr(A, "format", None) != "csr":
+        return multiply(A.T, U)
+    kernels.loops.transposed_product(
+        A, U, back := np.empty((A.shape[1], U.shape[1]), order="F"), 0.0, 1.0
+    )
+    return back
+
+
+def subtract_transposed(V: Array, A: Matrix, U: Array) -> None:
+    """V −= AᵀU."""
+    if getattr(A, "format", None) == "csr":
+        kernels.loops.transposed_product(A, U, V, 1.0, -1.0)
+    elif len(U) == 1 and V.flags.f_contiguous:  # one dense row needs no temporary array
+        for j in range(V.shape[1]):
+            add_scaled(V[:, j : j + 1], -U[:, j : j + 1], A.T)
+    else:
+        V -= multiply(A.T, U)
 
 
 def densify(A: Sparse) -> Matrix:
     """A, as an array if BLAS would multiply that faster."""
     rows, columns = A.shape
-    return A.toarray() if rows >= 8 and A.nnz > 0.25 * rows * columns else A
+    return A.toarray() if rows >= _BLAS_ROWS and A.nnz > FULL * rows * columns else A
 
 
 def stream(*seeds: int) -> np.random.Generator:
@@ -93,13 +119,19 @@ def unit_vectors(n: int, indices: Indices) -> Array:
 
 def batches(indices: Indices, length: int) -> list[Indices]:
     """Split `indices` so that a block with one vector of this length for each stays near 8 MB."""
-    width = int(np.clip(2**20 // max(length, 1), 4, 256))
+    width = int(np.clip(_BATCH // max(length, 1), *_WIDTHS))
     return [indices[start : start + width] for start in range(0, len(indices), width)]
+
+
+def index_type(largest: int) -> type[np.signedinteger[Any]]:
+    return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
 
 
 def with_values(A: Sparse, values: Array) -> Sparse:
     """A matrix that shares the pattern of A."""
-    return scipy.sparse.csr_array((values, A.indices, A.indptr), shape=A.shape)
+    other = copy(A)  # the constructor's checks would cost more than a small product
+    other.data = values
+    return other
 
 
 def scale_rows(A: Sparse, factors: Array) -> Sparse:
@@ -111,8 +143,8 @@ def row_norms(A: Sparse, values: Array) -> Array:
     """The 2-norms of the rows of A's pattern with these values, safe from overflow."""
     counts = np.diff(A.indptr)
     with np.errstate(over="ignore", under="ignore"):
-        sums: Array = with_values(A, np.square(values)) @ np.ones(A.shape[1])
-    if _in_range(sums[counts > 0]):
+        sums = multiply(with_values(A, np.square(values)), np.ones((A.shape[1], 1)))[:, 0]
+    if (((sums > 1 / _SAFE) & (sums < _SAFE)) | (counts == 0)).all():
         return np.sqrt(sums)
     starts = A.indptr[:-1][counts > 0]
     peak = np.maximum(np.maximum.reduceat(np.abs(values), starts), TINY)

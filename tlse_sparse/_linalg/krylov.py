@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import TINY, Array, Indices, dots, norms
+from .._base.arrays import TINY, Array, Indices, add_scaled, dots, norms
 from .._base.monitor import Indefinite, Monitor, Stalled
 
 Map = Callable[[Array], Array]
+_ONE = np.ones((1, 1))
 _PLAIN_PATIENCE = 5000  # steps: enough to reach rounding at a condition of 10⁵
 
 
@@ -63,7 +64,7 @@ def conjugate_gradients(
     monitor: Monitor,
     stage: str,
 ) -> Iteration:
-    """Solve HY = G on a subspace until `finished` is true for every column.
+    """Solve HY = G on a subspace until `finished` is true for every column. G is overwritten.
 
     `multiply` applies H to the given columns. `reduce` removes the part of a residual that the
     subspace can't see, and `precondition` maps the rest into the subspace.
@@ -71,15 +72,15 @@ def conjugate_gradients(
     k = G.shape[1]
     R, Z, rz = _preconditioned(G, precondition, reduce)
     state = Iteration(
-        np.zeros_like(R),
+        np.zeros(R.shape, order="F"),
         np.zeros(k),
         np.full(k, gain),
         rz.copy(),
         np.arange(k),
         R,
-        np.zeros_like(R),
+        np.zeros(R.shape, order="F"),
     )
-    first, P = np.maximum(rz, TINY), Z
+    first, P = np.maximum(rz, TINY), Z.copy(order="F")
     for taken in range(patience + 1):
         done = finished(state)[state.active] | (rz == 0)
         if done.any():
@@ -93,18 +94,19 @@ def conjugate_gradients(
 
         HP = multiply(P, state.active)
         curvature = dots(P, HP)
-        if not np.isfinite(curvature).all():
-            raise Stalled("the iteration overflowed")
-        if (curvature <= 0).any():
+        if not 0 < curvature.min() <= curvature.max() < np.inf:
+            if not np.isfinite(curvature).all():
+                raise Stalled("the iteration overflowed")
             raise Indefinite(P[:, [int(np.argmin(curvature))]])
         alpha = rz / curvature
-        state.Y[:, active] += alpha * P
-        HP *= -alpha
-        HP += R
-        previous, (R, Z, rz) = rz, _preconditioned(HP, precondition, reduce)
+        if len(rz) == k:
+            add_scaled(state.Y, alpha[None], P)
+        else:
+            state.Y[:, active] += alpha * P
+        add_scaled(R, -alpha[None], HP)
+        previous, (R, Z, rz) = rz, _preconditioned(R, precondition, reduce)
         state.R = R
-        P = P * (rz / previous)
-        P += Z
+        add_scaled(P, _ONE, Z, keep=rz / previous)
 
         state.rz[active] = rz
         state.energy[active] += alpha * previous
@@ -132,13 +134,13 @@ def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = N
 
 def _preconditioned(G: Array, precondition: Map, reduce: Map) -> tuple[Array, Array, Array]:
     """r, z and rᵀz, which has no sign while r holds much rounding from outside the subspace."""
-    R = reduce(G)
+    R = np.asfortranarray(reduce(G))
     for _ in range(2):
         Z = precondition(R)
         rz = dots(R, Z)
         if (rz >= 0).all():
             return R, Z, rz
-        again = reduce(R.copy(order="F"))
+        again = np.asfortranarray(reduce(R.copy(order="F")))
         rz[(rz < 0) & (norms(again) <= 0.5 * norms(R))] = 0.0
         if (rz >= 0).all():
             return R, Z, rz

@@ -2,17 +2,22 @@
 
 from collections import Counter
 from copy import copy
+from functools import partial
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
+from .._base import kernels
+from .._base.arrays import EPS, FULL, Array, Matrix, Sparse, gaussian, index_type, norm, stream
 from .._base.errors import InputError
-from .._base.machine import parallel_map
+from .._base.kernels.twins import CORRUPT
+from .._base.machine import parallel_map, thread_count
 from .._base.values import as_numbers, is_number, require_unmasked
-from .._rows.rows import row_view, split
+from .._rows.rows import SHARE, row_view, split
+
+_SAMPLE = 200  # rows, which tell how full a dense array is
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -72,13 +77,34 @@ def matrix(value: Any, name: str, *, one_row: bool = False) -> Matrix:
 
 
 def matrix_parts(value: Any, name: str) -> list[Matrix]:
-    """`matrix`, cut into one range of rows for each thread."""
+    """`matrix`, cut into one range of rows for each thread. A full array stays an array."""
     if is_operator(value):
         return [Operator(value, name)]
-    A = as_csr(value, name)
+    A = stored(value, name)
+    if isinstance(A, np.ndarray):
+        count = min(thread_count(), A.size // SHARE, len(A))
+        return parallel_map(partial(_copied, name), np.array_split(A, count) if count > 1 else [A])
     spans = split(A)
     parts = [row_view(A, span) for span in spans] if len(spans) > 1 else [A]
     return parallel_map(lambda part: canonical(part, name), parts)
+
+
+def stored(value: Any, name: str) -> Matrix:
+    """A view of the caller's matrix, dense or by rows, whichever multiplies faster."""
+    if not scipy.sparse.issparse(value):
+        plain = type(value) is np.ndarray and value.dtype == np.float64
+        value = value if plain else array(value, name)
+        if (
+            value.ndim == 2
+            and np.count_nonzero(sample := value[:: len(value) // _SAMPLE + 1]) > FULL * sample.size
+        ):
+            return value
+    return as_csr(value, name)
+
+
+def _copied(name: str, A: Array) -> Array:
+    require_finite(A := np.array(A, order="C"), name)
+    return A
 
 
 def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
@@ -96,33 +122,42 @@ def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
         starts = np.append(0, np.cumsum(stored.sum(axis=1)))
         return scipy.sparse.csr_array((value[stored], columns, starts), shape=value.shape)
     require_real(value.dtype, name)
-    if value.format in ("csr", "csc"):
-        _check_structure(value, name)
+    if value.format == "csr" and (value.indptr[1:] < value.indptr[:-1]).any():
+        raise _corrupt(name)  # `canonical` checks the rest, a range of rows at a time
+    if value.format == "csc":
+        _inspect(value, np.ones(len(value.data)), value.shape[0], name)
     if value.format == "coo":  # converting adds duplicates, which must not wrap around
         value = scipy.sparse.coo_array((value.data.astype(float), value.coords), value.shape)
     return value.tocsr()
 
 
-def _check_structure(A: Sparse, name: str) -> None:
-    """SciPy's kernels trust their indices, and its constructors don't check them."""
-    indices, limit = A.indices[: A.indptr[-1]], A.shape[A.format == "csr"]
-    unsigned = indices.view(f"u{indices.itemsize}")  # one sweep finds negative ones too
-    if (A.indptr[1:] < A.indptr[:-1]).any() or (len(indices) and unsigned.max() >= limit):
-        raise InputError(f"{name} is a corrupt sparse matrix: its indices are out of range")
+def _corrupt(name: str) -> InputError:
+    return InputError(f"{name} is a corrupt sparse matrix: its indices are out of range")
+
+
+def _inspect(A: Sparse, values: Array, limit: int, name: str) -> int:
+    """Kernels trust their indices, and SciPy's constructors don't check them."""
+    index, count = np.result_type(A.indptr, A.indices, np.int32), max(A.indptr[-1], 0)
+    starts, indices = (np.ascontiguousarray(part, index) for part in (A.indptr, A.indices[:count]))
+    faults = kernels.loops.inspect(starts, indices, values[:count], limit)
+    if faults & CORRUPT or len(starts) != sum(A.shape) - limit + 1:
+        raise _corrupt(name)
+    return faults
 
 
 def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
     """Sorted float64 entries with no duplicates and no zeros. A itself is never changed."""
-    index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
     with np.errstate(all="ignore"):
-        data = A.data[: A.nnz].astype(float, copy=copy)
+        data = A.data[: A.nnz].astype(float, order="C", copy=copy)
+    faults, index = _inspect(A, data, A.shape[1], name), index_type(max(A.nnz, *A.shape))
     indices, indptr = (part.astype(index, copy=copy) for part in (A.indices[: A.nnz], A.indptr))
     A = scipy.sparse.csr_array((data, indices, indptr), shape=A.shape)
-    if not (A.has_canonical_format and data.all()):
+    if faults:
         A = A if copy else A.copy()
         A.sum_duplicates()
         A.eliminate_zeros()
-    require_finite(A.data, name)
+        require_finite(A.data, name)
+    A.has_canonical_format = True
     return A
 
 

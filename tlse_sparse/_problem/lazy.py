@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
 from .._base.errors import InputError
 from .._rows.rows import Block, Rows
@@ -38,9 +37,11 @@ class _Build:
                 f"{where} should have {q} rows and {self.n} columns, but its chunks of A and b "
                 f"have shapes {np.shape(A)} and {np.shape(b)}"
             )
-        ready = isinstance(A, scipy.sparse.csr_array) and A.dtype == np.float64
-        if self.check or not (ready and A.has_canonical_format):
-            A = inputs.canonical(inputs.as_csr(A, f"{where} of A"), f"{where} of A", copy=False)
+        # Indices are checked in every pass, since a chunk may be loaded anew.
+        if not isinstance(A := inputs.stored(A, f"{where} of A"), np.ndarray):
+            A = inputs.canonical(A, f"{where} of A", copy=False)
+        elif self.check:
+            inputs.require_finite(A, f"{where} of A")
         if type(b) is not np.ndarray or b.dtype != np.float64:
             b = inputs.array(b, f"{where} of b")
         elif self.check:

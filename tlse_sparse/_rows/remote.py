@@ -58,7 +58,7 @@ def _each(block: Block, *functions: Callable[[Block], Any]) -> tuple[Any, ...]:
 
 
 def _entries(block: Block) -> int:
-    return int(block.A.nnz)
+    return block.entries or 0
 
 
 def _as_declared(chunk: Any, shape: tuple[int, ...], first: int) -> Any:

@@ -7,12 +7,14 @@ results, so threads, operators and clusters need no code of their own beyond thi
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
+from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 
+from .._base import kernels
 from .._base.arrays import (
     EPS,
     Array,
@@ -20,14 +22,18 @@ from .._base.arrays import (
     Matrix,
     Sparse,
     dots,
+    index_type,
     multiply,
+    multiply_transposed,
     read_entries,
     scale_rows,
     stream,
 )
 from .._base.machine import parallel_map, thread_count
+from .._linalg.gram import slabs
 
 T = TypeVar("T")
+SHARE = 300_000  # entries that repay a thread, which takes 0.1 ms to start
 _READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
 
 
@@ -44,13 +50,19 @@ class Block:
     def span(self) -> slice:
         return slice(self.start, self.start + len(self.b))
 
-    @cached_property
-    def At(self) -> Matrix:
-        return self.A.T
+    @property
+    def entries(self) -> int | None:
+        """Those that A stores. None for an operator."""
+        return self.A.size if isinstance(self.A, np.ndarray) else getattr(self.A, "nnz", None)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Without the transpose, which a pickle would store as a second copy."""
-        return {name: value for name, value in vars(self).items() if name != "At"}
+    @property
+    def stored(self) -> Sparse:
+        """A by sparse rows, for the few jobs that have no dense form. It may store zeros."""
+        if not isinstance(self.A, np.ndarray):
+            return self.A
+        (q, n), index = self.A.shape, index_type(self.A.size)
+        columns, starts = np.tile(np.arange(n, dtype=index), q), n * np.arange(q + 1, dtype=index)
+        return scipy.sparse.csr_array((self.A.ravel(), columns, starts), shape=(q, n))
 
     def weigh(self, U: Array) -> Array:
         return U if self.weights is None else U * self.weights[:, None]
@@ -61,15 +73,29 @@ class Block:
 
     def backward(self, U: Array) -> Array:
         """JᵀU."""
-        return multiply(self.At, self.weigh(U))
+        return multiply_transposed(self.A, self.weigh(U))
 
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
         if self.weights is None and hasattr(self.A, "normal"):
             return np.asarray(self.A.normal(V))
-        if V.shape[1] > 4:  # SciPy's kernels work by rows, so leave the long block that way
-            return self.backward(self.weigh(self.A @ V))
-        return self.backward(self.forward(V))
+        return self.gradient(V, None)[0]
+
+    def gradient(self, V: Array, b: Array | None) -> tuple[Array, Array]:
+        """JᵀR and the squared norms of R = JV − diag(weights)b, in one sweep over A."""
+        if scipy.sparse.issparse(self.A):
+            return kernels.loops.normal(self.A, self.weights, V, b)
+        if isinstance(self.A, np.ndarray) and len(spans := slabs(self.A)) > 1:
+            weights = (None if self.weights is None else self.weights[span] for span in spans)
+            parts = (
+                Block(self.A[span], self.b[span], 0, own)
+                for span, own in zip(spans, weights, strict=True)
+            )
+            sides = (None if b is None else b[span] for span in spans)
+            return reduce(add, map(Block.gradient, parts, repeat(V), sides))
+        R = multiply(self.A, V)
+        R = self.weigh(R if b is None else R - b[:, None])
+        return multiply_transposed(self.A, self.weigh(R)), dots(R, R)
 
     def random(self, seed: int) -> np.random.Generator:
         """A stream of this block's own, the same wherever the block is."""
@@ -133,8 +159,7 @@ class LocalRows(Rows):
     def __init__(self, blocks: Sequence[Block], precision: float = EPS) -> None:
         self.blocks, self.precision = blocks, precision
         self.shape = (blocks[-1].span.stop, blocks[0].A.shape[1])
-        stored = scipy.sparse.issparse(blocks[0].A)
-        self.entries = sum(block.A.nnz for block in blocks) if stored else None
+        self.entries = None if blocks[0].entries is None else sum(b.entries or 0 for b in blocks)
 
     def tally(self) -> int | None:
         return self.blocks[0].A.tally.total() if self.entries is None else None
@@ -164,7 +189,7 @@ class LocalRows(Rows):
 
 def split(A: Sparse) -> list[slice]:
     """Ranges of rows with about equal work, one for each thread that would pay."""
-    return cut(A, min(thread_count(), A.nnz // 300_000) if A.nnz >= 600_000 else 1)
+    return cut(A, min(thread_count(), A.nnz // SHARE))
 
 
 def cut(A: Sparse, count: int) -> list[slice]:
@@ -191,11 +216,17 @@ class Threaded:
 
     def __init__(self, A: Sparse) -> None:
         self.shape, self.nnz = A.shape, A.nnz
-        self.parts = [row_view(A, span) for span in split(A)]
+        self.parts = [(span, row_view(A, span)) for span in split(A)]
+
+    def into(self, out: Array, V: Array, keep: float = 0.0, factor: float = 1.0) -> Array:
+        """out = keep · out + factor · AV, where `keep` is 0 or 1."""
+        parallel_map(
+            lambda part: kernels.loops.product(part[1], V, out[part[0]], keep, factor), self.parts
+        )
+        return out
 
     def __matmul__(self, V: Array) -> Array:
-        products = parallel_map(lambda part: multiply(part, V).T, self.parts)
-        return products[0].T if len(products) == 1 else np.concatenate(products, axis=1).T
+        return self.into(np.empty((self.shape[0], V.shape[1]), order="F"), V)
 
 
 def normal_product(block: Block, V: Array) -> Array:
@@ -211,31 +242,16 @@ def image_squares(block: Block, V: Array) -> Array:
 
 def column_squares(block: Block) -> Array:
     """The squared column norms of J."""
-    A, squares = block.A, np.zeros(block.A.shape[1])
-    if A.nnz < 20_000:
-        np.add.at(squares, A.indices, weighted_entries(block).data ** 2)
-        return squares
-    # Pieces stay in the cache. They share buffers, since fresh memory costs more than the sums do.
-    spans = cut(A, A.nnz // max(250_000, 2 * len(squares)))
-    most = max(A.indptr[span.stop] - A.indptr[span.start] for span in spans)
-    values, columns = np.empty(most), np.empty(most, A.indices.dtype)
-    weights = np.ones(max(span.stop - span.start for span in spans))
-    starts = np.empty(len(weights) + 1, A.indptr.dtype)
-    for span in spans:
-        first, last, rows = A.indptr[span.start], A.indptr[span.stop], span.stop - span.start
-        np.square(A.data[first:last], out=values[: last - first])
-        columns[: last - first] = A.indices[first:last]
-        np.subtract(A.indptr[span.start : span.stop + 1], first, out=starts[: rows + 1])
-        if block.weights is not None:
-            np.square(block.weights[span], out=weights[:rows])
-        parts = values[: last - first], columns[: last - first], starts[: rows + 1]
-        squares += scipy.sparse.csc_array(parts, shape=(len(squares), rows)) @ weights[:rows]
-    return squares
+    A, weights = block.A, block.weights
+    if not isinstance(A, np.ndarray):
+        return kernels.loops.column_squares(A, weights)
+    parts = (A[span] if weights is None else A[span] * weights[span, None] for span in slabs(A))
+    return sum((dots(J, J) for J in parts), np.zeros(A.shape[1]))
 
 
 def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
     """J, or some of its rows."""
-    A = block.A if keep is None else block.A[keep]
+    A = block.stored if keep is None else block.stored[keep]
     if block.weights is None:
         return A
     return scale_rows(A, block.weights if keep is None else block.weights[keep])

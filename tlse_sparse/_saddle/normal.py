@@ -17,6 +17,7 @@ from .._base.arrays import (
     Indices,
     Matrix,
     Sparse,
+    multiply,
     row_norms,
     scale_rows,
     stream,
@@ -45,6 +46,9 @@ def _census(A: Sparse) -> Array:
 
 
 def row_census(block: Block) -> Array:
+    if isinstance(block.A, np.ndarray):
+        q, n = block.A.shape
+        return np.outer(q * float(n) ** np.arange(3), np.arange(_CLASSES) >= n.bit_length())
     return _census(block.A)
 
 
@@ -53,11 +57,11 @@ def _long(A: Sparse, limit: float) -> np.ndarray:
 
 
 def _long_rows(block: Block, limit: float) -> Sparse:
-    return weighted_entries(block, np.flatnonzero(_long(block.A, limit)))
+    return weighted_entries(block, np.flatnonzero(_long(block.stored, limit)))
 
 
 def _short_rows(block: Block, limit: float) -> Sparse:
-    kept = None if limit == np.inf else np.flatnonzero(~_long(block.A, limit))
+    kept = None if limit == np.inf else np.flatnonzero(~_long(block.stored, limit))
     return weighted_entries(block, kept)
 
 
@@ -79,15 +83,17 @@ def _reduced(block: Block, limit: float) -> _Reduced:
 
 
 def _gram(block: Block, limit: float) -> Sparse:
+    if limit == np.inf:
+        return gram_matrix(block.A, block.weights)
     return gram_matrix(_short_rows(block, limit))
 
 
 def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     """The pattern of some rows of AᵀA."""
-    A = block.A
+    A = block.stored
     chosen = np.zeros(A.shape[1])
     chosen[columns] = np.linspace(1, np.e, len(columns))  # unequal, so that entries don't cancel
-    rows = np.flatnonzero(A @ chosen)
+    rows = np.flatnonzero(multiply(A, chosen[:, None]))
     touching = A[rows[A.indptr[rows + 1] - A.indptr[rows] < limit]]
     pattern = with_values(touching, np.ones(touching.nnz))
     return pattern[:, columns].T.tocsr() @ pattern

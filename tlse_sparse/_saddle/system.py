@@ -6,10 +6,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, Indices, dots, gaussian, norm, norms
+from .._base.arrays import EPS, TINY, Array, Indices, add_scaled, dots, gaussian, norm, norms
 from .._base.monitor import Monitor, Stalled
 from .._linalg.krylov import Iteration, conjugate_gradients
 from .._rows.rows import Rows, Threaded, normal_product
@@ -44,6 +45,11 @@ class Saddle:
     patience: int = 20_000
     monitor: Monitor = field(default_factory=Monitor)
 
+    @cached_property
+    def _negated(self) -> Array:
+        assert self.shift is not None
+        return -self.shift
+
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
         if self.gram is not None:
@@ -55,7 +61,8 @@ class Saddle:
         """HV."""
         product = self.normal(V)
         if self.shift is not None:
-            product -= (self.shift if self.shift.shape[1] == 1 else self.shift[:, columns]) * V
+            shift = self._negated if self.shift.shape[1] == 1 else self._negated[:, columns]
+            add_scaled(product := np.asfortranarray(product), shift, V)
         return product
 
     def precondition(self, R: Array) -> Array:

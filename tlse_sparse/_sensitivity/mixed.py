@@ -7,21 +7,24 @@ Only stored entries count in g. So row i costs one solve and one pass over L:
 The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
+import scipy.sparse
 
+from .._base import kernels
 from .._base.arrays import (
     Array,
     Indices,
     Matrix,
+    Sparse,
+    add_scaled,
     batches,
     gaussian,
     inner,
     multiply,
+    multiply_transposed,
     stream,
     unit_vectors,
     with_values,
@@ -49,56 +52,39 @@ class Entries:
     def prepare(self, block: Block) -> Block:
         return block
 
-    def sizes(self, block: Block) -> tuple[Array, Array]:
-        """What the changes are relative to, up to sign: L's stored entries, and h."""
-        return block.A.data if self.of_L else np.zeros(0), block.b[:, :1]
-
-    def _count(self, block: Block) -> int:
-        """Of the entries that change. An exact L need not store any."""
-        return int(block.A.nnz) if self.of_L else 0
-
-    def _terms(self, block: Block, H: Array, Y: Array) -> Iterator[tuple[slice, Array]]:
-        """H_k x_j − Y_j t_k for each stored entry, in runs that fit in the cache."""
-        if not self._count(block):
-            return
-        L, t = block.A, block.b[:, 1]
-        marks = np.arange(0, self._count(block), max(2**16 // Y.shape[1], 512))
-        cuts = np.unique(np.append(np.searchsorted(L.indptr, marks), L.shape[0]))
-        for first, last in pairwise(cuts):
-            run = slice(L.indptr[first], L.indptr[last])
-            counts = np.diff(L.indptr[first : last + 1])
-            columns = L.indices[run].astype(np.intp)
-            terms = np.repeat(H.T[:, first:last], counts, axis=1) * self.x[:, 0].take(columns)
-            terms -= Y.T.take(columns, axis=1) * np.repeat(t[first:last], counts)
-            yield run, terms
+    def sizes(self, block: Block) -> tuple[Sparse, Array]:
+        """What the changes are relative to, up to sign. An exact L need not store its entries."""
+        return block.stored if self.of_L else scipy.sparse.csr_array(block.A.shape), block.b[:, :1]
 
     def sums(self, block: Block, H: Array, Y: Array) -> Array:
-        entries, h = self.sizes(block)
-        total: Array = self.of_h * inner(np.abs(h), np.abs(H))[0]
-        for run, terms in self._terms(block, H, Y):
-            sizes = np.abs(entries[run])
-            total += self.of_L * np.einsum("ki,i->k", np.abs(terms, out=terms), sizes)
+        L, h = self.sizes(block)
+        of_L = kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], H, Y)
+        total: Array = self.of_L * of_L + self.of_h * inner(np.abs(h), np.abs(H))[0]
         return total
 
     def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array]:
-        negative = np.empty((Y.shape[1], self._count(block)), bool)
-        for run, terms in self._terms(block, H, Y):
-            np.less(terms, 0, out=negative[:, run])
-        return self._change(block, negative, H)
+        L, h = self.sizes(block)
+        V, W = kernels.loops.worst_change(L, self.x[:, 0], block.b[:, 1], H, Y)
+        return self._scaled(V, W, np.copysign(h, H))
 
     def random(self, block: Block, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-        negative = rng.integers(2, size=(count, self._count(block)), dtype=bool)
-        return self._change(block, negative, _signs(rng, len(block.b), count))
+        L, h = self.sizes(block)
+        parts = [
+            kernels.loops.signed_change(
+                L, self.x[:, 0], block.b[:, 1], _bytes(rng, L.nnz), min(count - first, 8)
+            )
+            for first in range(0, count, 8)
+        ]
+        V, W = (
+            parts[0]
+            if len(parts) == 1
+            else (np.asfortranarray(np.hstack(part)) for part in zip(*parts, strict=True))
+        )
+        return self._scaled(V, W, h * _signs(rng, len(h), count))
 
-    def _change(self, block: Block, negative: np.ndarray, H: Array) -> tuple[Array, Array]:
-        entries, h = self.sizes(block)
-        V = self.of_h * np.copysign(h, H)
-        W = np.zeros((len(self.x), H.shape[1]), order="F")
-        for j, flags in enumerate(negative if self.of_L else ()):
-            change = with_values(block.A, np.copysign(entries, -flags.view(np.int8)))
-            V[:, j] += self.of_L * (change @ self.x[:, 0])
-            W[:, j] = self.of_L * (change.T @ block.b[:, 1])
-        return V, W
+    def _scaled(self, V: Array, W: Array, of_h: Array) -> tuple[Array, Array]:
+        add_scaled(V, np.full((1, 1), self.of_h), of_h, np.full(V.shape[1], self.of_L))
+        return V, self.of_L * W
 
 
 @dataclass(frozen=True)
@@ -113,7 +99,8 @@ class _Bound:
 
     def _absolute(self, block: Block) -> Matrix:
         if self.magnitudes is None:
-            return with_values(block.A, np.abs(block.A.data))
+            A = block.A
+            return np.abs(A) if isinstance(A, np.ndarray) else with_values(A, np.abs(A.data))
         return self.magnitudes
 
     def prepare(self, block: Block) -> Block:
@@ -125,7 +112,7 @@ class _Bound:
     def columns(self, block: Block) -> Array:
         if not (self.of_L and len(block.b)):
             return np.zeros_like(self.x)
-        return self.of_L * np.abs(multiply(self._absolute(block).T, np.abs(u_of(block))))
+        return self.of_L * np.abs(multiply_transposed(self._absolute(block), np.abs(u_of(block))))
 
     def sums(self, block: Block, H: Array, Y: Array) -> Array:
         total: Array = inner(block.b[:, 2:], np.abs(H))[0]
@@ -144,8 +131,13 @@ class _Bound:
 _Measure = Entries | _Bound
 
 
+def _bytes(rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
+
+
 def _signs(rng: np.random.Generator, n: int, count: int) -> Array:
-    return (1.0 - 2.0 * rng.integers(2, size=(count, n), dtype=bool)).T
+    bits = np.unpackbits(_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
+    return (1 - 2 * bits).astype(float).reshape(count, n).T
 
 
 def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:

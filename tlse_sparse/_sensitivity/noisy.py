@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Sparse, with_values
 from .._base.monitor import Callback
 from .._problem.noise.entrywise import Entrywise, Outer
 from .._problem.solution import Estimate, Solution
@@ -20,17 +20,17 @@ class _NoisyEntries(Entries):
 
     D: Array
 
-    def sizes(self, block: Block) -> tuple[Array, Array]:
-        of_A, of_b = super().sizes(block)
-        A = block.A
+    def sizes(self, block: Block) -> tuple[Sparse, Array]:
+        A, of_b = super().sizes(block)
+        of_A = A.data
         if not isinstance(block, Entrywise):
-            return of_A * (self.D > 0)[A.indices], of_b
+            return with_values(A, of_A * (self.D > 0)[A.indices]), of_b
         rows, V = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), block.V
         if isinstance(V, Outer):
             of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[A.indices])
         elif A.nnz:
             of_A = of_A * (V[rows, A.indices] > 0)
-        return of_A, of_b * (block.s2 > 0)[:, None]
+        return with_values(A, of_A), of_b * (block.s2 > 0)[:, None]
 
 
 def noisy_parts(solution: Solution) -> str:

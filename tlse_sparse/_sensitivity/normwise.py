@@ -3,7 +3,7 @@
 Each result is an array of three: a lower end, the value and an upper end.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +20,6 @@ from .._base.arrays import (
     multiply,
     norm,
     norms,
-    scale_rows,
     stream,
     unit_vectors,
 )
@@ -28,7 +27,7 @@ from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
 from .._problem.noise.sizes import counted
-from .._rows.rows import Block
+from .._rows.rows import Block, column_squares
 from .linearization import ROUNDING, Linearization, pull, u_of
 from .request import Amounts, Request
 
@@ -54,8 +53,9 @@ def _image_squares(block: Block, V: Array) -> Array:
 
 
 def _entry_squares(block: Block) -> Array:
-    A = block.A if block.weights is None else scale_rows(block.A, counted(block)[:, 0])
-    return dots(A.data[:, None], A.data[:, None])
+    return column_squares(
+        replace(block, weights=None if block.weights is None else counted(block)[:, 0])
+    )
 
 
 def _b_squares(block: Block) -> Array:
@@ -192,7 +192,7 @@ def matrix_norms(request: Request) -> tuple[Array, Array]:
 
     def compute() -> tuple[Array, Array]:
         if rows.entries is not None:
-            of_A = np.full(3, np.sqrt(rows.sum(_entry_squares)[0]))
+            of_A = np.full(3, np.sqrt(rows.sum(_entry_squares).sum()))
         else:
             of_A = _frobenius(request, lambda V: np.sqrt(rows.sum(_image_squares, V)), rows.shape)
         if scipy.sparse.issparse(C):

@@ -10,7 +10,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, combine, dots, multiply, norm, norms
+from .._base.arrays import (
+    EPS,
+    TINY,
+    Array,
+    combine,
+    dots,
+    multiply,
+    multiply_transposed,
+    norm,
+    norms,
+)
 from .._base.errors import ConvergenceError, InputError
 from .._base.monitor import Stalled
 from .._problem.problem import Problem
@@ -47,7 +57,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
         raise InputError("the constraints leave no entry that may carry an error: check std_A")
 
     mu = space.multipliers(point.G)
-    left: Array = point.G - multiply(space.C.T, mu)
+    left: Array = point.G - multiply_transposed(space.C, mu)
     misfit = _misfit(problem, system, point.X)
     hidden = _hidden(problem, system, point, mu, misfit) if outcome.generic else 0.0
     precision = max(problem.rows.precision, getattr(problem.C, "precision", EPS))

@@ -3,7 +3,15 @@
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import TINY, Array, multiply, norms, row_norms, unit_vectors
+from .._base.arrays import (
+    TINY,
+    Array,
+    multiply,
+    multiply_transposed,
+    norms,
+    row_norms,
+    unit_vectors,
+)
 from .._base.errors import ConvergenceError, InconsistentConstraintsError
 from .._problem.problem import Problem
 from .._saddle.nullspace.rank import rank_tolerance
@@ -45,7 +53,9 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
     for row in np.argsort(-excess)[: min(_SUSPECTS, (excess > 1).sum())]:
         # The combination of rows that cancels, which also tells how far it magnifies rounding.
         pick = unit_vectors(p, np.array([row]))
-        share = np.abs((pick - space.multipliers(multiply(C.T, pick)))[:, 0]) * rounding.max(axis=1)
+        share = np.abs(
+            (pick - space.multipliers(multiply_transposed(C, pick)))[:, 0]
+        ) * rounding.max(axis=1)
         if excess[row] > share.sum() / rounding[row].max():
             rows = tuple(np.flatnonzero(share > 1e-9 * share.max()).tolist())
             named = ", ".join(map(str, rows[:12])) + (", …" if len(rows) > 12 else "")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, dots, multiply, norm, unit_vectors
+from .._base.arrays import EPS, Array, Indices, dots, multiply_transposed, norm, unit_vectors
 from .._base.errors import InputError
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
@@ -42,7 +42,7 @@ def _terms(block: Entrywise) -> tuple[Array, Array, Array]:
     assert block.weights is not None and block.r_over_w is not None
     weights, u = block.weights[:, None], block.r_over_w * np.c_[block.given] ** 2
     scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)
-    return dots(scaled, scaled), multiply(block.At, u), block.shift()
+    return dots(scaled, scaled), multiply_transposed(block.A, u), block.shift()
 
 
 @dataclass(frozen=True)

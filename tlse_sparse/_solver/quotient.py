@@ -5,7 +5,7 @@ With several right-hand sides, a small eigenproblem splits the quotient into one
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import scipy.linalg
@@ -48,9 +48,10 @@ def rounding(problem: Problem) -> Array:
 
 def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
     """AᵀR and RᵀR for R = AY − bW: from A itself, for the accuracy of an orthogonal method."""
-    R = multiply(block.A, Y)
-    R -= block.b if W.size == 1 else block.b @ W
-    R = block.weigh(R)
+    if W.size == 1:
+        back, squares = block.gradient(Y, block.b[:, 0])
+        return back, squares[:, None]
+    R = block.weigh(multiply(block.A, Y) - block.b @ W)
     return block.backward(R), inner(R, R)
 
 
@@ -164,7 +165,11 @@ def hessian_solve(
     if not problem.entrywise:
         system = replace(system, shift=point.sigmas**2 * D)
     if problem.k > 1 and D.any():
-        coupled = _Coupled(**vars(system), DY=D * point.Y, squares=point.sigmas**2)
+        coupled = _Coupled(
+            **{f.name: getattr(system, f.name) for f in fields(system)},
+            DY=D * point.Y,
+            squares=point.sigmas**2,
+        )
         with suppress(Indefinite):  # as it may be, far from the minimum
             return coupled.iterate(point.G, finished, "solve")
     return system.iterate(point.G, finished, "solve")

@@ -48,19 +48,19 @@ def _misfit(A: Matrix, b: Array, X: Doubled, rng: np.random.Generator) -> Array:
 
 def accurate_residual(block: Block, X: Doubled) -> Array:
     """AX − b, right to its own last digit where A has entries."""
-    return _misfit(block.A, block.b, X, block.random(0))
+    return _misfit(block.stored, block.b, X, block.random(0))
 
 
 def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
     """AᵀU, the weighted RᵀR and the shift of entrywise rows, for R = (AX − b)W."""
     rng = block.random(seed)
-    R: Array = _misfit(block.A, block.b, X, rng) @ W
+    R: Array = _misfit(block.stored, block.b, X, rng) @ W
     if isinstance(block, Entrywise):
         block = block.at(X.high, R.copy())
     R = block.weigh(R)
     U = block.weigh(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
     shift = block.shift() if isinstance(block, Entrywise) else 0.0
-    return _product(block.A, U, rng, transposed=True), inner(R, R), shift
+    return _product(block.stored, U, rng, transposed=True), inner(R, R), shift
 
 
 def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:

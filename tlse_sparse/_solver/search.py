@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import Array, dots, multiply, norm, unit_vectors
+from .._base.arrays import Array, dots, multiply_transposed, norm, unit_vectors
 from .._base.errors import NongenericError
 from .._base.monitor import Exhausted, Indefinite, Stalled
 from .._problem.noise.entrywise import Entrywise, Outer
@@ -86,11 +86,11 @@ def _shares(block: Entrywise) -> tuple[list[Array], Array]:
         np.maximum.at(
             largest, block.V.indices, block.V.data * inverse.repeat(np.diff(block.V.indptr))
         )
-    return [largest], multiply(block.V.T, inverse[:, None])[:, 0]
+    return [largest], multiply_transposed(block.V, inverse[:, None])[:, 0]
 
 
 def _noisy(block: Entrywise) -> Array:
-    return multiply(block.V.T, np.ones((len(block.b), 1)))[:, 0]
+    return multiply_transposed(block.V, np.ones((len(block.b), 1)))[:, 0]
 
 
 def _is_global(work: Work, found: Outcome) -> bool:

@@ -6,13 +6,14 @@ import scipy.linalg
 from .._base.arrays import EPS, Array, read_entries
 from .._base.errors import InputError
 from .._base.machine import fits, memory_limit
-from .._rows.rows import Block, Rows, weighted_entries, with_entries
+from .._rows.rows import Block, Rows, with_entries
 from .consistency import require_decided
 from .method import Work
 
 
 def _dense_rows(block: Block) -> Array:
-    return np.hstack([weighted_entries(block).toarray(), block.weigh(block.b)])
+    A = block.A if isinstance(block.A, np.ndarray) else block.A.toarray()
+    return block.weigh(np.hstack([A, block.b]))
 
 
 def dense_data(work: Work, name: str, squares: int = 6) -> tuple[Array, Array]:

@@ -83,7 +83,8 @@ def _sample(block: Entrywise, share: float) -> list[tuple[Array, Array]]:
     count = min(len(given), int(np.ceil(share * len(given))))
     rows = np.sort(block.random(0).choice(len(given), count, replace=False, shuffle=False))
     rows = rows[given[rows] > 0]
-    A = (block.A if hasattr(block.A, "nnz") else read_entries(block.A.T).T.tocsr())[rows].toarray()
+    A = (read_entries(block.A.T).T.tocsr() if block.entries is None else block.A)[rows]
+    A = A if isinstance(A, np.ndarray) else A.toarray()
     V = block.V
     V = np.outer(V.left[rows], V.right) if isinstance(V, Outer) else V[rows].toarray()
     return [(given[rows, None] * np.c_[A, block.b[rows]], np.c_[V, block.s2[rows]])]

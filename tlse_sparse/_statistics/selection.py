@@ -39,12 +39,12 @@ _PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their fur
 
 def _explicit(block: Block, bend: float) -> Block:
     """J with stored entries."""
-    block = block if scipy.sparse.issparse(block.A) else with_entries(block)
+    block = with_entries(block) if block.entries is None else block
     if not isinstance(block, Entrywise):
         return block
     if isinstance(block.V, Outer):
         raise Stalled("the corrected matrix is dense")
-    return Block(block.A + bend * block.E(), block.b, block.start, block.weights)
+    return Block(block.stored + bend * block.E(), block.b, block.start, block.weights)
 
 
 class Selection:
@@ -162,7 +162,7 @@ class _Inverse:
         if apart:  # a pull on those rows moves the null vectors most, which shows where they lie
             border = cholesky(normal, _GROUNDING * normal.column_norms**2).border
             assert border is not None
-            moved = border.W.T * normal.column_norms
+            moved = border.Wt * normal.column_norms
             nodes = scipy.linalg.qr(moved, mode="r", pivoting=True)[1][:apart]
         ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
         self.ground = ground.T @ ground

@@ -15,13 +15,14 @@ import numpy as np
 import scipy.sparse
 from pyspqr.pyspqr import HouseholderOrthogonal
 
+from ..._base import kernels
 from ..._base.arrays import Array, Indices, Matrix, Sparse, scale_rows, with_values
-from ..._base.machine import Task, after_fork, parallel_map
+from ..._base.machine import Task, after_fork, parallel_map, thread_count
 from . import binding
 from .binding import address, check, copy_out, copy_transposed, library, workspace
 
 _LARGE = 200_000  # entries from which a thread pays for itself
-_SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 4, 5
+_SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 2, 5  # as CHOLMOD numbers A, LD and Lᵀ
 _AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
 _AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on each side
 
@@ -30,11 +31,10 @@ class Triangular:
     """An upper triangular R, diagonal first in each row, with RᵀR = M[order][:, order]."""
 
     def __init__(self, R: Sparse, order: Indices) -> None:
-        self.order = order.astype(R.indices.dtype)
+        self.order = order.astype(np.int64)
         self.pivots: Array = R.data[R.indptr[:-1]]
-        self._counts = np.diff(R.indptr)
         # CHOLMOD's LDLᵀ form. It keeps division out of the chain of dependent steps in a solve.
-        values = np.repeat(self.pivots, self._counts)
+        values = np.repeat(self.pivots, np.diff(R.indptr))
         self.LDLt = with_values(R, np.divide(R.data, values, out=values))
         values[R.indptr[:-1]] = self.pivots**2
         self.entries = 2.0 * R.nnz  # that a solve reads
@@ -55,21 +55,29 @@ class Triangular:
 
     def solve_Rt(self, B: Array) -> Array:
         """R⁻ᵀB."""
-        return self._solve(_SOLVE_LOWER, B) / self.pivots[:, None]
+        return self._solve(_SOLVE_LOWER, B) * self.pivots[:, None]
 
     def _solve(self, system: int, B: Array) -> Array:
-        B = np.asfortranarray(B, dtype=float)
-        X = np.empty_like(B)
+        X = np.empty(B.shape, order="F")
         k = B.shape[1]
-        width = max(1, min(4, k // 2) if self.LDLt.nnz > _LARGE else k)  # 4 share a sweep
+        width = max(1, -(-k // thread_count()) if self.LDLt.nnz * k > 2 * _LARGE else k)
         shares = [slice(first, first + width) for first in range(0, k if len(B) else 0, width)]
         parallel_map(lambda share: self._solve_into(system, B[:, share], X[:, share]), shares)
         return X
 
     def _solve_into(self, system: int, B: Array, X: Array) -> None:
+        if kernels.loops.COMPILED:
+            order = self.order if system == _SOLVE_BOTH else None
+            halves = system != _SOLVE_UPPER, system != _SOLVE_LOWER
+            kernels.loops.triangular_solve(self.LDLt, order, np.asarray(B, float), X, *halves)
+        else:
+            self._solve_by_cholmod(system, np.asfortranarray(B, float), X)
+
+    def _solve_by_cholmod(self, system: int, B: Array, X: Array) -> None:
         R, wide = self.LDLt, self.LDLt.indices.dtype == np.int64
-        counts = address(self._counts)
-        L = binding.FactorStruct(len(B), len(B), address(self.order), counts, None, R.nnz)
+        lengths, order = np.diff(R.indptr), self.order.astype(R.indices.dtype)
+        counts = address(lengths)
+        L = binding.FactorStruct(len(B), len(B), address(order), counts, None, R.nnz)
         L.p, L.i, L.x, L.nz = address(R.indptr), address(R.indices), address(R.data), counts
         L.ordering, L.is_ll, L.is_monotonic, L.xtype = 1, 0, 1, binding.REAL
         L.itype = binding.INT64 if wide else binding.INT32

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._base.arrays import Array, Matrix, Sparse, multiply, with_values
+from ..._base.arrays import Array, Matrix, Sparse, multiply, multiply_transposed, with_values
 from ..._rows.rows import Block
 
 
@@ -56,7 +56,7 @@ class Entrywise(Block):
     def shift(self) -> Array:
         """These rows' part of the diagonal Vᵀ(u∘u) that the Hessian loses."""
         assert self.r_over_w is not None
-        return multiply(self.V.T, np.square(self.r_over_w * np.c_[self.given]))
+        return multiply_transposed(self.V, np.square(self.r_over_w * np.c_[self.given]))
 
     def forward(self, V: Array) -> Array:
         image = multiply(self.A, V)
@@ -66,9 +66,9 @@ class Entrywise(Block):
 
     def backward(self, U: Array) -> Array:
         U = self.weigh(U)
-        back = multiply(self.At, U)
+        back = multiply_transposed(self.A, U)
         if self.x is not None and self.r_over_w is not None:
-            back -= self.bend * self.x * multiply(self.V.T, self.r_over_w * U)
+            back -= self.bend * self.x * multiply_transposed(self.V, self.r_over_w * U)
         return back
 
     def normal(self, V: Array) -> Array:

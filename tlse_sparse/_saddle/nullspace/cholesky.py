@@ -7,7 +7,7 @@ with C itself then confirm what was dropped. Any doubt is left to the QR factori
 
 import numpy as np
 
-from ..._base.arrays import EPS, gaussian, multiply, stream
+from ..._base.arrays import EPS, gaussian, multiply_transposed, stream
 from ..._base.monitor import Stalled
 from ..preconditioners.base import Solver
 from ..preconditioners.bordered import bordered
@@ -53,7 +53,7 @@ def _confirmed(rows: ScaledRows, space: Seminormal) -> bool:
     free = space.project(space.project(gaussian(rng, len(scale), PROBES) / scale))
     lifted = space.lift(gaussian(rng, len(rows.lengths), PROBES) * rows.lengths[:, None])
     largest = largest_dropped(dropped, free * scale, lifted * scale)
-    mixture = multiply(dropped.T, gaussian(rng, dropped.shape[0])) * scale
+    mixture = multiply_transposed(dropped, gaussian(rng, dropped.shape[0])) * scale
     shares = np.abs(space.multipliers(mixture)[:, 0] * rows.lengths)
     modest = shares.max() <= WELL_CONDITIONED * np.sqrt(dropped.shape[0])
     return bool(modest and across_gap(largest, space.condition) and is_rounding(largest, rows.unit))

@@ -14,6 +14,7 @@ from ..._base.arrays import (
     Sparse,
     gaussian,
     multiply,
+    multiply_transposed,
     norm,
     norms,
     scale_rows,
@@ -143,7 +144,7 @@ def _poor_rows(unit: Sparse, factors: QR) -> Indices:
     assert factors.Q is not None
     others = unit[factors.order[factors.rank :]]
     count = min(others.shape[0], _MIXTURES, max(1, _MIXTURE_ENTRIES // unit.shape[1]))
-    mixtures = multiply(others.T, gaussian(stream(), others.shape[0], count))
+    mixtures = multiply_transposed(others, gaussian(stream(), others.shape[0], count))
     shares = factors.triangle.solve_R(factors.Q.apply(mixtures, transposed=True)[: factors.rank])
     # Pivoting picks rows that the others can replace all at once.
     T, order = scipy.linalg.qr(shares.T, mode="r", pivoting=True)

@@ -5,6 +5,7 @@ by as much again.
 """
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from ..._base.arrays import (
     densify,
     gaussian,
     multiply,
+    multiply_transposed,
     norm,
     norms,
     stream,
+    subtract_transposed,
     with_values,
 )
 from ..preconditioners.base import Solver
@@ -42,33 +45,35 @@ class Seminormal(NullSpace):
     pinned: Indices  # their unknowns first, then any others that C determines
     passes: int = 1
 
-    def __post_init__(self) -> None:
-        self._dual_T, self._primal_T = self.dual.T, self.primal.T
-
-    def _remove(self, V: Array, rows: Matrix, columns: Matrix) -> Array:
-        """Take from V the combination of `columns` that `rows` see, and return its weights."""
-        total = np.zeros((1, V.shape[1]))
-        for _ in range(self.passes if self.binding else 0):
-            weights = self.gram.solve(multiply(rows, V[self.support]))
-            V[self.support] -= multiply(columns, weights)
-            total = total + weights
-        V[self.pinned] = 0.0
-        return total
+    def _remove(self, V: Array, rows: Matrix, along: Matrix) -> list[Array]:
+        """Take from V the combination of `along` that `rows` see. Return each pass's weights."""
+        if not self.binding:
+            return []
+        part, weights = V[self.support], []
+        for _ in range(self.passes):
+            weights.append(self.gram.solve(multiply(rows, part)))
+            subtract_transposed(part, along, weights[-1])
+        if not isinstance(self.support, slice):
+            V[self.support] = part
+        if len(self.pinned):
+            V[self.pinned] = 0.0
+        return weights
 
     def project(self, V: Array) -> Array:
-        self._remove(V, self.dual, self._primal_T)
+        self._remove(V, self.dual, self.primal)
         return V
 
     def reduce(self, G: Array) -> Array:
-        G[self.pinned] = 0.0
-        self._remove(G, self.primal, self._dual_T)
+        if len(self.pinned):
+            G[self.pinned] = 0.0
+        self._remove(G, self.primal, self.dual)
         return G
 
     def _lift(self, E: Array) -> Array:
         X = np.zeros((len(self.scale), E.shape[1]), order="F")
         for count in range(self.passes if self.binding else 0):
             left = E - multiply(self.dual, X[self.support]) if count else E
-            X[self.support] += multiply(self._primal_T, self.gram.solve(left))
+            X[self.support] += multiply_transposed(self.primal, self.gram.solve(left))
         if len(joint := self.pinned[len(self.pins) :]):  # rounding must not move these off 0
             sizes = self.scale[:, None] * X
             X[joint] *= np.abs(sizes[joint]) > 4 * EPS * self.condition * norms(sizes)
@@ -80,7 +85,7 @@ class Seminormal(NullSpace):
             return np.zeros((0, G.shape[1]))
         columns, rest = self.pinned[: len(self.pins)], G.copy(order="F")
         rest[columns] = 0.0
-        mu = self._remove(rest, self.primal, self._dual_T)
+        mu: Array = reduce(np.add, self._remove(rest, self.primal, self.dual))
         mu[self.pins] += G[columns] / self.pin_entries[:, None]
         return mu
 
@@ -97,7 +102,7 @@ def seminormal(
     pins = np.flatnonzero(np.diff(unit.indptr) == 1)
     pinned = unit.indices[unit.indptr[pins]]
     pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
-    hardest = multiply(unit.T, weakest)
+    hardest = multiply_transposed(unit, weakest)
     unit = unit if isinstance(support, slice) else unit[:, support]
     spread = scale[support][unit.indices]
     dual, primal = (densify(with_values(unit, v)) for v in (unit.data * spread, unit.data / spread))

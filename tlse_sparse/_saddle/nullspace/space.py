@@ -11,7 +11,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.arrays import EPS, Array, Indices, Matrix, gaussian, multiply, norms, stream
+from ..._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    Matrix,
+    gaussian,
+    multiply,
+    multiply_transposed,
+    norms,
+    stream,
+)
 from ..._base.monitor import Stalled
 from ..._linalg.krylov import solve_to
 
@@ -130,7 +140,7 @@ class NullSpace(ABC):
         """The vectors of null(Cᵀ) that equal Y in the rows dropped."""
         N = np.zeros((self.C.shape[0], Y.shape[1]), order="F")
         N[self.unenforced] = Y
-        return N - self.multipliers(multiply(self.C.T, N))
+        return N - self.multipliers(multiply_transposed(self.C, N))
 
     def _misfit(self, E: Array) -> Array:
         """The transpose of `_cancelling`."""

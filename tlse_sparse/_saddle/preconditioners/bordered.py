@@ -13,7 +13,16 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix, Sparse, densify, multiply
+from ..._base.arrays import (
+    EPS,
+    Array,
+    Matrix,
+    Sparse,
+    densify,
+    multiply,
+    multiply_transposed,
+    subtract_transposed,
+)
 from ..._base.monitor import Stalled
 from .base import Solver
 
@@ -36,8 +45,8 @@ class Product:
 class Border:
     U: Matrix
     S: Array
-    W: Matrix  # M⁻¹Uᵀ
-    schur: Solver  # for UW + S
+    Wt: Matrix  # UM⁻¹
+    schur: Solver  # for UM⁻¹Uᵀ + S
     cancels: bool
 
 
@@ -45,20 +54,20 @@ class Bordered:
     def __init__(self, name: str, solver: Solver, border: Border | None = None) -> None:
         self.name, self.solver, self.border, self.entries = name, solver, border, solver.entries
         if border is not None:
-            extra = border.U.size + border.W.size + border.schur.entries
+            extra = border.U.size + border.Wt.size + border.schur.entries
             self.entries += extra * (1 + border.cancels)
 
     def __call__(self, R: Array) -> Array:
         if (border := self.border) is None:
             return self.solver.solve(R)
         if border.cancels:  # Joseph's form is a sum of squares, so rounding leaves it definite
-            forces = border.schur.solve(multiply(border.W.T, R))
-            Z = self.solver.solve(R - multiply(border.U.T, forces))
+            forces = border.schur.solve(multiply(border.Wt, R))
+            Z = self.solver.solve(R - multiply_transposed(border.U, forces))
             misfit: Array = multiply(border.U, Z) - border.S * forces
         else:
             Z = self.solver.solve(R)
             misfit = multiply(border.U, Z)
-        Z -= multiply(border.W, border.schur.solve(misfit))
+        subtract_transposed(Z, border.Wt, border.schur.solve(misfit))
         return Z
 
     solve = __call__
@@ -79,4 +88,4 @@ def bordered(name: str, solver: Solver, of_J: Sparse, of_C: Sparse) -> Bordered:
         scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=_DEPENDENT) / unit / unit[:, None]
     )
     cancels = bool(schur.diagonal().max() > _CANCELS)
-    return Bordered(name, solver, Border(U, S[:, None], W, Product(inverse, count**2), cancels))
+    return Bordered(name, solver, Border(U, S[:, None], W.T, Product(inverse, count**2), cancels))

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, TINY, Array, Sparse, scale_rows, with_values
+from ..._base.arrays import EPS, TINY, Array, Sparse, multiply, scale_rows, with_values
 from ..._rows.rows import Block, column_squares, stored_rows, weighted_entries
 from ..normal import GAMMA, NormalMatrix, normalized
 from .base import Diagonal
@@ -33,7 +33,7 @@ def _logarithms(block: Block) -> tuple[np.ndarray, np.ndarray]:
 def _parted(block: Block, typical: Array) -> tuple[list[Sparse], Array]:
     """The heavy rows, and the column squares of the others."""
     J = weighted_entries(block)
-    heavy = with_values(J, J.data**2) @ (1 / typical) > _HEAVY
+    heavy = multiply(with_values(J, J.data**2), 1 / typical[:, None])[:, 0] > _HEAVY
     return [J[heavy]], column_squares(replace(block, A=J, weights=1.0 - heavy))
 
 
@@ -62,6 +62,6 @@ class HeavyRows:
 
     def build(self) -> Bordered:
         diagonal = Diagonal("jacobi", self.scale**-2.0)
-        W = scale_rows(self.U.T.tocsr(), diagonal.inverse)
-        border = Border(self.U, np.ones((1, 1)), W, cholesky(self.schur), cancels=True)
+        Wt = with_values(self.U, self.U.data * diagonal.inverse[self.U.indices])
+        border = Border(self.U, np.ones((1, 1)), Wt, cholesky(self.schur), cancels=True)
         return Bordered("jacobi", diagonal, border)

@@ -7,7 +7,7 @@ product, shared among threads.
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse, scale_rows, with_values
+from ..._base.arrays import Array, Sparse, add_scaled, scale_rows, with_values
 from ..._base.machine import parallel_map
 from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
@@ -93,13 +93,11 @@ class Multigrid:
 
     def _cycle(self, R: Array, depth: int) -> Array:
         level = self.levels[depth]
-        X = level.damping * R
-        defect = level.M @ X
-        X += level.P @ self.solve(level.restriction @ np.subtract(R, defect, out=defect), depth + 1)
-        defect = level.M @ X
-        defect -= R
-        defect *= level.damping
-        X -= defect
+        X, defect = np.multiply(level.damping, R, order="F"), R.copy(order="F")
+        coarse = self.solve(level.restriction @ level.M.into(defect, X, 1.0, -1.0), depth + 1)
+        level.P.into(X, coarse, 1.0)
+        defect[:] = R
+        add_scaled(X, level.damping, level.M.into(defect, X, 1.0, -1.0))
         return X
 
 

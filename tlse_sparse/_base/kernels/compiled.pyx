@@ -1,0 +1,19 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False, embedsignature=False, binding=False
+"""The kernels of twins.py, compiled. Every loop runs without the GIL."""
+
+from libc.math cimport fabs, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.string cimport memset
+
+import numpy as np
+
+INTERFACE = 1
+COMPILED = True
+
+include "lanes.pxi"
+include "products.pxi"
+include "gram.pxi"
+include "triangular.pxi"
+include "entries.pxi"
+include "vectors.pxi"

@@ -1,0 +1,112 @@
+# JᵀJ, a column at a time (Gustavson). Neighbouring rows with one pattern, as a piecewise fit or a
+# panel has, are taken as one run: only its first row is indexed, and it is summed in a dense buffer.
+
+cdef struct Runs:
+    size count
+    int64_t* edges  # the first row of each run, and the end
+    int64_t* starts  # for each column, where its part of `members` begins
+    int64_t* members  # the runs that hold the column
+
+
+cdef void _find_runs(const index* starts, const index* columns, size rows, Runs* runs) noexcept nogil:
+    """Also count the runs of column j, in starts[j + 2]."""
+    cdef size i, p, length, before = -1
+    cdef index differ
+    for i in range(rows):
+        length = starts[i + 1] - starts[i]
+        differ = length != before
+        if not differ:
+            for p in range(starts[i], starts[i + 1]):
+                differ |= columns[p] ^ columns[p - length]
+        if differ:
+            runs.edges[runs.count], before = i, length
+            runs.count += 1
+            for p in range(starts[i], starts[i + 1]):
+                runs.starts[columns[p] + 2] += 1
+    runs.edges[runs.count] = rows
+
+
+cdef void _count(
+    const index* starts, const index* columns, size n, Runs* runs, int64_t* seen, int64_t* counts
+) noexcept nogil:
+    """Fill `members`, and count the entries in each column of the result."""
+    cdef size r, p, j, m, total
+    for r in range(runs.count):
+        for p in range(starts[runs.edges[r]], starts[runs.edges[r] + 1]):
+            runs.members[runs.starts[columns[p] + 1]] = r
+            runs.starts[columns[p] + 1] += 1
+    for j in range(n):
+        total = 0
+        for m in range(runs.starts[j], runs.starts[j + 1]):
+            r = runs.edges[runs.members[m]]
+            for p in range(starts[r], starts[r + 1]):
+                total += seen[columns[p]] != j
+                seen[columns[p]] = j
+        counts[j] = total
+
+
+cdef void _fill(
+    const index* starts, const index* columns, Csr A, const double* weights, Runs* runs,
+    int64_t* seen, int64_t* ends, double* buffer, index* out_columns, double* out,
+) noexcept nogil:
+    """Column j is appended to the rows that it touches. By symmetry they come out sorted."""
+    cdef size j, m, i, t, k, first, last, length, own, place
+    cdef const double* row
+    cdef const index* pattern
+    cdef double a, weight
+    for j in range(A.n):
+        for m in range(runs.starts[j], runs.starts[j + 1]):
+            first, last = runs.edges[runs.members[m]], runs.edges[runs.members[m] + 1]
+            pattern, row = columns + starts[first], A.values + starts[first]
+            length, own = starts[first + 1] - starts[first], 0
+            while pattern[own] != j:
+                own += 1
+            for i in range(first, last):
+                weight = weights[i] if weights else 1.0
+                a = weight * row[own]
+                if i == first:
+                    for t in range(length):
+                        buffer[t] = a * (weight * row[t])
+                else:
+                    for t in range(length):
+                        buffer[t] += a * (weight * row[t])
+                row += length
+            for t in range(length):
+                k = pattern[t]
+                ends[k] += seen[k] != j
+                seen[k], place = j, ends[k] - 1
+                out_columns[place] = j
+                out[place] += buffer[t]
+
+
+def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weights):
+    cdef int64_t[::1] edges = np.empty(A.rows + 1, np.int64), own = np.zeros(A.n + 2, np.int64)
+    cdef Runs runs = Runs(0, &edges[0], &own[0], NULL)
+    with nogil:
+        _find_runs(&starts[0], &columns[0], A.rows, &runs)
+    np.cumsum(own.base, out=own.base)
+    cdef int64_t[::1] members = np.empty(own[A.n + 1] + 1, np.int64)
+    cdef int64_t[::1] seen = np.full(A.n + 1, -1, np.int64), ends = np.zeros(A.n + 2, np.int64)
+    runs.members = &members[0]
+    with nogil:
+        _count(&starts[0], &columns[0], A.n, &runs, &seen[0], &ends[1])
+    np.cumsum(ends.base, out=ends.base)
+    if index is int32_t and ends[A.n] >= 2**31:
+        return _gram(np.asarray(starts, np.int64), np.asarray(columns, np.int64), A, weights)
+    out_starts = ends.base[: A.n + 1].astype(np.int32 if index is int32_t else np.int64)
+    values, indices = np.zeros(ends[A.n]), np.empty(ends[A.n], out_starts.dtype)
+    cdef double[::1] out = values, buffer = np.empty(A.n + 1)
+    cdef index[::1] out_columns = indices
+    seen[:] = -1
+    with nogil:
+        _fill(
+            &starts[0], &columns[0], A, weights.at, &runs,
+            &seen[0], &ends[0], &buffer[0], &out_columns[0], &out[0],
+        )
+    return values, indices, out_starts
+
+
+def gram(A, weights):
+    """The rows of A must hold no column twice."""
+    cdef Csr M = Csr(A)
+    return _gram(M.owners[0], M.owners[1], M, Vector(weights, M.rows))

@@ -1,0 +1,154 @@
+# Products with a matrix that is stored by rows.
+
+cdef void _product(const index* starts, const index* columns, Job job, const lanes* V) noexcept nogil:
+    cdef size i, p, l
+    cdef lanes s
+    cdef double* out
+    for i in range(job.rows):
+        clear(&s)
+        for p in range(starts[i], starts[i + 1]):
+            add(&s, job.values[p], &V[columns[p]])
+        for l in range(<size>(sizeof(lanes) // 8)):
+            if lanes is one or lanes is two or l < job.used:
+                out = job.column + i * job.down + l * job.across
+                out[0] = (out[0] if job.keep else 0.0) + job.factor * s.v[l]
+
+
+def product(A, V, double[:, :] out, double keep, double factor):
+    cdef Csr M = Csr(A)
+    cdef Lanes source = Lanes(V, M.n, False)
+    cdef Job job
+    cdef size first
+    require(out.shape[0] == M.rows and out.shape[1] == source.k)
+    job.loop, job.keep, job.factor = PRODUCT, keep, factor
+    with nogil:
+        for first in range(0, source.k, 8):
+            job.source = source.load(first, True)
+            point_at(&job, out, first)
+            run(M, &job, source.k - first)
+
+
+cdef inline void fetch(lanes* s, Job* job, size i) noexcept nogil:
+    """Row i of the block that is not interleaved."""
+    cdef size l
+    for l in range(<size>(sizeof(lanes) // 8)):
+        s.v[l] = job.column[i * job.down + l * job.across] if lanes is one or l < job.used else 0.0
+
+
+cdef void _transposed(const index* starts, const index* columns, Job job, lanes* out) noexcept nogil:
+    cdef size i, p
+    cdef lanes s
+    for i in range(job.rows):
+        fetch(&s, &job, i)
+        for p in range(starts[i], starts[i + 1]):
+            add(&out[columns[p]], job.factor * job.values[p], &s)
+
+
+def transposed_product(A, U, out, double keep, double factor):
+    cdef Csr M = Csr(A)
+    cdef const double[:, :] source = np.asarray(U, float)
+    cdef Lanes target = Lanes(out, M.n, True)
+    cdef Job job
+    cdef size first
+    require(source.shape[0] == M.rows and source.shape[1] == target.k)
+    job.loop, job.factor = TRANSPOSED, factor
+    with nogil:
+        for first in range(0, target.k, 8):
+            job.target = target.load(first, keep != 0)
+            point_at(&job, source, first)
+            run(M, &job, target.k - first)
+            target.store(first)
+
+
+cdef void _normal(
+    const index* starts, const index* columns, Job job, const lanes* V, lanes* out
+) noexcept nogil:
+    """Each row is used twice while it is in the cache. `first` is the weights and `second` is b."""
+    cdef size i, p, l
+    cdef lanes s, squares
+    cdef double weight, b
+    clear(&squares)
+    for i in range(job.rows):
+        clear(&s)
+        for p in range(starts[i], starts[i + 1]):
+            add(&s, job.values[p], &V[columns[p]])
+        weight, b = job.first[i] if job.first else 1.0, job.second[i] if job.second else 0.0
+        for l in range(<size>(sizeof(lanes) // 8)):
+            s.v[l] = (s.v[l] - b) * weight
+            squares.v[l] += s.v[l] * s.v[l]
+            s.v[l] *= weight
+        for p in range(starts[i], starts[i + 1]):
+            add(&out[columns[p]], job.values[p], &s)
+    for l in range(job.used):
+        job.totals[l] = squares.v[l]
+
+
+def normal(A, weights, V, b):
+    cdef Csr M = Csr(A)
+    cdef Vector w = Vector(weights, M.rows), rhs = Vector(b, M.rows)
+    cdef Lanes source = Lanes(V, M.n, False)
+    out, squares = np.empty((M.n, source.k), order="F"), np.empty(source.k)
+    cdef Lanes target = Lanes(out, M.n, True)
+    cdef double[::1] totals = squares
+    cdef Job job
+    cdef size first
+    job.loop, job.first, job.second = NORMAL, w.at, rhs.at
+    with nogil:
+        for first in range(0, source.k, 8):
+            job.source, job.target = source.load(first, True), target.load(first, False)
+            job.totals = &totals[first]
+            run(M, &job, source.k - first)
+            target.store(first)
+    return out, squares
+
+
+cdef void _column_squares(
+    const index* starts, const index* columns, Csr A, const double* weights, double* out
+) noexcept nogil:
+    cdef size i, p
+    cdef const double* values = A.values
+    if not weights:
+        for p in range(A.count):
+            out[columns[p]] += values[p] * values[p]
+        return
+    for i in range(A.rows):
+        for p in range(starts[i], starts[i + 1]):
+            out[columns[p]] += (weights[i] * values[p]) * (weights[i] * values[p])
+
+
+def column_squares(A, weights):
+    cdef Csr M = Csr(A)
+    cdef Vector w = Vector(weights, M.rows)
+    squares = np.zeros(M.n)
+    cdef double[::1] out = squares
+    with nogil:
+        if M.wide:
+            _column_squares(<const int64_t*>M.starts, <const int64_t*>M.columns, M, w.at, &out[0])
+        else:
+            _column_squares(<const int32_t*>M.starts, <const int32_t*>M.columns, M, w.at, &out[0])
+    return squares
+
+
+def inspect(const index[::1] starts, const index[::1] columns, const double[::1] values, size n):
+    cdef size i, p, rows = starts.shape[0] - 1, count = columns.shape[0], falls = 0
+    cdef index last = n - 1, signs = 0
+    cdef int zero = 0, wild = 0
+    if rows < 0 or starts[0] or starts[rows] != count or values.shape[0] != count:
+        return 1
+    with nogil:  # each loop is free of branches. A number out of range sets the sign bit
+        for i in range(rows):
+            signs |= starts[i + 1] | (starts[i + 1] - starts[i])
+        for p in range(count):
+            signs |= columns[p] | (last - columns[p])
+    if signs < 0:
+        return 1
+    with nogil:
+        for p in range(1, count):
+            falls += columns[p] <= columns[p - 1]
+        for i in range(1, rows):  # a row may begin anywhere
+            if 0 < starts[i] < starts[i + 1]:
+                falls -= columns[starts[i]] <= columns[starts[i] - 1]
+        for p in range(count):
+            zero |= values[p] == 0
+            wild |= values[p] - values[p] != 0
+    return (2 if falls or zero else 0) + 4 * wild
