@@ -91,7 +91,7 @@ def recipe(A, b, C, d, ordering):
 
 
 def qdldl_recipe(A, b, C, d):
-    """The same with `qdldl`, which does not pivot: so both blocks are shifted, and solves refined."""
+    """The same with `qdldl`, which does not pivot: so blocks are shifted, and solves refined."""
     saddle = scipy.sparse.block_array([[A.T @ A, C.T], [C, None]], format="csc")
     shifts = scipy.sparse.diags_array(np.repeat([1e-11, -1e-9], C.shape[::-1]), format="csc")
     factors = qdldl.Solver(saddle + shifts)

@@ -210,7 +210,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         outcome.generic,
         "global" if outcome.proved and outcome.generic else "local",
     )
-    final = replace(accepted.system, monitor=Monitor(), patience=Saddle.patience)
+    final = replace(accepted.system, monitor=Monitor(), patience=Saddle.patience, refactor=None)
     return Solution(
         problem.shaped(np.array(point.X, order="C")),
         norm(point.sigmas),

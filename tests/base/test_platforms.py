@@ -39,7 +39,7 @@ def test_the_dlls_are_found_where_the_windows_wheel_has_them(tmp_path, monkeypat
         return SimpleNamespace(**{name: f for name, f in real.items() if name.startswith(prefix)})
 
     monkeypatch.setattr(binding, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(binding._pyspqr, "__file__", str(tmp_path / "_pyspqr.pyd"))
+    monkeypatch.setattr(binding.extension, "__file__", str(tmp_path / "_pyspqr.pyd"))
     monkeypatch.setattr(ctypes, "CDLL", load)
     assert vars(binding.library.__wrapped__()) == real
     assert sorted(opened) == ["libcholmod", "libspqr"]

@@ -3,7 +3,7 @@
 A block is an (n, k) array in Fortran order, so that each vector is contiguous.
 """
 
-from copy import copy
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,11 +50,11 @@ def norms(V: Array) -> Array:
 
 def norm(V: Array) -> float:
     """The 2-norm of a vector, or the Frobenius norm of a block."""
-    return float(norms(V.ravel(order="K")[:, None])[0])
+    return float(kernels.loops.norms(V.ravel(order="K")[:, None])[0])
 
 
 def add_scaled(Y: Array, factors: Array, X: Array, keep: Array | None = None) -> None:
-    """Y = keep ∘ Y + factors ∘ X, in place. The factors broadcast as a matrix, and `keep` by column."""
+    """Y = keep ∘ Y + factors ∘ X, in place. `keep` is by column, and the others broadcast."""
     kernels.loops.add_scaled(Y, keep, factors, X)
 
 
@@ -127,11 +127,28 @@ def index_type(largest: int) -> type[np.signedinteger[Any]]:
     return np.int32 if largest <= np.iinfo(np.int32).max else np.int64
 
 
+@lru_cache(maxsize=4)
+def no_rows(n: int) -> Sparse:
+    """A matrix with no rows. It is shared, as the constructor takes as long as a small solve."""
+    return scipy.sparse.csr_array((0, n))
+
+
 def with_values(A: Sparse, values: Array) -> Sparse:
     """A matrix that shares the pattern of A."""
-    other = copy(A)  # the constructor's checks would cost more than a small product
-    other.data = values
+    other = object.__new__(type(A))  # the constructor's checks would cost more than a small product
+    vars(other).update(vars(A), data=values)
     return other
+
+
+def plus_diagonal(M: Sparse, diagonal: Array) -> Sparse:
+    """A sum that shares the pattern of M, if that holds the whole diagonal."""
+    rows = np.arange(len(diagonal), dtype=M.indices.dtype)
+    places = np.flatnonzero(M.indices == np.repeat(rows, np.diff(M.indptr)))
+    if len(places) != len(rows):
+        return M + scipy.sparse.diags_array(diagonal)
+    total = with_values(M, M.data.copy())
+    total.data[places] += diagonal
+    return total
 
 
 def scale_rows(A: Sparse, factors: Array) -> Sparse:

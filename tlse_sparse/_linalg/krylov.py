@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import TINY, Array, Indices, add_scaled, dots, norms
+from .._base.arrays import EPS, TINY, Array, Indices, add_scaled, dots, norms
 from .._base.monitor import Indefinite, Monitor, Stalled
 
 Map = Callable[[Array], Array]
+_SHRUNK = 1e-2  # a projection that leaves more than this share has lost two digits at most
 _ONE = np.ones((1, 1))
 _PLAIN_PATIENCE = 5000  # steps: enough to reach rounding at a condition of 10⁵
 
@@ -34,22 +35,24 @@ class Iteration:
     @property
     def remaining(self) -> Array:
         """The error of each column in the H-norm. Infinite until a step has measured the gain."""
-        estimate = np.sqrt(self.gain * self.rz)
+        estimate: Array = np.sqrt(self.gain * self.rz)
+        if self.gain.all():
+            return estimate
         return np.where((self.gain > 0) | (self.rz == 0), estimate, np.inf)
 
     def largest_gain(self) -> float:
-        """The gain of a one-column run, from the Lanczos matrix behind its coefficients."""
+        """The gain of the first column, from the Lanczos matrix behind its coefficients."""
         if len(self.coefficients) < 2:
             return float(self.gain[0])
         alpha, rz = np.array(self.coefficients).T
         unit = alpha.max()
         alpha, beta = alpha / unit, rz[1:] / rz[:-1]
         diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
-        lowest = scipy.linalg.eigvalsh_tridiagonal(
-            diagonal, np.sqrt(beta) / alpha[:-1], select="i", select_range=(0, 0)
-        )[0]
+        lowest = scipy.linalg.lapack.dstebz(
+            diagonal, np.sqrt(beta) / alpha[:-1], 2, 0, 0, 1, 1, 0, "E"
+        )[1][0]
         # Rounding hides an eigenvalue far below the largest, but the gain is at least every α.
-        return float(unit / min(max(lowest, 1e-16 * diagonal.max()), 1.0))
+        return float(unit / min(max(lowest, EPS * diagonal.max()), 1.0))
 
 
 def conjugate_gradients(
@@ -70,7 +73,11 @@ def conjugate_gradients(
     subspace can't see, and `precondition` maps the rest into the subspace.
     """
     k = G.shape[1]
-    R, Z, rz = _preconditioned(G, precondition, reduce)
+    before = norms(G)
+    G = reduce(G)
+    # G may lie almost wholly outside the subspace, and then what is left holds much rounding.
+    again = reduce if (norms(G) < _SHRUNK * before).any() else _same
+    R, Z, rz = _preconditioned(again(G), precondition, reduce)
     state = Iteration(
         np.zeros(R.shape, order="F"),
         np.zeros(k),
@@ -83,12 +90,16 @@ def conjugate_gradients(
     first, P = np.maximum(rz, TINY), Z.copy(order="F")
     for taken in range(patience + 1):
         done = finished(state)[state.active] | (rz == 0)
-        if done.any():
-            state.Z[:, state.active[done]] = Z if done.all() else Z[:, done]
-            if done.all():
+        if count := np.count_nonzero(done):
+            if count == k:
+                state.Z = Z
+                return state
+            state.Z[:, state.active[done]] = Z[:, done]
+            if count == len(done):
                 return state
             state.active, rz = state.active[~done], rz[~done]
-            R, P = np.asfortranarray(R[:, ~done]), np.asfortranarray(P[:, ~done])
+            state.R = R = np.asfortranarray(R[:, ~done])
+            P = np.asfortranarray(P[:, ~done])
         active = slice(None) if len(rz) == k else state.active
         monitor.step(stage, np.sqrt((rz / first[active]).max()), taken)
 
@@ -101,18 +112,25 @@ def conjugate_gradients(
         alpha = rz / curvature
         if len(rz) == k:
             add_scaled(state.Y, alpha[None], P)
+        elif len(rz) == 1:
+            add_scaled(state.Y[:, state.active[0] : state.active[0] + 1], alpha[None], P)
         else:
             state.Y[:, active] += alpha * P
         add_scaled(R, -alpha[None], HP)
-        previous, (R, Z, rz) = rz, _preconditioned(R, precondition, reduce)
+        previous, (R, Z, rz) = rz, _preconditioned(reduce(R), precondition, reduce)
         state.R = R
         add_scaled(P, _ONE, Z, keep=rz / previous)
 
         state.rz[active] = rz
         state.energy[active] += alpha * previous
         state.gain[active] = np.maximum(state.gain[active], alpha)
-        state.coefficients.append((alpha[0], previous[0]))
+        if state.active[0] == 0:
+            state.coefficients.append((alpha[0], previous[0]))
     raise Stalled(f"conjugate gradients did not converge in {patience} steps")
+
+
+def _same(V: Array) -> Array:
+    return V
 
 
 def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = None) -> Iteration:
@@ -120,8 +138,8 @@ def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = N
     unit = np.maximum(norms(G), TINY)
     run = conjugate_gradients(
         lambda V, _: multiply(V),
-        lambda R: R,
-        lambda R: R,
+        _same,
+        _same,
         np.asfortranarray(G / unit),
         lambda state: np.sqrt(state.rz) <= target / unit,
         patience=_PLAIN_PATIENCE,
@@ -134,11 +152,11 @@ def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = N
 
 def _preconditioned(G: Array, precondition: Map, reduce: Map) -> tuple[Array, Array, Array]:
     """r, z and rᵀz, which has no sign while r holds much rounding from outside the subspace."""
-    R = np.asfortranarray(reduce(G))
+    R = np.asfortranarray(G)
     for _ in range(2):
         Z = precondition(R)
         rz = dots(R, Z)
-        if (rz >= 0).all():
+        if rz.min() >= 0:
             return R, Z, rz
         again = np.asfortranarray(reduce(R.copy(order="F")))
         rz[(rz < 0) & (norms(again) <= 0.5 * norms(R))] = 0.0

@@ -8,9 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array, Indices, norms
 
 Follow = Callable[[Indices], Array]
+_ROUNDS = 8  # two or three are usual
+_GAIN = 1.05  # a round that gains less is the last
 
 
 class RowSums(Protocol):
@@ -27,28 +29,33 @@ def ratio(top: Array, bottom: Array) -> Array:
         return np.where(top == 0, 0.0, top / bottom)
 
 
-def largest_row_sum(M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int) -> float:
-    """A lower bound, and usually the value, of the largest sum among `rows` over its size.
+def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int) -> Array:
+    """For each column of `sizes`: a lower bound, usually the value, of the largest sum over size.
 
     Random signs rank the rows by their 2-norms. The signs of the best rows so far then point to
-    rows that are like them and larger. Each round tries `width` rows, some from each ranking.
-    The first also tries the rows that `guess`, a rough size for each sum, favours.
+    rows that are like them and larger. Each round tries `width` rows for each column that still
+    gains, some from each ranking. The first also tries those that `guess`, a rough size for each
+    sum, favours. Every row that is tried counts for all columns.
     """
-    prior = ratio(np.hypot.reduce(M.probe(width)[rows], axis=1), sizes)
-    rankings, seen, best = [prior], np.zeros(len(rows), bool), 0.0
-    for round in range(8):
-        picked = np.concatenate([_take(score, width // len(rankings), seen) for score in rankings])
-        if not round:
-            picked = np.append(picked, _take(ratio(guess, sizes), width // 2, seen))
-        if not len(picked):
+    prior = ratio(norms(M.probe(width)[rows].T)[:, None], sizes)
+    seen, best = np.zeros(len(rows), bool), np.zeros(sizes.shape[1])
+    wishes = [(score, width) for score in prior.T]
+    wishes += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
+    for round in range(_ROUNDS):
+        if not len(picked := np.concatenate([_take(*wish, seen) for wish in wishes])):
             break
         sums, follow = M.sums(rows[picked])
-        values = ratio(sums, sizes[picked])
-        before, best = best, max(best, float(values.max()))
-        if best == np.inf or (round and best <= 1.05 * before):
+        values = ratio(sums[:, None], sizes[picked])
+        before, best = best, np.maximum(best, values.max(axis=0))
+        gaining = np.flatnonzero((best < np.inf) & ((best > _GAIN * before) | (round == 0)))
+        if not len(gaining) or seen.all():
             break
-        leaders = np.argsort(-values)[: max(1, width // 2)]
-        rankings = [ratio(follow(leaders)[rows].max(axis=1), sizes), prior]
+        leaders = np.argsort(-values[:, gaining], axis=0)[: max(1, width // 2)]
+        followed, places = np.unique(leaders, return_inverse=True)
+        responses, wishes = follow(followed)[rows], []
+        for j, own in zip(gaining, places.reshape(leaders.shape).T, strict=True):
+            like = ratio(responses[:, own].max(axis=1), sizes[:, j])
+            wishes += [(like, width // 2), (prior[:, j], width // 2)]
     return best
 
 

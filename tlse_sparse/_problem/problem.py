@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._base.arrays import Array, Matrix, batches, dots, gaussian, stream, unit_vectors
+from .._base.arrays import Array, Matrix, batches, dots, gaussian, no_rows, stream, unit_vectors
 from .._base.errors import InputError
 from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
 from .._saddle.normal import row_census
@@ -107,7 +106,7 @@ def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, 
     if C is None and d is not None and inputs.array(d, "d").size:
         raise InputError("d was given without C")
     if C is None or (isinstance(C, list | tuple) and not C):
-        return scipy.sparse.csr_array((0, n)), np.zeros((0, k))
+        return no_rows(n), np.zeros((0, k))
     C = inputs.matrix(C, "C", one_row=True)
     p = C.shape[0]
     if C.shape[1] != n:

@@ -4,15 +4,16 @@ Only the ratios matter, and only to within a factor of 2. They are fixed, and no
 that the same call always takes the same route. ``python -m benchmarks.costs`` measures them again.
 """
 
+import math
 from typing import NamedTuple
 
 from .._rows.rows import Rows
 
 # An iteration
-STEP = 6e4  # the interpreter's share of one step
+STEP = 1e5  # the interpreter's share of one step
 BLOCK = 64  # vectors that share it, when there are many solves to do
 UNKNOWN = 8.0  # the vector operations of one step, for each unknown
-ENTRY = 0.6  # a stored entry in a product or a triangular solve
+ENTRY = 0.8  # a stored entry in a product or a triangular solve
 OPERATOR = 15.0  # a row or a column of an operator in a product: about an FFT's share
 REMOTE_PASS = 5e7  # a round trip through Dask's scheduler
 REMOTE_ENTRY = 200.0  # an entry that a worker sends to the client
@@ -21,14 +22,16 @@ REMOTE_ENTRY = 200.0  # an entry that a worker sends to the client
 SET_UP = 5e5  # the interpreter's share
 GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
 GRAM_ENTRY = 15.0  # an entry of the result
-ORDERING = 50.0  # an entry of a matrix that is assembled, ordered and analysed
-FACTOR_ENTRY = 20.0  # an entry of the factor, apart from its arithmetic
-FLOP = 0.04  # in dense blocks
+ORDERING = 30.0  # an entry of a matrix that is assembled, ordered and analysed, in the cache
+ORDERING_DOUBLES = 2e4  # unknowns at which that has doubled. It grows as their root
+FACTOR_ENTRY = 60.0  # an entry of the factor, apart from its arithmetic
+ENVELOPE_ENTRY = 15.0  # the same, for a narrow band
+FLOP = 0.05  # in dense blocks
 SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
 QR_RATIO = 8.0  # a sparse QR over the Cholesky factorization of its Gram matrix
 INVERSION_RATIO, INVERSION_MEMORY = 4.0, 1.3  # a factor and its selected inverse, over the factor
 MULTIGRID_ENTRY = 70.0  # an entry of the finest level, in building all levels
-CYCLE_SWEEPS = 6.0  # a multigrid cycle over one product with the finest level
+CYCLE_SWEEPS = 5.0  # a multigrid cycle over one product with the finest level
 LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
 
 # Memory, in bytes for each entry at the peak
@@ -53,6 +56,7 @@ class Price(NamedTuple):
     pace: float
     memory: float = 0.0
     gain: float = float("inf")  # the most by which it can divide the pace of a weaker route
+    perfect: bool = False  # it is (JᵀJ)⁻¹ on null(C) itself, so that no other would be faster
 
     def total(self, folds: float, shared: float) -> float:
         """For so many factors of e, if the rest of a step costs `shared`."""
@@ -69,6 +73,10 @@ def of_pass(rows: Rows) -> float:
 def of_step(rows: Rows) -> float:
     """A step of conjugate gradients, without its preconditioner and projections."""
     return STEP + UNKNOWN * rows.shape[1] + of_pass(rows)
+
+
+def of_ordering(entries: float, n: int) -> float:
+    return ORDERING * entries * (1 + math.sqrt(n / ORDERING_DOUBLES))
 
 
 def of_factor(entries: float, flops: float) -> float:

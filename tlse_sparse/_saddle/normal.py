@@ -4,6 +4,7 @@ A row of length ℓ puts ℓ² entries into M. So the longest rows of J and C ma
 back as a border.
 """
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from .._base.arrays import (
     Matrix,
     Sparse,
     multiply,
+    no_rows,
+    plus_diagonal,
     row_norms,
     scale_rows,
     stream,
@@ -30,19 +33,25 @@ from . import costs
 
 GAMMA = 1e3  # the penalty errs by 1/γ², and Cholesky's rounding by εγ²
 _PIN = EPS**-0.5  # the γ of a row with one entry, which only adds to the diagonal
-_SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
+SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
 _CLASSES = 40  # of row lengths, by powers of 2
+_SHORT = 16  # entries in a row, whose square costs less than the overhead of any border
 _UNUSUAL = 8  # times the mean length: such a row is no part of the local structure
 _LEAST_SOLVE = 30  # entries for each unknown in a solve with a typical sparse factor
 
 
 def _census(A: Sparse) -> Array:
     """The rows, the entries and the products in AᵀA of the rows of length below 2ᵇ, for each b."""
-    counts = np.bincount(np.diff(A.indptr))
+    each = np.diff(A.indptr)
+    if (longest := int(each.max(initial=0))) < _SHORT:  # one class will do
+        sums = len(each), A.nnz, np.einsum("i,i", each, each, dtype=float)
+        return np.outer(sums, np.arange(_CLASSES) >= longest.bit_length())
+    counts = np.bincount(each)
     lengths = np.flatnonzero(counts)
     classes, counts = np.frexp(lengths)[1], counts[lengths].astype(float)
-    sums = [np.bincount(classes, counts * lengths**power, _CLASSES) for power in range(3)]
-    return np.cumsum(sums, axis=1)
+    return np.cumsum(
+        [np.bincount(classes, counts * lengths**k, _CLASSES) for k in range(3)], axis=1
+    )
 
 
 def row_census(block: Block) -> Array:
@@ -99,6 +108,10 @@ def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     return pattern[:, columns].T.tocsr() @ pattern
 
 
+def _same(first: Indices, second: Indices) -> bool:
+    return first is second or np.array_equal(first, second)
+
+
 class Sweep(NamedTuple):
     """What a breadth-first search of a graph shows."""
 
@@ -118,7 +131,7 @@ class NormalMatrix:
     ) -> None:
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
         self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
-        self.C = scipy.sparse.csr_array((0, self.n)) if C is None or self.unread else C
+        self.C = no_rows(self.n) if C is None or self.unread else C
         self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
 
     def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
@@ -136,17 +149,22 @@ class NormalMatrix:
     @cached_property
     def _class(self) -> int:
         """The longest class of rows that it pays to keep in M."""
-        rows, entries, products = self.census[0] + self.census[1]
-        apart, front = rows[-1] - rows, np.zeros(_CLASSES)
-        if self.cautious:
-            usual = np.frexp(_UNUSUAL * entries[-1] / max(rows[-1], 1))[1]
-            front = np.clip(entries - entries[usual], 0, self.n)
-        kept = costs.GRAM_PRODUCT * products + costs.ORDERING * np.minimum(products, self.n**2)
-        solve = _LEAST_SOLVE * costs.ENTRY * self.n
-        border = [costs.of_border(count, self.n, solve) for count in apart.tolist()]
-        return int(np.argmin(kept + costs.of_factor(0, 1) * front**3 / 3 + border))
+        rows, entries, products = (self.census[0] + self.census[1]).tolist()
+        usual = entries[math.frexp(_UNUSUAL * entries[-1] / max(rows[-1], 1))[1]]
 
-    @property
+        def cost(b: int) -> float:
+            front = self.cautious * min(max(entries[b] - usual, 0), self.n)
+            kept = costs.GRAM_PRODUCT * products[b] + costs.of_ordering(
+                min(products[b], self.n**2), self.n
+            )
+            border = costs.of_border(
+                rows[-1] - rows[b], self.n, _LEAST_SOLVE * costs.ENTRY * self.n
+            )
+            return float(kept + costs.FLOP * front**3 / 3 + border)
+
+        return min((b for b in range(_CLASSES) if not b or rows[b] > rows[b - 1]), key=cost)
+
+    @cached_property
     def apart(self) -> tuple[int, int]:
         """The number of rows of J and of C that are kept apart."""
         of_J, of_C = (int(rows[-1] - rows[self._class]) for rows, _, _ in self.census)
@@ -178,7 +196,7 @@ class NormalMatrix:
     @cached_property
     def sampled_entries(self) -> float:
         """About the number of entries in `gram`, for the price of half a pass."""
-        columns = stream().choice(self.n, min(_SAMPLE, self.n), replace=False)
+        columns = stream().choice(self.n, min(SAMPLE, self.n), replace=False)
         return float(self.rows.sum(_sampled_gram, columns, self._limit).nnz * self.n / len(columns))
 
     def short_rows(self) -> Sparse:
@@ -190,7 +208,7 @@ class NormalMatrix:
     @cached_property
     def long_rows(self) -> Sparse:
         if not self.apart[0]:
-            return scipy.sparse.csr_array((0, self.n))
+            return no_rows(self.n)
         return scipy.sparse.vstack(self.rows.collect(_long_rows, self._limit), format="csr")
 
     @cached_property
@@ -198,19 +216,23 @@ class NormalMatrix:
         """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
         C = normalized(self.C, self.column_norms)
         if not self.apart[1]:
-            return C, scipy.sparse.csr_array((0, self.n))
+            return C, no_rows(self.n)
         long = _long(C, 2.0**self._class)
         return C[~long], C[long]
 
+    def _weights(self, gamma: float) -> Array:
+        return np.where(np.diff(self.constraints[0].indptr) == 1, _PIN, gamma)
+
     def penalty(self, gamma: float) -> Sparse:
         """γC without its long rows."""
-        C = self.constraints[0]
-        return scale_rows(C, np.where(np.diff(C.indptr) == 1, _PIN, gamma))
+        return scale_rows(self.constraints[0], self._weights(gamma))
 
     def assemble(self, gamma: float, diagonal: Array | None = None) -> Sparse:
         """M without its long rows, plus a diagonal."""
-        M = self.gram + gram_matrix(self.penalty(gamma)) if self.products[1] else self.gram
-        return M if diagonal is None else M + scipy.sparse.diags_array(diagonal)
+        M = self.gram
+        if self.products[1]:
+            M = M + gram_matrix(self.constraints[0], self._weights(gamma))
+        return M if diagonal is None else plus_diagonal(M, diagonal)
 
     @cached_property
     def assembled(self) -> Sparse:
@@ -220,7 +242,7 @@ class NormalMatrix:
         """The symbolic factorization of an assembled M, made once for each pattern."""
         M.sort_indices()
         known = self._analyzed
-        if known is None or not all(map(np.array_equal, known[:2], (M.indptr, M.indices))):
+        if known is None or not all(map(_same, known[:2], (M.indptr, M.indices))):
             known = self._analyzed = (M.indptr, M.indices, SymbolicCholesky(M))
         return known[2]
 

@@ -4,21 +4,38 @@
 [ C  0  ] [ μ ] = [ e ],      H = JᵀJ − diag(shift), positive definite on null(C).
 """
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, Indices, add_scaled, dots, gaussian, norm, norms
-from .._base.monitor import Monitor, Stalled
+from .._base.arrays import (
+    EPS,
+    TINY,
+    Array,
+    Indices,
+    add_scaled,
+    dots,
+    gaussian,
+    norm,
+    norms,
+    stream,
+)
+from .._base.monitor import Indefinite, Monitor, Stalled
 from .._linalg.krylov import Iteration, conjugate_gradients
 from .._rows.rows import Rows, Threaded, normal_product
+from . import costs
 from .nullspace.space import NullSpace
 from .preconditioners.base import Diagonal, Preconditioner
+from .preconditioners.reduced import Reduced
 
 # The chance that `certify` passes an indefinite matrix is below this.
 RISK = 1e-3
+_SLOWING = 1e-4  # the share of a shift in H at which a solve to rounding takes four steps, not two
+_TINY_STEPS = 2  # the fewest that a solve takes
 _BENIGN = 10  # a condition of C at which one projection leaves only rounding
 _ROOMY = 1000  # free unknowns, so many that a residual never runs out into that rounding
 
@@ -34,6 +51,14 @@ class Certificate:
 
 
 @dataclass(frozen=True)
+class Rider:
+    """A solve that is carried by the sweeps of the certificate."""
+
+    G: Array
+    allowed: Callable[[Certificate, Array], Array]  # its error, given its size, both in the H-norm
+
+
+@dataclass(frozen=True)
 class Saddle:
     rows: Rows
     nullspace: NullSpace
@@ -42,7 +67,8 @@ class Saddle:
     shift: Array | None = None  # (n, 1), or (n, k) for one shift a column
     gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
     certificate: Certificate | None = None
-    patience: int = 20_000
+    patience: int = 20_000  # steps of one solve: more than any preconditioner worth the name needs
+    refactor: Callable[[Array], Preconditioner] | None = None  # for a shift, where that is cheap
     monitor: Monitor = field(default_factory=Monitor)
 
     @cached_property
@@ -61,7 +87,8 @@ class Saddle:
         """HV."""
         product = self.normal(V)
         if self.shift is not None:
-            shift = self._negated if self.shift.shape[1] == 1 else self._negated[:, columns]
+            whole = self.shift.shape[1] in (1, V.shape[1])
+            shift = self._negated if whole else self._negated[:, columns]
             add_scaled(product := np.asfortranarray(product), shift, V)
         return product
 
@@ -77,22 +104,52 @@ class Saddle:
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
     ) -> Iteration:
         """Conjugate gradients toward 𝒦G."""
-        # Twice, since G may lie almost wholly in range(Cᵀ).
-        G = (
-            self.nullspace.reduce(G.copy(order="F"))
-            if not self.nullspace.trivial
-            else np.zeros_like(G)
-        )
+        if self.is_tiny:
+            return self._directly(G, stage)
+        space = self.nullspace
+        G = np.zeros_like(G) if space.trivial else G.copy(order="F")
         return conjugate_gradients(
             self.multiply,
             self.precondition,
-            self.nullspace.reduce,
+            space.reduce,
             G,
             finished,
             gain=self.certificate.gain if self.certificate else 0.0,
             patience=self.patience,
             monitor=self.monitor,
             stage=stage,
+        )
+
+    @cached_property
+    def is_tiny(self) -> bool:
+        """Whether H on all of null(C) costs less than the interpreter's share of a few steps."""
+        if not isinstance(self.preconditioner, Reduced) or (
+            self.shift is not None and self.shift.shape[1] > 1
+        ):
+            return False
+        return len(self.preconditioner.W.T) * costs.of_pass(self.rows) < _TINY_STEPS * costs.STEP
+
+    @cached_property
+    def _eigenpairs(self) -> tuple[Array, Array]:
+        """Of H on the preconditioner's basis, where it is near the identity."""
+        assert isinstance(self.preconditioner, Reduced)
+        W = self.preconditioner.W
+        if not np.isfinite(reduced := W.T @ self.multiply(W)).all():
+            raise Stalled("the iteration overflowed")
+        values, vectors = np.linalg.eigh(reduced)
+        return values, W @ vectors
+
+    def _directly(self, G: Array, stage: str) -> Iteration:
+        """What the iteration would end with, as one step."""
+        self.monitor.step(stage, 1.0)
+        (values, W), k = self._eigenpairs, G.shape[1]
+        if not values[0] > 0:
+            raise Indefinite(W[:, :1])
+        along = W.T @ self.nullspace.reduce(G.copy(order="F"))
+        weights, nothing = along / values[:, None], np.zeros_like(G)
+        gain = np.full(k, 1 / values[0])
+        return Iteration(
+            W @ weights, dots(along, weights), gain, np.zeros(k), np.arange(k), nothing, nothing
         )
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
@@ -117,6 +174,17 @@ class Saddle:
         """The μ of least norm with Cᵀμ = g."""
         return self.nullspace.attainable(self.nullspace.multipliers(G))
 
+    def shifted(self, shift: Array) -> "Saddle":
+        """The system with this shift. A cheap factor is made anew, if the shift would slow it."""
+        system = replace(self, shift=shift, refactor=None)
+        if self.refactor is not None and shift.any():
+            g = self.nullspace.scale[:, None] * gaussian(stream(), len(shift))
+            z = self.preconditioner(g)
+            if dots(z, shift * z)[0] > _SLOWING * dots(z, g)[0]:
+                with suppress(Stalled):
+                    return replace(system, preconditioner=self.refactor(-shift[:, 0]))
+        return system
+
     def certify(self, rng: np.random.Generator, margin: Array | float = 0.0) -> "Saddle":
         """Confirm that H − diag(margin) is positive definite on null(C), or raise `Indefinite`.
 
@@ -124,19 +192,55 @@ class Saddle:
         an eigenvector whose eigenvalue is not positive. A Gaussian right-hand side has a standard
         normal component there, so a residual below RISK leaves a chance below RISK of missing one.
         """
+        return self.certify_and_solve(rng, margin, None)[0]
+
+    def certify_and_solve(
+        self, rng: np.random.Generator, margin: Array | float, rider: Rider | None
+    ) -> tuple["Saddle", Array]:
+        """`certify`, with a solve of H that shares its sweeps."""
         scale = self.nullspace.scale[:, None]
-        shift = (0.0 if self.shift is None else self.shift) + np.zeros_like(scale) + np.c_[margin]
-        run = replace(self, shift=shift, certificate=None).iterate(
-            scale * gaussian(rng, len(scale)),
-            lambda state: (state.gain > 0) & (norm(state.R / scale) <= RISK),
-            "certify",
-        )
-        if not self.nullspace.trivial and not norm(run.R / scale) <= RISK:
+        G = scale * gaussian(rng, len(scale))
+        own = np.zeros_like(scale) if self.shift is None else self.shift + np.zeros_like(scale)
+        shift = own + np.reshape(margin, (-1, 1))
+        if rider is not None:
+            G, shift = np.array([G[:, 0], rider.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
+        certified: list[Saddle] = []
+
+        def finished(state: Iteration) -> np.ndarray:
+            if (
+                not certified
+                and state.gain[0] > 0
+                and (left := norm(state.R[:, :1] / scale)) <= RISK
+            ):
+                certified.append(self._certified(state, left))
+            if rider is None:
+                return np.array([bool(certified)])
+            # Until it is done, the certificate's run tells what it can.
+            known = (
+                certified[0].certificate
+                if certified
+                else Certificate(state.gain[0], state.Y[:, :1], state.energy[0], 0.0)
+            )
+            assert known is not None
+            state.gain[1] = max(state.gain[1], known.gain)
+            enough = rider.allowed(known, np.sqrt(state.energy[1:]))[0]
+            return np.array([bool(certified), state.remaining[1] <= enough])
+
+        run = replace(self, shift=shift, certificate=None).iterate(G, finished, "certify")
+        if not certified and (
+            run.active[0] or (not self.nullspace.trivial and not norm(run.R[:, :1] / scale) <= RISK)
+        ):
             raise Stalled("the preconditioner is singular")
-        fall = np.log(np.sqrt(len(scale)) / max(norm(run.R / scale), EPS))
-        pace = len(run.coefficients) / float(fall)
-        certificate = Certificate(run.largest_gain(), run.Y, float(run.energy[0]), pace)
-        return replace(self, certificate=certificate)
+        return certified[0] if certified else self._certified(run, 0.0), run.Y[:, 1:]
+
+    def _certified(self, run: Iteration, residual: float) -> "Saddle":
+        pace = len(run.coefficients) / math.log(math.sqrt(len(run.Y)) / max(residual, EPS))
+        return replace(
+            self,
+            certificate=Certificate(
+                run.largest_gain(), run.Y[:, :1].copy(), float(run.energy[0]), pace
+            ),
+        )
 
     def size(self, V: Array) -> Array:
         """The norms of the columns in the scaled unknowns, which bound the rounding in JV."""

@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Matrix, inner, multiply, norm
+from .._base.arrays import EPS, Array, Matrix, add_scaled, inner, multiply, norm
 from .._base.errors import InputError
 from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import Doubled
@@ -27,6 +27,7 @@ from .._solver.refinement import Refined, accurate_residual, refine
 T = TypeVar("T")
 
 ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
+FINE = 1e-11  # and of one for an exact figure: rounding, but for its last and slowest digits
 _UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed don't show
 
 
@@ -56,7 +57,9 @@ def pull(block: Block, V: Array) -> tuple[Array, Array]:
 
 def push(block: Block, Y: Array, s: Array) -> Array:
     """This block's rows of H₁ᵀV, given Y = 𝒦V and s = aᵀY."""
-    return u_of(block) * s - block.weigh(block.forward(Y))
+    H = np.asfortranarray(block.weigh(block.forward(-Y)))
+    add_scaled(H, s, u_of(block))
+    return H
 
 
 @dataclass(frozen=True)
@@ -102,7 +105,9 @@ class Linearization:
 
     def expect(self, solves: int) -> None:
         """Take the preconditioner that is cheapest for so many solves."""
-        self.system = for_solves(self.system, solves)
+        quiet = replace(self.system, monitor=Monitor())
+        best = self.remember(("system", solves), lambda: for_solves(quiet, solves))
+        self.system = replace(best, monitor=self.system.monitor)
 
     @cached_property
     def _refined(self) -> Refined | None:

@@ -7,6 +7,7 @@ Only stored entries count in g. So row i costs one solve and one pass over L:
 The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,12 +30,15 @@ from .._base.arrays import (
     unit_vectors,
     with_values,
 )
-from .._linalg.rownorm import Follow, largest_row_sum, ratio
+from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
-from .linearization import ROUNDING, pull, push, u_of
+from .linearization import FINE, pull, push, u_of
 from .request import Request
 
 _STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
+_WIDTHS = (12, 6, 2)  # rows tried in a round: where they cost nothing, little, and a solve each
+_MEDIUM = 400_000  # entries, up to which they cost little
+_CHEAP_ERROR = 1e-7  # of a sum on a small problem, whose solves are tighter than `rtol` asks
 _HUM = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
 
 
@@ -58,9 +62,9 @@ class Entries:
 
     def sums(self, block: Block, H: Array, Y: Array) -> Array:
         L, h = self.sizes(block)
-        of_L = kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], H, Y)
-        total: Array = self.of_L * of_L + self.of_h * inner(np.abs(h), np.abs(H))[0]
-        return total
+        unit = self.of_L or 1.0  # an exact L stores no entries here
+        h = h[:, 0] if self.of_h == unit else self.of_h / unit * h[:, 0]
+        return unit * kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], h, H, Y)
 
     def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array]:
         L, h = self.sizes(block)
@@ -192,11 +196,15 @@ class Sensitivities:
 
         # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
         loose = 3 * request.rtol / np.sqrt(at.problem.rows.shape[0])
-        self.tolerance = ROUNDING if request.exact else min(loose, 1e-10 if request.cheap else 1e-3)
+        self.tolerance = FINE if request.exact else min(loose, 1e-10 if request.cheap else 1e-3)
 
     @cached_property
     def rows(self) -> Rows:
         return self.at.rows.transform(_prepare, self.lower)
+
+    def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
+        own = type(self.lower).__name__, self.request.perturb, key
+        return self.at.remember(own, compute) if self.shareable else compute()
 
     def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
         moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
@@ -232,8 +240,7 @@ class Sensitivities:
             top = self.upper.random(self.top, stream(seed, 0, 1), count)
             return self._respond(top, self.rows.sum(_random, self.lower, seed, count))
 
-        key = ("probe", type(self.lower).__name__, self.request.perturb, seed, count)
-        return self._steadied(self.at.remember(key, compute) if self.shareable else compute())
+        return self._steadied(self.remember(("probe", seed, count), compute))
 
     @cached_property
     def _hum(self) -> tuple[Array, Array]:
@@ -266,21 +273,24 @@ class Sensitivities:
         groups = batches(self.request.components, self.at.problem.rows.longest)
 
         def compute() -> Array:
-            self.at.expect(len(self.request.components))
             return np.concatenate([self.sums(group)[0] for group in groups])
 
-        key = ("g", type(self.lower).__name__, self.request.perturb, self.request.key)
-        return self.at.remember(key, compute) if self.shareable else compute()
+        return self.remember(("g", self.request.key), compute)
 
 
 def mixed(operator: Sensitivities, componentwise: bool) -> Array:
-    """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
-    request = operator.request
-    sizes = np.abs(request.x) if componentwise else np.full(len(request.x), np.abs(request.x).max())
+    """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end. They share solves."""
+    request, x = operator.request, np.abs(operator.request.x)
+    sizes = np.array([np.full(len(x), x.max()), x]).T
     if request.exact:
-        return np.full(3, ratio(operator.every_sum(), sizes).max())
-    entries = operator.at.problem.rows.entries or 10 * operator.at.problem.rows.shape[0]
-    width = 12 if request.cheap else 6 if entries <= 300_000 else 2
-    guess = operator.guess[request.components]
-    value = largest_row_sum(operator, request.components, sizes, guess, width)
-    return np.array([value / (1 + (1e-7 if request.cheap else request.rtol)), value, np.inf])
+        return np.full(3, ratio(operator.every_sum(), sizes[:, int(componentwise)]).max())
+    width = _WIDTHS[0 if request.cheap else 1 if request.at.problem.rows.work <= _MEDIUM else 2]
+
+    def both() -> Array:
+        guess = operator.guess[request.components]
+        return largest_row_sums(operator, request.components, sizes, guess, width)
+
+    value = operator.remember(("largest", request.key), both)[int(componentwise)]
+    return np.array(
+        [value / (1 + (_CHEAP_ERROR if request.cheap else request.rtol)), value, np.inf]
+    )

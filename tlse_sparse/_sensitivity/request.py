@@ -53,7 +53,7 @@ class Request:
     @property
     def key(self) -> tuple[Any, ...]:
         """What a remembered result depends on, but for its own arguments."""
-        every = np.array_equal(self.components, np.arange(len(self.at.x)))
+        every = len(self.components) == len(self.at.x)
         return every or self.components.tobytes(), self.exact, self.rtol, self.seed
 
 
@@ -71,7 +71,7 @@ def make_request(
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
     at = Linearization(solution, inputs.callback(callback))
     n, work = at.problem.n, at.problem.rows.work
-    chosen = np.unique(indices(components, at.problem))
+    chosen = np.arange(n) if components is None else np.unique(indices(components, at.problem))
     if exact is None:
         each = work + _REMOTE_WORK * at.problem.rows.remote
         slow = at.problem.rows.entries is None and at.system.preconditioner.name not in FACTORS
@@ -79,7 +79,9 @@ def make_request(
     exact = bool(exact or (len(chosen) <= _FEW and work <= _SMALL_WORK))
     cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)
     require_digits(at)
-    if not exact:
+    if exact:
+        at.expect(len(chosen))
+    else:
         at.loosen()
     return Request(at, chosen, sizes, exact, cheap, rtol, seed)
 

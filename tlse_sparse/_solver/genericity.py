@@ -23,20 +23,26 @@ def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
     return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
 
 
+def margin(problem: Problem, system: Saddle, sigma: float, *, quick: bool) -> Array:
+    """What H must exceed on null(C), so that rounding can't explain the gap.
+
+    `quick` widens it to cover the rounding of an ill-conditioned null space, so that a failure
+    proves nothing. That of a formed AᵀA is covered too.
+    """
+    widen = max(1.0, system.nullspace.condition / ROUNDING) if quick else 1.0
+    least: Array = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
+    if system.gram is not None:
+        spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])
+        least += max(1e-10, 10 * EPS * spread) * problem.column_norms**2
+    return least
+
+
 def certify(
     problem: Problem, system: Saddle, sigma: float, rng: np.random.Generator, *, quick: bool = False
 ) -> Saddle:
-    """The system at this σ, once it is shown that σ̄ is larger. Else raises `Indefinite`.
-
-    `quick` widens the margin to cover the rounding of a formed AᵀA and of an ill-conditioned
-    null space, so its failure proves nothing.
-    """
-    widen = max(1.0, system.nullspace.condition / ROUNDING) if quick else 1.0
-    margin = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
-    if system.gram is not None:
-        spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])
-        margin += max(1e-10, 10 * EPS * spread) * problem.column_norms**2
-    return replace(system, shift=sigma**2 * problem.D[:, None]).certify(rng, margin)
+    """The system at this σ, once it is shown that σ̄ is larger. Else raises `Indefinite`."""
+    shifted = replace(system, shift=sigma**2 * problem.D[:, None])
+    return shifted.certify(rng, margin(problem, system, sigma, quick=quick))
 
 
 def weakest_direction(

@@ -14,7 +14,7 @@ from .._base.monitor import Monitor, Stalled
 from .._problem.problem import Problem
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.planner.planner import Planner
-from .._saddle.planner.projection import readable_constraints
+from .._saddle.planner.projection import Projection, readable_constraints
 from .._saddle.system import Saddle
 from .consistency import require_consistent, require_decided
 from .quotient import Point
@@ -49,13 +49,17 @@ class Work:
         return readable_constraints(self.problem.C)
 
     @cached_property
+    def projection(self) -> Projection:
+        return Projection(self.C, self.problem.column_norms)
+
+    @cached_property
     def planner(self) -> Planner:
-        return Planner(self.problem.rows, self.C, self.problem.column_norms, self.preconditioner)
+        return Planner(self.problem.rows, self.projection, self.preconditioner)
 
     @property
     def nullspace(self) -> NullSpace:
         """Once it is known that the constraints have a rank, and a solution."""
-        space = self.planner.projection()
+        space = self.projection()
         if space is not self.checked:
             self.checked = require_decided(space)
             require_consistent(self.problem, space)

@@ -2,7 +2,7 @@
 
 1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
 2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
-3. Run Newton's method down to it.
+3. Run Newton's method down to it. Its first step shares the sweeps of the certificate.
 
 If step 2 fails, an eigenvalue iteration first lowers the bound, or shows that there is no gap.
 """
@@ -18,9 +18,9 @@ from .._linalg.davidson import largest_eigenpairs
 from .._problem.problem import Problem
 from .._saddle.spectrum import random_direction
 from .._saddle.system import Saddle
-from .genericity import certify, closes_gap, diagnose, weakest_direction
+from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
 from .method import Method, Outcome, Work
-from .quotient import Point, evaluate, least_squares, newton
+from .quotient import Point, evaluate, first_step, least_squares, newton
 from .shortcut import shortcut
 
 
@@ -39,8 +39,17 @@ def minimize(
     problem: Problem, system: Saddle, rtol: float | None, rng: np.random.Generator
 ) -> Outcome:
     def descend_from(point: Point, system: Saddle, *, quick: bool = False) -> Outcome:
-        certified = certify(problem, system, point.largest, rng, quick=quick)
-        minimum, error = newton(problem, certified, point, rtol)
+        sigma, start = point.largest, point
+        if problem.k > 1 or system.is_tiny:
+            certified = certify(problem, system, sigma, rng, quick=quick)
+        else:
+            certified, step = system.shifted(sigma**2 * problem.D[:, None]).certify_and_solve(
+                rng,
+                margin(problem, system, sigma, quick=quick),
+                first_step(problem, system, point, rtol),
+            )
+            start = evaluate(problem, system, point.X - step) if step.any() else point
+        minimum, error = newton(problem, certified, start, rtol)
         if minimum.largest > (1 + 1e-9) * point.largest:  # only with several right-hand sides
             certified = certify(problem, system, minimum.largest, rng, quick=quick)
         return Outcome(minimum, certified, error)

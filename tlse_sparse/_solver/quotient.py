@@ -10,15 +10,19 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, TINY, Array, Indices, combine, dots, inner, multiply, norm, norms
+from .._base.arrays import EPS, TINY, Array, Indices, combine, inner, multiply, norm, norms
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
 from .._problem.problem import Problem
 from .._rows.rows import Block
 from .._saddle.preconditioners.base import FACTORS
-from .._saddle.system import Saddle
+from .._saddle.system import Certificate, Rider, Saddle
 
 ROUNDING = 24  # times the precision: the doubt in ‖Av‖ for a unit v in the scaled unknowns
+_NEAR_GOAL = 4  # a step within this factor of the goal is not worth another pass over A
+# The least and the most error of a step, as shares of it. A recurred residual holds to the first.
+_FINEST, _COARSEST = 1e-12, 1e-2
+_NOTHING = 1e-100  # stands for 0 where it must be divided by, and squared
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,10 @@ class Point:
     @property
     def Y(self) -> Array:
         return combine(self.X, self.W)
+
+    def unmixed(self, V: Array) -> Array:
+        """From one column for each Ritz vector to one for each right-hand side."""
+        return V / self.W if self.W.size == 1 else combine(V, np.linalg.inv(self.W))
 
     @property
     def largest(self) -> float:
@@ -131,14 +139,14 @@ def newton(
     for _ in range(100):
         goal = _goal(problem, system, point, rtol)
         step, energy, error = correction(problem, system, point, goal)
-        if (energy <= 4 * goal).all():
+        if (energy <= _NEAR_GOAL * goal).all():
             return point, error
         linear = (norms(np.sqrt(problem.D)[:, None] * step) <= 0.01 * point.rho).all()
         excess = float((energy / goal).max())
         if linear and excess > 0.5 * previous:  # what is left is rounding in the gradient
             return point, error
         previous = excess if linear else np.inf
-        point = evaluate(problem, system, point.X + combine(step, np.linalg.inv(point.W)))
+        point = evaluate(problem, system, point.X + point.unmixed(step))
     raise Stalled("Newton's method did not settle")
 
 
@@ -175,33 +183,56 @@ def hessian_solve(
     return system.iterate(point.G, finished, "solve")
 
 
+def _allowed(
+    problem: Problem, point: Point, goal: Array, certificate: Certificate
+) -> Callable[[Array], Array]:
+    """The error that a Newton step may keep, as a function of its size, both in the H-norm."""
+    # The step's shift is off by its energy over ρ², which leaves about this much for the next.
+    weighted = np.einsum("ij,i,ij->j", certificate.probe, problem.D, certificate.probe)
+    curvature = np.sqrt(weighted / max(certificate.energy, TINY)) / np.maximum(point.rho, _NOTHING)
+
+    def allowed(size: Array) -> Array:
+        share = np.minimum(np.maximum(curvature * size, _FINEST), _COARSEST)
+        return np.where(size > 0, np.maximum(goal, share * size), _NEAR_GOAL * goal)
+
+    return allowed
+
+
+def first_step(problem: Problem, system: Saddle, point: Point, rtol: float | None) -> Rider:
+    """The first Newton step, for the certificate to carry."""
+    goal = _goal(problem, system, point, None) if rtol is None else None
+
+    def allowed(known: Certificate, size: Array) -> Array:
+        own = (
+            _goal(problem, replace(system, certificate=known), point, rtol)
+            if goal is None
+            else goal
+        )
+        return _allowed(problem, point, own, known)(size)
+
+    return Rider(point.G, allowed)
+
+
 def correction(
     problem: Problem, system: Saddle, point: Point, goal: Array
 ) -> tuple[Array, Array, float]:
     """The Newton step for each Ritz vector, its H-norm, and its size relative to X."""
     assert system.certificate is not None
-    D, probe = problem.D[:, None], system.certificate.probe
-    # The step's shift is off by its energy over ρ², which leaves about this much for the next.
-    weakness = np.sqrt(dots(probe, D * probe) / max(system.certificate.energy, TINY))
-    bend = weakness / np.maximum(point.rho, 1e-100)
-
-    def finished(state: Iteration) -> np.ndarray:
-        energy = np.sqrt(state.energy)
-        enough = np.maximum(goal, np.clip(bend * energy, 1e-12, 1e-2) * energy)
-        return state.remaining <= np.where(energy > 0, enough, 4 * goal)
-
-    run = hessian_solve(problem, system, point, finished)
-    change = combine(run.Y + run.gain * run.Z, np.linalg.inv(point.W))
+    allowed = _allowed(problem, point, goal, system.certificate)
+    run = hessian_solve(
+        problem, system, point, lambda run: run.remaining <= allowed(np.sqrt(run.energy))
+    )
+    change = point.unmixed(run.Y + run.gain * run.Z)
     error = norm(change) / (norm(point.X) or norm(change) or 1.0)
     return -run.Y, np.sqrt(run.energy) + run.remaining, error
 
 
 def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) -> Array:
     """The error to aim for, in the H-norm: by default, the rounding in the residual."""
-    assert system.certificate is not None
     scale, lengths = problem.column_norms, norms(point.Y)
     floor: Array = np.maximum(system.rows.precision * point.size, 1e-150)
     if rtol is not None:
+        assert system.certificate is not None
         # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
         weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
         return floor.clip(min=0.2 * rtol * lengths / weakness)

@@ -6,6 +6,7 @@
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -19,6 +20,7 @@ from .descent import Descent, RanOff
 from .genericity import nongeneric
 from .method import Method, Outcome, Work
 from .minimize import minimize
+from .quotient import least_squares
 from .valleys import FEW_UNKNOWNS, sampled_valleys
 
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
@@ -37,10 +39,15 @@ class Search(Method):
         return work.attempt(lambda system: _lowest(work, system))
 
 
+def _least_squares(work: Work, system: Saddle) -> Array:
+    if system.is_tiny:  # its solves are direct, and can't overlook a null vector
+        with suppress(Indefinite):
+            return least_squares(work.problem, system, quick=True).X
+    return minimize(work.problem, system, None, work.rng).point.X
+
+
 def _lowest(work: Work, system: Saddle) -> Outcome:
-    first = work.start
-    if first is None:
-        first = minimize(work.problem, system, None, work.rng).point.X
+    first = _least_squares(work, system) if work.start is None else work.start
     best = None
     try:
         best = _descend(work, system, first, first)

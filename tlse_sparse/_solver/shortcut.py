@@ -3,7 +3,11 @@
 import numpy as np
 
 from .._base.monitor import Exhausted, Stalled
-from .._saddle.nullspace.dense import dense
+from .._saddle import costs
+from .._saddle.nullspace.dense import Dense
+from .._saddle.planner.market import log
+from .._saddle.planner.projection import is_small
+from .._saddle.planner.quotes import reduced_price
 from .._saddle.preconditioners.reduced import Reduced
 from .._saddle.system import Saddle
 from .genericity import certify
@@ -11,14 +15,18 @@ from .method import Outcome, Work
 from .quotient import evaluate, newton
 from .svd import null_basis, singular_pairs, triangle
 
+_STEPS_SAVED = 20  # by a start that needs no planning, no least squares and no Newton steps
+
 
 def shortcut(work: Work) -> Outcome | None:
     """The solution, or None if the problem is large or anything about it is in doubt."""
     problem, rows, n = work.problem, work.problem.rows, work.problem.n
     automatic = isinstance(work.preconditioner, str) and work.preconditioner == "auto"
-    if not automatic or n > 32 or rows.shape[0] * n > 100_000 or problem.k > 1 or rows.remote:
+    if not automatic or problem.k > 1 or not problem.b_norms.all() or not is_small(n):
         return None
-    if not problem.b_norms.all() or (space := dense(work.C, problem.column_norms)) is None:
+    if rows.remote or reduced_price(rows, n, 0.0).set_up > _STEPS_SAVED * costs.of_step(rows):
+        return None
+    if not isinstance(space := work.nullspace, Dense):
         return None
     try:
         R, C = triangle(rows), np.hstack([work.C.toarray(), problem.d]) / space.row_norms[:, None]
@@ -37,4 +45,5 @@ def shortcut(work: Work) -> Outcome | None:
         raise
     except (Stalled, np.linalg.LinAlgError):
         return None
+    log.info("qr from a dense SVD finished")
     return Outcome(minimum, certified, error)

@@ -15,10 +15,9 @@ from .._problem.noise.entrywise import Entrywise, Outer
 from .._problem.solution import Solution
 from .._rows.rows import Block, Rows, image_squares, normal_product
 from .._saddle.preconditioners.reduced import image_triangle, reduced
-from .._sensitivity.linearization import ROUNDING, Linearization
+from .._sensitivity.linearization import FINE, ROUNDING, Linearization
 
-_FINE = 1e-11  # the tolerance of a solve for a variance: rounding, but for its last slow digits
-ROUGH = 1e-3  # and of a simulated error, whose sampling error is 50 times that
+ROUGH = 1e-3  # the tolerance of a simulated error, whose sampling error is 50 times that
 
 
 def _corrected(block: Block, x: Array, D: Array, rho2: float) -> Block:
@@ -66,7 +65,7 @@ class Sandwich:
     def solved(self, F: Sparse) -> Array:
         """By one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.at.inverse(F[group].toarray().T, _FINE) for group in groups)
+        solutions = (self.at.inverse(F[group].toarray().T, FINE) for group in groups)
         return self.factor * np.concatenate([self.rows.sum(image_squares, Y) for Y in solutions])
 
     def by_basis(self, F: Sparse) -> Array | None:

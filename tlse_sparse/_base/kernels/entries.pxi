@@ -1,4 +1,4 @@
-# The sums behind the mixed and componentwise numbers. `first` is x and `second` is t.
+# The sums behind the mixed and componentwise numbers. The vectors are x, t and h.
 
 cdef void _sums(const index* starts, const index* columns, Job job, const lanes* Y) noexcept nogil:
     cdef size i, p, l
@@ -7,7 +7,9 @@ cdef void _sums(const index* starts, const index* columns, Job job, const lanes*
     clear(&total)
     for i in range(job.rows):
         fetch(&h, &job, i)
-        t = job.second[i]
+        t, a = job.second[i], fabs(job.third[i])
+        for l in range(<size>(sizeof(lanes) // 8)):
+            total.v[l] += a * fabs(h.v[l])
         for p in range(starts[i], starts[i + 1]):
             x, y, a = job.first[columns[p]], Y[columns[p]], fabs(job.values[p])
             for l in range(<size>(sizeof(lanes) // 8)):
@@ -16,9 +18,9 @@ cdef void _sums(const index* starts, const index* columns, Job job, const lanes*
         job.totals[l] = total.v[l]
 
 
-def entry_sums(L, x, t, H, Y):
+def entry_sums(L, x, t, h, H, Y):
     cdef Csr M = Csr(L)
-    cdef Vector right = Vector(x, M.n), left = Vector(t, M.rows)
+    cdef Vector right = Vector(x, M.n), left = Vector(t, M.rows), side = Vector(h, M.rows)
     cdef const double[:, :] rows = np.asarray(H, float)
     cdef Lanes source = Lanes(Y, M.n, False)
     sums = np.empty(source.k)
@@ -26,12 +28,14 @@ def entry_sums(L, x, t, H, Y):
     cdef Job job
     cdef size first
     require(rows.shape[0] == M.rows and rows.shape[1] == source.k)
-    job.loop, job.first, job.second = SUMS, right.at, left.at
+    job.loop, job.first, job.second, job.third = SUMS, right.at, left.at, side.at
     with nogil:
-        for first in range(0, source.k, 8):
+        first = 0
+        while first < source.k:
             job.source, job.totals = source.load(first, True), &totals[first]
             point_at(&job, rows, first)
             run(M, &job, source.k - first)
+            first += job.used
     return sums
 
 
@@ -50,7 +54,7 @@ cdef void _change(
             x, a = job.first[columns[p]], fabs(job.values[p])
             if job.signs:
                 for l in range(<size>(sizeof(lanes) // 8)):
-                    change.v[l] = 1 - 2 * ((job.signs[p] >> l) & 1)
+                    change.v[l] = 1 - 2 * ((job.signs[p] >> (l + job.first_bit)) & 1)
             else:
                 y = Y[columns[p]]
                 for l in range(<size>(sizeof(lanes) // 8)):
@@ -71,12 +75,14 @@ cdef tuple _changed(Csr M, x, t, V, Lanes source, const uint8_t* signs):
     require(rows.shape[0] == M.rows and (source is None or source.k == target.k))
     job.loop, job.first, job.second, job.signs = CHANGE, right.at, left.at, signs
     with nogil:
-        for first in range(0, target.k, 8):
+        first = 0
+        while first < target.k:
             job.source = NULL if signs else source.load(first, True)
-            job.target = target.load(first, False)
+            job.target, job.first_bit = target.load(first, False), first
             point_at(&job, rows, first)
             run(M, &job, target.k - first)
             target.store(first)
+            first += job.used
     return V, W
 
 

@@ -1,5 +1,5 @@
 # JᵀJ, a column at a time (Gustavson). Neighbouring rows with one pattern, as a piecewise fit or a
-# panel has, are taken as one run: only its first row is indexed, and it is summed in a dense buffer.
+# panel has, are taken as one run: only its first row is indexed.
 
 cdef struct Runs:
     size count
@@ -47,36 +47,43 @@ cdef void _count(
 
 cdef void _fill(
     const index* starts, const index* columns, Csr A, const double* weights, Runs* runs,
-    int64_t* seen, int64_t* ends, double* buffer, index* out_columns, double* out,
+    int64_t* seen, int64_t* ends, double* sums, int64_t* touched, index* out_columns, double* out,
 ) noexcept nogil:
     """Column j is appended to the rows that it touches. By symmetry they come out sorted."""
-    cdef size j, m, i, t, k, first, last, length, own, place
+    cdef size j, m, i, t, k, first, last, length, own, count
     cdef const double* row
     cdef const index* pattern
-    cdef double a, weight
+    cdef double total, weight
     for j in range(A.n):
+        count = 0
         for m in range(runs.starts[j], runs.starts[j + 1]):
             first, last = runs.edges[runs.members[m]], runs.edges[runs.members[m] + 1]
             pattern, row = columns + starts[first], A.values + starts[first]
             length, own = starts[first + 1] - starts[first], 0
             while pattern[own] != j:
                 own += 1
-            for i in range(first, last):
-                weight = weights[i] if weights else 1.0
-                a = weight * row[own]
-                if i == first:
-                    for t in range(length):
-                        buffer[t] = a * (weight * row[t])
-                else:
-                    for t in range(length):
-                        buffer[t] += a * (weight * row[t])
-                row += length
             for t in range(length):
+                total = 0
+                if last - first == 1:
+                    weight = weights[first] if weights else 1.0
+                    total = (weight * row[own]) * (weight * row[t])
+                elif weights:
+                    for i in range(last - first):
+                        weight = weights[first + i]
+                        total += (weight * row[i * length + own]) * (weight * row[i * length + t])
+                else:
+                    for i in range(last - first):
+                        total += row[i * length + own] * row[i * length + t]
                 k = pattern[t]
-                ends[k] += seen[k] != j
-                seen[k], place = j, ends[k] - 1
-                out_columns[place] = j
-                out[place] += buffer[t]
+                if seen[k] != j:
+                    seen[k], touched[count], sums[k] = j, k, total
+                    count += 1
+                else:
+                    sums[k] += total
+        for t in range(count):
+            k = touched[t]
+            out_columns[ends[k]], out[ends[k]] = j, sums[k]
+            ends[k] += 1
 
 
 def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weights):
@@ -94,14 +101,15 @@ def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weigh
     if index is int32_t and ends[A.n] >= 2**31:
         return _gram(np.asarray(starts, np.int64), np.asarray(columns, np.int64), A, weights)
     out_starts = ends.base[: A.n + 1].astype(np.int32 if index is int32_t else np.int64)
-    values, indices = np.zeros(ends[A.n]), np.empty(ends[A.n], out_starts.dtype)
-    cdef double[::1] out = values, buffer = np.empty(A.n + 1)
+    values, indices = np.empty(ends[A.n]), np.empty(ends[A.n], out_starts.dtype)
+    cdef double[::1] out = values, sums = np.empty(A.n + 1)
+    cdef int64_t[::1] touched = np.empty(A.n + 1, np.int64)
     cdef index[::1] out_columns = indices
     seen[:] = -1
     with nogil:
         _fill(
             &starts[0], &columns[0], A, weights.at, &runs,
-            &seen[0], &ends[0], &buffer[0], &out_columns[0], &out[0],
+            &seen[0], &ends[0], &sums[0], &touched[0], &out_columns[0], &out[0],
         )
     return values, indices, out_starts
 

@@ -3,6 +3,9 @@
 
 ctypedef Py_ssize_t size
 
+cdef object packed = np.ascontiguousarray
+cdef object FLOAT = np.dtype(float), NARROW = np.dtype(np.int32), WIDE = np.dtype(np.int64)
+
 ctypedef fused index:
     int32_t
     int64_t
@@ -49,11 +52,11 @@ cdef class Csr:
     def __cinit__(self, A):
         cdef const int32_t[::1] starts, columns
         cdef const int64_t[::1] wide_starts, wide_columns
-        cdef const double[::1] values = np.ascontiguousarray(A.data, float)
+        cdef const double[::1] values = packed(A.data, FLOAT)
         self.rows, self.n = A.shape
         self.wide = A.indices.itemsize == 8 or A.indptr.itemsize == 8
-        kind = np.int64 if self.wide else np.int32
-        self.owners = np.ascontiguousarray(A.indptr, kind), np.ascontiguousarray(A.indices, kind), values
+        kind = WIDE if self.wide else NARROW
+        self.owners = packed(A.indptr, kind), packed(A.indices, kind), values
         require(len(A.indptr) == self.rows + 1)
         if self.wide:
             wide_starts, wide_columns = self.owners[:2]
@@ -80,13 +83,27 @@ cdef class Vector:
 
     def __cinit__(self, values, size length):
         if values is not None:
-            self.owner = np.ascontiguousarray(values, float)
+            self.owner = packed(values, FLOAT)
             require(self.owner.shape[0] == length)
             self.at = &self.owner[0]
 
 
-cdef inline size lanes_for(size left) noexcept nogil:
-    return 8 if left > 4 else 4 if left > 2 else left
+cdef inline size group(size left, size length) noexcept nogil:
+    """How many of the vectors left to take at once. Long ones go fewer, and fill their lanes."""
+    if length <= 2**13:
+        return min(left, 8)
+    return 4 if left >= 4 else 2 if left >= 2 else left
+
+
+cdef inline size lanes_for(size used) noexcept nogil:
+    return 8 if used > 4 else 4 if used > 2 else used
+
+
+cdef inline void copy(double* to, size step, const double* source, size stride, size left) noexcept nogil:
+    """256 rows are interleaved at a time, so that they stay in the first cache."""
+    cdef size i
+    for i in range(min(left, <size>256)):
+        to[i * step] = source[i * stride]
 
 
 cdef class Lanes:
@@ -95,7 +112,7 @@ cdef class Lanes:
     cdef double[:, :] block
     cdef const double[:, :] source
     cdef double[::1] scratch
-    cdef size rows, k
+    cdef size rows, k, down
     cdef bint direct
 
     def __cinit__(self, block, size rows, bint written):
@@ -105,33 +122,34 @@ cdef class Lanes:
             self.source = np.asarray(block, float)
         self.rows, self.k = rows, self.source.shape[1]
         require(self.source.shape[0] == rows)
-        self.direct = self.k == 1 and self.source.strides[0] == 8
+        self.down = self.source.strides[0] // 8
+        self.direct = self.k == 1 and self.down == 1
         if not self.direct:
-            self.scratch = np.empty(rows * lanes_for(self.k) + 1)
+            self.scratch = np.empty(rows * lanes_for(group(self.k, rows)) + 1)
 
     cdef void* load(self, size first, bint wanted) noexcept nogil:
         """The columns from `first` on, or zeros unless their values are `wanted`."""
-        cdef size i, l, width = lanes_for(self.k - first), used = min(width, self.k - first)
+        cdef size i, l, used = group(self.k - first, self.rows), width = lanes_for(used)
         cdef double* at = <double*>&self.source[0, 0] if self.direct else &self.scratch[0]
         if not wanted or used < width:
             memset(at, 0, 8 * self.rows * width)
         if wanted and not self.direct:
-            for i in range(self.rows):
+            for i in range(0, self.rows, 256):
                 for l in range(used):
-                    at[i * width + l] = self.source[i, first + l]
+                    copy(at + i * width + l, width, &self.source[i, first + l], self.down, self.rows - i)
         return at
 
     cdef void store(self, size first) noexcept nogil:
-        cdef size i, l, width = lanes_for(self.k - first), used = min(width, self.k - first)
+        cdef size i, l, used = group(self.k - first, self.rows), width = lanes_for(used)
         if not self.direct:
-            for i in range(self.rows):
+            for i in range(0, self.rows, 256):
                 for l in range(used):
-                    self.block[i, first + l] = self.scratch[i * width + l]
+                    copy(&self.block[i, first + l], self.down, &self.scratch[i * width + l], width, self.rows - i)
 
 
 # A job is one loop over a matrix with all its arguments. `run` picks the compiled form.
 cdef enum Loop:
-    PRODUCT, TRANSPOSED, NORMAL, TRIANGULAR, SUMS, CHANGE
+    PRODUCT, TRANSPOSED, NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE
 
 cdef struct Job:
     Loop loop
@@ -143,7 +161,9 @@ cdef struct Job:
     size down, across
     const double* first  # vectors, as each loop says
     const double* second
+    const double* third
     const uint8_t* signs
+    size first_bit
     double keep, factor
     double* totals
 
@@ -159,6 +179,8 @@ cdef void dispatch(const index* starts, const index* columns, Job* job, lanes* k
         _normal(starts, columns, job[0], source, target)
     elif job.loop == TRIANGULAR:
         _triangular(starts, columns, job[0], target)
+    elif job.loop == RELAX:
+        _relax(starts, columns, job[0], <lanes*>source, target)
     elif job.loop == SUMS:
         _sums(starts, columns, job[0], source)
     else:
@@ -177,7 +199,7 @@ cdef void for_width(const index* starts, const index* columns, Job* job) noexcep
 
 
 cdef void run(Csr A, Job* job, size left) noexcept nogil:
-    job.rows, job.values, job.used = A.rows, A.values, min(left, 8)
+    job.rows, job.values, job.used = A.rows, A.values, group(left, A.n)
     if A.wide:
         for_width(<const int64_t*>A.starts, <const int64_t*>A.columns, job)
     else:

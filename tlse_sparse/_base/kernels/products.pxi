@@ -14,18 +14,30 @@ cdef void _product(const index* starts, const index* columns, Job job, const lan
                 out[0] = (out[0] if job.keep else 0.0) + job.factor * s.v[l]
 
 
+cdef bint apart(Csr M) noexcept:
+    """Whether interleaving vectors too long for the cache would cost more than the sweeps it saves."""
+    return M.n > 2**15 and M.count < 8 * M.n
+
+
 def product(A, V, double[:, :] out, double keep, double factor):
     cdef Csr M = Csr(A)
+    cdef size first
+    if out.shape[1] > 1 and apart(M):
+        require(V.shape[1] == out.shape[1])
+        for first in range(out.shape[1]):
+            product(A, V[:, first : first + 1], out[:, first : first + 1], keep, factor)
+        return
     cdef Lanes source = Lanes(V, M.n, False)
     cdef Job job
-    cdef size first
     require(out.shape[0] == M.rows and out.shape[1] == source.k)
     job.loop, job.keep, job.factor = PRODUCT, keep, factor
     with nogil:
-        for first in range(0, source.k, 8):
+        first = 0
+        while first < source.k:
             job.source = source.load(first, True)
             point_at(&job, out, first)
             run(M, &job, source.k - first)
+            first += job.used
 
 
 cdef inline void fetch(lanes* s, Job* job, size i) noexcept nogil:
@@ -47,17 +59,24 @@ cdef void _transposed(const index* starts, const index* columns, Job job, lanes*
 def transposed_product(A, U, out, double keep, double factor):
     cdef Csr M = Csr(A)
     cdef const double[:, :] source = np.asarray(U, float)
+    cdef size first
+    if source.shape[1] > 1 and apart(M):
+        require(source.shape[1] == out.shape[1])
+        for first in range(source.shape[1]):
+            transposed_product(A, U[:, first : first + 1], out[:, first : first + 1], keep, factor)
+        return
     cdef Lanes target = Lanes(out, M.n, True)
     cdef Job job
-    cdef size first
     require(source.shape[0] == M.rows and source.shape[1] == target.k)
     job.loop, job.factor = TRANSPOSED, factor
     with nogil:
-        for first in range(0, target.k, 8):
+        first = 0
+        while first < target.k:
             job.target = target.load(first, keep != 0)
             point_at(&job, source, first)
             run(M, &job, target.k - first)
             target.store(first)
+            first += job.used
 
 
 cdef void _normal(
@@ -94,11 +113,13 @@ def normal(A, weights, V, b):
     cdef size first
     job.loop, job.first, job.second = NORMAL, w.at, rhs.at
     with nogil:
-        for first in range(0, source.k, 8):
+        first = 0
+        while first < source.k:
             job.source, job.target = source.load(first, True), target.load(first, False)
             job.totals = &totals[first]
             run(M, &job, source.k - first)
             target.store(first)
+            first += job.used
     return out, squares
 
 
@@ -130,12 +151,14 @@ def column_squares(A, weights):
 
 
 def inspect(const index[::1] starts, const index[::1] columns, const double[::1] values, size n):
+    """No loop has a branch: a fault makes some number negative, and the sign bits are gathered."""
     cdef size i, p, rows = starts.shape[0] - 1, count = columns.shape[0], falls = 0
     cdef index last = n - 1, signs = 0
-    cdef int zero = 0, wild = 0
+    cdef const int64_t* bits = <const int64_t*>&values[0]
+    cdef int64_t magnitude, zero = 0, wild = 0
     if rows < 0 or starts[0] or starts[rows] != count or values.shape[0] != count:
         return 1
-    with nogil:  # each loop is free of branches. A number out of range sets the sign bit
+    with nogil:
         for i in range(rows):
             signs |= starts[i + 1] | (starts[i + 1] - starts[i])
         for p in range(count):
@@ -149,6 +172,7 @@ def inspect(const index[::1] starts, const index[::1] columns, const double[::1]
             if 0 < starts[i] < starts[i + 1]:
                 falls -= columns[starts[i]] <= columns[starts[i] - 1]
         for p in range(count):
-            zero |= values[p] == 0
-            wild |= values[p] - values[p] != 0
-    return (2 if falls or zero else 0) + 4 * wild
+            magnitude = bits[p] & 0x7FFFFFFFFFFFFFFFLL
+            zero |= magnitude - 1
+            wild |= 0x7FEFFFFFFFFFFFFFLL - magnitude  # the largest finite number
+    return (2 if falls or zero < 0 else 0) + (4 if wild < 0 else 0)

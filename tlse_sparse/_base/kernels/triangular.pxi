@@ -1,5 +1,5 @@
 # Solves with UᵀDU. Each row of the matrix holds its entry of D, then those of the unit triangle U.
-# The twin of this kernel is CHOLMOD's own solve.
+# CHOLMOD is the twin of these two kernels.
 
 cdef void _triangular(const index* starts, const index* columns, Job job, lanes* X) noexcept nogil:
     """`keep` asks for D⁻¹U⁻ᵀ, and `factor` for U⁻¹."""
@@ -25,15 +25,16 @@ def triangular_solve(LDLt, order, const double[:, :] B, double[:, :] X, bint low
     cdef size first, i, l, width, used, k = B.shape[1]
     cdef const int64_t[::1] place = order
     cdef bint permuted = order is not None
-    cdef double[::1] work = np.zeros(M.rows * lanes_for(k) + 1)
+    cdef double[::1] work = np.zeros(M.rows * lanes_for(group(k, M.rows)) + 1)
     cdef Job job
     require(B.shape[0] == X.shape[0] == M.rows == M.n and X.shape[1] == k)
     require(not permuted or place.shape[0] == M.rows)
     job.loop, job.keep, job.factor, job.target = TRIANGULAR, lower, upper, &work[0]
     with nogil:
-        for first in range(0, k, 8):
-            width = lanes_for(k - first)
-            used = min(width, k - first)
+        first = 0
+        while first < k:
+            used = group(k - first, M.rows)
+            width = lanes_for(used)
             for i in range(M.rows):
                 for l in range(used):
                     work[i * width + l] = B[place[i] if permuted else i, first + l]
@@ -41,3 +42,40 @@ def triangular_solve(LDLt, order, const double[:, :] B, double[:, :] X, bint low
             for i in range(M.rows):
                 for l in range(used):
                     X[place[i] if permuted else i, first + l] = work[i * width + l]
+            first += job.used
+
+
+def envelope_factor(
+    const index[::1] starts, const index[::1] columns, const double[::1] values,
+    const index[::1] edges,
+):
+    """UᵀDU of a symmetric matrix in the order given, or None if a pivot is not positive.
+
+    Row i of the factor is full from its diagonal on, and is stored from edges[i] to edges[i + 1].
+    No row may end to the left of the one before it, nor beyond the last column.
+    """
+    cdef size n = starts.shape[0] - 1, i, p, a, b, length
+    require(edges.shape[0] == n + 1)
+    factor, indices = np.zeros(edges[n]), np.empty(edges[n], NARROW if index is int32_t else WIDE)
+    cdef double[::1] out = factor
+    cdef index[::1] out_columns = indices
+    cdef double* row
+    cdef double* below
+    cdef double inverse, ratio
+    cdef bint definite = True
+    with nogil:
+        for i in range(n):
+            row, length = &out[edges[i]], edges[i + 1] - edges[i]
+            for p in range(starts[i], starts[i + 1]):
+                if 0 <= columns[p] - i < length:
+                    row[columns[p] - i] += values[p]
+            if not row[0] > 0:
+                definite = False
+                break
+            inverse, out_columns[edges[i]] = 1 / row[0], i
+            for a in range(1, length):
+                ratio, below = row[a] * inverse, &out[edges[i + a]]
+                for b in range(length - a):
+                    below[b] -= ratio * row[a + b]
+                row[a], out_columns[edges[i] + a] = ratio, i + a
+    return (factor, indices) if definite else None

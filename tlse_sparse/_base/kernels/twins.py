@@ -73,8 +73,23 @@ def gram(A: Sparse, weights: Array | None) -> tuple[Array, Array, Array]:
     return M.data, M.indices, M.indptr
 
 
+def relax(M: Sparse, R: Array, X: Array, forward: bool) -> None:
+    """One Gauss-Seidel sweep for MX = R, in place. M is symmetric and sorted, with no zero pivot.
+
+    A forward sweep starts from 0, and leaves its defect in R. A backward one spoils R.
+    """
+    from pyamg.relaxation.relaxation import gauss_seidel  # slow to import, and seldom needed
+
+    if forward:
+        X[:] = 0.0
+    for x, r in zip(X.T, R.T, strict=True):
+        gauss_seidel(M, x, r, sweep="forward" if forward else "backward")
+    if forward:
+        R -= _times(M, X)
+
+
 def add_scaled(Y: Array, keep: Array | None, factors: Array, X: Array) -> None:
-    """Y = keep ∘ Y + factors ∘ X. `keep` is by column, and `factors` is (1, k), (n, 1) or (n, k)."""
+    """Y = keep ∘ Y + factors ∘ X. `keep` is by column, and the others broadcast."""
     if keep is not None:
         Y *= keep
     Y += factors * X
@@ -98,10 +113,10 @@ def _terms(L: Sparse, x: Array, t: Array, H: Array, Y: Array) -> Iterator[tuple[
         yield run, terms - Y.T.take(L.indices[run], axis=1) * np.repeat(t[first:last], counts)
 
 
-def entry_sums(L: Sparse, x: Array, t: Array, H: Array, Y: Array) -> Array:
-    """Σ |Hᵢxⱼ − Yⱼtᵢ| |Lᵢⱼ|, for each column of H and Y."""
+def entry_sums(L: Sparse, x: Array, t: Array, h: Array, H: Array, Y: Array) -> Array:
+    """Σ |Hᵢxⱼ − Yⱼtᵢ| |Lᵢⱼ| + Σ |Hᵢhᵢ|, for each column of H and Y."""
     parts = (np.abs(terms) @ np.abs(L.data[run]) for run, terms in _terms(L, x, t, H, Y))
-    return sum(parts, np.zeros(Y.shape[1]))
+    return sum(parts, np.asarray(np.abs(h) @ np.abs(H)))
 
 
 def _change(L: Sparse, x: Array, t: Array, negative: Array) -> tuple[Array, Array]:

@@ -8,11 +8,11 @@ def add_scaled(double[::1, :] Y, keep, const double[:, :] factors, X):
     cdef double a, b
     cdef double* y
     cdef const double* x
-    require(source.shape[0] == n and source.shape[1] == k)
+    require(source.shape[0] == n and source.shape[1] in (1, k))
     require(factors.shape[0] in (1, n) and factors.shape[1] in (1, k))
     with nogil:
         for j in range(k if n else 0):
-            y, x, a, b = &Y[0, j], &source[0, j], kept.at[j] if kept.at else 1.0, factors[0, j * by_column]
+            y, x, a, b = &Y[0, j], &source[0, j % source.shape[1]], kept.at[j] if kept.at else 1.0, factors[0, j * by_column]
             if by_row:
                 for i in range(n):
                     y[i] = a * y[i] + factors[i, j * by_column] * x[i]

@@ -11,12 +11,12 @@ from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-import _pyspqr
 import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Sparse
 from ..._base.machine import after_fork
+from .loading import extension
 
 INT32, INT64, REAL = 0, 2, 1
 
@@ -120,7 +120,7 @@ def library_paths(extension: Path, platform: str) -> list[Path]:
 @functools.cache
 def library() -> SimpleNamespace:
     """The functions that we call, with their signatures."""
-    paths = library_paths(Path(_pyspqr.__file__), sys.platform)
+    paths = library_paths(Path(extension.__file__ or ""), sys.platform)
     libraries = [ctypes.CDLL(str(path)) for path in paths]
     functions = SimpleNamespace()
     for name, signature in _SIGNATURES.items():

@@ -13,15 +13,16 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from pyspqr.pyspqr import HouseholderOrthogonal
 
 from ..._base import kernels
-from ..._base.arrays import Array, Indices, Matrix, Sparse, scale_rows, with_values
+from ..._base.arrays import Array, Indices, Matrix, Sparse
 from ..._base.machine import Task, after_fork, parallel_map, thread_count
 from . import binding
 from .binding import address, check, copy_out, copy_transposed, library, workspace
+from .loading import HouseholderOrthogonal
 
 _LARGE = 200_000  # entries from which a thread pays for itself
+_SHARED_SWEEP = 2  # vectors that cost a solve no more than one does
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 2, 5  # as CHOLMOD numbers A, LD and Lᵀ
 _AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
 _AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on each side
@@ -30,20 +31,27 @@ _AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on e
 class Triangular:
     """An upper triangular R, diagonal first in each row, with RᵀR = M[order][:, order]."""
 
-    def __init__(self, R: Sparse, order: Indices) -> None:
-        self.order = order.astype(np.int64)
-        self.pivots: Array = R.data[R.indptr[:-1]]
-        # CHOLMOD's LDLᵀ form. It keeps division out of the chain of dependent steps in a solve.
-        values = np.repeat(self.pivots, np.diff(R.indptr))
-        self.LDLt = with_values(R, np.divide(R.data, values, out=values))
-        values[R.indptr[:-1]] = self.pivots**2
-        self.entries = 2.0 * R.nnz  # that a solve reads
+    def __init__(self, LDLt: Sparse, order: Indices) -> None:
+        """From CHOLMOD's LDLᵀ form, which keeps division out of the chain of steps in a solve."""
+        self.LDLt, self.order = LDLt, order.astype(np.int64, copy=False)
+        self.pivots: Array = np.sqrt(LDLt.data[LDLt.indptr[:-1]])
+        self.entries = 2.0 * LDLt.nnz  # that a solve reads
+
+    @staticmethod
+    def of(R: Sparse, order: Indices) -> "Triangular":
+        """R is overwritten."""
+        pivots = R.data[R.indptr[:-1]]
+        R.data /= np.repeat(pivots, np.diff(R.indptr))
+        R.data[R.indptr[:-1]] = pivots**2
+        factor = Triangular(R, order)
+        factor.pivots = pivots  # with their signs
+        return factor
 
     def restricted(self, keep: np.ndarray) -> "Triangular":
         """The factor without some pivots, whose rows of R are negligible."""
-        R = scale_rows(self.LDLt, self.pivots)
-        R.data[R.indptr[:-1]] = self.pivots
-        return Triangular(_even_rows(R[keep][:, keep]), np.argsort(np.argsort(self.order[keep])))
+        return Triangular(
+            _even_rows(self.LDLt[keep][:, keep]), np.argsort(np.argsort(self.order[keep]))
+        )
 
     def solve(self, B: Array) -> Array:
         """M⁻¹B."""
@@ -58,10 +66,12 @@ class Triangular:
         return self._solve(_SOLVE_LOWER, B) * self.pivots[:, None]
 
     def _solve(self, system: int, B: Array) -> Array:
-        X = np.empty(B.shape, order="F")
-        k = B.shape[1]
-        width = max(1, -(-k // thread_count()) if self.LDLt.nnz * k > 2 * _LARGE else k)
-        shares = [slice(first, first + width) for first in range(0, k if len(B) else 0, width)]
+        X, k = np.empty(B.shape, order="F"), B.shape[1]
+        if k <= _SHARED_SWEEP or self.entries * k < 4 * _LARGE:
+            self._solve_into(system, B, X)
+            return X
+        width = -(-k // thread_count())
+        shares = [slice(first, first + width) for first in range(0, k, width)]
         parallel_map(lambda share: self._solve_into(system, B[:, share], X[:, share]), shares)
         return X
 
@@ -70,7 +80,7 @@ class Triangular:
             order = self.order if system == _SOLVE_BOTH else None
             halves = system != _SOLVE_UPPER, system != _SOLVE_LOWER
             kernels.loops.triangular_solve(self.LDLt, order, np.asarray(B, float), X, *halves)
-        else:
+        elif B.size:
             self._solve_by_cholmod(system, np.asfortranarray(B, float), X)
 
     def _solve_by_cholmod(self, system: int, B: Array, X: Array) -> None:
@@ -94,17 +104,26 @@ class Triangular:
                     getattr(library(), f"{prefix}_free_dense")(byref(scratch), byref(common))
 
 
-def _narrow(A: Sparse, *, gram: bool = False) -> bool:
-    """Whether A, or AAᵀ, is a long and narrow band. No ordering would then repay its cost."""
+def _narrow(A: Sparse) -> bool:
+    """Whether AAᵀ is a long and narrow band. No ordering would then repay its cost."""
     counts, rows = np.diff(A.indptr), np.arange(A.shape[0])
     if A.nnz <= _LARGE or counts.min() < 2:  # an ordering takes a row of one entry out exactly
         return False
-    linked = A.indices
-    if gram:  # through each column, a row is linked to the first row that shares it
-        first = np.full(A.shape[1], A.shape[0])
-        np.minimum.at(first, A.indices, np.repeat(rows, counts))
-        linked = first[A.indices]
-    return bool((rows - np.minimum.reduceat(linked, A.indptr[:-1])).max() <= _BAND)
+    first = np.full(A.shape[1], A.shape[0])  # each column links its rows to the first of them
+    np.minimum.at(first, A.indices, np.repeat(rows, counts))
+    return bool((rows - np.minimum.reduceat(first[A.indices], A.indptr[:-1])).max() <= _BAND)
+
+
+def _envelope(M: Sparse) -> Indices | None:
+    """The lengths of the rows of a factor in the order given, if they are short and hardly fill."""
+    if not (M.nnz and M.has_sorted_indices):
+        return None
+    rows = np.arange(M.shape[0], dtype=M.indices.dtype)
+    last = np.where(np.diff(M.indptr) > 0, M.indices[M.indptr[1:] - 1], 0)
+    lengths: Indices = np.maximum.accumulate(np.maximum(last, rows)) - rows + 1
+    return (
+        lengths if lengths.sum() <= min(M.nnz + len(rows), _BAND * len(rows), 2**31 - 1) else None
+    )
 
 
 def _free_factor(factor: Any) -> None:
@@ -116,20 +135,42 @@ class SymbolicCholesky:
     """The ordering and pattern of a Cholesky factor, for all matrices with the pattern of M."""
 
     def __init__(self, M: Sparse) -> None:
-        Task(lambda: self._analyze(M), threaded=M.nnz > _LARGE).result()
+        self._lengths = _envelope(M)
+        if self._lengths is not None and kernels.loops.COMPILED:
+            self.entries = float(self._lengths.sum())
+            self.flops = float(np.einsum("i,i", self._lengths, self._lengths, dtype=float))
+        else:
+            Task(lambda: self._analyze(M), threaded=M.nnz > _LARGE).result()
+
+    @property
+    def in_place(self) -> bool:
+        """Whether the factor needs no ordering and no copy, and costs about as much as a solve."""
+        return self._lengths is not None
 
     def _analyze(self, M: Sparse) -> None:
         with workspace() as common:
-            common.nmethods, common.method[0].ordering = 1, _AS_GIVEN if _narrow(M) else _AMD
+            common.nmethods, common.method[0].ordering = (
+                1,
+                _AMD if self._lengths is None else _AS_GIVEN,
+            )
+            self._lengths = None
             matrix = binding.transposed(M, triangle=1)
             self._symbolic = library().cholmod_l_analyze(byref(matrix), byref(common))
             weakref.finalize(self, _free_factor, self._symbolic).atexit = False
             check(common, self._symbolic)
-            self.flops: float = common.fl
-            self.entries: float = common.lnz
+            self.flops = common.fl
+            self.entries = common.lnz
 
     def factor(self, M: Sparse) -> Triangular | None:
         """The factor of M, or None if M is not numerically positive definite."""
+        if self._lengths is not None:
+            edges = np.zeros_like(M.indptr)
+            np.cumsum(self._lengths, out=edges[1:])
+            if (parts := kernels.loops.envelope_factor(M.indptr, M.indices, M.data, edges)) is None:
+                return None
+            return Triangular(
+                scipy.sparse.csr_array((*parts, edges), shape=M.shape), np.arange(M.shape[0])
+            )
         _reserve_blas()
         return Task(lambda: self._factor(M), threaded=self.entries > _LARGE).result()
 
@@ -148,7 +189,7 @@ class SymbolicCholesky:
                     return None
                 packed_columns = (binding.REAL, 1, 0, 1, 1)
                 check(common, lib.cholmod_l_change_factor(*packed_columns, factor, byref(common)))
-                result = Triangular(copy_transposed(L, (n, n)), copy_out(L.Perm, n, np.int64))
+                result = Triangular.of(copy_transposed(L, (n, n)), copy_out(L.Perm, n, np.int64))
                 return result if (result.pivots > 0).all() else None
             finally:
                 lib.cholmod_l_free_factor(byref(factor), byref(common))
@@ -202,9 +243,9 @@ class QR:
     def triangle(self) -> Triangular:
         """The leading triangle, as a solver for the Gram matrix of the columns it stands for."""
         if self.rank == len(self.order):
-            return Triangular(_even_rows(self.R), self.order)
+            return Triangular.of(_even_rows(self.R), self.order)
         order = np.argsort(np.argsort(self.order[: self.rank]))
-        return Triangular(_even_rows(self.R[:, : self.rank]), order)
+        return Triangular.of(_even_rows(self.R[:, : self.rank]), order)
 
 
 def _even_rows(R: Sparse) -> Sparse:
@@ -228,7 +269,7 @@ def qr(At: Sparse, *, tolerance: float = 0.0, keep_Q: bool = False) -> QR:
         return Task(lambda: _qr(At, ordering, tolerance, keep_Q), threaded=At.nnz > _LARGE).result()
 
     # In the order given, SPQR leaves dependent columns where they are. So then start again.
-    if _narrow(At, gram=True) and (factors := factor(_AS_GIVEN)).rank == At.shape[0]:
+    if _narrow(At) and (factors := factor(_AS_GIVEN)).rank == At.shape[0]:
         return factors
     return factor(_COLAMD)
 

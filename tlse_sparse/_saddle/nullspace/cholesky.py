@@ -7,10 +7,11 @@ with C itself then confirm what was dropped. Any doubt is left to the QR factori
 
 import numpy as np
 
-from ..._base.arrays import EPS, gaussian, multiply_transposed, stream
+from ..._base.arrays import EPS, gaussian, multiply, multiply_transposed, stream
 from ..._base.monitor import Stalled
+from .. import costs
 from ..preconditioners.base import Solver
-from ..preconditioners.bordered import bordered
+from ..preconditioners.bordered import Product, bordered
 from .rank import PROBES, across_gap, inverse_norm, is_rounding, largest_dropped
 from .scaled import ScaledRows
 from .seminormal import Seminormal, seminormal
@@ -22,8 +23,21 @@ _SUSPECT = EPS**0.5  # a pivot halfway between rounding and 1
 _WORST = 1e-2 * _DAMPINGS[-1] ** -0.5  # a larger condition could be the damping's, and hide more
 
 
+def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
+    """For so few rows that a sparse factor would be all overhead, if they are independent."""
+    values, vectors = np.linalg.eigh(multiply(rows.unit, rows.unit.toarray().T))
+    if not values[0] * WELL_CONDITIONED**2 > 1:
+        return None
+    inverse = Product(vectors / values @ vectors.T, vectors.size)
+    return seminormal(rows, np.arange(len(values)), inverse, values[0] ** -0.5, vectors[:, :1])
+
+
 def by_cholesky(rows: ScaledRows) -> Seminormal | None:
-    normal, p = rows.normal, rows.C.shape[0]
+    p, n = rows.C.shape
+    dense = costs.FLOP * costs.SVD_FLOPS * p**3 + costs.ENTRY * p * (n + rows.C.nnz)
+    if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
+        return small
+    normal = rows.normal
     for damping in _DAMPINGS:
         M = normal.assemble(0.0, np.full(p, damping))
         if (factor := normal.analyze(M).factor(M)) is not None:

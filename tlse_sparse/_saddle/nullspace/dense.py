@@ -36,6 +36,9 @@ class Dense(NullSpace):
 def dense(C: Sparse, scale: Array) -> Dense | None:
     """None if C is ill-conditioned, or fixes an unknown, which must come out exactly."""
     (p, n), column = C.shape, scale[:, None]
+    if not p:
+        free = np.diag(1 / scale), np.diag(scale), np.zeros((n, 0))
+        return Dense(C, scale, np.ones(0), np.arange(0), 1.0, *free)
     rows = C.toarray() / scale
     lengths = np.linalg.norm(rows, axis=1)
     if p >= n or not ((lengths > _SAFE) & (lengths < 1 / _SAFE)).all():

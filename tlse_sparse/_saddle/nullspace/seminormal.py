@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+import scipy.sparse
 
 from ..._base.arrays import (
     EPS,
@@ -97,13 +98,17 @@ def seminormal(
     C, scale = rows.C, rows.scale
     used = np.zeros(len(scale), bool)
     used[C.indices] = True
-    support: Indices | slice = np.flatnonzero(used) if used.mean() < _NARROW else slice(None)
+    support: Indices | slice = (
+        np.flatnonzero(used) if np.count_nonzero(used) < _NARROW * len(used) else slice(None)
+    )
     unit = rows.unit if len(kept) == C.shape[0] else rows.unit[kept]
     pins = np.flatnonzero(np.diff(unit.indptr) == 1)
     pinned = unit.indices[unit.indptr[pins]]
     pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
     hardest = multiply_transposed(unit, weakest)
-    unit = unit if isinstance(support, slice) else unit[:, support]
+    if not isinstance(support, slice):
+        columns = np.searchsorted(support, unit.indices).astype(unit.indices.dtype)
+        unit = scipy.sparse.csr_array((unit.data, columns, unit.indptr), (len(kept), len(support)))
     spread = scale[support][unit.indices]
     dual, primal = (densify(with_values(unit, v)) for v in (unit.data * spread, unit.data / spread))
     parts = dual, primal, support, gram, pins, pin_entries, pinned

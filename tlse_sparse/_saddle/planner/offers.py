@@ -30,6 +30,7 @@ from .quotes import (
 
 Builder = Callable[[NormalMatrix], Preconditioner]
 NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
+BASIS = "qr on a basis of null(C)"
 JACOBI, HEAVY, MULTIGRID, CHOLESKY, ORTHOGONAL = range(5)  # rising in strength
 
 
@@ -101,7 +102,7 @@ class Catalogue:
         if choice != "auto":
             return
         self._add(
-            "qr on a basis of null(C)",
+            BASIS,
             reduced_quotes(rows, C, space),
             lambda: reduced(rows, space()),
             ORTHOGONAL,

@@ -17,14 +17,17 @@ from ..._rows.rows import Rows, Threaded
 from .. import costs
 from ..costs import Price
 from ..preconditioners.base import Diagonal, Preconditioner
+from ..preconditioners.factored import cholesky
 from ..preconditioners.reduced import Reduced, reduced
 from ..system import Saddle
 from .market import Offer, cheapest, log, seconds
-from .offers import Catalogue
+from .offers import BASIS, HEAVY, Catalogue
 from .pace import Pace
 from .projection import Projection, projection_cost
 
 T = TypeVar("T")
+_ANY_OTHER = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP  # at its least
+_STEPS_SAVED = 8  # by a factor that knows the shift, in a solve and its condition numbers
 
 
 class _Switched(Exception):
@@ -37,10 +40,9 @@ def _total(folds: float, shared: float, measured: float, price: Price) -> float:
 
 
 class Planner:
-    def __init__(self, rows: Rows, C: Matrix, column_norms: Array, choice: str | Matrix) -> None:
-        self.rows, self.column_norms = rows, column_norms
-        self.projection = Projection(C, column_norms)
-        self.catalogue = Catalogue(rows, C, column_norms, choice, self.projection)
+    def __init__(self, rows: Rows, projection: Projection, choice: str | Matrix) -> None:
+        self.rows, self.column_norms, self.projection = rows, projection.scale, projection
+        self.catalogue = Catalogue(rows, projection.C, projection.scale, choice, projection)
         self._automatic = isinstance(choice, str) and choice == "auto"
         self._offer: Offer[Preconditioner] | None = None
         self._preconditioner: Preconditioner | None = None
@@ -51,9 +53,18 @@ class Planner:
             return
         self.projection.start()
         offers = self.catalogue.offers
-        total = partial(_total, costs.WHOLE_SOLVE, costs.of_step(self.rows), 0.0)
-        # A factor that the caller named is tried before the one that stands behind it.
-        first = offers if self._automatic else [o for o in offers if o.name == offers[0].name]
+        shared = costs.of_step(self.rows) + 2 * self.projection.least_cost
+        total = partial(_total, costs.WHOLE_SOLVE, shared, 0.0)
+        # Heavy rows are looked for only when Jacobi proves slow. A factor that the caller named is
+        # tried before the one that stands behind it.
+        first = [
+            o
+            for o in offers
+            if (o.strength != HEAVY if self._automatic else o.name == offers[0].name)
+        ]
+        basis = [offer for offer in offers if offer.name == BASIS]
+        if self._adopt(basis, total, _ANY_OTHER):
+            return
         if not (self._adopt(first, total) or self._adopt(offers, total)):
             raise Stalled(self._failures())
 
@@ -66,7 +77,15 @@ class Planner:
             monitor.watch = partial(self._review, Pace())
             began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
             try:
-                result = task(Saddle(self.rows, *parts, gram=self._gram(), monitor=monitor))
+                result = task(
+                    Saddle(
+                        self.rows,
+                        *parts,
+                        gram=self._gram(),
+                        refactor=self._refactor(),
+                        monitor=monitor,
+                    )
+                )
                 outcome = "finished"
                 return result
             except _Switched:
@@ -100,7 +119,11 @@ class Planner:
     ) -> bool:
         """Build the cheapest offer that can be built, if it is below a limit."""
         while offer := cheapest(offers, total, below):
-            rival = f", against {seconds(below)} to go on" if below < float("inf") else ""
+            rival = (
+                f", against {seconds(below)} to go on"
+                if self._offer and below < float("inf")
+                else ""
+            )
             memory = offer.price.memory / 1e6
             log.info(
                 "%s: predicted %s and %.0f MB%s",
@@ -127,7 +150,8 @@ class Planner:
         left = max(costs.WHOLE_SOLVE - pace.done, pace.done / 2)
         shared, own = self._shared(), costs.ENTRY * self._preconditioner.entries
         stay, again = left * measured * (shared + own), left + pace.done
-        if self._adopt(self._stronger(), partial(_total, again, shared, measured), stay):
+        stronger = [] if self._offer.price.perfect else self._stronger()
+        if self._adopt(stronger, partial(_total, again, shared, measured), stay):
             raise _Switched
         if (factor := self.projection.factor) is None:
             return
@@ -155,6 +179,19 @@ class Planner:
                 normal, build = self.catalogue.recipes[self._offer]
                 return build(normal().variant(rows, column_norms, cautious=normal().cautious))
         return current
+
+    def _refactor(self) -> Callable[[Array], Preconditioner] | None:
+        """A way to factor M plus a diagonal, if that costs less than the steps that it can save."""
+        assert self._offer is not None
+        normal, build = self.catalogue.recipes.get(self._offer, (None, None))
+        if normal is None or build is not cholesky or not normal().complete:
+            return None
+        price = self._offer.price
+        return (
+            partial(cholesky, normal())
+            if price.set_up < _STEPS_SAVED * (price.step + self._shared())
+            else None
+        )
 
     def _gram(self) -> Threaded | None:
         """JᵀJ, if it has been formed anyway, and saves enough to make up for its rounding."""

@@ -1,5 +1,6 @@
 """How to project on null(C): through a factorization, or by an iteration if that is cheaper."""
 
+import logging
 from functools import partial
 
 import scipy.sparse
@@ -9,6 +10,7 @@ from ..._base.machine import Task, thread_count
 from ..._base.monitor import Stalled
 from .. import costs
 from ..costs import Price
+from ..nullspace.dense import dense
 from ..nullspace.factored import factored
 from ..nullspace.iterative import Iterative, iterative
 from ..nullspace.scaled import ScaledRows
@@ -26,6 +28,11 @@ def readable_constraints(C: Matrix) -> Matrix:
     p, n = C.shape
     product = costs.STEP / 2 + costs.OPERATOR * (p + n)
     return read_entries(C) if p * (costs.UNKNOWN * n) <= 2 * _READ * product else C
+
+
+def is_small(n: int) -> bool:
+    """Whether an SVD in so many unknowns costs less than the interpreter's share of a few steps."""
+    return costs.FLOP * costs.SVD_FLOPS * n**3 < costs.STEP
 
 
 def _step(C: Matrix) -> float:
@@ -58,6 +65,8 @@ def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Offer[NullSpace] | None
     if not scipy.sparse.issparse(C):
         space = iterative(C, scale, lambda *_: None)
         return space or factored(ScaledRows(read_entries(C), scale)), None
+    if is_small(C.shape[1]) and (small := dense(C, scale)):
+        return small, None
     rows, p = ScaledRows(C, scale), C.shape[0]
     if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _READ * _step(C):
         return factored(rows), None  # even if the factor is full
@@ -79,6 +88,11 @@ class Projection:
         self._space: NullSpace | None = None
         self._task: Task[tuple[NullSpace, Offer[NullSpace] | None]] | None = None
 
+    @property
+    def least_cost(self) -> float:
+        """Of a projection: C and its transpose, and two triangles that are as full."""
+        return 4 * costs.ENTRY * self.C.nnz if scipy.sparse.issparse(self.C) else _step(self.C)
+
     def start(self) -> None:
         large = scipy.sparse.issparse(self.C) and costs.ORDERING * self.C.nnz > _BESIDE
         if large and self._space is None and self._task is None and thread_count() > 1:
@@ -94,7 +108,7 @@ class Projection:
 
     def adopt(self, space: NullSpace) -> None:
         self._space = space
-        if space.binding:
+        if space.binding and log.isEnabledFor(logging.INFO):
             form, cost = type(space).__name__.lower(), seconds(projection_cost(space))
             log.info(
                 "null(C): %s, condition %.2g, predicted %s a projection",

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._base.arrays import Matrix, multiply, norm
-from ..._rows.rows import Rows, image_squares
+from ..._base.arrays import FULL, Matrix, multiply, norm
+from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
 from ..costs import Price
-from ..normal import NormalMatrix
+from ..normal import SAMPLE, NormalMatrix
 from ..nullspace.iterative import Iterative
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
@@ -23,6 +23,7 @@ _PACE_BY_DEPTH = (
     0.25  # the pace is half the root of the condition, which on a mesh is near its depth
 )
 _QR_GAIN = 2  # if Cholesky's factor is slow, σ may be near σ̄, and then every route is
+_MESH_ENTRIES, _MESH_FLOPS = 30, 15  # in the factor of a square mesh, by powers of its side
 _LONG_SHOT = 4  # an analysis that a wide front speaks against must be this cheap beside its rival
 _WORTH_ASKING = 0.25  # a fact is bought only if it costs less than this share of what it prices
 
@@ -32,18 +33,24 @@ def _forming(normal: NormalMatrix, entries: float) -> float:
     if normal.formed:
         return 0.0
     sending = normal.rows.remote * (costs.REMOTE_PASS + costs.REMOTE_ENTRY * entries)
-    return costs.GRAM_PRODUCT * normal.products[0] + costs.GRAM_ENTRY * entries + sending
+    (q, n), stored = normal.rows.shape, normal.rows.entries or 0
+    product = costs.FLOP if stored > FULL * q * n else costs.GRAM_PRODUCT
+    return (
+        product * normal.products[0] + costs.ENTRY * stored + costs.GRAM_ENTRY * entries + sending
+    )
 
 
 def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
     """Ever better figures for the entries of M, each with what is still to pay for them."""
     of_J, of_C = normal.products
-    of_C = min(of_C, normal.n**2)
-    yield normal.n + of_C, _forming(normal, normal.n)
+    adding = costs.GRAM_PRODUCT * of_C
+    of_C = min(of_C / max(normal.C.nnz / normal.n, 1), normal.n**2)  # as if its rows overlapped
+    yield normal.n + of_C, adding + _forming(normal, normal.n)
     most, sampling = min(of_J, normal.n**2), costs.of_pass(normal.rows) + costs.SET_UP
+    sampling += costs.GRAM_ENTRY * of_J * min(SAMPLE / normal.n, 1)
     if not normal.formed and sampling < _WORTH_ASKING * _forming(normal, most):
-        yield normal.sampled_entries + of_C, _forming(normal, normal.sampled_entries)
-    yield normal.gram.nnz + of_C, 0.0
+        yield normal.sampled_entries + of_C, adding + _forming(normal, normal.sampled_entries)
+    yield normal.gram.nnz + of_C, adding
 
 
 def _with_border(normal: NormalMatrix, price: Price) -> Price:
@@ -63,14 +70,20 @@ def cholesky_quotes(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Price]
         return _with_border(normal, Price(set_up, solve, costs.FACTOR_PACE, memory))
 
     for entries, forming in _gram_sizes(normal):
-        analysis, flops = costs.ORDERING * entries, entries**2 / normal.n / 4
+        analysis, flops = costs.of_ordering(entries, normal.n), entries**2 / normal.n / 4
         yield price(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
     # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
-    if analysis * _WORTH_ASKING > costs.SET_UP:
-        feared = min(costs.FLOP * normal.sweep.width**3, _LONG_SHOT * analysis)
+    if analysis * _WORTH_ASKING > _LONG_SHOT * costs.SET_UP:
+        width = normal.sweep.width
+        feared = min(
+            costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3), _LONG_SHOT * analysis
+        )
         yield price(analysis + feared, entries / 2, flops, 0.0)
+    entries = normal.assembled.nnz
+    yield price(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
     symbolic = normal.analyze(normal.assembled)
-    yield price(0.0, symbolic.entries, symbolic.flops, 0.0)
+    saved = symbolic.in_place * (costs.FACTOR_ENTRY - costs.ENVELOPE_ENTRY) * symbolic.entries
+    yield price(-saved, symbolic.entries, symbolic.flops, 0.0)
 
 
 def qr_quotes(normal: NormalMatrix) -> Quotes:
@@ -86,7 +99,7 @@ def qr_quotes(normal: NormalMatrix) -> Quotes:
 def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
     for entries, forming in _gram_sizes(normal):
         set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.QR_RATIO * costs.SET_UP
-        cycle = costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
+        cycle = 2 * costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
         yield _with_border(
             normal, Price(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
         )
@@ -99,7 +112,10 @@ def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
 def jacobi_quotes(normal: NormalMatrix) -> Quotes:
     rows = normal.rows
     if rows.entries is not None and normal.census[0][2, -1] == rows.entries:  # JᵀJ is diagonal
-        yield Price(0.0, 0.0, costs.FACTOR_PACE)
+        observed = rows.sum(column_squares).all()
+        yield Price(
+            0.0, 0.0, costs.FACTOR_PACE if observed else costs.JACOBI_PACE, perfect=bool(observed)
+        )
         return
     yield (hope := Price(0.0, 0.0, costs.JACOBI_PACE))
     whole = hope.total(costs.WHOLE_SOLVE, costs.of_step(rows))
@@ -147,7 +163,10 @@ def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
     )
     memory = 24.0 * dimension * (rows.longest + n)
     return Price(
-        costs.SET_UP + vectors + arithmetic, costs.ENTRY * n * dimension, costs.FACTOR_PACE, memory
+        2 * costs.STEP + vectors + arithmetic,
+        costs.ENTRY * n * dimension,
+        costs.FACTOR_PACE,
+        memory,
     )
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix
+from ..._base.arrays import EPS, Array, Matrix, plus_diagonal
 from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import qr
 from .. import costs
@@ -23,7 +23,7 @@ _FULL_TRIANGLE = 3000  # unknowns, whose full R takes a second, and is more accu
 
 def cholesky(normal: NormalMatrix, diagonal: Array | None = None) -> Bordered:
     """From CHOLMOD's factor of M, plus a diagonal."""
-    M = normal.assembled if diagonal is None else normal.assemble(GAMMA, diagonal)
+    M = normal.assembled if diagonal is None else plus_diagonal(normal.assembled, diagonal)
     factor = normal.analyze(M).factor(M)
     if factor is None or (factor.pivots**2 < _LOST_PIVOT * M.diagonal()[factor.order]).any():
         if normal.complete or diagonal is not None:

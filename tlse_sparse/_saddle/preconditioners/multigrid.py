@@ -1,13 +1,15 @@
 """Smoothed-aggregation multigrid on PyAMG's aggregates.
 
-PyAMG's own set-up and smoothers run on one core and hold the GIL. Here each is a sparse
-product, shared among threads.
+PyAMG's own set-up runs on one core, and its cycle takes one vector at a time.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse, add_scaled, scale_rows, with_values
+from ..._base import kernels
+from ..._base.arrays import Array, Sparse, multiply, scale_rows, with_values
 from ..._base.machine import parallel_map
 from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
@@ -19,9 +21,8 @@ _TOO_FEW = 50  # unknowns to coarsen at all
 _STALLED = 0.9  # the share of unknowns kept by a coarsening that has failed
 _STRONG = 0.02  # the least coupling, against the diagonal, that an aggregate may follow
 _PROLONGATION = 4 / 3  # the classical damping of the step that smooths the aggregates
-_SWEEP = 1.7  # the damping of Jacobi's sweeps, safely below the 2 at which they diverge
 _CHEAP, _DOUBLED_LEVELS = 0.1, 5  # a level with so small a share of the entries is cycled twice
-_FILL = 30  # smoothing is dropped if the coarse matrix takes more products than this for each entry
+_FILL = 30  # products for each entry of the finest level, above which aggregates are not smoothed
 _COARSE_DAMPING = 1e-12  # far above the rounding of the Galerkin products
 
 
@@ -35,20 +36,22 @@ def _product(A: Sparse, B: Sparse) -> Sparse:
     return scipy.sparse.vstack(parts, format="csr")
 
 
-class _Level:
-    def __init__(self, M: Sparse, damping: Array, P: Sparse, restriction: Sparse) -> None:
-        self.M, self.P, self.restriction = Threaded(M), Threaded(P), Threaded(restriction)
-        self.damping = damping[:, None]
+class _Level(NamedTuple):
+    M: Sparse
+    P: Threaded
+    restriction: Threaded
 
 
 class Multigrid:
-    """One cycle for a positive definite M, with a Jacobi sweep before and after: symmetric."""
+    """One cycle for a positive definite M. Its Gauss-Seidel sweeps mirror each other."""
 
     def __init__(self, M: Sparse) -> None:
         from pyamg.aggregation import standard_aggregation  # slow to import, and seldom needed
 
         self.levels: list[_Level] = []
+        finest = M.nnz
         while M.shape[0] > (_COARSE_ENOUGH if self.levels else _TOO_FEW):
+            M.sort_indices()
             root, dense = np.sqrt(M.diagonal()), dense_columns(M)
             # Dense columns pass unchanged to the coarsest factor, which eliminates them.
             local = (
@@ -56,6 +59,8 @@ class Multigrid:
                 if dense.any()
                 else M
             )
+            if not root.all():  # an aggregate that smoothing has cancelled
+                break
             aggregates = scipy.sparse.csr_array(
                 standard_aggregation(_strong(local, root))[0], dtype=float
             )
@@ -64,14 +69,14 @@ class Multigrid:
             P = aggregates - scale_rows(
                 _product(local, aggregates), _PROLONGATION * _inverse(local, root)
             )
-            if (np.diff(P.indptr) ** 2.0 @ np.diff(local.indptr)) > _FILL * M.nnz:
+            if (np.diff(P.indptr) ** 2.0 @ np.diff(local.indptr)) > _FILL * finest:
                 P = aggregates
             if dense.any():
                 P = scipy.sparse.hstack(
                     [P, scipy.sparse.eye_array(len(root), format="csr")[dense].T], format="csr"
                 )
             restriction = P.T.tocsr()
-            self.levels.append(_Level(M, _SWEEP * _inverse(M, root), P, restriction))
+            self.levels.append(_Level(M, Threaded(P), Threaded(restriction)))
             M = _product(restriction, _product(M, P))
 
         M = M + scipy.sparse.diags_array(_COARSE_DAMPING * M.diagonal() + (M.diagonal() == 0))
@@ -88,26 +93,28 @@ class Multigrid:
             return self.coarsest.solve(R)
         X, M = self._cycle(R, depth), self.levels[depth].M
         if depth < _DOUBLED_LEVELS and M.nnz < _CHEAP * self.levels[0].M.nnz:
-            X += self._cycle(R - M @ X, depth)
+            X += self._cycle(R - multiply(M, X), depth)
         return X
 
     def _cycle(self, R: Array, depth: int) -> Array:
         level = self.levels[depth]
-        X, defect = np.multiply(level.damping, R, order="F"), R.copy(order="F")
-        coarse = self.solve(level.restriction @ level.M.into(defect, X, 1.0, -1.0), depth + 1)
-        level.P.into(X, coarse, 1.0)
+        X, defect = np.empty(R.shape, order="F"), R.copy(order="F")
+        kernels.loops.relax(level.M, defect, X, True)
+        level.P.into(X, self.solve(level.restriction @ defect, depth + 1), 1.0)
         defect[:] = R
-        add_scaled(X, level.damping, level.M.into(defect, X, 1.0, -1.0))
+        kernels.loops.relax(level.M, defect, X, False)
         return X
 
 
 def _inverse(M: Sparse, root: Array) -> Array:
     """Dividing by a row's absolute sum bounds the spectrum by 1, with nothing to estimate."""
-    sums: Array = root * (with_values(M, np.abs(M.data)) @ (1 / root))
+    sums: Array = root * multiply(with_values(M, np.abs(M.data)), 1 / root[:, None])[:, 0]
     return 1 / np.where(sums > 0, sums, np.inf)
 
 
 def _entries(M: Sparse, keep: np.ndarray) -> Sparse:
+    if keep.all():
+        return M
     part = with_values(M, M.data * keep).copy()
     part.eliminate_zeros()
     return part
@@ -115,6 +122,8 @@ def _entries(M: Sparse, keep: np.ndarray) -> Sparse:
 
 def _strong(M: Sparse, root: Array) -> Sparse:
     """The connections that aggregates may follow."""
+    if np.abs(M.data).min(initial=np.inf) >= _STRONG * root.max() ** 2:
+        return M
     return _entries(
         M, np.abs(M.data) >= _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
     )
