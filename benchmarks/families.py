@@ -208,6 +208,44 @@ def measured_sums(n, rng):
     return _measured(sp.vstack([_identity(n), _sums(n)]), None, rng)
 
 
+def rates(n, rng):
+    """Smooth monthly series, with known totals for each year and for each month."""
+    series, months = 20, 12 * (n // 240)
+    bend = sp.kron(_identity(series), _mesh(months - 1) @ _mesh(months))
+    I = _identity(series * months)
+    C = sp.vstack(
+        [
+            _indicators(np.arange(series * months) // 12).T,
+            _indicators(np.arange(series * months) % months).T,
+        ]
+    )
+    return _measured(sp.vstack([I[rng.random(I.shape[0]) < 0.5], 3 * bend]), C, rng)
+
+
+def photographs(n, rng):
+    """A linearised bundle adjustment: each point is seen by four neighbouring cameras of a strip."""
+    cameras, points = n // 156, n // 156 * 50
+    point = np.repeat(np.arange(points), 8)
+    camera = np.minimum(point // 50 + np.tile(np.repeat(np.arange(4), 2), points), cameras - 1)
+    columns = np.hstack(
+        [6 * camera[:, None] + np.arange(6), 6 * cameras + 3 * point[:, None] + np.arange(3)]
+    )
+    entries = rng.standard_normal(columns.size), columns.ravel(), np.arange(0, columns.size + 1, 9)
+    A = sp.csr_array(entries) * np.repeat([100.0, 1.0], [6 * cameras, 3 * points])
+    return _measured(A, sp.eye_array(7, A.shape[1]), rng)
+
+
+def power_grid(n, rng):
+    """Line flows and injections on a tree with some loops, of very uneven lines and meters."""
+    tails = np.append(np.arange(1, n), rng.integers(50, n, n // 3))
+    D = _differences(tails, np.maximum(tails - rng.integers(1, 50, len(tails)), 0), n)
+    flows = sp.diags_array(rng.lognormal(0, 1, len(tails))) @ D
+    injections, idle = (D.T @ flows).tocsr(), rng.random(n) < 0.2
+    A = sp.vstack([flows, injections[~idle]])
+    C = sp.vstack([injections[idle], sp.eye_array(1, n)])
+    return _measured(A, C, rng, weights=rng.lognormal(0, 1, A.shape[0]))
+
+
 FAMILIES = {
     family.__name__: family
     for family in (
@@ -227,6 +265,9 @@ FAMILIES = {
         rankings,
         pipe_flows,
         measured_sums,
+        rates,
+        photographs,
+        power_grid,
     )
 }
 

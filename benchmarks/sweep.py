@@ -53,7 +53,7 @@ def _serve(connection, family, preconditioner, form):
     Path("/proc/self/clear_refs").write_text("5")  # start the peak afresh
     start, peak = _status("VmRSS"), 0
     with suppress(tlse.TLSEError, MemoryError):
-        for _ in range(3):
+        for _ in range(2):
             began = time.perf_counter()
             solution = tlse.solve(*family.problem, **family.options, preconditioner=preconditioner)
             seconds, peak = time.perf_counter() - began, peak or _status("VmHWM") - start
@@ -61,7 +61,7 @@ def _serve(connection, family, preconditioner, form):
                 f"{solution.report.preconditioner}, {type(solution._nullspace).__name__.lower()}"
             )
             connection.send((seconds, peak + NOISE, route, solution.x))
-            if seconds > 0.3:
+            if seconds > 0.1:
                 break
             del solution
 
@@ -75,20 +75,20 @@ def measure(family, preconditioner, form, patience):
     far.close()
     rounds = []
     with suppress(EOFError):
-        while near.poll(1.3 * patience + 0.05):
+        while near.poll(patience + 0.05):
             rounds.append(near.recv())
     process.kill()
     process.join()
     return min(rounds, key=lambda figures: figures[0], default=None)
 
 
-def compare(family):
+def compare(family, share):
     """The figures of "auto", and of the fastest route, which may be its own."""
     auto = best = measure(family, "auto", None, TIMEOUT)
     forms = FORMS if family.problem[2].shape[0] > 30 else [None]
     for preconditioner in ("jacobi", "cholesky", "amg", "qr") if auto else ():
         for form in forms:
-            if forced := measure(family, preconditioner, form, best[0]):
+            if forced := measure(family, preconditioner, form, min(best[0], share * auto[0])):
                 assert np.linalg.norm(forced[3] - auto[3]) <= 1e-8 * np.linalg.norm(auto[3])
                 best = min(best, forced, key=lambda figures: figures[0])
     return auto, best
@@ -100,6 +100,12 @@ def main():
     parser.add_argument("--least", type=int, default=1000, help="unknowns")
     parser.add_argument("--most", type=int, default=200_000)
     parser.add_argument("--step", type=float, default=1.5)
+    parser.add_argument(
+        "--share",
+        type=float,
+        default=1.0,
+        help="of auto's time, at which a forced route is stopped",
+    )
     options = parser.parse_args()
     count = round(np.log(options.most / options.least) / np.log(options.step)) + 1
     for preconditioner in ("cholesky", "amg"):  # so that no child pays for an import
@@ -114,7 +120,7 @@ def main():
     for name in options.families:
         for size in np.geomspace(options.least, options.most, count).astype(int).tolist():
             family = build(name, size)
-            auto, best = compare(family)
+            auto, best = compare(family, options.share)
             ratios = (auto[0] / best[0], auto[1] / best[1]) if auto else (np.inf, np.inf)
             cells = (
                 (auto[2], f"{auto[0]:.3g}", f"{auto[1] / 1e6:.0f}", best[2])

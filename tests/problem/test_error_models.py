@@ -158,11 +158,11 @@ def test_the_descent_analyses_its_factor_once(monkeypatch):
     def watch(step, real):
         return lambda self, M: (calls.append((step, M.shape)), real(self, M))[1]
 
-    for step in ("_analyze", "factor"):
+    for step in ("__init__", "factor"):
         monkeypatch.setattr(SymbolicCholesky, step, watch(step, getattr(SymbolicCholesky, step)))
     A, b, C, d = tlse.gallery.spline(50)
     tlse.solve(A, b, C, d, std_A=A != 0)
-    assert calls.count(("_analyze", (200, 200))) == 1 < calls.count(("factor", (200, 200)))
+    assert calls.count(("__init__", (200, 200))) == 1 < calls.count(("factor", (200, 200)))
 
 
 @pytest.mark.parametrize("name", problems.REAL)

@@ -97,7 +97,8 @@ def test_one_thread_shares_no_work_and_gives_the_same_answer(monkeypatch):
     kappa = tlse.condition(alone).value
     assert len(started) <= 3  # one for each factorization step, so that Ctrl-C works
     monkeypatch.setenv("TLSE_NUM_THREADS", "2")
+    before = len(started)
     shared = tlse.solve(*problem)
-    assert len(started) > 10
+    assert len(started) >= before + shared.report.products / 2  # one for each pass at least
     assert relative_error(shared.x, alone.x) < 1e-12
     assert tlse.condition(shared).value == pytest.approx(kappa, rel=1e-2)

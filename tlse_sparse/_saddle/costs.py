@@ -36,6 +36,7 @@ LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
 
 # Memory, in bytes for each entry at the peak
 GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 100.0
+BYTE = 1.0  # the time that it is worth spending to save one, where C is factored
 
 # The work of an iteration is counted in factors of e by which a residual falls.
 ONE_SOLVE = 30.0  # to rounding

@@ -279,18 +279,21 @@ class Sensitivities:
 
 
 def mixed(operator: Sensitivities, componentwise: bool) -> Array:
-    """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end. They share solves."""
+    """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
     request, x = operator.request, np.abs(operator.request.x)
     sizes = np.array([np.full(len(x), x.max()), x]).T
     if request.exact:
         return np.full(3, ratio(operator.every_sum(), sizes[:, int(componentwise)]).max())
     width = _WIDTHS[0 if request.cheap else 1 if request.at.problem.rows.work <= _MEDIUM else 2]
 
-    def both() -> Array:
-        guess = operator.guess[request.components]
-        return largest_row_sums(operator, request.components, sizes, guess, width)
+    # Where a step is mostly overhead, one search serves both numbers for the price of one.
+    kinds = (int(componentwise),) if width == _WIDTHS[-1] else (0, 1)
 
-    value = operator.remember(("largest", request.key), both)[int(componentwise)]
+    def search() -> Array:
+        guess = operator.guess[request.components]
+        return largest_row_sums(operator, request.components, sizes[:, kinds], guess, width)
+
+    value = operator.remember((kinds, request.key), search)[kinds.index(componentwise)]
     return np.array(
         [value / (1 + (_CHEAP_ERROR if request.cheap else request.rtol)), value, np.inf]
     )

@@ -12,10 +12,10 @@ from .._base.arrays import EPS, Array, gaussian, norm, norms, stream
 from .._base.errors import ConvergenceError, InputError
 from .._problem.solution import reporting_stalls
 from .._rows.rows import Block
-from .._solver.acceptance import LEAST_ACCURACY
 from .linearization import ROUNDING, Linearization
 
 _DOUBT = 1e-2  # the relative error at which a result is refused
+_GROWTH = 10  # a derivative compounds the errors of several solves
 _SPREAD = 300  # weights within this ratio need no check
 
 
@@ -50,7 +50,7 @@ def _doubt(at: Linearization) -> float:
 def require_digits(at: Linearization) -> None:
     _require_moderate_weights(at)
     # A solve with the same factors errs as x did before it was refined, and these are not refined.
-    if at.solution._mended > LEAST_ACCURACY or EPS * at.system.nullspace.condition > _DOUBT:
+    if _GROWTH * (at.solution._mended + EPS * at.system.nullspace.condition) > _DOUBT:
         cause = at.system.nullspace.complaint or "The problem is too ill-conditioned"
         raise ConvergenceError(
             "rounding would swamp the derivative and the condition numbers: the last digit of "

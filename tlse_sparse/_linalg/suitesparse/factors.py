@@ -116,8 +116,9 @@ def _narrow(A: Sparse) -> bool:
 
 def _envelope(M: Sparse) -> Indices | None:
     """The lengths of the rows of a factor in the order given, if they are short and hardly fill."""
-    if not (M.nnz and M.has_sorted_indices):
+    if not 0 < M.nnz <= 2 * _BAND * M.shape[0]:
         return None
+    M = M if M.has_sorted_indices else M.sorted_indices()
     rows = np.arange(M.shape[0], dtype=M.indices.dtype)
     last = np.where(np.diff(M.indptr) > 0, M.indices[M.indptr[1:] - 1], 0)
     lengths: Indices = np.maximum.accumulate(np.maximum(last, rows)) - rows + 1

@@ -50,7 +50,7 @@ def projection_cost(space: NullSpace, share: float = 1.0) -> float:
 
 
 def _total(price: Price) -> float:
-    return price.set_up + costs.PROJECTIONS * price.step
+    return price.set_up + costs.PROJECTIONS * price.step + costs.BYTE * price.memory
 
 
 def _trial(C: Matrix, factor: Offer[NullSpace], pace: Pace, taken: int, residual: float) -> None:
