@@ -25,12 +25,17 @@ def check(case, figures, known):
         tolerance = problems.X_TOLERANCES.get(case.workload, 1e-11)
         assert figures["error"] <= (tolerance if "choice" in figures else BASELINE_TOLERANCE)
         # A small residual fits any eigenpair, so the methods must also agree on σ.
-        if case.workload not in problems.REAL and (case.workload, case.task) != ("grid", "recipe"):
+        if case.workload not in problems.REAL:
             sigma = known.setdefault("sigma", figures["sigma"])
             assert figures["sigma"] == pytest.approx(sigma, rel=1e-6)
     if "checked" in figures:
         figures["error"] = figures.pop("checked")
         assert figures["error"] <= (1e-5 if case.task == "standard_errors" else 1e-11)
+    for name, tolerance in (("slope", 1e-6), ("spread", 5e-2)):  # ODRPACK's formula is another
+        if name in figures:
+            assert figures[name] == pytest.approx(
+                known.setdefault(name, figures[name]), rel=tolerance
+            )
     if "misfit" in figures:
         assert figures["misfit"] == pytest.approx(known.setdefault("misfit", figures["misfit"]))
     for name, (lower, value, upper) in figures.get("numbers", {}).items():
@@ -55,13 +60,17 @@ def test_case(case, benchmark, known, request, record_property):
     # Untimed runs share one process, but for one case that keeps the isolation tested.
     with measure(case, data, isolated=benchmark.enabled or case.workload == "two_cubics") as step:
         rounds = 1
-        if benchmark.enabled and case.task not in SENSITIVITY:
+        if (
+            benchmark.enabled
+            and case.task not in SENSITIVITY
+            and (case.task != "solve_all" or not case.size)
+        ):
             step("prepare")
             began = time.perf_counter()
             step("run")
             seconds = time.perf_counter() - began
-            rounds = min(max(int(BUDGET / seconds), 4 if seconds < 3 else 1), 25)
-        elif benchmark.enabled and (case.size != FULL[case.workload] or case.task == "normwise"):
+            rounds = min(max(int(BUDGET / seconds), 3 if seconds < 2 else 1), 40)
+        elif benchmark.enabled and case.size != FULL[case.workload]:
             rounds = 2
         benchmark.pedantic(lambda: step("run"), setup=lambda: step("prepare"), rounds=rounds)
         figures = step("finish")

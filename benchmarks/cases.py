@@ -9,6 +9,7 @@ FULL = {"spline": 50_000, "grid": 500, "cube": 100, "scatter": 100_000, "blur": 
 TENTH = {"spline": 5_000, "grid": 158, "cube": 46, "scatter": 10_000, "blur": 26_244}
 TINY = {"spline": 8, "grid": 6, "cube": 4, "scatter": 100, "blur": 64}
 
+TALL = 1_000_000  # rows of a dense A with 20 columns
 SENSITIVITY = ("normwise", "mixed", "componentwise", "mixed_bound", "all_three")
 
 
@@ -27,14 +28,15 @@ class Case(NamedTuple):
         return f"{self.problem}-{self.task}"
 
 
-def _workloads(sizes):
+def _workloads(sizes, parts=()):
     for name, size in sizes.items():
-        baseline = "recipe" if name in ("spline", "grid") else "pass"
+        # SuperLU would take minutes over the dense row of grid.
+        baselines = {"spline": ("recipe", "qdldl"), "grid": ("qdldl",)}.get(name, ("pass",))
         # An operator has no entries, so only the bounds of its entrywise numbers exist.
-        tasks = [task for task in SENSITIVITY if name != "blur" or task not in SENSITIVITY[1:3]]
+        tasks = [task for task in parts if name != "blur" or task not in SENSITIVITY[1:3]]
         # Blur has a band to find. Jacobi shows what an operator without one would cost.
-        solves = ("solve", "jacobi") if name == "blur" else ("solve",)
-        yield from (Case(name, size, task) for task in (baseline, *solves, *tasks))
+        solves = ("solve", "jacobi" if name == "blur" else "solve_all")
+        yield from (Case(name, size, task) for task in (*baselines, *solves, *tasks))
 
 
 def _sweep(sizes):
@@ -49,13 +51,14 @@ def _sweep(sizes):
 
 def _real(names):
     for name in names:
-        dense = () if name in ("gnss", "fit2p") else ("dense", "dense_compact")
-        yield from (Case(name, 0, task) for task in (*dense, "recipe", "solve", "solve_normwise"))
+        yield from (Case(name, 0, task) for task in ("recipe", "qdldl", "solve", "solve_all"))
 
 
-def _models(size):
-    tasks = ("entrywise", "make_lsq_spline", "fit_piecewise", "standard_errors")
-    return [Case("spline", size, task) for task in tasks]
+def _models(size, rows):
+    tasks = ("entrywise", "banded_spline", "fit_piecewise", "standard_errors")
+    yield from (Case("spline", size, task) for task in tasks)
+    yield from (Case("tall", rows, task) for task in ("dense", "solve"))
+    yield from (Case("line", 50, task) for task in ("odrpack", "line"))
 
 
 def _files(size):
@@ -67,19 +70,21 @@ def _once(*groups):
 
 
 _SMALL = [Case("two_cubics", 0, task) for task in ("dense", "solve")]
-_SCALING = [Case(name, TENTH[name], "solve") for name in ("spline", "scatter", "blur")]
+_SCALING = [Case(name, TENTH[name], "solve") for name in FULL]
 
 # Dense tasks come first on each problem, so that the others are checked against them.
 SETS = {
-    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY), _models(8), _files(8)),
-    "quick": _once(_SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH)),
+    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY, SENSITIVITY), _models(8, 100), _files(8)),
+    "quick": _once(
+        _SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH, SENSITIVITY)
+    ),
     "full": _once(
         _SMALL,
         _sweep([2, 10, 50, 150, 500, 5_000, 50_000]),
         _real(REAL),
         _SCALING,
         _workloads(FULL),
-        _models(FULL["spline"]),
+        _models(FULL["spline"], TALL),
         _files(62_500),
         [Case("gnss", 0, "standard_errors")],
     ),

@@ -223,7 +223,7 @@ def rates(n, rng):
 
 
 def photographs(n, rng):
-    """A linearised bundle adjustment: each point is seen by four neighbouring cameras of a strip."""
+    """A linearised bundle adjustment: each point is seen by four cameras of a strip."""
     cameras, points = n // 156, n // 156 * 50
     point = np.repeat(np.arange(points), 8)
     camera = np.minimum(point // 50 + np.tile(np.repeat(np.arange(4), 2), points), cameras - 1)

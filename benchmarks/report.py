@@ -1,4 +1,4 @@
-"""The tables and the plot of docs/performance.md."""
+"""The table and the plot of docs/performance.md, and the table of every case."""
 
 import os
 import platform
@@ -50,19 +50,6 @@ def _time(seconds):
     return f"{seconds:.3g} s" if seconds >= 0.9995 else f"{1e3 * seconds:.3g} ms"
 
 
-def _crossover(results):
-    """The problems that dense methods can solve, with the faster side of each pair in bold."""
-    for problem in (case.problem for case in SETS["full"] if case.task == "dense"):
-        row = [problem]
-        for pair in (("solve", "dense"), ("solve_normwise", "dense_compact")):
-            times = [results.get(f"{problem}-{task}", {}).get("seconds") for task in pair]
-            if all(times):
-                row += [f"**{_time(t)}**" if t == min(times) else _time(t) for t in times]
-            else:
-                row += ["", ""]
-        yield row
-
-
 def _cases(results):
     for name, figures in results.items():
         if figures is None:
@@ -92,10 +79,8 @@ def _hardware():
 def tables(results):
     """Markdown for each marker of the page. `results` holds None for a case that failed."""
     passed = {name: figures for name, figures in results.items() if figures}
-    pairs = ["problem", "solve", "dense QR-SVD", "solve + normwise", "dense + compact formula"]
     return {
         "targets": table(["target", "measured", "must", "goal", "verdict"], _targets(passed)),
-        "crossover": table(pairs, _crossover(passed)),
         "cases": table(["case", "time", "peak MB", "products", "solves", "error"], _cases(results)),
     }
 
@@ -132,5 +117,9 @@ def write(results, docs):
     page = docs / "performance.md"
     picture = "![Time and peak memory against the number of unknowns](performance.png)"
     blocks = tables(results) | {"hardware": _hardware(), "plot": picture}
+    every = "# Every case\n\n[Performance](../docs/performance.md) has the method.\n\n"
+    (docs.parent / "benchmarks" / "results.md").write_text(
+        f"{every}{blocks.pop('cases')}\n", "utf-8"
+    )
     page.write_text(fill(page.read_text("utf-8"), blocks), "utf-8")
     plot(results, docs / "performance.png")

@@ -1,9 +1,14 @@
 """The targets for speed and memory. Each is a figure to keep at or below its limit."""
 
 from collections.abc import Callable
+from statistics import geometric_mean
 from typing import NamedTuple
 
-from .cases import FULL, TENTH
+from tests.problems import REAL
+
+from .cases import FULL, TALL, TENTH
+
+PEERS = ("recipe", "qdldl", "pass")
 
 
 class Target(NamedTuple):
@@ -27,53 +32,68 @@ def _growth(top, bottom):
     return measure
 
 
-def _workload(name, unit, must, goal, gigabytes, normwise=2):
-    case = f"{name}-{FULL[name]}-"
-    solve, units = case + "solve", {"recipe": "recipes", "pass": "passes"}[unit]
-    yield Target(f"{name}: solve, in {units}", _ratio(solve, case + unit), must, goal)
-    yield Target(f"{name}: peak memory of solve, GB", lambda r: r[solve]["peak"] / 1e9, gigabytes)
-    yield Target(f"{name}: normwise, in solves", _ratio(case + "normwise", solve), normwise)
-    if name != "blur":
-        yield Target(f"{name}: mixed, in solves", _ratio(case + "mixed", solve), 4)
-    yield Target(f"{name}: mixed bound, in solves", _ratio(case + "mixed_bound", solve), 4)
-    yield Target(f"{name}: all three, in solves", _ratio(case + "all_three", solve), goal=2)
+def _against_peer(problems, task):
+    """The geometric mean of the ratios to the fastest baseline that ran on each problem."""
+
+    def ratio(results, problem):
+        own = results[f"{problem}-{task}"]["seconds"]
+        names = [name for peer in PEERS if (name := f"{problem}-{peer}") in results]
+        return own / min(results[name]["seconds"] for name in names or [f"{problem}-pass"])
+
+    return lambda results: geometric_mean(ratio(results, problem) for problem in problems)
 
 
-def _tenfold(name):
-    cases = f"{name}-{FULL[name]}-solve", f"{name}-{TENTH[name]}-solve"
-    yield Target(f"{name}: time at ten times the size, ×", _ratio(*cases), 15)
-    yield Target(f"{name}: memory at ten times the size, ×", _growth(*cases), 12)
+def _speed(name, problems, unit, alone, with_numbers=None):
+    yield Target(f"{name}: solve, in {unit}", _against_peer(problems, "solve"), *alone)
+    if with_numbers:
+        measure = _against_peer(problems, "solve_all")
+        yield Target(f"{name}: solve + κ, in {unit}", measure, *with_numbers)
 
 
-def _small(results):
-    allowed = max(5e-3, 10 * results["two_cubics-dense"]["seconds"])
-    return results["two_cubics-solve"]["seconds"] / allowed
+def _workload(name, unit, alone, with_numbers, gigabytes):
+    problem = f"{name}-{FULL[name]}"
+    yield from _speed(name, [problem], unit, alone, with_numbers)
+    yield Target(
+        f"{name}: peak memory, GB", lambda r: r[f"{problem}-solve"]["peak"] / 1e9, *gigabytes
+    )
+
+
+def _tenfold(measure):
+    pairs = [(f"{name}-{FULL[name]}-solve", f"{name}-{TENTH[name]}-solve") for name in FULL]
+    return lambda results: max(measure(*pair)(results) for pair in pairs)
 
 
 TARGETS = [
-    *_workload("spline", "recipe", must=1, goal=0.5, gigabytes=0.8),
-    *_workload("grid", "recipe", must=0.5, goal=0.25, gigabytes=0.8),
-    *_workload("cube", "pass", must=400, goal=200, gigabytes=1.5),
-    *_workload("scatter", "pass", must=60, goal=25, gigabytes=0.6),
-    *_workload("blur", "pass", must=70, goal=40, gigabytes=0.6, normwise=3),
+    *_workload("spline", "peers", (0.7, 0.35), (3, 1.5), (0.45, 0.3)),
+    *_workload("grid", "peers", (0.3, 0.15), (1.2, 0.5), (0.8,)),
+    *_speed("six real problems", REAL, "peers", (1.5, 0.8), (10, 3)),
+    *_workload("scatter", "passes", (28, 15), (130, 60), (0.6,)),
+    *_workload("cube", "passes", (180, 100), (750, 400), (1.5,)),
+    *_workload("blur", "passes", (60, 40), None, (0.6,)),
     Target(
-        "blur: solve with Jacobi alone, in passes",
-        _ratio(f"blur-{FULL['blur']}-jacobi", f"blur-{FULL['blur']}-pass"),
+        "dense 1,000,000 × 20: solve, in QR-SVDs",
+        _ratio(f"tall-{TALL}-solve", f"tall-{TALL}-dense"),
+        0.5,
+        0.2,
     ),
-    *(target for name in ("spline", "scatter", "blur") for target in _tenfold(name)),
     Target(
-        "spline, n = 2,000: solve and normwise, as a share of dense",
-        _ratio("spline-500-solve_normwise", "spline-500-dense_compact"),
-        must=0.01,
+        "`fit_piecewise`, in banded B-spline fits",
+        _ratio("spline-50000-fit_piecewise", "spline-50000-banded_spline"),
+        1,
+        0.5,
     ),
+    Target(
+        "a line with error bars, in `odrpack` fits",
+        _ratio("line-50-line", "line-50-odrpack"),
+        10,
+        2,
+    ),
+    Target("ten times the size: time, × (worst workload)", _tenfold(_ratio), 15),
+    Target("ten times the size: memory, × (worst workload)", _tenfold(_growth), 12),
     Target(
         "spline: entrywise sizes, in solves",
         _ratio("spline-50000-entrywise", "spline-50000-solve"),
         6,
-    ),
-    Target(
-        "spline: fit_piecewise, in make_lsq_spline",
-        _ratio("spline-50000-fit_piecewise", "spline-50000-make_lsq_spline"),
     ),
     Target(
         "gnss: all standard errors, in solves", _ratio("gnss-standard_errors", "gnss-solve"), 50
@@ -83,5 +103,4 @@ TARGETS = [
         _ratio("spline-62500-read", "spline-62500-mmread"),
         3,
     ),
-    Target("400 × 8: solve, as a share of max(5 ms, 10 × dense)", _small, must=1),
 ]

@@ -8,12 +8,11 @@ from functools import partial
 import numpy as np
 import scipy.io
 import scipy.sparse
-from scipy.interpolate import make_lsq_spline
 
 import tlse_sparse as tlse
 from tests import problems
 from tests.reference import KINDS, dense, relative_error
-from tlse_sparse._base.machine import warm_allocator
+from tlse_sparse._base.memory import warm_allocator
 
 from . import baselines
 
@@ -26,10 +25,21 @@ def build(case, data):
         return problems.real(data, case.workload)
     if case.workload == "two_cubics":
         return problems.two_cubics(), {}
-    A, b, C, d = getattr(tlse.gallery, case.workload)(case.size)
-    if (case.workload, case.task) == ("grid", "recipe"):
-        C, d = C[:-1], d[:-1]  # the dense row alone would cost SuperLU minutes
-    return (A, b, C, d), {}
+    if case.workload == "tall":
+        rng = np.random.default_rng(0)
+        A, x = rng.standard_normal((case.size, 20)), rng.standard_normal(20)
+        return (
+            A,
+            A @ x + 0.1 * rng.standard_normal(len(A)),
+            np.ones((1, 20)),
+            x.sum(keepdims=True),
+        ), {}
+    if case.workload == "line":
+        rng, t = np.random.default_rng(0), np.linspace(0, 10, case.size)
+        std_t, std_y = rng.uniform(0.1, 0.3, (2, case.size))
+        y, t = 1 + 2 * t + rng.normal(0, std_y), t + rng.normal(0, std_t)
+        return (np.c_[np.ones(len(t)), t], y, np.c_[0 * t, std_t], std_y), {}
+    return tuple(getattr(tlse.gallery, case.workload)(case.size)), {}
 
 
 def _solve(case, problem, **options):
@@ -62,6 +72,34 @@ def _sensitivity(case, problem, kinds=(), bounds=()):
 
 def _solve_normwise(case, problem):
     return lambda: _summary(_estimates(tlse.solve(*problem), ["normwise"]))
+
+
+def _solve_all(case, problem):
+    return lambda: _summary(_estimates(tlse.solve(*problem), KINDS))
+
+
+def _qdldl(case, problem):
+    return lambda: {"x": baselines.qdldl_recipe(*problem), "products": 2}
+
+
+def _line(case, problem):
+    A, y, std_A, std_y = problem
+
+    def run():
+        solution = tlse.solve(A, y, std_A=std_A, std_b=std_y)
+        return {"slope": solution.x[1], "spread": tlse.standard_errors(solution)[1]}
+
+    return run
+
+
+def _odr(case, problem):
+    A, y, std_A, std_y = problem
+
+    def run():
+        line, errors = baselines.odr_line(A[:, 1], y, std_A[:, 1], std_y)
+        return {"slope": line[1], "spread": errors[1]}
+
+    return run
 
 
 def _dense(case, problem):
@@ -118,10 +156,6 @@ def _curve(fit, case, problem):
     return lambda: {"misfit": float(np.linalg.norm(fit(t, y, breaks)(t[::100]) - y[::100]))}
 
 
-def _b_splines(t, y, breaks):
-    return make_lsq_spline(t, y, np.pad(breaks, 3, "edge"), method="norm-eq")
-
-
 def _reading(read, case, problem):
     folder, A = tempfile.mkdtemp(), problem[0].copy()
     A.data = np.random.default_rng(0).standard_normal(A.nnz)
@@ -140,7 +174,11 @@ TASKS = {
     "entrywise": _entrywise,
     "standard_errors": _standard_errors,
     "fit_piecewise": partial(_curve, tlse.fit_piecewise),
-    "make_lsq_spline": partial(_curve, _b_splines),
+    "banded_spline": partial(_curve, baselines.banded_spline),
+    "solve_all": _solve_all,
+    "qdldl": _qdldl,
+    "line": _line,
+    "odrpack": _odr,
     "solve": _solve,
     "jacobi": partial(_solve, preconditioner="jacobi"),
     "solve_normwise": _solve_normwise,

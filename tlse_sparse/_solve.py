@@ -7,7 +7,7 @@ import numpy as np
 
 from ._base.arrays import Array, norm
 from ._base.errors import ConvergenceError, InputError, NongenericError
-from ._base.machine import warm_allocator
+from ._base.memory import warm_allocator
 from ._base.monitor import Callback, Exhausted, Monitor, Stalled
 from ._paper_methods.closed_form import ClosedForm
 from ._paper_methods.inverse_iteration import InverseIteration

@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from tlse_sparse._base import machine
+from tlse_sparse._base import memory
 from tlse_sparse._linalg.suitesparse import binding
 
 GB = 2**30
@@ -62,11 +62,11 @@ def test_memory_on_windows(flags, limits):
         return put(buffer, 16, 4, flags) & put(buffer, 112, 8, 2 * GB) & put(buffer, 120, 8, 3 * GB)
 
     kernel = SimpleNamespace(GlobalMemoryStatusEx=status, QueryInformationJobObject=job)
-    assert list(machine._windows_limits(kernel)) == [limit * GB for limit in limits]
+    assert list(memory._windows_limits(kernel)) == [limit * GB for limit in limits]
 
 
 def test_this_system_tells_its_memory():
-    assert GB / 8 < machine.memory_limit() == min(n for n in machine._limits() if n > 0) < 2**50
+    assert GB / 8 < memory.memory_limit() == min(n for n in memory._limits() if n > 0) < 2**50
 
 
 @pytest.fixture
@@ -83,15 +83,15 @@ def cgroups(tmp_path, monkeypatch):
         )
         for group, limit in limits.items():
             (place / group).mkdir(parents=True, exist_ok=True)
-            (place / group / machine._CGROUPS[kind][1]).write_text(f"{limit}\n")
+            (place / group / memory._CGROUPS[kind][1]).write_text(f"{limit}\n")
         return place
 
-    absent = {kind: (str(tmp_path / "no"), name) for kind, (_, name) in machine._CGROUPS.items()}
-    monkeypatch.setattr(machine, "_CGROUPS", absent)
-    monkeypatch.setattr(machine, "_PROC", tmp_path)
-    machine._cgroup_files.cache_clear()
+    absent = {kind: (str(tmp_path / "no"), name) for kind, (_, name) in memory._CGROUPS.items()}
+    monkeypatch.setattr(memory, "_CGROUPS", absent)
+    monkeypatch.setattr(memory, "_PROC", tmp_path)
+    memory._cgroup_files.cache_clear()
     yield lay_out
-    machine._cgroup_files.cache_clear()
+    memory._cgroup_files.cache_clear()
 
 
 @linux
@@ -109,18 +109,18 @@ def cgroups(tmp_path, monkeypatch):
 )
 def test_cgroup_limits(cgroups, layout):
     cgroups(*layout)
-    assert machine.memory_limit() == 1000
+    assert memory.memory_limit() == 1000
 
 
 @linux
 def test_a_new_limit_or_group_is_seen(cgroups):
-    assert machine.memory_limit() > GB / 8  # with no /proc at all
+    assert memory.memory_limit() > GB / 8  # with no /proc at all
     place = cgroups("0::/a", "cgroup2", "/", {"a": "max"})
-    assert machine.memory_limit() > GB / 8
+    assert memory.memory_limit() > GB / 8
     (place / "a" / "memory.max").write_text("2000\n")
-    assert machine.memory_limit() == 2000
+    assert memory.memory_limit() == 2000
     cgroups("0::/b", "cgroup2", "/", {"b": 3000})
-    assert machine.memory_limit() == 3000
+    assert memory.memory_limit() == 3000
 
 
 @linux
@@ -128,7 +128,7 @@ def test_a_new_limit_or_group_is_seen(cgroups):
 def test_resource_limits(name):
     program = f"""
 import resource
-from tlse_sparse._base.machine import memory_limit
+from tlse_sparse._base.memory import memory_limit
 limit = int(memory_limit()) - 4096
 resource.setrlimit(resource.{name}, (limit, limit))
 assert memory_limit() == limit

@@ -19,6 +19,7 @@ Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, 
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+SEEDS = 2**63  # the range of a seed drawn from a generator
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
 _BLAS_ROWS = 8  # and the rows that it needs for that
 _SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range

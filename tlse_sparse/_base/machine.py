@@ -1,42 +1,22 @@
-"""What a process shares among its threads: cores, locks, warning filters and memory."""
+"""What a process shares among its threads: cores, locks and warning filters."""
 
 import contextvars
-import ctypes
 import functools
 import importlib
 import os
 import re
-import struct
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path, PurePosixPath
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
-
-import numpy as np
 
 T = TypeVar("T")
 
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C is seen only between waits
 _LATE_IMPORTS = ("pyamg", "scipy.interpolate")  # slow ones, which solves and fits make on demand
-
-_PROC = Path("/proc/self")
-# For each kind of cgroup file system: its usual place, and the file that holds a memory limit.
-_CGROUPS = {
-    "cgroup": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-    "cgroup2": ("/sys/fs/cgroup", "memory.max"),
-}
-
-# The fields that we read from two structures of 64-bit Windows.
-_MEMORY_STATUS = struct.Struct("=I4xQ48x")  # MEMORYSTATUSEX: its size, the physical memory
-_JOB_LIMITS = struct.Struct("=16xI92xQQ16x")  # flags, the limit of a process, that of the job
-_JOB_EXTENDED_LIMITS = 9  # the request for that structure
-_JOB_FLAGS = (0x100, 0x200)  # say whether each of its two limits is set
-
-_MEMORY_IF_UNKNOWN = 8e9  # a small laptop's
 
 
 def thread_count() -> int:
@@ -156,79 +136,3 @@ def ignoring_warning(pattern: str) -> Iterator[None]:
         matcher.thread = None  # another thread may have copied the list
         with suppress(ValueError):  # or cleared it
             filters.remove(entry)
-
-
-def memory_limit() -> float:
-    """The bytes that this process may use: physical memory, or a lower limit set on it."""
-    return float(min((limit for limit in _limits() if limit > 0), default=_MEMORY_IF_UNKNOWN))
-
-
-def _limits() -> Iterator[int]:
-    if sys.platform == "win32":
-        yield from _windows_limits(ctypes.windll.kernel32)
-    else:
-        import resource
-
-        yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        yield resource.getrlimit(resource.RLIMIT_AS)[0]
-        if sys.platform == "linux":
-            yield resource.getrlimit(resource.RLIMIT_DATA)[0]  # elsewhere it leaves mmap alone
-            yield from _cgroup_limits()
-
-
-def _windows_limits(kernel: Any) -> Iterator[int]:
-    """Physical memory, and the limits of the process's job object, as in a container."""
-    status = ctypes.create_string_buffer(_MEMORY_STATUS.pack(_MEMORY_STATUS.size, 0))
-    if kernel.GlobalMemoryStatusEx(status):
-        yield _MEMORY_STATUS.unpack_from(status)[1]
-    job = ctypes.create_string_buffer(_JOB_LIMITS.size)
-    if kernel.QueryInformationJobObject(None, _JOB_EXTENDED_LIMITS, job, len(job), None):
-        flags, *limits = _JOB_LIMITS.unpack_from(job)
-        yield from (limit for flag, limit in zip(_JOB_FLAGS, limits, strict=True) if flags & flag)
-
-
-def _text(path: Path) -> str:
-    """Nothing if the system has no such file, or hides it."""
-    try:
-        return os.fsdecode(path.read_bytes())
-    except OSError:
-        return ""
-
-
-def _cgroup_limits() -> list[int]:
-    """Read each time, since a running process can be moved or given a new limit."""
-    values = [_text(path).strip() for path in _cgroup_files(_text(_PROC / "cgroup"))]
-    return [int(value) for value in values if value.isdecimal()]  # "max" is no limit
-
-
-@functools.lru_cache(maxsize=1)
-def _cgroup_files(membership: str) -> list[Path]:
-    """The limit files of the process's own groups and of their ancestors."""
-    groups = dict.fromkeys(_CGROUPS, "/")
-    for controllers, group in re.findall(r"^\d+:([^:]*):(.*)", membership, re.MULTILINE):
-        if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = group
-    # A mount shows the groups below some root: in a container, that is the container's group.
-    mounts = [("/", place, kind) for kind, (place, _) in _CGROUPS.items()]
-    mounts += re.findall(r" (/\S*) (/\S*) .* - (cgroup2?) ", _text(_PROC / "mountinfo"))
-    files: set[Path] = set()
-    for root, place, kind in mounts:
-        with suppress(ValueError):  # our group is not below this root
-            own = PurePosixPath(groups[kind]).relative_to(_unescaped(root))
-            files |= {Path(_unescaped(place), g, _CGROUPS[kind][1]) for g in (own, *own.parents)}
-    return [path for path in files if _text(path)]
-
-
-def _unescaped(field: str) -> str:
-    """The table of mounts writes spaces and backslashes in octal."""
-    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
-
-
-def warm_allocator() -> None:
-    """Free one large block. glibc then reuses smaller ones, and a product meets no page faults."""
-    np.empty(31 * 2**20, dtype=np.uint8)
-
-
-def fits(size: float) -> bool:
-    """Whether `size` more bytes leave room for everything else."""
-    return size < 1e8 or size < 0.6 * memory_limit()

@@ -1,8 +1,10 @@
 """The commands and their options."""
 
 import argparse
+from importlib.metadata import version
 from typing import Any, NoReturn
 
+from .._base import kernels
 from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._saddle.planner.offers import NAMES
@@ -26,9 +28,19 @@ class _Parser(argparse.ArgumentParser):
         show(self.format_help().splitlines())
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *given: Any, **named: Any) -> NoReturn:
+        loops = "compiled kernels" if kernels.loops.COMPILED else "SciPy twins of the kernels"
+        show([f"tlse-sparse {version('tlse-sparse')}, with {loops}"])
+        parser.exit()
+
+
 def parser() -> argparse.ArgumentParser:
     about = "Sparse total least squares, Ax ≈ b, with exact constraints Cx = d."
     top = _Parser(prog="tlse-sparse", description=about, epilog=_STATUS)
+    top.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version, and which kernels are in use"
+    )
     choices = top.add_subparsers(title="commands", metavar="{solve,fit,demo,paper}", required=True)
 
     def command(name: str, function: Any, about: str, more: str = "") -> argparse.ArgumentParser:

@@ -15,7 +15,7 @@ from .._files.writing import check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
 from .._solve import solve
-from .findings import digits_only, examine
+from .findings import examine, in_brief
 from .loading import connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
@@ -95,13 +95,13 @@ def demo(options: Namespace, bar: ProgressBar) -> list[str]:
     started = time.perf_counter()
     solution = solve(*problem, callback=bar)
     solved = time.perf_counter()
-    findings = digits_only(solution, 1e-6, bar)
+    findings = in_brief(solution, 1e-6, bar)
     examined = time.perf_counter()
     return [
         f"A noisy sine, fitted by {DEMO_PIECES:,} cubic pieces with two continuous derivatives",
         *as_text(findings),
-        f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for the digits",
-        "For your own data, 'tlse-sparse solve' adds σ̄ and the normwise and componentwise numbers",
+        f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for the rest",
+        "For your own data, 'tlse-sparse solve' adds σ̄ and the mixed and componentwise numbers",
     ]
 
 

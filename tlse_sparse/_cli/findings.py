@@ -72,9 +72,12 @@ def examine(
     return _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
 
 
-def digits_only(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:
-    """`examine`, without the figures that the digits do not need."""
-    return _judged(solution, data_error, bar, None, None, {})
+def in_brief(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:
+    """`examine`, with only the normwise number and what the digits need."""
+    normwise = _attempt(
+        bar, "normwise condition number", partial(condition, solution, callback=bar)
+    )
+    return _judged(solution, data_error, bar, None, None, {"normwise": normwise})
 
 
 def _judged(

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base.arrays import Array, Sparse
 from .._base.errors import InputError
-from .._base.machine import fits
+from .._base.memory import fits
 from .._files.blocks import block_files, open_folder
 from .._files.reading import folder_files, make_dialect, read_part, read_problem
 from .._problem.inputs import is_lazy

@@ -9,7 +9,7 @@ import scipy.sparse
 
 from .._base.arrays import Array, Sparse
 from .._base.errors import InputError
-from .._base.machine import fits
+from .._base.memory import fits
 from .._problem import inputs
 from .source import Source
 

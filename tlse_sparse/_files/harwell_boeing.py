@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Sparse
-from .._base.machine import fits
+from .._base.memory import fits
 from .contents import MAX_ENTRIES, Contents, check_shape, checked
 from .source import Source
 from .text import lines, quote

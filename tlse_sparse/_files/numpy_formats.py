@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Sparse
-from .._base.machine import fits
+from .._base.memory import fits
 from .contents import ONLY, Contents, checked, damage
 from .source import Source
 from .text import SPREADSHEET

@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from typing import BinaryIO, cast
 
 from .._base.errors import InputError
-from .._base.machine import fits
+from .._base.memory import fits
 
 # Real matrices compress 3 to 20 times. Constant ones compress far more, hence the free part.
 FREE_EXPANSION = 2**28

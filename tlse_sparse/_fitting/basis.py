@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import legendre
 
-from .._base.arrays import Array, Indices, Sparse
+from .._base.arrays import Array, Indices, Sparse, index_type
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Basis:
         if order:
             values = values @ legendre.legder(np.eye(width), order)
             values *= (2 / np.diff(self.breaks)[piece, None]) ** order
-        index = np.int32 if max(values.size, width * self.pieces) < 2**31 else np.int64
+        index = index_type(max(values.size, width * self.pieces))
         columns = np.add.outer((width * piece).astype(index), np.arange(width, dtype=index))
         starts = np.arange(0, values.size + 1, width, dtype=index)
         shape = (len(piece), width * self.pieces)

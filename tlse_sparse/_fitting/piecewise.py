@@ -28,6 +28,8 @@ from .basis import Basis
 
 _WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits
 _PAIRS = Layout(("pairs", "coordinates"), "coordinates")
+_DOUBTFUL = 1e-2 * _WORST_JOINTS  # in the solver's units, which may flatter it that much
+_POWERS = 7  # the highest degree that keeps its digits in powers of t
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +57,7 @@ class PiecewiseFit:
             mask = np.ma.getmaskarray(t).copy()
             return np.ma.array(np.where(mask, np.nan, self(t.data, nu)), mask=mask)
         t, basis = inputs.array(t, "t", days=True, gaps=True), self._basis
-        if basis.degree <= 7 or nu < 0:
+        if basis.degree <= _POWERS or nu < 0:
             return np.asarray(self.ppoly(t, nu))
         return np.reshape(basis.rows(*basis.locate(t.ravel()), nu) @ self.solution.x, t.shape)
 
@@ -179,7 +181,7 @@ def fit_piecewise(
         _require_firm_joints(basis, smoothness)
         raise
     system = solution._system
-    if system is None or system.nullspace.rank < len(d) or system.nullspace.condition > 1e9:
+    if system is None or system.nullspace.rank < len(d) or system.nullspace.condition > _DOUBTFUL:
         _require_firm_joints(basis, smoothness)
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
 

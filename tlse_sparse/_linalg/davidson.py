@@ -8,6 +8,10 @@ from .._base.arrays import EPS, TINY, Array, combine, dots
 from .._base.monitor import Monitor, Stalled
 from .krylov import Map
 
+_LONG, _BASIS_SIZES = 100_000, (30, 8)  # from this length on, a wide basis costs more than it saves
+_DEPENDENT = 500 * EPS  # what rounding leaves of a unit vector that lies in the basis
+_OVERLAP = 0.01  # of a squared norm. After two orthogonalizations, more than this is rounding
+
 
 def largest_eigenpairs(
     B: Map,
@@ -29,7 +33,7 @@ def largest_eigenpairs(
     of the rounding in a vector's N-norm. The result is a lower bound: it needs a certificate.
     """
     n = len(start)
-    capacity = (30 if n < 100_000 else 8) + 4 * count + start.shape[1]
+    capacity = _BASIS_SIZES[n >= _LONG] + 4 * count + start.shape[1]
     V, NV = np.empty((n, capacity), order="F"), np.empty((n, capacity), order="F")
     T = np.zeros((capacity, capacity))
     used = 0
@@ -39,12 +43,12 @@ def largest_eigenpairs(
         w = w / max(float(size(w)[0]), TINY)
         for _ in range(2):
             w = project(w - combine(V[:, :used], NV[:, :used].T @ w)) if used else w
-        if size(w)[0] < 1e-13:
+        if size(w)[0] < _DEPENDENT:
             return False
         Nw = N(w)
         square = float(dots(w, Nw)[0])
         overlap = V[:, :used].T @ Nw
-        if not (square > 0 and (overlap**2).sum() < 0.01 * square):
+        if not (square > 0 and (overlap**2).sum() < _OVERLAP * square):
             return False  # w is rounding error
         if used:
             w, Nw = w - combine(V[:, :used], overlap), Nw - combine(NV[:, :used], overlap)

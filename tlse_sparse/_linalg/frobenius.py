@@ -10,6 +10,7 @@ from .._base.arrays import Array, batches, gaussian, norm, unit_vectors
 Lengths = Callable[[Array], Array]  # ‖Av‖ for each column v
 
 _MOST_SAMPLES = 1000
+_LEAST_SAMPLES = 6  # fewer would make Student's factor too large to stop on
 
 
 def frobenius_norm(lengths: Lengths, shape: tuple[int, int]) -> float:
@@ -22,7 +23,7 @@ def frobenius_interval(
     lengths: Lengths, n: int, rng: np.random.Generator, rtol: float, risk: float
 ) -> Array:
     """A lower end, an estimate and an upper end, from the mean of ‖Ag‖² over Gaussian g."""
-    samples = np.concatenate([lengths(gaussian(rng, n)) for _ in range(6)])
+    samples = np.concatenate([lengths(gaussian(rng, n)) for _ in range(_LEAST_SAMPLES)])
     unit = samples.max() or 1.0
     while True:
         squares = (samples / unit) ** 2

@@ -3,9 +3,14 @@
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import Array, dots, gaussian, norm
+from .._base.arrays import EPS, Array, dots, gaussian, norm
 from .._base.monitor import Stalled
 from .krylov import Map
+
+_SWEEPS, _SPARE_STEPS = 20, 1000  # the limit on steps: without reorthogonalization, n is too few
+_INVARIANT = 50 * EPS  # a next vector this short is rounding
+_CHECKS = 20  # convergence is tested each time the steps have grown by one part in so many
+_NEWTON_STEPS, _NEWTON_TOLERANCE = 100, 1e-3  # for an upper end, which needs few digits
 
 
 def largest_eigenvalue(
@@ -21,7 +26,7 @@ def largest_eigenvalue(
     previous, unit, check = np.zeros_like(v), 0.0, 1
     alphas: list[float] = []
     betas: list[float] = []
-    for step in range(1, 20 * n + 1000):
+    for step in range(1, _SWEEPS * n + _SPARE_STEPS):
         w = B(v)
         unit = unit or norm(w)
         if not np.isfinite(unit):
@@ -32,9 +37,9 @@ def largest_eigenvalue(
         alphas.append(float(dots(v, w)[0]))
         w -= alphas[-1] * v
         betas.append(norm(w))
-        invariant = betas[-1] <= 1e-14 * max(alphas)
+        invariant = betas[-1] <= _INVARIANT * max(alphas)
         if step >= check or invariant:
-            check = step + 1 + step // 20
+            check = step + 1 + step // _CHECKS
             values = scipy.linalg.eigvalsh_tridiagonal(alphas, betas[:-1])
             theta = float(values[-1])
             if invariant:
@@ -63,9 +68,9 @@ def _excess(values: Array, betas: Array, share: float) -> float:
     gaps, level = values[-1] - values, np.log(betas).sum() - np.log(share)
     # log p is convex in the logarithm of the excess, so Newton's method descends from above.
     excess = float(np.exp(level / len(values)))
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         change = (np.log(excess + gaps).sum() - level) / (excess / (excess + gaps)).sum()
         excess *= float(np.exp(-change))
-        if change < 1e-3 or excess < 1e-16 * values[-1]:
+        if change < _NEWTON_TOLERANCE or excess < EPS * values[-1]:
             break
     return excess

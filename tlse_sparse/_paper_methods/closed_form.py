@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.arrays import TINY
 from .._solver.method import Method, Outcome, Work
 from .._solver.svd import dense_data, null_basis, singular_pairs
 from .verdict import conclude
@@ -27,5 +28,5 @@ class ClosedForm(Method):
 
         AQ2 = A @ Q2
         S = AQ2.T @ AQ2 - Q2.T @ (shift * Q2)
-        y = np.linalg.lstsq(S, AQ2.T @ (b - A @ x_C) + Q2.T @ (shift * x_C), rcond=1e-300)[0]
+        y = np.linalg.lstsq(S, AQ2.T @ (b - A @ x_C) + Q2.T @ (shift * x_C), rcond=TINY)[0]
         return conclude(work, np.vstack([x_C + Q2 @ y, -1]))

@@ -10,11 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS, Array
+from .._base.arrays import Array
 from .._problem.problem import Problem
 from .._saddle.system import Saddle
 from .._solver.method import Outcome, Work
 from .._solver.quotient import evaluate
+from .._solver.svd import SINGULAR
+
+_CLUSTER = 5 * SINGULAR  # values closer than this, against the largest, are one
+_PESSIMISM = 100  # of these worst cases, over the error that is usual
 
 
 class Choice(NamedTuple):
@@ -29,14 +33,14 @@ def classical_vectors(
     """The choice from `first` vectors or more, or None if the values end too soon."""
     n, k, D = problem.n, problem.k, problem.D_joint
     sizes = np.append(problem.column_norms, problem.b_norms)[D > 0] / np.sqrt(D[D > 0])
-    rounding = 500 * EPS * max(sizes.max(), values[-1])
+    rounding = _CLUSTER * max(sizes.max(), values[-1])
     gaps = np.diff(values, append=np.inf if complete else values[-1])
     for count in range(min(first, len(values)), len(values) + 1):
         if gaps[count - 1] > rounding:
             V = Z[:, :count]
-            noise = max(rounding / gaps[count - 1], 100 * EPS) * np.abs(V).max()
+            noise = max(rounding / gaps[count - 1], SINGULAR) * np.abs(V).max()
             if count >= k and (least := np.linalg.svd(V[n:], compute_uv=False)[-1]) > noise:
-                return Choice(-V @ np.linalg.pinv(V[n:]), float(noise / least / 100), count)
+                return Choice(-V @ np.linalg.pinv(V[n:]), float(noise / least / _PESSIMISM), count)
     return None
 
 

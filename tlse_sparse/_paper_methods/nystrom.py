@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, gaussian, multiply, norm
 from .._base.errors import InputError
-from .._base.machine import fits
+from .._base.memory import fits
 from .._base.monitor import Exhausted
 from .._problem import inputs
 from .._rows.rows import Block
@@ -16,6 +16,12 @@ from .._saddle.system import Saddle
 from .._solver.method import Method, Outcome, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
 from .weighted import MOST_STEPS, WeightedInverse, default_epsilon, settle, solve_weighted
+
+_WIDEN = 20  # steps after which a block that has not settled is doubled
+_SETTLED = 1e-10  # the change at which a nongeneric x is taken; its error may be ten times that
+_COPIES, _LARGEST_BLOCK = 12, 5e7  # of a block in a step; its entries, whose QR takes a minute
+_GAP_SETTLED = 1e-3  # the change of a value in a step, over its gap
+_LEAST_DAMPING, _DAMPING = 1e-8, 0.1  # against the largest square, and against the value wanted
 
 
 @dataclass(frozen=True)
@@ -96,18 +102,18 @@ class Nystrom(Method):
                     break
                 X, before = inverse.root * Z, values
                 # The block must reach past the value wanted, and does better the further it does.
-                if not choice or step % 20 == 0:
+                if not choice or step % _WIDEN == 0:
                     more = min(len(values), dimension - len(values))
                     X = np.hstack([X, _sample(work, len(values) + more)[:, :more]])
             raise Exhausted("no singular vector was found that gives a finite x")
 
-        z = settle(work, steps(), 1e-10, MOST_STEPS)
-        return conclude_nongeneric(work, inverse.system, z, 1e-9, least[0])
+        z = settle(work, steps(), _SETTLED, MOST_STEPS)
+        return conclude_nongeneric(work, inverse.system, z, 10 * _SETTLED, least[0])
 
 
 def _sample(work: Work, count: int) -> Array:
     (q, n), count = work.problem.rows.shape, min(count, work.problem.n + 1)
-    if not fits(8.0 * count * (12 * n + 2 * q)) or count * n > 5e7:
+    if not fits(8.0 * count * (_COPIES * n + 2 * q)) or count * n > _LARGEST_BLOCK:
         raise Exhausted(f"a block of {count:,} vectors would take too much memory")
     return gaussian(work.rng, n + 1, count)
 
@@ -128,7 +134,7 @@ def _ritz(inverse: WeightedInverse, Z: Array) -> tuple[Array, Array]:
 def _gap_is_settled(values: Array, before: Array, used: int) -> bool:
     """Whether the next value has stopped falling toward the cluster below it."""
     gap = values[used] - values[used - 1]
-    return used < len(before) and bool(abs(before[used] - values[used]) < 1e-3 * gap)
+    return used < len(before) and bool(abs(before[used] - values[used]) < _GAP_SETTLED * gap)
 
 
 def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
@@ -144,7 +150,7 @@ def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
         chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
         return WeightedInverse(work, system, chosen, tau)
 
-    floor = 1e-8 * sizes.max() ** 2
+    floor = _LEAST_DAMPING * sizes.max() ** 2
     first = build(floor)
-    tau = 0.1 * (first.misfit / norm(first.root * first.z)) ** 2
-    return build(tau) if tau > 10 * floor else first
+    tau = _DAMPING * (first.misfit / norm(first.root * first.z)) ** 2
+    return build(tau) if _DAMPING * tau > floor else first

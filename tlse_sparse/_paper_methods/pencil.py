@@ -13,13 +13,15 @@ from .._solver.method import Method, Outcome, Work
 from .._solver.svd import dense_data
 from .verdict import conclude
 
+_SQUARES = 12  # the n×n arrays that a pencil and its complex vectors hold
+
 
 @dataclass(frozen=True)
 class Pencil(Method):
     name = "pencil"
 
     def run(self, work: Work) -> Outcome:
-        R, C = dense_data(work, self.name, squares=12)
+        R, C = dense_data(work, self.name, squares=_SQUARES)
         R, D, p = R / (np.abs(R).max() or 1.0), work.problem.D_joint, len(C)
         left = np.block([[R.T @ R, C.T], [C, np.zeros((p, p))]])
         right = np.diag(np.append(D / D.max(), np.zeros(p)))

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS
 from .._base.errors import NongenericError
 from .._saddle.preconditioners.base import Diagonal
 from .._saddle.system import Saddle
 from .._solver.method import Method, Outcome, Work
-from .._solver.svd import dense_data, null_basis, singular_pairs
+from .._solver.svd import SINGULAR, dense_data, null_basis, singular_pairs
 from .minimum_norm import classical_vectors, conclude_nongeneric
 from .verdict import conclude
 
@@ -32,7 +31,7 @@ class QRSVD(Method):
         # Exact columns that depend on each other move nothing but x: rule that out first.
         exact = np.diag(problem.D > 0)[problem.D > 0]
         fixed = np.vstack([R[:, :n] / (np.abs(R[:, :n]).max() or 1.0), C[:, :n], exact])
-        idle = scipy.linalg.null_space(fixed, rcond=100 * EPS).T
+        idle = scipy.linalg.null_space(fixed, rcond=SINGULAR).T
         basis = null_basis(np.vstack([C, np.pad(idle, ((0, 0), (0, problem.k)))]))
 
         values, Z = singular_pairs(R, basis, problem.D_joint)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, norm
+from .._base.arrays import EPS, TINY, Array, norm
 from .._base.monitor import Exhausted, Indefinite
 from .._saddle.nullspace.space import WELL_CONDITIONED
 from .._saddle.system import Saddle
@@ -14,6 +14,9 @@ from .._solver.minimize import minimize
 from .._solver.quotient import correction, evaluate
 
 _CONVERGED = 1e-8  # half the digits, which is what a method that squares the condition keeps
+HUGE = 1e100  # an x that stands for infinity, and can still be squared
+_ROUNDED = 5 * EPS  # a step this small against the data is their rounding
+_STABLE = 100 * EPS  # the backward error of a dense orthogonal method
 
 
 def dehomogenize(Z: Array, n: int) -> Array:
@@ -38,22 +41,24 @@ def conclude(work: Work, Z: Array, *, chosen: bool = False) -> Outcome:
 
     def check(system: Saddle) -> Outcome:
         system = replace(system, gram=None)
-        if not np.abs(X).max() < 1e100:
+        if not np.abs(X).max() < HUGE:
             raise fall_short(work, system, "x is not finite")
         point = evaluate(problem, system, X)
         try:
             certified = certify(problem, system, point.largest, work.rng)
             if system.nullspace.condition > WELL_CONDITIONED:  # only the default method weighs that
                 minimize(problem, system, None, work.rng)
-            step, energy, error = correction(problem, certified, point, np.full(problem.k, 1e-150))
+            step, energy, error = correction(
+                problem, certified, point, np.full(problem.k, np.sqrt(TINY))
+            )
         except Indefinite:
             if not chosen:
                 raise fall_short(work, system, "x is not near the minimum") from None
             best = minimize(problem, system, None, work.rng)  # too far for one step to measure
             return Outcome(point, best.system, norm(point.X - best.point.X) / norm(best.point.X))
-        if norm(system.size(step)) <= 1e-15 * norm(point.size):
-            error = min(error, 1e-15)
-        stable = norm(energy) <= 100 * EPS * data * np.hypot(norm(point.Y), norm(point.W))
+        if norm(system.size(step)) <= _ROUNDED * norm(point.size):
+            error = min(error, _ROUNDED)
+        stable = norm(energy) <= _STABLE * data * np.hypot(norm(point.Y), norm(point.W))
         if error > _CONVERGED and not (stable or chosen or work.rtol):
             raise fall_short(work, system, f"x has a relative error near {error:.0e}")
         return Outcome(point, certified, error)

@@ -22,9 +22,16 @@ from .._solver.genericity import certify
 from .._solver.method import Outcome, Work
 from .._solver.minimize import minimize
 from .._solver.quotient import gradient
-from .verdict import conclude, dehomogenize, fall_short
+from .verdict import HUGE, conclude, dehomogenize, fall_short
 
 MOST_STEPS = 500
+_FIRST_STEPS = 30  # after which it pays to ask whether the problem has a solution at all
+_ROUNDS, _ROUND_TOLERANCE = 100, 1e-8  # of refinement: each gains these digits, or ε‖AC†‖ squared
+_SETTLED, _STUCK, _USELESS = 1e-9, 0.7, 1e-3  # a change that ends it; one over the last; too large
+_MINOR = 1e-6  # a column this far below its block is judged against the block
+_EPSILON = 1e-9  # of the limit on ε: a millionth, for a gap σ̄ − σ down to a thousandth of σ̄
+_NEGLIGIBLE = 1e-3  # of b over the largest column
+_ACCURACY, _SPARE = 1e-13, 0.1  # of x by default; the share of it that a change may promise
 
 
 class Unsettled(Stalled):
@@ -59,20 +66,20 @@ class WeightedInverse:
         """The Y with residual(Y) = Cᵀμ and CY = d + ε²μ. It converges if ε‖AC†‖ < 1."""
         system, previous = self.system, np.inf
         Y = np.zeros((self.problem.n, d.shape[1]), order="F")
-        for round in range(100):
+        for round in range(_ROUNDS):
             G = residual(Y)
             E = d - multiply(self.problem.C, Y)
             if round:
                 E += self.epsilon**2 * system.multipliers(G)
-            step = system.solve(G, E, 1e-8)
+            step = system.solve(G, E, _ROUND_TOLERANCE)
             Y += step
             change = float(
-                (norms(step) / np.maximum(norms(Y), least or 1e-6 * norm(Y) + TINY)).max()
+                (norms(step) / np.maximum(norms(Y), least or _MINOR * norm(Y) + TINY)).max()
             )
-            if round and (change <= 1e-9 or change > 0.7 * previous):
+            if round and (change <= _SETTLED or change > _STUCK * previous):
                 break
             previous = change if round else np.inf
-        if not change <= 1e-3:
+        if not change <= _USELESS:
             raise Stalled("the weighted problem could not be solved: ε may be outside (2.14)")
         return Y
 
@@ -93,12 +100,12 @@ def default_epsilon(work: Work, system: Saddle, sigma_bar: float) -> float:
     inverse_C = space.condition / (space.row_norms[space.kept].min() * space.scale.min())
     size = np.hypot(norm(problem.column_norms), problem.b_norms[0])
     # (2.14) alone would let ε grow with the units of A, which `_solve` can't allow.
-    return float(1e-9 * sigma_bar / (inverse_C * size * max(size, 1.0)))
+    return float(_EPSILON * sigma_bar / (inverse_C * size * max(size, 1.0)))
 
 
 def _least_size(problem: Problem) -> float:
     """The size below which x is 0 for all purposes, and its relative changes mean nothing."""
-    return float(1e-3 * (problem.b_norms[0] / problem.column_norms.max() or 1.0))
+    return float(_NEGLIGIBLE * (problem.b_norms[0] / problem.column_norms.max() or 1.0))
 
 
 def solve_weighted(
@@ -121,9 +128,9 @@ def solve_weighted(
             if once:
                 return next(vectors)
             with suppress(Unsettled):
-                return settle(work, vectors, work.rtol, 30)
+                return settle(work, vectors, work.rtol, _FIRST_STEPS)
             minimize(work.problem, system, None, work.rng)  # a nongeneric problem never settles
-            return settle(work, vectors, work.rtol, MOST_STEPS - 30)
+            return settle(work, vectors, work.rtol, MOST_STEPS - _FIRST_STEPS)
         except Exhausted:
             raise
         except Stalled as error:
@@ -135,7 +142,7 @@ def solve_weighted(
 
 def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int) -> Array:
     """The first vector whose x is within `rtol` of the limit, or as near as rounding allows."""
-    before: Array = np.full((work.problem.n, 1), 1e100)
+    before: Array = np.full((work.problem.n, 1), HUGE)
     previous, least = np.inf, _least_size(work.problem)
     for z in islice(vectors, steps):
         x = dehomogenize(z, work.problem.n)
@@ -144,7 +151,7 @@ def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int)
             before = work.monitor.iterate = x
         work.monitor.step("power step", change)
         rate = change / previous if 0 < previous < np.inf else 0.5
-        if change <= 0.1 * (rtol or 1e-13) * (1 - rate) or (change < 1e-9 and rate >= 1):
+        if change <= _SPARE * (rtol or _ACCURACY) * (1 - rate) or (change < _SETTLED and rate >= 1):
             return z
         previous = change
     raise Unsettled(f"x was still changing by {change:.0e} after {MOST_STEPS} power steps")

@@ -10,7 +10,18 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import EPS, FULL, Array, Matrix, Sparse, gaussian, index_type, norm, stream
+from .._base.arrays import (
+    EPS,
+    FULL,
+    SEEDS,
+    Array,
+    Matrix,
+    Sparse,
+    gaussian,
+    index_type,
+    norm,
+    stream,
+)
 from .._base.errors import InputError
 from .._base.kernels.twins import CORRUPT
 from .._base.machine import parallel_map, thread_count
@@ -18,6 +29,8 @@ from .._base.values import as_numbers, is_number, require_unmasked
 from .._rows.rows import SHARE, row_view, split
 
 _SAMPLE = 200  # rows, which tell how full a dense array is
+_LARGE = 10_000  # entries from which a temporary array costs more than a second call
+_MISMATCH, _MOST_MISMATCH = 1e5, 1e-4  # of an adjoint: times the precision, for long sums; at most
 
 
 def require_real(dtype: Any, name: str) -> None:
@@ -30,7 +43,7 @@ def require_real(dtype: Any, name: str) -> None:
 def require_finite(values: Array, name: str) -> None:
     # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
     with np.errstate(all="ignore"):
-        settled = values.size > 10_000 and np.isfinite(values.sum())
+        settled = values.size > _LARGE and np.isfinite(values.sum())
     if not (settled or np.isfinite(values).all()):
         raise InputError(
             f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "
@@ -226,7 +239,7 @@ class Operator:
         u, v = gaussian(rng, self.shape[0]), gaussian(rng, self.shape[1])
         back, image = self.T @ u, self @ v
         mismatch = abs(np.sum(u * image) - np.sum(back * v))
-        if mismatch > min(1e5 * self.precision, 1e-4) * (norm(image) + norm(back)):
+        if mismatch > min(_MISMATCH * self.precision, _MOST_MISMATCH) * (norm(image) + norm(back)):
             raise InputError(
                 f"the rmatvec of {self.name} is not the adjoint of its matvec: "
                 "uᵀ(Av) and (Aᵀu)ᵀv differ for random u and v"
@@ -263,7 +276,7 @@ def check_exact(exact: Any) -> None:
 
 def generator(rng: Any) -> np.random.Generator:
     try:
-        return stream(int(np.random.default_rng(rng).integers(2**63)))
+        return stream(int(np.random.default_rng(rng).integers(SEEDS)))
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a numpy.random.Generator, not {rng!r}") from None
 

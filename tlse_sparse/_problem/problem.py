@@ -14,6 +14,14 @@ from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
 from .noise.sizes import error_model, matched_sizes
 
+_RANGE, _ABSENT = 1e250, 1e-280  # squares that leave room for sums and ratios; and that count as 0
+_PROBES = 32  # they give an operator's column norms to 12%
+_FEW_COLUMNS = 100  # whose exact norms cost about as much
+# A squared Gaussian is below _LOW/n² with a chance of 0.001/n, and above _HIGH with one of 3e-10.
+_LOW, _HIGH = 1e-6, 40
+_MILD = 0.2  # more variance in their logarithms means norms 25% apart, which costs no step
+_SAMPLING = 30  # over √n: two and a half standard errors of that variance
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -142,9 +150,9 @@ def measure(rows: Rows) -> tuple[Array, Array]:
     else:
         A, (b, b_nonzero) = rows.sum(_squares)
     for name, squares, nonzero in (("A", A, rows.entries or A.any()), ("b", b, b_nonzero)):
-        if nonzero and not 1e-250 < squares.max() < 1e250:
+        if nonzero and not 1 / _RANGE < squares.max() < _RANGE:
             raise InputError(f"the entries of {name} are too large or too small to square: rescale")
-    present = A > 1e-280
+    present = A > _ABSENT
     if not present.all():
         A = np.where(present, A, np.median(A[present]) if present.any() else 1.0)
     return np.sqrt(A), np.sqrt(b)
@@ -159,13 +167,13 @@ def _probe(block: Block, seed: int, count: int) -> Array:
 
 def _operator_squares(rows: Rows) -> Array:
     n = rows.shape[1]
-    if n <= 100:
+    if n <= _FEW_COLUMNS:
         groups = batches(np.arange(n), rows.shape[0])
         return np.concatenate([rows.sum(image_squares, unit_vectors(n, g)) for g in groups])
     squares = rows.sum(_probe, 0, 1)
     mean = squares.mean()
     # Columns of one size leave the logarithms a variance of π²/2, and no far outlier.
-    no_outlier = mean > 0 and mean * 1e-6 / n**2 < squares.min() and squares.max() < 40 * mean
-    if no_outlier and np.log(squares).var() < np.pi**2 / 2 + 0.2 + 30 / np.sqrt(n):
+    no_outlier = mean * _LOW / n**2 < squares.min() and squares.max() < _HIGH * mean
+    if no_outlier and np.log(squares).var() < np.pi**2 / 2 + _MILD + _SAMPLING / np.sqrt(n):
         return np.full(n, mean)
-    return rows.sum(_probe, 1, 32) / 32
+    return rows.sum(_probe, 1, _PROBES) / _PROBES

@@ -35,6 +35,7 @@ from .._linalg.gram import slabs
 T = TypeVar("T")
 SHARE = 300_000  # entries that repay a thread, which takes 0.1 ms to start
 _READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
+_TYPICAL = 10  # entries in a row of an operator, and vector operations in a step
 
 
 @dataclass(frozen=True)
@@ -120,9 +121,9 @@ class Rows(ABC):
 
     @property
     def work(self) -> int:
-        """The rough cost of one iteration. An operator is taken to have ten entries a row."""
+        """The rough cost of one iteration."""
         q, n = self.shape
-        return (10 * q if self.entries is None else self.entries) + 10 * n
+        return (_TYPICAL * q if self.entries is None else self.entries) + _TYPICAL * n
 
     @abstractmethod
     def sum(self, function: Callable[..., T], *arguments: Any) -> T:

@@ -1,7 +1,9 @@
 """The cost model: what each kind of work takes, in nanoseconds.
 
 Only the ratios matter, and only to within a factor of 2. They are fixed, and no clock is read, so
-that the same call always takes the same route. ``python -m benchmarks.costs`` measures them again.
+that the same call always takes the same route. ``python -m benchmarks.costs`` measures those of
+the arithmetic again, ``benchmarks.cluster`` times a remote pass, and ``benchmarks.sweep`` checks
+the whole.
 """
 
 import math
@@ -36,12 +38,13 @@ LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
 
 # Memory, in bytes for each entry at the peak
 GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 100.0
+DENSE_BYTES = 24.0  # a dense vector, its image, and a temporary copy
 BYTE = 1.0  # the time that it is worth spending to save one, where C is factored
 
 # The work of an iteration is counted in factors of e by which a residual falls.
 ONE_SOLVE = 30.0  # to rounding
 WHOLE_SOLVE = 45.0  # `solve`: x to rounding, and the certificate
-PROJECTIONS = 10.0  # on null(C), even where every solve takes one step
+PROJECTIONS = 6.0  # whole ones on null(C), even where every solve takes one step
 
 # Steps for each factor of e, until a run has measured them
 FACTOR_PACE = 0.1

@@ -36,6 +36,7 @@ _PIN = EPS**-0.5  # the γ of a row with one entry, which only adds to the diago
 SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
 _CLASSES = 40  # of row lengths, by powers of 2
 _SHORT = 16  # entries in a row, whose square costs less than the overhead of any border
+_DENSE = 10  # times √n: the neighbours from which AMD, too, calls an unknown dense
 _UNUSUAL = 8  # times the mean length: such a row is no part of the local structure
 _LEAST_SOLVE = 30  # entries for each unknown in a solve with a typical sparse factor
 
@@ -106,6 +107,11 @@ def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     touching = A[rows[A.indptr[rows + 1] - A.indptr[rows] < limit]]
     pattern = with_values(touching, np.ones(touching.nnz))
     return pattern[:, columns].T.tocsr() @ pattern
+
+
+def dense_columns(M: Sparse) -> np.ndarray:
+    """The unknowns with more neighbours than any local structure gives."""
+    return np.asarray(np.diff(M.indptr) > _DENSE * np.sqrt(M.shape[0]))
 
 
 def _same(first: Indices, second: Indices) -> bool:
@@ -248,9 +254,14 @@ class NormalMatrix:
 
     @cached_property
     def sweep(self) -> Sweep:
-        """Of JᵀJ, from its first unknown that has a neighbour."""
-        start = int(np.argmax(np.diff(self.gram.indptr) > 1))
-        order, parent = breadth_first_order(self.gram, start, return_predecessors=True)
+        """Of JᵀJ without its dense columns, from its first unknown that has a neighbour."""
+        graph = self.gram
+        if (dense := dense_columns(graph)).any():  # a link to one of them leads back to its start
+            own = np.repeat(np.arange(self.n, dtype=graph.indices.dtype), np.diff(graph.indptr))
+            links = np.where(dense[graph.indices], own, graph.indices)
+            graph = scipy.sparse.csr_array((graph.data, links, graph.indptr), shape=graph.shape)
+        start = int(np.argmax((np.diff(graph.indptr) > 1 + dense.sum()) & ~dense))
+        order, parent = breadth_first_order(graph, start, return_predecessors=True)
         position = np.zeros(self.n, np.int64)
         position[order] = np.arange(len(order))
         width = int((np.arange(1, len(order)) - position[parent[order[1:]]]).max(initial=1))

@@ -4,10 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array, gaussian, norm, stream
+from .._base.arrays import EPS, Array, gaussian, norm, stream
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.davidson import largest_eigenpairs
 from .system import Saddle
+
+_EXACT = 500 * EPS  # what rounding leaves of a vector in the noisy columns, if C fixes them all
+_TOLERANCES = 1e-2 * 0.3 ** np.arange(8)  # tighter each time that the lower end is refuted
+_LOWER_END = 0.991  # of the gap, so that it is right to 1% with a little to spare
 
 
 def weakest(system: Saddle, weights: Array, start: Array, tolerance: float) -> tuple[float, Array]:
@@ -42,14 +46,14 @@ def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
     rng, space = stream(), system.nullspace
     v: Array = gaussian(rng, len(D)) / space.scale[:, None]
     reach = np.sqrt(D)[:, None]
-    if space.trivial or norm(reach * space.project(v.copy())) <= 1e-13 * norm(reach * v):
+    if space.trivial or norm(reach * space.project(v.copy())) <= _EXACT * norm(reach * v):
         return np.inf
     assert system.certificate is not None
     start = system.certificate.probe
-    for tolerance in 1e-2 * 0.3 ** np.arange(8):
+    for tolerance in _TOLERANCES:
         gap, v = weakest(system, D, start, tolerance)
         above = float(np.sqrt(sigma**2 + gap))
-        below = sigma + 0.991 * gap / (above + sigma)
+        below = sigma + _LOWER_END * gap / (above + sigma)
         try:
             replace(system, shift=below**2 * D[:, None]).certify(rng)
             return above

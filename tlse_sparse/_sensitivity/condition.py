@@ -18,6 +18,7 @@ from .request import Request, make_request
 
 Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
 KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
+_NEGATIVE = 1e-6  # of the largest entry of a product: beyond the rounding of single precision
 
 
 @np.errstate(all="ignore")
@@ -183,6 +184,6 @@ def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int])
     if not needed:
         return None
     image = matrix @ stream().random(shape[1])
-    if image.min() < -1e-6 * np.abs(image).max():
+    if image.min() < -_NEGATIVE * np.abs(image).max():
         raise InputError(f"abs_{name} has negative entries: it must hold the magnitudes of {name}")
     return matrix

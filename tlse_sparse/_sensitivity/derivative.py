@@ -10,13 +10,13 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, norm
 from .._base.errors import InputError
-from .._base.machine import fits
+from .._base.memory import fits
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, Labels
 from .._problem.operators import Products, Side
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
-from .linearization import ROUNDING, Linearization, pull, push, u_of
+from .linearization import ROUNDING, Linearization, from_rows, to_rows, u_of
 from .swamping import require_digits
 
 Product = Callable[[Array], Array]
@@ -45,7 +45,7 @@ def _apply(product: Product, rows: int, V: Any) -> Array:
 
 
 def _pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
-    return pull(block, V[block.span])
+    return from_rows(block, V[block.span])
 
 
 class Derivative:
@@ -113,7 +113,7 @@ class Derivative:
     def _backward(self, V: Array) -> tuple[Array, Array]:
         """H₁ᵀV and 𝒦V."""
         adjoint = self._at.adjoint(V, ROUNDING)
-        bottom = self._at.rows.stack(push, adjoint.Y, adjoint.s, width=V.shape[1])
+        bottom = self._at.rows.stack(to_rows, adjoint.Y, adjoint.s, width=V.shape[1])
         return np.vstack([adjoint.top, np.asarray(bottom)]), adjoint.Y
 
     def _adjoint(self, V: Array) -> Array:

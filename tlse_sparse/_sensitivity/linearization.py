@@ -50,12 +50,12 @@ def u_of(block: Block) -> Array:
     return block.b[:, 1:2]
 
 
-def pull(block: Block, V: Array) -> tuple[Array, Array]:
+def from_rows(block: Block, V: Array) -> tuple[Array, Array]:
     """All that H₁ needs from this block's rows V of its argument: uᵀV and JᵀΩV."""
     return inner(u_of(block), V), block.backward(block.weigh(V))
 
 
-def push(block: Block, Y: Array, s: Array) -> Array:
+def to_rows(block: Block, Y: Array, s: Array) -> Array:
     """This block's rows of H₁ᵀV, given Y = 𝒦V and s = aᵀY."""
     H = np.asfortranarray(block.weigh(block.forward(-Y)))
     add_scaled(H, s, u_of(block))
@@ -64,7 +64,7 @@ def push(block: Block, Y: Array, s: Array) -> Array:
 
 @dataclass(frozen=True)
 class Adjoint:
-    """𝒦V and H₁ᵀV, without the rows for A, which `push` makes from Y and s."""
+    """𝒦V and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
 
     Y: Array
     s: Array
@@ -170,5 +170,5 @@ class Linearization:
         # A component that C alone determines must not feel the other rows, even by rounding.
         for j in np.flatnonzero(~Y.any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
-            mu[share <= 1e-14 * norm(share), j] = 0.0
+            mu[share <= ROUNDING * norm(share), j] = 0.0
         return Adjoint(Y, s, self.multipliers * s - mu, mu, normal)

@@ -16,6 +16,7 @@ import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import (
+    EPS,
     Array,
     Indices,
     Matrix,
@@ -32,7 +33,7 @@ from .._base.arrays import (
 )
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
-from .linearization import FINE, pull, push, u_of
+from .linearization import FINE, from_rows, to_rows, u_of
 from .request import Request
 
 _STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
@@ -40,6 +41,10 @@ _WIDTHS = (12, 6, 2)  # rows tried in a round: where they cost nothing, little, 
 _MEDIUM = 400_000  # entries, up to which they cost little
 _CHEAP_ERROR = 1e-7  # of a sum on a small problem, whose solves are tighter than `rtol` asks
 _HUM = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
+_TIGHT, _LOOSE = 1e-10, 1e-3  # the loosest solves, where they cost nothing and elsewhere
+_ZERO = 500 * EPS  # a response this far below the largest is rounding
+_EXPLAINED = 0.8  # the spread left in the probes, below which the guess is worth following
+_CHANCE = 12  # over the number of probes: the most by which chance lifts one above its mean
 
 
 @dataclass(frozen=True)
@@ -145,16 +150,16 @@ def _signs(rng: np.random.Generator, n: int, count: int) -> Array:
 
 
 def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:
-    return measure.sums(block, push(block, Y, s), Y)
+    return measure.sums(block, to_rows(block, Y, s), Y)
 
 
 def _pulled(block: Block, V: Array, W: Array | float) -> tuple[Array, Array]:
-    along, back = pull(block, V)
+    along, back = from_rows(block, V)
     return along, back + W
 
 
 def _worst(block: Block, measure: _Measure, Y: Array, s: Array) -> tuple[Array, Array]:
-    return _pulled(block, *measure.worst(block, push(block, Y, s), Y))
+    return _pulled(block, *measure.worst(block, to_rows(block, Y, s), Y))
 
 
 def _random(block: Block, measure: _Measure, seed: int, count: int) -> tuple[Array, Array]:
@@ -196,7 +201,7 @@ class Sensitivities:
 
         # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
         loose = 3 * request.rtol / np.sqrt(at.problem.rows.shape[0])
-        self.tolerance = FINE if request.exact else min(loose, 1e-10 if request.cheap else 1e-3)
+        self.tolerance = FINE if request.exact else min(loose, _TIGHT if request.cheap else _LOOSE)
 
     @cached_property
     def rows(self) -> Rows:
@@ -210,7 +215,7 @@ class Sensitivities:
         moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
         # Rounding in a component that is exactly 0 must not look like an infinite ratio.
         scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
-        return np.where((self.at.x == 0) & (scaled <= 1e-13 * scaled.max(axis=0)), 0.0, abs(moved))
+        return np.where((self.at.x == 0) & (scaled <= _ZERO * scaled.max(axis=0)), 0.0, abs(moved))
 
     @cached_property
     def guess(self) -> Array:
@@ -228,9 +233,11 @@ class Sensitivities:
         if self.request.cheap or not known.any():
             return probes
         left = np.log(sizes[known] / self.guess[known])
-        if not left.std() < 0.8 * np.log(sizes[known]).std():
+        if not left.std() < _EXPLAINED * np.log(sizes[known]).std():
             return probes
-        steady: Array = np.maximum(sizes, 12 / probes.shape[1] * np.exp(left.mean()) * self.guess)
+        steady: Array = np.maximum(
+            sizes, _CHANCE / probes.shape[1] * np.exp(left.mean()) * self.guess
+        )
         return steady[:, None]
 
     def probe(self, count: int) -> Array:

@@ -13,6 +13,8 @@ from .condition import estimate
 from .mixed import Entries, Sensitivities, mixed
 from .request import make_request
 
+_RTOL = 1e-2  # a hundredth of a digit, near enough
+
 
 @dataclass(frozen=True)
 class _NoisyEntries(Entries):
@@ -51,7 +53,7 @@ def noisy_condition(solution: Solution, callback: Callback | None = None) -> Est
 
     It is estimated to 1% unless the problem is tiny, since it serves to count digits.
     """
-    request = make_request(solution, None, noisy_parts(solution), False, 1e-2, 0, callback)
+    request = make_request(solution, None, noisy_parts(solution), False, _RTOL, 0, callback)
     entries = None
     if partly_exact(solution):
         entries = _NoisyEntries(request.at.x, *request.perturb[:2], solution._problem.D)

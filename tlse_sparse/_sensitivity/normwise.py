@@ -28,14 +28,19 @@ from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
 from .._problem.noise.sizes import counted
 from .._rows.rows import Block, column_squares
-from .linearization import ROUNDING, Linearization, pull, u_of
+from .linearization import ROUNDING, Linearization, from_rows, u_of
 from .request import Amounts, Request
 
 RISK = 1.6e-3  # of each random interval. No result combines more than six
+_TIGHT, _LOOSE = 1e-8, 1e-2  # the loosest products, where they cost nothing and elsewhere
+_FORMED = 100  # rows: about the steps that Lanczos would take to be exact
+_EXACT = 1e-9  # the residual, the width and the risk at which its value counts as exact
+_SLACKS = (2, 24)  # the width of an interval in units of `rtol`, on a small and a large problem
+_SUMMED = 2000  # columns of an operator: about the samples that its norm would take
 
 
 def _moments(block: Block) -> tuple[Array, Array, int]:
-    return *pull(block, u_of(block)), block.weights is not None
+    return *from_rows(block, u_of(block)), block.weights is not None
 
 
 def _weighted_normal(block: Block, Y: Array) -> Array:
@@ -119,8 +124,8 @@ class Gram:
         share = dots(Y, G) / energy
         # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
         probe = norm(system.certificate.probe) / np.sqrt(max(system.certificate.energy, TINY))
-        weakness = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
-        allowed = self.tolerance * size / weakness
+        root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
+        allowed = self.tolerance * size / root_norm
         rest: Array = system.inverse(G - share * HY, ROUNDING, allowed / ROUNDING)
         return start + share * Y + rest
 
@@ -129,14 +134,14 @@ def _tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
         return ROUNDING
-    return max(min(request.rtol, 1e-8 if request.cheap else 1e-2), ROUNDING)
+    return max(min(request.rtol, _TIGHT if request.cheap else _LOOSE), ROUNDING)
 
 
 def spectral_norm(request: Request, B: Map) -> Array:
     """‖M‖₂, for the chosen rows of an M with MMᵀ = B."""
     n, rtol = len(request.at.x), request.rtol
     rows = request.components
-    if request.exact and len(rows) <= 100:
+    if request.exact and len(rows) <= _FORMED:
         formed = np.hstack([B(unit_vectors(n, batch))[rows] for batch in batches(rows, n)])
         return np.full(3, np.sqrt(max(np.linalg.eigvalsh(formed / 2 + formed.T / 2)[-1], 0.0)))
 
@@ -147,10 +152,12 @@ def spectral_norm(request: Request, B: Map) -> Array:
 
     product, rng = B if len(rows) == n else restricted, stream(request.seed)
     if request.exact:
-        ends = largest_eigenvalue(product, len(rows), rng, residual=1e-9, slack=1e-9, risk=1e-9)
+        ends = largest_eigenvalue(
+            product, len(rows), rng, residual=_EXACT, slack=_EXACT, risk=_EXACT
+        )
         return np.full(3, np.sqrt(ends[0]))
     # On a large problem the upper end may trail, since closing it takes 3 times the steps.
-    slack = (2 if request.cheap else 24) * rtol
+    slack = _SLACKS[not request.cheap] * rtol
     theta, above = largest_eigenvalue(
         product, len(rows), rng, residual=4 * rtol, slack=slack, risk=RISK
     )
@@ -180,7 +187,7 @@ def inverse_norm(request: Request) -> Array:
 
 
 def _frobenius(request: Request, lengths: Lengths, shape: tuple[int, int]) -> Array:
-    if request.exact or shape[1] <= 2000:
+    if request.exact or shape[1] <= _SUMMED:
         return np.full(3, frobenius_norm(lengths, shape))
     rng = stream(request.seed, 1)
     return frobenius_interval(lengths, shape[1], rng, request.rtol, RISK)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import SEEDS, Array, Indices
 from .._base.errors import InputError
 from .._base.values import require_unmasked
 from .._problem import inputs
@@ -68,7 +68,7 @@ def make_request(
 ) -> Request:
     inputs.check_exact(exact)
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
-    seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(2**63))
+    seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
     at = Linearization(solution, inputs.callback(callback))
     n, work = at.problem.n, at.problem.rows.work
     chosen = np.arange(n) if components is None else np.unique(indices(components, at.problem))

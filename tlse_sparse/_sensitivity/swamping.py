@@ -17,6 +17,7 @@ from .linearization import ROUNDING, Linearization
 _DOUBT = 1e-2  # the relative error at which a result is refused
 _GROWTH = 10  # a derivative compounds the errors of several solves
 _SPREAD = 300  # weights within this ratio need no check
+_RANGE = 1e130  # of a weighted column's norm, so that its square leaves room
 
 
 def _extremes(block: Block) -> list[float]:
@@ -64,7 +65,7 @@ def _require_moderate_weights(at: Linearization) -> None:
     weights = at.remember("weights", lambda: at.system.rows.sum(_extremes))
     if not weights:
         return
-    if not 1e-130 < float(max(weights)) * float(at.system.column_norms.max()) < 1e130:
+    if not 1 / _RANGE < float(max(weights)) * float(at.system.column_norms.max()) < _RANGE:
         raise InputError(
             "the error sizes are too large or too small for the derivative: multiply std_A and "
             "std_b by one factor that brings them near the size of the data"

@@ -18,6 +18,8 @@ from .._saddle.nullspace.rank import rank_tolerance
 from .._saddle.nullspace.space import NullSpace
 
 _SUSPECTS = 16  # each costs a solve. A conflict that these worst misfits don't show is rounding
+_INVOLVED = 1e-9  # a share above the rounding of any well-conditioned solve
+_NAMED = 12  # rows that fit in a message
 
 
 def require_decided(space: NullSpace) -> NullSpace:
@@ -57,8 +59,8 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
             (pick - space.multipliers(multiply_transposed(C, pick)))[:, 0]
         ) * rounding.max(axis=1)
         if excess[row] > share.sum() / rounding[row].max():
-            rows = tuple(np.flatnonzero(share > 1e-9 * share.max()).tolist())
-            named = ", ".join(map(str, rows[:12])) + (", …" if len(rows) > 12 else "")
+            rows = tuple(np.flatnonzero(share > _INVOLVED * share.max()).tolist())
+            named = ", ".join(map(str, rows[:_NAMED])) + (", …" if len(rows) > _NAMED else "")
             cause = (
                 f"rows {named} of C (counted from 0) are dependent, but their entries of d "
                 f"disagree by {misfit[row].max():.3g}"

@@ -22,7 +22,23 @@ from .method import Outcome, Work
 from .quotient import ROUNDING, Point, feasible
 
 _FAR = 1e7  # near 1/√ε. When x has grown by this, b no longer shows in the Hessian
-_ROUGHLY = 1e-3  # a step this accurate leaves a millionth of the decrease
+ROUGHLY = 1e-3  # a step this accurate leaves a millionth of the decrease
+_STEPS = 200  # Gauss-Newton's convergence is linear, and may be slow in a curved valley
+_SPARE, _ACCURACY = 0.1, 1000 * EPS  # the last step against x: times `rtol`, and by default
+_MOVE = 0.1  # of x: enough to change the weights, and to leave a point where some w is 0
+_FORCING = (
+    1e-8,
+    1e-2,
+)  # the limits of a solve's error over its step, which is else the step's size
+_LENGTHS = 0.4 ** np.arange(25)  # of a step, down to 3e-10
+_ARMIJO = 1e-4  # the share of the promised decrease that a step must give
+_NOISE = 30  # times the precision: the rounding in a step, in the H-norm
+# A step that has stopped shrinking is rounding if it is this small: against x, in the H-norm, and
+# in the scaled unknowns. The acceptance check then measures the true error.
+_STUCK, _SMALL, _SMALL_ENERGY, _SMALL_SCALED = 0.9, 1e-4, 1e-9, 1e-7
+_SHIFT_ROUNDING = 20  # over that of a residual: the shift squares a residual that is divided by w
+_ESCAPES = np.outer(0.2 ** np.arange(8), [1, -1]).ravel()  # the lengths tried from a saddle point
+TIE = 1e-10  # an objective lower by less than this share is no lower
 
 
 def _at(block: Entrywise, x: Array) -> Entrywise:
@@ -30,7 +46,7 @@ def _at(block: Entrywise, x: Array) -> Entrywise:
 
 
 def _gauss_newton(block: Entrywise) -> Entrywise:
-    return replace(block, bend=1.0)
+    return replace(block, corrections=1.0)
 
 
 def _relative(step: Array, x: Array) -> float:
@@ -74,7 +90,7 @@ class Descent:
         self.b_norm = float(work.problem.b_norms[0])
         self.built_at: Array | None = None  # the x whose weights the preconditioner has
         self.accuracy = (
-            0.1 * work.rtol if work.rtol else max(1000 * EPS, self.problem.rows.precision)
+            _SPARE * work.rtol if work.rtol else max(_ACCURACY, self.problem.rows.precision)
         )
 
     def evaluate(self, x: Array) -> State:
@@ -86,7 +102,7 @@ class Descent:
     def hessian(self, state: State) -> Saddle:
         """The system at this point. Its preconditioner is renewed when x has moved far."""
         system = replace(self.system, gram=None)
-        if self.built_at is None or system.size(state.x - self.built_at) > 0.1 * self.size(state):
+        if self.built_at is None or system.size(state.x - self.built_at) > _MOVE * self.size(state):
             norms, b_norms = measure(state.rows)
             renewed = self.work.planner.renew(system, state.rows, norms)
             system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
@@ -111,8 +127,8 @@ class Descent:
         floor = self.problem.rows.precision * self.size(state)
         if (known := system.certificate) is None or not known.energy:
             return floor
-        weakness = norm(known.probe) / float(np.sqrt(known.energy))
-        return min(floor, self.accuracy * norm(state.x) / weakness)
+        root_norm = norm(known.probe) / float(np.sqrt(known.energy))
+        return min(floor, self.accuracy * norm(state.x) / root_norm)
 
     def step(self, system: Saddle, state: State) -> Iteration:
         """The solve for the step, −Y. Its energy is the decrease that the step promises."""
@@ -120,7 +136,7 @@ class Descent:
 
         def finished(run: Iteration) -> np.ndarray:
             energy = np.sqrt(run.energy)
-            quadratic = np.clip(energy / (size or 1.0), 1e-8, 1e-2) * energy
+            quadratic = np.clip(energy / (size or 1.0), *_FORCING) * energy
             return run.remaining <= np.maximum(goal, quadratic)
 
         try:
@@ -138,7 +154,7 @@ class Descent:
         system = replace(self.hessian(state), shift=None)
         picks = unit_vectors(len(x), noisy)
         try:
-            steps = system.inverse(np.hstack([state.gradient, picks]), _ROUGHLY)
+            steps = system.inverse(np.hstack([state.gradient, picks]), ROUGHLY)
         except Indefinite:
             return state
         held = np.linalg.lstsq(steps[noisy, 1:], steps[noisy, :1])[0]
@@ -148,9 +164,9 @@ class Descent:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
         noise = self.problem.rows.precision * ROUNDING * self.size(state)
         rounding = noise * (2 * np.sqrt(state.objective) + noise)
-        for length in 0.4 ** np.arange(25):
+        for length in _LENGTHS:
             trial = self.evaluate(state.x + length * step)
-            if trial.objective <= state.objective - 1e-4 * length * decrease + rounding:
+            if trial.objective <= state.objective - _ARMIJO * length * decrease + rounding:
                 return trial
         return None
 
@@ -161,7 +177,7 @@ class Descent:
         state = self.evaluate(x)
         if not np.isfinite(state.objective) and not self.system.nullspace.trivial:
             v = random_direction(self.system, self.work.rng)
-            v *= 0.1 * self.size(state) / self.system.size(v)
+            v *= _MOVE * self.size(state) / self.system.size(v)
             state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)
         if not np.isfinite(state.objective):
             raise InputError(
@@ -173,7 +189,7 @@ class Descent:
     def minimize(self, x: Array) -> Outcome:
         """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
         work, state, previous = self.work, self.start(x), np.inf
-        for _ in range(200):
+        for _ in range(_STEPS):
             work.monitor.iterate = state.x
             system = self.hessian(state)
             run = self.step(system, state)
@@ -196,24 +212,24 @@ class Descent:
             state, previous = found, norm(run.Y)
             if self.growth(state) > _FAR:
                 raise RanOff(state.x)
-        raise Stalled("the descent did not settle in 200 steps")
+        raise Stalled(f"the descent did not settle in {_STEPS} steps")
 
     def settled(self, state: State, run: Iteration, previous: float) -> bool:
         """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
         size, error = self.size(state), _relative(run.Y, state.x)
         energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
-        noise = 30 * self.problem.rows.precision * size
+        noise = _NOISE * self.problem.rows.precision * size
         if error <= self.accuracy and scaled <= self.accuracy * size:
             return True
         if energy <= noise and scaled + self.system.size(state.x)[0] <= noise:  # x is 0
             return True
-        small = error < 1e-4 and energy <= 1e-9 * size
-        small |= energy <= noise and (error < 1e-4 or scaled < 1e-7 * size)
-        return bool(small and norm(run.Y) > 0.9 * previous)
+        small = error < _SMALL and energy <= _SMALL_ENERGY * size
+        small |= energy <= noise and (error < _SMALL or scaled < _SMALL_SCALED * size)
+        return bool(small and norm(run.Y) > _STUCK * previous)
 
     def certify(self, system: Saddle, state: State) -> Saddle:
         doubt = ROUNDING * self.problem.rows.precision
-        margin = (doubt * system.column_norms) ** 2 + 20 * doubt * state.shift[:, 0]
+        margin = (doubt * system.column_norms) ** 2 + _SHIFT_ROUNDING * doubt * state.shift[:, 0]
         return system.certify(self.work.rng, margin)
 
     def conclude(self, system: Saddle, state: State, error: float) -> Outcome:
@@ -224,9 +240,9 @@ class Descent:
     def escape(self, state: State, v: Array) -> State:
         """A lower point along a direction in which a stationary point does not curve upward."""
         step = v * (self.size(state) or 1.0) / self.system.size(v)
-        for length in np.outer(0.2 ** np.arange(8), [1, -1]).ravel():
+        for length in _ESCAPES:
             trial = self.evaluate(state.x + length * step)
-            if trial.objective < (1 - 1e-10) * state.objective:
+            if trial.objective < (1 - TIE) * state.objective:
                 return trial
         if self.growth(state) > np.sqrt(_FAR):
             raise RanOff(state.x)  # so far out, every objective is flat

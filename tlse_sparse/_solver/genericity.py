@@ -16,10 +16,24 @@ from .._saddle.spectrum import random_direction, weakest
 from .._saddle.system import Saddle
 from .quotient import ROUNDING, evaluate, rounding
 
+_SUMS = 10  # the rounding in σ and in a formed AᵀA, which are long sums, over that of one term
+_GRAM_MARGIN = (
+    1e-10  # the least allowed for a formed AᵀA, whose products cancel as those of A don't
+)
+_DIGITS, _INVOLVED = (
+    12,
+    0.01,
+)  # of a direction: those that order its unknowns; the least share named
+_NAMED = 8  # unknowns that fit in a message
+_HALF = EPS**0.5  # half the digits: all that a singular problem leaves of a direction or a misfit
+_DAMPING = 1e-6  # of a singular system, in the scaled unknowns: far above `_HALF`, far below 1
+_DAMPED_STEPS = 4  # each gains six digits or nothing
+_OF_SIZE, _OF_SIGMA = 500 * EPS, 1e-9  # the doubt in a residual from rounding, and from σ's error
+
 
 def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
     """The diagonal T for which ‖Av‖ must exceed ‖Tv‖ on null(C): σ√D, and its rounding."""
-    stretch = 1 + 10 * widen * ROUNDING * problem.rows.precision
+    stretch = 1 + _SUMS * widen * ROUNDING * problem.rows.precision
     return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
 
 
@@ -33,7 +47,7 @@ def margin(problem: Problem, system: Saddle, sigma: float, *, quick: bool) -> Ar
     least: Array = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
     if system.gram is not None:
         spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])
-        least += max(1e-10, 10 * EPS * spread) * problem.column_norms**2
+        least += max(_GRAM_MARGIN, _SUMS * EPS * spread) * problem.column_norms**2
     return least
 
 
@@ -75,11 +89,11 @@ def closes_gap(
 def nongeneric(v: Array, solutions: Literal["none", "many"] | None, cause: str) -> NongenericError:
     """The error for a problem that leaves x undetermined along v."""
     v = v.ravel() / norm(v)
-    order = np.argsort(-np.abs(v).round(12), kind="stable")
+    order = np.argsort(-np.abs(v).round(_DIGITS), kind="stable")
     v = v * np.sign(v[order[0]])
-    unknowns = tuple(order[np.abs(v[order]) >= 0.01 * np.abs(v).max()].tolist())
-    named = ", ".join(f"x[{j}]" for j in unknowns[:8])
-    more = f" and {len(unknowns) - 8:,} more" if len(unknowns) > 8 else ""
+    unknowns = tuple(order[np.abs(v[order]) >= _INVOLVED * np.abs(v).max()].tolist())
+    named = ", ".join(f"x[{j}]" for j in unknowns[:_NAMED])
+    more = f" and {len(unknowns) - _NAMED:,} more" if len(unknowns) > _NAMED else ""
     verdict = {"none": "has no solution", "many": "has many solutions", None: "is nongeneric"}
     return NongenericError(
         f"the problem {verdict[solutions]}: {cause}. The undetermined direction involves "
@@ -113,17 +127,17 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
 def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
     """How far above σ the best finite x stays, in units of the doubt. Damped steps approach it."""
     scale = problem.column_norms[:, None]
-    if norm(np.sqrt(problem.D)[:, None] * v) <= 1e-8 * np.sqrt(problem.D.max()) * norm(v):
+    if norm(np.sqrt(problem.D)[:, None] * v) <= _HALF * np.sqrt(problem.D.max()) * norm(v):
         return 0.0  # v has only exact columns, and moves nothing but x
-    shift = (1 - 1e-6) * sigma**2 * problem.D[:, None]
+    shift = (1 - _DAMPING) * sigma**2 * problem.D[:, None]
     point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
-    damped = replace(system, shift=shift - 1e-12 * scale**2, certificate=None, gram=None)
+    damped = replace(system, shift=shift - (_DAMPING * scale) ** 2, certificate=None, gram=None)
     if sigma == 0 and system.preconditioner.name == "qr":  # that factor is all but singular
-        damped = replace(damped, preconditioner=damped_factor(system, 1e-6))
-    for _ in range(4):
+        damped = replace(damped, preconditioner=damped_factor(system, _DAMPING))
+    for _ in range(_DAMPED_STEPS):
         G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
-        step = damped.inverse(G, 1e-8, reference=1e-6 * point.size)
+        step = damped.inverse(G, _HALF, reference=_DAMPING * point.size)
         point = evaluate(problem, system, point.X - step @ np.linalg.inv(point.W))
-    doubt = 1e-8 * (problem.b_norms @ np.abs(point.W)) + 1e-13 * point.size
-    doubt += 1e-9 * sigma * point.rho
+    doubt = _HALF * (problem.b_norms @ np.abs(point.W)) + _OF_SIZE * point.size
+    doubt += _OF_SIGMA * sigma * point.rho
     return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())

@@ -23,6 +23,11 @@ from .method import Method, Outcome, Work
 from .quotient import Point, evaluate, first_step, least_squares, newton
 from .shortcut import shortcut
 
+# Tolerances of eigenvectors: to spot a null vector, to start Newton's method, and to judge a gap.
+_GLANCE, _START, _VERDICT = 1e-2, 1e-3, 1e-10
+_RISEN = 1e-9  # a relative rise of σ that rounding does not explain
+_DEFINITE = 1e-3  # of the least eigenvalue: a shift too small to slow the iteration
+
 
 @dataclass(frozen=True)
 class NullSpaceMethod(Method):
@@ -50,7 +55,7 @@ def minimize(
             )
             start = evaluate(problem, system, point.X - step) if step.any() else point
         minimum, error = newton(problem, certified, start, rtol)
-        if minimum.largest > (1 + 1e-9) * point.largest:  # only with several right-hand sides
+        if minimum.largest > (1 + _RISEN) * point.largest:  # only with several right-hand sides
             certified = certify(problem, system, minimum.largest, rng, quick=quick)
         return Outcome(minimum, certified, error)
 
@@ -61,9 +66,9 @@ def minimize(
         hints.append(evidence.direction)
 
     system = replace(system, gram=None)
-    v = weakest_direction(problem, system, 0.0, hints, 1e-2, rng)
+    v = weakest_direction(problem, system, 0.0, hints, _GLANCE, rng)
     if closes_gap(problem, system, v, 0.0):
-        v = weakest_direction(problem, system, 0.0, [v], 1e-10, rng)
+        v = weakest_direction(problem, system, 0.0, [v], _VERDICT, rng)
         raise diagnose(problem, system, v, 0.0)
 
     # Only a random right-hand side shows how far a poor preconditioner understates an error.
@@ -72,7 +77,7 @@ def minimize(
     point = anchor = least_squares(problem, system)
     sigma = point.largest
     vectors: Array = np.zeros((problem.n + problem.k, 0))
-    for tolerance in (1e-3, 1e-10):
+    for tolerance in (_START, _VERDICT):
         v = weakest_direction(problem, system, sigma, [v, *hints], tolerance, rng)
         if closes_gap(problem, system, v, sigma):
             sigma, vectors = _lowest(problem, system, anchor, v, vectors, tolerance, rng)
@@ -108,7 +113,9 @@ def _lowest(
     coupling = space.reduce(space.reduce(anchor.G + anchor.sigmas**2 * DY))
     squares, rho2 = (anchor.sigmas * anchor.rho)[:, None] ** 2, anchor.rho[:, None] ** 2
     # A small shift keeps the pencil definite when a right-hand side fits exactly.
-    tau = 1e-3 * min(anchor.largest**2, float(dots(v, system.normal(v))[0] / dots(v, D * v)[0]))
+    tau = _DEFINITE * min(
+        anchor.largest**2, float(dots(v, system.normal(v))[0] / dots(v, D * v)[0])
+    )
     w = random_direction(system, rng)
     Hw = space.reduce(system.normal(w))
     gain = dots(w, Hw) / dots(Hw, system.precondition(Hw.copy()))  # puts both parts in one unit

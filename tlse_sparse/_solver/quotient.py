@@ -23,6 +23,16 @@ _NEAR_GOAL = 4  # a step within this factor of the goal is not worth another pas
 # The least and the most error of a step, as shares of it. A recurred residual holds to the first.
 _FINEST, _COARSEST = 1e-12, 1e-2
 _NOTHING = 1e-100  # stands for 0 where it must be divided by, and squared
+_INFINITE = EPS**-1.25  # times the largest column: beyond anything that rounding can resolve
+# Of least squares, rough and thorough: the error of a pass over the residual, the fall in ‖r‖² that
+# calls for another, and the most passes. A rough point has σ to 1%, which is all that it is for.
+_ROUGH, _THOROUGH = (0.1, 1e-12, 3), (1e-4, 0.25, 30)
+_RECURRED = 50 * EPS  # the least share of a quantity that a recurrence keeps track of
+_NEWTON_STEPS = 100  # near σ̄, the first steps only halve the distance
+_LINEAR = 0.01  # a step this short beside ρ changes the quotient's weights too little to matter
+_PROBE, _SPARE = 10, 0.2  # ‖𝒦‖ is rarely so many times the probe; the share of `rtol` aimed for
+_SUM_LENGTH, _MOST_ROUNDING = 900, 16  # sums round as the root of their length over this, so far
+_DATA_ROUNDING, _MOST_SLACK = 1.25 * EPS, 1000  # the goal without a factor; its limit in floors
 
 
 @dataclass(frozen=True)
@@ -86,13 +96,13 @@ def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
         # Orthonormal columns first, or nearly parallel residuals would cancel in RᵀR.
         stacked = np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)])
         T = np.asarray(np.linalg.qr(stacked, mode="r"))
-        T += np.diag(np.where(T.diagonal() == 0, 1e-16 * np.abs(T).max() or 1.0, 0.0))
+        T += np.diag(np.where(T.diagonal() == 0, EPS * np.abs(T).max() or 1.0, 0.0))
         W, rho = scipy.linalg.solve_triangular(T, np.eye(k)), np.ones(k)
         AtR, RtR = gradient(system, combine(X, W), W)
         squares, rotation = np.linalg.eigh(RtR) if D.any() else (RtR.diagonal(), np.eye(k))
         W, AtR, lengths = W @ rotation, combine(AtR, rotation), np.sqrt(np.maximum(squares, 0))
     # With an exact b, ρ can be 0. Any σ beyond the columns of A then serves for infinity.
-    beyond = 1e20 * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
+    beyond = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
     sigmas = np.where(rho > 0, lengths / np.where(rho > 0, rho, 1.0), beyond * (lengths > 0))
     size = np.hypot(system.size(X), problem.b_norms) @ np.abs(W)
     return Point(X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W), size)
@@ -104,7 +114,7 @@ def least_squares(problem: Problem, system: Saddle, *, quick: bool = False) -> P
     A pass errs by ε·cond(A) times the residual that it starts from, so one that shrinks the
     residual much is repeated.
     """
-    slack, fall, passes = (0.1, 1e-12, 3) if quick else (1e-4, 0.25, 30)
+    slack, fall, passes = _ROUGH if quick else _THOROUGH
     if quick:  # a null vector would make the iteration wander; this gives it negative curvature
         system = replace(system, shift=rounding(problem)[:, None] ** 2)
     X, identity = feasible(problem, system, np.zeros((problem.n, problem.k))), np.eye(problem.k)
@@ -114,13 +124,13 @@ def least_squares(problem: Problem, system: Saddle, *, quick: bool = False) -> P
     for _ in range(passes):
 
         def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
-            left = np.maximum(squares - state.energy, 1e-14 * squares)  # ‖r‖², as far as known
+            left = np.maximum(squares - state.energy, _RECURRED * squares)  # ‖r‖², as far as known
             return np.asarray(state.remaining <= slack * np.sqrt(left))
 
         point = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
         X, inverse = point.X, np.linalg.inv(point.W)
         before, squares = squares, (point.sigmas * point.rho) ** 2 @ inverse**2
-        exact = ((1e-14 if quick else EPS) * np.hypot(system.size(X), problem.b_norms)) ** 2
+        exact = ((_RECURRED if quick else EPS) * np.hypot(system.size(X), problem.b_norms)) ** 2
         if ((squares >= fall * before) | (squares <= exact)).all():
             break
         AtR = combine(point.G + point.sigmas**2 * problem.D[:, None] * point.Y, inverse)
@@ -136,12 +146,12 @@ def newton(
     stays valid, and the convergence is quadratic.
     """
     previous = np.inf
-    for _ in range(100):
+    for _ in range(_NEWTON_STEPS):
         goal = _goal(problem, system, point, rtol)
         step, energy, error = correction(problem, system, point, goal)
         if (energy <= _NEAR_GOAL * goal).all():
             return point, error
-        linear = (norms(np.sqrt(problem.D)[:, None] * step) <= 0.01 * point.rho).all()
+        linear = (norms(np.sqrt(problem.D)[:, None] * step) <= _LINEAR * point.rho).all()
         excess = float((energy / goal).max())
         if linear and excess > 0.5 * previous:  # what is left is rounding in the gradient
             return point, error
@@ -230,13 +240,12 @@ def correction(
 def _goal(problem: Problem, system: Saddle, point: Point, rtol: float | None) -> Array:
     """The error to aim for, in the H-norm: by default, the rounding in the residual."""
     scale, lengths = problem.column_norms, norms(point.Y)
-    floor: Array = np.maximum(system.rows.precision * point.size, 1e-150)
+    floor: Array = np.maximum(system.rows.precision * point.size, np.sqrt(TINY))
     if rtol is not None:
         assert system.certificate is not None
-        # ‖𝒦‖ in the scaled unknowns is rarely ten times the length of the probe.
-        weakness = np.sqrt(10 * system.size(system.certificate.probe) + TINY) / scale.min()
-        return floor.clip(min=0.2 * rtol * lengths / weakness)
+        root_norm = np.sqrt(_PROBE * system.size(system.certificate.probe) + TINY) / scale.min()
+        return floor.clip(min=_SPARE * rtol * lengths / root_norm)
     if system.preconditioner.name in FACTORS:
-        return floor * float(np.clip(np.sqrt(problem.n) / 30, 1, 16))  # long sums round more
+        return floor * float(np.clip(np.sqrt(problem.n / _SUM_LENGTH), 1, _MOST_ROUNDING))
     # Digits are dear without a factor. Stop within the effect of rounding ‖A‖_F itself.
-    return floor.clip(min=np.minimum(1.25 * EPS * norm(scale) * lengths, 1000 * floor))
+    return floor.clip(min=np.minimum(_DATA_ROUNDING * norm(scale) * lengths, _MOST_SLACK * floor))

@@ -16,7 +16,7 @@ from .._base.errors import NongenericError
 from .._base.monitor import Exhausted, Indefinite, Stalled
 from .._problem.noise.entrywise import Entrywise, Outer
 from .._saddle.system import Saddle
-from .descent import Descent, RanOff
+from .descent import ROUGHLY, TIE, Descent, RanOff
 from .genericity import nongeneric
 from .method import Method, Outcome, Work
 from .minimize import minimize
@@ -27,7 +27,6 @@ _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the direct
 _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `_is_global`
 _WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
 _ANGLES = 24  # on each line that is scanned, at a rough solve each
-_TIE = 1e-10  # a minimum lower by less than this share is the same one
 
 
 @dataclass(frozen=True)
@@ -63,7 +62,7 @@ def _lowest(work: Work, system: Saddle) -> Outcome:
                 raise
             except (RanOff, NongenericError, Stalled):
                 continue
-            if best is None or found.point.largest < (1 - _TIE) * best.point.largest:
+            if best is None or found.point.largest < (1 - TIE) * best.point.largest:
                 best = found
     if best is None:
         cause = "no minimum was found, and the objective falls as x grows without end"
@@ -147,7 +146,7 @@ def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[
 
 
 def _responses(system: Saddle, noisy: np.ndarray) -> Array:
-    return system.inverse(unit_vectors(len(system.column_norms), noisy), 1e-3)
+    return system.inverse(unit_vectors(len(system.column_norms), noisy), ROUGHLY)
 
 
 def _well_determined(work: Work, found: Outcome, noisy: np.ndarray) -> bool:

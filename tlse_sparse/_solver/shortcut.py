@@ -16,6 +16,7 @@ from .quotient import evaluate, newton
 from .svd import null_basis, singular_pairs, triangle
 
 _STEPS_SAVED = 20  # by a start that needs no planning, no least squares and no Newton steps
+_PATIENCE = 10  # steps. With 𝒦 itself for a preconditioner, more mean that rounding prevails
 
 
 def shortcut(work: Work) -> Outcome | None:
@@ -36,7 +37,7 @@ def shortcut(work: Work) -> Outcome | None:
         image = np.asarray(np.linalg.qr(R[:, :n] @ space.Z, mode="r"))
         inverse = Reduced(space.Z, image, values[0] ** 2 * problem.D[:, None])
         system = Saddle(
-            rows, space, inverse, problem.column_norms, patience=10, monitor=work.monitor
+            rows, space, inverse, problem.column_norms, patience=_PATIENCE, monitor=work.monitor
         )
         point = evaluate(problem, system, X)
         certified = certify(problem, system, point.largest, work.rng, quick=True)

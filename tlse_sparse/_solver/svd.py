@@ -5,10 +5,13 @@ import scipy.linalg
 
 from .._base.arrays import EPS, Array, read_entries
 from .._base.errors import InputError
-from .._base.machine import fits, memory_limit
+from .._base.memory import fits, memory_limit
 from .._rows.rows import Block, Rows, with_entries
 from .consistency import require_decided
 from .method import Work
+
+SINGULAR = 100 * EPS  # a singular value this far below the largest is a dense SVD's rounding
+_SQUARES = 6  # the n×n arrays that an SVD holds
 
 
 def _dense_rows(block: Block) -> Array:
@@ -16,7 +19,7 @@ def _dense_rows(block: Block) -> Array:
     return block.weigh(np.hstack([A, block.b]))
 
 
-def dense_data(work: Work, name: str, squares: int = 6) -> tuple[Array, Array]:
+def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, Array]:
     """The triangle R of [A b], and independent rows of [C d] with norm 1.
 
     `squares` is the number of n×n arrays that the method will hold.
@@ -63,6 +66,6 @@ def singular_pairs(R: Array, basis: Array, D: Array) -> tuple[Array, Array]:
         if exact.size and Z.size:
             image = R @ exact
             unit = np.linalg.norm(image, axis=0) + ~image.any(axis=0)
-            Z -= exact / unit @ scipy.linalg.lstsq(image / unit, R @ Z, cond=100 * EPS)[0]
+            Z -= exact / unit @ scipy.linalg.lstsq(image / unit, R @ Z, cond=SINGULAR)[0]
     _, values, Vt = np.linalg.svd(R @ Z, full_matrices=False)
     return values[::-1], Z @ Vt[::-1].T

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.arrays import Array, Sparse, batches, gaussian, multiply, norm
+from .._base.arrays import SEEDS, Array, Sparse, batches, gaussian, multiply, norm
 from .._base.errors import InputError
 from .._base.monitor import Stalled
 from .._problem.noise.entrywise import Entrywise, Outer
@@ -22,13 +22,21 @@ ROUGH = 1e-3  # the tolerance of a simulated error, whose sampling error is 50 t
 
 def _corrected(block: Block, x: Array, D: Array, rho2: float) -> Block:
     if isinstance(block, Entrywise):
-        return replace(block, bend=1.0)
+        return replace(block, corrections=1.0)
     if not D.any():
         return block
     ones, r = np.ones(len(block.b)), multiply(block.A, x) - block.b
     V = Outer(ones, D)
     return Entrywise(
-        block.A, block.b, block.start, block.weights, V=V, s2=ones, x=x, r_over_w=r / rho2, bend=1
+        block.A,
+        block.b,
+        block.start,
+        block.weights,
+        V=V,
+        s2=ones,
+        x=x,
+        r_over_w=r / rho2,
+        corrections=1,
     )
 
 
@@ -84,6 +92,6 @@ class Sandwich:
         """By simulating the error of x so many times."""
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
-            G = self.rows.sum(_noise, int(rng.integers(2**63)), len(group))
+            G = self.rows.sum(_noise, int(rng.integers(SEEDS)), len(group))
             total += (multiply(F, self.at.inverse(G, ROUGH)) ** 2).sum(axis=1)
         return self.factor * total / samples

@@ -37,14 +37,14 @@ _GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest resp
 _PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their further digits
 
 
-def _explicit(block: Block, bend: float) -> Block:
+def _explicit(block: Block, corrections: float) -> Block:
     """J with stored entries."""
     block = with_entries(block) if block.entries is None else block
     if not isinstance(block, Entrywise):
         return block
     if isinstance(block.V, Outer):
         raise Stalled("the corrected matrix is dense")
-    return Block(block.stored + bend * block.E(), block.b, block.start, block.weights)
+    return Block(block.stored + corrections * block.E(), block.b, block.start, block.weights)
 
 
 class Selection:
@@ -80,10 +80,10 @@ class Selection:
         return None
 
 
-def _normal(sandwich: Sandwich, bend: float) -> NormalMatrix:
+def _normal(sandwich: Sandwich, corrections: float) -> NormalMatrix:
     system = sandwich.at.system
     matrix = NormalMatrix(
-        system.rows.transform(_explicit, bend), system.nullspace.C, system.column_norms
+        system.rows.transform(_explicit, corrections), system.nullspace.C, system.column_norms
     )
     if matrix.unread or (sandwich.at.problem.entrywise and matrix.apart[0]):
         raise Stalled("the Hessian has no sparse factor")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
 
-from ..._base.machine import fits
+from ..._base.memory import fits
 from ..contents import MAX_DIMENSION, MAX_ENTRIES
 from ..source import Source
 from ..text import pieces, quote

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from ..._base.machine import warm_allocator
+from ..._base.memory import warm_allocator
 from .careful import Entries
 from .guard import scan
 from .header import Header, is_padded

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.machine import fits
+from ..._base.memory import fits
 from ..source import Source
 from ..text import quote
 from .dates import are_dates, looks_dated, read_dates

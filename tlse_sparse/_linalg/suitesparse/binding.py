@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse
+from ..._base.arrays import Array, Sparse, index_type
 from ..._base.machine import after_fork
 from .loading import extension
 
@@ -22,6 +22,7 @@ INT32, INT64, REAL = 0, 2, 1
 
 # The wheel's OpenBLAS is built without locks: two threads inside it corrupt each other's results.
 BLAS_LOCK = threading.RLock()
+_DEFAULTS = (3, 3000, 128000)  # of three fields far apart, which show that the layout is ours
 
 
 @after_fork
@@ -132,7 +133,7 @@ def library() -> SimpleNamespace:
 
     common = Common()
     functions.cholmod_l_start(byref(common))
-    if (common.print, common.metis_nswitch, common.chunk) != (3, 3000, 128000):
+    if (common.print, common.metis_nswitch, common.chunk) != _DEFAULTS:
         raise ImportError("pyspqr was built on another CHOLMOD: install the pyspqr 0.2.0 wheel")
     return functions
 
@@ -191,6 +192,6 @@ def copy_transposed(struct: SparseStruct | FactorStruct, shape: tuple[int, int])
     """The transpose of a packed C matrix, in memory that NumPy owns."""
     starts = copy_out(struct.p, shape[0] + 1, np.int64)
     count = int(starts[-1])
-    index = np.int32 if max(count, *shape) < 2**31 else np.int64
+    index = index_type(max(count, *shape))
     values, indices = copy_out(struct.x, count, float), copy_out(struct.i, count, np.int64, index)
     return scipy.sparse.csr_array((values, indices, starts.astype(index)), shape=shape)

@@ -26,6 +26,7 @@ _SHARED_SWEEP = 2  # vectors that cost a solve no more than one does
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 2, 5  # as CHOLMOD numbers A, LD and Lᵀ
 _AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
 _AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on each side
+_BLAS_BUFFER, _SUPERNODAL = 2**26, 100  # its bytes, and the order of a full matrix that needs it
 
 
 class Triangular:
@@ -123,7 +124,9 @@ def _envelope(M: Sparse) -> Indices | None:
     last = np.where(np.diff(M.indptr) > 0, M.indices[M.indptr[1:] - 1], 0)
     lengths: Indices = np.maximum.accumulate(np.maximum(last, rows)) - rows + 1
     return (
-        lengths if lengths.sum() <= min(M.nnz + len(rows), _BAND * len(rows), 2**31 - 1) else None
+        lengths
+        if lengths.sum() <= min(M.nnz + len(rows), _BAND * len(rows), np.iinfo(M.indptr.dtype).max)
+        else None
     )
 
 
@@ -199,8 +202,8 @@ class SymbolicCholesky:
 @functools.cache
 def _reserve_blas() -> None:
     """Make OpenBLAS allocate its buffer while there is room: it hangs if it can't."""
-    np.empty(2**26, dtype=np.uint8)
-    M = scipy.sparse.csr_array(np.eye(100) + 1.0)
+    np.empty(_BLAS_BUFFER, dtype=np.uint8)
+    M = scipy.sparse.csr_array(np.eye(_SUPERNODAL) + 1.0)
     SymbolicCholesky(M)._factor(M)
 
 

@@ -27,8 +27,8 @@ class Outer:
 class Entrywise(Block):
     """A block with the variances V of A and s² of b, linearised at some x.
 
-    Its weights are the caller's over √w, and J is diag(weights) (A − bend · diag(r/w) V diag(x)).
-    With `bend` 1, that holds the corrected matrix Â. With 2, it holds the B of the Hessian.
+    Its weights are the caller's over √w. J is diag(weights) (A + corrections · E), for the
+    correction E = −diag(r/w) V diag(x). So one gives the corrected Â, and two the B of the Hessian.
     """
 
     V: Matrix
@@ -36,7 +36,7 @@ class Entrywise(Block):
     given: Array | float = 1.0  # the caller's weights
     x: Array | None = None
     r_over_w: Array | None = None
-    bend: float = 0.0
+    corrections: float = 0.0
     errorless: int = 0  # rows that count, and have w = 0 at x
 
     def at(self, x: Array, r: Array | None = None) -> "Entrywise":
@@ -51,7 +51,7 @@ class Entrywise(Block):
             w = np.where((w == 0) & ((r == 0) | ~counts), multiply(self.V, np.ones_like(x)), w)
         r /= w
         weights = self.given / np.sqrt(w, out=w)[:, 0]
-        return replace(self, weights=weights, x=x, r_over_w=r, bend=2.0, errorless=errorless)
+        return replace(self, weights=weights, x=x, r_over_w=r, corrections=2.0, errorless=errorless)
 
     def shift(self) -> Array:
         """These rows' part of the diagonal Vᵀ(u∘u) that the Hessian loses."""
@@ -61,14 +61,14 @@ class Entrywise(Block):
     def forward(self, V: Array) -> Array:
         image = multiply(self.A, V)
         if self.x is not None and self.r_over_w is not None:
-            image -= self.r_over_w * multiply(self.V, self.bend * self.x * V)
+            image -= self.r_over_w * multiply(self.V, self.corrections * self.x * V)
         return self.weigh(image)
 
     def backward(self, U: Array) -> Array:
         U = self.weigh(U)
         back = multiply_transposed(self.A, U)
         if self.x is not None and self.r_over_w is not None:
-            back -= self.bend * self.x * multiply_transposed(self.V, self.r_over_w * U)
+            back -= self.corrections * self.x * multiply_transposed(self.V, self.r_over_w * U)
         return back
 
     def normal(self, V: Array) -> Array:

@@ -17,6 +17,8 @@ from ..labels import LIKE_A, LIKE_B, Labels
 from .entrywise import Entrywise, Outer
 
 _SAME = 1e-14  # variances this close differ only by the rounding of their spelling
+_LARGEST, _RANGE = 1e100, 1e120  # of a size, and of one over a weight: their squares leave room
+_ALL_BUT_EXACT = 1e-12  # of the largest share of b in a variance: weights then span a million
 
 
 class Model(NamedTuple):
@@ -68,7 +70,7 @@ def counted(block: Block) -> Array:
 
 def _checked(value: Any, name: str) -> Array:
     values = inputs.array(value, name)
-    if values.size and not 0 <= values.min() <= values.max() < 1e100:
+    if values.size and not 0 <= values.min() <= values.max() < _LARGEST:
         raise InputError(
             f"{name} must not be negative or beyond 1e100, but holds "
             f"{values.min() if values.min() < 0 else values.max():g}. Give magnitudes, "
@@ -116,7 +118,7 @@ def _unit(size: float) -> float:
 
 
 def _require_range(size: float) -> None:
-    if not 1e-120 < size < 1e120:
+    if not 1 / _RANGE < size < _RANGE:
         raise InputError(
             f"the error sizes over the weights come to {size:.0e}, which is too large or too small "
             "to square. Multiply std_A and std_b by one factor, which does not change x"
@@ -145,7 +147,7 @@ def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: 
             "one in std_A or std_b, or move it to C and d, which are exact"
         )
     # Least squares, until there is an x. A b that is all but exact must not hide the other rows.
-    floor = 1e-12 * (s2 / total).max(initial=0.0) * total
+    floor = _ALL_BUT_EXACT * (s2 / total).max(initial=0.0) * total
     start = given / np.sqrt(np.maximum(s2, floor) if s2.all() else total)
     return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)
 

@@ -17,10 +17,9 @@ from .scaled import ScaledRows
 from .seminormal import Seminormal, seminormal
 from .space import WELL_CONDITIONED
 
-# The first keeps most pivots of dependent rows positive, and is no more than the factor's rounding.
-_DAMPINGS = (4 * EPS, 1000 * EPS)
+_MOST_DAMPING = 1000 * EPS  # if as much as its rounding does not keep a dependent pivot positive
 _SUSPECT = EPS**0.5  # a pivot halfway between rounding and 1
-_WORST = 1e-2 * _DAMPINGS[-1] ** -0.5  # a larger condition could be the damping's, and hide more
+_WORST = 1e-2 * _MOST_DAMPING**-0.5  # a larger condition could be the damping's, and hide more
 
 
 def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
@@ -38,7 +37,9 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
         return small
     normal = rows.normal
-    for damping in _DAMPINGS:
+    # A pivot sums a row of the factor, and rounds as the root of its length.
+    rounding = 2 * EPS * np.sqrt(1 + normal.analyze(normal.assembled).entries / p)
+    for damping in (min(rounding, _MOST_DAMPING), _MOST_DAMPING):
         M = normal.assemble(0.0, np.full(p, damping))
         if (factor := normal.analyze(M).factor(M)) is not None:
             break

@@ -24,7 +24,7 @@ from ..._base.arrays import (
     read_entries,
     stream,
 )
-from ..._base.machine import fits
+from ..._base.memory import fits
 from ..._base.monitor import Monitor, Stalled
 from ..._linalg.krylov import Iteration, solve_to
 from .factored import factored
@@ -32,7 +32,7 @@ from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
 
 _ROW_PROBES = 16  # they give the norms of an operator's rows to within a factor of 2
-_RESIDUAL = 4 * EPS  # the rounding in a product with rows of norm 1
+_RESIDUAL = 8 * EPS  # twice the rounding in a product with rows of norm 1
 _NULL = EPS**0.5  # what is left of a Gaussian vector is either rounding or near 1
 
 

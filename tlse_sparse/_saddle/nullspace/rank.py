@@ -35,6 +35,8 @@ _EXCHANGES = 30  # each halves the worst magnification or better, and 2³⁰ is 
 _MIXTURES = 32  # the most rows that one exchange replaces
 _MIXTURE_ENTRIES = 2**22  # 32 MB
 _POWER_STEPS = 3  # from a random start they find a norm to within n^(1/12)
+_SUSPECT = 20 * EPS  # SPQR's own factor in its tolerance
+_MAGNIFYING = 10 * WELL_CONDITIONED  # a condition that a poor choice of rows may have caused
 
 
 class Independent(NamedTuple):
@@ -47,7 +49,7 @@ class Independent(NamedTuple):
 
 def rank_tolerance(C: Matrix) -> float:
     """How near a row of norm 1 must be to the others to be suspect: SPQR's bound, in the mean."""
-    return float(20 * EPS * np.sqrt(sum(C.shape)))
+    return float(_SUSPECT * np.sqrt(sum(C.shape)))
 
 
 def independent_rows(unit: Sparse) -> Independent:
@@ -99,7 +101,7 @@ def _revealing(unit: Sparse, tolerance: float) -> tuple[QR, float]:
         R = factors.triangle
         condition, weakest = inverse_norm(R, factors.rank)
         if condition * tolerance < 1:
-            doubtful = exchanges and factors.rank < p and condition > 10 * WELL_CONDITIONED
+            doubtful = exchanges and factors.rank < p and condition > _MAGNIFYING
             if not (doubtful and len(poor := _poor_rows(unit, factors))):
                 return factors, condition
             live[poor], exchanges = 0.0, exchanges - 1

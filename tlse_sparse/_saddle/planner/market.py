@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Generic, TypeVar
 
-from ..._base.machine import fits
+from ..._base.memory import fits
 from ..._base.monitor import Stalled
 from ..costs import Price
 

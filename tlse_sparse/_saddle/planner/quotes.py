@@ -8,13 +8,12 @@ from ..._base.arrays import FULL, Matrix, multiply, norm
 from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
 from ..costs import Price
-from ..normal import SAMPLE, NormalMatrix
+from ..normal import SAMPLE, NormalMatrix, dense_columns
 from ..nullspace.iterative import Iterative
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
 from ..preconditioners.banded import Band
 from ..preconditioners.heavy import HeavyRows
-from ..preconditioners.multigrid import dense_columns
 
 Quotes = Iterator[Price | None]
 
@@ -24,6 +23,7 @@ _PACE_BY_DEPTH = (
 )
 _QR_GAIN = 2  # if Cholesky's factor is slow, σ may be near σ̄, and then every route is
 _MESH_ENTRIES, _MESH_FLOPS = 30, 15  # in the factor of a square mesh, by powers of its side
+_TANGLED = 8  # an ordering takes so much longer on a random graph, whose front is all of it
 _LONG_SHOT = 4  # an analysis that a wide front speaks against must be this cheap beside its rival
 _WORTH_ASKING = 0.25  # a fact is bought only if it costs less than this share of what it prices
 
@@ -57,7 +57,10 @@ def _with_border(normal: NormalMatrix, price: Price) -> Price:
     count, n = sum(normal.apart), normal.n
     set_up = price.set_up + costs.SET_UP + costs.of_border(count, n, price.step)
     return Price(
-        set_up, price.step + costs.ENTRY * count * n, price.pace, price.memory + 24.0 * count * n
+        set_up,
+        price.step + costs.ENTRY * count * n,
+        price.pace,
+        price.memory + costs.DENSE_BYTES * count * n,
     )
 
 
@@ -73,11 +76,10 @@ def cholesky_quotes(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Price]
         analysis, flops = costs.of_ordering(entries, normal.n), entries**2 / normal.n / 4
         yield price(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
     # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
-    if analysis * _WORTH_ASKING > _LONG_SHOT * costs.SET_UP:
+    if analysis > costs.SET_UP / _WORTH_ASKING:
         width = normal.sweep.width
-        feared = min(
-            costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3), _LONG_SHOT * analysis
-        )
+        feared = costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
+        feared = min(feared, _LONG_SHOT * analysis * (1 + _TANGLED * width / normal.n))
         yield price(analysis + feared, entries / 2, flops, 0.0)
     entries = normal.assembled.nnz
     yield price(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
@@ -161,7 +163,7 @@ def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
     arithmetic = (
         costs.FLOP * dimension**2 * (costs.QR_RATIO * (q + n) + costs.SVD_FLOPS * dimension)
     )
-    memory = 24.0 * dimension * (rows.longest + n)
+    memory = costs.DENSE_BYTES * dimension * (rows.longest + n)
     return Price(
         2 * costs.STEP + vectors + arithmetic,
         costs.ENTRY * n * dimension,

@@ -16,6 +16,10 @@ from ..._rows.rows import normal_product
 from ..normal import NormalMatrix
 
 _WIDEST = 200  # diagonals on each side
+_STRETCHES = 16  # times the width that the unknowns must hold, or stretches would touch
+_CHOSEN = 0.25  # the share of stretches that are probed, so that most have idle neighbours
+_NOISE = 100  # times the precision: the rounding in a product, as of an FFT
+_FIRMER = 1e4  # times that, if a damping of the noise leaves the band indefinite
 
 
 class BandedFactor:
@@ -39,7 +43,7 @@ class Band:
 
     def __init__(self, normal: NormalMatrix) -> None:
         self.normal, self.n, self.scale = normal, normal.n, normal.column_norms
-        self.noise = 100 * normal.rows.precision
+        self.noise = _NOISE * normal.rows.precision
 
     def _multiply(self, v: Array) -> Array:
         product = self.normal.rows.sum(normal_product, (v / self.scale)[:, None])
@@ -49,9 +53,9 @@ class Band:
     def width(self) -> int | None:
         """How far one product spreads a few random stretches, or None if that is too far."""
         n, rng = self.n, stream()
-        if not (widest := min(_WIDEST, n // 16)):
+        if not (widest := min(_WIDEST, n // _STRETCHES)):
             return None
-        chosen = rng.random(n // (2 * widest) + 1) < 0.25
+        chosen = rng.random(n // (2 * widest) + 1) < _CHOSEN
         chosen[:4] = True, False, False, False
         inside = np.flatnonzero(np.repeat(chosen, 2 * widest)[:n])
         v = np.zeros(n)
@@ -106,7 +110,7 @@ class Band:
         if any((np.abs(diagonals[k, -k:]) > noise).any() for k in range(1, width + 1)):
             diagonals, position = _folded(diagonals)
         # J may be singular without the rows of C that are not here.
-        for damping in (noise, 1e4 * noise):
+        for damping in (noise, _FIRMER * noise):
             diagonals[0] += damping
             L, info = scipy.linalg.lapack.dpbtrf(diagonals, lower=True)
             if info == 0:

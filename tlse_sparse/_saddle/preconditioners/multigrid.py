@@ -15,6 +15,7 @@ from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
 from .. import costs
+from ..normal import dense_columns
 
 _COARSE_ENOUGH = 3000  # unknowns, whose factor costs less than the overhead of further levels
 _TOO_FEW = 50  # unknowns to coarsen at all
@@ -24,11 +25,6 @@ _PROLONGATION = 4 / 3  # the classical damping of the step that smooths the aggr
 _CHEAP, _DOUBLED_LEVELS = 0.1, 5  # a level with so small a share of the entries is cycled twice
 _FILL = 30  # products for each entry of the finest level, above which aggregates are not smoothed
 _COARSE_DAMPING = 1e-12  # far above the rounding of the Galerkin products
-
-
-def dense_columns(M: Sparse) -> np.ndarray:
-    """The unknowns with more neighbours than an aggregate could hold, by AMD's rule of 10√n."""
-    return np.asarray(np.diff(M.indptr) > 10 * np.sqrt(M.shape[0]))
 
 
 def _product(A: Sparse, B: Sparse) -> Sparse:

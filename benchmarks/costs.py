@@ -1,0 +1,75 @@
+"""Measure the constants of the planner's cost model again, and print them beside those in use."""
+
+import timeit
+
+import numpy as np
+
+import tlse_sparse as tlse
+from tlse_sparse._base.arrays import multiply
+from tlse_sparse._linalg.gram import gram_matrix
+from tlse_sparse._linalg.selected_inverse import selected_inverse
+from tlse_sparse._linalg.suitesparse.factors import SymbolicCholesky, qr
+from tlse_sparse._rows.rows import stored_rows
+from tlse_sparse._saddle import costs
+from tlse_sparse._saddle.normal import NormalMatrix
+from tlse_sparse._saddle.preconditioners.heavy import HeavyRows
+from tlse_sparse._saddle.preconditioners.multigrid import Multigrid
+
+from .report import table
+
+
+def _time(work):
+    return 1e9 * min(timeit.repeat(work, number=1, repeat=3))
+
+
+def _normal(problem):
+    return NormalMatrix(stored_rows(problem.A), problem.C, np.ones(problem.A.shape[1]))
+
+
+def _step(problem):
+    def run():
+        return tlse.solve(*problem, preconditioner="jacobi")
+
+    return _time(run) / run().report.iterations
+
+
+def _factoring(problem):
+    M = _normal(problem).assembled
+    symbolic = SymbolicCholesky(M)
+    return M, symbolic, _time(lambda: symbolic.factor(M))
+
+
+def measured():
+    grid, spline = tlse.gallery.grid(200), tlse.gallery.spline(5000)
+    v, (M, symbolic, factoring) = np.ones((200**2, 1)), _factoring(grid)
+    entry, step = _time(lambda: multiply(M, v)) / M.nnz, _step(tlse.gallery.grid(20))
+    yield "STEP", step
+    yield "ENTRY", entry
+    yield "UNKNOWN", (_step(grid) - step - costs.of_pass(stored_rows(grid.A))) / len(v)
+    blur = tlse.gallery.blur(len(v)).A
+    yield "OPERATOR", _time(lambda: blur @ v[:, 0]) / sum(blur.shape)
+    yield "GRAM_PRODUCT", _time(lambda: gram_matrix(spline.A)) / (4 * spline.A.nnz)
+    yield "GRAM_ENTRY", _time(lambda: gram_matrix(grid.A)) / M.nnz
+    yield (
+        "ORDERING",
+        costs.ORDERING * _time(lambda: SymbolicCholesky(M)) / costs.of_ordering(M.nnz, len(v)),
+    )
+    yield "FACTOR_ENTRY", (factoring - costs.FLOP * symbolic.flops) / symbolic.entries
+    _, cube, solid = _factoring(tlse.gallery.cube(32))
+    yield "FLOP", (solid - costs.FACTOR_ENTRY * cube.entries) / cube.flops
+    _, band, narrow = _factoring(spline)
+    yield "ENVELOPE_ENTRY", narrow / band.entries
+    square = np.random.default_rng(0).standard_normal((100, 100))
+    yield "SVD_FLOPS", _time(lambda: np.linalg.svd(square)) / (costs.FLOP * len(square) ** 3)
+    yield "QR_RATIO", _time(lambda: qr(grid.A.T.tocsr())) / factoring
+    factor = symbolic.factor(M)
+    yield "INVERSION_RATIO", 1 + _time(lambda: selected_inverse(factor, M)) / factoring
+    cycle = Multigrid(M)
+    yield "MULTIGRID_ENTRY", _time(lambda: Multigrid(M)) / M.nnz
+    yield "CYCLE_SWEEPS", _time(lambda: cycle.solve(v)) / (entry * M.nnz)
+    yield "LEVERAGE_ENTRY", _time(lambda: HeavyRows(_normal(grid))) / grid.A.nnz
+
+
+if __name__ == "__main__":
+    rows = [(name, f"{getattr(costs, name):.3g}", f"{value:.3g}") for name, value in measured()]
+    print(table(["constant", "in use", "measured"], rows))

@@ -1,0 +1,206 @@
+"""The compiled kernels and their twins against dense formulas, and whole solves on both."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse
+
+import tlse_sparse as tlse
+from benchmarks.accuracy import optimality_error
+from tlse_sparse._base import kernels
+from tlse_sparse._base.kernels import twins
+
+from .. import problems
+from ..reference import KINDS, Reference, relative_error
+
+close = np.testing.assert_allclose
+
+
+@pytest.fixture(params=["twins", "compiled"])
+def loops(request, monkeypatch):
+    name = f"tlse_sparse._base.kernels.{request.param}"
+    module = pytest.importorskip(name, reason="the kernels were not compiled")
+    monkeypatch.setattr(kernels, "loops", module)
+    return module
+
+
+def random_matrix(rng, q, n, index):
+    """With empty rows, and runs of rows that share a pattern."""
+    pattern = np.repeat(rng.random((q, n)) < 0.2, rng.integers(1, 4, q), axis=0)[:q]
+    A = scipy.sparse.csr_array(pattern * (rng.random((q, 1)) < 0.8) * rng.standard_normal((q, n)))
+    A.indices, A.indptr = A.indices.astype(index), A.indptr.astype(index)
+    return A
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize("k", [1, 2, 3, 5, 8, 11])
+@pytest.mark.parametrize(("q", "n"), [(1, 1), (0, 4), (40, 17), (300, 9)])
+def test_products_and_sums(loops, q, n, k, index):
+    rng = np.random.default_rng([q, n, k])
+    A = random_matrix(rng, q, n, index)
+    D, (w, b, t), x = A.toarray(), rng.standard_normal((3, q)), rng.standard_normal(n)
+    V, U = rng.standard_normal((n, k)), rng.standard_normal((k, q)).T
+    image, back = U.copy("F"), V.copy()
+    loops.product(A, V, image, 1.0, -2.0)
+    loops.transposed_product(A, U, back, 1.0, -2.0)
+    close(image, U - 2 * D @ V, atol=1e-12)
+    close(back, V - 2 * D.T @ U, atol=1e-12)
+    assert np.sum(U * (image - U)) == pytest.approx(np.sum(V * (back - V)), abs=1e-9)  # adjoints
+
+    J = w[:, None] * D
+    R = J @ V - (w * b)[:, None]
+    for found, expected in zip(loops.normal(A, w, V, b), (J.T @ R, (R**2).sum(0)), strict=True):
+        close(found, expected, atol=1e-11)
+    close(loops.normal(A, None, V, None)[0], D.T @ D @ V, atol=1e-11)
+    close(loops.column_squares(A, w), (J**2).sum(0))
+    for weights, M in ((None, D), (w, J)):
+        gram = scipy.sparse.csr_array(loops.gram(A, weights), shape=(n, n))
+        assert gram.has_canonical_format
+        close(gram.toarray(), M.T @ M, atol=1e-12)
+
+    terms = U.T[:, :, None] * x - V.T[:, None, :] * t[:, None]
+    close(loops.entry_sums(A, x, t, b, U, V), (abs(terms * D)).sum((1, 2)) + abs(b) @ abs(U))
+    worst = np.sign(terms) * abs(D)
+    for found, expected in zip(
+        loops.worst_change(A, x, t, U, V), (worst @ x, t @ worst), strict=True
+    ):
+        close(found, expected.T, atol=1e-12)
+    signs = rng.integers(256, size=A.nnz, dtype=np.uint8)
+    arguments = A, x, t, signs, min(k, 8)
+    for found, expected in zip(
+        loops.signed_change(*arguments), twins.signed_change(*arguments), strict=True
+    ):
+        close(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("k", [2, 3, 7])
+@pytest.mark.parametrize("rows", [500, 90_000])
+def test_vectors_too_long_for_the_cache(loops, rows, k):
+    rng, n = np.random.default_rng(k), 40_000
+    A = scipy.sparse.random_array((rows, n), density=4 / n, format="csr", rng=rng)
+    V, U = rng.standard_normal((k, n)).T, rng.standard_normal((k, rows)).T
+    image, back = np.full_like(U, np.nan), np.full_like(V, np.nan)
+    loops.product(A, V, image, 0.0, 1.0)
+    loops.transposed_product(A, U, back, 0.0, 1.0)
+    close(image, A @ V, atol=1e-12)
+    close(back, A.T @ U, atol=1e-12)
+    close(loops.normal(A, None, V, None)[0], A.T @ (A @ V), atol=1e-11)
+    arguments = A, V[:, 0], U[:, 0], rng.integers(256, size=A.nnz, dtype=np.uint8), k
+    close(loops.signed_change(*arguments)[1], twins.signed_change(*arguments)[1], atol=1e-12)
+
+
+@pytest.mark.parametrize("k", [1, 3])
+def test_gauss_seidel(loops, k):
+    rng = np.random.default_rng(k)
+    A = random_matrix(rng, 30, 20, np.int32).toarray()
+    M, R = A.T @ A + np.eye(20), rng.standard_normal((k, 20)).T
+    X, defect = np.full_like(R, np.nan), R.copy("F")
+    loops.relax(scipy.sparse.csr_array(M), defect, X, True)
+    close(X, first := np.linalg.solve(np.tril(M), R), atol=1e-13)
+    close(defect, R - M @ first, atol=1e-13)
+    loops.relax(scipy.sparse.csr_array(M), R.copy("F"), X, False)
+    close(X, first + np.linalg.solve(np.triu(M), R - M @ first), atol=1e-13)
+
+
+@pytest.mark.parametrize("unit", [0.0, 1e-305, 1e-160, 1.0, 1e160, 1e305])
+def test_norms_at_any_scale(loops, unit):
+    close(
+        loops.norms(unit * np.array([[3.0, 0], [0, 5], [4, 12], [0, 0], [0, 0]])),
+        [5 * unit, 13 * unit],
+    )
+
+
+@pytest.mark.parametrize(
+    ("starts", "columns", "values", "faults"),
+    [
+        ([0, 2, 2, 3], [0, 2, 1], [1, 2, 3], 0),
+        ([0, 0], [], [], 0),
+        ([0, 2, 3], [2, 0, 1], [1, 2, 3], twins.UNTIDY),
+        ([0, 2, 3], [1, 1, 2], [1, 2, 3], twins.UNTIDY),
+        ([0, 2, 3], [0, 1, 2], [1, -0.0, 3], twins.UNTIDY),
+        ([0, 2, 3], [0, 1, 2], [1, np.nan, 3], twins.NOT_FINITE),
+        ([0, 2, 3], [0, 1, 2], [1, -np.inf, 5e-324], twins.NOT_FINITE),
+        ([0, 2, 3], [0, 1, 3], [1, 2, 3], twins.CORRUPT),
+        ([0, 2, 3], [0, -1, 2], [1, 2, 3], twins.CORRUPT),
+        ([0, 9, 3], [0, 1, 2], [1, 2, 3], twins.CORRUPT),
+        ([0, -9, 3], [0, 1, 2], [1, 2, 3], twins.CORRUPT),
+        ([1, 2, 3], [0, 1, 2], [1, 2, 3], twins.CORRUPT),
+        ([0, 2, 4], [0, 1, 2], [1, 2, 3], twins.CORRUPT),
+    ],
+)
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+def test_inspection(loops, starts, columns, values, faults, index):
+    arrays = np.array(starts, index), np.array(columns, index), np.array(values, float)
+    assert loops.inspect(*arrays, 3) == faults
+
+
+@pytest.mark.parametrize("part", ["indices", "indptr"])
+@pytest.mark.parametrize("value", [-1, 10**7, 2**32 + 1])
+@pytest.mark.parametrize("size", [20, 10_000])
+def test_no_kernel_sees_a_wild_index(loops, size, value, part):
+    A, b, C, d = tlse.gallery.scatter(size)
+    A.indices, A.indptr = A.indices.astype(np.int64), A.indptr.astype(np.int64)
+    getattr(A, part)[-2] = value
+    with pytest.raises(tlse.InputError, match="corrupt"):
+        tlse.solve(A, b, C, d)
+
+
+@pytest.mark.parametrize("preconditioner", ["auto", "cholesky", "qr", "amg", "jacobi"])
+@pytest.mark.parametrize("family", ["spline", "network", "redundant constraints", "dense"])
+def test_a_solve_and_its_sensitivity(loops, family, preconditioner):
+    problem = problems.FAMILIES[family](100, 0)
+    solution, reference = tlse.solve(*problem, preconditioner=preconditioner), Reference(*problem)
+    assert relative_error(solution.x, reference.x) < 1e-10
+    for kind in KINDS:
+        truth = reference.condition(kind)
+        assert tlse.condition(solution, kind).value == pytest.approx(truth, rel=1e-7)
+        assert 0.5 * truth < tlse.condition(solution, kind, exact=False).value < 1.02 * truth
+
+
+@pytest.mark.parametrize(("workload", "size"), [("spline", 5000), ("cube", 30), ("scatter", 8000)])
+def test_a_solve_on_threads(loops, workload, size):
+    problem = getattr(tlse.gallery, workload)(size)
+    assert optimality_error(problem, tlse.solve(*problem).x) < 1e-11
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_a_dense_matrix_stays_dense(order):
+    rng = np.random.default_rng(0)
+    A, weights = rng.standard_normal((40_000, 20)).copy(order), rng.uniform(0.5, 2, 40_000)
+    b = A @ rng.standard_normal(20) + rng.standard_normal(len(A))
+    dense, sparse = (
+        tlse.solve(M, b, np.ones(20), 1, weights=weights) for M in (A, scipy.sparse.csr_array(A))
+    )
+    assert all(
+        type(block.A) is np.ndarray and block.A.base is None for block in dense._problem.rows.blocks
+    )
+    assert relative_error(dense.x, sparse.x) < 1e-13
+    for function in (tlse.condition, tlse.condition_bound):
+        for kind in KINDS:
+            first, second = (function(s, kind, exact=True).value for s in (dense, sparse))
+            assert first == pytest.approx(second, rel=1e-9)
+
+
+@pytest.mark.parametrize("setting", ["", "scipy"])
+def test_the_version_says_which_kernels_are_in_use(setting):
+    command, environment = (
+        [sys.executable, "-m", "tlse_sparse", "--version"],
+        os.environ | {"TLSE_KERNELS": setting},
+    )
+    said = subprocess.run(
+        command, env=environment, capture_output=True, text=True, check=True
+    ).stdout
+    compiled = not setting and hasattr(kernels, "compiled")
+    assert said.startswith("tlse-sparse 0.")
+    assert ("with compiled kernels" if compiled else "with SciPy twins") in said
+
+
+@pytest.mark.parametrize("own", [None, "Nehalem"])
+def test_loading_suitesparse_leaves_the_environment_alone(own):
+    environment = {k: v for k, v in os.environ.items() if k != "OPENBLAS_CORETYPE"}
+    environment |= {"OPENBLAS_CORETYPE": own} if own else {}
+    code = f"import os, tlse_sparse; assert os.environ.get('OPENBLAS_CORETYPE') == {own!r}"
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
