@@ -65,8 +65,8 @@ class Iterative(NullSpace):
     pins: Indices  # rows with one entry: their unknowns must come out exactly
     pinned: Indices
     pin_entries: Array
-    steps: int = 0  # that a projection takes
-    affordable: float = np.inf  # the projections that cost as much as a factorization
+    steps: int  # that a projection takes
+    affordable: float  # the projections that cost as much as a factorization
 
     def _complement(self, V: Array) -> Array:
         V = V - multiply(self.unit.T, _fit(self.unit, V, 1.0).Y)
@@ -158,7 +158,8 @@ def iterative(C: Matrix, scale: Array, watch: Callable[[int, float], None]) -> I
         return None
     if not 0 < condition <= WELL_CONDITIONED:
         return None
-    parts = unit, pins, pinned, pin_entries, monitor.iterations
+    steps = monitor.iterations  # at two products each, where reading an operator takes one a row
+    parts = unit, pins, pinned, pin_entries, steps, p / (2 * steps)
     space = Iterative(C, scale, lengths, np.arange(p), condition, *parts)
     # Units this uneven can make independent rows look dependent, which only a factor can judge.
     uneven = scale.max() * _NULL > scale.min()
