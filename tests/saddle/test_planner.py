@@ -40,8 +40,8 @@ ROUTES = {
     "pipe_flows": (5000, "jacobi", "Seminormal", 16),
     "measured_sums": (10_000, "jacobi", "Seminormal", 80),
     "rates": (5000, "cholesky", "Seminormal", 80),
-    "photographs": (2500, "cholesky", "Seminormal", 40),
-    "power_grid": (5000, "cholesky", "Seminormal", 60),
+    "photographs": (2500, "cholesky", "Seminormal", 90),
+    "power_grid": (5000, "cholesky", "Householder", 60),
 }
 
 

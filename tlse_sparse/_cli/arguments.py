@@ -1,7 +1,8 @@
 """The commands and their options."""
 
 import argparse
-from importlib.metadata import version
+from contextlib import suppress
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
 from .._base import kernels
@@ -31,7 +32,10 @@ class _Parser(argparse.ArgumentParser):
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *given: Any, **named: Any) -> NoReturn:
         loops = "compiled kernels" if kernels.loops.COMPILED else "SciPy twins of the kernels"
-        show([f"tlse-sparse {version('tlse-sparse')}, with {loops}"])
+        number = "(not installed)"
+        with suppress(PackageNotFoundError):
+            number = version("tlse-sparse")
+        show([f"tlse-sparse {number}, with {loops}"])
         parser.exit()
 
 

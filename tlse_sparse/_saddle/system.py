@@ -207,11 +207,9 @@ class Saddle:
         certified: list[Saddle] = []
 
         def finished(state: Iteration) -> np.ndarray:
-            if (
-                not certified
-                and state.gain[0] > 0
-                and (left := norm(state.R[:, :1] / scale)) <= RISK
-            ):
+            # A singular preconditioner ends the first column early, and R is then the rider's.
+            running = not certified and state.active[0] == 0 and state.gain[0] > 0
+            if running and (left := norm(state.R[:, :1] / scale)) <= RISK:
                 certified.append(self._certified(state, left))
             if rider is None:
                 return np.array([bool(certified)])
