@@ -191,3 +191,11 @@ def test_doubled_products_against_fractions(transposed):
     A = A.T if transposed else A
     error = exact(found.high) + exact(found.low) - exact(A) @ exact(V)
     assert (abs(error.astype(float)) <= 1e-30 * (abs(A) @ abs(V))).all()
+
+
+@pytest.mark.parametrize("seed", [100_045, 100_441, 101_683])
+def test_a_repeated_row_beside_nearly_dependent_ones(seed):
+    (A, b, C, d), sizes = hard(seed)
+    solution = tlse.solve(A, b, np.vstack([C, 2 * C[:1]]), np.append(d, 2 * d[0]), **sizes)
+    assert solution.report.rank == len(d)
+    assert_covered(solution, Exact(A, b, C, d, solution.x, **sizes).x)

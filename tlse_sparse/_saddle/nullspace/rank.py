@@ -66,12 +66,23 @@ def independent_rows(unit: Sparse) -> Independent:
     whole = every_row(unit)
     if whole.decided:
         return whole
-    # Rows that repeat others can go whatever the condition of the rest.
-    distinct = qr(unit, tolerance=_REPEATED, keep_Q=True)
-    worse = inverse_norm(distinct.triangle, distinct.rank)[0]
-    if distinct.rank > factors.rank and worse < SOLVABLE and _left_out(unit, distinct) < _REPEATED:
-        return Independent(distinct, worse)
+    if (distinct := _without_repeats(unit)).nnz < unit.nnz:  # they go, whatever the rest may be
+        return independent_rows(distinct)
     return Independent(factors, condition, False)
+
+
+def _without_repeats(unit: Sparse) -> Sparse:
+    """With zeros for each row that is another, up to its sign and rounding."""
+    images = multiply(unit, gaussian(stream(), unit.shape[1]))[:, 0]
+    order = np.argsort(np.abs(images))  # equal rows become neighbours
+    signed = scale_rows(unit, np.sign(images))[order]
+    live = np.ones(len(order))
+    live[order[1:]] = abs(signed[1:] - signed[:-1]).sum(axis=1) > _REPEATED * abs(signed[1:]).sum(
+        axis=1
+    )
+    distinct = scale_rows(unit, live).copy()
+    distinct.eliminate_zeros()
+    return distinct
 
 
 def across_gap(dropped: float, condition: float) -> bool:
