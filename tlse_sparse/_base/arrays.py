@@ -11,6 +11,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from . import kernels
+from .kernels.twins import SAFE
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -22,7 +23,6 @@ TINY = float(np.finfo(np.float64).tiny)
 SEEDS = 2**63  # the range of a seed drawn from a generator
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
 _BLAS_ROWS = 8  # and the rows that it needs for that
-_SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
 _BATCH, _WIDTHS = 2**20, (4, 256)  # the numbers in a block of vectors, and its limits in columns
 _SALT = int.from_bytes(b"tlse-sparse")
 
@@ -162,7 +162,7 @@ def row_norms(A: Sparse, values: Array) -> Array:
     counts = np.diff(A.indptr)
     with np.errstate(over="ignore", under="ignore"):
         sums = multiply(with_values(A, np.square(values)), np.ones((A.shape[1], 1)))[:, 0]
-    if (((sums > 1 / _SAFE) & (sums < _SAFE)) | (counts == 0)).all():
+    if (((sums > 1 / SAFE) & (sums < SAFE)) | (counts == 0)).all():
         return np.sqrt(sums)
     starts = A.indptr[:-1][counts > 0]
     peak = np.maximum(np.maximum.reduceat(np.abs(values), starts), TINY)

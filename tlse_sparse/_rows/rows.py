@@ -190,11 +190,7 @@ class LocalRows(Rows):
 
 def split(A: Sparse) -> list[slice]:
     """Ranges of rows with about equal work, one for each thread that would pay."""
-    return cut(A, min(thread_count(), A.nnz // SHARE))
-
-
-def cut(A: Sparse, count: int) -> list[slice]:
-    """So many ranges of rows with about equal entries."""
+    count = min(thread_count(), A.nnz // SHARE)
     if count <= 1:
         return [slice(0, A.shape[0])]
     marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied

@@ -22,6 +22,7 @@ REMOTE_ENTRY = 200.0  # an entry that a worker sends to the client
 
 # A factorization
 SET_UP = 5e5  # the interpreter's share
+WHOLE_SET_UP = 8 * SET_UP  # its share in a set-up of many parts: several levels, or a new route
 GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
 GRAM_ENTRY = 15.0  # an entry of the result
 ORDERING = 30.0  # an entry of a matrix that is assembled, ordered and analysed, in the cache
@@ -30,6 +31,7 @@ FACTOR_ENTRY = 60.0  # an entry of the factor, apart from its arithmetic
 ENVELOPE_ENTRY = 15.0  # the same, for a narrow band
 FLOP = 0.05  # in dense blocks
 SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
+QR_FLOPS = 8.0  # for each entry and column of a tall dense QR, whose thin panels run slowly
 QR_RATIO = 8.0  # a sparse QR over the Cholesky factorization of its Gram matrix
 INVERSION_RATIO, INVERSION_MEMORY = 4.0, 1.3  # a factor and its selected inverse, over the factor
 MULTIGRID_ENTRY = 70.0  # an entry of the finest level, in building all levels

@@ -70,7 +70,7 @@ def deviations(
     promised = count <= _SAMPLES or count * system.rows.work <= _PROMISED
     with reporting_stalls("the standard errors"):
         if exact is None or exact:
-            if solves_cost(system, count) < costs.QR_RATIO * costs.SET_UP:  # less than any set-up
+            if solves_cost(system, count) < costs.WHOLE_SET_UP:  # less than any set-up
                 return np.sqrt(sandwich.solved(F))
             offers = _offers(sandwich, F, to_rounding=bool(exact))
             limit = np.inf if exact or promised else max(_PATIENCE, _EXACTNESS * simulation)

@@ -18,7 +18,7 @@ COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
 _RUN = 2**16  # numbers in a temporary array, so that it stays in the cache
-_SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
+SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
 
 
 def _on(A: Sparse, values: Array) -> Sparse:
@@ -98,7 +98,7 @@ def add_scaled(Y: Array, keep: Array | None, factors: Array, X: Array) -> None:
 def norms(V: Array) -> Array:
     """The 2-norms of the columns, safe from overflow and underflow."""
     squares = np.einsum("ij,ij->j", V, V)
-    if ((squares > 1 / _SAFE) & (squares < _SAFE)).all():
+    if ((squares > 1 / SAFE) & (squares < SAFE)).all():
         return np.asarray(np.sqrt(squares))
     peak = np.maximum(np.abs(V).max(axis=0, initial=0.0), np.finfo(float).tiny)
     return np.asarray(peak * np.sqrt(np.einsum("ij,ij->j", V / peak, V / peak)))

@@ -46,9 +46,9 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     else:
         return None
     sound = factor.pivots**2 > _SUSPECT
-    kept, gram = np.arange(p), factor
+    kept = np.arange(p)
     try:
-        solver: Solver = bordered("", gram, normal.long_rows, normal.constraints[1])
+        solver: Solver = bordered("", factor, normal.long_rows, normal.constraints[1])
     except Stalled:
         return None
     if normal.complete and not sound.all():

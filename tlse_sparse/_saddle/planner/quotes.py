@@ -93,14 +93,14 @@ def qr_quotes(normal: NormalMatrix) -> Quotes:
     for price in cholesky_quotes(normal, costs.QR_RATIO):
         front = price.step / (2 * costs.ENTRY * normal.n)
         rows = normal.rows.shape[0] * (
-            costs.ORDERING * front + costs.QR_RATIO * costs.FLOP * front**2
+            costs.ORDERING * front + costs.QR_FLOPS * costs.FLOP * front**2
         )
         yield price._replace(set_up=price.set_up + rows, gain=_QR_GAIN)
 
 
 def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
     for entries, forming in _gram_sizes(normal):
-        set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.QR_RATIO * costs.SET_UP
+        set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.WHOLE_SET_UP
         cycle = 2 * costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
         yield _with_border(
             normal, Price(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
@@ -161,7 +161,7 @@ def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
     q, n = rows.shape
     vectors = dimension * (2 * projection + costs.of_pass(rows) / 2 + costs.FACTOR_ENTRY * (q + n))
     arithmetic = (
-        costs.FLOP * dimension**2 * (costs.QR_RATIO * (q + n) + costs.SVD_FLOPS * dimension)
+        costs.FLOP * dimension**2 * (costs.QR_FLOPS * (q + n) + costs.SVD_FLOPS * dimension)
     )
     memory = costs.DENSE_BYTES * dimension * (rows.longest + n)
     return Price(

@@ -82,7 +82,7 @@ def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
 
 def for_solves(system: Saddle, count: int) -> Saddle:
     """The system that is cheapest for so many solves."""
-    if solves_cost(system, count) < costs.QR_RATIO * costs.SET_UP:  # less than any set-up
+    if solves_cost(system, count) < costs.WHOLE_SET_UP:  # less than any set-up
         return system
     offer = cheapest(solving_offers(system, count), lambda price: price.set_up)
     assert offer is not None
