@@ -18,7 +18,7 @@ from tlse_sparse._saddle.nullspace.iterative import iterative
 from tlse_sparse._saddle.nullspace.scaled import ScaledRows
 from tlse_sparse._saddle.planner.market import Offer, cheapest
 
-from ..inputs import operator
+from ..inputs import Counted, operator
 from ..reference import relative_error
 
 # The unknowns, the preconditioner, the form of the null space, and a cap on the products.
@@ -188,3 +188,10 @@ def test_verbose_writes_the_log_to_standard_error(tmp_path, capsys):
         outputs.append(capsys.readouterr())
     assert outputs[0].out == outputs[1].out and not outputs[1].err
     assert "predicted" in outputs[0].err and "finished after" in outputs[0].err
+
+
+def test_a_large_operator_of_constraints_is_not_read():
+    C = Counted(scipy.sparse.eye_array(400, 10**5, format="csr"))
+    solution = tlse.solve(scipy.sparse.eye_array(10**5), np.ones(10**5), C, std_A=0)
+    assert solution.x == pytest.approx(np.repeat([0, 1], [400, 99_600]), abs=1e-12)
+    assert type(solution._nullspace).__name__ == "Iterative"

@@ -34,7 +34,7 @@ from .._linalg.gram import slabs
 
 T = TypeVar("T")
 SHARE = 300_000  # entries that repay a thread, which takes 0.1 ms to start
-_READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
+READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
 _TYPICAL = 10  # entries in a row of an operator, and vector operations in a step
 
 
@@ -268,7 +268,7 @@ def stored_rows(A: Sparse) -> LocalRows:
 
 def readable(rows: Rows) -> bool:
     """Whether the entries are stored, or few enough to read through products."""
-    return rows.entries is not None or rows.shape[0] * rows.shape[1] <= _READABLE
+    return rows.entries is not None or rows.shape[0] * rows.shape[1] <= READABLE
 
 
 def with_entries(block: Block) -> Block:

@@ -8,6 +8,7 @@ import scipy.sparse
 from ..._base.arrays import Array, Matrix, read_entries
 from ..._base.machine import Task, thread_count
 from ..._base.monitor import Stalled
+from ..._rows.rows import READABLE
 from .. import costs
 from ..costs import Price
 from ..nullspace.dense import dense
@@ -15,6 +16,7 @@ from ..nullspace.factored import factored
 from ..nullspace.iterative import Iterative, iterative
 from ..nullspace.scaled import ScaledRows
 from ..nullspace.space import NullSpace
+from ..preconditioners.factored import FEW_ROWS
 from .market import Offer, cheapest, log, seconds
 from .pace import Pace
 from .quotes import cholesky_quotes
@@ -26,6 +28,8 @@ _READ = costs.PROJECTIONS * costs.JACOBI_PACE * costs.ONE_SOLVE  # the passes of
 def readable_constraints(C: Matrix) -> Matrix:
     """The entries of an operator, if reading them costs less than the shortest of iterations."""
     p, n = C.shape
+    if p > FEW_ROWS and p * n > READABLE:  # its rows may prove to be full
+        return C
     product = costs.STEP / 2 + costs.OPERATOR * (p + n)
     return read_entries(C) if p * (costs.UNKNOWN * n) <= 2 * _READ * product else C
 
