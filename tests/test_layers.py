@@ -16,7 +16,7 @@ LAYERS = [
     "_sensitivity",
     "_statistics",
     "_solve",
-    "_files _fitting gallery",
+    "_files _fitting gallery noise",
     "_plots",
     "_cli",
 ]

@@ -6,7 +6,7 @@ from ._cli import main as _main
 if _main.is_this_program():
     _main.end_on_signals()
 
-from . import gallery
+from . import gallery, noise
 from ._base.errors import (
     ConvergenceError,
     InconsistentConstraintsError,
@@ -27,11 +27,13 @@ from ._sensitivity.error_bound import error_bound
 from ._sensitivity.plain import tls_condition
 from ._solve import solve
 from ._statistics.covariance import covariance, standard_errors
+from ._statistics.diagnostics import Diagnostics, diagnostics
 from ._statistics.routes import EstimatedErrors
 
 __all__ = [
     "ConvergenceError",
     "Derivative",
+    "Diagnostics",
     "Estimate",
     "EstimatedErrors",
     "InconsistentConstraintsError",
@@ -47,9 +49,11 @@ __all__ = [
     "condition",
     "condition_bound",
     "covariance",
+    "diagnostics",
     "error_bound",
     "fit_piecewise",
     "gallery",
+    "noise",
     "open_blocks",
     "plot",
     "read",

@@ -1,6 +1,7 @@
 """The entry point: validate, run a method, and report."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ from ._paper_methods.pencil import Pencil
 from ._paper_methods.qr_svd import QRSVD
 from ._problem import inputs
 from ._problem.labels import LIKE_X
+from ._problem.noise.model import Noise
+from ._problem.noise.sizes import ONE, chosen_noise
 from ._problem.problem import Problem, make_problem
 from ._problem.solution import Report, Solution, rank_of
 from ._rows.rows import readable
@@ -24,6 +27,7 @@ from ._saddle.system import Saddle
 from ._solver.acceptance import accept
 from ._solver.method import Method, Outcome, Work
 from ._solver.minimize import NullSpaceMethod
+from ._solver.revision import revised
 from ._solver.search import Search
 
 METHODS = {
@@ -46,9 +50,10 @@ def solve(
     C: Any = None,
     d: Any = None,
     *,
-    std_A: Any = 1.0,
-    std_b: Any = 1.0,
+    std_A: Any = ONE,
+    std_b: Any = ONE,
     weights: Any = None,
+    noise: Noise | None = None,
     x0: Any = None,
     method: str | Method = "nullspace",
     preconditioner: Any = "auto",
@@ -76,6 +81,8 @@ def solve(
         The error sizes of b.
     weights : (q,), optional
         Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
+    noise : a model from `tlse_sparse.noise`, optional
+        Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
     x0 : (n,), optional
         Where to start on a nonconvex problem. The minimum is then that of x0's valley, with no
         search for others. A problem with one minimum has no use for it.
@@ -129,15 +136,24 @@ def solve(
     limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
     monitor, generator = Monitor(inputs.callback(callback), limit, []), inputs.generator(rng)
     warm_allocator()
-    problem = make_problem(A, b, C, d, std_A, std_b, weights)
-    if problem.entrywise:
+    problem = make_problem(A, b, C, d, chosen_noise(noise, std_A, std_b, weights))
+    work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
+    return revised(_solved(work, method, minimum_norm), partial(_again, work, method, minimum_norm))
+
+
+def _again(work: Work, method: Method, minimum_norm: bool, problem: Problem, x: Array) -> Solution:
+    return _solved(replace(work, problem=problem, start=x, checked=None), method, minimum_norm)
+
+
+def _solved(work: Work, method: Method, minimum_norm: bool) -> Solution:
+    problem, monitor = work.problem, work.monitor
+    if problem.varying:
         if not isinstance(method, NullSpaceMethod):
             raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
         method = Search()
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
-    preconditioner = _preconditioner(preconditioner, problem, method)
-    work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
+    work = replace(work, preconditioner=_preconditioner(work.preconditioner, problem, method))
     try:
         return _solution(work, *_run(work, method, minimum_norm))
     except Stalled as error:

@@ -69,7 +69,7 @@ def test_the_selected_inverse_agrees_with_solves(build, model):
     std_A = {"least squares": 0, "plain": 1, "stored entries": problem[0] != 0}[model]
     scatter = Sandwich(tlse.solve(*problem, std_A=std_A), False)
     F = scipy.sparse.eye_array(problem[0].shape[1], format="csr")
-    selected = Selection(scatter, F).variances()
+    selected = Selection(scatter).variances(F)
     if build is dense_observation and model == "stored entries":
         assert selected is None
     else:
@@ -129,7 +129,7 @@ def test_the_selected_inverse_finds_what_only_dense_rows_determine():
     rng = np.random.default_rng(0)
     A = np.vstack([np.eye(300)[2:], np.eye(300)[2:], rng.standard_normal((2, 300))])
     scatter = Sandwich(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
-    selected = Selection(scatter, scipy.sparse.eye_array(300, format="csr")).variances()
+    selected = Selection(scatter).variances(scipy.sparse.eye_array(300, format="csr"))
     assert selected == pytest.approx(np.linalg.inv(A.T @ A).diagonal())
 
 

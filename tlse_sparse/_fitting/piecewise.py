@@ -17,7 +17,7 @@ from .._base.errors import (
 )
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
-from .._problem.noise.sizes import matched_sizes
+from .._problem.noise.sizes import ONE, ZERO, Sizes
 from .._problem.solution import Solution
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
@@ -105,8 +105,8 @@ def fit_piecewise(
     through: Any = (),
     slopes: Any = (),
     periodic: bool = False,
-    std_A: Any = 0.0,
-    std_b: Any = 1.0,
+    std_A: Any = ZERO,
+    std_b: Any = ONE,
     **options: Any,
 ) -> PiecewiseFit:
     """Fit a piecewise polynomial f to the points (t, y), which may be unsorted or repeated.
@@ -188,7 +188,7 @@ def fit_piecewise(
 
 def _match_labels(t: Any, y: Any, through: Any, slopes: Any, *sizes: Any) -> None:
     """The points must be in one order, and each pair in the order of the names of t and y."""
-    matched_sizes(NO_LABELS.matched("t", t, LIKE_B).matched("y", y, LIKE_B), *sizes)
+    Sizes(*sizes)._matched(NO_LABELS.matched("t", t, LIKE_B).matched("y", y, LIKE_B))
     names = [getattr(column, "name", None) for column in (t, y)]
     pair = Labels((Axis("(t, y)", _PAIRS.vector, names if any(names) else ["t", "y"]),))
     for name, pairs in (("through", through), ("slopes", slopes)):

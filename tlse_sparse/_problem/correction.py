@@ -8,8 +8,8 @@ import scipy.sparse
 
 from .._base.arrays import Array, multiply
 from .._rows.rows import Block, Rows
-from .labels import NO_LABELS, Labels
-from .noise.entrywise import Entrywise, Outer
+from .labels import Labels
+from .noise.varying import Outer, Varying
 from .operators import Products, Side
 from .problem import Problem
 
@@ -35,17 +35,18 @@ def separable_correction(problem: Problem, X: Array) -> tuple[Any, Array]:
     return _low_rank(U, DX, problem.labels), problem.D_b * U
 
 
-def _parts(block: Entrywise) -> tuple[Any, Array]:
-    assert block.r_over_w is not None
-    f = block.s2[:, None] * block.r_over_w
-    if isinstance(block.V, Outer):
-        return Outer(block.V.left * block.r_over_w[:, 0], block.V.right), f
-    return block.E(), f
+def _parts(block: Varying) -> tuple[Any, Array]:
+    return block.correction()
 
 
-def entrywise_correction(rows: Rows, x: Array, labels: Labels = NO_LABELS) -> tuple[Any, Array]:
+def varying_correction(rows: Rows, labels: Labels) -> tuple[Any, Array]:
+    """From rows that are linearised at the solution."""
     parts, f = zip(*rows.collect(_parts), strict=True)
     if isinstance(parts[0], Outer):
         left = np.concatenate([part.left for part in parts])
-        return _low_rank(left[:, None], parts[0].right[:, None] * x, labels), np.vstack(f)
+        return _low_rank(-left[:, None], parts[0].right[:, None], labels), np.vstack(f)
     return scipy.sparse.vstack(parts, format="csr"), np.vstack(f)
+
+
+def adjustments(block: Varying) -> Array:
+    return block.adjustments()

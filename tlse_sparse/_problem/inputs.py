@@ -15,6 +15,7 @@ from .._base.arrays import (
     FULL,
     SEEDS,
     Array,
+    Indices,
     Matrix,
     Sparse,
     gaussian,
@@ -263,15 +264,39 @@ def count(value: Any, name: str, least: int = 0) -> int:
     return int(value)
 
 
+def whole_numbers(value: Any, name: str, *, flat: bool = True) -> Indices:
+    """A copy of indices that count from 0. One from the end would hide a slip, and is refused."""
+    plain = type(value) is np.ndarray and value.dtype.kind in "iu"
+    given = value if plain else array(value, name)
+    if np.asarray(value).dtype == bool or (not plain and (given != np.rint(given)).any()):
+        raise InputError(f"{name} must hold whole numbers, counted from 0")
+    if flat and given.ndim != 1:
+        raise InputError(f"{name} must be a list of whole numbers, but has shape {given.shape}")
+    if given.size and not 0 <= given.min() <= given.max() < SEEDS:
+        place = np.argmax((given < 0) | (given >= SEEDS))
+        raise InputError(f"{name}[{place}] is {given.flat[place]:.0f}, but they count from 0")
+    return given.astype(index_type(int(given.max(initial=0))))
+
+
+def require_below(indices: Indices, count: int, name: str, limit: str) -> None:
+    """`limit` says what there are so many of, with a field for the count."""
+    if (beyond := indices >= count).any():
+        place = np.argmax(beyond)
+        raise InputError(
+            f"{name}[{place}] is {indices[place]}, but {limit.format(count)}, counted from 0"
+        )
+
+
 def choice(value: Any, name: str, options: Any) -> str:
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} must be one of {', '.join(map(repr, options))}, not {value!r}")
     return value
 
 
-def check_exact(exact: Any) -> None:
+def check_exact(exact: Any) -> bool | None:
     if exact not in (None, True, False):
         raise InputError(f"exact must be True, False or None, not {exact!r}")
+    return None if exact is None else bool(exact)
 
 
 def generator(rng: Any) -> np.random.Generator:

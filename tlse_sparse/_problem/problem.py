@@ -1,6 +1,6 @@
 """A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .._saddle.normal import row_census
 from . import inputs
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
-from .noise.sizes import error_model, matched_sizes
+from .noise.model import Model, Noise
 
 _RANGE, _ABSENT = 1e250, 1e-280  # squares that leave room for sums and ratios; and that count as 0
 _PROBES = 32  # they give an operator's column norms to 12%
@@ -27,18 +27,45 @@ _SAMPLING = 30  # over √n: two and a half standard errors of that variance
 class Problem:
     """Right-hand sides are always blocks here, and `vector` says whether the caller's was not."""
 
-    rows: Rows
     C: Matrix
     d: Array
-    D: Array
-    D_b: float
     column_norms: Array  # of the weighted A; never 0, and only rough for an operator
     b_norms: Array
     vector: bool
-    plain: bool  # every entry has an error of size 1
-    entrywise: bool  # the blocks are `Entrywise`, and D and D_b are those of least squares
-    observations: int  # the rows that have any weight
+    model: Model
     labels: Labels  # against which later arguments are matched
+
+    @property
+    def rows(self) -> Rows:
+        return self.model.rows
+
+    @property
+    def D(self) -> Array:
+        return self.model.D
+
+    @property
+    def D_b(self) -> float:
+        return self.model.D_b
+
+    @property
+    def varying(self) -> bool:
+        """Whether the weights depend on x."""
+        return self.model.varying
+
+    @property
+    def plain(self) -> bool:
+        """Whether every entry has an error of size 1."""
+        return not self.model.weighted and self.D_b == 1 and bool((self.D == 1).all())
+
+    @property
+    def observations(self) -> int:
+        """The rows that have any weight."""
+        return self.rows.shape[0] - self.model.ignored
+
+    def under(self, model: Model) -> "Problem":
+        """The same data with other errors."""
+        column_norms, b_norms = measure(model.rows)
+        return replace(self, model=model, column_norms=column_norms, b_norms=b_norms)
 
     @property
     def n(self) -> int:
@@ -58,23 +85,18 @@ class Problem:
         return block[:, 0] if self.vector else block
 
 
-def make_problem(A: Any, b: Any, C: Any, d: Any, std_A: Any, std_b: Any, weights: Any) -> Problem:
+def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
     rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
     labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
     constraints = _constraints(C, d, rows.shape[1], k, vector)
     labels = labels.matched("C", C, LIKE_C).matched("d", d, _layout(constraints[1]))
-    rows, D, D_b, entrywise, weighted, ignored = error_model(rows, std_A, std_b, weights)
-    labels = matched_sizes(labels, std_A, std_b, weights)
-    if entrywise and k > 1:
+    model, labels = noise._model(rows), noise._matched(labels)
+    if k > 1 and (model.varying or model.revised):
         raise InputError(
-            "several right-hand sides need separable error sizes: one for each row times one for "
-            "each column. Otherwise solve for one column of b at a time"
+            "several right-hand sides need separable error sizes, one for each row times one for "
+            "each column, or Observations. Otherwise solve for one column of b at a time"
         )
-    plain = not weighted and D_b == 1 and bool((D == 1).all())
-    observations = rows.shape[0] - ignored
-    return Problem(
-        rows, *constraints, D, D_b, *measure(rows), vector, plain, entrywise, observations, labels
-    )
+    return Problem(*constraints, *measure(model.rows), vector, model, labels)
 
 
 def _layout(d: Array) -> Layout:

@@ -9,13 +9,13 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import ConvergenceError
+from .._base.errors import ConvergenceError, InputError
 from .._base.monitor import Monitor, Progress, Stalled
 from .._saddle.nullspace.iterative import Iterative
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.spectrum import smallest_singular_value
 from .._saddle.system import Saddle
-from .correction import entrywise_correction, residual, separable_correction
+from .correction import adjustments, residual, separable_correction, varying_correction
 from .problem import Problem
 
 __all__ = ["Estimate", "Progress", "Report", "Solution"]
@@ -136,9 +136,9 @@ class Solution:
         """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
 
         `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
-        cost a few solves. It is None for entrywise error sizes.
+        cost a few solves. It is None where the error sizes are not separable.
         """
-        if self._problem.entrywise:
+        if self._problem.varying:
             return None
         if "sigma_bar" not in self._cache:
             assert self._system is not None
@@ -171,14 +171,27 @@ class Solution:
         """The least (E, f) with (A + E)x = b + f.
 
         In the plain model E = −r xᵀ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
-        unless `std_A` gave each entry its own size: then it is a sparse array with that pattern.
+        unless the entries have errors of their own: then it is a sparse array with that pattern.
         """
-        if self._problem.entrywise:
+        if self._problem.varying:
             assert self._system is not None
-            E, F = entrywise_correction(self._system.rows, self._X, self._problem.labels)
+            E, F = varying_correction(self._system.rows, self._problem.labels)
         else:
             E, F = separable_correction(self._problem, self._X)
         return E, self._problem.shaped(F)
+
+    @np.errstate(all="ignore")
+    def adjusted(self) -> Array:
+        """The measurements of a `noise.Shared`, changed as little as makes Ax = b hold.
+
+        It raises `InputError` unless that model was given its `values`.
+        """
+        if (values := self._problem.model.measurements) is None or self._system is None:
+            raise InputError(
+                "only a solution with noise=Shared(..., values=...) has measurements to adjust. "
+                "correction() gives the changes to A and b"
+            )
+        return np.asarray(values + self._system.rows.sum(adjustments))
 
     def __repr__(self) -> str:
         x = np.array2string(self.x, precision=6, threshold=6, edgeitems=2, max_line_width=200)

@@ -40,12 +40,40 @@ _TYPICAL = 10  # entries in a row of an operator, and vector operations in a ste
 
 @dataclass(frozen=True)
 class Block:
-    """Rows `start` and on of [A b], each with a weight. J stands for diag(weights) A."""
+    """Rows `start` and on of [A b], each with a weight. J stands for ΩA, with Ω = diag(weights).
+
+    An error model may put another Ω, and a corrected A, behind the same methods.
+    """
 
     A: Matrix
     b: Array
     start: int = 0
     weights: Array | None = None
+
+    correlated = False  # whether Ω is more than a diagonal
+
+    @property
+    def magnification(self) -> float:
+        """How much more Ω magnifies rounding than its diagonal does."""
+        return 1.0
+
+    @property
+    def sketch(self) -> "Block":
+        """A block whose A and weights are all there is to it, and near J: for preconditioners."""
+        return self
+
+    def explicit(self) -> "Block":
+        """The same, and equal to J. Raises `Stalled` if that would be dense."""
+        return self
+
+    def influences(self) -> tuple[Sparse, Sparse]:
+        """Ω⁻¹J and ΩᵀJ, with the same failure."""
+        A = self.stored
+        return A, A if self.weights is None else scale_rows(A, self.weights**2)
+
+    def inverse_diagonal(self) -> Array:
+        """That of ΩᵀΩ."""
+        return np.ones(len(self.b)) if self.weights is None else self.weights**2
 
     @property
     def span(self) -> slice:
@@ -66,15 +94,28 @@ class Block:
         return scipy.sparse.csr_array((self.A.ravel(), columns, starts), shape=(q, n))
 
     def weigh(self, U: Array) -> Array:
+        """ΩU."""
         return U if self.weights is None else U * self.weights[:, None]
+
+    def weigh_back(self, U: Array) -> Array:
+        """ΩᵀU."""
+        return self.weigh(U)
+
+    def influence(self, R: Array) -> Array:
+        """ΩᵀΩR."""
+        return self.weigh_back(self.weigh(R))
+
+    def image(self, V: Array) -> Array:
+        """JV before it is weighted."""
+        return multiply(self.A, V)
 
     def forward(self, V: Array) -> Array:
         """JV."""
-        return self.weigh(multiply(self.A, V))
+        return self.weigh(self.image(V))
 
     def backward(self, U: Array) -> Array:
         """JᵀU."""
-        return multiply_transposed(self.A, self.weigh(U))
+        return multiply_transposed(self.A, self.weigh_back(U))
 
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
@@ -94,9 +135,12 @@ class Block:
             )
             sides = (None if b is None else b[span] for span in spans)
             return reduce(add, map(Block.gradient, parts, repeat(V), sides))
+        return self.gradient_by_products(V, b)
+
+    def gradient_by_products(self, V: Array, b: Array | None) -> tuple[Array, Array]:
         R = multiply(self.A, V)
         R = self.weigh(R if b is None else R - b[:, None])
-        return multiply_transposed(self.A, self.weigh(R)), dots(R, R)
+        return multiply_transposed(self.A, self.weigh_back(R)), dots(R, R)
 
     def random(self, seed: int) -> np.random.Generator:
         """A stream of this block's own, the same wherever the block is."""
@@ -113,6 +157,12 @@ class Rows(ABC):
     entries: int | None  # None for an operator
     precision: float = EPS  # of a product
     remote: bool = False  # a pass is dear, and vectors of length q stay away
+    correlated: bool = False  # a formed JᵀJ may be that of a sketch
+
+    @property
+    def magnification(self) -> float:
+        """That of the worst block."""
+        return 1.0
 
     @property
     def longest(self) -> int:
@@ -161,6 +211,11 @@ class LocalRows(Rows):
         self.blocks, self.precision = blocks, precision
         self.shape = (blocks[-1].span.stop, blocks[0].A.shape[1])
         self.entries = None if blocks[0].entries is None else sum(b.entries or 0 for b in blocks)
+        self.correlated = blocks[0].correlated
+
+    @property
+    def magnification(self) -> float:
+        return self.blocks[0].magnification  # correlated rows are one block
 
     def tally(self) -> int | None:
         return self.blocks[0].A.tally.total() if self.entries is None else None
@@ -239,7 +294,7 @@ def image_squares(block: Block, V: Array) -> Array:
 
 def column_squares(block: Block) -> Array:
     """The squared column norms of J."""
-    A, weights = block.A, block.weights
+    A, weights = block.sketch.A, block.sketch.weights
     if not isinstance(A, np.ndarray):
         return kernels.loops.column_squares(A, weights)
     parts = (A[span] if weights is None else A[span] * weights[span, None] for span in slabs(A))
@@ -248,6 +303,7 @@ def column_squares(block: Block) -> Array:
 
 def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
     """J, or some of its rows."""
+    block = block.sketch
     A = block.stored if keep is None else block.stored[keep]
     if block.weights is None:
         return A

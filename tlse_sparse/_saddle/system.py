@@ -1,7 +1,7 @@
 """The saddle-point system from which the solution and every sensitivity result are built:
 
 [ H  Cᵀ ] [ y ]   [ g ]
-[ C  0  ] [ μ ] = [ e ],      H = JᵀJ − diag(shift), positive definite on null(C).
+[ C  0  ] [ μ ] = [ e ],      H = JᵀJ − diag(shift) − coupling, positive definite on null(C).
 """
 
 import math
@@ -17,6 +17,7 @@ from .._base.arrays import (
     TINY,
     Array,
     Indices,
+    Matrix,
     add_scaled,
     dots,
     gaussian,
@@ -70,6 +71,7 @@ class Saddle:
     patience: int = 20_000  # steps of one solve: more than any preconditioner worth the name needs
     refactor: Callable[[Array], Preconditioner] | None = None  # for a shift, where that is cheap
     monitor: Monitor = field(default_factory=Monitor)
+    coupling: Matrix | None = None  # what a shift has off its diagonal
 
     @cached_property
     def _negated(self) -> Array:
@@ -90,7 +92,18 @@ class Saddle:
             whole = self.shift.shape[1] in (1, V.shape[1])
             shift = self._negated if whole else self._negated[:, columns]
             add_scaled(product := np.asfortranarray(product), shift, V)
+        if self.coupling is not None:
+            product -= self.coupling @ V
         return product
+
+    def lost(self, V: Array) -> Array:
+        """(JᵀJ − H)V."""
+        diagonal = (0.0 if self.shift is None else self.shift) * V
+        return diagonal if self.coupling is None else diagonal + self.coupling @ V
+
+    def unshifted(self, rows: Rows) -> "Saddle":
+        """The system of least squares on these rows."""
+        return replace(self, rows=rows, shift=None, coupling=None, gram=None)
 
     def precondition(self, R: Array) -> Array:
         """Directions in null(C) near 𝒦R, for reduced residuals R."""

@@ -1,6 +1,7 @@
 """Condition numbers and the paper's upper bounds for them."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -11,10 +12,12 @@ from .._base.errors import InputError
 from .._base.monitor import Callback, Stalled
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_C
+from .._problem.noise.shared import Shared
 from .._problem.solution import Estimate, Solution, reporting_stalls
 from .mixed import Sensitivities, mixed
 from .normwise import normwise, normwise_bound
 from .request import Request, make_request
+from .structured import Measured, structured
 
 Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
 KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
@@ -30,6 +33,7 @@ def condition(
     beta: float = 1.0,
     components: Any = None,
     perturb: Any = "AbCd",
+    structure: Shared | None = None,
     exact: bool | None = None,
     rtol: float = 1e-2,
     rng: int | np.random.Generator | None = 0,
@@ -53,6 +57,9 @@ def condition(
     components : indices, a mask or a slice. Only these components of x are judged.
     perturb : the parts of the data that change, such as "Ab", or how much each does relative to
         ε, such as ``{"A": 1, "b": 10}``. The others are exact, and are left out of ‖[αL βh]‖_F.
+    structure : a `noise.Shared` with its `values` p. Only those measurements change, by Δx = MΔp.
+        The numbers are then ‖M‖₂‖p‖/‖x‖, and the other two with g = |M||p|. The solution may come
+        from any error model.
     exact : True computes the number to rounding, and False estimates it. None is exact where that
         is cheap.
     rtol : the goal for an estimate's `value`.
@@ -84,6 +91,10 @@ def condition(
     inputs.choice(kind, "kind", KINDS)
     alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
     request = make_request(solution, components, perturb, exact, rtol, rng, callback)
+    if structure is not None:
+        if (alpha, beta, set(request.perturb)) != (1, 1, {1}):
+            raise InputError("structure says what changes, so leave out perturb, alpha and beta")
+        return estimate(request, partial(structured, Measured(request, structure), kind))
     if kind == "normwise":
         return estimate(request, lambda: normwise(request, alpha, beta))
     if missing := _operators(request):

@@ -34,6 +34,11 @@ def as_operator(
     return Products(shape, right, Side(partial(_apply, backward, shape[1]), "unknowns"), labels)
 
 
+def into_unknowns(product: Product, n: int) -> Side:
+    """A side of an operator from the unknowns to themselves."""
+    return Side(partial(_apply, product, n), "unknowns")
+
+
 def _apply(product: Product, rows: int, V: Any) -> Array:
     if np.iscomplexobj(V):
         raise InputError("this operator is real: apply it to each part of a complex vector")
@@ -44,7 +49,7 @@ def _apply(product: Product, rows: int, V: Any) -> Array:
         return product(block.reshape(len(block), -1))
 
 
-def _pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
+def pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
     return from_rows(block, V[block.span])
 
 
@@ -107,7 +112,7 @@ class Derivative:
 
     def _forward(self, V: Array, W: Array | float = 0.0) -> Array:
         """H₁V − 𝒦W."""
-        along, back = self._at.rows.sum(_pull_rows, V[self._p :])
+        along, back = self._at.rows.sum(pull_rows, V[self._p :])
         return self._at.forward(V[: self._p], along, back + W, ROUNDING)
 
     def _backward(self, V: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
     Δx = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    H₁ = 𝒦 a tᵀ − [C_A†, 𝒦JᵀΩ],    t = [λ; u].
 
-Ω holds the row weights, J = ΩA, u = Ω²r and a = 2Dx/ρ². Vectors of length q exist only inside the
+Ω weighs the rows, J = ΩA, u = ΩᵀΩr and a = 2Dx/ρ². Vectors of length q exist only inside the
 functions of one block of rows.
 """
 
@@ -17,7 +17,7 @@ from .._base.arrays import EPS, Array, Matrix, add_scaled, inner, multiply, norm
 from .._base.errors import InputError
 from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import Doubled
-from .._problem.noise.entrywise import Entrywise
+from .._problem.noise.varying import Varying
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows
 from .._saddle.planner.reuse import for_solves
@@ -34,14 +34,14 @@ _UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed
 def _with_u(block: Block, x: Array | Doubled) -> Block:
     if isinstance(x, Doubled):
         r = accurate_residual(block, x)
-        block = block.at(x.high, r.copy()) if isinstance(block, Entrywise) else block
+        block = block.at(x.high, r.copy()) if isinstance(block, Varying) else block
     else:
         r = multiply(block.A, x) - block.b
-    u = block.weigh(block.weigh(r))
+    u = block.influence(r)
     return replace(block, b=np.array([block.b[:, 0], u[:, 0]]).T)
 
 
-def _errorless(block: Entrywise) -> int:
+def _errorless(block: Varying) -> int:
     return block.errorless
 
 
@@ -57,7 +57,7 @@ def from_rows(block: Block, V: Array) -> tuple[Array, Array]:
 
 def to_rows(block: Block, Y: Array, s: Array) -> Array:
     """This block's rows of H₁ᵀV, given Y = 𝒦V and s = aᵀY."""
-    H = np.asfortranarray(block.weigh(block.forward(-Y)))
+    H = np.asfortranarray(block.weigh_back(block.forward(-Y)))
     add_scaled(H, s, u_of(block))
     return H
 
@@ -89,7 +89,7 @@ class Linearization:
         self.solution, self.problem, self.solves = solution, solution._problem, 0
         self.system = replace(solution._system, monitor=Monitor(callback), gram=None)
         rows = self.system.rows
-        if self.problem.entrywise and self.remember("errorless", lambda: rows.sum(_errorless)):
+        if self.problem.varying and self.remember("errorless", lambda: rows.sum(_errorless)):
             raise InputError(
                 "x is no smooth function of the data here: it is 0 wherever some row may carry an "
                 "error. Give b an error in every row, by std_b"
@@ -119,6 +119,7 @@ class Linearization:
         assert system.certificate is not None
         scale, space = system.column_norms, system.nullspace
         condition = np.sqrt(system.certificate.energy) * scale.max() / scale.min()
+        condition *= system.rows.magnification
         if EPS * condition * space.condition < _UNSEEN:
             return None
         one, G = np.ones(1), np.zeros_like(self.x)
@@ -164,9 +165,8 @@ class Linearization:
     def adjoint(self, V: Array, tolerance: float) -> Adjoint:
         """𝒦V and H₁ᵀV, from one solve."""
         system, Y = self.system, self.inverse(V, tolerance)
-        assert system.shift is not None
         normal, s = system.normal(Y), inner(self.a, Y)
-        mu = system.multipliers(V - normal + system.shift * Y)
+        mu = system.multipliers(V - normal + system.lost(Y))
         # A component that C alone determines must not feel the other rows, even by rounding.
         for j in np.flatnonzero(~Y.any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms

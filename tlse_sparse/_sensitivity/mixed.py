@@ -7,6 +7,7 @@ Only stored entries count in g. So row i costs one solve and one pass over L:
 The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -89,7 +90,7 @@ class Entries:
             if len(parts) == 1
             else (np.asfortranarray(np.hstack(part)) for part in zip(*parts, strict=True))
         )
-        return self._scaled(V, W, h * _signs(rng, len(h), count))
+        return self._scaled(V, W, h * random_signs(rng, len(h), count))
 
     def _scaled(self, V: Array, W: Array, of_h: Array) -> tuple[Array, Array]:
         add_scaled(V, np.full((1, 1), self.of_h), of_h, np.full(V.shape[1], self.of_L))
@@ -134,7 +135,9 @@ class _Bound:
     def random(
         self, block: Block, rng: np.random.Generator, count: int
     ) -> tuple[Array, Array | float]:
-        return self.worst(block, _signs(rng, len(block.b), count), _signs(rng, len(self.x), count))
+        return self.worst(
+            block, random_signs(rng, len(block.b), count), random_signs(rng, len(self.x), count)
+        )
 
 
 _Measure = Entries | _Bound
@@ -144,7 +147,7 @@ def _bytes(rng: np.random.Generator, count: int) -> np.ndarray:
     return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
 
 
-def _signs(rng: np.random.Generator, n: int, count: int) -> Array:
+def random_signs(rng: np.random.Generator, n: int, count: int) -> Array:
     bits = np.unpackbits(_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
     return (1 - 2 * bits).astype(float).reshape(count, n).T
 
@@ -174,7 +177,46 @@ def _columns(block: Block, measure: _Bound) -> Array:
     return measure.columns(block)
 
 
-class Sensitivities:
+class Responses(ABC):
+    """An operator whose absolute row sums are the most that each component of x can move."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.at = request, request.at
+        # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
+        loose = 3 * request.rtol / np.sqrt(self.at.problem.rows.shape[0])
+        self.tolerance = FINE if request.exact else min(loose, _TIGHT if request.cheap else _LOOSE)
+
+    @abstractmethod
+    def probe(self, count: int) -> Array: ...
+
+    @abstractmethod
+    def sums(self, rows: Indices) -> tuple[Array, Follow]: ...
+
+    def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
+        return compute()
+
+    def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
+        moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
+        # Rounding in a component that is exactly 0 must not look like an infinite ratio.
+        scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
+        return np.where((self.at.x == 0) & (scaled <= _ZERO * scaled.max(axis=0)), 0.0, abs(moved))
+
+    @cached_property
+    def guess(self) -> Array:
+        """Rough sums. An unknown with a small column is weakly observed, unless C fixes it at 0."""
+        return np.where(self.at.x[:, 0] != 0, 1 / self.at.problem.column_norms, 0.0)
+
+    def every_sum(self) -> Array:
+        """g for each chosen component."""
+        groups = batches(self.request.components, self.at.problem.rows.longest)
+
+        def compute() -> Array:
+            return np.concatenate([self.sums(group)[0] for group in groups])
+
+        return self.remember(("g", self.request.key), compute)
+
+
+class Sensitivities(Responses):
     """The operator whose absolute row sums are g, or g^U if `bound` gives |A| and |C| or None.
 
     `entries` narrows which entries of [A b] change in g.
@@ -186,7 +228,7 @@ class Sensitivities:
         bound: tuple[Matrix | None, Matrix | None] | None,
         entries: Entries | None = None,
     ) -> None:
-        self.request, self.at = request, request.at
+        super().__init__(request)
         at, (A, b, C, d) = request.at, request.perturb
         top = Block(at.C, np.hstack([at.problem.d, at.multipliers]))
         self.lower: _Measure = entries or Entries(at.x, A, b)
@@ -199,10 +241,6 @@ class Sensitivities:
         # The caller's operators can't be told apart by a key.
         self.shareable = all(given is None for given in bound or ())
 
-        # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
-        loose = 3 * request.rtol / np.sqrt(at.problem.rows.shape[0])
-        self.tolerance = FINE if request.exact else min(loose, _TIGHT if request.cheap else _LOOSE)
-
     @cached_property
     def rows(self) -> Rows:
         return self.at.rows.transform(_prepare, self.lower)
@@ -210,17 +248,6 @@ class Sensitivities:
     def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
         own = type(self.lower).__name__, self.request.perturb, key
         return self.at.remember(own, compute) if self.shareable else compute()
-
-    def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
-        moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
-        # Rounding in a component that is exactly 0 must not look like an infinite ratio.
-        scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
-        return np.where((self.at.x == 0) & (scaled <= _ZERO * scaled.max(axis=0)), 0.0, abs(moved))
-
-    @cached_property
-    def guess(self) -> Array:
-        """Rough sums. An unknown with a small column is weakly observed, unless C fixes it at 0."""
-        return np.where(self.at.x[:, 0] != 0, 1 / self.at.problem.column_norms, 0.0)
 
     def _steadied(self, probes: Array) -> Array:
         """The probes, or where the guess explains them, one column that mostly follows it.
@@ -275,17 +302,8 @@ class Sensitivities:
 
         return self.upper.sums(self.top, H, Y) + self.rows.sum(_sums, self.lower, Y, s), follow
 
-    def every_sum(self) -> Array:
-        """g for each chosen component."""
-        groups = batches(self.request.components, self.at.problem.rows.longest)
 
-        def compute() -> Array:
-            return np.concatenate([self.sums(group)[0] for group in groups])
-
-        return self.remember(("g", self.request.key), compute)
-
-
-def mixed(operator: Sensitivities, componentwise: bool) -> Array:
+def mixed(operator: Responses, componentwise: bool) -> Array:
     """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
     request, x = operator.request, np.abs(operator.request.x)
     sizes = np.array([np.full(len(x), x.max()), x]).T

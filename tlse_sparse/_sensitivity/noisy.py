@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, Sparse, with_values
 from .._base.monitor import Callback
-from .._problem.noise.entrywise import Entrywise, Outer
+from .._problem.noise.varying import Outer, Varying
 from .._problem.solution import Estimate, Solution
 from .._rows.rows import Block
 from .condition import estimate
@@ -25,26 +25,26 @@ class _NoisyEntries(Entries):
     def sizes(self, block: Block) -> tuple[Sparse, Array]:
         A, of_b = super().sizes(block)
         of_A = A.data
-        if not isinstance(block, Entrywise):
+        if not isinstance(block, Varying):
             return with_values(A, of_A * (self.D > 0)[A.indices]), of_b
-        rows, V = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), block.V
+        rows, (V, s2) = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), block.noisy()
         if isinstance(V, Outer):
             of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[A.indices])
         elif A.nnz:
             of_A = of_A * (V[rows, A.indices] > 0)
-        return with_values(A, of_A), of_b * (block.s2 > 0)[:, None]
+        return with_values(A, of_A), of_b * (s2 > 0)[:, None]
 
 
 def noisy_parts(solution: Solution) -> str:
     """Which of A and b may carry an error."""
     problem = solution._problem
-    return "Ab" if problem.entrywise else "A" * bool(problem.D.any()) + "b" * bool(problem.D_b)
+    return "Ab" if problem.varying else "A" * bool(problem.D.any()) + "b" * bool(problem.D_b)
 
 
 def partly_exact(solution: Solution) -> bool:
     """Whether a part that carries an error may also have entries that carry none."""
     problem = solution._problem
-    return problem.entrywise or bool(problem.D.any() and not problem.D.all())
+    return problem.varying or bool(problem.D.any() and not problem.D.all())
 
 
 @np.errstate(all="ignore")

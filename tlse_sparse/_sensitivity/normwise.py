@@ -3,7 +3,7 @@
 Each result is an array of three: a lower end, the value and an upper end.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -44,7 +44,7 @@ def _moments(block: Block) -> tuple[Array, Array, int]:
 
 
 def _weighted_normal(block: Block, Y: Array) -> Array:
-    return block.backward(block.weigh(block.weigh(block.forward(Y))))
+    return block.backward(block.weigh(block.weigh_back(block.forward(Y))))
 
 
 def _counting(block: Block, U: Array) -> Array:
@@ -58,9 +58,8 @@ def _image_squares(block: Block, V: Array) -> Array:
 
 
 def _entry_squares(block: Block) -> Array:
-    return column_squares(
-        replace(block, weights=None if block.weights is None else counted(block)[:, 0])
-    )
+    counts = None if block.weights is None else counted(block)[:, 0]
+    return column_squares(Block(block.A, block.b, block.start, counts))
 
 
 def _b_squares(block: Block) -> Array:
@@ -109,9 +108,8 @@ class Gram:
         G -= lower * back - A**2 * back_u * xY
         if self.coupled:
             G += at.a * (lower * along - A**2 * uu * xY - inner(lam, E))
-        assert at.system.shift is not None
         rayleigh = np.abs(dots(Y, G) + dots(first.mu, E)) / np.maximum(norms(V), TINY)
-        return self._finish(G, E, Y, first.normal - at.system.shift * Y, rayleigh)
+        return self._finish(G, E, Y, first.normal - at.system.lost(Y), rayleigh)
 
     def _finish(self, G: Array, E: Array, Y: Array, HY: Array, size: Array) -> Array:
         """𝒦G + C_A†E, to the tolerance in the 2-norm. It is often near a multiple of Y."""
@@ -130,7 +128,7 @@ class Gram:
         return start + share * Y + rest
 
 
-def _tolerance(request: Request) -> float:
+def product_tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
         return ROUNDING
@@ -161,7 +159,7 @@ def spectral_norm(request: Request, B: Map) -> Array:
     theta, above = largest_eigenvalue(
         product, len(rows), rng, residual=4 * rtol, slack=slack, risk=RISK
     )
-    doubt = 1 + 2 * _tolerance(request)
+    doubt = 1 + 2 * product_tolerance(request)
     return np.sqrt([theta / doubt, theta, above * doubt])
 
 
@@ -170,14 +168,14 @@ def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -
     at, unit = request.at, max(sizes)
     if unit == 0 or not (sizes.A or sizes.b or len(at.multipliers)):
         return np.zeros(3)
-    gram = Gram(at, Amounts(*(size / unit for size in sizes)), _tolerance(request), coupled)
+    gram = Gram(at, Amounts(*(size / unit for size in sizes)), product_tolerance(request), coupled)
     key = ("Z", gram.sizes, coupled, request.key)
     return unit * at.remember(key, lambda: spectral_norm(request, gram))
 
 
 def inverse_norm(request: Request) -> Array:
     """‖𝒦‖₂."""
-    at, tolerance = request.at, _tolerance(request)
+    at, tolerance = request.at, product_tolerance(request)
     unit = float(at.problem.column_norms.min()) ** 2  # keeps the square from overflowing
 
     def square(V: Array) -> Array:

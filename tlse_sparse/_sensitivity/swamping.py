@@ -28,7 +28,7 @@ def _extremes(block: Block) -> list[float]:
 
 def _lengths(block: Block, V: Array) -> list[Array]:
     image = block.forward(V)
-    return [np.append(norms(image), norms(block.weigh(image)))]
+    return [np.append(norms(image), norms(block.weigh_back(image)))]
 
 
 def _doubt(at: Linearization) -> float:
@@ -50,6 +50,11 @@ def _doubt(at: Linearization) -> float:
 
 def require_digits(at: Linearization) -> None:
     _require_moderate_weights(at)
+    if _GROWTH * EPS * at.system.rows.magnification**2 > _DOUBT:
+        raise ConvergenceError(
+            "rounding would swamp the derivative and the condition numbers: the errors of the rows "
+            "are so strongly correlated that some combination of them is all but exact"
+        )
     # A solve with the same factors errs as x did before it was refined, and these are not refined.
     if _GROWTH * (at.solution._mended + EPS * at.system.nullspace.condition) > _DOUBT:
         cause = at.system.nullspace.complaint or "The problem is too ill-conditioned"

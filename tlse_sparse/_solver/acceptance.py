@@ -26,7 +26,7 @@ from .._base.monitor import Stalled
 from .._problem.problem import Problem
 from .._saddle.system import Saddle
 from .consistency import require_consistent
-from .descent import linearized
+from .descent import State
 from .method import Method, Outcome, Work
 from .quotient import Point
 from .refinement import refine
@@ -72,7 +72,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
         mended = _relative(problem, system, np.abs(point.X - found.point.X), found.point.X, limit)
         if method.refined:
             point, mu, left = found.point, found.mu, found.point.G
-            system = linearized(problem, system, point.X) if problem.entrywise else system
+            system = State.at(problem.rows, point.X).hessian(system) if problem.varying else system
             misfit = _misfit(problem, system, point.X)
         wrong += np.abs(point.X - found.point.X)
         error = _relative(problem, system, wrong, found.point.X, limit)
@@ -81,7 +81,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     if not error <= limit and (work.rtol or not method.sets_accuracy):
         raise ConvergenceError(_refusal(method, system, error, limit), problem.shaped(point.X))
     require_consistent(problem, space, point.X)
-    if not problem.entrywise:
+    if not problem.varying:
         system = replace(system, shift=point.largest**2 * problem.D[:, None])
     gradient = norms(left / system.column_norms[:, None]) / np.maximum(point.size, TINY)
     size = np.maximum(norms(space.scale[:, None] * point.X), TINY)
@@ -112,12 +112,15 @@ def _hidden(problem: Problem, system: Saddle, point: Point, mu: Array, misfit: A
     of_gradient = norm(probe) * float((system.column_norms / space.scale).max())
     of_residual = min(np.sqrt(norm(probe) / space.scale.min()), of_gradient)
     # 𝒦JᵀJ𝒦 exceeds 𝒦 by the share of the shift, which grows as σ nears σ̄.
-    of_residual *= np.sqrt(1 + dots(probe, system.shift * probe)[0] / max(certificate.energy, TINY))
+    of_residual *= np.sqrt(1 + dots(probe, system.lost(probe))[0] / max(certificate.energy, TINY))
 
     precision, precision_C = problem.rows.precision, getattr(problem.C, "precision", EPS)
     gradient = precision * point.sigmas * point.rho
     gradient += precision_C * norms(space.row_norms[:, None] * mu)
-    moved = norm((of_residual * precision * point.size + of_gradient * gradient) @ unmix)
+    # Correlations magnify the rounding in r, and that of their own factor acts on r too.
+    spread = system.rows.magnification
+    size = spread * (point.size + (spread - 1) * point.sigmas * point.rho)
+    moved = norm((of_residual * precision * size + of_gradient * gradient) @ unmix)
     if space.binding:
         off = max(precision_C * norm(space.scale[:, None] * point.X), norm(misfit[space.kept]))
         moved += space.condition * off * (1 / space.scale.min() + of_residual)

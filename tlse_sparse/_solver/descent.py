@@ -1,4 +1,4 @@
-"""Entrywise error sizes: a guarded Newton iteration for Σ rᵢ²/wᵢ on Cx = d.
+"""Weights that vary with x: a guarded Newton iteration for rᵀΓ⁻¹r on Cx = d.
 
 The objective is not convex. Where its Hessian is indefinite the step is Gauss-Newton's, every step
 must lower the objective, and the last Hessian must be certified. The minimum is a local one.
@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, dots, multiply_transposed, norm, unit_vectors
+from .._base.arrays import EPS, Array, Indices, Matrix, multiply_transposed, norm, unit_vectors
 from .._base.errors import InputError
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
-from .._problem.noise.entrywise import Entrywise
-from .._problem.problem import Problem, measure
+from .._problem.noise.varying import Varying, gauss_newton, linearized_at
+from .._problem.problem import measure
 from .._rows.rows import Rows
 from .._saddle.spectrum import random_direction
 from .._saddle.system import Saddle
@@ -41,24 +41,14 @@ _ESCAPES = np.outer(0.2 ** np.arange(8), [1, -1]).ravel()  # the lengths tried f
 TIE = 1e-10  # an objective lower by less than this share is no lower
 
 
-def _at(block: Entrywise, x: Array) -> Entrywise:
-    return block.at(x)  # a step to w = 0 is refused by its objective
-
-
-def _gauss_newton(block: Entrywise) -> Entrywise:
-    return replace(block, corrections=1.0)
-
-
 def _relative(step: Array, x: Array) -> float:
     return norm(step) / (norm(x) or 1.0)
 
 
-def _terms(block: Entrywise) -> tuple[Array, Array, Array]:
-    """Σr²/w, Aᵀu, and the diagonal Vᵀ(u∘u) that the Hessian loses."""
-    assert block.weights is not None and block.r_over_w is not None
-    weights, u = block.weights[:, None], block.r_over_w * np.c_[block.given] ** 2
-    scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)
-    return dots(scaled, scaled), multiply_transposed(block.A, u), block.shift()
+def _terms(block: Varying) -> tuple[float, Array, Array, Matrix]:
+    """The objective, half its gradient, and the shift of half its Hessian."""
+    (objective, u), (pull, shift, coupling) = block.misfit(), block.curvature()
+    return objective, multiply_transposed(block.A, u) - pull, shift, coupling
 
 
 @dataclass(frozen=True)
@@ -68,12 +58,21 @@ class State:
     objective: float
     gradient: Array  # half of it, as the Hessian is halved
     shift: Array
+    coupling: Matrix
 
+    @staticmethod
+    def at(rows: Rows, x: Array) -> "State":
+        rows = rows.transform(linearized_at, x)
+        return State(x, rows, *rows.sum(_terms))
 
-def linearized(problem: Problem, system: Saddle, x: Array) -> Saddle:
-    """The system with the Hessian at x."""
-    rows = problem.rows.transform(_at, x)
-    return replace(system, rows=rows, shift=rows.sum(Entrywise.shift))
+    def hessian(self, system: Saddle) -> Saddle:
+        coupling = None if isinstance(self.coupling, float) else self.coupling
+        return replace(system, rows=self.rows, shift=self.shift, coupling=coupling)
+
+    @property
+    def precision(self) -> float:
+        """Of its weighted residual."""
+        return self.rows.precision * self.rows.magnification
 
 
 class RanOff(Exception):
@@ -84,7 +83,8 @@ class RanOff(Exception):
 
 
 class Descent:
-    def __init__(self, work: Work, system: Saddle, fit: Array) -> None:
+    def __init__(self, work: Work, system: Saddle, fit: Array, rows: Rows | None = None) -> None:
+        self.rows = rows or work.problem.rows
         self.unit = float(np.hypot(system.size(fit), work.problem.b_norms)[0]) or 1.0
         self.work, self.problem, self.system = work, work.problem, system
         self.b_norm = float(work.problem.b_norms[0])
@@ -94,10 +94,8 @@ class Descent:
         )
 
     def evaluate(self, x: Array) -> State:
-        rows = self.problem.rows.transform(_at, x)
-        objective, Atu, shift = rows.sum(_terms)
         self.work.monitor.products += 2
-        return State(x, rows, float(objective[0]), Atu - x * shift, shift)
+        return State.at(self.rows, x)
 
     def hessian(self, state: State) -> Saddle:
         """The system at this point. Its preconditioner is renewed when x has moved far."""
@@ -108,7 +106,7 @@ class Descent:
             system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
             self.system = system
             self.built_at, self.b_norm = state.x, float(b_norms[0])
-        return replace(system, rows=state.rows, shift=state.shift)
+        return state.hessian(system)
 
     def size(self, state: State) -> float:
         """What the rounding in the weighted residual is in proportion to."""
@@ -124,7 +122,7 @@ class Descent:
         Rounding in the residual is too lax a goal where rows differ much in weight, since the
         heavy rows set it. A certificate tells what the accuracy wanted of x comes to in this norm.
         """
-        floor = self.problem.rows.precision * self.size(state)
+        floor = state.precision * self.size(state)
         if (known := system.certificate) is None or not known.energy:
             return floor
         root_norm = norm(known.probe) / float(np.sqrt(known.energy))
@@ -142,7 +140,7 @@ class Descent:
         try:
             return system.iterate(state.gradient, finished, "solve")
         except Indefinite:
-            definite = replace(system, rows=state.rows.transform(_gauss_newton), shift=None)
+            definite = system.unshifted(state.rows.transform(gauss_newton))
             return definite.iterate(state.gradient, finished, "solve")
 
     def profile(self, x: Array, noisy: Indices) -> State:
@@ -151,7 +149,7 @@ class Descent:
         if not np.isfinite(state.objective):
             return state
         # With those unknowns held the weights stay, and this is one least squares step.
-        system = replace(self.hessian(state), shift=None)
+        system = self.hessian(state).unshifted(state.rows)
         picks = unit_vectors(len(x), noisy)
         try:
             steps = system.inverse(np.hstack([state.gradient, picks]), ROUGHLY)
@@ -162,7 +160,7 @@ class Descent:
 
     def search(self, state: State, step: Array, decrease: float) -> State | None:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
-        noise = self.problem.rows.precision * ROUNDING * self.size(state)
+        noise = state.precision * ROUNDING * self.size(state)
         rounding = noise * (2 * np.sqrt(state.objective) + noise)
         for length in _LENGTHS:
             trial = self.evaluate(state.x + length * step)
@@ -182,7 +180,7 @@ class Descent:
         if not np.isfinite(state.objective):
             raise InputError(
                 "a row does not fit, and the constraints leave it no entry that may carry an "
-                "error. Give it one in std_b"
+                "error. Give it one in std_b, or in the noise of b"
             )
         return state
 
@@ -218,7 +216,7 @@ class Descent:
         """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
         size, error = self.size(state), _relative(run.Y, state.x)
         energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
-        noise = _NOISE * self.problem.rows.precision * size
+        noise = _NOISE * state.precision * size
         if error <= self.accuracy and scaled <= self.accuracy * size:
             return True
         if energy <= noise and scaled + self.system.size(state.x)[0] <= noise:  # x is 0
@@ -228,7 +226,7 @@ class Descent:
         return bool(small and norm(run.Y) > _STUCK * previous)
 
     def certify(self, system: Saddle, state: State) -> Saddle:
-        doubt = ROUNDING * self.problem.rows.precision
+        doubt = ROUNDING * state.precision
         margin = (doubt * system.column_norms) ** 2 + _SHIFT_ROUNDING * doubt * state.shift[:, 0]
         return system.certify(self.work.rng, margin)
 

@@ -175,13 +175,18 @@ class _Coupled(Saddle):
         return super().multiply(V, columns) - combine(self.DY, gaps * inner(self.DY, V))
 
 
+def at_point(problem: Problem, system: Saddle, point: Point) -> Saddle:
+    """With the shift of each Ritz vector. That of rows which vary is in the system already."""
+    shift = point.sigmas**2 * problem.D[:, None]
+    return system if problem.varying else replace(system, shift=shift)
+
+
 def hessian_solve(
     problem: Problem, system: Saddle, point: Point, finished: Callable[[Iteration], np.ndarray]
 ) -> Iteration:
     """Conjugate gradients on the Hessian of each Ritz vector, for its gradient."""
     D = problem.D[:, None]
-    if not problem.entrywise:
-        system = replace(system, shift=point.sigmas**2 * D)
+    system = at_point(problem, system, point)
     if problem.k > 1 and D.any():
         coupled = _Coupled(
             **{f.name: getattr(system, f.name) for f in fields(system)},

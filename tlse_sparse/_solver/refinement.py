@@ -15,11 +15,11 @@ import scipy.sparse
 from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
 from .._linalg.doubled import Doubled, doubled_product
 from .._linalg.krylov import Iteration
-from .._problem.noise.entrywise import Entrywise
+from .._problem.noise.varying import Varying
 from .._problem.problem import Problem
 from .._rows.rows import Block, readable, with_entries
 from .._saddle.system import Saddle
-from .quotient import Point, hessian_solve
+from .quotient import Point, at_point, hessian_solve
 
 _PASSES = 40  # at the slowest rate that counts as progress, these gain twelve digits
 _PROGRESS = 0.5
@@ -52,15 +52,15 @@ def accurate_residual(block: Block, X: Doubled) -> Array:
 
 
 def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
-    """AᵀU, the weighted RᵀR and the shift of entrywise rows, for R = (AX − b)W."""
+    """AᵀU, RᵀU and the pull of rows that vary, for R = (AX − b)W and U = ΩᵀΩR."""
     rng = block.random(seed)
+    pull: Array | float = 0.0
     R: Array = _misfit(block.stored, block.b, X, rng) @ W
-    if isinstance(block, Entrywise):
+    if isinstance(block, Varying):
         block = block.at(X.high, R.copy())
-    R = block.weigh(R)
-    U = block.weigh(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
-    shift = block.shift() if isinstance(block, Entrywise) else 0.0
-    return _product(block.stored, U, rng, transposed=True), inner(R, R), shift
+        pull = block.curvature().pull
+    U = block.influence(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
+    return _product(block.stored, U, rng, transposed=True), inner(R, U), pull
 
 
 def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -90,17 +90,17 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         return np.asarray(run.remaining <= _SOLVE * np.sqrt(run.energy))
 
     for count in range(_PASSES):
-        AtU, RtR, shift = rows.sum(_terms, X, W, count)
+        AtU, RtR, pull = rows.sum(_terms, X, W, count)
         system.monitor.products += 4 * problem.k
         Y, jitter = combine(X.high, W), 1 + (-1) ** count * EPS
         squares = np.linalg.pinv(inner(Y, D * Y) + problem.D_b * W.T @ W, rtol=0.0) @ RtR
-        G, mu = _reduced(system, AtU + -jitter * (shift * Y + combine(D * Y, squares)), rng)
+        G, mu = _reduced(system, AtU + -jitter * (pull + combine(D * Y, squares)), rng)
         point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), G=G)
 
         step = -space.lift(_misfit(space.C, problem.d, X, rng))
         moved = combine(step, W)
         if step.any():
-            G = G + system.normal(moved) - (shift + point.sigmas**2 * D) * moved
+            G = G + at_point(problem, system, point).multiply(moved)
         unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
         run = hessian_solve(problem, system, replace(point, G=G / unit), finished)
         step -= unit * combine(run.Y, np.linalg.inv(W))

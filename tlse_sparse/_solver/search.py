@@ -1,8 +1,9 @@
-"""Entrywise error sizes: the lowest of the minima of Σ rᵢ²/wᵢ.
+"""Weights that vary with x: the lowest of the minima of rᵀΓ⁻¹r.
 
 1. Descend from least squares, or from the caller's start.
 2. Try to prove that the minimum is global. That succeeds where the errors of A are small.
 3. Otherwise, if few unknowns are noisy, look for other valleys and descend in those.
+4. Strong correlations make valleys narrow. So also follow minima as weak ones grow.
 """
 
 from collections.abc import Iterator
@@ -14,9 +15,9 @@ import numpy as np
 from .._base.arrays import Array, dots, multiply_transposed, norm, unit_vectors
 from .._base.errors import NongenericError
 from .._base.monitor import Exhausted, Indefinite, Stalled
-from .._problem.noise.entrywise import Entrywise, Outer
+from .._problem.noise.varying import Varying
 from .._saddle.system import Saddle
-from .descent import ROUGHLY, TIE, Descent, RanOff
+from .descent import ROUGHLY, TIE, Descent, RanOff, State
 from .genericity import nongeneric
 from .method import Method, Outcome, Work
 from .minimize import minimize
@@ -26,6 +27,8 @@ from .valleys import FEW_UNKNOWNS, sampled_valleys
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
 _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `_is_global`
 _WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
+_SOFTENINGS = 0.1 ** np.arange(16)  # of each row's variance. A valley narrows threefold a step
+_MATTERS = 0.3  # of the least variance
 _ANGLES = 24  # on each line that is scanned, at a rough solve each
 
 
@@ -55,7 +58,7 @@ def _lowest(work: Work, system: Saddle) -> Outcome:
     if best is not None and _is_global(work, best):
         return replace(best, proved=True)
     if best is None or work.start is None:
-        for start in _other_starts(work, system, best):
+        for start in _starts(work, system, first, best):
             try:
                 found = _descend(work, system, first, start)
             except Exhausted:
@@ -81,37 +84,34 @@ def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
         return Descent(work, system, first).minimize(first - way)
 
 
-def _shares(block: Entrywise) -> tuple[list[Array], Array]:
-    """The largest and the sum of Vᵢⱼ/wᵢ in each column."""
+def _shares(block: Varying) -> tuple[list[Array], Array]:
+    bound, total = block.shares()
+    return [bound], total
+
+
+def _noisy(block: Varying) -> Array:
+    return multiply_transposed(block.noisy()[0], np.ones((len(block.b), 1)))[:, 0]
+
+
+def _softened(block: Varying, share: float) -> Varying:
     assert block.weights is not None
-    inverse = np.where(block.given > 0, block.weights / block.given, 0.0) ** 2
-    if isinstance(block.V, Outer):
-        largest = (block.V.left * inverse).max() * block.V.right
-    else:
-        largest = np.zeros(block.V.shape[1])
-        np.maximum.at(
-            largest, block.V.indices, block.V.data * inverse.repeat(np.diff(block.V.indptr))
-        )
-    return [largest], multiply_transposed(block.V, inverse[:, None])[:, 0]
-
-
-def _noisy(block: Entrywise) -> Array:
-    return multiply_transposed(block.V, np.ones((len(block.b), 1)))[:, 0]
+    return block.softened(share / block.weights**2)
 
 
 def _is_global(work: Work, found: Outcome) -> bool:
     """Whether it can be proved that no x is lower.
 
-    Let D hold each column's largest Vᵢⱼ/wᵢ, and t² = δᵀDδ for a step δ. No √wᵢ grows by more
-    than a factor 1 + t. So the step can't descend if ‖Jδ‖ > σt(1 + 2t), by the expansion about
+    The model gives a diagonal D such that, with t² = δᵀDδ, a step δ lets no standard deviation grow
+    by more than a factor 1 + t.
+    So the step can't descend if ‖Jδ‖ > σt(1 + 2t), by the expansion about
     this minimum, nor if ‖Jδ‖ > σ(2 + 3t), by the residual alone. ‖Jδ‖ > 4.24σt ensures one of them.
     """
     system, sigma = found.system, found.point.largest
     assert system.certificate is not None and system.shift is not None
-    if system.nullspace.trivial or not sigma:
+    if system.nullspace.trivial or not sigma or work.problem.model.unimodal:
         return True
     probe, energy = system.certificate.probe, system.certificate.energy
-    curvature = energy + dots(probe, system.shift * probe)[0]
+    curvature = energy + dots(probe, system.lost(probe))[0]
     # σ²D is above the shift, so this refutes most hopeless cases without a pass.
     if _PROOF**2 * (curvature - energy) >= curvature:
         return False
@@ -119,10 +119,35 @@ def _is_global(work: Work, found: Outcome) -> bool:
     if not dots(probe, shift * probe)[0] < curvature:
         return False
     try:
-        replace(system, shift=shift).certify(work.rng)
+        replace(system, shift=shift, coupling=None).certify(work.rng)
     except Indefinite:
         return False
     return True
+
+
+def _starts(work: Work, system: Saddle, first: Array, best: Outcome | None) -> Iterator[Array]:
+    others = list(_other_starts(work, system, best))
+    yield from others
+    if system.rows.correlated:
+        for start in (first, *others):
+            with suppress(RanOff, NongenericError):
+                yield from _followed(work, system, first, start)
+
+
+def _followed(work: Work, system: Saddle, first: Array, x: Array) -> Iterator[Array]:
+    """A minimum under weak correlations, followed as they grow, if they grow enough to matter."""
+    for share in _SOFTENINGS:
+        state = State.at(work.problem.rows, x)
+        if share * state.rows.magnification**2 < _MATTERS and share < _SOFTENINGS[0]:
+            yield x
+            return
+        try:
+            descent = Descent(work, system, first, state.rows.transform(_softened, share))
+            x = descent.minimize(x).point.X
+        except Exhausted:
+            raise
+        except Stalled:
+            return
 
 
 def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[Array]:

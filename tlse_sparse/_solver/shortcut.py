@@ -35,7 +35,7 @@ def shortcut(work: Work) -> Outcome | None:
         if not (len(values) and np.isfinite(X := -Z[:n, :1] / Z[n, 0]).all()):
             return None
         image = np.asarray(np.linalg.qr(R[:, :n] @ space.Z, mode="r"))
-        inverse = Reduced(space.Z, image, values[0] ** 2 * problem.D[:, None])
+        inverse = Reduced(space.Z, image, lambda W: values[0] ** 2 * problem.D[:, None] * W)
         system = Saddle(
             rows, space, inverse, problem.column_norms, patience=_PATIENCE, monitor=work.monitor
         )

@@ -2,7 +2,7 @@
 
 The objective depends only on the direction of z = [x; −1]. So the search runs on a sphere, where
 a vertical line is a point like any other. It reads a bounded sample of the rows, and so costs a
-large problem nothing that counts.
+large problem nothing that counts. Correlations between rows are left out.
 """
 
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, TINY, Array, read_entries, stream
-from .._problem.noise.entrywise import Entrywise, Outer
+from .._base.arrays import EPS, TINY, Array, Indices, read_entries, stream
+from .._problem.noise.varying import Varying
 from .._problem.problem import Problem
 from .._saddle.system import Saddle
 
@@ -31,14 +31,20 @@ class _Objective:
     """In coordinates y of null([C d]), the first `exact` of which leave every wᵢ as it is."""
 
     M: Array  # the weighted rows of [A b], in these coordinates
-    V: Array  # the variances of their entries
+    V: Array  # their covariances, for each of the pairs of columns; twice where the two differ
+    pairs: tuple[Indices, ...]
     basis: Array  # z = basis · y
     exact: int
 
     def terms(self, Y: Array) -> tuple[Array, Array, Array]:
         """z, r and w for each row y of Y."""
         Z = Y @ self.basis.T
-        return Z, Y @ self.M.T, np.maximum(Z**2 @ self.V.T, TINY)
+        return Z, Y @ self.M.T, np.maximum(self.variances(Z), TINY)
+
+    def variances(self, Z: Array) -> Array:
+        i, j = self.pairs
+        variances: Array = (Z[:, i] * Z[:, j]) @ self.V.T
+        return variances
 
     def __call__(self, Y: Array) -> Array:
         _, r, w = self.terms(Y)
@@ -59,7 +65,9 @@ class _Objective:
     def step(self, Y: Array) -> Array:
         """The Gauss-Newton step of each y, across its own direction."""
         Z, r, w = self.terms(Y)
-        J = self.M - (r / w)[:, :, None] * (self.V @ (Z[:, :, None] * self.basis))
+        i, j = self.pairs
+        rising = Z[:, i, None] * self.basis[j] + Z[:, j, None] * self.basis[i]
+        J = self.M - (r / w / 2)[:, :, None] * (self.V @ rising)
         J /= np.sqrt(w)[:, :, None]
         gram, along = J.mT @ J, Y * (np.arange(Y.shape[1]) >= self.exact)
         gram += np.trace(gram, axis1=1, axis2=2)[:, None, None] * along[:, :, None] * along[:, None]
@@ -77,22 +85,20 @@ def _solved(gram: Array, right: Array) -> Array:
     return np.linalg.solve(gram + damping[:, :, None] * np.eye(size), right[:, :, None])[:, :, 0]
 
 
-def _sample(block: Entrywise, share: float) -> list[tuple[Array, Array]]:
-    """Some rows of [A b], weighted, and their variances."""
-    given = np.broadcast_to(block.given, len(block.b))
-    count = min(len(given), int(np.ceil(share * len(given))))
-    rows = np.sort(block.random(0).choice(len(given), count, replace=False, shuffle=False))
-    rows = rows[given[rows] > 0]
+def _sample(block: Varying, share: float) -> list[tuple[Array, Array]]:
+    """Some rows of [A b], weighted, and their covariances."""
+    count = min(len(block.b), int(np.ceil(share * len(block.b))))
+    rows = np.sort(block.random(0).choice(len(block.b), count, replace=False, shuffle=False))
+    given, stack = block.covariances(rows)
     A = (read_entries(block.A.T).T.tocsr() if block.entries is None else block.A)[rows]
     A = A if isinstance(A, np.ndarray) else A.toarray()
-    V = block.V
-    V = np.outer(V.left[rows], V.right) if isinstance(V, Outer) else V[rows].toarray()
-    return [(given[rows, None] * np.c_[A, block.b[rows]], np.c_[V, block.s2[rows]])]
+    return [((given[:, None] * np.c_[A, block.b[rows]])[given > 0], stack[given > 0])]
 
 
 def _objective(problem: Problem, system: Saddle) -> _Objective:
     parts = problem.rows.sum(_sample, _SAMPLE / problem.observations)
-    M, V = (np.vstack(part) for part in zip(*parts, strict=True))
+    M, stack = (np.vstack(part) for part in zip(*parts, strict=True))
+    V, (i, j) = np.einsum("mii->mi", stack), np.nonzero(np.triu(stack.any(axis=0)))
     space, n = system.nullspace, problem.n
     units = np.append(space.scale, problem.b_norms[0] or 1.0)[:, None]
     free = space.project(np.diag(1 / space.scale))
@@ -115,19 +121,19 @@ def _objective(problem: Problem, system: Saddle) -> _Objective:
         exact = (exact @ Vt.T / values)[:, values > len(M) * EPS * values[0]]
         rest -= exact @ ((level @ exact).T @ (level @ rest))
     basis = np.hstack([exact, rest])
-    return _Objective(M @ basis, V, basis, exact.shape[1])
+    return _Objective(M @ basis, stack[:, i, j] * (1 + (i < j)), (i, j), basis, exact.shape[1])
 
 
 def _starts(f: _Objective) -> Array:
     """The lowest points of a scan, and the fits with each noisy column as the response."""
     rest = f.basis[:, f.exact :]
-    count, noisy = rest.shape[1], f.V.any(axis=0)
+    count, noisy = rest.shape[1], np.unique(f.pairs)
     axes = np.linalg.pinv(rest[noisy]).T  # the directions in which one column has all the error
     axes /= np.maximum(np.linalg.norm(axes, axis=1, keepdims=True), TINY)
     if count == 2:  # a line. Each row's weight turns at the slope where its two errors are equal
         first = axes[np.abs(axes).sum(axis=1).argmax()]
         second = np.array([-first[1], first[0]])
-        turns = np.divide(*(f.V @ (rest @ np.c_[first, second]) ** 2).T)
+        turns = np.abs(np.divide(*f.variances((rest @ np.c_[first, second]).T)))
         turns = np.sqrt(np.append(turns[(turns > EPS**2) & (turns < EPS**-2)], 1.0))
         slopes = np.geomspace(turns.min() / _BEYOND, turns.max() * _BEYOND, _SCAN // 2)
         Y = f.normalized(f.profile(first + np.outer(np.r_[-slopes[::-1], slopes], second)))

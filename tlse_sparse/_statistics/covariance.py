@@ -1,32 +1,74 @@
 """Standard errors and the covariance of x."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import LinearOperator
 
-from .._base.arrays import Array
+from .._base.arrays import Array, batches, unit_vectors
+from .._base.errors import InputError
+from .._base.memory import fits
 from .._problem import inputs
+from .._problem.operators import Products
 from .._problem.solution import Solution
-from .._sensitivity.derivative import as_operator
+from .._sensitivity.derivative import into_unknowns
 from .._sensitivity.request import indices
 from .routes import deviations
 from .sandwich import Sandwich
 
+_COPIES = 3  # of a dense covariance, while it is built
+Formula: TypeAlias = Literal["sandwich", "classical"]
+
+
+class Covariance(Products):
+    """The operator that `covariance` returns."""
+
+    def __init__(self, sandwich: Sandwich) -> None:
+        n, self._sandwich = len(sandwich.at.x), sandwich
+        side = into_unknowns(sandwich.product, n)
+        super().__init__((n, n), side, side, sandwich.at.problem.labels)
+
+    def _adjoint(self) -> "Covariance":
+        return self
+
+    _transpose = _adjoint
+
+    @np.errstate(all="ignore")
+    def diagonal(self) -> Array:
+        """The variances, as `standard_errors` finds them by default, but never simulated."""
+        F = scipy.sparse.eye_array(self.shape[0], format="csr")
+        return np.square(deviations(self._sandwich, F, None, None))
+
+    @np.errstate(all="ignore")
+    def toarray(self) -> Array:
+        """The dense matrix, at a product for each column. `InputError` if it would not fit."""
+        n = self.shape[0]
+        if not fits(size := _COPIES * 8.0 * n**2):
+            raise InputError(
+                f"the dense covariance of {n:,} unknowns needs {size / 1e9:,.1f} GB of memory. "
+                "Use diagonal(), or multiply by the columns that you want"
+            )
+        groups = batches(np.arange(n), self._sandwich.rows.longest)
+        matrix = np.hstack([self._matmat(unit_vectors(n, group)) for group in groups])
+        return (matrix + matrix.T) / 2
+
 
 @np.errstate(all="ignore")
-def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
+def covariance(
+    solution: Solution, *, absolute: bool = False, formula: Formula = "sandwich"
+) -> Covariance:
     """The covariance of x, to first order in the errors, as a symmetric operator.
 
-    It is s² 𝒦 (Âᵀ diag(1/w) Â) 𝒦, where Â = A + E, w holds the variances of the residuals, and 𝒦
-    inverts the objective's Hessian on null(C). For least squares that is s²(AᵀA)⁻¹ on null(C).
-    A product costs two saddle-point solves.
+    It is s² 𝒦 (ÂᵀΓ⁻¹Â) 𝒦, where Â = A + E, Γ is the covariance of the residuals, and 𝒦 inverts the
+    objective's Hessian on null(C). For least squares that is s²(AᵀA)⁻¹ on null(C). A product costs
+    two saddle-point solves. The operator also has `toarray()` and `diagonal()`.
 
     Parameters
     ----------
     absolute : take the error sizes as true standard deviations, so that s² = 1. By default only
         their ratios count, and s² is `solution.variance_factor`.
+    formula : "sandwich" is the one above. "classical" is s²(ÂᵀΓ⁻¹Â)⁻¹ on null(C), as in York,
+        ODRPACK and ISO/TS 28037. They agree at low noise; at high noise that one is too small.
 
     Raises
     ------
@@ -40,9 +82,7 @@ def covariance(solution: Solution, *, absolute: bool = False) -> LinearOperator:
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    sandwich = Sandwich(solution, absolute, exact=True)
-    shape, labels = (len(solution.x),) * 2, solution._problem.labels
-    return as_operator(shape, sandwich.product, sandwich.product, labels, "unknowns")
+    return Covariance(Sandwich(solution, absolute, formula, exact=True))
 
 
 @np.errstate(all="ignore")
@@ -51,6 +91,7 @@ def standard_errors(
     components: Any = None,
     *,
     absolute: bool = False,
+    formula: Formula = "sandwich",
     exact: bool | None = None,
     rng: int | np.random.Generator | None = 0,
 ) -> Array:
@@ -72,7 +113,7 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    sandwich = Sandwich(solution, absolute, exact=exact is True)
+    sandwich = Sandwich(solution, absolute, formula, exact=exact is True)
     n = len(solution.x)
     F = scipy.sparse.eye_array(n, format="csr")[indices(components, solution._problem)]
     return deviations(sandwich, F, exact, inputs.generator(rng))

@@ -6,7 +6,7 @@ would all be slow, and far slower than it.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -22,7 +22,9 @@ from .._saddle.system import Saddle
 from .sandwich import ROUGH, Sandwich
 from .selection import Selection
 
-_SAMPLES = 200
+T = TypeVar("T")
+
+SAMPLES = 200
 _PATIENCE = 1e10  # nanoseconds that are worth waiting for exact figures
 _EXACTNESS = 10  # or so many times the cost of a simulation, if that is more
 _PROMISED = 5e8  # functions times entries, up to which callers can count on exact figures
@@ -31,7 +33,7 @@ _PROMISED = 5e8  # functions times entries, up to which callers can count on exa
 class EstimatedErrors(np.ndarray[Any, Any]):
     """Standard errors from a simulation. Each is uncertain by the share `relative_error`."""
 
-    relative_error = (2 * _SAMPLES) ** -0.5
+    relative_error = (2 * SAMPLES) ** -0.5
 
 
 def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], Saddle]) -> Array:
@@ -39,7 +41,7 @@ def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], Saddle]) -> Arra
     return sandwich.solved(F)
 
 
-def _basis_quotes(system: Saddle) -> Quotes:
+def basis_quotes(system: Saddle) -> Quotes:
     """The basis is multiplied by J twice: for the Hessian, and for the covariance."""
     for price in reduced_quotes(system.rows, system.nullspace.C, lambda: system.nullspace):
         yield price and price._replace(set_up=2 * price.set_up)
@@ -50,10 +52,12 @@ def _offers(sandwich: Sandwich, F: Sparse, *, to_rounding: bool) -> list[Offer[A
     offers: list[Offer[Array | None]] = [
         offer.then(partial(_solved, sandwich, F)) for offer in solving_offers(system, F.shape[0])
     ]
-    offers.append(Offer("a basis of null(C)", _basis_quotes(system), partial(sandwich.by_basis, F)))
+    offers.append(Offer("a basis of null(C)", basis_quotes(system), partial(sandwich.by_basis, F)))
     if not to_rounding:
-        selection = Selection(sandwich, F)
-        offers.append(Offer("selected inversion", selection.quotes(), selection.variances))
+        selection = Selection(sandwich)
+        offers.append(
+            Offer("selected inversion", selection.quotes(), partial(selection.variances, F))
+        )
     return offers
 
 
@@ -61,25 +65,37 @@ def _total(price: Price) -> float:
     return price.set_up
 
 
+def simulation_cost(system: Saddle) -> float:
+    return solves_cost(system, SAMPLES, -np.log(ROUGH))
+
+
+def exactly(
+    what: str, offers: list[Offer[T | None]], system: Saddle, count: int, exact: bool | None
+) -> T | None:
+    """From the cheapest offer that proves accurate; or None, if a simulation should do instead."""
+    promised = exact or count <= SAMPLES or count * system.rows.work <= _PROMISED
+    limit = np.inf if promised else max(_PATIENCE, _EXACTNESS * simulation_cost(system))
+    while exact is not False and (offer := cheapest(offers, _total, limit)):
+        log.info("%s by %s: predicted %s", what, offer.name, seconds(offer.price.set_up))
+        if (found := offer.build()) is not None:
+            return found
+        offer.withdraw("it is not accurate enough")
+    log.info("%s by simulation: predicted %s", what, seconds(simulation_cost(system)))
+    return None
+
+
 def deviations(
-    sandwich: Sandwich, F: Sparse, exact: bool | None, rng: np.random.Generator
+    sandwich: Sandwich, F: Sparse, exact: bool | None, rng: np.random.Generator | None
 ) -> Array:
-    inputs.check_exact(exact)
+    """With no `rng` they are never simulated."""
+    exact = inputs.check_exact(exact)
     system, count = sandwich.at.system, F.shape[0]
-    simulation = solves_cost(system, _SAMPLES, -np.log(ROUGH))
-    promised = count <= _SAMPLES or count * system.rows.work <= _PROMISED
     with reporting_stalls("the standard errors"):
-        if exact is None or exact:
-            if solves_cost(system, count) < costs.WHOLE_SET_UP:  # less than any set-up
-                return np.sqrt(sandwich.solved(F))
-            offers = _offers(sandwich, F, to_rounding=bool(exact))
-            limit = np.inf if exact or promised else max(_PATIENCE, _EXACTNESS * simulation)
-            while offer := cheapest(offers, _total, limit):
-                log.info(
-                    "standard errors by %s: predicted %s", offer.name, seconds(offer.price.set_up)
-                )
-                if (variances := offer.build()) is not None:
-                    return np.sqrt(np.maximum(variances, 0))
-                offer.withdraw("it is not accurate enough")
-        log.info("standard errors by simulation: predicted %s", seconds(simulation))
-        return np.sqrt(sandwich.sampled(F, _SAMPLES, rng)).view(EstimatedErrors)
+        if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
+            return np.sqrt(sandwich.solved(F))  # for less than any set-up
+        offers = _offers(sandwich, F, to_rounding=bool(exact))
+        variances = exactly("standard errors", offers, system, count, exact if rng else True)
+        if variances is not None:
+            return np.asarray(np.sqrt(np.maximum(variances, 0)))
+        assert rng is not None  # solves never withdraw
+        return np.sqrt(sandwich.sampled(F, SAMPLES, rng)).view(EstimatedErrors)

@@ -6,6 +6,7 @@ Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, 
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +16,7 @@ import scipy.sparse
 from .._base.arrays import EPS, Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
 from .._base.monitor import Stalled
 from .._linalg.selected_inverse import selected_inverse
-from .._problem.noise.entrywise import Entrywise, Outer
-from .._rows.rows import Block, readable, with_entries
+from .._rows.rows import Block, Rows, readable, with_entries
 from .._saddle import costs
 from .._saddle.costs import Price
 from .._saddle.normal import NormalMatrix
@@ -37,23 +37,53 @@ _GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest resp
 _PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their further digits
 
 
-def _explicit(block: Block, corrections: float) -> Block:
-    """J with stored entries."""
-    block = with_entries(block) if block.entries is None else block
-    if not isinstance(block, Entrywise):
-        return block
-    if isinstance(block.V, Outer):
-        raise Stalled("the corrected matrix is dense")
-    return Block(block.stored + corrections * block.E(), block.b, block.start, block.weights)
+@dataclass(frozen=True)
+class Selected:
+    """A symmetric matrix Z + UVᵀ, where Z is known only on a pattern."""
+
+    Z: Sparse
+    U: Array
+    V: Array
+
+    def plus(self, factor: float, other: "Selected") -> "Selected":
+        Z = with_values(self.Z, self.Z.data + factor * other.Z.data)
+        return Selected(Z, np.hstack([self.U, other.U]), np.hstack([self.V, factor * other.V]))
+
+    def plus_outer(self, factor: float, v: Array) -> "Selected":
+        return Selected(self.Z, np.hstack([self.U, v]), np.hstack([self.V, factor * v]))
+
+    def forms(self, F: Sparse, G: Sparse) -> Array:
+        """The diagonal of F(Z + UVᵀ)Gᵀ. The pattern must hold that of FᵀG."""
+        forms: Array = (F @ self.Z).multiply(G).sum(axis=1)
+        return forms + dots(multiply(F, self.U).T, multiply(G, self.V).T) if self.U.size else forms
+
+
+def _explicit(block: Block) -> Block:
+    return (with_entries(block) if block.entries is None else block).explicit()
 
 
 class Selection:
-    def __init__(self, sandwich: Sandwich, F: Sparse) -> None:
-        self.sandwich, self.F = sandwich, F
+    def __init__(self, sandwich: Sandwich) -> None:
+        self.sandwich = sandwich
+
+    @property
+    def rows(self) -> Rows:
+        """Those of the Hessian. With separable sizes E has rank one, and is left out of them."""
+        at = self.sandwich.at
+        return at.system.rows if at.problem.varying else self.sandwich.uncorrected
 
     @cached_property
     def hessian(self) -> NormalMatrix:
-        return _normal(self.sandwich, 2.0)
+        return self._normal(self.rows)
+
+    def _normal(self, rows: Rows) -> NormalMatrix:
+        at = self.sandwich.at
+        matrix = NormalMatrix(
+            rows.transform(_explicit), at.system.nullspace.C, at.system.column_norms
+        )
+        if matrix.unread or (at.problem.varying and self.sandwich.layered and matrix.apart[0]):
+            raise Stalled("the Hessian has no sparse factor")
+        return matrix
 
     def quotes(self) -> Quotes:
         system, problem = self.sandwich.at.system, self.sandwich.at.problem
@@ -65,29 +95,55 @@ class Selection:
             0.0,
             0.0,
         )
-        shifted = problem.entrywise or problem.D.any()
-        inversions = 1 + 2 * bool(shifted) + system.nullspace.binding
+        inversions = 1 + 2 * self.sandwich.layered + system.nullspace.binding
         for price in cholesky_quotes(self.hessian, inversions * costs.INVERSION_RATIO):
             yield Price(before + price.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * price.memory)
 
-    def variances(self) -> Array | None:
+    def variances(self, F: Sparse) -> Array | None:
         """The variances of Fx, or None if no factor is accurate enough."""
-        sandwich, F = self.sandwich, self.F
-        with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
-            for unscaled in _unscaled(sandwich, self.hessian, F):
-                if (variances := _checked(sandwich, F, sandwich.factor * unscaled)) is not None:
-                    return variances
+        for selected in self.covariances((abs(F).T @ abs(F)).tocsr()):
+            with suppress(Stalled):
+                variances = self.sandwich.factor * selected.forms(F, F)
+                if (checked := _checked(self.sandwich, F, variances)) is not None:
+                    return checked
         return None
 
+    def covariances(self, wanted: Sparse) -> Iterator[Selected]:
+        """𝒦JᵀJ𝒦 on a pattern, for each penalty that is worth a try. The caller must check it."""
+        with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
+            yield from self._covariances(wanted)
 
-def _normal(sandwich: Sandwich, corrections: float) -> NormalMatrix:
-    system = sandwich.at.system
-    matrix = NormalMatrix(
-        system.rows.transform(_explicit, corrections), system.nullspace.C, system.column_norms
-    )
-    if matrix.unread or (sandwich.at.problem.entrywise and matrix.apart[0]):
-        raise Stalled("the Hessian has no sparse factor")
-    return matrix
+    def _covariances(self, wanted: Sparse) -> Iterator[Selected]:
+        sandwich, at, system = self.sandwich, self.sandwich.at, self.sandwich.at.system
+        assert system.shift is not None
+        delta = scipy.sparse.diags_array(system.shift[:, 0], format="csr")
+        if system.coupling is not None:
+            delta = delta + system.coupling.tocsr()
+        H = self.hessian.gram - delta
+        if at.problem.varying and sandwich.layered:
+            delta = self._normal(sandwich.rows).gram - H
+        inverse = _Inverse(self.hessian, wanted, abs(H) + abs(delta))
+
+        v, reach = gaussian(stream(), len(at.x)), 0.0
+        for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
+            v = at.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
+            reach = norm(v)
+
+        # The E that was left out takes ggᵀ from JᵀJ. Inverting that follows Sherman and Morrison.
+        g = at.problem.D[:, None] * at.x * at.solution.sigma / np.sqrt(sandwich.rho2 or 1.0)
+        along = at.inverse(g, ROUNDING)
+        share = -1.0 if sandwich.layered else 1 / (1 + float(dots(g, along)[0]))
+
+        penalised = (np.diff(self.hessian.constraints[0].indptr) > 1).any()
+        for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
+            centre = total = inverse(H, gamma)
+            if reach > _AGREEMENT**2:
+                t = _STEP / reach
+                change = inverse(H - t * delta, gamma).plus(-1, inverse(H + t * delta, gamma))
+                total = total.plus(1 / (2 * t), change)
+            if penalised:
+                total = total.plus(1 / 3, centre.plus(-1, inverse(H, gamma / 2)))
+            yield total.plus_outer(share, along) if along.any() else total
 
 
 def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
@@ -111,45 +167,12 @@ def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
     return variances
 
 
-def _unscaled(sandwich: Sandwich, hessian: NormalMatrix, F: Sparse) -> Iterator[Array]:
-    """The variances over `sandwich.factor`, for each penalty that is worth a try."""
-    at, system = sandwich.at, sandwich.at.system
-    assert system.shift is not None
-
-    delta = scipy.sparse.diags_array(system.shift[:, 0], format="csr")
-    H = hessian.gram - delta
-    if at.problem.entrywise:
-        delta = _normal(sandwich, 1.0).gram - H
-    inverse = _Inverse(hessian, F, abs(H) + abs(delta))
-
-    v, reach = gaussian(stream(), len(at.x)), 0.0
-    for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
-        v = at.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
-        reach = norm(v)
-
-    # With separable sizes E has rank one, and was left out of J.
-    Dx = at.problem.D[:, None] * at.x
-    along = multiply(F, at.inverse(Dx, ROUNDING))[:, 0] * at.solution.sigma
-
-    penalised = (np.diff(hessian.constraints[0].indptr) > 1).any()
-    for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
-        centre = variances = inverse(H, gamma)
-        if reach > _AGREEMENT**2:
-            t = _STEP / reach
-            change = inverse(H - t * delta, gamma) - inverse(H + t * delta, gamma)
-            variances = centre + change / (2 * t)
-        if penalised:
-            variances = variances + (centre - inverse(H, gamma / 2)) / 3
-        yield variances - along**2 / (sandwich.rho2 or 1.0)
-
-
 class _Inverse:
-    """diag(F𝒦Fᵀ) for matrices H of one pattern, with the dense rows of J and C brought back."""
+    """𝒦 for matrices H of one pattern, with the dense rows of J and C brought back."""
 
-    def __init__(self, normal: NormalMatrix, F: Sparse, pattern: Sparse) -> None:
-        self.normal, self.F = normal, F
+    def __init__(self, normal: NormalMatrix, wanted: Sparse, pattern: Sparse) -> None:
+        self.normal, self.wanted = normal, wanted
         soft, hard, n = normal.long_rows, normal.constraints[1], normal.n
-        self.wanted = (abs(F).T @ abs(F)).tocsr()
         penalty = abs(normal.penalty(1.0))
         self.pattern = (
             pattern + self.wanted + penalty.T @ penalty + scipy.sparse.eye_array(n)
@@ -169,15 +192,13 @@ class _Inverse:
         self.U = scipy.sparse.vstack([soft, hard, ground], format="csr")
         self.signs = np.repeat([1.0, 0.0, -1.0], [soft.shape[0], hard.shape[0], len(nodes)])
 
-    def __call__(self, H: Sparse, gamma: float) -> Array:
-        penalty, F = self.normal.penalty(gamma), self.F
+    def __call__(self, H: Sparse, gamma: float) -> Selected:
+        penalty = self.normal.penalty(gamma)
         factor = self.symbolic.factor((H + penalty.T @ penalty + self.ground).tocsr())
         if factor is None:
             raise Stalled("the factorization broke down")
         Z = with_values(self.wanted, selected_inverse(factor, self.wanted))
-        variances: Array = (F @ Z).multiply(F).sum(axis=1)
-        if len(self.signs):
-            W = factor.solve(self.U.toarray().T)
-            FW = multiply(F, W).T
-            variances -= dots(FW, np.linalg.solve(self.U @ W + np.diag(self.signs), FW))
-        return variances
+        if not len(self.signs):
+            return Selected(Z, *np.zeros((2, Z.shape[0], 0)))
+        W = factor.solve(self.U.toarray().T)
+        return Selected(Z, W, -np.linalg.solve(self.U @ W + np.diag(self.signs), W.T).T)

@@ -1,81 +1,61 @@
 """Rows whose entries each have their own error size: minimise Σ rᵢ²/wᵢ, with w = V(x∘x) + s∘s."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Matrix, Sparse, multiply, multiply_transposed, with_values
-from ..._rows.rows import Block
-
-
-@dataclass(frozen=True)
-class Outer:
-    """The matrix left · rightᵀ."""
-
-    left: Array
-    right: Array
-
-    @property
-    def T(self) -> "Outer":
-        return Outer(self.right, self.left)
-
-    def __matmul__(self, V: Array) -> Array:
-        return np.outer(self.left, np.einsum("i,ij->j", self.right, V))
+from ..._base.arrays import Array, Indices, Matrix, multiply, multiply_transposed, with_values
+from .varying import Curvature, Outer, RowLocal
 
 
 @dataclass(frozen=True, kw_only=True)
-class Entrywise(Block):
-    """A block with the variances V of A and s² of b, linearised at some x.
-
-    Its weights are the caller's over √w. J is diag(weights) (A + corrections · E), for the
-    correction E = −diag(r/w) V diag(x). So one gives the corrected Â, and two the B of the Hessian.
-    """
+class Entrywise(RowLocal):
+    """A block with the variances V of A and s² of b. Its correction is E = −diag(r/w) V diag(x)."""
 
     V: Matrix
     s2: Array
-    given: Array | float = 1.0  # the caller's weights
-    x: Array | None = None
-    r_over_w: Array | None = None
-    corrections: float = 0.0
-    errorless: int = 0  # rows that count, and have w = 0 at x
 
-    def at(self, x: Array, r: Array | None = None) -> "Entrywise":
-        """The block linearised at x. The residual r there is overwritten, if it is given."""
+    def variance(self, x: Array) -> Array:
         w = multiply(self.V, x * x)
         w += self.s2[:, None]
-        r = multiply(self.A, x) - self.b[:, :1] if r is None else r
-        errorless = 0
-        if not w.all():  # a row that fits or is ignored adds 0, and any weight will do for it
-            counts = np.c_[self.given] != 0
-            errorless = int(np.count_nonzero((w == 0) & counts))
-            w = np.where((w == 0) & ((r == 0) | ~counts), multiply(self.V, np.ones_like(x)), w)
-        r /= w
-        weights = self.given / np.sqrt(w, out=w)[:, 0]
-        return replace(self, weights=weights, x=x, r_over_w=r, corrections=2.0, errorless=errorless)
+        return w
 
-    def shift(self) -> Array:
-        """These rows' part of the diagonal Vᵀ(u∘u) that the Hessian loses."""
-        assert self.r_over_w is not None
-        return multiply_transposed(self.V, np.square(self.r_over_w * np.c_[self.given]))
-
-    def forward(self, V: Array) -> Array:
-        image = multiply(self.A, V)
-        if self.x is not None and self.r_over_w is not None:
-            image -= self.r_over_w * multiply(self.V, self.corrections * self.x * V)
-        return self.weigh(image)
-
-    def backward(self, U: Array) -> Array:
-        U = self.weigh(U)
-        back = multiply_transposed(self.A, U)
-        if self.x is not None and self.r_over_w is not None:
-            back -= self.corrections * self.x * multiply_transposed(self.V, self.r_over_w * U)
-        return back
-
-    def normal(self, V: Array) -> Array:
-        return self.backward(self.forward(V))
-
-    def E(self) -> Sparse:
-        """The correction to these rows of A, −diag(r/w) V diag(x), for a sparse V."""
+    def curvature(self) -> Curvature:
         assert self.x is not None and self.r_over_w is not None
-        by_row = np.repeat(self.r_over_w[:, 0], np.diff(self.V.indptr))
-        return with_values(self.V, -by_row * self.V.data * self.x[self.V.indices, 0])
+        shift = multiply_transposed(self.V, np.square(self.r_over_w * np.c_[self.given]))
+        return Curvature(shift * self.x, shift, 0.0)
+
+    def correction(self) -> tuple[Matrix, Array]:
+        assert self.x is not None and self.r_over_w is not None
+        V, u, x, f = self.V, self.r_over_w[:, 0], self.x[:, 0], self.s2[:, None] * self.r_over_w
+        if isinstance(V, Outer):
+            return Outer(-V.left * u, V.right * x), f
+        return with_values(V, -np.repeat(u, np.diff(V.indptr)) * V.data * x[V.indices]), f
+
+    def change(self, V: Array) -> Array:
+        assert self.x is not None and self.r_over_w is not None
+        change = multiply(self.V, -self.times * self.x * V)
+        change *= self.r_over_w
+        return change
+
+    def change_transposed(self, U: Array) -> Array:
+        assert self.x is not None and self.r_over_w is not None
+        return -self.times * self.x * multiply_transposed(self.V, self.r_over_w * U)
+
+    def noisy(self) -> tuple[Matrix, Array]:
+        return self.V, self.s2
+
+    def shares(self) -> tuple[Array, Array]:
+        V, inverse = self.V, self.inverse_variances()
+        if isinstance(V, Outer):
+            largest = (V.left * inverse).max() * V.right
+        else:
+            largest = np.zeros(V.shape[1])
+            np.maximum.at(largest, V.indices, V.data * inverse.repeat(np.diff(V.indptr)))
+        return largest, multiply_transposed(V, inverse[:, None])[:, 0]
+
+    def covariances(self, rows: Indices) -> tuple[Array, Array]:
+        V = self.V
+        V = np.outer(V.left[rows], V.right) if isinstance(V, Outer) else V[rows].toarray()
+        stack = np.c_[V, self.s2[rows]][:, None] * np.eye(V.shape[1] + 1)
+        return np.broadcast_to(self.given, len(self.b))[rows], stack

@@ -5,7 +5,7 @@ weights and the row becomes D and D_b, and the problem stays one eigenproblem.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,35 +14,65 @@ from ..._base.errors import InputError
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels
-from .entrywise import Entrywise, Outer
+from .entrywise import Entrywise
+from .model import Model, Noise
+from .varying import Outer
 
 _SAME = 1e-14  # variances this close differ only by the rounding of their spelling
 _LARGEST, _RANGE = 1e100, 1e120  # of a size, and of one over a weight: their squares leave room
 _ALL_BUT_EXACT = 1e-12  # of the largest share of b in a variance: weights then span a million
 
 
-class Model(NamedTuple):
-    rows: Rows
-    D: Array
-    D_b: float
-    entrywise: bool = False
-    weighted: bool = False  # the rows that count differ in weight
-    ignored: int = 0  # rows of weight 0
+class Default(float):
+    """A default value, which can be told from the same number given by the caller."""
 
 
-def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
+ZERO, ONE = Default(0.0), Default(1.0)
+
+
+@dataclass(frozen=True)
+class Sizes(Noise):
+    """The arguments `std_A`, `std_b` and `weights`."""
+
+    std_A: Any
+    std_b: Any
+    weights: Any
+
+    def _model(self, rows: Rows) -> Model:
+        return sized_model(rows, self.std_A, self.std_b, self.weights)
+
+    def _matched(self, labels: Labels) -> Labels:
+        labels = labels.matched("std_A", self.std_A, LIKE_A).matched("std_b", self.std_b, LIKE_B)
+        return labels.matched("weights", self.weights, LIKE_B)
+
+
+def chosen_noise(noise: Any, std_A: Any, std_b: Any, weights: Any) -> Noise:
+    if noise is None:
+        return Sizes(std_A, std_b, weights)
+    if not isinstance(noise, Noise):
+        raise InputError(f"noise must come from tlse_sparse.noise, not be a {type(noise).__name__}")
+    if not (isinstance(std_A, Default) and isinstance(std_b, Default) and weights is None):
+        raise InputError("noise replaces std_A, std_b and weights: give it or those, not both")
+    return noise
+
+
+def sized_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
     q, n = rows.shape
-    by_row, by_column = _split(std_A, q, n)
-    std_b = _per_row(std_b, "std_b", q)
-    weights = 1.0 if weights is None else _per_row(weights, "weights", q)
+    by_row, by_column = split(std_A, q, n, "std_A")
+    std_b = per_row(std_b, "std_b", q)
+    weights = 1.0 if weights is None else per_row(weights, "weights", q)
     if all(isinstance(part, float) for part in (by_row, std_b, weights)) and weights:
         if not (by_column.any() or std_b):
             raise InputError("std_A and std_b are both 0: give an error to A, to b or to both")
         _require_range(max(float(by_column.max()), std_b) / weights)
         return Model(rows, (by_column / weights) ** 2, (std_b / weights) ** 2)
 
-    sized = rows.attach(_with_sizes, (by_row, std_b, weights), by_column)
-    census = sized.sum(_census)
+    return classified(rows.attach(with_sizes, (by_row, std_b, weights), by_column), rows)
+
+
+def classified(sized: Rows, rows: Rows) -> Model:
+    """The simplest model for `Entrywise` blocks. `rows` are the same with no sizes."""
+    (q, n), census = rows.shape, sized.sum(_census)
     if census.ignored == q:
         raise InputError("all weights are 0: give some row a positive one")
     _require_range(1 / float(census.most))
@@ -57,18 +87,13 @@ def error_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
     return Model(rows, variances[:-1], float(variances[-1]), False, True, census.ignored)
 
 
-def matched_sizes(labels: Labels, std_A: Any, std_b: Any, weights: Any) -> Labels:
-    labels = labels.matched("std_A", std_A, LIKE_A).matched("std_b", std_b, LIKE_B)
-    return labels.matched("weights", weights, LIKE_B)
-
-
 def counted(block: Block) -> Array:
     """A column with 1 for each row that counts, and 0 for each of weight 0."""
     ones = np.ones((len(block.b), 1))
     return ones if block.weights is None else ones * (block.weights != 0)[:, None]
 
 
-def _checked(value: Any, name: str) -> Array:
+def checked_sizes(value: Any, name: str) -> Array:
     values = inputs.array(value, name)
     if values.size and not 0 <= values.min() <= values.max() < _LARGEST:
         raise InputError(
@@ -83,11 +108,11 @@ def _shape(value: Any, name: str) -> tuple[int, ...]:
     return tuple(value.shape if hasattr(value, "shape") else inputs.array(value, name).shape)
 
 
-def _per_row(value: Any, name: str, q: int) -> Any:
+def per_row(value: Any, name: str, q: int) -> Any:
     """A number, or something to cut into blocks that is checked there."""
     shape = _shape(value, name)
     if shape in ((), (1,), (1, 1)):
-        return float(_checked(value, name).item())
+        return float(checked_sizes(value, name).item())
     if shape not in ((q,), (q, 1)):
         raise InputError(
             f"{name} must be a number or have one entry for each of {q} rows, not {shape}"
@@ -95,21 +120,21 @@ def _per_row(value: Any, name: str, q: int) -> Any:
     return value if inputs.is_lazy(value) else inputs.array(value, name)
 
 
-def _split(std_A: Any, q: int, n: int) -> tuple[Any, Array]:
+def split(std_A: Any, q: int, n: int, name: str) -> tuple[Any, Array]:
     """What varies by row, or by entry, and what varies by column alone."""
-    shape = _shape(std_A, "std_A")
+    shape = _shape(std_A, name)
     if inputs.is_operator(std_A):
-        raise InputError("std_A must hold its entries: pass an array or a sparse matrix")
+        raise InputError(f"{name} must hold its entries: pass an array or a sparse matrix")
     if shape in ((), (1,), (1, 1), (n,), (1, n)):
-        return 1.0, _checked(std_A, "std_A").ravel() * np.ones(n)
+        return 1.0, checked_sizes(std_A, name).ravel() * np.ones(n)
     if shape == (q, 1):
-        return _per_row(std_A, "std_A", q), np.ones(n)
+        return per_row(std_A, name, q), np.ones(n)
     if shape != (q, n):
         raise InputError(
-            f"std_A must be a number, or have shape ({n},) by column, ({q}, 1) by row or "
+            f"{name} must be a number, or have shape ({n},) by column, ({q}, 1) by row or "
             f"({q}, {n}) by entry, not {shape}"
         )
-    return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, "std_A"), np.ones(n)
+    return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, name), np.ones(n)
 
 
 def _unit(size: float) -> float:
@@ -125,18 +150,21 @@ def _require_range(size: float) -> None:
         )
 
 
-def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: Array) -> Entrywise:
+def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: Array) -> Entrywise:
     """The block with its sizes, in a unit that keeps their squares and fourth powers in range."""
-    ones, s = np.ones(len(block.b)), _checked(std_b, "std_b").ravel()
+    ones, s = np.ones(len(block.b)), checked_sizes(std_b, "std_b").ravel()
     if np.shape(by_row)[1:] > (1,):
         S = inputs.matrix(by_row, "std_A")
-        unit = _unit(max(_checked(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
+        unit = _unit(max(checked_sizes(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
         V = with_values(S, (S.data / unit) ** 2)
     else:
-        sizes, across = _checked(by_row, "std_A").ravel() * by_column.max(), by_column.max() or 1.0
+        sizes, across = (
+            checked_sizes(by_row, "std_A").ravel() * by_column.max(),
+            by_column.max() or 1.0,
+        )
         unit = _unit(max(sizes.max(initial=0.0), s.max(initial=0.0)))
         V = Outer(ones * (sizes / unit) ** 2, (by_column / across) ** 2)
-    s2, given = ones * (s / unit) ** 2, _checked(weights, "weights").ravel() / unit
+    s2, given = ones * (s / unit) ** 2, checked_sizes(weights, "weights").ravel() / unit
     total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
     if not total.all():
         idle = (total == 0) & (given == 0)  # ignored, so any size will do
@@ -146,10 +174,14 @@ def _with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: 
             f"row {block.start + np.argmin(total)} (counted from 0) has no error anywhere. Give it "
             "one in std_A or std_b, or move it to C and d, which are exact"
         )
-    # Least squares, until there is an x. A b that is all but exact must not hide the other rows.
-    floor = _ALL_BUT_EXACT * (s2 / total).max(initial=0.0) * total
-    start = given / np.sqrt(np.maximum(s2, floor) if s2.all() else total)
+    start = given / np.sqrt(starting_variances(s2, total))
     return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)
+
+
+def starting_variances(of_b: Array, total: Array) -> Array:
+    """For least squares, until there is an x. A b that is all but exact must not hide the rest."""
+    floor = _ALL_BUT_EXACT * (of_b / total).max(initial=0.0) * total
+    return np.maximum(of_b, floor) if of_b.all() else total
 
 
 def _factored(V: Matrix) -> Matrix:

@@ -196,7 +196,7 @@ class Planner:
     def _gram(self) -> Threaded | None:
         """JᵀJ, if it has been formed anyway, and saves enough to make up for its rounding."""
         normal = self.catalogue.bare
-        if not normal.formed or normal.apart[0]:
+        if not normal.formed or normal.apart[0] or self.rows.correlated:
             return None
         saving = costs.of_pass(self.rows) - costs.ENTRY * normal.gram.nnz
         return Threaded(normal.gram) if saving > costs.STEP else None

@@ -59,7 +59,7 @@ def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
         (
             "a basis of null(C)",
             reduced_quotes(rows, space.C, lambda: space),
-            lambda: reduced(rows, space, shift),
+            lambda: reduced(rows, space, system.lost),
         )
     ]
     if rows.entries is not None:

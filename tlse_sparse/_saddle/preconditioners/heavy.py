@@ -4,8 +4,6 @@ A row that outweighs the others in its columns gives Jacobi's method a small eig
 its entries. On a diagonal a border stays sparse, so it can hold thousands of such rows.
 """
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.sparse
 
@@ -34,7 +32,7 @@ def _parted(block: Block, typical: Array) -> tuple[list[Sparse], Array]:
     """The heavy rows, and the column squares of the others."""
     J = weighted_entries(block)
     heavy = multiply(with_values(J, J.data**2), 1 / typical[:, None])[:, 0] > _HEAVY
-    return [J[heavy]], column_squares(replace(block, A=J, weights=1.0 - heavy))
+    return [J[heavy]], column_squares(Block(J, block.b, block.start, 1.0 - heavy))
 
 
 class HeavyRows:

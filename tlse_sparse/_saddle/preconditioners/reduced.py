@@ -5,6 +5,7 @@ import scipy.linalg
 
 from ..._base.arrays import Array, inner
 from ..._base.monitor import Stalled
+from ..._linalg.krylov import Map
 from ..._rows.rows import Block, Rows
 from ..nullspace.space import NullSpace
 from .factored import INVERTIBLE
@@ -20,15 +21,15 @@ def image_triangle(rows: Rows, Z: Array, *below: Array) -> Array:
 
 
 class Reduced:
-    """WWᵀ, with Wᵀ(JᵀJ − diag(shift))W = I. R is the triangle of JZ."""
+    """WWᵀ, with Wᵀ(JᵀJ − S)W = I. R is the triangle of JZ, and `lost` multiplies by S."""
 
     name = "qr"
 
-    def __init__(self, Z: Array, R: Array, shift: Array | None = None) -> None:
+    def __init__(self, Z: Array, R: Array, lost: Map | None = None) -> None:
         try:
             W = Z @ np.linalg.inv(R)
-            if shift is not None and shift.any():
-                L = np.linalg.cholesky(np.eye(len(R)) - W.T @ (shift * W))
+            if lost is not None and (SW := lost(W)).any():
+                L = np.linalg.cholesky(np.eye(len(R)) - W.T @ SW)
                 W = scipy.linalg.solve_triangular(L, W.T, lower=True, check_finite=False).T
         except np.linalg.LinAlgError:
             raise Stalled("the reduced Hessian is not positive definite") from None
@@ -40,9 +41,9 @@ class Reduced:
 
 
 def reduced(
-    rows: Rows, space: NullSpace, shift: Array | None = None, damping: Array | None = None
+    rows: Rows, space: NullSpace, lost: Map | None = None, damping: Array | None = None
 ) -> Reduced:
     """`damping` adds diagonal rows to J."""
     Z = space.basis()
     below = INVERTIBLE * np.eye(Z.shape[1]) if damping is None else damping[:, None] * Z
-    return Reduced(Z, image_triangle(rows, Z, below), shift)
+    return Reduced(Z, image_triangle(rows, Z, below), lost)

@@ -1,0 +1,141 @@
+"""Rows whose residuals are correlated, so that their weights are a matrix Ω."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
+from ..._base.errors import InputError
+from ..._base.monitor import Stalled
+from ..._linalg.doubled import doubled_product
+from ..._linalg.whitening import Explicit, Whitening
+from ..._rows.rows import Block, LocalRows, Rows
+
+_DENSE = 4  # entries of a dense J for each that its two factors store: BLAS is that much faster
+_SLIGHT = 1e5  # entries of a dense J that cost less than the interpreter's share of a step
+_BENIGN = 10  # a magnification at which a solve with Γ loses two digits at most
+_PASSES = 8  # of refinement. A Γ that needs more is all but singular
+
+
+@dataclass(frozen=True, kw_only=True)
+class Correlated(Block, ABC):
+    """Its `weights` are 1/√diag(Γ), which is all that a preconditioner may get to know."""
+
+    whitening: Whitening
+
+    correlated = True
+
+    @abstractmethod
+    def unexplained(self, R: Array, U: Array) -> Array:
+        """R − ΓU, more accurately than the factor of Γ holds."""
+
+    def weigh(self, U: Array) -> Array:
+        return self.whitening.apply(U)
+
+    def weigh_back(self, U: Array) -> Array:
+        return self.whitening.transposed(U)
+
+    def inverse_diagonal(self) -> Array:
+        return self.whitening.inverse_diagonal()
+
+    @cached_property
+    def magnification(self) -> float:
+        noise = np.sqrt(self.whitening.variances)[:, None] * gaussian(stream(), len(self.b))
+        return max(norm(self.weigh(noise)) / float(np.sqrt(len(noise))), 1.0)
+
+    def influence(self, R: Array) -> Array:
+        U, before = super().influence(R), np.inf
+        for _ in range(_PASSES if self.magnification > _BENIGN else 0):
+            U += (more := super().influence(self.unexplained(R, U)))
+            if not EPS * self.magnification * norm(U) < (size := norm(more)) < before / 2:
+                break
+            before = size
+        return U
+
+    @cached_property
+    def _dense(self) -> Block | None:
+        """J, if products with it are faster than with its factors."""
+        q, n = self.A.shape
+        if (
+            self.entries is None
+            or q * n > _DENSE * (self.entries + self.whitening.entries) + _SLIGHT
+        ):
+            return None
+        return Block(self.weigh(self.dense_image()), self.b, self.start)
+
+    def dense_image(self) -> Array:
+        """The image of the identity."""
+        return self.A if isinstance(self.A, np.ndarray) else self.A.toarray(order="F")
+
+    @cached_property
+    def _whitened(self) -> Block | None:
+        """ΩA, if it has stored entries."""
+        if self._dense is not None or not isinstance(self.whitening, Explicit):
+            return self._dense
+        J = scipy.sparse.csr_array(self.whitening.matrix @ self.stored)
+        J.sort_indices()
+        return Block(J, self.b, self.start)
+
+    @property
+    def sketch(self) -> Block:
+        whitened = None if self.entries is None else self._whitened
+        return whitened or Block(self.A, self.b, self.start, self.weights)
+
+    def explicit(self) -> Block:
+        if self._whitened is None:
+            raise Stalled("the inverse of the covariance is dense")
+        return self._whitened
+
+    def influences(self) -> tuple[Sparse, Sparse]:
+        if not (isinstance(self.whitening, Explicit)):
+            raise Stalled("the inverse of the covariance is dense")
+        root = scipy.sparse.csr_array(self.whitening.matrix)
+        return self.stored, scipy.sparse.csr_array(root.T @ (root @ self.stored))
+
+    def forward(self, V: Array) -> Array:
+        return super().forward(V) if self._dense is None else self._dense.forward(V)
+
+    def backward(self, U: Array) -> Array:
+        return super().backward(U) if self._dense is None else self._dense.backward(U)
+
+    def normal(self, V: Array) -> Array:
+        return self.backward(self.forward(V))
+
+    def gradient(self, V: Array, b: Array | None) -> tuple[Array, Array]:
+        return self.gradient_by_products(V, b)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Generalized(Correlated):
+    """Generalized least squares: Γ is given."""
+
+    covariance: Sparse | None = None
+
+    def unexplained(self, R: Array, U: Array) -> Array:
+        assert self.covariance is not None
+        return (doubled_product(self.covariance, -U) + R).rounded()
+
+
+def as_one_block(rows: Rows, model: str) -> Block:
+    """Correlations may link any two rows."""
+    if not isinstance(rows, LocalRows):
+        raise InputError(
+            f"{model} links rows of different blocks, and so does not work on Dask. Compute A and "
+            "b first. Errors that stay within a row work there: std_A, std_b, ByRow and Relative"
+        )
+    if len(rows.blocks) == 1:
+        return rows.blocks[0]
+    parts = [block.A for block in rows.blocks]
+    A: Matrix = np.vstack(parts) if isinstance(parts[0], np.ndarray) else scipy.sparse.vstack(parts)
+    return Block(A, np.asfortranarray(np.vstack([block.b for block in rows.blocks])))
+
+
+def no_error_left(row: int) -> InputError:
+    return InputError(
+        f"row {row} (counted from 0) has no error anywhere, or none beyond what it shares with "
+        "other rows. So it is exact, alone or combined with those. Give it an error of its own, or "
+        "move what is exact to C and d"
+    )

@@ -1,0 +1,106 @@
+"""Checking that what the caller calls a covariance is one."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.arrays import EPS, Array, Sparse, with_values
+from ..._base.errors import InputError
+from ..._linalg.whitening import Singular, inverse_roots, whitening
+from .. import inputs
+
+_SLACK = EPS**0.5  # of a correlation: above the rounding of any way to compute one
+_LARGEST = 1e200  # of a variance, as 1e100 is of a size
+
+
+def _refuse(name: str, fault: str, where: str) -> InputError:
+    return InputError(f"{name} is no covariance: {where} (counted from 0) {fault}")
+
+
+def _units(variances: Array) -> Array:
+    """The standard deviations. A covariance beside a variance of 0 must come out huge."""
+    return np.maximum(np.sqrt(np.abs(variances)), EPS**2 * np.sqrt(variances.max()) or 1.0)
+
+
+def checked_stack(given: Any, name: str, noun: str) -> Array:
+    """A symmetric copy of (m, k, k) semidefinite matrices. A message calls each a `noun`."""
+    stack = np.ascontiguousarray(inputs.array(given, name))
+    if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
+        raise InputError(f"{name} must be a square matrix or a stack of them, not {stack.shape}")
+    (m, k, _), variances = stack.shape, np.einsum("mii->mi", stack)
+    if (wrong := (variances < 0) | (variances > _LARGEST)).any():
+        fault = "has a variance that is negative or beyond 1e200"
+        raise _refuse(name, fault, f"{noun} {np.argmax(wrong) // k}")
+    units = _units(variances)
+    correlations = stack / units[:, :, None] / units[:, None]
+    if (wrong := np.abs(correlations - correlations.mT) > _SLACK).any():
+        raise _refuse(name, "is not symmetric", f"{noun} {np.argmax(wrong) // k**2}")
+    np.einsum("mii->mi", correlations)[:] = 1 + k * _SLACK
+    try:
+        inverse_roots(correlations, np.broadcast_to(np.arange(m)[:, None], (m, k)))
+    except Singular as error:
+        raise _refuse(name, _INDEFINITE, f"{noun} {error.row}") from None
+    return (stack + stack.mT) / 2
+
+
+_INDEFINITE = "is not positive semidefinite, so its correlations are impossible"
+
+
+def checked_matrix(given: Any, name: str) -> Sparse:
+    """A symmetric, semidefinite copy of a matrix, a stack of diagonal blocks, or a list of them."""
+    if inputs.is_operator(given):
+        raise InputError(f"{name} must hold its entries: pass an array or a sparse matrix")
+    if _is_ragged(given):
+        blocks = [inputs.array(block, f"block {i} of {name}") for i, block in enumerate(given)]
+        if wrong := [i for i, block in enumerate(blocks) if len(set(block.shape)) > 1]:
+            raise _refuse(name, "is not square", f"block {wrong[0]}")
+        given = scipy.sparse.block_diag([np.atleast_2d(block) for block in blocks], format="csr")
+    elif not scipy.sparse.issparse(given) and (given := inputs.array(given, name)).ndim == 3:
+        return _block_diagonal(checked_stack(given, name, "block"))
+    if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
+        raise InputError(
+            f"{name} must be a square matrix or a stack of them, not {given.shape}. Independent "
+            "errors are given by their sizes, the roots of the variances"
+        )
+    matrix = inputs.matrix(given, name)
+    if (wrong := ((variances := matrix.diagonal()) < 0) | (variances > _LARGEST)).any():
+        fault = "has a variance that is negative or beyond 1e200"
+        raise _refuse(name, fault, f"row {np.argmax(wrong)}")
+    units, lengths = _units(variances), np.diff(matrix.indptr)
+    scaled = with_values(matrix, matrix.data / units.repeat(lengths) / units[matrix.indices])
+    if (skew := abs(scaled - scaled.T).tocoo()).nnz and skew.data.max() > _SLACK:
+        i, j = (index[np.argmax(skew.data)] for index in skew.coords)
+        raise _refuse(
+            name, f"and entry [{j}, {i}] differ: it is not symmetric", f"entry [{i}, {j}]"
+        )
+    lift = 1 + _SLACK * (lengths + 1) - scaled.diagonal()
+    try:
+        whitening(((scaled + scaled.T) / 2 + scipy.sparse.diags_array(lift)).tocsr())
+    except Singular as error:
+        raise _refuse(name, _INDEFINITE, f"the block of row {error.row}") from None
+    return inputs.canonical(((matrix + matrix.T) / 2).tocsr(), name, copy=False)
+
+
+def _is_ragged(given: Any) -> bool:
+    if not isinstance(given, list | tuple) or not all(hasattr(b, "__len__") for b in given):
+        return False
+    if any(map(scipy.sparse.issparse, given)):
+        return True
+    nested = any(len(block) and np.ndim(np.asarray(block, object)[0]) for block in given)
+    return nested and len(set(map(len, given))) > 1
+
+
+def _block_diagonal(stack: Array) -> Sparse:
+    m, k, _ = stack.shape
+    blocks = scipy.sparse.bsr_array((stack, np.arange(m), np.arange(m + 1)), shape=(m * k, m * k))
+    return inputs.canonical(blocks.tocsr(), "cov", copy=False)
+
+
+def is_diagonal(matrix: Sparse) -> bool:
+    return bool(matrix.nnz == np.count_nonzero(matrix.diagonal()))
+
+
+def labelled(given: Any) -> Any:
+    """A copy of a pandas object, whose labels must agree with those of the data. Else None."""
+    return given.copy() if hasattr(type(given), "iloc") else None

@@ -1,0 +1,96 @@
+"""Errors in proportion to the true entries, which the corrected data stand for."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.arrays import Array, Matrix
+from ..._base.errors import InputError
+from ..._rows.rows import Block, Rows
+from .. import inputs
+from ..labels import LIKE_A, LIKE_B, Labels
+from .entrywise import Entrywise
+from .model import Model, Noise
+from .sizes import checked_sizes, classified, per_row, split, with_sizes
+from .varying import Outer, Varying
+
+
+class Relative(Noise):
+    """Each entry errs by a fraction of its true value, so zeros are exact.
+
+    Sizes taken from the noisy data would favour the entries that happen to be small, and bias x.
+    So `solve` takes them from the corrected A + E and b + f, and solves again until x moves by less
+    than a tenth of its standard error. That usually takes two or three more descents.
+
+    Parameters
+    ----------
+    fraction_A : a number, such as 0.02 for 2%; or one by column, by row or by entry, as `std_A`.
+    fraction_b : a number, or one for each row.
+
+    Raises
+    ------
+    InputError
+        A fraction is negative. `solve` also refuses a row that is left with no error, and a noisy
+        A that is an operator.
+
+    Examples
+    --------
+    >>> from tlse_sparse import solve
+    >>> solve([[1], [10], [100]], [2.2, 19, 195], noise=Relative(0, 0.05)).x.round(3).tolist()
+    [2.017]
+    """
+
+    def __init__(self, fraction_A: Any, fraction_b: Any) -> None:
+        self._A, self._b = _kept(fraction_A, "fraction_A"), _kept(fraction_b, "fraction_b")
+
+    def _matched(self, labels: Labels) -> Labels:
+        return labels.matched("fraction_A", self._A, LIKE_A).matched("fraction_b", self._b, LIKE_B)
+
+    def _model(self, rows: Rows) -> Model:
+        q, n = rows.shape
+        by_row, by_column = split(self._A, q, n, "fraction_A")
+        if rows.entries is None and by_column.any():
+            raise InputError("relative errors in A need its entries: pass A as a sparse matrix")
+        return _revised(rows, (by_row, per_row(self._b, "fraction_b", q)), by_column, None)
+
+    def __repr__(self) -> str:
+        A, b = (part if np.ndim(part) == 0 else "…" for part in (self._A, self._b))
+        return f"Relative({A}, {b})"
+
+
+def _kept(fraction: Any, name: str) -> Any:
+    if inputs.is_lazy(fraction):
+        return fraction
+    sparse = scipy.sparse.issparse(fraction)
+    values = checked_sizes(inputs.matrix(fraction, name).data if sparse else fraction, name)
+    return fraction.copy() if sparse or hasattr(type(fraction), "iloc") else values
+
+
+def _revised(rows: Rows, fractions: tuple[Any, Any], by_column: Array, x: Array | None) -> Model:
+    sized = rows.attach(_resized, fractions, by_column, x)
+    return classified(sized, sized.transform(_bare))._replace(
+        revised=partial(_revised, sized, fractions, by_column)
+    )
+
+
+def _bare(block: Block) -> Block:
+    return Block(block.A, block.b, block.start)
+
+
+def _resized(block: Block, by_row: Any, of_b: Any, by_column: Array, x: Array | None) -> Entrywise:
+    """With sizes from the data, or from their correction at x."""
+    A: Matrix = block.stored if by_column.any() else scipy.sparse.csr_array(block.A.shape)
+    b = block.b[:, 0]
+    if x is not None:
+        assert isinstance(block, Varying)
+        E, f = block.at(x).correction()
+        A, b = (
+            A + (scipy.sparse.csr_array(E @ np.ones((1, 1))) if isinstance(E, Outer) else E),
+            b + f[:, 0],
+        )
+    if not scipy.sparse.issparse(by_row) and np.ndim(by_row) == 1:
+        by_row = by_row[:, None]
+    sizes = scipy.sparse.csr_array(abs(A).multiply(by_row).multiply(by_column))
+    return with_sizes(block, sizes, np.ravel(of_b) * np.abs(b), 1.0, np.ones(len(by_column)))

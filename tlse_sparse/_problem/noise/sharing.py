@@ -1,0 +1,207 @@
+"""Rows that share measurements of covariance Σ. In the letters of `patterns.py`:
+
+Γ = GΣGᵀ,    e = −ΣGᵀu,    [E f] = Σₖ eₖSₖ,    Δ = E − GΣF,    S = FᵀΣF.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy.sparse
+
+from ..._base.arrays import (
+    Array,
+    Indices,
+    Matrix,
+    Sparse,
+    dots,
+    gaussian,
+    multiply,
+    multiply_transposed,
+    stream,
+)
+from ..._base.monitor import Stalled
+from ..._linalg.lanczos import largest_eigenvalue
+from ..._linalg.whitening import Explicit, Singular, Whitening
+from ..._rows.rows import Block
+from .correlated import Correlated, Generalized, no_error_left
+from .patterns import Pattern
+from .varying import Curvature, Varying
+
+_RISK = 1e-3  # that the bound on Γ⁻¹ is too low, as for the certificate that uses it
+_FORMED = 64  # unknowns, up to which S is formed: it is then smaller than F
+
+
+@dataclass(frozen=True)
+class _OffDiagonal:
+    """FᵀΣF without its diagonal. One measurement in many columns would make it dense."""
+
+    F: Matrix
+    moved: Matrix  # ΣF
+    diagonal: Array
+
+    def __matmul__(self, V: Array) -> Array:
+        return multiply_transposed(self.F, multiply(self.moved, V)) - self.diagonal * V
+
+    def tocsr(self) -> Sparse:
+        whole = scipy.sparse.csr_array(self.F.T @ self.moved)
+        return whole - scipy.sparse.diags_array(self.diagonal[:, 0])
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sharing(Correlated, Varying):
+    pattern: Pattern
+    covariance: Sparse
+    extra: Array | None = None  # variance that `softened` added to b
+    G: Matrix = None
+    r: Array | None = None
+
+    def at(self, x: Array, r: Array | None = None) -> Self:
+        r = multiply(self.A, x) - self.b[:, :1] if r is None else r
+        G = self.pattern.G(np.append(x, -1))
+        try:
+            root = self.pattern.whitening(G, self.covariance, self.extra)
+        except Singular:  # the weights stay, as any will do if the rows fit
+            return replace(self, x=x, r=r, G=G, newton=True, errorless=1)
+        weights = root.variances**-0.5
+        return replace(
+            self, x=x, r=r, G=G, newton=True, errorless=0, whitening=root, weights=weights
+        )
+
+    def unexplained(self, R: Array, U: Array) -> Array:
+        if self.G is None or self.errorless:
+            return np.zeros_like(R)
+        left = R - multiply(self.G, multiply(self.covariance, multiply_transposed(self.G, U)))
+        return left if self.extra is None else left - self.extra[:, None] * U
+
+    @cached_property
+    def u(self) -> Array:
+        assert self.r is not None
+        return self.influence(self.r)
+
+    @cached_property
+    def _pulls(self) -> Array:
+        return multiply_transposed(self.G, self.u)
+
+    @cached_property
+    def errors(self) -> Array:
+        """e, the least changes to the measurements that make the rows hold."""
+        return -multiply(self.covariance, self._pulls)
+
+    def misfit(self) -> tuple[float, Array]:
+        assert self.r is not None
+        if self.errorless and self.r.any():
+            return np.inf, self.u
+        # An error in u shows only by its square in 2rᵀu − uᵀΓu.
+        value = 2 * dots(self.r, self.u) + dots(self._pulls, self.errors)
+        value -= 0.0 if self.extra is None else dots(self.u, self.extra[:, None] * self.u)
+        return max(float(value[0]), 0.0), self.u
+
+    @cached_property
+    def _F(self) -> tuple[Matrix, Matrix]:
+        """F and ΣF, without the column of b."""
+        F = self.pattern.F(self.u[:, 0])[:, :-1]
+        return F, multiply(self.covariance, F) if isinstance(F, np.ndarray) else self.covariance @ F
+
+    @cached_property
+    def _E(self) -> Matrix:
+        return self.pattern.E(self.errors[:, 0])[:, :-1]
+
+    def curvature(self) -> Curvature:
+        F, moved = self._F
+        pull = -multiply_transposed(F, self.errors)
+        if F.shape[1] > _FORMED:
+            shift = np.asarray((F * moved).sum(axis=0))[:, None]
+            return Curvature(pull, shift, _OffDiagonal(F, moved, shift))
+        S = scipy.sparse.csr_array(F.T @ moved)
+        return Curvature(pull, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal()))
+
+    def correction(self) -> tuple[Matrix, Array]:
+        whole = scipy.sparse.csr_array(self.pattern.E(self.errors[:, 0]))
+        return whole[:, :-1], whole[:, [-1]].toarray()
+
+    def adjustments(self) -> Array:
+        return self.errors[:, 0]
+
+    def change(self, V: Array) -> Array:
+        change = multiply(self._E, V)
+        return change - multiply(self.G, multiply(self._F[1], V)) if self.newton else change
+
+    def change_transposed(self, U: Array) -> Array:
+        back = multiply_transposed(self._E, U)
+        if self.newton:
+            back -= multiply_transposed(self._F[1], multiply_transposed(self.G, U))
+        return back
+
+    def dense_image(self) -> Array:
+        if self.x is None:
+            return super().dense_image()
+        change = self._change()
+        return super().dense_image() + (
+            change if isinstance(change, np.ndarray) else change.toarray()
+        )
+
+    def _change(self) -> Matrix:
+        return self._E - self.G @ self._F[1] if self.newton else self._E
+
+    def change_matrix(self) -> Matrix:
+        if not isinstance(self.whitening, Explicit):  # nor is Δ sure to be sparse
+            raise Stalled("the inverse of the covariance is dense")
+        return scipy.sparse.csr_array(self._change())
+
+    def explicit(self) -> Block:
+        return self._dense or Varying.explicit(self)
+
+    def influences(self) -> tuple[Sparse, Sparse]:
+        return Varying.influences(self)
+
+    def fixed(self, A: Matrix) -> Block:
+        return Generalized(A, self.b, self.start, self.weights, whitening=self.whitening)
+
+    def noisy(self) -> tuple[Matrix, Array]:
+        variances = self.pattern.triplets().variances(self.covariance)
+        return variances[:, :-1], variances[:, [-1]].toarray()[:, 0]
+
+    def shares(self) -> tuple[Array, Array]:
+        assert self.weights is not None
+        bound, total = self.pattern.spread(self.covariance, self.weights)
+        sizes = 1 / self.weights[:, None]
+
+        def product(V: Array) -> Array:
+            return sizes * self.weigh_back(self.weigh(sizes * V))
+
+        _, norm = largest_eigenvalue(product, len(sizes), stream(), residual=1, slack=1, risk=_RISK)
+        return norm * bound, total
+
+    def covariances(self, rows: Indices) -> tuple[Array, Array]:
+        return np.ones(len(rows)), self.pattern.triplets(rows).covariances(self.covariance)
+
+    def softened(self, variances: Array) -> Self:
+        return replace(self, extra=variances)
+
+
+def sharing(block: Block, pattern: Pattern, covariance: Sparse) -> Sharing:
+    """The block for least squares: with the errors of b alone, if those make Γ definite."""
+    n = block.A.shape[1]
+
+    def whitening_at(z: Array) -> Whitening:
+        return pattern.whitening(pattern.G(z), covariance, None)
+
+    try:
+        root = whitening_at(np.eye(1, n + 1, n)[0])
+    except Singular:
+        # What is singular for a random z is so for all. Sizes keep any column from vanishing.
+        sizes = np.sqrt(pattern.triplets().variances(covariance).sum(axis=0))
+        try:
+            total = whitening_at(gaussian(stream(), n + 1)[:, 0] / np.where(sizes, sizes, 1.0))
+        except Singular as error:
+            raise no_error_left(error.row) from None
+        variances = total.variances
+        root = Explicit(
+            variances, len(variances), scipy.sparse.diags_array(variances**-0.5).tocsr()
+        )
+    weights = root.variances**-0.5
+    return Sharing(
+        block.A, block.b, 0, weights, whitening=root, pattern=pattern, covariance=covariance
+    )

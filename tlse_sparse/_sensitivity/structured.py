@@ -1,0 +1,74 @@
+"""The condition numbers when only some shared measurements p change.
+
+A change δ of p adds Σₖ δₖSₖ to [A b]. In the letters of `noise/patterns.py`, Δx = Mδ = H₁Gδ − 𝒦Fᵀδ.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, Indices, multiply, multiply_transposed, norm, stream, unit_vectors
+from .._base.errors import InputError
+from .._linalg.rownorm import Follow
+from .._problem.noise.shared import Shared
+from .derivative import pull_rows
+from .linearization import ROUNDING, to_rows
+from .mixed import Responses, mixed, random_signs
+from .normwise import product_tolerance, spectral_norm
+from .request import Request
+
+
+class Measured(Responses):
+    """The operator M diag(p)."""
+
+    def __init__(self, request: Request, structure: Any) -> None:
+        super().__init__(request)
+        if not isinstance(structure, Shared):
+            raise InputError(f"structure must be a noise.Shared, not a {type(structure).__name__}")
+        if self.at.rows.remote:
+            raise InputError(
+                "structure links rows of different blocks, so it can't be used on Dask"
+            )
+        pattern = structure._pattern(*self.at.rows.shape)
+        b, u = np.vstack(self.at.rows.collect(lambda block: block.b)).T
+        self.values = structure._measurements(b)[:, None]
+        self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)[:, :-1]
+
+    def _parts(self, changes: Array) -> tuple[Array, Array, Array]:
+        along, back = self.at.rows.sum(pull_rows, multiply(self.G, changes))
+        top = np.zeros((len(self.at.problem.d), changes.shape[1]))
+        return top, along, back + multiply_transposed(self.F, changes)
+
+    def _transposed(self, V: Array, tolerance: float) -> Array:
+        """MᵀV."""
+        adjoint = self.at.adjoint(V, tolerance)
+        H = self.at.rows.stack(to_rows, adjoint.Y, adjoint.s, width=V.shape[1])
+        return multiply_transposed(self.G, H) - multiply(self.F, adjoint.Y)
+
+    def gram(self, V: Array) -> Array:
+        """MMᵀV."""
+        tolerance = (
+            product_tolerance(self.request) ** 2
+        )  # the first error grows in the second solve
+        tolerance = max(tolerance, ROUNDING)
+        return self.at.forward(*self._parts(self._transposed(V, tolerance)), tolerance)
+
+    def _moved(self, signs: Array) -> Array:
+        top, *rest = self._parts(signs * np.abs(self.values))
+        return self._respond((top, 0.0), (rest[0], rest[1]))
+
+    def probe(self, count: int) -> Array:
+        return self._moved(random_signs(stream(self.request.seed), len(self.values), count))
+
+    def sums(self, rows: Indices) -> tuple[Array, Follow]:
+        M = self._transposed(unit_vectors(len(self.at.x), rows), self.tolerance)
+        return np.abs(M * self.values).sum(axis=0), lambda some: self._moved(np.sign(M[:, some]))
+
+
+def structured(operator: Measured, kind: str) -> Array:
+    """A lower end, the value and an upper end."""
+    if kind != "normwise":
+        return mixed(operator, kind == "componentwise")
+    if not (size := norm(operator.request.x)):
+        return np.full(3, np.inf)
+    return spectral_norm(operator.request, operator.gram) * norm(operator.values) / size

@@ -1,0 +1,98 @@
+"""Which rows the others can check, which look wrong, and whether the error sizes are plausible."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from .._base.arrays import Array, multiply
+from .._problem import inputs
+from .._problem.solution import Solution, reporting_stalls
+from .._rows.rows import Block
+from .leverages import inverse_diagonal, leverages
+from .sandwich import Sandwich
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnostics:
+    """The result of `diagnostics`. On Dask its arrays may be lazy, as `Solution.residual` is.
+
+    Attributes
+    ----------
+    redundancy : for each row, the share of a blunder in it that shows in its own residual. They sum
+        to the degrees of freedom, and lie in [0, 1] unless rows are correlated.
+    standardized : each row's residual in its own standard deviations, signed as Ax − b. It is NaN
+        in a row that no other checks, or that has weight 0.
+    chi_square, degrees_of_freedom : σ², and the mean that it has if the error sizes are true.
+    p_value : the chance of a larger σ² in that case. Near 0 the sizes are too small, or there is a
+        blunder; near 1 they are too large. It is NaN with no degrees of freedom.
+    exact : False if the arrays come from a simulation, and are good to about 5%.
+    """
+
+    redundancy: Any
+    standardized: Any
+    chi_square: float
+    degrees_of_freedom: int
+    p_value: float
+    exact: bool = True
+
+
+def _pulls(block: Block, x: Array) -> Array:
+    return block.influence(multiply(block.A, x) - block.b)
+
+
+def p_value(solution: Solution) -> float:
+    """Of the χ² test."""
+    freedom = solution.degrees_of_freedom
+    return float(scipy.special.chdtrc(freedom, solution.sigma**2)) if freedom > 0 else np.nan
+
+
+@np.errstate(all="ignore")
+def diagnostics(
+    solution: Solution,
+    *,
+    absolute: bool = False,
+    exact: bool | None = None,
+    rng: int | np.random.Generator | None = 0,
+) -> Diagnostics:
+    """Redundancy numbers, standardized residuals and the χ² test, for any error model.
+
+    Let Γ be the covariance of r = Ax − b, Â = A + E, N the inverse of ÂᵀΓ⁻¹Â on null(C), and
+    Q = Γ⁻¹ − Γ⁻¹ÂNÂᵀΓ⁻¹. Row i has the redundancy (ΓQ)ᵢᵢ and the standardized residual
+    (Γ⁻¹r)ᵢ/(s√Qᵢᵢ), which is Baarda's test for a blunder in that row alone.
+
+    Parameters
+    ----------
+    absolute : take the error sizes as true standard deviations, so that s = 1. By default s² is
+        `solution.variance_factor`.
+    exact, rng : as in `standard_errors`, whose routes and cost these are. Selected entries of a
+        sparse inverse must match solves to 6 digits on a sample, and have the right sum.
+
+    Raises
+    ------
+    InputError
+        The solution is nongeneric, or has several right-hand sides.
+    ConvergenceError
+        An inner solve fell short.
+
+    Examples
+    --------
+    >>> from tlse_sparse import solve
+    >>> found = diagnostics(solve([[1]] * 4, [1, 2, 3, 10], std_A=0), absolute=True)
+    >>> found.redundancy.round(9).tolist(), found.standardized.round(1).tolist()
+    ([0.75, 0.75, 0.75, 0.75], [3.5, 2.3, 1.2, -6.9])
+    """
+    exact, generator = inputs.check_exact(exact), inputs.generator(rng)
+    sandwich = Sandwich(solution, True, "classical", exact=True)
+    with reporting_stalls("the diagnostics"):
+        absorbed, doubt, exactly = leverages(sandwich, exact, generator)
+    whole = sandwich.rows.stack(inverse_diagonal, width=1)[:, 0]
+    u = sandwich.rows.stack(_pulls, sandwich.at.x, width=1)[:, 0]
+    left = whole - absorbed[:, 1]
+    checked = left > doubt * whole
+    s = np.sqrt(sandwich.rho2 * (1.0 if absolute else solution.variance_factor))
+    standardized = u / np.sqrt(np.where(checked, left, np.nan)) / (s or 1.0)
+    redundancy = np.where(checked | (abs(1 - absorbed[:, 0]) > doubt), 1 - absorbed[:, 0], 0.0)
+    test = solution.sigma**2, solution.degrees_of_freedom, p_value(solution)
+    return Diagnostics(redundancy * (whole > 0), standardized, *test, exactly)
