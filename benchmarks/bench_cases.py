@@ -12,6 +12,7 @@ from .worker import measure
 
 BUDGET = 0.6  # seconds of rounds for each case, if a round takes less
 BASELINE_TOLERANCE = 1e-6  # the recipe works from AᵀA, and nothing refines a baseline
+CHECKED = {"standard_errors": 1e-5, "diagnostics": 1e-6, "noise": 1e-9}
 
 
 @pytest.fixture(scope="session")
@@ -30,7 +31,7 @@ def check(case, figures, known):
             assert figures["sigma"] == pytest.approx(sigma, rel=1e-6)
     if "checked" in figures:
         figures["error"] = figures.pop("checked")
-        assert figures["error"] <= (1e-5 if case.task == "standard_errors" else 1e-11)
+        assert figures["error"] <= CHECKED.get(case.task, 1e-11)
     for name, tolerance in (("slope", 1e-6), ("spread", 5e-2)):  # ODRPACK's formula is another
         if name in figures:
             assert figures[name] == pytest.approx(

@@ -61,6 +61,11 @@ def _models(size, rows):
     yield from (Case("line", 50, task) for task in ("odrpack", "line"))
 
 
+def _noisy(points, baselines, samples):
+    sizes = {"similarity": points, "baselines": baselines, "taps": samples}
+    return [Case(name, size, "noise") for name, size in sizes.items()]
+
+
 def _files(size):
     return [Case("spline", size, task) for task in ("mmread", "read")]
 
@@ -74,7 +79,14 @@ _SCALING = [Case(name, TENTH[name], "solve") for name in FULL]
 
 # Dense tasks come first on each problem, so that the others are checked against them.
 SETS = {
-    "tiny": _once(_SMALL, _sweep([8]), _workloads(TINY, SENSITIVITY), _models(8, 100), _files(8)),
+    "tiny": _once(
+        _SMALL,
+        _sweep([8]),
+        _workloads(TINY, SENSITIVITY),
+        _models(8, 100),
+        _noisy(50, 60, 200),
+        _files(8),
+    ),
     "quick": _once(
         _SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH, SENSITIVITY)
     ),
@@ -86,6 +98,8 @@ SETS = {
         _workloads(FULL),
         _models(FULL["spline"], TALL),
         _files(62_500),
-        [Case("gnss", 0, "standard_errors")],
+        _noisy(50_000, 10_000, 100_000),
+        _noisy(500_000, 100_000, 1_000_000),
+        [Case("gnss", 0, task) for task in ("standard_errors", "diagnostics")],
     ),
 }

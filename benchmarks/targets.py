@@ -63,6 +63,12 @@ def _tenfold(measure):
     return lambda results: max(measure(*pair)(results) for pair in pairs)
 
 
+def _noisy_growth(results):
+    sizes = {"similarity": 500_000, "baselines": 100_000, "taps": 1_000_000}
+    pairs = [(f"{name}-{size}-noise", f"{name}-{size // 10}-noise") for name, size in sizes.items()]
+    return max(_growth(*pair)(results) for pair in pairs)
+
+
 TARGETS = [
     *_workload("spline", "peers", (0.7, 0.35), (3, 1.5), (0.45, 0.3)),
     *_workload("grid", "peers", (0.3, 0.15), (1.2, 0.5), (0.8,)),
@@ -98,6 +104,16 @@ TARGETS = [
     Target(
         "gnss: all standard errors, in solves", _ratio("gnss-standard_errors", "gnss-solve"), 50
     ),
+    *(
+        Target(f"{name}, in SciPy recipes on spline", _ratio(case, "spline-50000-recipe"), must)
+        for name, case, must in (
+            ("a similarity through 500,000 noisy points", "similarity-500000-noise", 6),
+            ("100,000 baselines with 3 × 3 covariances", "baselines-100000-noise", 6),
+            ("a Toeplitz fit of 1,000,000 samples, 10 taps", "taps-1000000-noise", 6),
+            ("gnss: all diagnostics", "gnss-diagnostics", 1),
+        )
+    ),
+    Target("those three at ten times the size: memory, × (worst)", _noisy_growth, 12),
     Target(
         "Matrix Market, 10 million entries: read, in mmread",
         _ratio("spline-62500-read", "spline-62500-mmread"),

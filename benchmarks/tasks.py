@@ -14,7 +14,7 @@ from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
 
-from . import baselines
+from . import baselines, structured
 
 PASSES = 50
 
@@ -23,6 +23,8 @@ def build(case, data):
     """The problem of a case, and its reference figures if it has any."""
     if case.workload in problems.REAL:
         return problems.real(data, case.workload)
+    if case.workload in structured.PROBLEMS:
+        return structured.PROBLEMS[case.workload](case.size), {}
     if case.workload == "two_cubics":
         return problems.two_cubics(), {}
     if case.workload == "tall":
@@ -149,6 +151,31 @@ def _standard_errors(case, problem):
     return lambda: {"checked": float(relative_error(tlse.standard_errors(solution)[some], truth))}
 
 
+def _noise(case, problem):
+    *data, noise, truth = problem
+
+    def run():
+        solution = tlse.solve(*data, noise=noise())
+        # The errors are as the model says, so σ² is χ² and x lies near the truth.
+        freedom = solution.degrees_of_freedom
+        assert abs(solution.sigma**2 - freedom) < 5 * (2 * freedom) ** 0.5
+        assert relative_error(solution.x, truth) < 0.05
+        return {"products": solution.report.products, "checked": solution.report.error}
+
+    return run
+
+
+def _diagnostics(case, problem):
+    solution = tlse.solve(*problem)
+
+    def run():
+        found = tlse.diagnostics(solution)
+        assert found.exact
+        return {"checked": abs(found.redundancy.sum() / found.degrees_of_freedom - 1)}
+
+    return run
+
+
 def _curve(fit, case, problem):
     """The spline's own points, fitted by least squares."""
     A, y = problem[:2]
@@ -172,6 +199,8 @@ TASKS = {
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),
     "read": partial(_reading, tlse.read),
     "entrywise": _entrywise,
+    "noise": _noise,
+    "diagnostics": _diagnostics,
     "standard_errors": _standard_errors,
     "fit_piecewise": partial(_curve, tlse.fit_piecewise),
     "banded_spline": partial(_curve, baselines.banded_spline),

@@ -4,13 +4,16 @@ import os
 import time
 from argparse import Namespace
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 from .. import _plots, gallery
+from .._base.arrays import Array
 from .._base.errors import InputError, NongenericError
 from .._files.reading import make_dialect, read_series
-from .._files.tables import as_dates
+from .._files.tables import Series, as_dates
+from .._files.text import quote
 from .._files.writing import check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
@@ -36,10 +39,14 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     bar.announce("solving")
     settings = ("method", "preconditioner", "minimum_norm", "rtol", "maxiter")
     solution = solve(**problem, **{name: getattr(options, name) for name in settings}, callback=bar)
+    # An exact A says nothing of how large the errors are.
+    sized = bool({"std_b", "weights"} & set(problem)) or not np.array_equal(
+        problem.get("std_A", 0), 0
+    )
     del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
-    findings = examine(solution, options.data_error, bar, options.perturb)
+    findings = examine(solution, options.data_error, bar, options.perturb, sized=sized)
     if options.plot is not None:
         bar.announce("drawing")
         _plots.plot(solution, options.plot)
@@ -76,7 +83,7 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         columns = [t, y, fit(t), *([np.asarray(fit.standard_error(t))] if known else [])]
         names = [*series.names[:2], "fit", "standard_error"][: len(columns)]
         write_table(options.output, names, columns, series.dated)
-    findings = examine(fit.solution, options.data_error, bar)
+    findings = examine(fit.solution, options.data_error, bar, sized=bool(weights))
     if options.plot is not None:
         bar.announce("drawing")
         _plots.plot(
@@ -86,7 +93,16 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     span = [str(end) for end in as_dates(ends)] if series.dated else [f"{end:.10g}" for end in ends]
     if options.json:
         return [as_json(findings, fit=fit_json(fit, series))]
-    return fit_text(fit, series, span) + as_text(findings) + _written(options, "the fitted values")
+    return (
+        fit_text(fit, series, span)
+        + as_text(findings, partial(_place, series, t))
+        + _written(options, "the fitted values")
+    )
+
+
+def _place(series: Series, t: Array, row: int) -> str:
+    where = as_dates(t[[row]])[0] if series.dated else f"{t[row]:.10g}"
+    return f"{quote(series.names[0])} = {where}"
 
 
 def demo(options: Namespace, bar: ProgressBar) -> list[str]:

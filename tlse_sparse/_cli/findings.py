@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
@@ -10,6 +10,7 @@ from .._base.errors import TLSEError
 from .._problem.solution import Estimate, Solution
 from .._sensitivity.condition import KINDS, Kind, condition
 from .._sensitivity.noisy import noisy_condition, noisy_parts, partly_exact
+from .._statistics.suspects import Worst, implausible_sizes, worst_rows
 from .progress import ProgressBar
 
 T = TypeVar("T")
@@ -25,6 +26,8 @@ class Findings:
     conditions: dict[Kind, Estimate | str]
     changing: str  # the data that `data_error` is in
     growth: Estimate | str  # the mixed number for those
+    worst: Worst | str | None = None
+    sized: bool = False  # the user gave error sizes, which the residuals can then test
 
     @property
     def digits(self) -> float | str:
@@ -36,7 +39,11 @@ class Findings:
         return -math.log10(error) if error < 1 else 0.0
 
     @property
-    def warning(self) -> str | None:
+    def warnings(self) -> list[str]:
+        sizes = implausible_sizes(self.solution) if self.sized else None
+        return [warning for warning in (self._closeness(), sizes) if warning]
+
+    def _closeness(self) -> str | None:
         if not self.solution.report.generic:
             return "the problem has no solution, or many: this is the minimum-norm answer"
         # From here on, the shift σ² more than doubles x along the weakest direction.
@@ -54,6 +61,8 @@ def examine(
     data_error: float,
     bar: ProgressBar,
     perturb: dict[str, float] | None = None,
+    *,
+    sized: bool = False,
 ) -> Findings:
     """Find σ̄ and the condition numbers. A failure here does not cost the user a good x.
 
@@ -68,8 +77,9 @@ def examine(
         )
         for kind in KINDS
     }
-
-    return _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
+    worst = _attempt(bar, "the worst rows", partial(worst_rows, solution))
+    judged = _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
+    return replace(judged, worst=worst, sized=sized)
 
 
 def in_brief(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._base.arrays import Array, norm
@@ -11,15 +11,18 @@ from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.noise.sizes import counted
 from .._problem.solution import Estimate, Solution
+from .._statistics.diagnostics import p_value
+from .._statistics.suspects import Worst
 from .findings import Findings
 
 _NO_FREEDOM = "infinite, because A is exact wherever the constraints leave x free"
 _UNBOUNDED = "infinite, because x, or a component that it is relative to, is zero"
+_NO_DEGREES = "there are no degrees of freedom"
 _SHOWN = 6
 
 
-def as_text(findings: Findings) -> list[str]:
-    """The lines of the readable report."""
+def as_text(findings: Findings, name: Callable[[int], str] | None = None) -> list[str]:
+    """The lines of the readable report. `name` says which row is which, if a number would not."""
     solution, report = findings.solution, findings.solution.report
     constraints = _count(len(solution._problem.d), "constraint")
     if report.rank != len(solution._problem.d):
@@ -33,6 +36,7 @@ def as_text(findings: Findings) -> list[str]:
         f"  x = {_preview(solution.x)}",
         f"  estimated relative error of x, from the solver alone: {report.error:.0e}",
         f"  σ = {solution.sigma:.6g}{_gap(findings)}",
+        *_worst(findings, name),
         *_verdict(findings),
     ]
 
@@ -48,6 +52,16 @@ def _gap(findings: Findings) -> str:
     return f", σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {gap:.3g} (estimates, to 1%)"
 
 
+def _worst(findings: Findings, name: Callable[[int], str] | None) -> Iterator[str]:
+    if not isinstance(worst := findings.worst, Worst) or not worst.rows:
+        return
+    remarks, rough = "" if name else ", counted from 0", "" if worst.exact else "approximate "
+    yield f"Worst rows{remarks}: Ax − b in {rough}standard deviations"
+    for row in worst.rows:
+        label = name(row.row) if name else f"row {row.row}"
+        yield f"  {label:<14} {row.standardized:+.2f}{' (suspect)' * row.suspect}"
+
+
 def _verdict(findings: Findings) -> Iterator[str]:
     if findings.conditions:
         yield "Condition: how much a relative error in the data can grow in x"
@@ -57,8 +71,7 @@ def _verdict(findings: Findings) -> Iterator[str]:
         kept = f"about {_count(int(digits), 'digit')}" if digits >= 1 else "no digit"
         yield f"A relative error of {findings.data_error:g} in the data leaves {kept} of x at worst"
         yield f"  by the mixed number for {findings.changing}: {_describe(findings.growth)}"
-    if findings.warning:
-        yield f"Warning: {findings.warning}"
+    yield from (f"Warning: {warning}" for warning in findings.warnings)
 
 
 def fit_text(fit: PiecewiseFit, series: Series, span: list[str]) -> list[str]:
@@ -117,14 +130,14 @@ def as_json(findings: Findings, **more: Any) -> str:
         "data_error": findings.data_error,
         "perturbed": findings.changing,
         **_number("digits", findings.digits),
-        "warnings": [findings.warning] if findings.warning else [],
+        "warnings": findings.warnings,
         "degrees_of_freedom": solution.degrees_of_freedom,
         **_number(
             "variance_factor",
-            solution.variance_factor
-            if solution.degrees_of_freedom > 0
-            else "there are no degrees of freedom",
+            solution.variance_factor if solution.degrees_of_freedom > 0 else _NO_DEGREES,
         ),
+        **_number("p_value", p_value(solution) if solution.degrees_of_freedom > 0 else _NO_DEGREES),
+        **_worst_json(findings.worst),
         "report": {
             "equations": solution._problem.observations,
             "unknowns": len(solution.x),
@@ -142,6 +155,12 @@ def as_json(findings: Findings, **more: Any) -> str:
         "x": solution.x.tolist(),
     }
     return json.dumps(result, allow_nan=False)
+
+
+def _worst_json(worst: Worst | str | None) -> dict[str, Any]:
+    if not isinstance(worst, Worst):
+        return {"worst_rows": None, "worst_rows_reason": worst}
+    return {"worst_rows": [row._asdict() | {"exact": worst.exact} for row in worst.rows]}
 
 
 def _number(name: str, value: float | str, if_infinite: str = "infinite") -> dict[str, Any]:

@@ -36,8 +36,8 @@ def plot(
     """A Matplotlib figure of a fit or a solution, saved if a `path` is given.
 
     A fit shows its curve, 95% band and residuals. A solution shows x, its standard errors, the
-    residuals and the convergence. Many points are drawn as a density, in which a lone outlier still
-    shows. The standard errors are the main cost, so a large solution gets them for a sample.
+    standardized residuals and the convergence. Many points are drawn as a density, in which a lone
+    outlier still shows. A large solution gets its standard errors for a sample.
 
     Parameters
     ----------

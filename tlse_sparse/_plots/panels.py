@@ -1,5 +1,6 @@
 """What the figures show."""
 
+from contextlib import suppress
 from itertools import groupby
 from typing import Any
 
@@ -11,6 +12,8 @@ from .._files.text import without_controls
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.solution import Solution
 from .._statistics.covariance import standard_errors
+from .._statistics.diagnostics import at_a_glance
+from .._statistics.suspects import fits_to_rounding, suspect_beyond
 
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
 _MOST_MARKERS = 3000
@@ -86,6 +89,27 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
         below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
+def _draw_residuals(axes: Any, solution: Solution) -> None:
+    """Standardized where the solution allows, with the level beyond which a row is suspect."""
+    values, title, limit = solution.residual, "residual Ax − b", np.inf
+    with suppress(TLSEError):
+        if solution.degrees_of_freedom > 0 and not fits_to_rounding(solution):
+            found, limit = at_a_glance(solution), suspect_beyond(solution)
+            values, title = (
+                found.standardized,
+                "roughly " * (not found.exact) + "standardized residual",
+            )
+    stride = 1 + values.shape[0] // _MOST_RESIDUALS
+    values = np.asarray(values[::stride]).reshape(-1, solution._X.shape[1])
+    rows, values = np.repeat(stride * np.arange(len(values)), values.shape[1]), values.ravel()
+    _points(axes, rows[np.isfinite(values)], values[np.isfinite(values)], (200, 140))
+    if (suspect := np.abs(values) > limit).any():
+        axes.plot(rows[suspect], values[suspect], "C3o", fillstyle="none")
+    for level in (-limit, limit) if limit < np.inf else ():
+        axes.axhline(level, color="C3", linewidth=0.8, linestyle=":")
+    axes.set(title=title + f", one row in {stride:,}" * (stride > 1), xlabel="row")
+
+
 def draw_solution(figure: Any, solution: Solution) -> None:
     (values, spread), (misfit, steps) = figure.subplots(2, 2)
     X, n = solution._X, len(solution.x)
@@ -109,11 +133,7 @@ def draw_solution(figure: Any, solution: Solution) -> None:
             values.errorbar(some, X[some, 0], 2 * errors, fmt="none", ecolor="C3", capsize=2)
             values.set_title("x ± 2 standard errors")
 
-    stride = 1 + solution.residual.shape[0] // _MOST_RESIDUALS
-    residual = np.asarray(solution.residual[::stride]).reshape(-1, X.shape[1])
-    rows = np.repeat(stride * np.arange(len(residual)), X.shape[1])
-    _points(misfit, rows, residual.ravel(), (200, 140))
-    misfit.set(title="residual Ax − b" + f", one row in {stride:,}" * (stride > 1), xlabel="row")
+    _draw_residuals(misfit, solution)
 
     colours: dict[str, str] = {}
     for stage, run in groupby(solution._history, lambda progress: progress.stage):

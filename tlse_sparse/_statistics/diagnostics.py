@@ -10,8 +10,18 @@ from .._base.arrays import Array, multiply
 from .._problem import inputs
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
-from .leverages import inverse_diagonal, leverages
+from .._saddle.planner.reuse import solves_cost
+from .leverages import (
+    Leverages,
+    average_leverages,
+    inverse_diagonal,
+    leverages,
+    simulated_leverages,
+)
+from .routes import patience
 from .sandwich import Sandwich
+
+_GLANCE, _GLANCE_SOLVES = 2e9, 20  # nanoseconds, or solves: less than a report's other figures take
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +95,24 @@ def diagnostics(
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
     sandwich = Sandwich(solution, True, "classical", exact=True)
+    limit = patience(sandwich.at.system, len(solution.x), exact)
     with reporting_stalls("the diagnostics"):
-        absorbed, doubt, exactly = leverages(sandwich, exact, generator)
+        found = leverages(sandwich, limit, to_rounding=bool(exact))
+        return _record(sandwich, found or simulated_leverages(sandwich, generator), absolute)
+
+
+@np.errstate(all="ignore")
+def at_a_glance(solution: Solution) -> Diagnostics:
+    """For a report or a picture. If it would be slow, every row is given the mean redundancy."""
+    sandwich = Sandwich(solution, True, "classical")
+    limit = max(_GLANCE, solves_cost(sandwich.at.system, _GLANCE_SOLVES))
+    with reporting_stalls("the diagnostics"):
+        found = leverages(sandwich, limit, to_rounding=False)
+    return _record(sandwich, found or average_leverages(sandwich), False)
+
+
+def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
+    solution, (absorbed, doubt, exact) = sandwich.at.solution, found
     whole = sandwich.rows.stack(inverse_diagonal, width=1)[:, 0]
     u = sandwich.rows.stack(_pulls, sandwich.at.x, width=1)[:, 0]
     left = whole - absorbed[:, 1]
@@ -95,4 +121,4 @@ def diagnostics(
     standardized = u / np.sqrt(np.where(checked, left, np.nan)) / (s or 1.0)
     redundancy = np.where(checked | (abs(1 - absorbed[:, 0]) > doubt), 1 - absorbed[:, 0], 0.0)
     test = solution.sigma**2, solution.degrees_of_freedom, p_value(solution)
-    return Diagnostics(redundancy * (whole > 0), standardized, *test, exactly)
+    return Diagnostics(redundancy * (whole > 0), standardized, *test, exact)

@@ -137,7 +137,7 @@ def inverse_diagonal(block: Block) -> Array:
     return block.inverse_diagonal()[:, None]
 
 
-def _by_simulation(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
+def simulated_leverages(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
     rows, total = sandwich.rows, np.zeros((sandwich.rows.shape[0], 3))
     for group in batches(np.arange(SAMPLES), rows.longest):
         seed = int(rng.integers(SEEDS))
@@ -150,16 +150,23 @@ def _by_simulation(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
     )
 
 
-def leverages(sandwich: Sandwich, exact: bool | None, rng: np.random.Generator) -> Leverages:
-    """By the cheapest route, for a classical `Sandwich`."""
+def average_leverages(sandwich: Sandwich) -> Leverages:
+    """As if all rows were alike, which costs nothing."""
+    share = 1 - sandwich.at.solution.degrees_of_freedom / sandwich.at.problem.observations
+    whole = sandwich.rows.stack(inverse_diagonal, width=1)
+    return Leverages(share * (whole * [0, 1] + [1, 0]), exact=False)
+
+
+def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverages | None:
+    """For a classical `Sandwich`, by the cheapest route, if that costs less than the limit."""
     system, n = sandwich.at.system, len(sandwich.at.x)
     if system.nullspace.trivial:
         return Leverages(np.zeros((sandwich.rows.shape[0], 2)))
     offers = [offer.then(partial(_by_solves, sandwich)) for offer in solving_offers(system, n)]
     offers.append(Offer("a basis of null(C)", basis_quotes(system), partial(_by_basis, sandwich)))
-    if not exact:
+    if not to_rounding:
         selection = Selection(sandwich)
         offers.append(
             Offer("selected inversion", selection.quotes(), partial(_by_selection, selection))
         )
-    return exactly("diagnostics", offers, system, n, exact) or _by_simulation(sandwich, rng)
+    return exactly("diagnostics", offers, limit)

@@ -69,18 +69,21 @@ def simulation_cost(system: Saddle) -> float:
     return solves_cost(system, SAMPLES, -np.log(ROUGH))
 
 
-def exactly(
-    what: str, offers: list[Offer[T | None]], system: Saddle, count: int, exact: bool | None
-) -> T | None:
-    """From the cheapest offer that proves accurate; or None, if a simulation should do instead."""
+def patience(system: Saddle, count: int, exact: bool | None) -> float:
+    """What exact figures for so many functions of x may cost, before a simulation does instead."""
+    if exact is False:
+        return 0.0
     promised = exact or count <= SAMPLES or count * system.rows.work <= _PROMISED
-    limit = np.inf if promised else max(_PATIENCE, _EXACTNESS * simulation_cost(system))
-    while exact is not False and (offer := cheapest(offers, _total, limit)):
+    return np.inf if promised else max(_PATIENCE, _EXACTNESS * simulation_cost(system))
+
+
+def exactly(what: str, offers: list[Offer[T | None]], limit: float) -> T | None:
+    """From the cheapest offer that proves accurate, if there is one below the limit."""
+    while offer := cheapest(offers, _total, limit):
         log.info("%s by %s: predicted %s", what, offer.name, seconds(offer.price.set_up))
         if (found := offer.build()) is not None:
             return found
         offer.withdraw("it is not accurate enough")
-    log.info("%s by simulation: predicted %s", what, seconds(simulation_cost(system)))
     return None
 
 
@@ -94,8 +97,11 @@ def deviations(
         if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
             return np.sqrt(sandwich.solved(F))  # for less than any set-up
         offers = _offers(sandwich, F, to_rounding=bool(exact))
-        variances = exactly("standard errors", offers, system, count, exact if rng else True)
+        variances = exactly(
+            "standard errors", offers, patience(system, count, exact if rng else True)
+        )
         if variances is not None:
             return np.asarray(np.sqrt(np.maximum(variances, 0)))
         assert rng is not None  # solves never withdraw
+        log.info("standard errors by simulation: predicted %s", seconds(simulation_cost(system)))
         return np.sqrt(sandwich.sampled(F, SAMPLES, rng)).view(EstimatedErrors)

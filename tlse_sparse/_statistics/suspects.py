@@ -1,0 +1,75 @@
+"""What a report says of the rows: which fit worst, and whether the error sizes are believable."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .._problem.solution import Solution
+from .._solver.quotient import ROUNDING
+from .diagnostics import at_a_glance, p_value
+
+_NAMED = 3  # rows, even if none is suspect
+_MOST = 10
+_FALSE_ALARM = 0.01  # the chance that a report calls any good row suspect
+_SURE, _FAR = 1e-3, 2.0  # of the χ² test; and a variance factor that changes an interval by 41%
+
+
+class Row(NamedTuple):
+    row: int
+    standardized: float
+    redundancy: float
+    suspect: bool
+
+
+class Worst(NamedTuple):
+    rows: list[Row]
+    exact: bool  # if not, each residual is judged as if its row had the mean redundancy
+
+
+def suspect_beyond(solution: Solution) -> float:
+    """The standardized residual that the largest of good rows seldom reaches (Pope's τ)."""
+    freedom, rows = solution.degrees_of_freedom, solution._problem.observations
+    if freedom < 2:
+        return np.inf
+    t = scipy.special.stdtrit(freedom - 1, _FALSE_ALARM / (2 * rows))
+    return float(np.sqrt(freedom / (1 + (freedom - 1) / t**2)))
+
+
+def fits_to_rounding(solution: Solution) -> bool:
+    """Whether the residuals are rounding, and so say nothing of the rows."""
+    problem = solution._problem
+    size = np.linalg.norm(problem.column_norms[:, None] * solution._X) + problem.b_norms.sum()
+    rho = np.sqrt(problem.D @ solution._X**2 + problem.D_b).max()
+    return bool(solution.sigma * rho <= ROUNDING * problem.rows.precision * size)
+
+
+def worst_rows(solution: Solution) -> Worst:
+    found = at_a_glance(solution)
+    if fits_to_rounding(solution):
+        return Worst([], found.exact)
+    sizes, limit = abs(np.nan_to_num(found.standardized)), suspect_beyond(solution)
+    count = min(_MOST, len(sizes))
+    top = sizes.argtopk(count) if hasattr(sizes, "argtopk") else np.argpartition(-sizes, count - 1)
+    top = np.sort(np.asarray(top[:count]))
+    values, shares = np.asarray(found.standardized[top]), np.asarray(found.redundancy[top])
+    rows = [
+        Row(int(top[i]), float(values[i]), float(shares[i]), bool(abs(values[i]) > limit))
+        for i in np.argsort(-abs(values), kind="stable")
+        if abs(values[i]) > 0
+    ]
+    return Worst([row for i, row in enumerate(rows) if row.suspect or i < _NAMED], found.exact)
+
+
+def implausible_sizes(solution: Solution) -> str | None:
+    """What is wrong, if the error sizes are far from being the true standard deviations."""
+    factor, chance = solution.variance_factor, p_value(solution)
+    if factor > _FAR and chance < _SURE:
+        fault = f"{np.sqrt(factor):.2g} times as large as the error sizes given allow"
+        advice = "The sizes are too small, the model is wrong, or a row holds a blunder"
+    elif factor < 1 / _FAR and 1 - chance < _SURE:
+        fault = f"only {np.sqrt(factor):.2g} times what the error sizes given imply"
+        advice = "The sizes are too large, or in other units"
+    else:
+        return None
+    return f"the residuals are {fault} (variance factor {factor:.3g}). {advice}"
