@@ -22,7 +22,7 @@ def covariances():
     chain = scipy.linalg.toeplitz(np.r_[3, 1, 0.3, np.zeros(197)])
     for matrix in (blocks, blocks[shuffle][:, shuffle], definite(20), chain):
         yield matrix, forms.whitening(scipy.sparse.csr_array(matrix))
-    yield chain, forms.banded_whitening(np.tile([3, 1, 0.3], (200, 1)))
+    yield chain, forms.Banded(np.tile([3, 1, 0.3], (200, 1)))
     U = RNG.standard_normal((200, 2))
     yield chain + U @ U.T, forms.Updated(forms.whitening(scipy.sparse.csr_array(chain)), U)
 
@@ -52,11 +52,12 @@ def test_a_series_is_its_triplets(lags):
     G, covariance = entries.G(z).toarray(), scipy.sparse.diags_array(e**2, format="csr")
     assert series.G(z) @ np.eye(m) == pytest.approx(G)
     assert series.G(z).T @ np.eye(9) == pytest.approx(G.T)
-    assert series.F(u) == pytest.approx(entries.F(u).toarray())
+    F = entries.F(u).toarray()
+    assert np.pad(series.F(u), ((0, m - series.samples), (0, 0))) == pytest.approx(F)
     assert series.E(e) == pytest.approx(entries.E(e).toarray())
     for pattern in (series, entries):
         root = pattern.whitening(pattern.G(z), covariance, None).apply(np.eye(9))
         assert root @ G @ covariance @ G.T @ root.T == pytest.approx(np.eye(9), abs=1e-9)
-        bound = pattern.spread(covariance, np.abs(u))[0]
+        bound = pattern.reach(covariance, np.abs(u))
         moved = np.abs(u)[:, None] * entries.G(np.append(z[:3], 0)).toarray() * e
         assert np.linalg.norm(moved, 2) ** 2 <= bound @ z[:3] ** 2

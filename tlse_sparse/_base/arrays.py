@@ -111,6 +111,15 @@ def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:
     return rng.standard_normal((k, n)).T
 
 
+def random_bytes(rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
+
+
+def random_signs(rng: np.random.Generator, n: int, count: int) -> Array:
+    bits = np.unpackbits(random_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
+    return (1 - 2 * bits).astype(float).reshape(count, n).T
+
+
 def unit_vectors(n: int, indices: Indices) -> Array:
     """The given columns of the identity."""
     block = np.zeros((n, len(indices)), order="F")

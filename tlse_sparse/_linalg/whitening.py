@@ -92,6 +92,29 @@ class Factored(Whitening):
         return selected_inverse(self.factor, identity)
 
 
+class Banded(Whitening):
+    """For the Γ with band[i, k] in row i and column i + k. The band is overwritten."""
+
+    def __init__(self, band: Array) -> None:
+        self.variances, self.entries = _positive(band[:, 0].copy()), band.size
+        self.L, failure = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
+        if failure or (lost := self.L[0] ** 2 < _LOST * self.variances).any():
+            raise Singular(failure - 1 if failure else int(np.argmax(lost)))
+
+    def apply(self, U: Array) -> Array:
+        return np.asarray(lapack.dtbtrs(self.L, U, "L")[0])
+
+    def transposed(self, U: Array) -> Array:
+        return np.asarray(lapack.dtbtrs(self.L, U, "L", "T")[0])
+
+    def inverse_diagonal(self) -> Array:
+        width, q = self.L.shape
+        columns = np.add.outer(np.arange(q), np.arange(width))
+        starts = np.append(0, np.cumsum(np.minimum(width, np.arange(q, 0, -1))))
+        R = scipy.sparse.csr_array((self.L.T[columns < q], columns[columns < q], starts), (q, q))
+        return Factored(self.variances, 0, Triangular.of(R, np.arange(q))).inverse_diagonal()
+
+
 class Updated(Whitening):
     """For Γ₀ + UUᵀ with few columns in U. With Ω₀U = QSVᵀ, Ω = (I + Q((1 + S²)^−½ − 1)Qᵀ)Ω₀."""
 
@@ -128,36 +151,18 @@ def whitening(covariance: Sparse) -> Whitening:
     return Explicit(variances, matrix.nnz, matrix)
 
 
-def banded_whitening(band: Array) -> Whitening:
-    """Of the matrix with band[i, k] in row i and column i + k. The band is overwritten."""
-    variances, (q, width) = _positive(band[:, 0].copy()), band.shape
-    factor, failure = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-    if failure:
-        raise Singular(failure - 1)
-    index = index_type(band.size)
-    columns = np.add.outer(np.arange(q, dtype=index), np.arange(width, dtype=index))
-    inside, starts = columns < q, np.zeros(q + 1, index)
-    np.cumsum(np.minimum(width, np.arange(q, 0, -1)), out=starts[1:])
-    R = scipy.sparse.csr_array((factor.T[inside], columns[inside], starts), shape=(q, q))
-    return _checked(Triangular.of(R, np.arange(q)), variances)
-
-
 def _positive(variances: Array) -> Array:
     if not (fine := (variances > 0) & (variances < np.inf)).all():
         raise Singular(int(np.argmin(fine)))
     return variances
 
 
-def _checked(factor: Triangular, variances: Array) -> Factored:
-    if (lost := factor.pivots**2 < _LOST * variances[factor.order]).any():
-        raise Singular(int(factor.order[np.argmax(lost)]))
-    return Factored(variances, factor.entries, factor)
-
-
 def _factored(covariance: Sparse, variances: Array) -> Factored:
     symbolic, damping = SymbolicCholesky(covariance), _LOST
     if (factor := symbolic.factor(covariance)) is not None:
-        return _checked(factor, variances)
+        if (lost := factor.pivots**2 < _LOST * variances[factor.order]).any():
+            raise Singular(int(factor.order[np.argmax(lost)]))
+        return Factored(variances, factor.entries, factor)
     # A failure does not say where. The least damping that passes leaves a tiny pivot there.
     while (factor := symbolic.factor(plus_diagonal(covariance, damping * variances))) is None:
         damping = np.sqrt(damping) if damping < 0.5 else 4 * damping

@@ -12,8 +12,8 @@ from .._files.text import without_controls
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.solution import Solution
 from .._statistics.covariance import standard_errors
-from .._statistics.diagnostics import at_a_glance
-from .._statistics.suspects import fits_to_rounding, suspect_beyond
+from .._statistics.diagnostics import at_a_glance, fits_to_rounding
+from .._statistics.suspects import suspect_beyond
 
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
 _MOST_MARKERS = 3000

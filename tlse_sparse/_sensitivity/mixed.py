@@ -28,6 +28,8 @@ from .._base.arrays import (
     inner,
     multiply,
     multiply_transposed,
+    random_bytes,
+    random_signs,
     stream,
     unit_vectors,
     with_values,
@@ -81,7 +83,7 @@ class Entries:
         L, h = self.sizes(block)
         parts = [
             kernels.loops.signed_change(
-                L, self.x[:, 0], block.b[:, 1], _bytes(rng, L.nnz), min(count - first, 8)
+                L, self.x[:, 0], block.b[:, 1], random_bytes(rng, L.nnz), min(count - first, 8)
             )
             for first in range(0, count, 8)
         ]
@@ -141,15 +143,6 @@ class _Bound:
 
 
 _Measure = Entries | _Bound
-
-
-def _bytes(rng: np.random.Generator, count: int) -> np.ndarray:
-    return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
-
-
-def random_signs(rng: np.random.Generator, n: int, count: int) -> Array:
-    bits = np.unpackbits(_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
-    return (1 - 2 * bits).astype(float).reshape(count, n).T
 
 
 def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:

@@ -7,13 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, multiply, multiply_transposed, norm, stream, unit_vectors
+from .._base.arrays import (
+    Array,
+    Indices,
+    multiply,
+    multiply_transposed,
+    norm,
+    random_signs,
+    stream,
+    unit_vectors,
+)
 from .._base.errors import InputError
 from .._linalg.rownorm import Follow
 from .._problem.noise.shared import Shared
 from .derivative import pull_rows
 from .linearization import ROUNDING, to_rows
-from .mixed import Responses, mixed, random_signs
+from .mixed import Responses, mixed
 from .normwise import product_tolerance, spectral_norm
 from .request import Request
 
@@ -32,18 +41,20 @@ class Measured(Responses):
         pattern = structure._pattern(*self.at.rows.shape)
         b, u = np.vstack(self.at.rows.collect(lambda block: block.b)).T
         self.values = structure._measurements(b)[:, None]
-        self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)[:, :-1]
+        self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)
 
     def _parts(self, changes: Array) -> tuple[Array, Array, Array]:
         along, back = self.at.rows.sum(pull_rows, multiply(self.G, changes))
         top = np.zeros((len(self.at.problem.d), changes.shape[1]))
-        return top, along, back + multiply_transposed(self.F, changes)
+        return top, along, back + multiply_transposed(self.F, changes[: self.F.shape[0]])
 
     def _transposed(self, V: Array, tolerance: float) -> Array:
         """MᵀV."""
         adjoint = self.at.adjoint(V, tolerance)
         H = self.at.rows.stack(to_rows, adjoint.Y, adjoint.s, width=V.shape[1])
-        return multiply_transposed(self.G, H) - multiply(self.F, adjoint.Y)
+        back = multiply_transposed(self.G, H)
+        back[: self.F.shape[0]] -= multiply(self.F, adjoint.Y)
+        return back
 
     def gram(self, V: Array) -> Array:
         """MMᵀV."""

@@ -180,7 +180,7 @@ class Descent:
         if not np.isfinite(state.objective):
             raise InputError(
                 "a row does not fit, and the constraints leave it no entry that may carry an "
-                "error. Give it one in std_b, or in the noise of b"
+                "error. Give it one in b, as by std_b"
             )
         return state
 

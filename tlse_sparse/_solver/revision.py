@@ -14,16 +14,24 @@ _SETTLED = 0.1  # standard errors: a bias this small changes the coverage of an 
 _LEAST, _MOST = 2, 50  # revisions. One can settle by chance; at 50% noise each gains a factor of 2
 
 
+_LEAST_SHARE = 0.25  # of a full revision
+
+
 def revised(solution: Solution, solve: Callable[[Problem, Array], Solution]) -> Solution:
     """`solve` takes a problem and a start."""
     if solution._problem.model.revised is None:
         return solution
+    share, last = 1.0, np.inf
     for count in range(1, _MOST + 1):
         problem, before = solution._problem, solution._X
         assert problem.model.revised is not None
-        solution = solve(problem.under(problem.model.revised(before)), before)
-        if count >= _LEAST and _has_settled(solution, solution._X - before):
+        solution = solve(problem.under(problem.model.revised(before, share)), before)
+        moved = _standard_errors_moved(solution, solution._X - before) / share
+        if count >= _LEAST and moved <= _SETTLED:
             return solution
+        if moved > last / 2:  # a large correction overshoots, and the sizes swing to and fro
+            share = max(share / 2, _LEAST_SHARE)
+        last = moved
     raise ConvergenceError(
         "the error sizes did not settle, as the corrections are as large as the data. Remove the "
         "blunders, or give fixed sizes by std_A and std_b",
@@ -31,12 +39,12 @@ def revised(solution: Solution, solve: Callable[[Problem, Array], Solution]) -> 
     )
 
 
-def _has_settled(solution: Solution, step: Array) -> bool:
+def _standard_errors_moved(solution: Solution, step: Array) -> float:
     """No function of x moves by more standard errors than ‖J step‖ over the noise."""
     problem = solution._problem
     if solution._system is None or norm(step) <= 2 * solution.report.error * norm(solution.x):
-        return True
+        return 0.0
     rho2 = problem.D @ solution.x.ravel() ** 2 + problem.D_b
     noise = rho2 * solution.sigma**2 / max(solution.degrees_of_freedom, 1)
     moved = solution._system.rows.sum(image_squares, np.asfortranarray(step))[0]
-    return bool(moved <= _SETTLED**2 * noise or not solution.sigma)
+    return float(np.sqrt(moved / noise)) if noise else 0.0

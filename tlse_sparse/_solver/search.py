@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import Array, dots, multiply_transposed, norm, unit_vectors
+from .._base.arrays import Array, Indices, dots, norm, unit_vectors
 from .._base.errors import NongenericError
 from .._base.monitor import Exhausted, Indefinite, Stalled
 from .._problem.noise.varying import Varying
@@ -29,6 +29,7 @@ _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for ev
 _WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
 _SOFTENINGS = 0.1 ** np.arange(16)  # of each row's variance. A valley narrows threefold a step
 _MATTERS = 0.3  # of the least variance
+_FOLLOWED = 3  # starts beside the first: the best few
 _ANGLES = 24  # on each line that is scanned, at a rough solve each
 
 
@@ -50,27 +51,38 @@ def _least_squares(work: Work, system: Saddle) -> Array:
 
 def _lowest(work: Work, system: Saddle) -> Outcome:
     first = _least_squares(work, system) if work.start is None else work.start
-    best = None
-    try:
-        best = _descend(work, system, first, first)
-    except RanOff as error:
-        way = system.nullspace.project(error.x.copy())
-    if best is not None and _is_global(work, best):
+    best = _tried(work, system, first, first)
+    if isinstance(best, Outcome) and _is_global(work, best):
         return replace(best, proved=True)
-    if best is None or work.start is None:
-        for start in _starts(work, system, first, best):
-            try:
-                found = _descend(work, system, first, start)
-            except Exhausted:
-                raise
-            except (RanOff, NongenericError, Stalled):
-                continue
-            if best is None or found.point.largest < (1 - TIE) * best.point.largest:
+    if not isinstance(best, Outcome) or work.start is None:
+        for start in _starts(work, system, first, best if isinstance(best, Outcome) else None):
+            found = _tried(work, system, first, start)
+            if isinstance(found, Outcome) and _level(found) < (1 - TIE) * _level(best):
                 best = found
-    if best is None:
+    if isinstance(best, Outcome):
+        return best
+    try:
+        raise best
+    finally:
+        del best  # or it and this frame would keep each other alive
+
+
+def _level(found: Outcome | Exception) -> float:
+    return found.point.largest if isinstance(found, Outcome) else np.inf
+
+
+def _tried(work: Work, system: Saddle, first: Array, x: Array) -> Outcome | Exception:
+    """The minimum of x's valley, or why there is none. Another valley may still have one."""
+    try:
+        return _descend(work, system, first, x)
+    except Exhausted:
+        raise
+    except RanOff as error:
         cause = "no minimum was found, and the objective falls as x grows without end"
-        raise nongeneric(way, None, cause)
-    return best
+        return nongeneric(system.nullspace.project(error.x.copy()), None, cause)
+    except (NongenericError, Stalled) as error:
+        error.__context__ = None
+        return error.with_traceback(None)
 
 
 def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
@@ -84,13 +96,12 @@ def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
         return Descent(work, system, first).minimize(first - way)
 
 
-def _shares(block: Varying) -> tuple[list[Array], Array]:
-    bound, total = block.shares()
-    return [bound], total
+def _shares(block: Varying) -> Array:
+    return block.shares()
 
 
-def _noisy(block: Varying) -> Array:
-    return multiply_transposed(block.noisy()[0], np.ones((len(block.b), 1)))[:, 0]
+def _reach(block: Varying) -> Array:
+    return block.reach()
 
 
 def _softened(block: Varying, share: float) -> Varying:
@@ -115,7 +126,7 @@ def _is_global(work: Work, found: Outcome) -> bool:
     # σ²D is above the shift, so this refutes most hopeless cases without a pass.
     if _PROOF**2 * (curvature - energy) >= curvature:
         return False
-    shift = (_PROOF * sigma) ** 2 * np.max(system.rows.sum(_shares)[0], axis=0)[:, None]
+    shift = (_PROOF * sigma) ** 2 * np.max(system.rows.collect(_reach), axis=0)[:, None]
     if not dots(probe, shift * probe)[0] < curvature:
         return False
     try:
@@ -126,12 +137,23 @@ def _is_global(work: Work, found: Outcome) -> bool:
 
 
 def _starts(work: Work, system: Saddle, first: Array, best: Outcome | None) -> Iterator[Array]:
-    others = list(_other_starts(work, system, best))
-    yield from others
-    if system.rows.correlated:
-        for start in (first, *others):
-            with suppress(RanOff, NongenericError):
-                yield from _followed(work, system, first, start)
+    problem, others = work.problem, []
+    if problem.n <= FEW_UNKNOWNS:
+        others = sampled_valleys(problem, system, None if best is None else best.point.X)
+        yield from others
+        if not system.rows.correlated:  # which that sample would not show
+            return
+    noisy = np.flatnonzero(problem.rows.sum(_shares))
+    if len(noisy) > _FEW_NOISY and not system.rows.correlated:
+        return
+    if best and _well_determined(work, best, noisy):
+        return
+    if len(noisy) <= _FEW_NOISY:
+        others += (scanned := list(_scanned(work, system, noisy)))
+        yield from scanned
+    for start in (first, *others[:_FOLLOWED]) if system.rows.correlated else ():
+        with suppress(RanOff, NongenericError):
+            yield from _followed(work, system, first, start)
 
 
 def _followed(work: Work, system: Saddle, first: Array, x: Array) -> Iterator[Array]:
@@ -150,16 +172,9 @@ def _followed(work: Work, system: Saddle, first: Array, x: Array) -> Iterator[Ar
             return
 
 
-def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[Array]:
-    problem = work.problem
-    if problem.n <= FEW_UNKNOWNS:
-        yield from sampled_valleys(problem, system, None if best is None else best.point.X)
-        return
-    noisy = np.flatnonzero(problem.rows.sum(_noisy))
-    if len(noisy) > _FEW_NOISY or (best and _well_determined(work, best, noisy)):
-        return
-    # With column j as the response, the fit lies on the line x + t𝒦eⱼ through least squares.
-    fit = minimize(problem, system, None, work.rng)
+def _scanned(work: Work, system: Saddle, noisy: Indices) -> Iterator[Array]:
+    """With column j as the response, the fit lies on the line x + t𝒦eⱼ through least squares."""
+    fit = minimize(work.problem, system, None, work.rng)
     x, angles = fit.point.X, np.pi * ((np.arange(_ANGLES) + 0.5) / _ANGLES - 0.5)
     for j, v in zip(noisy, _responses(fit.system, noisy).T, strict=True):
         if v[j] > 0:  # at t = 1, ‖r‖² has doubled
@@ -170,14 +185,15 @@ def _other_starts(work: Work, system: Saddle, best: Outcome | None) -> Iterator[
             yield from (states[i].x for i in np.flatnonzero(lowest))
 
 
-def _responses(system: Saddle, noisy: np.ndarray) -> Array:
+def _responses(system: Saddle, noisy: Indices) -> Array:
     return system.inverse(unit_vectors(len(system.column_norms), noisy), ROUGHLY)
 
 
-def _well_determined(work: Work, found: Outcome, noisy: np.ndarray) -> bool:
+def _well_determined(work: Work, found: Outcome, noisy: Indices) -> bool:
     """Whether the errors of A explain little of the curvature, in any noisy unknown."""
     system, problem = found.system, work.problem
     freedom = max(problem.observations - problem.n + system.nullspace.rank, 1)
-    noise = found.point.largest**2 / freedom * system.rows.sum(_shares)[1][noisy]
-    variances = _responses(system, noisy)[noisy].diagonal()
-    return bool(norm(noise * variances) < _WELL_DETERMINED)
+    noise = (found.point.largest * system.rows.magnification) ** 2 / freedom
+    some = noisy[:: len(noisy) // FEW_UNKNOWNS + 1]  # at a solve each
+    variances = _responses(system, some)[some].diagonal()
+    return bool(norm(noise * system.rows.sum(_shares)[some] * variances) < _WELL_DETERMINED)

@@ -11,6 +11,7 @@ from .._problem import inputs
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
 from .._saddle.planner.reuse import solves_cost
+from .._solver.quotient import ROUNDING
 from .leverages import (
     Leverages,
     average_leverages,
@@ -33,11 +34,12 @@ class Diagnostics:
     redundancy : for each row, the share of a blunder in it that shows in its own residual. They sum
         to the degrees of freedom, and lie in [0, 1] unless rows are correlated.
     standardized : each row's residual in its own standard deviations, signed as Ax − b. It is NaN
-        in a row that no other checks, or that has weight 0.
+        in a row that no other checks, or that has weight 0. In an exact fit it is 0.
     chi_square, degrees_of_freedom : σ², and the mean that it has if the error sizes are true.
     p_value : the chance of a larger σ² in that case. Near 0 the sizes are too small, or there is a
         blunder; near 1 they are too large. It is NaN with no degrees of freedom.
-    exact : False if the arrays come from a simulation, and are good to about 5%.
+    exact : False if the arrays come from a simulation, and are good to about 5%. The redundancy
+        of strongly correlated rows is then much rougher.
     """
 
     redundancy: Any
@@ -50,6 +52,14 @@ class Diagnostics:
 
 def _pulls(block: Block, x: Array) -> Array:
     return block.influence(multiply(block.A, x) - block.b)
+
+
+def fits_to_rounding(solution: Solution) -> bool:
+    """Whether the residuals are rounding, and so say nothing of the rows."""
+    problem = solution._problem
+    size = np.linalg.norm(problem.column_norms[:, None] * solution._X) + problem.b_norms.sum()
+    rho = np.sqrt(problem.D @ solution._X**2 + problem.D_b).max()
+    return bool(solution.sigma * rho <= ROUNDING * problem.rows.precision * size)
 
 
 def p_value(solution: Solution) -> float:
@@ -118,7 +128,9 @@ def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics
     left = whole - absorbed[:, 1]
     checked = left > doubt * whole
     s = np.sqrt(sandwich.rho2 * (1.0 if absolute else solution.variance_factor))
-    standardized = u / np.sqrt(np.where(checked, left, np.nan)) / (s or 1.0)
+    standardized = (
+        u / np.sqrt(np.where(checked, left, np.nan)) / (np.inf if fits_to_rounding(solution) else s)
+    )
     redundancy = np.where(checked | (abs(1 - absorbed[:, 0]) > doubt), 1 - absorbed[:, 0], 0.0)
     test = solution.sigma**2, solution.degrees_of_freedom, p_value(solution)
     return Diagnostics(redundancy * (whole > 0), standardized, *test, exact)

@@ -6,7 +6,6 @@ import numpy as np
 import scipy.special
 
 from .._problem.solution import Solution
-from .._solver.quotient import ROUNDING
 from .diagnostics import at_a_glance, p_value
 
 _NAMED = 3  # rows, even if none is suspect
@@ -36,18 +35,8 @@ def suspect_beyond(solution: Solution) -> float:
     return float(np.sqrt(freedom / (1 + (freedom - 1) / t**2)))
 
 
-def fits_to_rounding(solution: Solution) -> bool:
-    """Whether the residuals are rounding, and so say nothing of the rows."""
-    problem = solution._problem
-    size = np.linalg.norm(problem.column_norms[:, None] * solution._X) + problem.b_norms.sum()
-    rho = np.sqrt(problem.D @ solution._X**2 + problem.D_b).max()
-    return bool(solution.sigma * rho <= ROUNDING * problem.rows.precision * size)
-
-
 def worst_rows(solution: Solution) -> Worst:
     found = at_a_glance(solution)
-    if fits_to_rounding(solution):
-        return Worst([], found.exact)
     sizes, limit = abs(np.nan_to_num(found.standardized)), suspect_beyond(solution)
     count = min(_MOST, len(sizes))
     top = sizes.argtopk(count) if hasattr(sizes, "argtopk") else np.argpartition(-sizes, count - 1)

@@ -13,7 +13,7 @@ from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import Labels, Layout
 from .correlated import no_error_left
-from .covariances import checked_matrix, checked_stack, is_diagonal, labelled
+from .covariances import checked_matrix, checked_stack, dense, is_diagonal, labelled
 from .model import Model, Noise
 from .sizes import sized_model, starting_variances
 from .varying import Curvature, Outer, RowLocal
@@ -52,7 +52,7 @@ class ByRow(Noise):
     @np.errstate(all="ignore")
     def __init__(self, cov: Any, *, columns: Any = None) -> None:
         self._frame = labelled(cov) if columns is None else None
-        stacked = not scipy.sparse.issparse(cov) and (cov := inputs.array(cov, "cov")).ndim == 3
+        stacked = not scipy.sparse.issparse(cov) and (cov := dense(cov, "cov")).ndim == 3
         self._covariance: Matrix = (
             checked_stack(cov, "cov", "that of row") if stacked else checked_matrix(cov, "cov")
         )
@@ -169,11 +169,9 @@ class _Alike(_Within):
         variances, ones = self.covariance.diagonal(), np.ones(len(self.b))
         return Outer(ones, variances[:-1]), variances[-1] * ones
 
-    def shares(self) -> tuple[Array, Array]:
-        variances, inverse = self.covariance.diagonal()[:-1], self.inverse_variances()
-        return np.diff(self.covariance.indptr)[:-1] * variances * inverse[
-            0
-        ], variances * inverse.sum()
+    def reach(self) -> Array:
+        bound = np.diff(self.covariance.indptr) * self.covariance.diagonal()
+        return np.asarray(bound[:-1] * self.inverse_variances()[0])
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         return np.ones(len(rows)), np.tile(self.covariance.toarray(), (len(rows), 1, 1))
@@ -215,14 +213,14 @@ class _Unlike(_Within):
     def noisy(self) -> tuple[Matrix, Array]:
         return self._split(np.einsum("mii->mi", self.stack))
 
-    def shares(self) -> tuple[Array, Array]:
-        k, found = self._of_A, np.zeros((2, self.A.shape[1]))
+    def reach(self) -> Array:
+        k, found = self._of_A, np.zeros(self.A.shape[1])
         scaled = self.stack[:, :k, :k] * self.inverse_variances()[:, None, None]
         sizes = np.sqrt(np.einsum("mii->mi", scaled))
         # Gershgorin's bound on the correlations: Σ is below diag(sᵢ Σⱼ |Σᵢⱼ|/sⱼ).
         bound = sizes * np.einsum("mij,mj->mi", np.abs(scaled), 1 / np.where(sizes, sizes, 1.0))
-        found[:, self.columns[:k]] = bound.max(axis=0), np.square(sizes).sum(axis=0)
-        return found[0], found[1]
+        found[self.columns[:k]] = bound.max(axis=0)
+        return found
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         stack = np.zeros((len(rows), *(self.A.shape[1] + 1,) * 2))

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix, Sparse, gaussian, norm, stream
+from ..._base.arrays import EPS, Array, Sparse, norm, random_signs, stream
 from ..._base.errors import InputError
 from ..._base.monitor import Stalled
 from ..._linalg.doubled import doubled_product
@@ -43,7 +43,7 @@ class Correlated(Block, ABC):
 
     @cached_property
     def magnification(self) -> float:
-        noise = np.sqrt(self.whitening.variances)[:, None] * gaussian(stream(), len(self.b))
+        noise = np.sqrt(self.whitening.variances)[:, None] * random_signs(stream(), len(self.b), 1)
         return max(norm(self.weigh(noise)) / float(np.sqrt(len(noise))), 1.0)
 
     def influence(self, R: Array) -> Array:
@@ -126,11 +126,12 @@ def as_one_block(rows: Rows, model: str) -> Block:
             f"{model} links rows of different blocks, and so does not work on Dask. Compute A and "
             "b first. Errors that stay within a row work there: std_A, std_b, ByRow and Relative"
         )
-    if len(rows.blocks) == 1:
-        return rows.blocks[0]
-    parts = [block.A for block in rows.blocks]
-    A: Matrix = np.vstack(parts) if isinstance(parts[0], np.ndarray) else scipy.sparse.vstack(parts)
-    return Block(A, np.asfortranarray(np.vstack([block.b for block in rows.blocks])))
+    parts, b = [block.A for block in rows.blocks], np.vstack([block.b for block in rows.blocks])
+    if isinstance(parts[0], np.ndarray):  # by columns, which are whitened one at a time
+        return Block(
+            np.concatenate(parts, out=np.empty(rows.shape, order="F")), np.asfortranarray(b)
+        )
+    return Block(scipy.sparse.vstack(parts) if len(parts) > 1 else parts[0], np.asfortranarray(b))
 
 
 def no_error_left(row: int) -> InputError:

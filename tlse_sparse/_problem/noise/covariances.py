@@ -14,6 +14,23 @@ _SLACK = EPS**0.5  # of a correlation: above the rounding of any way to compute 
 _LARGEST = 1e200  # of a variance, as 1e100 is of a size
 
 
+_SINGLE = 10 * float(
+    np.finfo(np.float32).eps
+)  # the same, for one that was stored in single precision
+_INDEFINITE = "is not positive semidefinite, so its correlations are impossible"
+_NOT_FINITE = "holds a NaN, an infinity or a missing value"
+
+
+def _slack(given: Any) -> float:
+    return _SINGLE if getattr(given, "dtype", None) == np.float32 else _SLACK
+
+
+def dense(given: Any, name: str) -> Array:
+    """An array of doubles or singles. Where it is not finite is told later."""
+    single = type(given) is np.ndarray and given.dtype == np.float32
+    return given if single else inputs.array(given, name, gaps=True)
+
+
 def _refuse(name: str, fault: str, where: str) -> InputError:
     return InputError(f"{name} is no covariance: {where} (counted from 0) {fault}")
 
@@ -25,26 +42,25 @@ def _units(variances: Array) -> Array:
 
 def checked_stack(given: Any, name: str, noun: str) -> Array:
     """A symmetric copy of (m, k, k) semidefinite matrices. A message calls each a `noun`."""
-    stack = np.ascontiguousarray(inputs.array(given, name))
+    slack, stack = _slack(given), np.ascontiguousarray(dense(given, name), float)
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
         raise InputError(f"{name} must be a square matrix or a stack of them, not {stack.shape}")
+    if not (finite := np.isfinite(stack)).all():
+        raise _refuse(name, _NOT_FINITE, f"{noun} {np.argmin(finite) // stack[0].size}")
     (m, k, _), variances = stack.shape, np.einsum("mii->mi", stack)
     if (wrong := (variances < 0) | (variances > _LARGEST)).any():
         fault = "has a variance that is negative or beyond 1e200"
         raise _refuse(name, fault, f"{noun} {np.argmax(wrong) // k}")
     units = _units(variances)
     correlations = stack / units[:, :, None] / units[:, None]
-    if (wrong := np.abs(correlations - correlations.mT) > _SLACK).any():
+    if (wrong := np.abs(correlations - correlations.mT) > slack).any():
         raise _refuse(name, "is not symmetric", f"{noun} {np.argmax(wrong) // k**2}")
-    np.einsum("mii->mi", correlations)[:] = 1 + k * _SLACK
+    np.einsum("mii->mi", correlations)[:] = 1 + k * slack
     try:
         inverse_roots(correlations, np.broadcast_to(np.arange(m)[:, None], (m, k)))
     except Singular as error:
         raise _refuse(name, _INDEFINITE, f"{noun} {error.row}") from None
-    return (stack + stack.mT) / 2
-
-
-_INDEFINITE = "is not positive semidefinite, so its correlations are impossible"
+    return np.asarray((stack + stack.mT) / 2)
 
 
 def checked_matrix(given: Any, name: str) -> Sparse:
@@ -56,25 +72,28 @@ def checked_matrix(given: Any, name: str) -> Sparse:
         if wrong := [i for i, block in enumerate(blocks) if len(set(block.shape)) > 1]:
             raise _refuse(name, "is not square", f"block {wrong[0]}")
         given = scipy.sparse.block_diag([np.atleast_2d(block) for block in blocks], format="csr")
-    elif not scipy.sparse.issparse(given) and (given := inputs.array(given, name)).ndim == 3:
+    elif not scipy.sparse.issparse(given) and (given := dense(given, name)).ndim == 3:
         return _block_diagonal(checked_stack(given, name, "block"))
     if given.ndim != 2 or given.shape[0] != given.shape[1] or not given.shape[0]:
         raise InputError(
             f"{name} must be a square matrix or a stack of them, not {given.shape}. Independent "
             "errors are given by their sizes, the roots of the variances"
         )
-    matrix = inputs.matrix(given, name)
+    entries = scipy.sparse.coo_array(given)
+    if not (finite := np.isfinite(entries.data)).all():
+        raise _refuse(name, _NOT_FINITE, f"row {entries.coords[0][np.argmin(finite)]}")
+    slack, matrix = _slack(given), inputs.matrix(given, name)
     if (wrong := ((variances := matrix.diagonal()) < 0) | (variances > _LARGEST)).any():
         fault = "has a variance that is negative or beyond 1e200"
         raise _refuse(name, fault, f"row {np.argmax(wrong)}")
     units, lengths = _units(variances), np.diff(matrix.indptr)
     scaled = with_values(matrix, matrix.data / units.repeat(lengths) / units[matrix.indices])
-    if (skew := abs(scaled - scaled.T).tocoo()).nnz and skew.data.max() > _SLACK:
+    if (skew := abs(scaled - scaled.T).tocoo()).nnz and skew.data.max() > slack:
         i, j = (index[np.argmax(skew.data)] for index in skew.coords)
         raise _refuse(
             name, f"and entry [{j}, {i}] differ: it is not symmetric", f"entry [{i}, {j}]"
         )
-    lift = 1 + _SLACK * (lengths + 1) - scaled.diagonal()
+    lift = 1 + slack * (lengths + 1) - scaled.diagonal()
     try:
         whitening(((scaled + scaled.T) / 2 + scipy.sparse.diags_array(lift)).tocsr())
     except Singular as error:

@@ -45,14 +45,13 @@ class Entrywise(RowLocal):
     def noisy(self) -> tuple[Matrix, Array]:
         return self.V, self.s2
 
-    def shares(self) -> tuple[Array, Array]:
+    def reach(self) -> Array:
         V, inverse = self.V, self.inverse_variances()
         if isinstance(V, Outer):
-            largest = (V.left * inverse).max() * V.right
-        else:
-            largest = np.zeros(V.shape[1])
-            np.maximum.at(largest, V.indices, V.data * inverse.repeat(np.diff(V.indptr)))
-        return largest, multiply_transposed(V, inverse[:, None])[:, 0]
+            return np.asarray((V.left * inverse).max() * V.right)
+        largest = np.zeros(V.shape[1])
+        np.maximum.at(largest, V.indices, V.data * inverse.repeat(np.diff(V.indptr)))
+        return largest
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         V = self.V

@@ -19,7 +19,7 @@ class Model(NamedTuple):
     weighted: bool = False  # the rows that count differ in weight
     ignored: int = 0  # rows of weight 0
     unimodal: bool = False  # it varies, but any minimum is the lowest
-    revised: "Callable[[Array], Model] | None" = None  # by a solution, if its sizes depend on one
+    revised: "Callable[[Array, float], Model] | None" = None  # a share of the way to an x's sizes
     measurements: Array | None = None  # behind the entries, where the caller gave them
 
 

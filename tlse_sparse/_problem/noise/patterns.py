@@ -1,6 +1,6 @@
 """Where each measurement enters [A b]: errors e in them change it by Σₖ eₖSₖ.
 
-For z = [x; −1] and a vector u, column k of G is Sₖz, and row k of F is Sₖᵀu.
+For z = [x; −1] and a vector u, column k of G is Sₖz, and row k of F is Sₖᵀu without b.
 """
 
 from abc import ABC, abstractmethod
@@ -24,7 +24,7 @@ from ..._base.arrays import (
     with_values,
 )
 from ..._linalg.gram import gram_matrix
-from ..._linalg.whitening import Singular, Updated, Whitening, banded_whitening, whitening
+from ..._linalg.whitening import Banded, Singular, Updated, Whitening, whitening
 
 _COMMON = 10  # times √q: the rows of one measurement, from which it would fill Γ
 _FULL = 5000  # rows, whose full Γ is factored in seconds
@@ -41,7 +41,7 @@ class Pattern(ABC):
 
     @abstractmethod
     def F(self, u: Array) -> Matrix:
-        """m × (n + 1)."""
+        """m × n. Its last rows may be left out if they are 0, and G takes such a block too."""
 
     @abstractmethod
     def E(self, e: Array) -> Matrix:
@@ -56,12 +56,12 @@ class Pattern(ABC):
         """Entry by entry: all of it, or some rows, numbered anew."""
 
     @abstractmethod
-    def spread(self, covariance: Sparse, weights: Array) -> tuple[Array, Array]:
-        """For each column of A, with errors of covariance Σ and these row weights.
+    def reach(self, covariance: Sparse, weights: Array) -> Array:
+        """A diagonal D with ‖diag(weights) G(δ) √Σ‖² ≤ δᵀDδ, for any step δ in x."""
 
-        The first is a bound D with ‖diag(weights)G(δ)√Σ‖² ≤ δᵀDδ. The second is the weighted sum
-        of the column's variances.
-        """
+    @abstractmethod
+    def shares(self, covariance: Sparse, weights: Array) -> Array:
+        """The sum of the variances in each column of A, with these weights on the rows."""
 
 
 class _Linear:
@@ -114,7 +114,9 @@ class Triplets(Pattern):
 
     @cached_property
     def _F(self) -> _Linear:
-        return self._linear(2, 1, 0)
+        (q, width, m), kept = self.shape, self.columns < self.shape[1] - 1
+        axes = self.sources[kept], self.columns[kept], self.rows[kept]
+        return _Linear(axes, self.factors[kept], (m, width - 1, q))
 
     @cached_property
     def _E(self) -> _Linear:
@@ -177,7 +179,10 @@ class Triplets(Pattern):
             stack[:, j, used] = own.multiply(S[every]).sum(axis=1).reshape(-1, q).T
         return stack
 
-    def spread(self, covariance: Sparse, weights: Array) -> tuple[Array, Array]:
+    def shares(self, covariance: Sparse, weights: Array) -> Array:
+        return np.asarray(self.variances(covariance).T @ weights**2)[:-1]
+
+    def reach(self, covariance: Sparse, weights: Array) -> Array:
         # ‖X‖² ≤ ‖X‖₁‖X‖_∞ for the part X of each column, and Gershgorin's bound for Σ.
         sizes, n = np.sqrt(covariance.diagonal()), self.shape[1] - 1
         unit = np.where(sizes > 0, sizes, 1.0)
@@ -187,10 +192,9 @@ class Triplets(Pattern):
         bounds, meeting = np.zeros((2, n + 1)), 1
         for part, bound in zip((by_row, by_source), bounds, strict=True):
             np.maximum.at(bound, part.indices, part.data)
-            meeting *= np.diff(part.indptr).max()
+            meeting *= np.diff(part.indptr).max(initial=0)
         overlap = min(np.count_nonzero(bounds[0, :n]), meeting)
-        total = self.variances(covariance).T @ weights**2
-        return overlap * bounds.prod(axis=0)[:n], total[:n]
+        return np.asarray(overlap * bounds.prod(axis=0)[:n])
 
 
 @dataclass(frozen=True)
@@ -207,7 +211,10 @@ class _Filter:
         return _Filter(self.taps, self.own, self.shape[::-1], not self.transposed)
 
     def __matmul__(self, V: Array) -> Array:
-        return np.array([self._product(v) for v in V.T]).T
+        image = np.empty((self.shape[0], V.shape[1]), order="F")
+        for column, v in zip(image.T, V.T, strict=True):
+            column[:] = self._product(v)
+        return image
 
     def _product(self, v: Array) -> Array:
         if self.transposed:
@@ -215,7 +222,7 @@ class _Filter:
             return spread if self.own is None else np.append(spread, self.own * v)
         samples = self.shape[0] + len(self.taps) - 1
         summed = np.correlate(v[:samples], self.taps)
-        return summed if self.own is None else summed + self.own * v[samples:]
+        return summed if self.own is None or len(v) == samples else summed + self.own * v[samples:]
 
 
 @dataclass(frozen=True)
@@ -246,8 +253,8 @@ class Diagonals(Pattern):
         return _Filter(taps, float(z[-1]) if self._apart else None, self.shape[::2])
 
     def F(self, u: Array) -> Matrix:
-        F = np.zeros(self.shape[:0:-1], order="F")
-        for j, lag in enumerate(self._firsts):
+        F = np.zeros((self.samples, self.shape[1] - 1), order="F")
+        for j, lag in enumerate(self.lags[: F.shape[1]]):
             F[lag : lag + len(u), j] = u
         return F
 
@@ -259,6 +266,7 @@ class Diagonals(Pattern):
         width, own = len(taps), variances[: self.samples]
         # Γ[i, i + k] = Σⱼ taps[j] taps[j − k] variances[i + j].
         products = taps[:, None] * scipy.linalg.toeplitz(taps, np.zeros(width))[:, :q]
+        products = products[:, : 1 + np.flatnonzero(products.any(axis=0)).max(initial=0)]
         if own.min() == own.max():
             band = np.tile(own[0] * products.sum(axis=0), (q, 1))
         else:
@@ -267,7 +275,7 @@ class Diagonals(Pattern):
             band[:, 0] += G.own**2 * variances[self.samples :]
         if extra is not None:
             band[:, 0] += extra
-        return banded_whitening(band)
+        return Banded(band)
 
     def triplets(self, rows: Indices | None = None) -> Triplets:
         rows, width = np.arange(self.shape[0]) if rows is None else rows, self.shape[1]
@@ -275,8 +283,11 @@ class Diagonals(Pattern):
         places = np.arange(len(rows)).repeat(width), np.tile(np.arange(width), len(rows))
         return Triplets((len(rows), *self.shape[1:]), *places, sources, np.ones(len(sources)))
 
-    def spread(self, covariance: Sparse, weights: Array) -> tuple[Array, Array]:
-        n, variances = self.shape[1] - 1, covariance.diagonal()
-        shares = (variances[lag : lag + len(weights)] * weights**2 for lag in self.lags[:n])
-        largest, total = np.array([(share.max(), share.sum()) for share in shares]).T
-        return n * largest, total
+    def shares(self, covariance: Sparse, weights: Array) -> Array:
+        sums = np.correlate(covariance.diagonal()[: self.samples], weights**2)
+        return np.asarray(sums[self.lags[: self.shape[1] - 1]])
+
+    def reach(self, covariance: Sparse, weights: Array) -> Array:
+        n, variances, squares = self.shape[1] - 1, covariance.diagonal(), weights**2
+        shares = (variances[k : k + len(squares)] * squares for k in self.lags[:n])
+        return np.array([n * share.max() for share in shares])

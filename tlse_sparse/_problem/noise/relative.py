@@ -1,12 +1,13 @@
 """Errors in proportion to the true entries, which the corrected data stand for."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Matrix
+from ..._base.arrays import Array, Sparse
 from ..._base.errors import InputError
 from ..._rows.rows import Block, Rows
 from .. import inputs
@@ -14,7 +15,7 @@ from ..labels import LIKE_A, LIKE_B, Labels
 from .entrywise import Entrywise
 from .model import Model, Noise
 from .sizes import checked_sizes, classified, per_row, split, with_sizes
-from .varying import Outer, Varying
+from .varying import Outer
 
 
 class Relative(Noise):
@@ -53,7 +54,8 @@ class Relative(Noise):
         by_row, by_column = split(self._A, q, n, "fraction_A")
         if rows.entries is None and by_column.any():
             raise InputError("relative errors in A need its entries: pass A as a sparse matrix")
-        return _revised(rows, (by_row, per_row(self._b, "fraction_b", q)), by_column, None)
+        fractions = by_row, per_row(self._b, "fraction_b", q)
+        return _model(rows.attach(_from_data, fractions, by_column), fractions, by_column)
 
     def __repr__(self) -> str:
         A, b = (part if np.ndim(part) == 0 else "…" for part in (self._A, self._b))
@@ -68,29 +70,51 @@ def _kept(fraction: Any, name: str) -> Any:
     return fraction.copy() if sparse or hasattr(type(fraction), "iloc") else values
 
 
-def _revised(rows: Rows, fractions: tuple[Any, Any], by_column: Array, x: Array | None) -> Model:
-    sized = rows.attach(_resized, fractions, by_column, x)
-    return classified(sized, sized.transform(_bare))._replace(
-        revised=partial(_revised, sized, fractions, by_column)
-    )
+def _model(sized: Rows, fractions: tuple[Any, Any], by_column: Array) -> Model:
+    revised = partial(_revised, sized, fractions, by_column)
+    return classified(sized, sized.transform(_bare))._replace(revised=revised)
+
+
+def _revised(
+    sized: Rows, fractions: tuple[Any, Any], by_column: Array, x: Array, share: float
+) -> Model:
+    return _model(sized.attach(_resized, fractions, by_column, x, share), fractions, by_column)
 
 
 def _bare(block: Block) -> Block:
     return Block(block.A, block.b, block.start)
 
 
-def _resized(block: Block, by_row: Any, of_b: Any, by_column: Array, x: Array | None) -> Entrywise:
-    """With sizes from the data, or from their correction at x."""
-    A: Matrix = block.stored if by_column.any() else scipy.sparse.csr_array(block.A.shape)
-    b = block.b[:, 0]
-    if x is not None:
-        assert isinstance(block, Varying)
-        E, f = block.at(x).correction()
-        A, b = (
-            A + (scipy.sparse.csr_array(E @ np.ones((1, 1))) if isinstance(E, Outer) else E),
-            b + f[:, 0],
-        )
+@dataclass(frozen=True, kw_only=True)
+class _Proportional(Entrywise):
+    magnitudes: tuple[Sparse, Array]  # of A and b, that the sizes are fractions of
+
+
+def _sized(
+    block: Block, by_row: Any, of_b: Any, by_column: Array, A: Sparse, b: Array
+) -> Entrywise:
     if not scipy.sparse.issparse(by_row) and np.ndim(by_row) == 1:
         by_row = by_row[:, None]
-    sizes = scipy.sparse.csr_array(abs(A).multiply(by_row).multiply(by_column))
-    return with_sizes(block, sizes, np.ravel(of_b) * np.abs(b), 1.0, np.ones(len(by_column)))
+    sizes = scipy.sparse.csr_array(A.multiply(by_row).multiply(by_column))
+    sized = with_sizes(block, sizes, np.ravel(of_b) * b, 1.0, np.ones(len(by_column)))
+    return _Proportional(**vars(sized), magnitudes=(A, b))
+
+
+def _noisy_part(block: Block, by_column: Array) -> Sparse:
+    return block.stored if by_column.any() else scipy.sparse.csr_array(block.A.shape)
+
+
+def _from_data(block: Block, by_row: Any, of_b: Any, by_column: Array) -> Entrywise:
+    A, b = abs(_noisy_part(block, by_column)), np.abs(block.b[:, 0])
+    return _sized(block, by_row, of_b, by_column, A, b)
+
+
+def _resized(
+    block: _Proportional, by_row: Any, of_b: Any, by_column: Array, x: Array, share: float
+) -> Entrywise:
+    """With sizes this share of the way to those of the data as corrected at x."""
+    (E, f), (A, b) = block.at(x).correction(), block.magnitudes
+    E = scipy.sparse.csr_array(E @ np.ones((1, 1))) if isinstance(E, Outer) else E  # one column
+    A = (1 - share) * A + share * abs(_noisy_part(block, by_column) + E)
+    b = (1 - share) * b + share * np.abs(block.b + f)[:, 0]
+    return _sized(block, by_row, of_b, by_column, A, b)

@@ -100,9 +100,11 @@ class Sharing(Correlated, Varying):
 
     @cached_property
     def _F(self) -> tuple[Matrix, Matrix]:
-        """F and ΣF, without the column of b."""
-        F = self.pattern.F(self.u[:, 0])[:, :-1]
-        return F, multiply(self.covariance, F) if isinstance(F, np.ndarray) else self.covariance @ F
+        """F and ΣF."""
+        F = self.pattern.F(self.u[:, 0])
+        if isinstance(F, np.ndarray):  # a series, whose samples are independent
+            return F, self.covariance.diagonal()[: len(F), None] * F
+        return F, self.covariance @ F
 
     @cached_property
     def _E(self) -> Matrix:
@@ -110,7 +112,7 @@ class Sharing(Correlated, Varying):
 
     def curvature(self) -> Curvature:
         F, moved = self._F
-        pull = -multiply_transposed(F, self.errors)
+        pull = -multiply_transposed(F, self.errors[: F.shape[0]])
         if F.shape[1] > _FORMED:
             shift = np.asarray((F * moved).sum(axis=0))[:, None]
             return Curvature(pull, shift, _OffDiagonal(F, moved, shift))
@@ -131,16 +133,21 @@ class Sharing(Correlated, Varying):
     def change_transposed(self, U: Array) -> Array:
         back = multiply_transposed(self._E, U)
         if self.newton:
-            back -= multiply_transposed(self._F[1], multiply_transposed(self.G, U))
+            moved = self._F[1]
+            back -= multiply_transposed(moved, multiply_transposed(self.G, U)[: moved.shape[0]])
         return back
 
     def dense_image(self) -> Array:
         if self.x is None:
             return super().dense_image()
-        change = self._change()
-        return super().dense_image() + (
-            change if isinstance(change, np.ndarray) else change.toarray()
-        )
+        series = isinstance(self._E, np.ndarray)
+        change = self._E if series else self._change().toarray(order="F")
+        image: Array = np.add(change, super().dense_image(), order="F")
+        for j in range(
+            image.shape[1] if series and self.newton else 0
+        ):  # a column stays in the cache
+            image[:, j : j + 1] -= self.G @ self._F[1][:, j : j + 1]
+        return image
 
     def _change(self) -> Matrix:
         return self._E - self.G @ self._F[1] if self.newton else self._E
@@ -163,16 +170,19 @@ class Sharing(Correlated, Varying):
         variances = self.pattern.triplets().variances(self.covariance)
         return variances[:, :-1], variances[:, [-1]].toarray()[:, 0]
 
-    def shares(self) -> tuple[Array, Array]:
+    def shares(self) -> Array:
         assert self.weights is not None
-        bound, total = self.pattern.spread(self.covariance, self.weights)
+        return self.pattern.shares(self.covariance, self.weights)
+
+    def reach(self) -> Array:
+        assert self.weights is not None
         sizes = 1 / self.weights[:, None]
 
         def product(V: Array) -> Array:
             return sizes * self.weigh_back(self.weigh(sizes * V))
 
         _, norm = largest_eigenvalue(product, len(sizes), stream(), residual=1, slack=1, risk=_RISK)
-        return norm * bound, total
+        return norm * self.pattern.reach(self.covariance, self.weights)
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         return np.ones(len(rows)), self.pattern.triplets(rows).covariances(self.covariance)

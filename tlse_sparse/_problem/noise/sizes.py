@@ -172,7 +172,7 @@ def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: A
     if not total.all():
         raise InputError(
             f"row {block.start + np.argmin(total)} (counted from 0) has no error anywhere. Give it "
-            "one in std_A or std_b, or move it to C and d, which are exact"
+            "one in A or in b, or move it to C and d, which are exact"
         )
     start = given / np.sqrt(starting_variances(s2, total))
     return Entrywise(block.A, block.b, block.start, start, V=V, s2=s2, given=given)

@@ -79,11 +79,15 @@ class Varying(Block, ABC):
         """The variances of A's entries, sparse or `Outer`, and of b's."""
 
     @abstractmethod
-    def shares(self) -> tuple[Array, Array]:
-        """For each unknown: a bound, and a sum.
+    def shares(self) -> Array:
+        """For each column of A, the sum of its variances over those of r."""
+
+    @abstractmethod
+    def reach(self) -> Array:
+        """A diagonal D that bounds how the weights change with x.
 
         A step δ raises the standard deviation of no combination of the residuals by more than the
-        share √(δᵀdiag(bound)δ). The sum is that of the column's variances over those of r.
+        share √(δᵀDδ).
         """
 
     @abstractmethod
@@ -175,6 +179,9 @@ class RowLocal(Varying):
     def change_matrix(self) -> Matrix:
         E = self.correction()[0]
         return Outer(self.times * E.left, E.right) if isinstance(E, Outer) else self.times * E
+
+    def shares(self) -> Array:
+        return multiply_transposed(self.noisy()[0], self.inverse_variances()[:, None])[:, 0]
 
     def inverse_variances(self) -> Array:
         """1/w, and 0 in a row that does not count."""
