@@ -12,7 +12,7 @@ LAYERS = [
     "_saddle",
     "_problem",
     "_solver",
-    "_paper_methods",
+    "_paper_methods _inequalities",
     "_sensitivity",
     "_statistics",
     "_solve",

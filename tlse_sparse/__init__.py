@@ -20,6 +20,7 @@ from ._fitting.piecewise import PiecewiseFit, fit_piecewise
 from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
+from ._problem.polytope import Active
 from ._problem.solution import Estimate, Progress, Report, Solution
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
@@ -31,6 +32,7 @@ from ._statistics.diagnostics import Diagnostics, diagnostics
 from ._statistics.routes import EstimatedErrors
 
 __all__ = [
+    "Active",
     "ConvergenceError",
     "Derivative",
     "Diagnostics",

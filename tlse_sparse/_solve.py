@@ -1,5 +1,7 @@
 """The entry point: validate, run a method, and report."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +12,8 @@ from ._base.arrays import Array, norm
 from ._base.errors import ConvergenceError, InputError, NongenericError
 from ._base.memory import warm_allocator
 from ._base.monitor import Callback, Exhausted, Monitor, Stalled
+from ._inequalities.faces import Solver
+from ._inequalities.outer import bounded
 from ._paper_methods.closed_form import ClosedForm
 from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
@@ -19,6 +23,7 @@ from ._problem import inputs
 from ._problem.labels import LIKE_X
 from ._problem.noise.model import Noise
 from ._problem.noise.sizes import ONE, chosen_noise
+from ._problem.polytope import Polytope, make_polytope
 from ._problem.problem import Problem, make_problem
 from ._problem.solution import Report, Solution, rank_of
 from ._rows.rows import readable
@@ -54,6 +59,8 @@ def solve(
     std_b: Any = ONE,
     weights: Any = None,
     noise: Noise | None = None,
+    bounds: Any = None,
+    inequalities: Any = None,
     x0: Any = None,
     method: str | Method = "nullspace",
     preconditioner: Any = "auto",
@@ -83,6 +90,11 @@ def solve(
         Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
     noise : a model from `tlse_sparse.noise`, optional
         Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
+    bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional
+        Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown.
+    inequalities : (G, h), optional
+        Gx ≤ h, with G dense or sparse. `Solution.active` tells which of these and of the bounds
+        hold with equality. They cost one solve if none does, and otherwise 3 to 20 or so.
     x0 : (n,), optional
         Where to start on a nonconvex problem. The minimum is then that of x0's valley, with no
         search for others. A problem with one minimum has no use for it.
@@ -111,7 +123,7 @@ def solve(
     InputError
         An argument can't be used.
     InconsistentConstraintsError
-        No x satisfies Cx = d.
+        No x satisfies Cx = d, the bounds and the inequalities.
     NongenericError
         σ̄ does not exceed σ: there is no solution, or there are many.
     ConvergenceError
@@ -137,25 +149,47 @@ def solve(
     monitor, generator = Monitor(inputs.callback(callback), limit, []), inputs.generator(rng)
     warm_allocator()
     problem = make_problem(A, b, C, d, chosen_noise(noise, std_A, std_b, weights))
+    preconditioner = _preconditioner(preconditioner, problem)
     work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
-    return revised(_solved(work, method, minimum_norm), partial(_again, work, method, minimum_norm))
+    solver = partial(_solved, method=method, minimum_norm=minimum_norm)
+    if bounds is not None or inequalities is not None:
+        if minimum_norm or not isinstance(method, NullSpaceMethod):
+            raise InputError(
+                "bounds and inequalities need method='nullspace', without minimum_norm"
+            )
+        polytope = make_polytope(bounds, inequalities, problem.n, len(problem.d), problem.labels)
+        solver = partial(_bounded, polytope=polytope, solve=solver)
+    return revised(work, solver)
 
 
-def _again(work: Work, method: Method, minimum_norm: bool, problem: Problem, x: Array) -> Solution:
-    return _solved(replace(work, problem=problem, start=x, checked=None), method, minimum_norm)
+def _bounded(work: Work, polytope: Polytope, solve: Solver) -> Solution:
+    with _reporting_stalls(work):
+        return bounded(work, polytope, solve)
 
 
 def _solved(work: Work, method: Method, minimum_norm: bool) -> Solution:
-    problem, monitor = work.problem, work.monitor
+    problem = work.problem
     if problem.varying:
         if not isinstance(method, NullSpaceMethod):
             raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
         method = Search()
     if problem.k > 1 and not method.several:
         raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
-    work = replace(work, preconditioner=_preconditioner(work.preconditioner, problem, method))
-    try:
+    if (
+        isinstance(work.preconditioner, str)
+        and work.preconditioner == "auto"
+        and problem.rows.entries
+    ):
+        work.preconditioner = method.preconditioner
+    with _reporting_stalls(work):
         return _solution(work, *_run(work, method, minimum_norm))
+
+
+@contextmanager
+def _reporting_stalls(work: Work) -> Iterator[None]:
+    problem, monitor = work.problem, work.monitor
+    try:
+        yield
     except Stalled as error:
         advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
         advice = f"Try another preconditioner, or {advice}"
@@ -184,7 +218,7 @@ def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcom
         return method, outcome
 
 
-def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
+def _preconditioner(given: Any, problem: Problem) -> Any:
     if isinstance(given, str) or given is None:
         name = inputs.choice(given, "preconditioner", NAMES)
         if name in ("cholesky", "qr", "amg") and not readable(problem.rows):
@@ -192,7 +226,7 @@ def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
                 f"preconditioner={name!r} needs the entries of A, and this operator is too large "
                 "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
             )
-        return method.preconditioner if name == "auto" and problem.rows.entries else name
+        return name
     M = inputs.matrix(given, "preconditioner")
     if M.shape != (problem.n, problem.n):
         raise InputError(f"preconditioner must have shape {(problem.n,) * 2}, not {M.shape}")

@@ -14,11 +14,20 @@ class InputError(TLSEError, ValueError):
 
 
 class InconsistentConstraintsError(TLSEError):
-    """No x satisfies Cx = d. `rows` holds rows of C that conflict, counted from 0."""
+    """No x satisfies Cx = d, the bounds and the inequalities.
 
-    def __init__(self, message: str, rows: tuple[int, ...] = ()) -> None:
+    Attributes
+    ----------
+    rows : rows that conflict, counted from 0. Those of G follow those of C.
+    unknowns : the components whose bounds are part of the conflict.
+    """
+
+    def __init__(
+        self, message: str, rows: tuple[int, ...] = (), unknowns: tuple[int, ...] = ()
+    ) -> None:
         super().__init__(message)
         self.rows = rows
+        self.unknowns = unknowns
 
 
 class NongenericError(TLSEError):

@@ -11,8 +11,9 @@ from .._base.errors import TLSEError
 from .._files.text import without_controls
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.solution import Solution
+from .._solver.quotient import fits_to_rounding
 from .._statistics.covariance import standard_errors
-from .._statistics.diagnostics import at_a_glance, fits_to_rounding
+from .._statistics.diagnostics import at_a_glance
 from .._statistics.suspects import suspect_beyond
 
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970

@@ -4,8 +4,19 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from .._base.arrays import Array, Matrix, batches, dots, gaussian, no_rows, stream, unit_vectors
+from .._base.arrays import (
+    Array,
+    Matrix,
+    Sparse,
+    batches,
+    dots,
+    gaussian,
+    no_rows,
+    stream,
+    unit_vectors,
+)
 from .._base.errors import InputError
 from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
 from .._saddle.normal import row_census
@@ -34,6 +45,7 @@ class Problem:
     vector: bool
     model: Model
     labels: Labels  # against which later arguments are matched
+    given_constraints: int  # the caller's rows of C. Active inequalities follow them
 
     @property
     def rows(self) -> Rows:
@@ -67,6 +79,15 @@ class Problem:
         column_norms, b_norms = measure(model.rows)
         return replace(self, model=model, column_norms=column_norms, b_norms=b_norms)
 
+    def constrained(self, K: Sparse, h: Array) -> "Problem":
+        """With Kx = h too."""
+        d = np.vstack([self.d, h[:, None]])
+        if scipy.sparse.issparse(self.C):
+            return replace(self, C=scipy.sparse.vstack([self.C, K], format="csr"), d=d)
+        C = inputs.Operator(_Above(self.C, K, (len(d), self.n)), "C")
+        C.precision = self.C.precision
+        return replace(self, C=C, d=d)
+
     @property
     def n(self) -> int:
         return self.rows.shape[1]
@@ -85,6 +106,22 @@ class Problem:
         return block[:, 0] if self.vector else block
 
 
+@dataclass(frozen=True)
+class _Above:
+    """An operator above a sparse matrix."""
+
+    top: Matrix
+    bottom: Sparse
+    shape: tuple[int, int]
+
+    def matvec(self, v: Array) -> Array:
+        return np.concatenate([self.top @ v, self.bottom @ v])
+
+    def rmatvec(self, u: Array) -> Array:
+        upper, lower = np.split(u, [self.top.shape[0]])
+        return np.asarray(self.top.T @ upper + self.bottom.T @ lower)
+
+
 def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
     rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
     labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
@@ -96,7 +133,7 @@ def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
             "several right-hand sides need separable error sizes, one for each row times one for "
             "each column, or Observations. Otherwise solve for one column of b at a time"
         )
-    return Problem(*constraints, *measure(model.rows), vector, model, labels)
+    return Problem(*constraints, *measure(model.rows), vector, model, labels, len(constraints[1]))
 
 
 def _layout(d: Array) -> Layout:

@@ -16,6 +16,7 @@ from .._saddle.nullspace.space import NullSpace
 from .._saddle.spectrum import smallest_singular_value
 from .._saddle.system import Saddle
 from .correction import adjustments, residual, separable_correction, varying_correction
+from .polytope import Active
 from .problem import Problem
 
 __all__ = ["Estimate", "Progress", "Report", "Solution"]
@@ -57,7 +58,8 @@ class Report:
     Attributes
     ----------
     method, preconditioner : those that gave the result, after any fallback.
-    rank : the numerical rank of C. If C was never factored, it is found when first read.
+    rank : the numerical rank of C, with any active bounds and inequalities. If C was never
+        factored, it is found when first read.
     iterations : all iterations, with those of the genericity check.
     products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
     error : an estimate of the relative error of x, against the exact solution for the data as
@@ -108,6 +110,7 @@ class Solution:
     _mended: float  # the relative error of x before it was refined
     _history: tuple[Progress, ...]
     _cache: dict[Any, Any] = field(default_factory=dict)
+    _held: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = False
@@ -121,10 +124,20 @@ class Solution:
     @np.errstate(all="ignore")
     def multipliers(self) -> Array:
         """λ, of least norm, with Aᵀr + Cᵀλ = σ²x. It is computed when first read."""
-        with reporting_stalls("the multipliers"):
-            least: Array = self._problem.shaped(self._nullspace.attainable(self._multipliers))
+        least: Array = self._problem.shaped(self._held[1] if self._held else self._all_multipliers)
         least.flags.writeable = False
         return least
+
+    @cached_property
+    def _all_multipliers(self) -> Array:
+        """With those of the active inequalities, as if they were equalities."""
+        with reporting_stalls("the multipliers"):
+            return self._nullspace.attainable(self._multipliers)
+
+    @property
+    def active(self) -> Active:
+        """The bounds and inequalities that hold with equality, and their multipliers."""
+        return self._held[0] if self._held else Active.none(len(self.x))
 
     @property
     def _X(self) -> Array:

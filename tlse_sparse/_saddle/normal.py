@@ -133,8 +133,16 @@ class NormalMatrix:
     """
 
     def __init__(
-        self, rows: Rows, C: Matrix, column_norms: Array, *, cautious: bool = False
+        self,
+        rows: Rows,
+        C: Matrix,
+        column_norms: Array,
+        *,
+        cautious: bool = False,
+        damping: float = 0.0,
     ) -> None:
+        self.damping = damping  # the share of its diagonal that is added to M
+        self.constraint_norms = column_norms  # the scale in which rows of C get the norm γ
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
         self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
         self.C = no_rows(self.n) if C is None or self.unread else C
@@ -142,9 +150,21 @@ class NormalMatrix:
 
     def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
         """M for the same entries. It keeps what depends on their pattern alone."""
-        other = NormalMatrix(rows, self.C, column_norms, cautious=cautious)
-        other.unread, other._analyzed, other.census = self.unread, self._analyzed, self.census
+        other = self.on(rows, column_norms)
+        other.cautious, other._analyzed, other.census = cautious, self._analyzed, self.census
         return other
+
+    def on(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
+        """M for other rows, with the same C."""
+        other = NormalMatrix(rows, self.C, column_norms, damping=self.damping)
+        other.unread = self.unread
+        if column_norms is self.column_norms:
+            other.constraint_norms = self.constraint_norms
+        return other
+
+    def inherit(self, other: "NormalMatrix | None") -> None:
+        """Reuse its ordering, if the pattern proves to be the same."""
+        self._analyzed = other._analyzed if other else None
 
     @cached_property
     def census(self) -> tuple[Array, Array]:
@@ -220,7 +240,7 @@ class NormalMatrix:
     @cached_property
     def constraints(self) -> tuple[Sparse, Sparse]:
         """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
-        C = normalized(self.C, self.column_norms)
+        C = normalized(self.C, self.constraint_norms)
         if not self.apart[1]:
             return C, no_rows(self.n)
         long = _long(C, 2.0**self._class)
@@ -238,6 +258,8 @@ class NormalMatrix:
         M = self.gram
         if self.products[1]:
             M = M + gram_matrix(self.constraints[0], self._weights(gamma))
+        if self.damping:
+            M = plus_diagonal(M, self.damping * M.diagonal())
         return M if diagonal is None else plus_diagonal(M, diagonal)
 
     @cached_property

@@ -59,7 +59,8 @@ class Derivative:
         Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    t = [λ; r].
 
     Each product of each operator costs one saddle-point solve, to rounding, with the solution's
-    own factors. With dependent constraints it holds for changes that keep them dependent.
+    own factors. With dependent constraints it holds for changes that keep them dependent. Active
+    bounds and inequalities stay active: they are rows of C here, after the caller's own.
 
     Attributes
     ----------
@@ -164,15 +165,15 @@ class Derivative:
         """The first-order Δx for these changes of the data, dense or sparse."""
         labels = self._labels.matched("dA", dA, LIKE_A).matched("db", db, LIKE_B)
         labels.matched("dC", dC, LIKE_C).matched("dd", dd, LIKE_D)
-        x, t, p = self._at.x, self._t, self._p
+        x, t, p, given = self._at.x, self._t, self._p, self._at.problem.given_constraints
         V, W = np.zeros_like(t), np.zeros_like(x)
-        for name, change, rows in (("dC", dC, slice(0, p)), ("dA", dA, slice(p, None))):
+        for name, change, rows in (("dC", dC, slice(0, given)), ("dA", dA, slice(p, None))):
             if change is not None:
                 matrix = inputs.matrix(change, name, one_row=True)
                 _require_shape(name, matrix.shape, (len(t[rows]), len(x)))
                 V[rows] += matrix @ x
                 W += matrix.T @ t[rows]
-        for name, change, rows in (("dd", dd, slice(0, p)), ("db", db, slice(p, None))):
+        for name, change, rows in (("dd", dd, slice(0, given)), ("db", db, slice(p, None))):
             if change is not None:
                 vector = np.atleast_1d(inputs.array(change, name))
                 _require_shape(name, vector.shape, (len(t[rows]), 1)[: vector.ndim])

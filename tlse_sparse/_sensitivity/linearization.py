@@ -130,7 +130,7 @@ class Linearization:
     @cached_property
     def multipliers(self) -> Array:
         if self._refined is None:
-            return self.solution.multipliers.reshape(-1, 1)
+            return self.solution._all_multipliers
         return -self.system.nullspace.attainable(self._refined.mu)
 
     @cached_property

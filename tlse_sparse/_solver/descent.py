@@ -65,9 +65,12 @@ class State:
         rows = rows.transform(linearized_at, x)
         return State(x, rows, *rows.sum(_terms))
 
-    def hessian(self, system: Saddle) -> Saddle:
+    def shifting(self, system: Saddle) -> Saddle:
         coupling = None if isinstance(self.coupling, float) else self.coupling
-        return replace(system, rows=self.rows, shift=self.shift, coupling=coupling)
+        return replace(system, shift=self.shift, coupling=coupling)
+
+    def hessian(self, system: Saddle) -> Saddle:
+        return replace(self.shifting(system), rows=self.rows)
 
     @property
     def precision(self) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from .._base.arrays import Array, Matrix
 from .._base.monitor import Monitor, Stalled
 from .._problem.problem import Problem
+from .._saddle.normal import NormalMatrix
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.planner.planner import Planner
 from .._saddle.planner.projection import Projection, readable_constraints
@@ -54,7 +55,8 @@ class Work:
 
     @cached_property
     def planner(self) -> Planner:
-        return Planner(self.problem.rows, self.projection, self.preconditioner)
+        normal = NormalMatrix(self.problem.rows, self.C, self.problem.column_norms)
+        return Planner(normal, self.projection, self.preconditioner)
 
     @property
     def nullspace(self) -> NullSpace:

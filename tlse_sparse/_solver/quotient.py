@@ -14,6 +14,7 @@ from .._base.arrays import EPS, TINY, Array, Indices, combine, inner, multiply, 
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
 from .._problem.problem import Problem
+from .._problem.solution import Solution
 from .._rows.rows import Block
 from .._saddle.preconditioners.base import FACTORS
 from .._saddle.system import Certificate, Rider, Saddle
@@ -62,6 +63,14 @@ class Point:
 def rounding(problem: Problem) -> Array:
     """The diagonal T for which ‖Av‖ below ‖Tv‖ can't be told from zero."""
     return ROUNDING * problem.rows.precision * problem.column_norms
+
+
+def fits_to_rounding(solution: Solution) -> bool:
+    """Whether the residuals are rounding, and so say nothing of the rows."""
+    problem = solution._problem
+    size = np.linalg.norm(problem.column_norms[:, None] * solution._X) + problem.b_norms.sum()
+    rho = np.sqrt(problem.D @ solution._X**2 + problem.D_b).max()
+    return bool(solution.sigma * rho <= ROUNDING * problem.rows.precision * size)
 
 
 def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:

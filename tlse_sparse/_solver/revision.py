@@ -1,14 +1,15 @@
 """Error sizes that depend on the solution: solve again until it no longer moves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Array, norm
 from .._base.errors import ConvergenceError
-from .._problem.problem import Problem
 from .._problem.solution import Solution
 from .._rows.rows import image_squares
+from .method import Work
 
 _SETTLED = 0.1  # standard errors: a bias this small changes the coverage of an interval by 0.1%
 _LEAST, _MOST = 2, 50  # revisions. One can settle by chance; at 50% noise each gains a factor of 2
@@ -17,15 +18,15 @@ _LEAST, _MOST = 2, 50  # revisions. One can settle by chance; at 50% noise each 
 _LEAST_SHARE = 0.25  # of a full revision
 
 
-def revised(solution: Solution, solve: Callable[[Problem, Array], Solution]) -> Solution:
-    """`solve` takes a problem and a start."""
-    if solution._problem.model.revised is None:
+def revised(work: Work, solve: Callable[[Work], Solution]) -> Solution:
+    solution, problem = solve(work), work.problem
+    if problem.model.revised is None:
         return solution
     share, last = 1.0, np.inf
     for count in range(1, _MOST + 1):
-        problem, before = solution._problem, solution._X
         assert problem.model.revised is not None
-        solution = solve(problem.under(problem.model.revised(before, share)), before)
+        problem = problem.under(problem.model.revised(before := solution._X, share))
+        solution = solve(replace(work, problem=problem, start=before, checked=None))
         moved = _standard_errors_moved(solution, solution._X - before) / share
         if count >= _LEAST and moved <= _SETTLED:
             return solution

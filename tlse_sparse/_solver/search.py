@@ -25,7 +25,7 @@ from .quotient import least_squares
 from .valleys import FEW_UNKNOWNS, sampled_valleys
 
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
-_PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `_is_global`
+_PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `is_global`
 _WELL_DETERMINED = 0.1  # the share of noise in the curvature, below which valleys merge
 _SOFTENINGS = 0.1 ** np.arange(16)  # of each row's variance. A valley narrows threefold a step
 _MATTERS = 0.3  # of the least variance
@@ -52,7 +52,9 @@ def _least_squares(work: Work, system: Saddle) -> Array:
 def _lowest(work: Work, system: Saddle) -> Outcome:
     first = _least_squares(work, system) if work.start is None else work.start
     best = _tried(work, system, first, first)
-    if isinstance(best, Outcome) and _is_global(work, best):
+    if isinstance(best, Outcome) and (
+        work.problem.model.unimodal or is_global(best.system, best.point.largest, work.rng)
+    ):
         return replace(best, proved=True)
     if not isinstance(best, Outcome) or work.start is None:
         for start in _starts(work, system, first, best if isinstance(best, Outcome) else None):
@@ -109,7 +111,7 @@ def _softened(block: Varying, share: float) -> Varying:
     return block.softened(share / block.weights**2)
 
 
-def _is_global(work: Work, found: Outcome) -> bool:
+def is_global(system: Saddle, sigma: float, rng: np.random.Generator) -> bool:
     """Whether it can be proved that no x is lower.
 
     The model gives a diagonal D such that, with t² = δᵀDδ, a step δ lets no standard deviation grow
@@ -117,9 +119,8 @@ def _is_global(work: Work, found: Outcome) -> bool:
     So the step can't descend if ‖Jδ‖ > σt(1 + 2t), by the expansion about
     this minimum, nor if ‖Jδ‖ > σ(2 + 3t), by the residual alone. ‖Jδ‖ > 4.24σt ensures one of them.
     """
-    system, sigma = found.system, found.point.largest
     assert system.certificate is not None and system.shift is not None
-    if system.nullspace.trivial or not sigma or work.problem.model.unimodal:
+    if system.nullspace.trivial or not sigma:
         return True
     probe, energy = system.certificate.probe, system.certificate.energy
     curvature = energy + dots(probe, system.lost(probe))[0]
@@ -130,7 +131,7 @@ def _is_global(work: Work, found: Outcome) -> bool:
     if not dots(probe, shift * probe)[0] < curvature:
         return False
     try:
-        replace(system, shift=shift, coupling=None).certify(work.rng)
+        replace(system, shift=shift, coupling=None).certify(rng)
     except Indefinite:
         return False
     return True

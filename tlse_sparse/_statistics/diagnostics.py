@@ -11,7 +11,7 @@ from .._problem import inputs
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
 from .._saddle.planner.reuse import solves_cost
-from .._solver.quotient import ROUNDING
+from .._solver.quotient import fits_to_rounding
 from .leverages import (
     Leverages,
     average_leverages,
@@ -52,14 +52,6 @@ class Diagnostics:
 
 def _pulls(block: Block, x: Array) -> Array:
     return block.influence(multiply(block.A, x) - block.b)
-
-
-def fits_to_rounding(solution: Solution) -> bool:
-    """Whether the residuals are rounding, and so say nothing of the rows."""
-    problem = solution._problem
-    size = np.linalg.norm(problem.column_norms[:, None] * solution._X) + problem.b_norms.sum()
-    rho = np.sqrt(problem.D @ solution._X**2 + problem.D_b).max()
-    return bool(solution.sigma * rho <= ROUNDING * problem.rows.precision * size)
 
 
 def p_value(solution: Solution) -> float:

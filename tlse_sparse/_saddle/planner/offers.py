@@ -5,7 +5,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..._base.arrays import Array, Matrix
+from ..._base.arrays import Matrix
 from ..._rows.rows import Rows, readable, with_entries
 from .. import costs
 from ..costs import Price
@@ -34,8 +34,8 @@ BASIS = "qr on a basis of null(C)"
 JACOBI, HEAVY, MULTIGRID, CHOLESKY, ORTHOGONAL = range(5)  # rising in strength
 
 
-def _read(rows: Rows, C: Matrix, column_norms: Array) -> NormalMatrix:
-    return NormalMatrix(rows.transform(with_entries), C, column_norms)
+def _read(normal: NormalMatrix) -> NormalMatrix:
+    return normal.on(normal.rows.transform(with_entries), normal.column_norms)
 
 
 def _cautious(normal: Callable[[], NormalMatrix]) -> NormalMatrix:
@@ -63,65 +63,52 @@ class Catalogue:
     """The offers that the caller's choice allows for one J and C."""
 
     def __init__(
-        self,
-        rows: Rows,
-        C: Matrix,
-        column_norms: Array,
-        choice: str | Matrix,
-        space: Callable[[], NullSpace],
+        self, bare: NormalMatrix, C: Matrix, choice: str | Matrix, space: Callable[[], NullSpace]
     ) -> None:
         self.offers: list[Offer[Preconditioner]] = []
         # How to build an offer again, for other row weights.
         self.recipes: dict[object, tuple[Callable[[], NormalMatrix], Builder]] = {}
-        self.rows, self.bare = rows, (bare := NormalMatrix(rows, C, column_norms))
-        self.normal = cache(
-            partial(_read, rows, C, column_norms) if rows.entries is None else lambda: bare
-        )
-        known: Quotes = iter(())
+        self.rows, self.bare = bare.rows, bare
+        self.normal = cache(partial(_read, bare) if bare.rows.entries is None else lambda: bare)
         if not isinstance(choice, str):
-            self._add("operator", known, partial(factored.given, choice, bare))
-        elif choice == "none":
-            self._add(
-                "none",
-                known,
-                partial(Diagonal, "none", np.full(bare.n, column_norms.max() ** -2.0)),
-            )
-        elif choice == "amg":
-            self._add_factor(
-                "amg", partial(multigrid_quotes, forced=True), factored.multigrid, MULTIGRID
-            )
-        elif choice in ("auto", "jacobi"):
-            quotes = jacobi_quotes(bare) if choice == "auto" else known
-            self._add("jacobi", quotes, partial(Diagonal, "jacobi", column_norms**-2.0))
-        if not isinstance(choice, str):
-            return
-        if choice in ("auto", "cholesky") and readable(rows):
+            self._add("operator", iter(()), partial(factored.given, choice, bare))
+        elif choice == "auto":
+            self._add_all(C, space)
+        else:
+            self._add_named(choice)
+
+    def _add_named(self, name: str) -> None:
+        """Behind a Cholesky factor stands an orthogonal one, in case it breaks down."""
+        norms = self.bare.column_norms
+        if name in ("jacobi", "none"):
+            scale = norms if name == "jacobi" else np.full(len(norms), norms.max())
+            self._add(name, iter(()), partial(Diagonal, name, scale**-2.0))
+        if name == "amg":
+            quotes = partial(multigrid_quotes, forced=True)
+            self._add_factor("amg", quotes, factored.multigrid, MULTIGRID)
+        if name == "cholesky":
             self._add_factor("cholesky", cholesky_quotes, factored.cholesky, CHOLESKY)
-        if choice in ("auto", "cholesky", "qr") and readable(rows):
+        if name in ("cholesky", "qr"):
             self._add_factor("qr", qr_quotes, factored.orthogonal, ORTHOGONAL)
-        if choice != "auto":
-            return
+
+    def _add_all(self, C: Matrix, space: Callable[[], NullSpace]) -> None:
+        rows, bare = self.rows, self.bare
         self._add(
-            BASIS,
-            reduced_quotes(rows, C, space),
-            lambda: reduced(rows, space()),
-            ORTHOGONAL,
+            "jacobi", jacobi_quotes(bare), partial(Diagonal, "jacobi", bare.column_norms**-2.0)
         )
+        if readable(rows):
+            self._add_named("cholesky")
+        self._add(BASIS, reduced_quotes(rows, C, space), lambda: reduced(rows, space()), ORTHOGONAL)
         if rows.entries is None:
             band = Band(bare)
             self._add("banded", banded_quotes(band), partial(factored.banded, band), MULTIGRID)
         else:
             heavy = cache(partial(HeavyRows, bare))
-            self._add(
-                "jacobi with heavy rows apart",
-                heavy_quotes(bare, heavy),
-                lambda: heavy().build(),
-                HEAVY,
-            )
+            quotes = heavy_quotes(bare, heavy)
+            self._add("jacobi with heavy rows apart", quotes, lambda: heavy().build(), HEAVY)
         if readable(rows):
-            self._add_factor(
-                "amg", partial(multigrid_quotes, forced=False), factored.multigrid, MULTIGRID
-            )
+            cycle = partial(multigrid_quotes, forced=False)
+            self._add_factor("amg", cycle, factored.multigrid, MULTIGRID)
 
     def _add(
         self, name: str, quotes: Quotes, build: Callable[[], Preconditioner], strength: int = JACOBI

@@ -16,6 +16,7 @@ from ..._base.monitor import Exhausted, Monitor, Stalled
 from ..._rows.rows import Rows, Threaded
 from .. import costs
 from ..costs import Price
+from ..normal import NormalMatrix
 from ..preconditioners.base import Diagonal, Preconditioner
 from ..preconditioners.factored import cholesky
 from ..preconditioners.reduced import Reduced, reduced
@@ -40,9 +41,9 @@ def _total(folds: float, shared: float, measured: float, price: Price) -> float:
 
 
 class Planner:
-    def __init__(self, rows: Rows, projection: Projection, choice: str | Matrix) -> None:
-        self.rows, self.column_norms, self.projection = rows, projection.scale, projection
-        self.catalogue = Catalogue(rows, projection.C, projection.scale, choice, projection)
+    def __init__(self, normal: NormalMatrix, projection: Projection, choice: str | Matrix) -> None:
+        self.rows, self.column_norms, self.projection = normal.rows, normal.column_norms, projection
+        self.catalogue = Catalogue(normal, projection.C, choice, projection)
         self._automatic = isinstance(choice, str) and choice == "auto"
         self._offer: Offer[Preconditioner] | None = None
         self._preconditioner: Preconditioner | None = None

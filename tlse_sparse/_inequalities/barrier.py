@@ -1,0 +1,142 @@
+"""An interior-point method, which guesses the active rows of a quadratic model.
+
+It minimises gᵀδ + δᵀHδ/2 on Cδ = 0 with Kx + s = h, by Mehrotra's predictor and corrector. The
+slacks s and the multipliers z stay positive while their products fall to 0. A row is active if its
+slack falls with them. Each step is damped in x and z, so dependent rows, an empty interior and a
+singular H need no special care (Pougkakiotis and Gondzio, 2021).
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import (
+    EPS,
+    TINY,
+    Array,
+    Sparse,
+    multiply,
+    multiply_transposed,
+    row_norms,
+    scale_rows,
+)
+from .._base.monitor import Indefinite
+from .._linalg.krylov import Iteration
+from .._problem.problem import measure
+from .._saddle.system import Saddle
+from .._solver.descent import State
+from .._solver.method import Work
+from .stiffened import Stiffened
+
+_STEPS = 150  # a step gains half a digit or more, from data to their rounding squared
+_GIVE = 1e-9  # of a row at its stiffest, so that a factor keeps seven digits of H
+_TO_BOUNDARY = 0.995  # the share of the way there that a step goes
+_FALL = 0.1  # of the mean product, between two guesses
+# A slack falls as the products do, or as their root if the multiplier is 0 too. Otherwise it stays.
+_ACTIVE = 0.25
+_FLOOR = 1000 * EPS  # of x: slacks that small are rounding
+_SOLVE = 1e-8, 1e-2  # the least and the most error of a solve, over its size
+_LOCAL = 0.1  # and what it aims for, over the root of the products
+
+
+class Guess(NamedTuple):
+    active: np.ndarray
+    multipliers: Array  # of every row, so that they can choose among dependent ones
+    x: Array
+    final: bool = False  # the barrier can do no better
+
+
+class NotConvex(Exception):
+    """The model curves downward. No other preconditioner would mend that."""
+
+
+def _longest(*pairs: tuple[Array, Array]) -> float:
+    """The longest step that keeps each vector positive."""
+    return 1 / max(TINY, *(float((-step / now).max()) for now, step in pairs))
+
+
+class Barrier:
+    def __init__(self, work: Work, K: Sparse, h: Array, state: State) -> None:
+        self.work, self.state, self.x, self.g = work, state, state.x, state.gradient
+        same = state.rows is work.problem.rows
+        self.scale = work.problem.column_norms if same else measure(state.rows)[0]
+        self.lengths = row_norms(K, K.data / self.scale[K.indices])
+        self.K, self.h = scale_rows(K, 1 / self.lengths), h / self.lengths
+        self.systems = Stiffened(work, state.rows, self.K, self.scale)
+        # Start as far inside as x may have to move. A distant row then has a tiny multiplier.
+        pull = np.abs(work.nullspace.reduce(self.g.copy(order="F"))[:, 0]) / self.scale
+        slack = self.h - self._image(self.x)
+        self.unit = max(-slack.min(), pull.max(), EPS**0.5 * self.size) or 1.0
+        self.s = np.maximum(slack, self.unit)
+        self.z = self.unit * (self.unit / self.s)
+
+    @property
+    def size(self) -> float:
+        return float(np.abs(self.scale * self.x[:, 0]).max())
+
+    @property
+    def mu(self) -> float:
+        return float(np.einsum("i,i", self.s, self.z)) / len(self.s)
+
+    def _image(self, x: Array) -> Array:
+        return multiply(self.K, x)[:, 0]
+
+    def guesses(self) -> Iterator[Guess]:
+        """One whenever the active rows stop changing, and a final one."""
+        s, mu = self.s, self.mu
+        active = offered = np.zeros(0, bool)
+        for _ in range(_STEPS):
+            theta = 1 / (self.s / self.z + _GIVE)
+            self.systems.run(theta, partial(self._step, theta))
+            if self._diverges():
+                yield Guess(self.z > np.sqrt(_GIVE) * self.z.max(), self.z / self.lengths, self.x)
+                break
+            if self.mu > _FALL * mu:
+                continue
+            before, active = active, self.s < s * (self.mu / mu) ** _ACTIVE
+            s, mu = self.s, self.mu
+            if np.sqrt(mu) <= _FLOOR * max(self.size, EPS**0.5 * self.unit):
+                break
+            if np.array_equal(active, before) and not np.array_equal(active, offered):
+                yield Guess(offered := active, self.z / self.lengths, self.x)
+        active = self.s < self.z if not len(active) else active | (self.s <= _FLOOR * self.size)
+        yield Guess(active, self.z / self.lengths, self.x, final=True)
+
+    def _diverges(self) -> bool:
+        """Whether the multipliers have grown as they do when no x is feasible."""
+        return bool(self.z.max() * _GIVE > _FALL * self.unit)
+
+    def _step(self, theta: Array, system: Saddle) -> None:
+        s, z, state, mu = self.s, self.z, self.state, self.mu
+        system = state.shifting(system)
+        excess = self._image(self.x) + s - self.h
+        gradient = self.g + multiply_transposed(self.K, z[:, None])
+
+        def finished(run: Iteration) -> np.ndarray:
+            size = np.sqrt(run.energy)
+            goal = np.clip(_LOCAL * np.sqrt(mu), _SOLVE[0] * size, _SOLVE[1] * size)
+            return np.asarray(run.remaining <= goal)
+
+        def direction(products: Array | float) -> tuple[Array, Array, Array]:
+            pull = excess + products / z - s
+            G = gradient + multiply_transposed(self.K, (theta * pull)[:, None])
+            try:
+                dx = -system.iterate(G, finished, "active set").Y
+            except Indefinite:
+                if not state.shift.any():
+                    raise
+                raise NotConvex from None
+            dz = theta * (self._image(dx) + pull)
+            return dx, products / z - s - s / z * dz, dz
+
+        _, ds, dz = direction(0.0)
+        length = min(1.0, _longest((s, ds), (z, dz)))
+        reached = float(np.einsum("i,i", s + length * ds, z + length * dz)) / len(s)
+        dx, ds, dz = direction(mu * min(reached / mu, 1.0) ** 3 - length * ds * dz)
+        length = min(1.0, _TO_BOUNDARY * _longest((s, ds), (z, dz)))
+        self.g = self.g + length * replace(system, rows=state.rows, gram=None).multiply(dx)
+        self.x, self.s, self.z = self.x + length * dx, s + length * ds, z + length * dz
+        self.work.monitor.iterate = self.x

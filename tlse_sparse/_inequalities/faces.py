@@ -1,0 +1,185 @@
+"""The problem with some inequalities held as equalities, and pivoting among such choices."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import EPS, Array, multiply, norm, row_norms, with_values
+from .._base.errors import InconsistentConstraintsError, TLSEError
+from .._problem.polytope import Polytope
+from .._problem.solution import Solution, reporting_stalls
+from .._saddle.nullspace.space import NullSpace
+from .._solver.method import Work
+from .barrier import Guess
+
+Solver = Callable[[Work], Solution]
+
+_ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
+_GRADIENT = 100 * EPS  # the doubt in a multiplier, against the terms of the gradient
+_INVOLVED = 1e-9  # a share in a conflict that is above the rounding of a well-conditioned solve
+_MINOR = 1e-3  # a share that a diverging multiplier would have outgrown
+
+
+@dataclass(frozen=True)
+class Face:
+    """A minimum with the `active` rows held. Their multipliers may have the wrong sign."""
+
+    active: np.ndarray
+    solution: Solution
+    equalities: Array  # the multipliers of C
+    multipliers: Array
+    doubt: Array  # a multiplier below this can't be told from 0
+    violated: np.ndarray
+    touching: np.ndarray  # with a slack that can't be told from 0
+
+    @property
+    def weak(self) -> np.ndarray:
+        return np.asarray(self.active & (self.multipliers <= self.doubt))
+
+
+class Failed(Exception):
+    """A face has no minimum that can be trusted."""
+
+
+class Conflict(Failed):
+    """Its rows can't all hold with equality. Without the `spare` ones they may."""
+
+    def __init__(self, spare: np.ndarray) -> None:
+        self.spare = spare
+
+
+class Faces:
+    def __init__(self, work: Work, polytope: Polytope, solve: Solver) -> None:
+        self.work, self.polytope, self._solve = work, polytope, solve
+        self.K, self.h, self.p = polytope.K, polytope.h, len(work.problem.d)
+        self.failure: TLSEError | None = None  # why the last face had no minimum
+        self._wrong: dict[bytes, np.ndarray] = {}  # the rows at fault in the faces tried so far
+
+    def _work(self, active: np.ndarray, start: Array | None) -> Work:
+        if not active.any():
+            return self.work if start is self.work.start else replace(self.work, start=start)
+        problem = self.work.problem.constrained(self.K[active], self.h[active])
+        return replace(self.work, problem=problem, start=start, checked=None)
+
+    def nullspace(self, active: np.ndarray) -> NullSpace:
+        return self._work(active, self.work.start).projection()
+
+    def wrong(self, active: np.ndarray, guess: Guess, *, strict: bool) -> Face | np.ndarray:
+        """The rows to exchange, or the face if there are none."""
+        key = np.packbits(active).tobytes()
+        if key in self._wrong and not strict:
+            return self._wrong[key]
+        try:
+            face = self.of(active, guess)
+        except Conflict as conflict:
+            return conflict.spare
+        wrong = face.violated | (face.multipliers < (0.0 if strict else -face.doubt))
+        if not wrong.any():
+            return face
+        # Otherwise the guess has a say: in the valley, or among the multipliers.
+        if not (strict or self.work.problem.varying or len(face.solution._nullspace.unenforced)):
+            self._wrong[key] = wrong
+        return np.asarray(wrong)
+
+    def of(self, active: np.ndarray, guess: Guess | None = None) -> Face:
+        """Raises `Failed`, or `InconsistentConstraintsError` if it proves that no x is feasible."""
+        work, monitor = self._work(active, guess.x if guess else self.work.start), self.work.monitor
+        known = np.zeros(len(work.problem.d))
+        known[self.p :] = guess.multipliers[active] if guess else 0.0
+        try:
+            solution = self._solve(work)
+            with reporting_stalls("the multipliers"):
+                return self._face(active, solution, known[:, None])
+        except InconsistentConstraintsError as error:
+            if not active.any():
+                rows = np.array(error.rows)
+                if rows.max(initial=-1) < work.problem.given_constraints:
+                    raise
+                raise self.polytope.conflict(work.problem.given_constraints, rows, active) from None
+        except TLSEError as error:
+            if monitor.limit is not None and monitor.iterations >= monitor.limit:
+                raise
+            error.__context__ = None
+            self.failure = error.with_traceback(None)
+            raise Failed from None
+        with reporting_stalls("the conflict among the constraints"):
+            raise Conflict(self._spare(work, active, known))
+
+    def slack(self, x: Array) -> tuple[Array, Array]:
+        """h − Kx, and its rounding."""
+        terms = multiply(with_values(self.K, np.abs(self.K.data)), np.abs(x))[:, 0]
+        return self.h - multiply(self.K, x)[:, 0], _ROUNDING * (terms + np.abs(self.h))
+
+    def _face(self, active: np.ndarray, solution: Solution, known: Array) -> Face:
+        space, x, problem = solution._nullspace, solution._X, solution._problem
+        # Among the multipliers of dependent rows, those nearest to the barrier's are positive.
+        chosen = (known + space.attainable(solution._multipliers - known))[:, 0]
+        multipliers = np.zeros(len(active))
+        multipliers[active] = chosen[self.p :]
+
+        assert solution._system is not None
+        scale, K = solution._system.column_norms, self.K
+        lengths, scaled = row_norms(K, K.data / scale[K.indices]), scale * x[:, 0]
+        rho = np.sqrt(problem.D @ x[:, 0] ** 2 + problem.D_b)
+        doubt = _GRADIENT * space.condition * (norm(scaled) + solution.sigma * rho) / lengths
+        doubt *= problem.rows.precision / EPS
+
+        slack, rounding = self.slack(x)
+        spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
+        touching = slack <= rounding + _ROUNDING * spread
+        violated = ~active & (slack < -rounding)
+        return Face(active, solution, chosen[: self.p], multipliers, doubt, violated, touching)
+
+    def _spare(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
+        """Rows to release from a conflict, unless it is one of the inequalities themselves.
+
+        That is so if a combination y of the rows cancels, has yᵀh < 0, and has no negative share of
+        an inequality (Farkas). The barrier's multipliers may point to one, and the misfit does.
+        """
+        space, d, p = work.projection(), work.problem.d, self.p
+        if p:  # the multipliers of C that go with the known ones
+            pull = self.K[active].T @ known[p:, None]
+            known[:p] = -self.work.nullspace.multipliers(np.asfortranarray(pull))[:, 0]
+        sides = np.column_stack([known, -d])
+        hinted, misfit = (sides - space.attainable(sides)).T
+        spare = np.zeros(len(active), bool)
+        for y in (hinted, misfit):
+            shares = y * space.row_norms / (np.abs(y * space.row_norms).max() or 1.0)
+            if not y @ misfit > _MINOR * norm(y) * norm(misfit) or shares[p:].min() < -_MINOR:
+                continue
+            if shares[p:].min() >= -_INVOLVED:
+                spare[active] = shares[p:] > _INVOLVED
+                equalities = np.flatnonzero(np.abs(shares[:p]) > _INVOLVED)
+                raise self.polytope.conflict(work.problem.given_constraints, equalities, spare)
+            spare[active] = shares[p:] < (_MINOR if y is hinted else -_INVOLVED)
+            return spare
+        # The ratio test of the dual simplex method, for half of the candidates at once.
+        ratios = np.where(shares[p:] < -_INVOLVED, known[p:] / -misfit[p:], np.inf)
+        count = (np.count_nonzero(ratios < np.inf) + 1) // 2
+        spare[np.flatnonzero(active)[np.argsort(ratios, kind="stable")[:count]]] = True
+        return spare
+
+
+def pivot(faces: Faces, guess: Guess, patience: int, *, strict: bool = False) -> Face | None:
+    """A face that is feasible and has no negative multiplier, or None.
+
+    All wrong rows are exchanged at once, or only the first if that would lead back to a face tried
+    before (after Júdice and Pires, 1994). An exchange that does not halve their number costs one of
+    `patience`. `strict` believes even the sign of a tiny multiplier.
+    """
+    active, seen, fewest = guess.active, set(), np.inf
+    while (key := active.tobytes()) not in seen:
+        seen.add(key)
+        try:
+            if isinstance(wrong := faces.wrong(active, guess, strict=strict), Face):
+                return wrong
+        except Failed:
+            return None
+        if (count := int(wrong.sum())) > fewest / 2:
+            if (patience := patience - 1) < 0:
+                return None
+            if (active ^ wrong).tobytes() in seen:
+                wrong = np.arange(len(wrong)) == np.argmax(wrong)
+        active, fewest = active ^ wrong, min(count, fewest)
+    return None

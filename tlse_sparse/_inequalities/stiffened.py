@@ -1,0 +1,86 @@
+"""The Newton system of the barrier, H + KᵀΘK, as least squares with further rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array, Sparse
+from .._rows.rows import Block, Rows, add, column_squares
+from .._saddle.normal import GAMMA, NormalMatrix
+from .._saddle.planner.planner import Planner
+from .._saddle.system import Saddle
+from .._solver.method import Work
+
+T = TypeVar("T")
+
+# Of the scaled diagonal. It keeps a step finite where only the bounds fix x, and is far above the
+# rounding of a factor. In the factor alone, it is a share of the heavy rows too.
+_DAMPING = 1e-13
+_FIRMER = 10  # C in the preconditioner, than the stiffest row
+
+
+@dataclass
+class Stacked(Rows):
+    """The rows of the data, above one more block."""
+
+    data: Rows
+    below: Block
+    known: dict[Any, Any] = field(default_factory=dict)  # sums over the data that take no vector
+
+    def __post_init__(self) -> None:
+        q, n = self.data.shape
+        self.shape, self.remote = (q + len(self.below.b), n), self.data.remote
+        self.precision, self.correlated = self.data.precision, self.data.correlated
+        self.entries = None if self.data.entries is None else self.data.entries + self.below.A.nnz
+
+    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
+        if not all(isinstance(argument, float) for argument in arguments):
+            above = self.data.sum(function, *arguments)
+        elif (key := (function, arguments)) in self.known:
+            above = self.known[key]
+        else:
+            above = self.known[key] = self.data.sum(function, *arguments)
+        total: T = add(above, function(self.below, *arguments))
+        return total
+
+    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Array:
+        return np.vstack(self.collect(function, *arguments))
+
+    def transform(self, function: Callable[..., Block], *arguments: Any) -> Rows:
+        if arguments or (data := self.known.get(function)) is None:
+            data = self.known[function] = self.data.transform(function, *arguments)
+        return Stacked(data, function(self.below, *arguments))
+
+    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> Rows:
+        return Stacked(self.data.attach(function, parts, *rest), self.below)
+
+
+class Stiffened:
+    """Runs a task on the system for each Θ in turn. K has rows of norm 1 in the scaled unknowns."""
+
+    def __init__(self, work: Work, rows: Rows, K: Sparse, scale: Array) -> None:
+        self.work, self.rows, self.scale = work, rows, scale
+        self.below = scipy.sparse.vstack([K, scipy.sparse.diags_array(scale)], format="csr")
+        self.known: dict[Any, Any] = {}
+        self.choice = "auto"
+        self.last: NormalMatrix | None = None
+
+    def run(self, theta: Array, task: Callable[[Saddle], T]) -> T:
+        weights = np.sqrt(np.append(theta, np.full(len(self.scale), _DAMPING)))
+        below = Block(self.below, np.zeros((len(weights), 1)), self.rows.shape[0], weights)
+        rows, norms = Stacked(self.rows, below, self.known), self.scale**2 + column_squares(below)
+        normal = NormalMatrix(rows, self.work.C, np.sqrt(norms), damping=_DAMPING)
+        # Against the new column norms, C would be so heavy that its rounding hid A.
+        normal.constraint_norms = self.scale * max(1.0, np.sqrt(_FIRMER * theta.max()) / GAMMA)
+        normal.inherit(self.last)
+        planner = Planner(normal, self.work.projection, self.choice)
+
+        def watched(system: Saddle) -> T:
+            if system.preconditioner.name == "cholesky":  # Θ only spreads, so it stays the best
+                self.choice, self.last = "cholesky", normal
+            return task(system)
+
+        return planner.run(watched, self.work.monitor)
