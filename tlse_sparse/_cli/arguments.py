@@ -1,6 +1,8 @@
 """The commands and their options."""
 
 import argparse
+import re
+import sys
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
@@ -8,6 +10,7 @@ from typing import Any, NoReturn
 from .._base import kernels
 from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
+from .._fitting.shapes import SHAPES
 from .._saddle.planner.offers import NAMES
 from .._sensitivity.request import amounts
 from .._solve import METHODS
@@ -15,6 +18,8 @@ from . import commands
 from .terminal import show
 
 _STATUS = "Exit status: 0 solved, 2 bad input, 3 inconsistent or nongeneric, 4 not converged."
+_SIGNED = ("--lower", "--upper", "--bounds", "--h")  # their values may start with a minus
+_NEGATIVE = re.compile(r"-([\d.]|inf)", re.IGNORECASE)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -22,6 +27,16 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see '{self.prog} --help'")
+
+    def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        # argparse would take -inf, -1e3 or -1,1 for an option, unless it follows an equals sign.
+        words: list[str] = []
+        for word in sys.argv[1:] if args is None else args:
+            if words and words[-1] in _SIGNED and _NEGATIVE.match(word):
+                words[-1] += f"={word}"
+            else:
+                words.append(word)
+        return super().parse_known_args(words, namespace)
 
     def print_help(self, file: Any = None) -> None:
         # From Python 3.14 the help is coloured by control characters, which `show` would escape.
@@ -91,6 +106,15 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     add("--std-b", metavar="SIZES", help="of b (default: 1)")
     add("--weights", metavar="SIZES", help="divide each row's error sizes")
 
+    add = solve.add_argument_group(
+        "bounds and inequalities; LIMITS is a number, a list such as 0,-inf,1 or a file"
+    ).add_argument
+    add("--lower", metavar="LIMITS", help="the least that x may be")
+    add("--upper", metavar="LIMITS", help="the most that x may be")
+    add("--bounds", type=_pair, metavar="LOW,HIGH", help="both, for every unknown")
+    add("-G", metavar="FILE", help="the matrix of the inequalities Gx ≤ h")
+    add("--h", metavar="LIMITS", help="their right-hand side (default: zeros)")
+
     add = solve.add_argument_group("solver").add_argument
     add("--method", choices=METHODS, default="nullspace", metavar="NAME", help=", ".join(METHODS))
     add("--preconditioner", choices=NAMES, default="auto", metavar="NAME", help=", ".join(NAMES))
@@ -120,6 +144,17 @@ def _parts(text: str) -> dict[str, float]:
         ) from None
 
 
+def _pair(text: str) -> tuple[float | None, float | None]:
+    """LOW,HIGH, where a side that is left blank is open."""
+    try:
+        low, high = (float(word) if word.strip() else None for word in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give two numbers, as in 0,1 or 0,inf, not {text!r}"
+        ) from None
+    return low, high
+
+
 def _fit(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
     add("table", help="a CSV, TSV or plain text file")
@@ -141,6 +176,17 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="1 is plain TLSE (default: 0, least squares)",
     )
+    add = fit.add_argument_group("conditions that hold along the whole curve").add_argument
+    add(
+        "--shape",
+        action="append",
+        choices=tuple(SHAPES),
+        metavar="NAME",
+        help=f"{', '.join(SHAPES)}; repeat it for several",
+    )
+    add("--lower", type=float, metavar="NUMBER", help="the least that the curve may be")
+    add("--upper", type=float, metavar="NUMBER", help="the most that the curve may be")
+    add("--bounds", type=_pair, metavar="LOW,HIGH", help="both")
     add = _shared(fit, "the points, the curve and its standard error")
     add("--dates", choices=(*ORDERS, "none"), help="the order in a date, or none to read numbers")
     add(

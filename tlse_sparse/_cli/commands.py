@@ -19,7 +19,7 @@ from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
 from .._solve import solve
 from .findings import examine, in_brief
-from .loading import connected, input_files, load
+from .loading import chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
 from .report import as_json, as_text, fit_json, fit_text
@@ -43,10 +43,13 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     sized = bool({"std_b", "weights"} & set(problem)) or not np.array_equal(
         problem.get("std_A", 0), 0
     )
+    limited = bool({"bounds", "inequalities"} & set(problem))
     del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
-    findings = examine(solution, options.data_error, bar, options.perturb, sized=sized)
+    findings = examine(
+        solution, options.data_error, bar, options.perturb, sized=sized, limited=limited
+    )
     if options.plot is not None:
         bar.announce("drawing")
         _plots.plot(solution, options.plot)
@@ -56,6 +59,7 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
 def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     """Fit a curve to two columns of a table."""
     _prepare(options, {"table": [options.table]})
+    bounds = chosen_bounds(options, options.lower, options.upper)
     dialect = make_dialect(
         options.delimiter, options.decimal, options.header, options.encoding, options.dates
     )
@@ -72,6 +76,8 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
             smoothness=options.smoothness,
             weights=weights[0] if weights else None,
             periodic=options.periodic,
+            shape=options.shape,
+            bounds=bounds,
             std_A=options.std_A,
             callback=bar,
         )
@@ -83,7 +89,8 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         columns = [t, y, fit(t), *([np.asarray(fit.standard_error(t))] if known else [])]
         names = [*series.names[:2], "fit", "standard_error"][: len(columns)]
         write_table(options.output, names, columns, series.dated)
-    findings = examine(fit.solution, options.data_error, bar, sized=bool(weights))
+    limited = bool(options.shape or bounds)
+    findings = examine(fit.solution, options.data_error, bar, sized=bool(weights), limited=limited)
     if options.plot is not None:
         bar.announce("drawing")
         _plots.plot(

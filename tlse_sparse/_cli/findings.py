@@ -14,6 +14,10 @@ from .._statistics.suspects import Worst, implausible_sizes, worst_rows
 from .progress import ProgressBar
 
 T = TypeVar("T")
+_NOT_SMOOTH = (
+    "an active bound or inequality has a multiplier of 0, so x is not a smooth function of the "
+    "data here. The condition numbers and standard errors hold only for changes that keep it active"
+)
 
 
 @dataclass(frozen=True)
@@ -28,6 +32,7 @@ class Findings:
     growth: Estimate | str  # the mixed number for those
     worst: Worst | str | None = None
     sized: bool = False  # the user gave error sizes, which the residuals can then test
+    limited: bool = False  # the user gave bounds, inequalities or a shape
 
     @property
     def digits(self) -> float | str:
@@ -41,7 +46,8 @@ class Findings:
     @property
     def warnings(self) -> list[str]:
         sizes = implausible_sizes(self.solution) if self.sized else None
-        return [warning for warning in (self._closeness(), sizes) if warning]
+        kink = None if self.solution.active.smooth else _NOT_SMOOTH
+        return [warning for warning in (self._closeness(), sizes, kink) if warning]
 
     def _closeness(self) -> str | None:
         if not self.solution.report.generic:
@@ -63,6 +69,7 @@ def examine(
     perturb: dict[str, float] | None = None,
     *,
     sized: bool = False,
+    limited: bool = False,
 ) -> Findings:
     """Find σ̄ and the condition numbers. A failure here does not cost the user a good x.
 
@@ -79,7 +86,7 @@ def examine(
     }
     worst = _attempt(bar, "the worst rows", partial(worst_rows, solution))
     judged = _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
-    return replace(judged, worst=worst, sized=sized)
+    return replace(judged, worst=worst, sized=sized, limited=limited)
 
 
 def in_brief(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:

@@ -19,6 +19,8 @@ from .._problem.inputs import is_lazy
 from .progress import ProgressBar
 
 SIZES = ("std_A", "std_b", "weights")
+LIMITS = ("lower", "upper", "h")
+_INPUTS = (*"AbCdG", *SIZES, *LIMITS)
 CONNECTION_SECONDS = 10
 
 
@@ -41,7 +43,7 @@ def _literal(argument: str) -> Any:
 def input_files(options: Namespace) -> dict[str, list[str]]:
     """The files that each argument reads."""
     files = {}
-    for name in (*"AbCd", *SIZES):
+    for name in _INPUTS:
         if (argument := getattr(options, name)) is not None:
             path, variable = _split(argument)
             files[name] = [path]
@@ -96,6 +98,8 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
     labels = {name: getattr(options, name) or options.A for name in "AbCd"}
     if options.d is not None and options.C is None and options.b is not None:
         raise InputError("-d needs -C, the matrix of the constraints Cx = d")
+    if options.h is not None and options.G is None:
+        raise InputError("--h needs -G, the matrix of the inequalities Gx ≤ h")
 
     found: dict[str, Any] = {}
     if options.b is None:
@@ -106,10 +110,10 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
         if holds_blocks(options):
             found = dict(zip("Ab", open_folder(options.A, dialect), strict=True))
         found |= read_problem(options.A, dialect, parts if found else "Ab" + parts)
-    for name in (*"AbCd", *SIZES):
+    for name in _INPUTS:
         if name not in found and (argument := getattr(options, name)) is not None:
             bar.announce(f"reading {argument}")
-            literal = _literal(argument) if name in SIZES else None
+            literal = _literal(argument) if name in SIZES + LIMITS else None
             found[name] = (
                 read_part(*_split(argument), dialect, name) if literal is None else literal
             )
@@ -133,7 +137,47 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
             (1, length),
         ):
             found[name] = found[name].ravel()
+    return _with_limits(found, options, n)
+
+
+def chosen_bounds(options: Namespace, lower: Any, upper: Any) -> tuple[Any, Any] | None:
+    """--bounds, or else what --lower and --upper gave."""
+    apart = lower is not None or upper is not None
+    if apart and options.bounds is not None:
+        raise InputError("give either --bounds, or --lower and --upper")
+    return (lower, upper) if apart else options.bounds
+
+
+def _with_limits(found: dict[str, Any], options: Namespace, n: int) -> dict[str, Any]:
+    """Gather the bounds and the inequalities into the pairs that `solve` takes."""
+    ends = [
+        _limits(found.pop(name, None), name, options, n, "unknown") for name in ("lower", "upper")
+    ]
+    if (bounds := chosen_bounds(options, *ends)) is not None:
+        found["bounds"] = bounds
+    if (G := found.pop("G", None)) is not None:
+        G = G.reshape((1, -1)) if G.shape == (n, 1) or (G.ndim == 1 and n > 1) else G
+        G = G.reshape((-1, 1)) if G.ndim == 1 else G
+        if G.shape[1] != n:
+            raise InputError(f"G ({options.G}) has {G.shape[1]:,} columns, but A has {n:,}")
+        h = _limits(found.pop("h", 0.0), "h", options, G.shape[0], "row of G")
+        found["inequalities"] = G, h
     return found
+
+
+def _limits(given: Any, name: str, options: Namespace, length: int, each: str) -> Any:
+    """One number for all, or a vector of this length, which a file may hold as a row or column."""
+    if given is None or isinstance(given, float):
+        return given
+    shape = np.shape(given)
+    if shape not in ((length,), (length, 1), (1, length), (1,), (1, 1), ()):
+        raise InputError(
+            f"--{name} ({getattr(options, name)}) has size "
+            f"{' × '.join(f'{size:,}' for size in shape)}; give one number, or {length:,}: "
+            f"one for each {each}"
+        )
+    values = np.ravel(given.toarray() if hasattr(given, "toarray") else given)
+    return values if len(values) == length else values[0]
 
 
 def _right_side(

@@ -24,8 +24,10 @@ _SHOWN = 6
 def as_text(findings: Findings, name: Callable[[int], str] | None = None) -> list[str]:
     """The lines of the readable report. `name` says which row is which, if a number would not."""
     solution, report = findings.solution, findings.solution.report
-    constraints = _count(len(solution._problem.d), "constraint")
-    if report.rank != len(solution._problem.d):
+    given = solution._problem.given_constraints
+    constraints = _count(given, "constraint")
+    # The rank counts active rows too, so with any it is not that of the constraints.
+    if report.rank != given == len(solution._problem.d):
         constraints += f" of rank {report.rank:,}"
     equations = _count(solution._problem.observations, "equation") + _ignored(solution)
     sizes = equations, _count(len(solution.x), "unknown")
@@ -36,6 +38,7 @@ def as_text(findings: Findings, name: Callable[[int], str] | None = None) -> lis
         f"  x = {_preview(solution.x)}",
         f"  estimated relative error of x, from the solver alone: {report.error:.0e}",
         f"  σ = {solution.sigma:.6g}{_gap(findings)}",
+        *_active(findings),
         *_worst(findings, name),
         *_verdict(findings),
     ]
@@ -50,6 +53,22 @@ def _gap(findings: Findings) -> str:
         return f", σ̄ is {_NO_FREEDOM}"
     gap = sigma_bar - findings.solution._largest
     return f", σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {gap:.3g} (estimates, to 1%)"
+
+
+def _active(findings: Findings) -> Iterator[str]:
+    if not findings.limited:
+        return
+    active, parts = findings.solution.active, []
+    for mask, noun in ((active.lower, "lower bound"), (active.upper, "upper bound")):
+        if mask.any():
+            parts.append(_count(int(mask.sum()), noun))
+    if rows := len(active.rows):
+        parts.append(f"{active.rows.sum():,} of {rows:,} inequalit{'y' if rows == 1 else 'ies'}")
+    held = active.lower.any() or active.upper.any() or active.rows.any()
+    remark = "; held fixed in the figures below" if held else ""
+    yield f"  active: {', '.join(parts) or 'no bounds'}{remark}"
+    proved = findings.solution.report.minimum == "global"
+    yield f"  the minimum is {'global' if proved else 'local, and not proved to be global'}"
 
 
 def _worst(findings: Findings, name: Callable[[int], str] | None) -> Iterator[str]:
@@ -138,11 +157,13 @@ def as_json(findings: Findings, **more: Any) -> str:
         ),
         **_number("p_value", p_value(solution) if solution.degrees_of_freedom > 0 else _NO_DEGREES),
         **_worst_json(findings.worst),
+        "active": _active_json(solution),
         "report": {
             "equations": solution._problem.observations,
             "unknowns": len(solution.x),
-            "constraints": len(solution._problem.d),
+            "constraints": int(solution._problem.given_constraints),
             "rank": int(report.rank),
+            "minimum": report.minimum,
             "method": report.method,
             "preconditioner": report.preconditioner,
             "iterations": int(report.iterations),
@@ -155,6 +176,16 @@ def as_json(findings: Findings, **more: Any) -> str:
         "x": solution.x.tolist(),
     }
     return json.dumps(result, allow_nan=False)
+
+
+def _active_json(solution: Solution) -> dict[str, Any]:
+    active = solution.active
+    masks = {"lower": active.lower, "upper": active.upper, "rows": active.rows}
+    return {
+        **{name: int(mask.sum()) for name, mask in masks.items()},
+        "indices": {name: mask.nonzero()[0].tolist() for name, mask in masks.items()},
+        "smooth": bool(active.smooth),
+    }
 
 
 def _worst_json(worst: Worst | str | None) -> dict[str, Any]:

@@ -36,6 +36,11 @@ class Basis:
         if order:
             values = values @ legendre.legder(np.eye(width), order)
             values *= (2 / np.diff(self.breaks)[piece, None]) ** order
+        return self.placed(piece, values)
+
+    def placed(self, piece: Indices, values: Array) -> Sparse:
+        """The matrix with each row of `values` in the columns of its piece."""
+        width = self.degree + 1
         index = index_type(max(values.size, width * self.pieces))
         columns = np.add.outer((width * piece).astype(index), np.arange(width, dtype=index))
         starts = np.arange(0, values.size + 1, width, dtype=index)

@@ -25,6 +25,7 @@ from .._solve import solve
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
 from .basis import Basis
+from .shapes import Shape
 
 _WORST_JOINTS = 1e11  # a condition that leaves the curve about five digits
 _PAIRS = Layout(("pairs", "coordinates"), "coordinates")
@@ -105,6 +106,8 @@ def fit_piecewise(
     through: Any = (),
     slopes: Any = (),
     periodic: bool = False,
+    shape: Any = None,
+    bounds: Any = None,
     std_A: Any = ZERO,
     std_b: Any = ONE,
     **options: Any,
@@ -123,6 +126,11 @@ def fit_piecewise(
         0 joins the values only, and −1 leaves the pieces apart.
     through, slopes : pairs (t, f(t)) and (t, f′(t)) that must hold exactly.
     periodic : join the last piece to the first, and read t modulo the span of the breaks.
+    shape : "increasing", "decreasing", "convex" or "concave", or several of them. It holds at every
+        t between the first break and the last, and across jumps and kinks. A convex or concave
+        curve can't jump, so its pieces are joined even with ``smoothness=-1``.
+    bounds : (lower, upper) for f over the same range. None or an infinity leaves a side open.
+        Both are conditions on Bernstein coefficients, which are a little conservative.
     weights, std_A, std_b, **options : as in `solve`. `std_b` is the error size of y.
 
     Raises
@@ -133,11 +141,12 @@ def fit_piecewise(
     NongenericError
         A stretch, which the message names, has too few points.
     InconsistentConstraintsError
-        No such curve meets `through` and `slopes`.
+        No such curve meets `through` and `slopes`, or the bounds cross.
 
     Notes
     -----
-    Time and memory grow in proportion to the points and the pieces.
+    Time and memory grow in proportion to the points and the pieces. Standard errors and bands
+    hold the active conditions of `shape` and `bounds` fixed.
 
     Examples
     --------
@@ -145,6 +154,9 @@ def fit_piecewise(
     >>> fit = fit_piecewise(t, np.abs(t - 2), [0, 2, 4], degree=1)
     >>> fit([1, 3.5]).round(12).tolist()
     [1.0, 1.5]
+    >>> steps = fit_piecewise([0, 1, 2], [1, 4, 2], [0, 1, 1.5, 2], degree=0, shape="increasing")
+    >>> steps([0, 1, 2]).round(12).tolist()
+    [1.0, 3.0, 3.0]
     """
     _match_labels(t, y, through, slopes, std_A, std_b, weights)
     t, y, degree = inputs.array(t, "t"), inputs.array(y, "y"), inputs.count(degree, "degree")
@@ -153,6 +165,10 @@ def fit_piecewise(
     smoothness = degree - 1 if smoothness is None else inputs.count(smoothness, "smoothness", -1)
     if smoothness > degree:
         raise InputError(f"smoothness must not exceed the degree, {degree}")
+    wanted = Shape.of(shape, bounds)
+    smoothness = wanted.smoothness(smoothness)
+    if wanted.floors and options.get("inequalities") is not None:
+        raise InputError("give either inequalities on the coefficients, or shape and bounds")
     given = None if weights is None else inputs.array(weights, "weights")
     by_point = given is not None and given.size == t.size and (given > 0).any()
     seen = t[given.ravel() > 0] if given is not None and by_point else t
@@ -169,19 +185,33 @@ def fit_piecewise(
     C = scipy.sparse.vstack([*rows, *basis.joints(smoothness)], format="csr")
     d = np.concatenate([values for _, values in conditions])
     A, d = basis.rows(*basis.locate(t)), np.pad(d, (0, C.shape[0] - len(d)))
+    own = len(d)
+    equalities, inequalities = wanted.rows(basis, smoothness)
+    for M, side in equalities:
+        C, d = scipy.sparse.vstack([C, M], format="csr"), np.concatenate([d, side])
+    if inequalities:
+        options["inequalities"] = inequalities[0]
     try:
         solution = solve(A, y, C, d, std_A=std_A, std_b=std_b, weights=weights, **options)
     except NongenericError as error:
-        error.args = (_too_few(basis, error, seen),)
+        if error.unknowns:
+            error.args = (_too_few(basis, error, seen),)
         raise
     except InconsistentConstraintsError as error:
-        error.args = ("no such curve meets `through` and `slopes`: drop one, or add pieces",)
+        if max(error.rows, default=0) < own:
+            error.args = ("no such curve meets `through` and `slopes`: drop one, or add pieces",)
+        elif wanted.floors:
+            error.args = (
+                f"`through` or `slopes` conflicts with {wanted}: drop one, or add pieces, which "
+                "makes the conditions on the curve less conservative",
+            )
         raise
     except ConvergenceError:
         _require_firm_joints(basis, smoothness)
         raise
-    system = solution._system
-    if system is None or system.nullspace.rank < len(d) or system.nullspace.condition > _DOUBTFUL:
+    # The rank counts active rows, which must not make up for a join that was let go.
+    system, held = solution._system, len(solution._problem.d)
+    if system is None or system.nullspace.rank < held or system.nullspace.condition > _DOUBTFUL:
         _require_firm_joints(basis, smoothness)
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
 
