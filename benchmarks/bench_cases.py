@@ -12,7 +12,7 @@ from .worker import measure
 
 BUDGET = 0.6  # seconds of rounds for each case, if a round takes less
 BASELINE_TOLERANCE = 1e-6  # the recipe works from AᵀA, and nothing refines a baseline
-CHECKED = {"standard_errors": 1e-5, "diagnostics": 1e-6, "noise": 1e-9}
+CHECKED = {"standard_errors": 1e-5, "diagnostics": 1e-6, "noise": 1e-9, "increasing": 1e-9}
 
 
 @pytest.fixture(scope="session")

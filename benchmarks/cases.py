@@ -66,6 +66,12 @@ def _noisy(points, baselines, samples):
     return [Case(name, size, "noise") for name, size in sizes.items()]
 
 
+def _bounded(side, pieces):
+    tasks = ("clarabel", "nonnegative", "equalities", "slack")
+    yield from (Case("nonnegative", side, task) for task in tasks)
+    yield Case("staircase", pieces, "increasing")
+
+
 def _files(size):
     return [Case("spline", size, task) for task in ("mmread", "read")]
 
@@ -85,6 +91,7 @@ SETS = {
         _workloads(TINY, SENSITIVITY),
         _models(8, 100),
         _noisy(50, 60, 200),
+        _bounded(8, 200),
         _files(8),
     ),
     "quick": _once(
@@ -98,6 +105,7 @@ SETS = {
         _workloads(FULL),
         _models(FULL["spline"], TALL),
         _files(62_500),
+        _bounded(300, 20_000),
         _noisy(50_000, 10_000, 100_000),
         _noisy(500_000, 100_000, 1_000_000),
         [Case("gnss", 0, task) for task in ("standard_errors", "diagnostics")],

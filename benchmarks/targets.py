@@ -115,6 +115,23 @@ TARGETS = [
     ),
     Target("those three at ten times the size: memory, × (worst)", _noisy_growth, 12),
     Target(
+        "x ≥ 0 on a 300 × 300 grid, in Clarabel solves",
+        _ratio("nonnegative-300-nonnegative", "nonnegative-300-clarabel"),
+        0.5,
+        0.1,
+    ),
+    Target(
+        "the same with slack bounds, in solves without",
+        _ratio("nonnegative-300-slack", "nonnegative-300-equalities"),
+        1.5,
+    ),
+    Target(
+        "an increasing spline of 20,000 pieces, in SciPy recipes on spline",
+        _ratio("staircase-20000-increasing", "spline-50000-recipe"),
+        6,
+        1.5,
+    ),
+    Target(
         "Matrix Market, 10 million entries: read, in mmread",
         _ratio("spline-62500-read", "spline-62500-mmread"),
         3,

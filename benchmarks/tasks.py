@@ -14,7 +14,7 @@ from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
 
-from . import baselines, structured
+from . import baselines, bounded, structured
 
 PASSES = 50
 
@@ -23,8 +23,8 @@ def build(case, data):
     """The problem of a case, and its reference figures if it has any."""
     if case.workload in problems.REAL:
         return problems.real(data, case.workload)
-    if case.workload in structured.PROBLEMS:
-        return structured.PROBLEMS[case.workload](case.size), {}
+    if case.workload in (made := structured.PROBLEMS | bounded.PROBLEMS):
+        return made[case.workload](case.size), {}
     if case.workload == "two_cubics":
         return problems.two_cubics(), {}
     if case.workload == "tall":
@@ -176,6 +176,23 @@ def _diagnostics(case, problem):
     return run
 
 
+def _least_squares(bounds, case, problem):
+    return lambda: {"checked": tlse.solve(*problem, std_A=0, bounds=bounds).report.error}
+
+
+def _nonnegative(solve, case, problem):
+    return lambda: {"misfit": float(np.linalg.norm(problem[0] @ solve(*problem) - problem[1]))}
+
+
+def _increasing(case, problem):
+    def run():
+        fit = tlse.fit_piecewise(*problem, shape="increasing")
+        assert fit(problem[0][::7], 1).min() > -1e-9
+        return {"checked": fit.solution.report.error}
+
+    return run
+
+
 def _curve(fit, case, problem):
     """The spline's own points, fitted by least squares."""
     A, y = problem[:2]
@@ -199,6 +216,11 @@ TASKS = {
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),
     "read": partial(_reading, tlse.read),
     "entrywise": _entrywise,
+    "clarabel": partial(_nonnegative, bounded.clarabel_nonnegative),
+    "nonnegative": partial(_nonnegative, lambda *P: tlse.solve(*P, std_A=0, bounds=(0, None)).x),
+    "equalities": partial(_least_squares, None),
+    "slack": partial(_least_squares, (-100, 100)),
+    "increasing": _increasing,
     "noise": _noise,
     "diagnostics": _diagnostics,
     "standard_errors": _standard_errors,

@@ -55,7 +55,7 @@ class Measurement:
                 figures["error"] = float(relative_error(x, self.expected["x"]))
             else:
                 figures["error"] = optimality_error(self.problem, x)
-        return figures | {"n": self.problem[0].shape[1]}
+        return figures | {"n": self.problem[0].shape[-1]}
 
 
 def _serve(connection, case, data):

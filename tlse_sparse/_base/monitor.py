@@ -50,6 +50,7 @@ class Monitor:
     products: int = 0
     iterate: Array | None = field(default=None, repr=False)
     watch: Callable[[int, float], None] | None = None  # sees each step of a run, and may raise
+    veto: Callable[[Array], None] | None = None  # sees a slow least squares iterate, and may raise
 
     def step(self, stage: str, residual: float, taken: int | None = None) -> None:
         """Count a step. `taken` is the number before it in the same run of a Krylov method."""

@@ -91,7 +91,7 @@ def make_dialect(
 
 def read_part(label: str, name: str | None, dialect: Dialect, role: str = "A") -> Array | Sparse:
     """The named variable, or else the only one, or the one that `role` names."""
-    with contents(label, dialect, vector=role not in ("A", "C")) as found:
+    with contents(label, dialect, vector=role not in ("A", "C", "G")) as found:
         if name is None and len(found) == 1 and (role == "A" or "A" not in found):
             return next(iter(found.values()))()
         if (key := _match(found, name or role)) is not None:

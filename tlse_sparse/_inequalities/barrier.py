@@ -32,8 +32,14 @@ from .._solver.method import Work
 from .stiffened import Stiffened
 
 _STEPS = 150  # a step gains half a digit or more, from data to their rounding squared
-_GIVE = 1e-9  # of a row at its stiffest, so that a factor keeps seven digits of H
+# How far a row gives for each unit of its multiplier. The first leaves a factor seven digits of H.
+# Nearly dependent rows need firmer ones, and if the last does not hold them, no x is feasible.
+_GIVES = 1e-9, 1e-11, 1e-13, 1e-15
+_GIVING = 0.5  # the share of the rows' excess that a whole step leaves, if they give too much
+_WIDE = 100  # a start this much too far inside costs two steps, and one too near costs dozens
+_JAMMED = 0.2  # a step this short shows that the start was too near
 _TO_BOUNDARY = 0.995  # the share of the way there that a step goes
+_OUTGROWN = 1e-5  # of the largest multiplier, when those in a conflict have grown 10¹⁵ times
 _FALL = 0.1  # of the mean product, between two guesses
 # A slack falls as the products do, or as their root if the multiplier is 0 too. Otherwise it stays.
 _ACTIVE = 0.25
@@ -70,8 +76,13 @@ class Barrier:
         pull = np.abs(work.nullspace.reduce(self.g.copy(order="F"))[:, 0]) / self.scale
         slack = self.h - self._image(self.x)
         self.unit = max(-slack.min(), pull.max(), EPS**0.5 * self.size) or 1.0
-        self.s = np.maximum(slack, self.unit)
-        self.z = self.unit * (self.unit / self.s)
+        self.gives, self.depth, self.infeasible = list(_GIVES), self.unit, False
+        self._start()
+
+    def _start(self) -> None:
+        self.depth *= _WIDE
+        self.s = np.maximum(self.h - self._image(self.x), self.depth)
+        self.z = self.depth * (self.depth / self.s)
 
     @property
     def size(self) -> float:
@@ -89,25 +100,28 @@ class Barrier:
         s, mu = self.s, self.mu
         active = offered = np.zeros(0, bool)
         for _ in range(_STEPS):
-            theta = 1 / (self.s / self.z + _GIVE)
+            theta = 1 / (self.s / self.z + self.gives[0])
             self.systems.run(theta, partial(self._step, theta))
-            if self._diverges():
-                yield Guess(self.z > np.sqrt(_GIVE) * self.z.max(), self.z / self.lengths, self.x)
+            if self.infeasible:  # the multipliers have outgrown all else in the rows that conflict
+                yield Guess(self.z > _OUTGROWN * self.z.max(), self.z / self.lengths, self.x)
                 break
+            if self.mu > mu:
+                s, mu = self.s, self.mu
             if self.mu > _FALL * mu:
                 continue
             before, active = active, self.s < s * (self.mu / mu) ** _ACTIVE
             s, mu = self.s, self.mu
             if np.sqrt(mu) <= _FLOOR * max(self.size, EPS**0.5 * self.unit):
                 break
-            if np.array_equal(active, before) and not np.array_equal(active, offered):
+            inside = np.sqrt(mu) > _FALL * self.unit  # so far that every slack still falls
+            if (
+                not inside
+                and np.array_equal(active, before)
+                and not np.array_equal(active, offered)
+            ):
                 yield Guess(offered := active, self.z / self.lengths, self.x)
         active = self.s < self.z if not len(active) else active | (self.s <= _FLOOR * self.size)
         yield Guess(active, self.z / self.lengths, self.x, final=True)
-
-    def _diverges(self) -> bool:
-        """Whether the multipliers have grown as they do when no x is feasible."""
-        return bool(self.z.max() * _GIVE > _FALL * self.unit)
 
     def _step(self, theta: Array, system: Saddle) -> None:
         s, z, state, mu = self.s, self.z, self.state, self.mu
@@ -140,3 +154,15 @@ class Barrier:
         self.g = self.g + length * replace(system, rows=state.rows, gram=None).multiply(dx)
         self.x, self.s, self.z = self.x + length * dx, s + length * ds, z + length * dz
         self.work.monitor.iterate = self.x
+
+        self._adapt(length, float(np.abs(excess).max()), float(np.abs(dz).max()))
+
+    def _adapt(self, length: float, excess: float, pull: float) -> None:
+        """Make the rows firmer if they give way, or start again from further inside if jammed."""
+        if not excess > _FLOOR * self.size:
+            return
+        if length > _JAMMED and self.gives[0] * pull > _GIVING * excess and pull > self.unit:
+            self.infeasible = len(self.gives) == 1 and excess > _GIVES[0] * self.size
+            self.gives = self.gives[1:] or self.gives
+        elif length < _JAMMED and self.z.max() > self.depth > np.sqrt(_WIDE * self.mu):
+            self._start()

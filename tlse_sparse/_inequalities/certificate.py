@@ -9,24 +9,28 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+import scipy.sparse
 
-from .._base.arrays import TINY, Array, norm
-from .._base.errors import ConvergenceError, NongenericError
-from .._base.monitor import Exhausted, Stalled
+from .._base.arrays import TINY, Array, multiply, norm
+from .._base.errors import ConvergenceError, InconsistentConstraintsError, NongenericError
+from .._base.monitor import Exhausted, Indefinite, Stalled
 from .._problem.solution import Solution
+from .._rows.rows import image_squares
+from .._saddle.normal import normalized
 from .._saddle.system import Saddle
 from .._solver.descent import TIE, State
 from .._solver.genericity import certify, nongeneric
+from .._solver.method import Work
 from .._solver.quotient import fits_to_rounding
 from .._solver.search import is_global
-from .barrier import Guess
-from .faces import Face, Faces, Failed, pivot
-from .objective import along, size, state_at
+from .barrier import Barrier, Guess
+from .faces import Face, Faces, Failed
+from .objective import along, state_at
+from .pivoting import pivot, walk
 
 _SAME = 1e-11  # two solutions this close differ by less than `solve` would refine away
-_STRICT_PATIENCE = 10
 _FEW_WEAK = 6  # rows, whose subsets are tried at a solve each
-_POINT = 1e-6  # of x: how near the barrier ends to a minimum that is unique only through its rows
+_NULL = 1e-7  # of a direction: near √ε, which is as close as the barrier comes to a null vector
 
 
 @dataclass(frozen=True)
@@ -59,15 +63,17 @@ def confirmed(faces: Faces, face: Face, guess: Guess) -> Minimum | State | None:
     level = relaxed is not None and relaxed.solution.sigma >= (1 - TIE) * face.solution.sigma
     if not (level or is_least_squares(face.solution)):
         return _unless_saddle(faces, face, guess)
-    if relaxed is None:
-        return _unique_through_rows(faces, face, guess)
-    # The problem is so ill-conditioned that tiny multipliers matter.
-    if not (face.multipliers < 0).any():
-        return Minimum(replace(face, doubt=0 * face.doubt))
-    released = guess._replace(active=face.active & (face.multipliers >= 0), x=x)
-    if found := pivot(faces, released, _STRICT_PATIENCE, strict=True):
-        return Minimum(replace(found, doubt=0 * found.doubt))
-    return Minimum(face, gap) if guess.final else None
+    # Either the problem is so ill-conditioned that tiny multipliers matter, or only the rows fix x.
+    if not faces.work.thorough and (relaxed or not fits_to_rounding(face.solution)):
+        faces.sharpen()
+        guess = guess._replace(active=face.active, x=x)
+        sharper = pivot(faces, guess, 0) or walk(faces, guess)
+        return None if sharper is None else confirmed(faces, sharper, guess)
+    if relaxed is not None:
+        return Minimum(face, gap)
+    if (v := free_direction(faces, face)) is not None:
+        raise nongeneric(v, "many", "the bounds and inequalities leave x free to move at no cost")
+    return Minimum(face)
 
 
 def _at_zero(face: Face, relaxed: Face) -> bool:
@@ -77,16 +83,27 @@ def _at_zero(face: Face, relaxed: Face) -> bool:
     return not face.solution.x.any() and moved <= _SAME * problem.b_norms[0]
 
 
-def _unique_through_rows(faces: Faces, face: Face, guess: Guess) -> Minimum | None:
-    """The barrier ends amid the set of all minima. If that is on these rows, the set is a point."""
-    if not guess.final:
+def free_direction(faces: Faces, face: Face) -> Array | None:
+    """A feasible direction in which the residual stays as it is, if there is one.
+
+    It must leave some weak row, as x is unique with them all held. So find the least ‖Jv‖ among the
+    directions that leave those rows by 1 in all.
+    """
+    strong, system = face.active & ~face.weak, face.solution._system
+    assert system is not None
+    W = normalized(faces.K[(face.weak | face.touching) & ~strong], system.column_norms)
+    total = scipy.sparse.csr_array(W.sum(axis=0)[None])
+    problem = faces.work.problem.constrained(faces.K[strong], faces.h[strong])
+    problem = replace(problem, d=0 * problem.d).constrained(total, -np.ones(1))
+    work = replace(faces.work, problem=problem, checked=None)
+    try:
+        v = work.nullspace.lift(problem.d)
+    except InconsistentConstraintsError:
         return None
-    problem, x = face.solution._problem, face.solution._X
-    width = norm(problem.column_norms[:, None] * (guess.x - x))
-    if width <= _POINT * size(problem, x) or (guess.active | ~face.weak).all():
-        return Minimum(face)
-    faces.failure = nongeneric(guess.x - x, "many", "the bounds and inequalities leave x free")
-    return None
+    start = State(v, system.rows, 0.0, system.normal(v), np.zeros_like(v), 0.0)
+    *_, end = Barrier(work, W, np.zeros(W.shape[0]), start).guesses()
+    left = max(multiply(W, end.x).max(), np.sqrt(system.rows.sum(image_squares, end.x)[0]))
+    return end.x if left <= _NULL * system.size(end.x)[0] else None
 
 
 def _unless_saddle(faces: Faces, face: Face, guess: Guess) -> Minimum | State | None:
@@ -122,23 +139,26 @@ def way_on(faces: Faces, held: np.ndarray, guess: Guess) -> Array | None:
     return None
 
 
-def is_lowest(faces: Faces, solution: Solution, free: Face | None) -> bool:
-    """Whether it is proved that no feasible x is lower. `free` holds no row.
+def is_lowest(work: Work, solution: Solution) -> bool:
+    """Whether it is proved that no feasible x is lower.
 
     The multipliers add a term to the objective that is not negative anywhere in the polytope. So
     the proof for equalities alone carries over, if it holds on all of null(C).
     """
     if is_least_squares(solution):
         return True
-    work = faces.work
-    if free is None or free.solution._system is None:
+
+    def holds(system: Saddle) -> bool:
+        system = replace(system, gram=None)
+        with suppress(Indefinite):
+            if not work.problem.varying:
+                return bool(certify(work.problem, system, solution.sigma, work.rng))
+            system = State.at(work.problem.rows, solution._X).hessian(system).certify(work.rng)
+            return is_global(system, solution.sigma, work.rng)
         return False
-    system: Saddle = replace(free.solution._system, monitor=work.monitor, gram=None)
+
     try:
-        if not work.problem.varying:
-            return bool(certify(work.problem, system, solution.sigma, work.rng))
-        system = State.at(work.problem.rows, solution._X).hessian(system).certify(work.rng)
-        return is_global(system, solution.sigma, work.rng)
+        return work.attempt(holds)
     except Exhausted:
         raise
     except Stalled:

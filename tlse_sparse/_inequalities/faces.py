@@ -1,14 +1,15 @@
-"""The problem with some inequalities held as equalities, and pivoting among such choices."""
+"""The problem with some inequalities held as equalities."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, multiply, norm, row_norms, with_values
+from .._base.arrays import EPS, Array, multiply, multiply_transposed, norm, row_norms, with_values
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._problem.polytope import Polytope
 from .._problem.solution import Solution, reporting_stalls
+from .._rows.rows import readable
 from .._saddle.nullspace.space import NullSpace
 from .._solver.method import Work
 from .barrier import Guess
@@ -16,6 +17,7 @@ from .barrier import Guess
 Solver = Callable[[Work], Solution]
 
 _ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
+_MOST_SLACK = 1e-11  # of x: a pessimistic estimate of its error must not hide a real violation
 _GRADIENT = 100 * EPS  # the doubt in a multiplier, against the terms of the gradient
 _INVOLVED = 1e-9  # a share in a conflict that is above the rounding of a well-conditioned solve
 _MINOR = 1e-3  # a share that a diverging multiplier would have outgrown
@@ -62,23 +64,28 @@ class Faces:
         problem = self.work.problem.constrained(self.K[active], self.h[active])
         return replace(self.work, problem=problem, start=start, checked=None)
 
+    def sharpen(self) -> None:
+        """From now on, find the multipliers in doubled precision."""
+        self.work.thorough = True
+        self._wrong.clear()
+
     def nullspace(self, active: np.ndarray) -> NullSpace:
         return self._work(active, self.work.start).projection()
 
-    def wrong(self, active: np.ndarray, guess: Guess, *, strict: bool) -> Face | np.ndarray:
+    def wrong(self, active: np.ndarray, guess: Guess) -> Face | np.ndarray:
         """The rows to exchange, or the face if there are none."""
         key = np.packbits(active).tobytes()
-        if key in self._wrong and not strict:
+        if key in self._wrong:
             return self._wrong[key]
         try:
             face = self.of(active, guess)
         except Conflict as conflict:
             return conflict.spare
-        wrong = face.violated | (face.multipliers < (0.0 if strict else -face.doubt))
+        wrong = face.violated | (face.multipliers < -face.doubt)
         if not wrong.any():
             return face
         # Otherwise the guess has a say: in the valley, or among the multipliers.
-        if not (strict or self.work.problem.varying or len(face.solution._nullspace.unenforced)):
+        if not (self.work.problem.varying or len(face.solution._nullspace.unenforced)):
             self._wrong[key] = wrong
         return np.asarray(wrong)
 
@@ -90,7 +97,7 @@ class Faces:
         try:
             solution = self._solve(work)
             with reporting_stalls("the multipliers"):
-                return self._face(active, solution, known[:, None])
+                return self._face(active, solution, known[self.p :, None])
         except InconsistentConstraintsError as error:
             if not active.any():
                 rows = np.array(error.rows)
@@ -106,29 +113,59 @@ class Faces:
         with reporting_stalls("the conflict among the constraints"):
             raise Conflict(self._spare(work, active, known))
 
+    def free(self) -> Face | None:
+        """With no row held. That may be hopeless, so it is given up if it strays ever further."""
+        worst = [np.inf]
+
+        def veto(x: Array) -> None:
+            worst.append(norm(np.minimum(self.slack(x)[0], 0)))
+            if worst[-1] > worst[-2] > 0:
+                raise Failed
+
+        self.work.monitor.veto = veto
+        try:
+            return self.of(np.zeros(len(self.h), bool))
+        except Failed:
+            return None
+        finally:
+            self.work.monitor.veto = None
+
     def slack(self, x: Array) -> tuple[Array, Array]:
         """h − Kx, and its rounding."""
         terms = multiply(with_values(self.K, np.abs(self.K.data)), np.abs(x))[:, 0]
         return self.h - multiply(self.K, x)[:, 0], _ROUNDING * (terms + np.abs(self.h))
 
+    def _nearest(self, active: np.ndarray, solution: Solution, known: Array) -> Array:
+        """Among the multipliers of dependent rows, those nearest to the barrier's are positive."""
+        space, any_that_fit, p = solution._nullspace, solution._multipliers, self.p
+        if not known.any() or not len(space.unenforced):
+            return solution._all_multipliers
+        pull = multiply_transposed(self.K[active], any_that_fit[p:] - known)
+        known = np.vstack([any_that_fit[:p] + self.work.nullspace.multipliers(pull), known])
+        return known + space.attainable(any_that_fit - known)
+
     def _face(self, active: np.ndarray, solution: Solution, known: Array) -> Face:
         space, x, problem = solution._nullspace, solution._X, solution._problem
-        # Among the multipliers of dependent rows, those nearest to the barrier's are positive.
-        chosen = (known + space.attainable(solution._multipliers - known))[:, 0]
+        chosen = self._nearest(active, solution, known)[:, 0]
         multipliers = np.zeros(len(active))
         multipliers[active] = chosen[self.p :]
 
         assert solution._system is not None
         scale, K = solution._system.column_norms, self.K
         lengths, scaled = row_norms(K, K.data / scale[K.indices]), scale * x[:, 0]
+        share = np.sqrt(EPS) if self.work.thorough and readable(problem.rows) else 1.0
         rho = np.sqrt(problem.D @ x[:, 0] ** 2 + problem.D_b)
-        doubt = _GRADIENT * space.condition * (norm(scaled) + solution.sigma * rho) / lengths
+        doubt = (
+            _GRADIENT * space.condition * (share * norm(scaled) + solution.sigma * rho) / lengths
+        )
         doubt *= problem.rows.precision / EPS
 
         slack, rounding = self.slack(x)
         spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
         touching = slack <= rounding + _ROUNDING * spread
-        violated = ~active & (slack < -rounding)
+        # A row that is violated by less than x is known is touching, and is held in the end.
+        known_to = _ROUNDING + min(solution.report.error, _MOST_SLACK)
+        violated = ~active & (slack < -rounding - known_to * spread)
         return Face(active, solution, chosen[: self.p], multipliers, doubt, violated, touching)
 
     def _spare(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
@@ -159,27 +196,3 @@ class Faces:
         count = (np.count_nonzero(ratios < np.inf) + 1) // 2
         spare[np.flatnonzero(active)[np.argsort(ratios, kind="stable")[:count]]] = True
         return spare
-
-
-def pivot(faces: Faces, guess: Guess, patience: int, *, strict: bool = False) -> Face | None:
-    """A face that is feasible and has no negative multiplier, or None.
-
-    All wrong rows are exchanged at once, or only the first if that would lead back to a face tried
-    before (after Júdice and Pires, 1994). An exchange that does not halve their number costs one of
-    `patience`. `strict` believes even the sign of a tiny multiplier.
-    """
-    active, seen, fewest = guess.active, set(), np.inf
-    while (key := active.tobytes()) not in seen:
-        seen.add(key)
-        try:
-            if isinstance(wrong := faces.wrong(active, guess, strict=strict), Face):
-                return wrong
-        except Failed:
-            return None
-        if (count := int(wrong.sum())) > fewest / 2:
-            if (patience := patience - 1) < 0:
-                return None
-            if (active ^ wrong).tobytes() in seen:
-                wrong = np.arange(len(wrong)) == np.argmax(wrong)
-        active, fewest = active ^ wrong, min(count, fewest)
-    return None

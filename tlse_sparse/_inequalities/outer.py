@@ -21,14 +21,17 @@ from .._problem.solution import Solution
 from .._solver.descent import TIE, State
 from .._solver.genericity import nongeneric
 from .._solver.method import Work
+from .._solver.valleys import FEW_UNKNOWNS
 from .barrier import Barrier, Guess, NotConvex
 from .certificate import Minimum, confirmed, is_lowest, way_on
 from .conclusion import concluded
-from .faces import Face, Faces, Failed, Solver, pivot
+from .faces import Face, Faces, Solver
 from .objective import along, has_run_off, least_squares_state, state_at, toward
+from .pivoting import nearly, pivot, walk
 
 _MODELS = 60  # Gauss-Newton's convergence is linear, and pivoting needs it only to find the face
-_PATIENCE = 1, 30  # of pivoting: while the barrier can go on, and at its end
+_PATIENCE = 1, 3  # of pivoting: while the barrier can go on, and at its end
+_WELL_POSED = 1e-9  # an error without the rows, at which the barrier's damping does no harm
 _SLACK = 1e-6  # the barrier's points lie a little outside, and so may be that much too low
 
 
@@ -39,30 +42,30 @@ def bounded(work: Work, polytope: Polytope, solve: Solver) -> Solution:
     if len(fixed := polytope.fixed):
         pins = scipy.sparse.eye_array(work.problem.n, format="csr")[fixed]
         work = replace(work, problem=work.problem.constrained(pins, polytope.limits[0][fixed]))
-    faces, nothing = Faces(work, polytope, solve), np.zeros(len(polytope.h), bool)
+    faces = Faces(work, polytope, solve)
     try:
-        return _lowest(faces, nothing)
+        return _lowest(faces)
     finally:
         faces.failure = None  # or a raised one would keep itself alive
 
 
-def _lowest(faces: Faces, nothing: np.ndarray) -> Solution:
-    work, free = faces.work, None
-    with suppress(Failed):
-        free = faces.of(nothing)
+def _lowest(faces: Faces) -> Solution:
+    work, free = faces.work, faces.free()
     if free is not None and not free.violated.any():
         return concluded(faces, Minimum(free), free.solution.report.minimum == "global")
-    if not len(nothing):
+    if not len(faces.h):
         assert faces.failure is not None
         raise faces.failure
 
     best: Minimum | None = None
     for found in _minima(faces, free):
         solution = found.face.solution
-        if is_lowest(faces, solution, free):
+        if is_lowest(work, solution):
             return concluded(faces, found, True)
         if best is None or solution.sigma < (1 - TIE) * best.face.solution.sigma:
             best = found
+        if work.problem.n > FEW_UNKNOWNS:  # no affordable number of starts would cover the valleys
+            break
     if best is not None:
         return concluded(faces, best, False)
     iterate = work.monitor.iterate
@@ -85,8 +88,9 @@ def _minima(faces: Faces, free: Face | None) -> Iterator[Minimum]:
             guess = Guess(free.violated, np.zeros(len(faces.h)), free.solution._X)
             if isinstance(found := _finished(faces, guess, 0), Minimum):
                 yield found
+        well_posed = free is not None and free.solution.report.error < _WELL_POSED
         x = starts[0] if starts else _on_C(work, np.zeros((problem.n, 1)))
-        if found := _descend(faces, least_squares_state(problem, x), quadratic):
+        if found := _descend(faces, least_squares_state(problem, x), quadratic, well_posed):
             yield found
     for x in () if quadratic else starts:
         if np.isfinite((state := state_at(problem, x)).objective) and (
@@ -104,6 +108,8 @@ def _finished(
     faces: Faces, guess: Guess, patience: int, below: float = np.inf
 ) -> Minimum | State | None:
     face = pivot(faces, guess, patience)
+    if face is None and guess.final:
+        face = walk(faces, guess)
     if face is None or face.solution.sigma**2 > (1 + _SLACK) * below:
         return None
     return confirmed(faces, face, guess)
@@ -138,7 +144,9 @@ def _lower(faces: Faces, state: State | None, guess: Guess) -> State | None:
     return min(filter(None, [lower, *further]), key=lambda s: s.objective, default=None)
 
 
-def _descend(faces: Faces, model: State, quadratic: bool) -> Minimum | None:
+def _descend(
+    faces: Faces, model: State, quadratic: bool, well_posed: bool = False
+) -> Minimum | None:
     """The minimum of a valley. The first model may be at a point that is not feasible."""
     problem, state, first = faces.work.problem, None, None
     for _ in range(_MODELS):
@@ -151,7 +159,8 @@ def _descend(faces: Faces, model: State, quadratic: bool) -> Minimum | None:
         if isinstance(found, Minimum):
             return found
         if quadratic:
-            return None
+            near = nearly(faces, guess) if well_posed else None
+            return None if near is None else Minimum(*near)
         failure, lower = faces.failure, found or _lower(faces, state, guess)
         if lower is None:
             if model is not state or not model.shift.any():

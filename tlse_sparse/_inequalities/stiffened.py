@@ -1,16 +1,19 @@
 """The Newton system of the barrier, H + KᵀΘK, as least squares with further rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Sparse
+from .._base.monitor import Stalled
 from .._rows.rows import Block, Rows, add, column_squares
 from .._saddle.normal import GAMMA, NormalMatrix
 from .._saddle.planner.planner import Planner
+from .._saddle.preconditioners.factored import cholesky
 from .._saddle.system import Saddle
 from .._solver.method import Work
 
@@ -19,6 +22,7 @@ T = TypeVar("T")
 # Of the scaled diagonal. It keeps a step finite where only the bounds fix x, and is far above the
 # rounding of a factor. In the factor alone, it is a share of the heavy rows too.
 _DAMPING = 1e-13
+_PATIENCE = 100  # steps with a factor, beyond which rounding has spoilt it
 _FIRMER = 10  # C in the preconditioner, than the stiffest row
 
 
@@ -65,7 +69,7 @@ class Stiffened:
         self.work, self.rows, self.scale = work, rows, scale
         self.below = scipy.sparse.vstack([K, scipy.sparse.diags_array(scale)], format="csr")
         self.known: dict[Any, Any] = {}
-        self.choice = "auto"
+        self.firm = scale.copy()
         self.last: NormalMatrix | None = None
 
     def run(self, theta: Array, task: Callable[[Saddle], T]) -> T:
@@ -74,13 +78,20 @@ class Stiffened:
         rows, norms = Stacked(self.rows, below, self.known), self.scale**2 + column_squares(below)
         normal = NormalMatrix(rows, self.work.C, np.sqrt(norms), damping=_DAMPING)
         # Against the new column norms, C would be so heavy that its rounding hid A.
-        normal.constraint_norms = self.scale * max(1.0, np.sqrt(_FIRMER * theta.max()) / GAMMA)
+        while _FIRMER * theta.max() > (GAMMA * self.firm[0] / self.scale[0]) ** 2:
+            self.firm = _FIRMER * self.firm
+        normal.constraint_norms = self.firm
         normal.inherit(self.last)
-        planner = Planner(normal, self.work.projection, self.choice)
+        monitor, space = self.work.monitor, self.work.nullspace
+        if self.last is not None:  # Θ only spreads, so a factor that was the best stays so
+            with suppress(Stalled):
+                factor, self.last = cholesky(normal), normal
+                system = Saddle(rows, space, factor, normal.column_norms, patience=_PATIENCE)
+                return task(replace(system, monitor=monitor))
 
-        def watched(system: Saddle) -> T:
-            if system.preconditioner.name == "cholesky":  # Θ only spreads, so it stays the best
-                self.choice, self.last = "cholesky", normal
+        def noting(system: Saddle) -> T:
+            stored = rows.entries is not None
+            self.last = normal if stored and system.preconditioner.name == "cholesky" else None
             return task(system)
 
-        return planner.run(watched, self.work.monitor)
+        return Planner(normal, self.work.projection, "auto").run(noting, monitor)

@@ -147,6 +147,7 @@ class NormalMatrix:
         self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
         self.C = no_rows(self.n) if C is None or self.unread else C
         self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
+        self._penalties: dict[float, Sparse] | None = None  # γ²CᵀC, where it will be needed again
 
     def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
         """M for the same entries. It keeps what depends on their pattern alone."""
@@ -163,8 +164,12 @@ class NormalMatrix:
         return other
 
     def inherit(self, other: "NormalMatrix | None") -> None:
-        """Reuse its ordering, if the pattern proves to be the same."""
-        self._analyzed = other._analyzed if other else None
+        """Keep what does not depend on the weights, from a matrix with the same entries."""
+        self._penalties = {}
+        if other is not None:
+            self._analyzed, self.census = other._analyzed, other.census
+            if other.constraint_norms is self.constraint_norms:
+                self.constraints, self._penalties = other.constraints, other._penalties
 
     @cached_property
     def census(self) -> tuple[Array, Array]:
@@ -257,7 +262,10 @@ class NormalMatrix:
         """M without its long rows, plus a diagonal."""
         M = self.gram
         if self.products[1]:
-            M = M + gram_matrix(self.constraints[0], self._weights(gamma))
+            known = {} if self._penalties is None else self._penalties
+            if gamma not in known:
+                known[gamma] = gram_matrix(self.constraints[0], self._weights(gamma))
+            M = M + known[gamma]
         if self.damping:
             M = plus_diagonal(M, self.damping * M.diagonal())
         return M if diagonal is None else plus_diagonal(M, diagonal)

@@ -65,8 +65,8 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     # The paper's methods keep their own error, so only a doubt beside that matters.
     doubt = error + hidden if method.refined or error < trusted else hidden * trusted / error
     error, mended = error + hidden, 0.0
-    if outcome.generic and not doubt <= trusted:
-        goal = max(_SPARE * (work.rtol or 0.0), precision)
+    if outcome.generic and (work.thorough or not doubt <= trusted):
+        goal = EPS**2 if work.thorough else max(_SPARE * (work.rtol or 0.0), precision)
         found = refine(problem, replace(system, gram=None, patience=Saddle.patience), point, goal)
         wrong = np.abs(found.step)
         mended = _relative(problem, system, np.abs(point.X - found.point.X), found.point.X, limit)

@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import (
+    EPS,
     TINY,
     Array,
     multiply,
@@ -11,6 +12,7 @@ from .._base.arrays import (
     norms,
     row_norms,
     unit_vectors,
+    with_values,
 )
 from .._base.errors import ConvergenceError, InconsistentConstraintsError
 from .._problem.problem import Problem
@@ -46,6 +48,9 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
         plain = np.outer(row_norms(C, C.data), norms(X) + problem.b_norms / space.scale.max())
         sizes = np.minimum(sizes, plain)
     rounding = np.maximum(rank_tolerance(C) * sizes, np.sqrt(TINY))
+    if stored:  # the rounding of a long sum of like terms does not average out
+        terms = multiply(with_values(C, np.abs(C.data)), np.abs(X))
+        rounding = np.maximum(rounding, EPS / 4 * np.diff(C.indptr)[:, None] * terms)
     misfit = np.abs(multiply(C, X) - d)
     excess = np.zeros(p)
     excess[space.unenforced] = (misfit / rounding).max(axis=1)[space.unenforced]
@@ -58,7 +63,8 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
         share = np.abs(
             (pick - space.multipliers(multiply_transposed(C, pick)))[:, 0]
         ) * rounding.max(axis=1)
-        if excess[row] > share.sum() / rounding[row].max():
+        dependent = share[row] > _INVOLVED * rounding[row].max()  # an iteration suspects every row
+        if dependent and excess[row] > share.sum() / rounding[row].max():
             rows = tuple(np.flatnonzero(share > _INVOLVED * share.max()).tolist())
             named = ", ".join(map(str, rows[:_NAMED])) + (", …" if len(rows) > _NAMED else "")
             cause = (

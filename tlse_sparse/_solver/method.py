@@ -44,6 +44,7 @@ class Work:
     monitor: Monitor
     start: Array | None = None
     checked: NullSpace | None = None
+    thorough: bool = False  # the multipliers are wanted beyond the rounding in the residual
 
     @cached_property
     def C(self) -> Matrix:

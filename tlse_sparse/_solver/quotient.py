@@ -28,6 +28,7 @@ _INFINITE = EPS**-1.25  # times the largest column: beyond anything that roundin
 # Of least squares, rough and thorough: the error of a pass over the residual, the fall in ‖r‖² that
 # calls for another, and the most passes. A rough point has σ to 1%, which is all that it is for.
 _ROUGH, _THOROUGH = (0.1, 1e-12, 3), (1e-4, 0.25, 30)
+_SLOW = 8  # steps of a rough solve, from which its iterate is shown each time that they double
 _RECURRED = 50 * EPS  # the least share of a quantity that a recurrence keeps track of
 _NEWTON_STEPS = 100  # near σ̄, the first steps only halve the distance
 _LINEAR = 0.01  # a step this short beside ρ changes the quotient's weights too little to matter
@@ -132,7 +133,10 @@ def least_squares(problem: Problem, system: Saddle, *, quick: bool = False) -> P
     squares = RtR.diagonal()
     for _ in range(passes):
 
-        def finished(state: Iteration, squares: Array = squares) -> np.ndarray:
+        def finished(state: Iteration, squares: Array = squares, X: Array = X) -> np.ndarray:
+            steps = len(state.coefficients)
+            if system.monitor.veto is not None and steps >= _SLOW and not steps & (steps - 1):
+                system.monitor.veto(X - state.Y)
             left = np.maximum(squares - state.energy, _RECURRED * squares)  # ‖r‖², as far as known
             return np.asarray(state.remaining <= slack * np.sqrt(left))
 

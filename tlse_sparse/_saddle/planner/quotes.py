@@ -114,7 +114,9 @@ def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
 def jacobi_quotes(normal: NormalMatrix) -> Quotes:
     rows = normal.rows
     if rows.entries is not None and normal.census[0][2, -1] == rows.entries:  # JᵀJ is diagonal
-        observed = rows.sum(column_squares).all()
+        # The projections must be in the same scale too.
+        alike = normal.constraint_norms is normal.column_norms or not normal.C.nnz
+        observed = alike and rows.sum(column_squares).all()
         yield Price(
             0.0, 0.0, costs.FACTOR_PACE if observed else costs.JACOBI_PACE, perfect=bool(observed)
         )
