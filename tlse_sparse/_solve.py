@@ -25,6 +25,7 @@ from ._problem.noise.model import Noise
 from ._problem.noise.sizes import ONE, chosen_noise
 from ._problem.polytope import Polytope, make_polytope
 from ._problem.problem import Problem, make_problem
+from ._problem.real_form import given_matrix, real_matrix
 from ._problem.solution import Report, Solution, rank_of
 from ._rows.rows import readable
 from ._saddle.planner.offers import NAMES
@@ -76,7 +77,8 @@ def solve(
     ----------
     A, C : array-like, sparse or LinearOperator, (q, n) and (p, n)
         No C is plain total least squares, and a 1-D C is one constraint. Dependent rows of C are
-        accepted. Stored entries are copied; an operator must not change afterwards.
+        accepted. Stored entries are copied; an operator must not change afterwards. Any of A, b, C
+        and d may be complex. An operator's `rmatvec` is then its conjugate transpose.
     b, d : (q,) and (p,)
         ``d=None`` is zeros. A 2-D b holds several right-hand sides, which share one E.
     std_A : number, (n,) by column, (q, 1) by row, or (q, n) dense or sparse by entry
@@ -153,13 +155,29 @@ def solve(
     work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
     solver = partial(_solved, method=method, minimum_norm=minimum_norm)
     if bounds is not None or inequalities is not None:
+        if problem.sides.width > 1:
+            raise InputError("bounds and inequalities have no meaning for complex unknowns")
         if minimum_norm or not isinstance(method, NullSpaceMethod):
             raise InputError(
                 "bounds and inequalities need method='nullspace', without minimum_norm"
             )
         polytope = make_polytope(bounds, inequalities, problem.n, len(problem.d), problem.labels)
         solver = partial(_bounded, polytope=polytope, solve=solver)
+    if problem.sides.width > 1 and problem.k > 1 and problem.D.any():
+        return _narrowed(solver(replace(work, problem=problem.widened())), problem)
     return revised(work, solver)
+
+
+def _narrowed(solution: Solution, problem: Problem) -> Solution:
+    """From the solution for [B, iB], in which each singular value comes twice."""
+    system = solution._system and replace(solution._system, rows=problem.rows)
+    return replace(
+        solution,
+        sigma=solution.sigma / 2**0.5,
+        _problem=problem,
+        _multipliers=solution._multipliers[:, : problem.k],
+        _system=system,
+    )
 
 
 def _bounded(work: Work, polytope: Polytope, solve: Solver) -> Solution:
@@ -227,21 +245,26 @@ def _preconditioner(given: Any, problem: Problem) -> Any:
                 "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
             )
         return name
-    M = inputs.matrix(given, "preconditioner")
-    if M.shape != (problem.n, problem.n):
-        raise InputError(f"preconditioner must have shape {(problem.n,) * 2}, not {M.shape}")
-    return M
+    n, real = problem.n // problem.sides.width, problem.sides.width == 1
+    M = inputs.matrix(given, "preconditioner") if real else given_matrix(given, "preconditioner")
+    if tuple(M.shape) != (n, n):
+        raise InputError(f"preconditioner must have shape {(n, n)}, not {M.shape}")
+    return M if real else real_matrix(M, "preconditioner")
 
 
 def _start(x0: Any, problem: Problem) -> Array | None:
     if x0 is None:
         return None
-    start, shape = inputs.array(x0, "x0"), (problem.n, problem.k)
-    if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == problem.n):
+    sides = problem.sides
+    start, shape = (
+        inputs.array(x0, "x0", imaginary=sides.width > 1),
+        (problem.n // sides.width, problem.k),
+    )
+    if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == shape[0]):
         wanted = shape[:1] if problem.vector else shape
         raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")
     problem.labels.matched("x0", x0, LIKE_X)
-    return start.reshape(shape)
+    return sides.reals(start.reshape(shape))
 
 
 def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
@@ -251,7 +274,7 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
     report = Report(
         method.name,
         system.preconditioner.name,
-        rank_of(system.nullspace),
+        rank_of(system.nullspace, problem.sides.width),
         work.monitor.iterations,
         problem.rows.tally() or work.monitor.products,
         accepted.error,

@@ -19,20 +19,22 @@ def residual(block: Block, X: Array) -> Array:
 
 
 def _product(U: Array, V: Array, operand: Array) -> Array:
-    return -(U @ (V.T @ operand))
+    return -(U @ (V.conj().T @ operand))
 
 
 def _low_rank(U: Array, V: Array, labels: Labels) -> Products:
-    """−UVᵀ."""
+    """−UVᴴ."""
     right, left = Side(partial(_product, U, V), "unknowns"), Side(partial(_product, V, U), "rows")
-    return Products((len(U), len(V)), right, left, labels)
+    return Products((len(U), len(V)), right, left, labels, U.dtype)
 
 
 def separable_correction(problem: Problem, X: Array) -> tuple[Any, Array]:
-    DX = problem.D[:, None] * X
+    sides, DX = problem.sides, problem.D[:, None] * X
     R = np.asarray(problem.rows.stack(residual, X, width=problem.k))
-    U = R @ np.linalg.pinv(X.T @ DX + problem.D_b * np.eye(problem.k), rtol=0.0)
-    return _low_rank(U, DX, problem.labels), problem.D_b * U
+    U = sides.each_times(
+        R, np.linalg.pinv(sides.inner(X, DX) + problem.D_b * np.eye(problem.k), rtol=0.0)
+    )
+    return _low_rank(sides.numbers(U), sides.numbers(DX), problem.labels), problem.D_b * U
 
 
 def _parts(block: Varying) -> tuple[Any, Array]:
@@ -44,7 +46,7 @@ def varying_correction(rows: Rows, labels: Labels) -> tuple[Any, Array]:
     parts, f = zip(*rows.collect(_parts), strict=True)
     if isinstance(parts[0], Outer):
         left = np.concatenate([part.left for part in parts])
-        return _low_rank(-left[:, None], parts[0].right[:, None], labels), np.vstack(f)
+        return _low_rank(-left[:, None], parts[0].right[:, None].conj(), labels), np.vstack(f)
     return scipy.sparse.vstack(parts, format="csr"), np.vstack(f)
 
 

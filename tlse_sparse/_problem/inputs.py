@@ -34,10 +34,10 @@ _LARGE = 10_000  # entries from which a temporary array costs more than a second
 _MISMATCH, _MOST_MISMATCH = 1e5, 1e-4  # of an adjoint: times the precision, for long sums; at most
 
 
-def require_real(dtype: Any, name: str) -> None:
-    if np.dtype(dtype).kind == "c":
-        raise InputError(f"{name} is complex; only real problems are supported")
-    if np.dtype(dtype).kind not in "biuf":
+def require_real(dtype: Any, name: str, *, imaginary: bool = False) -> None:
+    if np.dtype(dtype).kind == "c" and not imaginary:
+        raise InputError(f"{name} is complex, and must be real here")
+    if np.dtype(dtype).kind not in "biufc":
         raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
 
 
@@ -52,8 +52,10 @@ def require_finite(values: Array, name: str) -> None:
         )
 
 
-def array(value: Any, name: str, *, days: bool = False, gaps: bool = False) -> Array:
-    """A dense copy.
+def array(
+    value: Any, name: str, *, days: bool = False, gaps: bool = False, imaginary: bool = False
+) -> Array:
+    """A dense copy, which may be complex if `imaginary`.
 
     With `days`, NumPy's dates and durations in whole days count as numbers. With `gaps`, entries
     need not be finite: a missing one becomes NaN, and text is read as `float` reads it.
@@ -66,9 +68,9 @@ def array(value: Any, name: str, *, days: bool = False, gaps: bool = False) -> A
         raise
     except (TypeError, ValueError, OverflowError, RecursionError) as error:
         raise InputError(f"{name} is not an array of numbers: {error}") from None
-    require_real(given.dtype, name)
+    require_real(given.dtype, name, imaginary=imaginary)
     with np.errstate(all="ignore"):
-        values = given.astype(float, order="F")
+        values = given.astype(complex if given.dtype.kind == "c" else float, order="F")
     if not gaps:
         require_finite(values, name)
     return values
@@ -121,7 +123,7 @@ def _copied(name: str, A: Array) -> Array:
     return A
 
 
-def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
+def as_csr(value: Any, name: str, *, one_row: bool = False, imaginary: bool = False) -> Sparse:
     """A view of the caller's matrix by rows, if it is stored so. Not to be changed."""
     value = value.compute() if is_lazy(value) else value
     if not scipy.sparse.issparse(value):
@@ -135,18 +137,23 @@ def as_csr(value: Any, name: str, *, one_row: bool = False) -> Sparse:
         columns = np.broadcast_to(np.arange(value.shape[1]), value.shape)[stored]
         starts = np.append(0, np.cumsum(stored.sum(axis=1)))
         return scipy.sparse.csr_array((value[stored], columns, starts), shape=value.shape)
-    require_real(value.dtype, name)
+    require_real(value.dtype, name, imaginary=imaginary)
     if value.format == "csr" and (value.indptr[1:] < value.indptr[:-1]).any():
         raise _corrupt(name)  # `canonical` checks the rest, a range of rows at a time
     if value.format == "csc":
-        _inspect(value, np.ones(len(value.data)), value.shape[0], name)
+        require_indices(value, value.shape[0], name)
     if value.format == "coo":  # converting adds duplicates, which must not wrap around
-        value = scipy.sparse.coo_array((value.data.astype(float), value.coords), value.shape)
+        wide = value.data.astype(complex if value.dtype.kind == "c" else float)
+        value = scipy.sparse.coo_array((wide, value.coords), value.shape)
     return value.tocsr()
 
 
 def _corrupt(name: str) -> InputError:
     return InputError(f"{name} is a corrupt sparse matrix: its indices are out of range")
+
+
+def require_indices(A: Sparse, limit: int, name: str) -> None:
+    _inspect(A, np.ones(len(A.data)), limit, name)
 
 
 def _inspect(A: Sparse, values: Array, limit: int, name: str) -> int:

@@ -90,7 +90,7 @@ def _axes(name: str, value: Any, layout: Layout) -> list[Axis]:
         found = {1: Axis(name, layout.table[1], value.columns)}
     else:
         return []
-    values = inputs.array(value, name, days=True)
+    values = inputs.array(value, name, days=True, imaginary=True)
     return [axis for i, axis in found.items() if _varies(values, i)]
 
 

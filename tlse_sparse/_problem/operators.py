@@ -19,13 +19,15 @@ class Side(NamedTuple):
 
 
 class Products(LinearOperator):  # type: ignore[misc]
-    """A real operator from its two block products.
+    """An operator from its two block products.
 
     SciPy strips an operand of its mask and labels, so they are checked at each way in.
     """
 
-    def __init__(self, shape: tuple[int, int], right: Side, left: Side, labels: Labels) -> None:
-        super().__init__(np.float64, shape)
+    def __init__(
+        self, shape: tuple[int, int], right: Side, left: Side, labels: Labels, dtype: Any = float
+    ) -> None:
+        super().__init__(dtype, shape)
         self._right, self._left, self._labels = right, left, labels.over(right.over, left.over)
 
     def _checked(self, operand: Any, table: tuple[str, str]) -> Any:
@@ -56,6 +58,7 @@ class Products(LinearOperator):  # type: ignore[misc]
         return self._right.product(V)
 
     def _adjoint(self) -> "Products":
-        return Products(self.shape[::-1], self._left, self._right, self._labels)
+        return Products(self.shape[::-1], self._left, self._right, self._labels, self.dtype)
 
-    _transpose = _adjoint
+    def _transpose(self) -> LinearOperator:
+        return super()._transpose() if self.dtype.kind == "c" else self._adjoint()

@@ -24,6 +24,16 @@ from . import inputs
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
 from .noise.model import Model, Noise
+from .noise.sizes import Sizes
+from .real_form import (
+    given_matrix,
+    given_parts,
+    is_complex,
+    real_matrix,
+    real_model,
+    with_both_phases,
+)
+from .sides import Sides
 
 _RANGE, _ABSENT = 1e250, 1e-280  # squares that leave room for sums and ratios; and that count as 0
 _PROBES = 32  # they give an operator's column norms to 12%
@@ -46,6 +56,7 @@ class Problem:
     model: Model
     labels: Labels  # against which later arguments are matched
     given_constraints: int  # the caller's rows of C. Active inequalities follow them
+    sides: Sides  # if they are complex, all else here is in the real form
 
     @property
     def rows(self) -> Rows:
@@ -102,8 +113,17 @@ class Problem:
         return np.append(self.D, np.full(self.k, self.D_b))
 
     def shaped(self, block: Any) -> Any:
-        """A block of results, shaped as the caller's b was."""
+        """A block of results, as the caller's b was."""
+        if self.sides.width > 1:
+            block = np.ascontiguousarray(self.sides.numbers(block[:, : self.sides.k]))
         return block[:, 0] if self.vector else block
+
+    def widened(self) -> "Problem":
+        """With iB beside B, as several complex right-hand sides need in order to share their E."""
+        model = self.model._replace(rows=self.rows.transform(with_both_phases))
+        return replace(
+            self, model=model, d=self.sides.widened(self.d), b_norms=np.tile(self.b_norms, 2)
+        )
 
 
 @dataclass(frozen=True)
@@ -123,17 +143,34 @@ class _Above:
 
 
 def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
-    rows, vector, k = (_lazy_rows if inputs.is_lazy(A) else _local_rows)(A, b)
+    imaginary = any(map(is_complex, (A, b, C, d)))
+    if imaginary and (inputs.is_lazy(A) or not isinstance(noise, Sizes)):
+        raise InputError(
+            "complex data take their errors from std_A, std_b and weights, and not from noise. A "
+            "must also be local, and not on Dask"
+        )
+    rows, vector, k = _lazy_rows(A, b) if inputs.is_lazy(A) else _local_rows(A, b, imaginary)
     labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
-    constraints = _constraints(C, d, rows.shape[1], k, vector)
+    constraints, sides = (
+        _constraints(C, d, rows.shape[1], k, vector, imaginary),
+        Sides(k, 1 + imaginary),
+    )
     labels = labels.matched("C", C, LIKE_C).matched("d", d, _layout(constraints[1]))
     model, labels = noise._model(rows), noise._matched(labels)
+    if imaginary:
+        model, C = real_model(model), real_matrix(constraints[0], "C")
+        constraints = (
+            scipy.sparse.csr_array(C) if isinstance(C, np.ndarray) else C,
+            sides.reals(constraints[1]),
+        )
     if k > 1 and (model.varying or model.revised):
         raise InputError(
             "several right-hand sides need separable error sizes, one for each row times one for "
             "each column, or Observations. Otherwise solve for one column of b at a time"
         )
-    return Problem(*constraints, *measure(model.rows), vector, model, labels, len(constraints[1]))
+    return Problem(
+        *constraints, *measure(model.rows), vector, model, labels, len(constraints[1]), sides
+    )
 
 
 def _layout(d: Array) -> Layout:
@@ -141,8 +178,10 @@ def _layout(d: Array) -> Layout:
     return LIKE_D._replace(vector=LIKE_D.table[len(d) == 1])
 
 
-def _local_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
-    parts, given = inputs.matrix_parts(A, "A"), inputs.array(b, "b")
+def _local_rows(A: Any, b: Any, imaginary: bool) -> tuple[Rows, bool, int]:
+    """Complex ones are not yet in their real form."""
+    parts = given_parts(A, "A") if imaginary else inputs.matrix_parts(A, "A")
+    given = inputs.array(b, "b", imaginary=True)
     starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
     check_shapes((starts[-1], parts[0].shape[1]), given.shape)
     B = given.reshape(len(given), -1)
@@ -169,12 +208,14 @@ def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
         raise InputError(f"b must have one entry for each of A's {A[0]} rows, but has shape {b}")
 
 
-def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, Array]:
-    if C is None and d is not None and inputs.array(d, "d").size:
+def _constraints(
+    C: Any, d: Any, n: int, k: int, vector: bool, imaginary: bool
+) -> tuple[Matrix, Array]:
+    if C is None and d is not None and inputs.array(d, "d", imaginary=True).size:
         raise InputError("d was given without C")
     if C is None or (isinstance(C, list | tuple) and not C):
         return no_rows(n), np.zeros((0, k))
-    C = inputs.matrix(C, "C", one_row=True)
+    C = (given_matrix if imaginary else inputs.matrix)(C, "C", one_row=True)
     p = C.shape[0]
     if C.shape[1] != n:
         raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
@@ -182,7 +223,7 @@ def _constraints(C: Any, d: Any, n: int, k: int, vector: bool) -> tuple[Matrix, 
         C.check_adjoint(stream())
     if d is None:
         return C, np.zeros((p, k))
-    given = inputs.array(d, "d")
+    given = inputs.array(d, "d", imaginary=True)
     # A shape may leave out an axis of length 1, since that can't be misread.
     if [m for m in given.shape if m != 1] != [m for m in (p, k) if m != 1] or (
         given.ndim > 1 and given.shape != (p, k)

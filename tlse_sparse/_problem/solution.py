@@ -41,14 +41,14 @@ class _WhenRead:
 
 
 @np.errstate(all="ignore")
-def _rank(space: NullSpace) -> int:
+def _rank(space: NullSpace, width: int) -> int:
     with reporting_stalls("the rank of C"):
-        return space.rank
+        return space.rank // width
 
 
-def rank_of(space: NullSpace) -> Any:
+def rank_of(space: NullSpace, width: int) -> Any:
     """The rank, or where that would take more work, a function that finds it."""
-    return partial(_rank, space) if isinstance(space, Iterative) else space.rank
+    return partial(_rank, space, width) if isinstance(space, Iterative) else space.rank // width
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,8 @@ class Solution:
 
     @property
     def _X(self) -> Array:
-        return self.x.reshape(len(self.x), -1)
+        """x as a real block."""
+        return self._problem.sides.reals(self.x.reshape(len(self.x), -1))
 
     @property
     @np.errstate(all="ignore")
@@ -165,7 +166,9 @@ class Solution:
     def degrees_of_freedom(self) -> int:
         """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
         problem = self._problem
-        return problem.k * (problem.observations - problem.n + self.report.rank)
+        return problem.k * (
+            (problem.observations - problem.n) // problem.sides.width + self.report.rank
+        )
 
     @property
     def variance_factor(self) -> float:
@@ -183,7 +186,7 @@ class Solution:
     def correction(self) -> tuple[Any, Any]:
         """The least (E, f) with (A + E)x = b + f.
 
-        In the plain model E = −r xᵀ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
+        In the plain model E = −r xᴴ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
         unless the entries have errors of their own: then it is a sparse array with that pattern.
         """
         if self._problem.varying:

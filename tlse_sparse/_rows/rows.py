@@ -243,9 +243,12 @@ class LocalRows(Rows):
         return self.transform(lambda b: function(b, *(own(part, b.span) for part in parts), *rest))
 
 
-def split(A: Sparse) -> list[slice]:
-    """Ranges of rows with about equal work, one for each thread that would pay."""
-    count = min(thread_count(), A.nnz // SHARE)
+def split(A: Sparse, growth: int = 1) -> list[slice]:
+    """Ranges of rows with about equal work, one for each thread that would pay.
+
+    `growth` is the work of an entry.
+    """
+    count = min(thread_count(), growth * A.nnz // SHARE)
     if count <= 1:
         return [slice(0, A.shape[0])]
     marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied

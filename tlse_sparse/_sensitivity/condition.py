@@ -54,7 +54,8 @@ def condition(
     Parameters
     ----------
     alpha, beta : the weights of L and of h in the normwise number.
-    components : indices, a mask or a slice. Only these components of x are judged.
+    components : indices, a mask or a slice. Only these components of x, or rows of X, are
+        judged. An X is measured as the vector of its entries, and complex data move within discs.
     perturb : the parts of the data that change, such as "Ab", or how much each does relative to
         ε, such as ``{"A": 1, "b": 10}``. The others are exact, and are left out of ‖[αL βh]‖_F.
     structure : a `noise.Shared` with its `values` p. Only those measurements change, by Δx = MΔp.
@@ -181,7 +182,8 @@ def _operators(request: Request) -> list[str]:
 
 def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int]) -> Matrix | None:
     """The caller's |A| or |C|, where no entries are stored."""
-    needed = name in _operators(request)
+    needed, width = name in _operators(request), request.at.sides.width
+    shape = shape[0] // width, shape[1] // width
     if given is None:
         if needed:
             raise InputError(

@@ -12,55 +12,48 @@ from .._base.arrays import Array, norm
 from .._base.errors import InputError
 from .._base.memory import fits
 from .._problem import inputs
-from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, Labels
+from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D
 from .._problem.operators import Products, Side
+from .._problem.real_form import given_matrix, real_matrix
+from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
-from .._rows.rows import Block
-from .linearization import ROUNDING, Linearization, from_rows, to_rows, u_of
+from .linearization import ROUNDING, Linearization, pull_rows, to_rows, u_of
 from .swamping import require_digits
 
 Product = Callable[[Array], Array]
 
 
-def as_operator(
-    shape: tuple[int, int],
-    forward: Product,
-    backward: Product,
-    labels: Labels,
-    over: str = "",
-) -> LinearOperator:
-    """An operator into the unknowns, from two block products. `over` is as in `Side`."""
-    right = Side(partial(_apply, forward, shape[0]), over)
-    return Products(shape, right, Side(partial(_apply, backward, shape[1]), "unknowns"), labels)
+def side(product: Product, sides: Sides, rows: int, over: str, *, stacked: bool = True) -> Side:
+    """A product of stacks in the real form, as one on the caller's vectors."""
+    return Side(partial(_apply, product, sides, rows, stacked), over if sides.k == 1 else "")
 
 
-def into_unknowns(product: Product, n: int) -> Side:
-    """A side of an operator from the unknowns to themselves."""
-    return Side(partial(_apply, product, n), "unknowns")
-
-
-def _apply(product: Product, rows: int, V: Any) -> Array:
-    if np.iscomplexobj(V):
+def _apply(product: Product, sides: Sides, rows: int, stacked: bool, V: Any) -> Any:
+    if np.iscomplexobj(V) and sides.width == 1:
         raise InputError("this operator is real: apply it to each part of a complex vector")
-    block = inputs.array(V, "the operand")
+    block = inputs.array(V, "the operand", imaginary=True)
     if not block.size:
-        return np.zeros((rows, 0))
+        return np.zeros((rows, 0), sides.dtype)
+    block = sides.reals(block.reshape(len(block), -1))
     with reporting_stalls("the product"):
-        return product(block.reshape(len(block), -1))
-
-
-def pull_rows(block: Block, V: Array) -> tuple[Array, Array]:
-    return from_rows(block, V[block.span])
+        return sides.numbers(product(sides.stack(block) if stacked else block)).reshape(
+            rows, -1, order="F"
+        )
 
 
 class Derivative:
     """The first-order change of x with L = [C; A] and h = [d; b] (Theorem 3.4):
 
-        Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    t = [λ; r].
+        Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᴴt,    t = [λ; r].
 
-    Each product of each operator costs one saddle-point solve, to rounding, with the solution's
-    own factors. With dependent constraints it holds for changes that keep them dependent. Active
-    bounds and inequalities stay active: they are rows of C here, after the caller's own.
+    Each product of each operator costs one saddle-point solve for each right-hand side, to
+    rounding, with the solution's own factors. With dependent constraints it holds for changes that
+    keep them dependent. Active bounds and inequalities stay active: they are rows of C here, after
+    the caller's own.
+
+    With k right-hand sides the operators act on the stacked columns of a matrix, and so are k times
+    as large. For complex data they take and give complex vectors, but are linear over the reals
+    only, since x also depends on the conjugate of a change. Their adjoints are those for Re(uᴴv).
 
     Attributes
     ----------
@@ -72,7 +65,7 @@ class Derivative:
     Raises
     ------
     InputError
-        The solution has several right-hand sides, or a change has the wrong shape.
+        The solution is nongeneric, or a change has the wrong shape.
     ConvergenceError
         A solve fell short, or the rows differ so much in weight that rounding would prevail.
 
@@ -88,99 +81,128 @@ class Derivative:
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
         require_digits(self._at)
-        (q, self._n), self._p = solution._problem.rows.shape, len(solution._problem.d)
-        self._m, self._labels = self._p + q, solution._problem.labels
+        problem, self._sides = solution._problem, self._at.sides
+        self._p, self._labels = len(problem.d), problem.labels  # p counts rows of the real form
+        self._n, self._m = len(solution.x), (self._p + problem.rows.shape[0]) // self._sides.width
 
-    # Made on demand: a stored operator would refer back to self, and keep the factors alive.
+    def _operator(
+        self,
+        columns: int,
+        forward: Product,
+        backward: Product,
+        over: str = "",
+        *,
+        stacked: bool = True,
+    ) -> LinearOperator:
+        """Made on demand: a stored one would refer back to self, and keep the factors alive."""
+        sides, rows = self._sides, self._n * self._sides.k
+        right = side(forward, sides, rows, over, stacked=stacked)
+        left = side(backward, sides, columns, "unknowns")
+        return Products((rows, columns), right, left, self._labels, sides.dtype)
+
     @property
     def K(self) -> LinearOperator:
-        return as_operator(
-            (self._n, self._n), self._inverse, self._inverse, self._labels, "unknowns"
+        at = self._at
+        forward, backward = (
+            partial(f, tolerance=ROUNDING) for f in (at.inverse, at.inverse_transposed)
         )
+        return self._operator(self._n * self._sides.k, forward, backward, "unknowns")
 
     @property
     def H1(self) -> LinearOperator:
         over = "" if self._p else "rows"
-        return as_operator((self._n, self._m), self._forward, self._adjoint, self._labels, over)
+        return self._operator(self._m * self._sides.k, self._forward, self._adjoint, over)
 
     @property
     def kronecker(self) -> LinearOperator:
-        shape = (self._n, self._m * (self._n + 1))
-        return as_operator(shape, self._stacked, self._stacked_adjoint, self._labels)
-
-    def _inverse(self, V: Array) -> Array:
-        return self._at.inverse(V, ROUNDING)
+        columns = self._m * (self._n + self._sides.k)
+        return self._operator(columns, self._stacked, self._stacked_adjoint, stacked=False)
 
     def _forward(self, V: Array, W: Array | float = 0.0) -> Array:
         """H₁V − 𝒦W."""
-        along, back = self._at.rows.sum(pull_rows, V[self._p :])
+        along, back = self._at.rows.sum(pull_rows, self._sides, V[self._p :])
         return self._at.forward(V[: self._p], along, back + W, ROUNDING)
 
     def _backward(self, V: Array) -> tuple[Array, Array]:
-        """H₁ᵀV and 𝒦V."""
+        """H₁ᵀV and 𝒦ᵀV."""
         adjoint = self._at.adjoint(V, ROUNDING)
-        bottom = self._at.rows.stack(to_rows, adjoint.Y, adjoint.s, width=V.shape[1])
+        bottom = self._at.rows.stack(to_rows, self._sides, adjoint.Y, adjoint.s, width=V.shape[1])
         return np.vstack([adjoint.top, np.asarray(bottom)]), adjoint.Y
 
     def _adjoint(self, V: Array) -> Array:
         return self._backward(V)[0]
 
     @property
-    def _t(self) -> Array:
-        return np.vstack([self._at.multipliers, np.asarray(self._at.rows.stack(u_of, width=1))])
+    def _t(self) -> Any:
+        u = self._at.rows.stack(u_of, self._sides, width=self._sides.k)
+        return self._sides.numbers(np.vstack([self._at.multipliers, np.asarray(u)]))
+
+    @property
+    def _z(self) -> Any:
+        return np.vstack([self._sides.numbers(self._at.x), -np.eye(self._sides.k)])
 
     def _stacked(self, V: Array) -> Array:
-        changes = V.reshape(self._m, -1, V.shape[1], order="F")
-        moved = np.einsum("ijk,j->ik", changes, np.append(self._at.x, -1))
-        return self._forward(moved, np.einsum("ijk,i->jk", changes[:, :-1], self._t[:, 0]))
+        changes = self._sides.numbers(V).reshape(self._m, -1, V.shape[1], order="F")
+        moved = np.einsum("ijc,jk->ick", changes, self._z).reshape(self._m, -1)
+        pulled = np.einsum("ijc,ik->jck", changes[:, : self._n].conj(), self._t).reshape(
+            self._n, -1
+        )
+        return self._forward(self._sides.reals(moved), self._sides.reals(pulled))
 
     def _stacked_adjoint(self, V: Array) -> Array:
-        size = 8.0 * self.kronecker.shape[1] * V.shape[1]
+        sides, count = self._sides, V.shape[1] // self._sides.k
+        size = 8.0 * sides.width * self.kronecker.shape[1] * count
         if not fits(2 * size):
             raise InputError(
                 f"this product with the adjoint of kronecker needs {size / 1e9:,.1f} GB of memory. "
                 "Use H1 and K, which give its two factors, or compact()"
             )
-        H, Y = self._backward(V)
-        changes = np.einsum("ik,j->kji", H, np.append(self._at.x, -1))
-        changes[:, :-1] -= np.einsum("i,jk->kji", self._t[:, 0], Y)
-        stacked: Array = changes.reshape(V.shape[1], -1).T
-        return stacked
+        H, Y = (sides.numbers(M).reshape(-1, count, sides.k) for M in self._backward(V))
+        changes = np.einsum("ick,jk->cji", H, self._z.conj())
+        changes[:, : self._n] -= np.einsum("ik,jck->cji", self._t, Y.conj())
+        return sides.reals(changes.reshape(count, -1).T)
 
     @np.errstate(all="ignore")
     def compact(self, alpha: float = 1.0, beta: float = 1.0) -> LinearOperator:
         """The n × (m + n) operator Z of Theorem 4.2, with the singular values of K_{L,h}.
 
         Z = [−cH₁ + (c + 1/β)H₁t̂t̂ᵀ, (‖t‖𝒦 − H₁t̂xᵀ)/α], where c² = ‖x‖²/α² + 1/β², t̂ = t/‖t‖ or 0,
-        and α and β weigh ΔL and Δh.
+        and α and β weigh ΔL and Δh. It is defined for one right-hand side.
         """
         alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
-        x, t = self._at.x, self._t
+        if self._sides.k > 1:
+            raise InputError("compact() takes one right-hand side: use kronecker, or H1 and K")
+        x, t = self._at.x, self._sides.reals(self._t)
         length, c = norm(t), float(np.hypot(norm(x) / alpha, 1 / beta))
         Z = _Compact(self, alpha, beta, c, length, t / (length or 1.0))
-        return as_operator((len(x), self._m + len(x)), Z.forward, Z.backward, self._labels)
+        return self._operator(self._m + self._n, Z.forward, Z.backward)
 
     @np.errstate(all="ignore")
-    def __call__(self, *, dA: Any = None, db: Any = None, dC: Any = None, dd: Any = None) -> Array:
+    def __call__(self, *, dA: Any = None, db: Any = None, dC: Any = None, dd: Any = None) -> Any:
         """The first-order Δx for these changes of the data, dense or sparse."""
         labels = self._labels.matched("dA", dA, LIKE_A).matched("db", db, LIKE_B)
         labels.matched("dC", dC, LIKE_C).matched("dd", dd, LIKE_D)
-        x, t, p, given = self._at.x, self._t, self._p, self._at.problem.given_constraints
+        sides, real = self._sides, self._sides.width == 1
+        x, t = self._at.x, sides.reals(self._t)
+        of_C, of_A = slice(0, self._at.problem.given_constraints), slice(self._p, None)
         V, W = np.zeros_like(t), np.zeros_like(x)
-        for name, change, rows in (("dC", dC, slice(0, given)), ("dA", dA, slice(p, None))):
+        for name, change, rows in (("dC", dC, of_C), ("dA", dA, of_A)):
             if change is not None:
-                matrix = inputs.matrix(change, name, one_row=True)
-                _require_shape(name, matrix.shape, (len(t[rows]), len(x)))
+                matrix = (inputs.matrix if real else given_matrix)(change, name, one_row=True)
+                _require_shape(name, matrix.shape, (len(t[rows]) // sides.width, self._n))
+                matrix = matrix if real else real_matrix(matrix, name)
                 V[rows] += matrix @ x
                 W += matrix.T @ t[rows]
-        for name, change, rows in (("dd", dd, slice(0, given)), ("db", db, slice(p, None))):
+        for name, change, rows in (("dd", dd, of_C), ("db", db, of_A)):
             if change is not None:
-                vector = np.atleast_1d(inputs.array(change, name))
-                _require_shape(name, vector.shape, (len(t[rows]), 1)[: vector.ndim])
-                V[rows] -= vector.reshape(-1, 1)
+                values = np.atleast_1d(inputs.array(change, name, imaginary=not real))
+                shape = len(t[rows]) // sides.width, sides.k
+                # A vector may stand for one column, or for one row.
+                flat = values.ndim == 1 and 1 in shape
+                _require_shape(name, values.shape, (shape[0] * shape[1],) if flat else shape)
+                V[rows] -= sides.reals(values.reshape(shape))
         with reporting_stalls("Δx"):
-            moved: Array = self._at.problem.shaped(self._forward(V, W))
-        return moved
+            return self._at.problem.shaped(self._forward(V, W))
 
 
 @dataclass(frozen=True)
@@ -195,17 +217,20 @@ class _Compact:
     unit: Array  # t̂
 
     def forward(self, V: Array) -> Array:
-        x, (top, rest) = self.of._at.x, np.split(V, [len(self.unit)])
-        along = (self.c + 1 / self.beta) * (self.unit.T @ top) - x.T @ rest / self.alpha
-        return self.of._forward(self.unit * along - self.c * top, -self.length / self.alpha * rest)
+        sides, x, (top, rest) = self.of._sides, self.of._at.x, np.split(V, [len(self.unit)])
+        along = (self.c + 1 / self.beta) * sides.inner(self.unit, top)
+        along -= sides.inner(x, rest).conj() / self.alpha
+        moved = sides.times(self.unit, along) - self.c * top
+        return self.of._forward(moved, -self.length / self.alpha * rest)
 
     def backward(self, V: Array) -> Array:
-        H, Y = self.of._backward(V)
-        along = self.unit.T @ H
-        top = (self.c + 1 / self.beta) * self.unit * along - self.c * H
-        return np.vstack([top, (self.length * Y - self.of._at.x * along) / self.alpha])
+        sides, (H, Y) = self.of._sides, self.of._backward(V)
+        along = sides.inner(self.unit, H)
+        top = (self.c + 1 / self.beta) * sides.times(self.unit, along) - self.c * H
+        rest = self.length * Y - sides.times(self.of._at.x, along.conj())
+        return np.vstack([top, rest / self.alpha])
 
 
 def _require_shape(name: str, shape: tuple[int, ...], wanted: tuple[int, ...]) -> None:
-    if shape != wanted:
+    if tuple(shape) != wanted:
         raise InputError(f"{name} must have shape {wanted}, not {shape}")

@@ -1,9 +1,11 @@
-"""The derivative of x at a solution, in one form for every error model (Theorem 3.4):
+"""The derivative of X at a solution, in one form for every error model (Theorem 3.4):
 
-    Δx = H₁(ΔL x − Δh) − 𝒦 ΔLᵀt,    H₁ = 𝒦 a tᵀ − [C_A†, 𝒦JᵀΩ],    t = [λ; u].
+    ΔX = H₁(ΔL X − Δh) − 𝒦(ΔLᴴt),    H₁V = 𝒦(a(tᴴV + Vᴴt)) − [C_A†, 𝒦JᵀΩ]V,    t = [λ; u].
 
-Ω weighs the rows, J = ΩA, u = ΩᵀΩr and a = 2Dx/ρ². Vectors of length q exist only inside the
-functions of one block of rows.
+Ω weighs the rows, J = ΩA, u = ΩᵀΩr and a = DX(XᴴDX + D_b)⁻¹. 𝒦 and C_A† act on a matrix through
+its combinations along the Ritz vectors, each of which has a Hessian of its own. With one real
+right-hand side, all of this is the paper's. Blocks are the stacks of `Sides`. Vectors of length q
+exist only inside the functions of one block of rows.
 """
 
 from collections.abc import Callable, Hashable
@@ -13,16 +15,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Matrix, add_scaled, inner, multiply, norm
+from .._base.arrays import EPS, Array, Matrix, multiply, norm
 from .._base.errors import InputError
 from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import Doubled
 from .._problem.noise.varying import Varying
+from .._problem.problem import Problem
+from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows
 from .._saddle.planner.reuse import for_solves
-from .._solver.quotient import Point
+from .._saddle.system import Saddle
+from .._solver.quotient import Point, evaluate
 from .._solver.refinement import Refined, accurate_residual, refine
+from .ritz import Ritz, ritz_vectors
 
 T = TypeVar("T")
 
@@ -37,40 +43,45 @@ def _with_u(block: Block, x: Array | Doubled) -> Block:
         block = block.at(x.high, r.copy()) if isinstance(block, Varying) else block
     else:
         r = multiply(block.A, x) - block.b
-    u = block.influence(r)
-    return replace(block, b=np.array([block.b[:, 0], u[:, 0]]).T)
+    return replace(block, b=np.vstack([block.b.T, block.influence(r).T]).T)
 
 
 def _errorless(block: Varying) -> int:
     return block.errorless
 
 
-def u_of(block: Block) -> Array:
+def u_of(block: Block, sides: Sides) -> Array:
     """This block's part of t, which `Linearization.rows` stores beside b."""
-    return block.b[:, 1:2]
+    return block.b[:, sides.k : 2 * sides.k]
 
 
-def from_rows(block: Block, V: Array) -> tuple[Array, Array]:
-    """All that H₁ needs from this block's rows V of its argument: uᵀV and JᵀΩV."""
-    return inner(u_of(block), V), block.backward(block.weigh(V))
+def from_rows(block: Block, sides: Sides, V: Array) -> tuple[Any, Array]:
+    """All that H₁ needs from this block's rows V of its argument: uᴴV and JᵀΩV."""
+    return sides.inner(u_of(block, sides), V), block.backward(block.weigh(V))
 
 
-def to_rows(block: Block, Y: Array, s: Array) -> Array:
-    """This block's rows of H₁ᵀV, given Y = 𝒦V and s = aᵀY."""
+def pull_rows(block: Block, sides: Sides, V: Array) -> tuple[Any, Array]:
+    """`from_rows`, given all the rows."""
+    return from_rows(block, sides, V[block.span])
+
+
+def to_rows(block: Block, sides: Sides, Y: Array, s: Any) -> Array:
+    """This block's rows of H₁ᵀV, given Y = 𝒦ᵀV and s = aᴴY + Yᴴa."""
     H = np.asfortranarray(block.weigh_back(block.forward(-Y)))
-    add_scaled(H, s, u_of(block))
+    sides.add_times(H, u_of(block, sides), s)
     return H
 
 
 @dataclass(frozen=True)
 class Adjoint:
-    """𝒦V and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
+    """𝒦ᵀV and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
 
     Y: Array
-    s: Array
+    s: Any
     top: Array  # the rows for C
     mu: Array  # (C_A†)ᵀV
     normal: Array  # JᵀJY
+    solved: tuple[Array, Array]  # Y along the Ritz vectors, and its products with their Hessians
 
 
 class Linearization:
@@ -79,11 +90,6 @@ class Linearization:
     def __init__(self, solution: Solution, callback: Callback | None = None) -> None:
         if not isinstance(solution, Solution):
             raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
-        if solution._problem.k > 1:
-            raise InputError(
-                "sensitivity results cover one right-hand side, and this solution has "
-                f"{solution._problem.k}. Solve for one column of b at a time"
-            )
         if solution._system is None:
             raise InputError("x is no smooth function of the data here: the problem is nongeneric")
         self.solution, self.problem, self.solves = solution, solution._problem, 0
@@ -94,9 +100,9 @@ class Linearization:
                 "x is no smooth function of the data here: it is 0 wherever some row may carry an "
                 "error. Give b an error in every row, by std_b"
             )
-        self.x = solution._X
-        Dx = self.problem.D[:, None] * self.x
-        self.a = 2 * Dx / ((inner(self.x, Dx) + self.problem.D_b).item() or 1.0)
+        self.x, self.sides = solution._X, self.problem.sides
+        self.ritz: Ritz = self.remember("ritz", lambda: ritz_vectors(solution))
+        self.a = self.ritz.a
 
     def loosen(self) -> None:
         """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
@@ -109,23 +115,38 @@ class Linearization:
         best = self.remember(("system", solves), lambda: for_solves(quiet, solves))
         self.system = replace(best, monitor=self.system.monitor)
 
-    @cached_property
-    def _refined(self) -> Refined | None:
-        """x in doubled precision, if the rounding in t would show in the derivative.
+    @property
+    def rounding(self) -> float:
+        """What the rounding in t does to the derivative, unless x is refined.
 
         That rounding is ε‖A‖‖x‖, and 𝒦 magnifies it by cond(A) more than it does a change in b.
         """
-        system, solution = self.system, self.solution
+        system, scale = self.system, self.system.column_norms
         assert system.certificate is not None
-        scale, space = system.column_norms, system.nullspace
         condition = np.sqrt(system.certificate.energy) * scale.max() / scale.min()
-        condition *= system.rows.magnification
-        if EPS * condition * space.condition < _UNSEEN:
+        return float(EPS * condition * system.rows.magnification * system.nullspace.condition)
+
+    @cached_property
+    def _refined(self) -> Refined | None:
+        """x in doubled precision, if that would show."""
+        if self.rounding < _UNSEEN:
             return None
-        one, G = np.ones(1), np.zeros_like(self.x)
-        point = Point(self.x, np.eye(1), one, solution.sigma * one, G, one)
+        problem, system, k = self.problem, self.system, self.sides.k
+        if self.sides.width > 1 and k > 1 and problem.D.any():
+            problem = problem.widened()
+            system = replace(system, rows=problem.rows)
+        X = self.x if problem.k == k else self.sides.widened(self.x)
         with reporting_stalls("the derivative"):
-            return self.remember("refined", lambda: refine(self.problem, system, point, EPS**2))
+            point = self._point(problem, system, X)
+            found = self.remember("refined", lambda: refine(problem, system, point, EPS**2))
+        own = Doubled(found.X.high[:, :k], found.X.low[:, :k])
+        return replace(found, mu=point.unmixed(found.mu)[:, :k], X=own)
+
+    def _point(self, problem: Problem, system: Saddle, X: Array) -> Point:
+        if problem.k > 1:
+            return evaluate(problem, system, X)
+        one = np.ones(1)
+        return Point(X, np.eye(1), one, self.solution.sigma * one, np.zeros_like(X), one)
 
     @cached_property
     def multipliers(self) -> Array:
@@ -151,24 +172,58 @@ class Linearization:
         self.solves = before + cache[key][1]
         return cache[key][0]
 
+    def by_ritz_vector(self, function: Callable[..., Array], *stacks: Array) -> Array:
+        """`function` of each Ritz vector's system, and of its columns in these stacks."""
+        k = self.sides.k
+        if k == 1:
+            return function(self.system, *stacks)
+        found = np.empty((len(self.x), stacks[0].shape[1]), order="F")
+        for j in range(k):
+            own = (np.asfortranarray(stack[:, j::k]) for stack in stacks)
+            found[:, j::k] = function(self.ritz.system(self.system, j), *own)
+        return found
+
+    def solve(self, G: Array, E: Array, tolerance: float) -> Array:
+        """𝒦G + C_A†E."""
+        self.solves += G.shape[1]
+        G, E = (self.sides.each_times(part, self.ritz.W) for part in (G, E))
+        found = self.by_ritz_vector(lambda system, g, e: system.solve(g, e, tolerance), G, E)
+        return self.sides.each_times(found, self.ritz.inverse)
+
     def inverse(self, G: Array, tolerance: float) -> Array:
         """𝒦G."""
-        self.solves += G.shape[1]
-        return self.system.inverse(G, tolerance)
+        return self.solve(G, G[:0], tolerance)
 
-    def forward(self, top: Array, along: Array, W: Array, tolerance: float) -> Array:
-        """H₁V − 𝒦W′, given the rows of V for C, and uᵀV and W = JᵀΩV + W′ from those for A."""
-        self.solves += W.shape[1]
-        G = self.a * (self.multipliers.T @ top + along) - W
-        return self.system.solve(G, -top, tolerance)
+    def _transposed(self, V: Array, tolerance: float) -> Array:
+        self.solves += V.shape[1]
+        V = self.sides.each_times(V, self.ritz.inverse.conj().T)
+        return self.by_ritz_vector(lambda system, v: system.inverse(v, tolerance), V)
+
+    def inverse_transposed(self, V: Array, tolerance: float) -> Array:
+        """𝒦ᵀV."""
+        return self.sides.each_times(self._transposed(V, tolerance), self.ritz.W.conj().T)
+
+    def coupled(self, along: Any) -> Array:
+        """The first term of H₁V, before 𝒦, given tᴴV."""
+        return self.sides.times(self.a, along + self.sides.each_adjoint(along))
+
+    def forward(self, top: Array, along: Any, W: Array, tolerance: float) -> Array:
+        """H₁V − 𝒦W′, given the rows of V for C, and uᴴV and W = JᵀΩV + W′ from those for A."""
+        G = self.coupled(self.sides.inner(self.multipliers, top) + along) - W
+        return self.solve(G, -top, tolerance)
 
     def adjoint(self, V: Array, tolerance: float) -> Adjoint:
-        """𝒦V and H₁ᵀV, from one solve."""
-        system, Y = self.system, self.inverse(V, tolerance)
-        normal, s = system.normal(Y), inner(self.a, Y)
-        mu = system.multipliers(V - normal + system.lost(Y))
+        """𝒦ᵀV and H₁ᵀV, from one solve for each column."""
+        system, sides, solved = self.system, self.sides, self._transposed(V, tolerance)
+        normal = system.normal(solved)
+        product = normal - self.by_ritz_vector(Saddle.lost, solved)
+        Y, normal, HY = (
+            sides.each_times(M, self.ritz.W.conj().T) for M in (solved, normal, product)
+        )
+        mu, s = system.multipliers(V - HY), sides.inner(self.a, Y)
         # A component that C alone determines must not feel the other rows, even by rounding.
         for j in np.flatnonzero(~Y.any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
             mu[share <= ROUNDING * norm(share), j] = 0.0
-        return Adjoint(Y, s, self.multipliers * s - mu, mu, normal)
+        s = s + sides.each_adjoint(s)
+        return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, (solved, product))

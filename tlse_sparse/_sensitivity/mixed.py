@@ -9,34 +9,28 @@ The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|�
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-import scipy.sparse
 
-from .._base import kernels
 from .._base.arrays import (
     EPS,
     Array,
     Indices,
     Matrix,
-    Sparse,
-    add_scaled,
     batches,
     gaussian,
-    inner,
-    multiply,
-    multiply_transposed,
-    random_bytes,
-    random_signs,
     stream,
     unit_vectors,
-    with_values,
 )
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
+from .._problem.sides import Sides
 from .._rows.rows import Block, Rows
-from .linearization import FINE, from_rows, to_rows, u_of
+from .entries import Bound, Entries
+from .linearization import FINE, from_rows, to_rows
+from .phases import furthest
 from .request import Request
 
 _STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
@@ -50,123 +44,33 @@ _EXPLAINED = 0.8  # the spread left in the probes, below which the guess is wort
 _CHANCE = 12  # over the number of probes: the most by which chance lifts one above its mean
 
 
-@dataclass(frozen=True)
-class Entries:
-    """g, on some rows of [L h] that are perturbed by these amounts. Blocks hold [h, t].
-
-    H is these rows of H₁ᵀV, and Y is 𝒦V. A change is returned as ΔL x − Δh and ΔLᵀt.
-    """
-
-    x: Array
-    of_L: float
-    of_h: float
-
-    def prepare(self, block: Block) -> Block:
-        return block
-
-    def sizes(self, block: Block) -> tuple[Sparse, Array]:
-        """What the changes are relative to, up to sign. An exact L need not store its entries."""
-        return block.stored if self.of_L else scipy.sparse.csr_array(block.A.shape), block.b[:, :1]
-
-    def sums(self, block: Block, H: Array, Y: Array) -> Array:
-        L, h = self.sizes(block)
-        unit = self.of_L or 1.0  # an exact L stores no entries here
-        h = h[:, 0] if self.of_h == unit else self.of_h / unit * h[:, 0]
-        return unit * kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], h, H, Y)
-
-    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array]:
-        L, h = self.sizes(block)
-        V, W = kernels.loops.worst_change(L, self.x[:, 0], block.b[:, 1], H, Y)
-        return self._scaled(V, W, np.copysign(h, H))
-
-    def random(self, block: Block, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
-        L, h = self.sizes(block)
-        parts = [
-            kernels.loops.signed_change(
-                L, self.x[:, 0], block.b[:, 1], random_bytes(rng, L.nnz), min(count - first, 8)
-            )
-            for first in range(0, count, 8)
-        ]
-        V, W = (
-            parts[0]
-            if len(parts) == 1
-            else (np.asfortranarray(np.hstack(part)) for part in zip(*parts, strict=True))
-        )
-        return self._scaled(V, W, h * random_signs(rng, len(h), count))
-
-    def _scaled(self, V: Array, W: Array, of_h: Array) -> tuple[Array, Array]:
-        add_scaled(V, np.full((1, 1), self.of_h), of_h, np.full(V.shape[1], self.of_L))
-        return V, self.of_L * W
-
-
-@dataclass(frozen=True)
-class _Bound:
-    """The same for g^U, which needs only products with |L|. Blocks hold [h, t, |L||x| + |h|]."""
-
-    x: Array
-    of_L: float
-    of_h: float
-    magnitudes: Matrix | None
-    column_sizes: Array | None = None  # |L|ᵀ|t| over all rows, charged to the rows of C
-
-    def _absolute(self, block: Block) -> Matrix:
-        if self.magnitudes is None:
-            A = block.A
-            return np.abs(A) if isinstance(A, np.ndarray) else with_values(A, np.abs(A.data))
-        return self.magnitudes
-
-    def prepare(self, block: Block) -> Block:
-        sizes = self.of_h * np.abs(block.b[:, :1])
-        if self.of_L:
-            sizes += self.of_L * np.abs(multiply(self._absolute(block), np.abs(self.x)))
-        return replace(block, b=np.vstack([block.b.T, sizes.T]).T)
-
-    def columns(self, block: Block) -> Array:
-        if not (self.of_L and len(block.b)):
-            return np.zeros_like(self.x)
-        return self.of_L * np.abs(multiply_transposed(self._absolute(block), np.abs(u_of(block))))
-
-    def sums(self, block: Block, H: Array, Y: Array) -> Array:
-        total: Array = inner(block.b[:, 2:], np.abs(H))[0]
-        return total if self.column_sizes is None else total + inner(self.column_sizes, abs(Y))[0]
-
-    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array | float]:
-        W = 0.0 if self.column_sizes is None else np.copysign(self.column_sizes, -Y)
-        return np.copysign(block.b[:, 2:], H), W
-
-    def random(
-        self, block: Block, rng: np.random.Generator, count: int
-    ) -> tuple[Array, Array | float]:
-        return self.worst(
-            block, random_signs(rng, len(block.b), count), random_signs(rng, len(self.x), count)
-        )
-
-
-_Measure = Entries | _Bound
+_Measure = Entries | Bound
 
 
 def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:
-    return measure.sums(block, to_rows(block, Y, s), Y)
+    return measure.sums(block, to_rows(block, measure.sides, Y, s), Y)
 
 
-def _pulled(block: Block, V: Array, W: Array | float) -> tuple[Array, Array]:
-    along, back = from_rows(block, V)
+def _pulled(block: Block, sides: Sides, V: Array, W: Array | float) -> tuple[Array, Array]:
+    along, back = from_rows(block, sides, V)
     return along, back + W
 
 
 def _worst(block: Block, measure: _Measure, Y: Array, s: Array) -> tuple[Array, Array]:
-    return _pulled(block, *measure.worst(block, to_rows(block, Y, s), Y))
+    return _pulled(
+        block, measure.sides, *measure.worst(block, to_rows(block, measure.sides, Y, s), Y)
+    )
 
 
 def _random(block: Block, measure: _Measure, seed: int, count: int) -> tuple[Array, Array]:
-    return _pulled(block, *measure.random(block, block.random(seed), count))
+    return _pulled(block, measure.sides, *measure.random(block, block.random(seed), count))
 
 
 def _prepare(block: Block, measure: _Measure) -> Block:
     return measure.prepare(block)
 
 
-def _columns(block: Block, measure: _Bound) -> Array:
+def _columns(block: Block, measure: Bound) -> Array:
     return measure.columns(block)
 
 
@@ -191,17 +95,29 @@ class Responses(ABC):
     def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
         moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
         # Rounding in a component that is exactly 0 must not look like an infinite ratio.
-        scaled = np.abs(moved) * self.at.problem.column_norms[:, None]
-        return np.where((self.at.x == 0) & (scaled <= _ZERO * scaled.max(axis=0)), 0.0, abs(moved))
+        sizes: Array = np.abs(self.at.sides.entries(moved))
+        scaled = sizes * self._scale[:, None]
+        return np.where(self._zero[:, None] & (scaled <= _ZERO * scaled.max(axis=0)), 0.0, sizes)
+
+    @cached_property
+    def _scale(self) -> Array:
+        return np.tile(self.at.problem.column_norms[:: self.at.sides.width], self.at.sides.k)
+
+    @cached_property
+    def _zero(self) -> np.ndarray:
+        return np.asarray(self.at.sides.entries(self.at.x)[:, 0] == 0)
 
     @cached_property
     def guess(self) -> Array:
         """Rough sums. An unknown with a small column is weakly observed, unless C fixes it at 0."""
-        return np.where(self.at.x[:, 0] != 0, 1 / self.at.problem.column_norms, 0.0)
+        return np.where(self._zero, 0.0, 1 / self._scale)
 
     def every_sum(self) -> Array:
         """g for each chosen component."""
-        groups = batches(self.request.components, self.at.problem.rows.longest)
+        groups = batches(
+            self.request.components,
+            self.at.problem.rows.longest * self.at.sides.k * self.at.sides.width,
+        )
 
         def compute() -> Array:
             return np.concatenate([self.sums(group)[0] for group in groups])
@@ -224,10 +140,13 @@ class Sensitivities(Responses):
         super().__init__(request)
         at, (A, b, C, d) = request.at, request.perturb
         top = Block(at.C, np.hstack([at.problem.d, at.multipliers]))
-        self.lower: _Measure = entries or Entries(at.x, A, b)
-        self.upper: _Measure = Entries(at.x, C if len(top.b) else 0.0, d)
+        self.lower: _Measure = entries or Entries(at.sides, at.x, A, b)
+        self.upper: _Measure = Entries(at.sides, at.x, C if len(top.b) else 0.0, d)
         if bound is not None:
-            lower, upper = _Bound(at.x, A, b, bound[0]), _Bound(at.x, self.upper.of_L, d, bound[1])
+            lower, upper = (
+                Bound(at.sides, at.x, A, b, bound[0]),
+                Bound(at.sides, at.x, self.upper.of_L, d, bound[1]),
+            )
             columns = at.rows.sum(_columns, lower) + upper.columns(top)
             self.lower, self.upper = lower, replace(upper, column_sizes=columns)
         self.top = self.upper.prepare(top)
@@ -272,33 +191,54 @@ class Sensitivities(Responses):
     @cached_property
     def _hum(self) -> tuple[Array, Array]:
         """A vector with no zeros, and how much of it to add to each component's unit vector."""
-        scale, noise = self.at.problem.column_norms[:, None], gaussian(stream(), len(self.at.x))
-        free = self.at.system.nullspace.project(noise / scale) != 0
+        scale, noise = self.at.problem.column_norms[:, None], gaussian(stream(), *self.at.x.shape)
+        free = self.at.sides.entries(self.at.system.nullspace.project(noise / scale))[:, 0] != 0
         # What C fixes, and a component that is 0, must keep its exact zeros.
-        return noise * scale, np.where(free & (self.at.x != 0), _HUM / scale, 0.0)
+        return self.at.sides.columns(noise * scale), np.where(
+            free & ~self._zero, _HUM / self._scale, 0.0
+        )
 
-    def _units(self, rows: Indices) -> Array:
-        """Their responses may die away into subnormal numbers, on which arithmetic crawls."""
-        V = unit_vectors(len(self.at.x), rows)
+    def _adjoint(self, rows: Indices, part: int) -> tuple[Array, Any, Array]:
+        """For the real or imaginary parts of these entries: Y, s, and the rows of H₁ᵀV for C."""
+        V = unit_vectors(self.at.x.size, self.at.sides.width * rows + part)
+        # Responses may die away into subnormal numbers, on which arithmetic crawls.
         if not (self.request.exact or self.request.cheap):
-            V += self._hum[0] * self._hum[1][rows].T
-        return V
+            V += self._hum[0] * self._hum[1][rows]
+        adjoint = self.at.adjoint(self.at.sides.stack(V), self.tolerance)
+        return adjoint.Y, adjoint.s, adjoint.top
+
+    def _total(self, Y: Array, s: Any, H: Array) -> Array:
+        return self.upper.sums(self.top, H, Y) + self.rows.sum(_sums, self.lower, Y, s)
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
-        adjoint = self.at.adjoint(self._units(rows), self.tolerance)
-        Y, s, H = adjoint.Y, adjoint.s, adjoint.top
+        k, parts = self.at.sides.k, [self._adjoint(rows, i) for i in range(self.at.sides.width)]
+
+        def turned(angles: Array) -> Any:
+            cos, sin = np.cos(angles).repeat(k), np.sin(angles).repeat(k)
+            return [cos * real + sin * imaginary for real, imaginary in zip(*parts, strict=True)]
+
+        if len(parts) == 1:
+            totals, (Y, s, H) = self._total(*parts[0]), parts[0]
+        else:
+            totals, angles = furthest(
+                lambda a: self._total(*turned(a)),
+                len(rows),
+                exactly=self.request.exact or self.request.cheap,
+            )
+            Y, s, H = turned(angles)
 
         def follow(some: Indices) -> Array:
+            some = (k * some[:, None] + np.arange(k)).ravel()
             picked = np.asfortranarray(Y[:, some])
             top = self.upper.worst(self.top, H[:, some], picked)
             return self._respond(top, self.rows.sum(_worst, self.lower, picked, s[:, some]))
 
-        return self.upper.sums(self.top, H, Y) + self.rows.sum(_sums, self.lower, Y, s), follow
+        return totals, follow
 
 
 def mixed(operator: Responses, componentwise: bool) -> Array:
     """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
-    request, x = operator.request, np.abs(operator.request.x)
+    request, x = operator.request, operator.request.x
     sizes = np.array([np.full(len(x), x.max()), x]).T
     if request.exact:
         return np.full(3, ratio(operator.every_sum(), sizes[:, int(componentwise)]).max())

@@ -10,7 +10,8 @@ from .._problem.noise.varying import Outer, Varying
 from .._problem.solution import Estimate, Solution
 from .._rows.rows import Block
 from .condition import estimate
-from .mixed import Entries, Sensitivities, mixed
+from .entries import Entries
+from .mixed import Sensitivities, mixed
 from .request import make_request
 
 _RTOL = 1e-2  # a hundredth of a digit, near enough
@@ -24,15 +25,16 @@ class _NoisyEntries(Entries):
 
     def sizes(self, block: Block) -> tuple[Sparse, Array]:
         A, of_b = super().sizes(block)
-        of_A = A.data
+        of_A, width = A.data, self.sides.width
+        columns = width * A.indices
         if not isinstance(block, Varying):
-            return with_values(A, of_A * (self.D > 0)[A.indices]), of_b
-        rows, (V, s2) = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)), block.noisy()
+            return with_values(A, of_A * (self.D > 0)[columns]), of_b
+        rows, (V, s2) = np.repeat(width * np.arange(A.shape[0]), np.diff(A.indptr)), block.noisy()
         if isinstance(V, Outer):
-            of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[A.indices])
+            of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[columns])
         elif A.nnz:
-            of_A = of_A * (V[rows, A.indices] > 0)
-        return with_values(A, of_A), of_b * (s2 > 0)[:, None]
+            of_A = of_A * (V[rows, columns] > 0)
+        return with_values(A, of_A), of_b * (s2 > 0)[::width, None]
 
 
 def noisy_parts(solution: Solution) -> str:
@@ -56,5 +58,7 @@ def noisy_condition(solution: Solution, callback: Callback | None = None) -> Est
     request = make_request(solution, None, noisy_parts(solution), False, _RTOL, 0, callback)
     entries = None
     if partly_exact(solution):
-        entries = _NoisyEntries(request.at.x, *request.perturb[:2], solution._problem.D)
+        entries = _NoisyEntries(
+            request.at.sides, request.at.x, *request.perturb[:2], solution._problem.D
+        )
     return estimate(request, lambda: mixed(Sensitivities(request, None, entries), False))

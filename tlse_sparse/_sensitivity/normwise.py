@@ -5,10 +5,12 @@ Each result is an array of three: a lower end, the value and an upper end.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
+from .._base import arrays
 from .._base.arrays import (
     TINY,
     Array,
@@ -16,7 +18,6 @@ from .._base.arrays import (
     batches,
     dots,
     gaussian,
-    inner,
     multiply,
     norm,
     norms,
@@ -27,8 +28,10 @@ from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
 from .._problem.noise.sizes import counted
+from .._problem.sides import Sides
 from .._rows.rows import Block, column_squares
-from .linearization import ROUNDING, Linearization, from_rows, u_of
+from .._saddle.system import Saddle
+from .linearization import ROUNDING, Linearization, u_of
 from .request import Amounts, Request
 
 RISK = 1.6e-3  # of each random interval. No result combines more than six
@@ -39,8 +42,15 @@ _SLACKS = (2, 24)  # the width of an interval in units of `rtol`, on a small and
 _SUMMED = 2000  # columns of an operator: about the samples that its norm would take
 
 
-def _moments(block: Block) -> tuple[Array, Array, int]:
-    return *from_rows(block, u_of(block)), block.weights is not None
+def _moments(block: Block, sides: Sides) -> tuple[Any, Array, int]:
+    u = u_of(block, sides)
+    back = block.backward(block.weigh(sides.widened(u)))  # J may be linear over the reals only
+    return sides.inner(u, u), back, block.weights is not None
+
+
+def _moments_of(at: Linearization) -> tuple[Any, Array, int]:
+    """uᴴu, JᵀΩu, and whether Ω is not the identity."""
+    return at.remember("moments", lambda: at.rows.sum(_moments, at.sides))
 
 
 def _weighted_normal(block: Block, Y: Array) -> Array:
@@ -63,7 +73,7 @@ def _entry_squares(block: Block) -> Array:
 
 
 def _b_squares(block: Block) -> Array:
-    b = _counting(block, block.b[:, :1])
+    b = _counting(block, block.b)
     return dots(b, b)
 
 
@@ -72,6 +82,7 @@ class Gram:
     """ZZᵀ = H₁(‖x‖²W + W_h)H₁ᵀ + (tᵀWt)𝒦² − H₁Wt xᵀ𝒦 − 𝒦x tᵀWH₁ᵀ, at two solves a product.
 
     The diagonal W and W_h hold the squares of `sizes`, by which rows of L and h are perturbed.
+    With several right-hand sides, ‖x‖² and tᵀWt are k × k matrices that multiply from the right.
     """
 
     at: Linearization
@@ -90,42 +101,56 @@ class Gram:
 
     def __call__(self, V: Array) -> Array:
         at, (A, b, C, d), x, lam = self.at, self.sizes, self.at.x, self.at.multipliers
-        uu, back_u, weighted = at.remember("moments", lambda: at.rows.sum(_moments))
-        upper, lower = (norm(x) * C) ** 2 + d**2, (norm(x) * A) ** 2 + b**2
-        t = np.hypot(C * norm(lam), A * np.sqrt(uu.item()))
-        growth = self._reach * np.sqrt(upper / lower) if lower else self._reach
-        first = at.adjoint(V, max(self.tolerance / max(1.0, growth / 4), ROUNDING))
+        sides, (uu, back_u, weighted) = at.sides, _moments_of(at)
+        inner, times, each_times = sides.inner, sides.times, sides.each_times
+        xx, identity = inner(x, x), np.eye(sides.k)
+        upper, lower = C**2 * xx + d**2 * identity, A**2 * xx + b**2 * identity
+        heavier = np.trace(upper).real / (np.trace(lower).real or np.trace(upper).real)
+        first = at.adjoint(
+            V, max(self.tolerance / max(1.0, self._reach * np.sqrt(heavier) / 4), ROUNDING)
+        )
         Y, s = first.Y, first.s * self.coupled
-        xY, top = inner(x, Y), lam * s - first.mu
+        Yx, top = sides.each_adjoint(inner(x, Y)), times(lam, s) - first.mu
 
         # The rows of H₁ᵀV for A are u s − ΩJY, and enter only through these.
-        along = uu * s - inner(back_u, Y)
-        back = back_u * s - (at.rows.sum(_weighted_normal, Y) if weighted else first.normal)
+        along = uu @ s - sides.joined(arrays.inner(back_u, Y))
+        back = arrays.combine(back_u, sides.parted(s)) - (
+            at.rows.sum(_weighted_normal, Y) if weighted else first.normal
+        )
 
-        # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt xᵀY and w = x tᵀWH₁ᵀV − (tᵀWt)Y.
-        E = C**2 * lam * xY - upper * top
-        G = t * (t * Y) - x * (C**2 * inner(lam, top) + A**2 * along)
-        G -= lower * back - A**2 * back_u * xY
+        # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt Yᴴx and w = x (H₁ᵀV)ᴴWt − Y tᴴWt.
+        E: Array = times(lam, C**2 * Yx) - each_times(top, upper)
+        G: Array = each_times(Y, C**2 * inner(lam, lam) + A**2 * uu)
+        G = G - times(x, sides.each_adjoint(C**2 * inner(lam, top) + A**2 * along))
+        G -= each_times(back, lower) - arrays.combine(back_u, sides.parted(A**2 * Yx))
         if self.coupled:
-            G += at.a * (lower * along - A**2 * uu * xY - inner(lam, E))
-        rayleigh = np.abs(dots(Y, G) + dots(first.mu, E)) / np.maximum(norms(V), TINY)
-        return self._finish(G, E, Y, first.normal - at.system.lost(Y), rayleigh)
+            scaled = (along.reshape(sides.k, -1, sides.k) @ lower).reshape(along.shape)
+            G += at.coupled(scaled - A**2 * uu @ Yx - inner(lam, E))
+        energy = (dots(Y, G) + dots(first.mu, E)).reshape(-1, sides.k).sum(axis=1)
+        rayleigh = np.abs(energy) / np.maximum(norms(sides.columns(V)), TINY)
 
-    def _finish(self, G: Array, E: Array, Y: Array, HY: Array, size: Array) -> Array:
-        """𝒦G + C_A†E, to the tolerance in the 2-norm. It is often near a multiple of Y."""
-        system, space = self.at.system, self.at.system.nullspace
-        assert system.certificate is not None
-        self.at.solves += G.shape[1]
-        start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
-        G = G - system.multiply(start) if E.any() else G
-        energy = np.maximum(dots(Y, HY), TINY)
-        share = dots(Y, G) / energy
-        # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
-        probe = norm(system.certificate.probe) / np.sqrt(max(system.certificate.energy, TINY))
-        root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
-        allowed = self.tolerance * size / root_norm
-        rest: Array = system.inverse(G - share * HY, ROUNDING, allowed / ROUNDING)
-        return start + share * Y + rest
+        at.solves += G.shape[1]
+        allowed: Array = self.tolerance * np.outer(rayleigh, 1 / norms(np.abs(at.ritz.inverse.T)))
+        G, E = (each_times(part, at.ritz.W) for part in (G, E))
+        found = at.by_ritz_vector(
+            _finish, G, E, *first.solved, allowed.reshape(1, -1) / np.sqrt(sides.k)
+        )
+        return each_times(found, at.ritz.inverse)
+
+
+def _finish(system: Saddle, G: Array, E: Array, Y: Array, HY: Array, allowed: Array) -> Array:
+    """𝒦G + C_A†E, with this error in the 2-norm. It is often near a multiple of Y."""
+    assert system.certificate is not None
+    space = system.nullspace
+    start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
+    G = G - system.multiply(start) if E.any() else G
+    energy = np.maximum(dots(Y, HY), TINY)
+    share = dots(Y, G) / energy
+    # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
+    probe = norm(system.certificate.probe) / np.sqrt(max(system.certificate.energy, TINY))
+    root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
+    rest: Array = system.inverse(G - share * HY, ROUNDING, allowed[0] / root_norm / ROUNDING)
+    return start + share * Y + rest
 
 
 def product_tolerance(request: Request) -> float:
@@ -135,10 +160,14 @@ def product_tolerance(request: Request) -> float:
     return max(min(request.rtol, _TIGHT if request.cheap else _LOOSE), ROUNDING)
 
 
-def spectral_norm(request: Request, B: Map) -> Array:
-    """‖M‖₂, for the chosen rows of an M with MMᵀ = B."""
-    n, rtol = len(request.at.x), request.rtol
-    rows = request.components
+def spectral_norm(request: Request, of_stack: Map) -> Array:
+    """‖M‖₂ for the chosen rows of M, given the product with MMᵀ."""
+    n, rtol, rows, sides = request.at.x.size, request.rtol, request.reals, request.at.sides
+
+    def B(V: Array) -> Array:
+        product: Array = sides.columns(of_stack(sides.stack(V)))
+        return product
+
     if request.exact and len(rows) <= _FORMED:
         formed = np.hstack([B(unit_vectors(n, batch))[rows] for batch in batches(rows, n)])
         return np.full(3, np.sqrt(max(np.linalg.eigvalsh(formed / 2 + formed.T / 2)[-1], 0.0)))
@@ -179,7 +208,7 @@ def inverse_norm(request: Request) -> Array:
     unit = float(at.problem.column_norms.min()) ** 2  # keeps the square from overflowing
 
     def square(V: Array) -> Array:
-        return at.inverse(unit * at.inverse(unit * V, tolerance), tolerance)
+        return at.inverse(unit * at.inverse_transposed(unit * V, tolerance), tolerance)
 
     return at.remember(("K", request.key), lambda: spectral_norm(request, square)) / unit
 
@@ -205,16 +234,18 @@ def matrix_norms(request: Request) -> tuple[Array, Array]:
         transposed: Matrix = C.T
         return of_A, _frobenius(request, lambda U: norms(multiply(transposed, U)), transposed.shape)
 
-    return request.at.remember(("norms", request.key[1:]), compute)
+    of_A, of_C = request.at.remember(("norms", request.key[1:]), compute)
+    twice = np.sqrt(request.at.sides.width)  # the real form holds each part twice
+    return of_A / twice, of_C / twice
 
 
 def vector_norms(at: Linearization) -> tuple[float, float]:
     """‖b‖ and ‖d‖."""
-    return float(np.sqrt(at.problem.rows.sum(_b_squares)[0])), norm(at.problem.d)
+    return float(np.sqrt(at.problem.rows.sum(_b_squares).sum())), norm(at.problem.d)
 
 
 def u_norm(at: Linearization) -> float:
-    return float(np.sqrt(at.remember("moments", lambda: at.rows.sum(_moments))[0].item()))
+    return float(np.sqrt(np.trace(_moments_of(at)[0]).real))
 
 
 def _relative(request: Request, alpha: float, beta: float, absolute: Array) -> Array:
@@ -242,7 +273,7 @@ def normwise_bound(request: Request, alpha: float, beta: float, split: bool) -> 
     if split:
         parts = (Amounts(0, 0, 0, upper), Amounts(0, lower, 0, 0))
         H1 = sum(derivative_norm(request, sizes, coupled=False) for sizes in parts)
-        factor = max(2.0, x * norm(at.a)) / beta + 1 / alpha
+        factor = 2 * max(1.0, x * norm(at.a)) / beta + 1 / alpha
     else:
         H1, factor = derivative_norm(request, Amounts(0, lower, 0, upper)), 1 / alpha
     K = inverse_norm(request) if t else np.zeros(3)

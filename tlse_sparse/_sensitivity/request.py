@@ -39,7 +39,7 @@ class Amounts(NamedTuple):
 @dataclass(frozen=True)
 class Request:
     at: Linearization
-    components: Indices
+    components: Indices  # of vec(X)
     perturb: Amounts
     exact: bool
     cheap: bool  # the problem is so small that an estimate can afford to be thorough
@@ -48,12 +48,24 @@ class Request:
 
     @property
     def x(self) -> Array:
-        return self.at.x[:, 0].take(self.components)
+        """The magnitudes of those components."""
+        sizes: Array = np.abs(self.at.sides.entries(self.at.x)[:, 0].take(self.components))
+        return sizes
+
+    @property
+    def reals(self) -> Indices:
+        """The components in the real form of vec(X)."""
+        width = self.at.sides.width
+        return (
+            self.components
+            if width == 1
+            else (width * self.components[:, None] + np.arange(width)).ravel()
+        )
 
     @property
     def key(self) -> tuple[Any, ...]:
         """What a remembered result depends on, but for its own arguments."""
-        every = len(self.components) == len(self.at.x)
+        every = len(self.components) * self.at.sides.width == self.at.x.size
         return every or self.components.tobytes(), self.exact, self.rtol, self.seed
 
 
@@ -70,8 +82,10 @@ def make_request(
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
     at = Linearization(solution, inputs.callback(callback))
-    n, work = at.problem.n, at.problem.rows.work
+    n, work = at.problem.n // at.sides.width, at.problem.rows.work * at.sides.k
     chosen = np.arange(n) if components is None else np.unique(indices(components, at.problem))
+    if at.sides.k > 1:
+        chosen = (n * np.arange(at.sides.k)[:, None] + chosen).ravel()
     if exact is None:
         each = work + _REMOTE_WORK * at.problem.rows.remote
         slow = at.problem.rows.entries is None and at.system.preconditioner.name not in FACTORS
@@ -80,7 +94,7 @@ def make_request(
     cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)
     require_digits(at)
     if exact:
-        at.expect(len(chosen))
+        at.expect(len(chosen) * at.sides.k * at.sides.width)
     else:
         at.loosen()
     return Request(at, chosen, sizes, exact, cheap, rtol, seed)
@@ -88,7 +102,7 @@ def make_request(
 
 def indices(components: Any, problem: Problem) -> Indices:
     """Components of x, chosen as NumPy would index them."""
-    n = problem.n
+    n = problem.n // problem.sides.width
     if components is None:
         return np.arange(n)
     require_unmasked(components, "components")

@@ -20,8 +20,7 @@ from .._base.arrays import (
 from .._base.errors import InputError
 from .._linalg.rownorm import Follow
 from .._problem.noise.shared import Shared
-from .derivative import pull_rows
-from .linearization import ROUNDING, to_rows
+from .linearization import ROUNDING, pull_rows, to_rows
 from .mixed import Responses, mixed
 from .normwise import product_tolerance, spectral_norm
 from .request import Request
@@ -34,6 +33,10 @@ class Measured(Responses):
         super().__init__(request)
         if not isinstance(structure, Shared):
             raise InputError(f"structure must be a noise.Shared, not a {type(structure).__name__}")
+        if not self.at.sides.plain:
+            raise InputError(
+                "structure needs one real right-hand side, and not several or complex ones"
+            )
         if self.at.rows.remote:
             raise InputError(
                 "structure links rows of different blocks, so it can't be used on Dask"
@@ -44,14 +47,14 @@ class Measured(Responses):
         self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)
 
     def _parts(self, changes: Array) -> tuple[Array, Array, Array]:
-        along, back = self.at.rows.sum(pull_rows, multiply(self.G, changes))
+        along, back = self.at.rows.sum(pull_rows, self.at.sides, multiply(self.G, changes))
         top = np.zeros((len(self.at.problem.d), changes.shape[1]))
         return top, along, back + multiply_transposed(self.F, changes[: self.F.shape[0]])
 
     def _transposed(self, V: Array, tolerance: float) -> Array:
         """MᵀV."""
         adjoint = self.at.adjoint(V, tolerance)
-        H = self.at.rows.stack(to_rows, adjoint.Y, adjoint.s, width=V.shape[1])
+        H = self.at.rows.stack(to_rows, self.at.sides, adjoint.Y, adjoint.s, width=V.shape[1])
         back = multiply_transposed(self.G, H)
         back[: self.F.shape[0]] -= multiply(self.F, adjoint.Y)
         return back

@@ -40,7 +40,7 @@ def _doubt(at: Linearization) -> float:
         return 0.0
     y /= norm(y)
     # Random signs keep the terms of a row from cancelling, which shows the size of its rounding.
-    terms = np.hypot(y, at.x / (norm(at.x) or 1.0)) * np.sign(gaussian(rng, len(y)))
+    terms = np.hypot(y, at.x[:, :1] / (norm(at.x[:, :1]) or 1.0)) * np.sign(gaussian(rng, len(y)))
     parts = at.system.rows.sum(_lengths, np.hstack([y, terms]))
     Jy, J_terms, signal, noise = norms(np.array(parts))
     if noise / J_terms < _SPREAD * signal / Jy:  # the heavy rows are not what magnifies it

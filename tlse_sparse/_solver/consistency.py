@@ -65,13 +65,14 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
         ) * rounding.max(axis=1)
         dependent = share[row] > _INVOLVED * rounding[row].max()  # an iteration suspects every row
         if dependent and excess[row] > share.sum() / rounding[row].max():
-            rows = tuple(np.flatnonzero(share > _INVOLVED * share.max()).tolist())
+            involved = np.flatnonzero(share > _INVOLVED * share.max())
+            rows = tuple(np.unique(involved // problem.sides.width).tolist())
             named = ", ".join(map(str, rows[:_NAMED])) + (", …" if len(rows) > _NAMED else "")
             cause = (
                 f"rows {named} of C (counted from 0) are dependent, but their entries of d "
                 f"disagree by {misfit[row].max():.3g}"
                 if len(rows) > 1
-                else f"row {row} of C (counted from 0) is zero, but its entry of d is not"
+                else f"row {rows[0]} of C (counted from 0) is zero, but its entry of d is not"
             )
             raise InconsistentConstraintsError(
                 f"the constraints are inconsistent: {cause}. Correct d, or drop a row", rows

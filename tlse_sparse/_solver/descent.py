@@ -247,4 +247,6 @@ class Descent:
                 return trial
         if self.growth(state) > np.sqrt(_FAR):
             raise RanOff(state.x)  # so far out, every objective is flat
-        raise nongeneric(v, "many", "the objective is flat at its minimum")
+        raise nongeneric(
+            self.problem.sides.numbers(v), "many", "the objective is flat at its minimum"
+        )

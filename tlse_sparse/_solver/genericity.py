@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -86,11 +86,11 @@ def closes_gap(
     return bool(system.rows.sum(image_squares, v)[0] <= limit)
 
 
-def nongeneric(v: Array, solutions: Literal["none", "many"] | None, cause: str) -> NongenericError:
+def nongeneric(v: Any, solutions: Literal["none", "many"] | None, cause: str) -> NongenericError:
     """The error for a problem that leaves x undetermined along v."""
-    v = v.ravel() / norm(v)
+    v = v.ravel() / norm(np.abs(v))
     order = np.argsort(-np.abs(v).round(_DIGITS), kind="stable")
-    v = v * np.sign(v[order[0]])
+    v = v / np.sign(v[order[0]])
     unknowns = tuple(order[np.abs(v[order]) >= _INVOLVED * np.abs(v).max()].tolist())
     named = ", ".join(f"x[{j}]" for j in unknowns[:_NAMED])
     more = f" and {len(unknowns) - _NAMED:,} more" if len(unknowns) > _NAMED else ""
@@ -106,9 +106,9 @@ def nongeneric(v: Array, solutions: Literal["none", "many"] | None, cause: str) 
 
 def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> NongenericError:
     """The error for a problem whose infimum σ is also reached at infinity, along v."""
-    q, n = problem.observations, problem.n
-    if q + system.nullspace.rank < n:
-        cause = f"A and C have fewer rows ({q + system.nullspace.rank}) than unknowns ({n})"
+    rows, n, width = problem.observations + system.nullspace.rank, problem.n, problem.sides.width
+    if rows < n:
+        cause = f"A and C have fewer rows ({rows // width}) than unknowns ({n // width})"
     elif sigma == 0:
         cause = "A is rank deficient on the null space of C"
     else:
@@ -121,7 +121,11 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
             excess = _excess(problem, system, v, sigma)
     if excess is not None and excess < -1:
         raise Stalled("the eigenvalue iteration stopped above the least correction")
-    return nongeneric(v, None if excess is None else "many" if excess <= 1 else "none", cause)
+    return nongeneric(
+        problem.sides.numbers(v),
+        None if excess is None else "many" if excess <= 1 else "none",
+        cause,
+    )
 
 
 def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:

@@ -81,7 +81,9 @@ def _tried(work: Work, system: Saddle, first: Array, x: Array) -> Outcome | Exce
         raise
     except RanOff as error:
         cause = "no minimum was found, and the objective falls as x grows without end"
-        return nongeneric(system.nullspace.project(error.x.copy()), None, cause)
+        return nongeneric(
+            work.problem.sides.numbers(system.nullspace.project(error.x.copy())), None, cause
+        )
     except (NongenericError, Stalled) as error:
         error.__context__ = None
         return error.with_traceback(None)

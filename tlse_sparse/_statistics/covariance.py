@@ -1,56 +1,98 @@
 """Standard errors and the covariance of x."""
 
+from functools import partial
+from itertools import cycle
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, batches, unit_vectors
+from .._base.arrays import Array, Indices, batches, unit_vectors
 from .._base.errors import InputError
 from .._base.memory import fits
 from .._problem import inputs
 from .._problem.operators import Products
 from .._problem.solution import Solution
-from .._sensitivity.derivative import into_unknowns
+from .._sensitivity.derivative import side
 from .._sensitivity.request import indices
-from .routes import deviations
+from .routes import EstimatedErrors, deviations
 from .sandwich import Sandwich
 
 _COPIES = 3  # of a dense covariance, while it is built
 Formula: TypeAlias = Literal["sandwich", "classical"]
 
 
+class _Scatter:
+    """The covariance of vec(X), from those of the Ritz vectors XW."""
+
+    def __init__(self, solution: Solution, absolute: bool, formula: str, *, exact: bool) -> None:
+        own = partial(Sandwich, solution, absolute, formula, exact=exact)
+        first = own()
+        self.at, self.sides, ritz = first.at, first.at.sides, first.at.ritz
+        # Unless the Hessians differ, so do the covariances only by their factors.
+        self.sandwiches = [first] + [own(column=j) for j in range(1, self.sides.k) if first.layered]
+        self.shares = np.ones(self.sides.k) if first.layered else ritz.rho2 / (ritz.rho2[0] or 1.0)
+
+    def _real_product(self, V: Array) -> Array:
+        sides, unmixing = self.sides, self.at.ritz.inverse
+        V = sides.each_times(V, unmixing.conj().T)
+        found = np.empty(V.shape, order="F")
+        for j, sandwich in zip(range(sides.k), cycle(self.sandwiches)):
+            found[:, j :: sides.k] = self.shares[j] * sandwich.product(V[:, j :: sides.k])
+        return sides.each_times(found, unmixing)
+
+    def product(self, V: Array) -> Array:
+        sides, plain = self.sides, self._real_product(V)
+        if not self.at.problem.varying or sides.width == 1:  # no phase is special
+            return sides.width * plain
+        turned = self._real_product(sides.reals(1j * sides.numbers(V)))
+        return plain + sides.reals(-1j * sides.numbers(turned))
+
+    def deviations(
+        self, rows: Indices, exact: bool | None, rng: np.random.Generator | None
+    ) -> Array:
+        """Of these rows of X."""
+        width = self.sides.width
+        parts = width if self.at.problem.varying else 1
+        reals = (width * rows[:, None] + np.arange(parts)).ravel()
+        F = scipy.sparse.eye_array(len(self.at.x), format="csr")[reals]
+        found = [deviations(sandwich, F, exact, rng) for sandwich in self.sandwiches]
+        variances = np.square(found).reshape(len(found), len(rows), parts).mean(axis=2).T * width
+        total: Array = np.sqrt((variances * self.shares) @ np.abs(self.at.ritz.inverse) ** 2)
+        simulated = any(isinstance(part, EstimatedErrors) for part in found)
+        return total.view(EstimatedErrors if simulated else np.ndarray)
+
+
 class Covariance(Products):
     """The operator that `covariance` returns."""
 
-    def __init__(self, sandwich: Sandwich) -> None:
-        n, self._sandwich = len(sandwich.at.x), sandwich
-        side = into_unknowns(sandwich.product, n)
-        super().__init__((n, n), side, side, sandwich.at.problem.labels)
+    def __init__(self, scatter: _Scatter) -> None:
+        self._scatter, sides = scatter, scatter.sides
+        size = scatter.at.x.size // sides.width
+        both = side(scatter.product, sides, size, "unknowns")
+        super().__init__((size, size), both, both, scatter.at.problem.labels, sides.dtype)
 
     def _adjoint(self) -> "Covariance":
         return self
 
-    _transpose = _adjoint
-
     @np.errstate(all="ignore")
     def diagonal(self) -> Array:
         """The variances, as `standard_errors` finds them by default, but never simulated."""
-        F = scipy.sparse.eye_array(self.shape[0], format="csr")
-        return np.square(deviations(self._sandwich, F, None, None))
+        rows = np.arange(self.shape[0] // self._scatter.sides.k)
+        return np.square(self._scatter.deviations(rows, None, None)).ravel(order="F")
 
     @np.errstate(all="ignore")
     def toarray(self) -> Array:
         """The dense matrix, at a product for each column. `InputError` if it would not fit."""
         n = self.shape[0]
-        if not fits(size := _COPIES * 8.0 * n**2):
+        if not fits(size := _COPIES * self.dtype.itemsize * n**2):
             raise InputError(
                 f"the dense covariance of {n:,} unknowns needs {size / 1e9:,.1f} GB of memory. "
                 "Use diagonal(), or multiply by the columns that you want"
             )
-        groups = batches(np.arange(n), self._sandwich.rows.longest)
+        groups = batches(np.arange(n), self._scatter.at.problem.rows.longest)
         matrix = np.hstack([self._matmat(unit_vectors(n, group)) for group in groups])
-        return (matrix + matrix.T) / 2
+        return np.asarray(matrix + matrix.conj().T) / 2
 
 
 @np.errstate(all="ignore")
@@ -61,7 +103,8 @@ def covariance(
 
     It is s² 𝒦 (ÂᵀΓ⁻¹Â) 𝒦, where Â = A + E, Γ is the covariance of the residuals, and 𝒦 inverts the
     objective's Hessian on null(C). For least squares that is s²(AᵀA)⁻¹ on null(C). A product costs
-    two saddle-point solves. The operator also has `toarray()` and `diagonal()`.
+    two saddle-point solves. The operator also has `toarray()` and `diagonal()`. For several
+    right-hand sides it acts on the stacked columns of X. For complex data it is E[ΔxΔxᴴ].
 
     Parameters
     ----------
@@ -73,7 +116,7 @@ def covariance(
     Raises
     ------
     InputError
-        There are several right-hand sides, or no degrees of freedom from which to find s².
+        The solution is nongeneric, or there are no degrees of freedom from which to find s².
 
     Examples
     --------
@@ -82,7 +125,7 @@ def covariance(
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    return Covariance(Sandwich(solution, absolute, formula, exact=True))
+    return Covariance(_Scatter(solution, absolute, formula, exact=True))
 
 
 @np.errstate(all="ignore")
@@ -96,6 +139,8 @@ def standard_errors(
     rng: int | np.random.Generator | None = 0,
 ) -> Array:
     """The roots of the diagonal of `covariance`, which has the formula and the failures.
+
+    They are shaped like x. A complex x lies within a disc of 1.731 of them, with a chance of 95%.
 
     Parameters
     ----------
@@ -113,7 +158,6 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    sandwich = Sandwich(solution, absolute, formula, exact=exact is True)
-    n = len(solution.x)
-    F = scipy.sparse.eye_array(n, format="csr")[indices(components, solution._problem)]
-    return deviations(sandwich, F, exact, inputs.generator(rng))
+    scatter = _Scatter(solution, absolute, formula, exact=exact is True)
+    found = scatter.deviations(indices(components, solution._problem), exact, inputs.generator(rng))
+    return found[:, 0] if solution._problem.vector else found

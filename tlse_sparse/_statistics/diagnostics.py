@@ -33,9 +33,10 @@ class Diagnostics:
     ----------
     redundancy : for each row, the share of a blunder in it that shows in its own residual. They sum
         to the degrees of freedom, and lie in [0, 1] unless rows are correlated.
-    standardized : each row's residual in its own standard deviations, signed as Ax − b. It is NaN
-        in a row that no other checks, or that has weight 0. In an exact fit it is 0.
-    chi_square, degrees_of_freedom : σ², and the mean that it has if the error sizes are true.
+    standardized : each row's residual in its own standard deviations, shaped and signed as Ax − b.
+        It is NaN in a row that no other checks, or that has weight 0. In an exact fit it is 0.
+    chi_square, degrees_of_freedom : σ², and the mean that it has if the error sizes are true. For
+        complex data both are doubled.
     p_value : the chance of a larger σ² in that case. Near 0 the sizes are too small, or there is a
         blunder; near 1 they are too large. It is NaN with no degrees of freedom.
     exact : False if the arrays come from a simulation, and are good to about 5%. The redundancy
@@ -54,10 +55,16 @@ def _pulls(block: Block, x: Array) -> Array:
     return block.influence(multiply(block.A, x) - block.b)
 
 
+def _test(solution: Solution) -> tuple[float, int]:
+    """χ² and its degrees of freedom. A complex error has two parts, each with half its variance."""
+    width = solution._problem.sides.width
+    return width * solution.sigma**2, width * solution.degrees_of_freedom
+
+
 def p_value(solution: Solution) -> float:
     """Of the χ² test."""
-    freedom = solution.degrees_of_freedom
-    return float(scipy.special.chdtrc(freedom, solution.sigma**2)) if freedom > 0 else np.nan
+    chi_square, freedom = _test(solution)
+    return float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
 
 
 @np.errstate(all="ignore")
@@ -84,7 +91,7 @@ def diagnostics(
     Raises
     ------
     InputError
-        The solution is nongeneric, or has several right-hand sides.
+        The solution is nongeneric.
     ConvergenceError
         An inner solve fell short.
 
@@ -97,7 +104,7 @@ def diagnostics(
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
     sandwich = Sandwich(solution, True, "classical", exact=True)
-    limit = patience(sandwich.at.system, len(solution.x), exact)
+    limit = patience(sandwich.system, len(sandwich.at.x), exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))
         return _record(sandwich, found or simulated_leverages(sandwich, generator), absolute)
@@ -107,7 +114,7 @@ def diagnostics(
 def at_a_glance(solution: Solution) -> Diagnostics:
     """For a report or a picture. If it would be slow, every row is given the mean redundancy."""
     sandwich = Sandwich(solution, True, "classical")
-    limit = max(_GLANCE, solves_cost(sandwich.at.system, _GLANCE_SOLVES))
+    limit = max(_GLANCE, solves_cost(sandwich.system, _GLANCE_SOLVES))
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=False)
     return _record(sandwich, found or average_leverages(sandwich), False)
@@ -115,14 +122,17 @@ def at_a_glance(solution: Solution) -> Diagnostics:
 
 def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
     solution, (absorbed, doubt, exact) = sandwich.at.solution, found
-    whole = sandwich.rows.stack(inverse_diagonal, width=1)[:, 0]
-    u = sandwich.rows.stack(_pulls, sandwich.at.x, width=1)[:, 0]
-    left = whole - absorbed[:, 1]
+    at, width = sandwich.at, sandwich.at.sides.width
+    whole = sandwich.rows.stack(inverse_diagonal, width=1)[::width, 0]
+    absorbed = absorbed if width == 1 else (absorbed[::2] + absorbed[1::2]) / 2
+    left, redundancy = whole - absorbed[:, 1], 1 - absorbed[:, 0]
     checked = left > doubt * whole
-    s = np.sqrt(sandwich.rho2 * (1.0 if absolute else solution.variance_factor))
-    standardized = (
-        u / np.sqrt(np.where(checked, left, np.nan)) / (np.inf if fits_to_rounding(solution) else s)
-    )
-    redundancy = np.where(checked | (abs(1 - absorbed[:, 0]) > doubt), 1 - absorbed[:, 0], 0.0)
-    test = solution.sigma**2, solution.degrees_of_freedom, p_value(solution)
-    return Diagnostics(redundancy * (whole > 0), standardized, *test, exact)
+    redundancy = np.where(checked | (abs(redundancy) > doubt), redundancy, 0.0) * (whole > 0)
+
+    rho2 = at.problem.D @ at.x**2 + at.problem.D_b
+    s = np.sqrt(rho2 * (1.0 if absolute else solution.variance_factor))
+    u = at.sides.numbers(sandwich.rows.stack(_pulls, at.x, width=at.sides.k))
+    u = u * (0.0 if fits_to_rounding(solution) else 1 / np.where(s == 0, np.inf, s))
+    standardized = u / np.sqrt(np.where(checked, left, np.nan))[:, None]
+    standardized = standardized[:, 0] if at.problem.vector else standardized
+    return Diagnostics(redundancy, standardized, *_test(solution), p_value(solution), exact)

@@ -31,7 +31,7 @@ from .._saddle.planner.reuse import solving_offers
 from .._saddle.system import Saddle
 from .._sensitivity.linearization import ROUNDING
 from .routes import SAMPLES, basis_quotes, exactly
-from .sandwich import ROUGH, Sandwich, white_noise
+from .sandwich import ROUGH, Corrected, Sandwich, white_noise
 from .selection import Selected, Selection
 
 _AGREEMENT = 1e-6  # of a selected leverage with a solve: it is a share of 1, and is taken from 1
@@ -62,9 +62,9 @@ def _by_basis(sandwich: Sandwich) -> Leverages | None:
 
 
 def _by_solves(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages | None:
-    sandwich.at.system, rows, n = system(), sandwich.rows, len(sandwich.at.x)
+    sandwich.system, rows, n = system(), sandwich.rows, len(sandwich.at.x)
     units = (unit_vectors(n, group) for group in batches(np.arange(n), rows.longest))
-    parts = (rows.stack(_products, V, sandwich.at.inverse(V, ROUNDING), width=2) for V in units)
+    parts = (rows.stack(_products, V, sandwich.system.inverse(V, ROUNDING), width=2) for V in units)
     return Leverages(sum(map(np.asarray, parts)))
 
 
@@ -104,24 +104,24 @@ def _by_selection(selection: Selection) -> Leverages | None:
     except Stalled:
         return None
     some = np.sort(stream().choice(q, min(_CHECKED, q), replace=False))
-    Y = at.inverse(sandwich.rows.sum(_rows_of_P, some), ROUNDING)
+    Y = sandwich.system.inverse(sandwich.rows.sum(_rows_of_P, some), ROUNDING)
     solved, free = sandwich.rows.sum(_diagonal, Y, some), n - at.system.nullspace.rank
     for N in selection.covariances(wanted):
         found = rows.stack(_selected, N, width=2)
-        if at.problem.D.any():  # those rows are A's, and Â = A − rgᵀ
-            g = at.problem.D[:, None] * at.x / sandwich.rho2
-            Ng = at.inverse(g, ROUNDING)
-            found = found + rows.stack(_rank_one, at.x, Ng, float(dots(g, Ng)[0]), width=2)
+        if at.a.any():  # those rows are A's, without the correction
+            a = at.sides.widened(at.a)
+            Na = sandwich.system.inverse(a, ROUNDING)
+            found = found + sandwich.rows.stack(_of_correction, Na, a.T @ Na, width=2)
         close = np.allclose(np.asarray(found[some, 0]), solved, 0, _AGREEMENT)
         if close and abs(float(found[:, 0].sum()) - free) <= _AGREEMENT * np.sqrt(q * max(free, 1)):
             return Leverages(found, _AGREEMENT)
     return None
 
 
-def _rank_one(block: Block, x: Array, Ng: Array, gNg: float) -> Array:
-    r, squares = multiply(block.A, x) - block.b, block.inverse_diagonal()[:, None]
-    change: Array = r * (r * gNg - 2 * multiply(block.A, Ng))
-    return np.hstack([change * squares, change * squares**2])
+def _of_correction(block: Corrected, Na: Array, aNa: Array) -> Array:
+    squares = block.inverse_diagonal()
+    change = dots(block.R.T, (block.R @ aNa - 2 * multiply(block.A, Na)).T)
+    return np.column_stack([change * squares, change * squares**2])
 
 
 def _simulated(block: Block, Y: Array, seed: int) -> Array:
@@ -141,7 +141,7 @@ def simulated_leverages(sandwich: Sandwich, rng: np.random.Generator) -> Leverag
     rows, total = sandwich.rows, np.zeros((sandwich.rows.shape[0], 3))
     for group in batches(np.arange(SAMPLES), rows.longest):
         seed = int(rng.integers(SEEDS))
-        Y = sandwich.at.inverse(rows.sum(white_noise, seed, len(group)), ROUGH)
+        Y = sandwich.system.inverse(rows.sum(white_noise, seed, len(group)), ROUGH)
         total += np.asarray(rows.stack(_simulated, Y, seed, width=3))
     # The two parts make up a known whole, which keeps a leverage near 0 or 1 accurate.
     whole = np.asarray(rows.stack(inverse_diagonal, width=1))
@@ -152,14 +152,15 @@ def simulated_leverages(sandwich: Sandwich, rng: np.random.Generator) -> Leverag
 
 def average_leverages(sandwich: Sandwich) -> Leverages:
     """As if all rows were alike, which costs nothing."""
-    share = 1 - sandwich.at.solution.degrees_of_freedom / sandwich.at.problem.observations
+    problem = sandwich.at.problem
+    share = (problem.n - sandwich.system.nullspace.rank) / problem.observations
     whole = sandwich.rows.stack(inverse_diagonal, width=1)
     return Leverages(share * (whole * [0, 1] + [1, 0]), exact=False)
 
 
 def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverages | None:
     """For a classical `Sandwich`, by the cheapest route, if that costs less than the limit."""
-    system, n = sandwich.at.system, len(sandwich.at.x)
+    system, n = sandwich.system, len(sandwich.at.x)
     if system.nullspace.trivial:
         return Leverages(np.zeros((sandwich.rows.shape[0], 2)))
     offers = [offer.then(partial(_by_solves, sandwich)) for offer in solving_offers(system, n)]

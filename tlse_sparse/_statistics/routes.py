@@ -37,7 +37,7 @@ class EstimatedErrors(np.ndarray[Any, Any]):
 
 
 def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], Saddle]) -> Array:
-    sandwich.at.system = system()
+    sandwich.system = system()
     return sandwich.solved(F)
 
 
@@ -48,7 +48,7 @@ def basis_quotes(system: Saddle) -> Quotes:
 
 
 def _offers(sandwich: Sandwich, F: Sparse, *, to_rounding: bool) -> list[Offer[Array | None]]:
-    system = sandwich.at.system
+    system = sandwich.system
     offers: list[Offer[Array | None]] = [
         offer.then(partial(_solved, sandwich, F)) for offer in solving_offers(system, F.shape[0])
     ]
@@ -92,7 +92,7 @@ def deviations(
 ) -> Array:
     """With no `rng` they are never simulated."""
     exact = inputs.check_exact(exact)
-    system, count = sandwich.at.system, F.shape[0]
+    system, count = sandwich.system, F.shape[0]
     with reporting_stalls("the standard errors"):
         if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
             return np.sqrt(sandwich.solved(F))  # for less than any set-up

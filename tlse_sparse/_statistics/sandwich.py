@@ -1,19 +1,30 @@
 """The covariance of x in one form for every error model: s² ρ² 𝒦 JᵀJ 𝒦.
 
 J is the corrected matrix A + E, with weighted rows. Where the weights vary with x, ρ is 1. The
-classical formula is the same with JᵀJ for the Hessian, which leaves s²ρ²𝒦.
+classical formula is the same with JᵀJ for the Hessian, which leaves s²ρ²𝒦. With several
+right-hand sides this holds for each Ritz vector, and their errors are uncorrelated.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import SEEDS, Array, Sparse, batches, gaussian, multiply, norm, stream
+from .._base.arrays import (
+    SEEDS,
+    Array,
+    Sparse,
+    batches,
+    gaussian,
+    inner,
+    multiply,
+    multiply_transposed,
+    stream,
+)
 from .._base.errors import InputError
 from .._base.monitor import Stalled
 from .._problem import inputs
-from .._problem.noise.entrywise import Entrywise
-from .._problem.noise.varying import Outer, Varying, gauss_newton
+from .._problem.noise.varying import Varying, gauss_newton
+from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows, image_squares, normal_product
 from .._saddle.preconditioners.reduced import image_triangle, reduced
@@ -24,14 +35,31 @@ FORMULAS = ("sandwich", "classical")
 ROUGH = 1e-3  # the tolerance of a simulated error, whose sampling error is 50 times that
 
 
-def _corrected(block: Block, x: Array, D: Array, rho2: float) -> Block:
+@dataclass(frozen=True, kw_only=True)
+class Corrected(Block):
+    """Rows of A − Raᵀ: with separable sizes, E has a column for each right-hand side."""
+
+    R: Array
+    a: Array
+
+    def image(self, V: Array) -> Array:
+        return multiply(self.A, V) - multiply(self.R, inner(self.a, V))
+
+    def backward(self, U: Array) -> Array:
+        U = self.weigh_back(U)
+        return multiply_transposed(self.A, U) - multiply(self.a, inner(self.R, U))
+
+    def normal(self, V: Array) -> Array:
+        return self.backward(self.forward(V))
+
+
+def _corrected(block: Block, sides: Sides, x: Array, a: Array) -> Block:
     if isinstance(block, Varying):
         return gauss_newton(block)
-    if not D.any():
+    if not a.any():
         return block
-    ones, r = np.ones(len(block.b)), multiply(block.A, x) - block.b
-    parts = block.A, block.b, block.start, block.weights
-    return Entrywise(*parts, V=Outer(ones, D), s2=ones, x=x, r_over_w=r / rho2, newton=False)
+    R = sides.widened(multiply(block.A, x) - block.b)
+    return Corrected(block.A, block.b, block.start, block.weights, R=R, a=sides.widened(a))
 
 
 def white_noise(block: Block, seed: int, count: int) -> Array:
@@ -39,10 +67,16 @@ def white_noise(block: Block, seed: int, count: int) -> Array:
 
 
 class Sandwich:
-    """Products with the covariance, and the variances of linear functions Fx."""
+    """Products with the covariance of one Ritz vector in its real form, and the variances of Fx."""
 
     def __init__(
-        self, solution: Solution, absolute: bool, formula: str = "sandwich", *, exact: bool = False
+        self,
+        solution: Solution,
+        absolute: bool,
+        formula: str = "sandwich",
+        *,
+        exact: bool = False,
+        column: int = 0,
     ) -> None:
         inputs.choice(formula, "formula", FORMULAS)
         self.at = at = Linearization(solution)
@@ -53,37 +87,36 @@ class Sandwich:
                 "there are no degrees of freedom from which to judge the noise. Add observations, "
                 "or give the true error sizes and pass absolute=True"
             )
-        self.rho2 = norm(np.sqrt(at.problem.D)[:, None] * at.x) ** 2 + at.problem.D_b
-        self.factor = self.rho2 * (1.0 if absolute else solution.variance_factor)
-        self.uncorrected = at.system.rows
-        self.rows: Rows = self.uncorrected.transform(
-            _corrected, at.x, at.problem.D, self.rho2 or 1.0
-        )
+        # Each part of a complex error has half of its variance.
+        noise = (1.0 if absolute else solution.variance_factor) / at.sides.width
+        self.factor = float(at.ritz.rho2[column]) * noise
+        self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
         corrected = at.problem.varying or bool(at.problem.D.any())  # if not, the formulas agree
         self.layered = corrected and formula == "sandwich"
+        self.system = at.ritz.system(at.system, column)
         if corrected and not self.layered:
-            at.system = at.remember("classical", self._gauss_newton)
+            self.system = at.remember("classical", self._gauss_newton)
 
     def _gauss_newton(self) -> Saddle:
-        system = replace(self.at.system.unshifted(self.rows), shift=np.zeros_like(self.at.x))
+        system = replace(self.system.unshifted(self.rows), shift=np.zeros((len(self.at.x), 1)))
         with reporting_stalls("the classical covariance"):
             return system.certify(stream())
 
     def product(self, V: Array) -> Array:
-        Y = self.at.inverse(V, ROUNDING)
+        Y = self.system.inverse(V, ROUNDING)
         if self.layered:
-            Y = self.at.inverse(self.rows.sum(normal_product, Y), ROUNDING)
+            Y = self.system.inverse(self.rows.sum(normal_product, Y), ROUNDING)
         return self.factor * Y
 
     def solved(self, F: Sparse) -> Array:
         """By one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.at.inverse(F[group].toarray().T, FINE) for group in groups)
+        solutions = (self.system.inverse(F[group].toarray().T, FINE) for group in groups)
         return self.factor * np.concatenate([self.rows.sum(image_squares, Y) for Y in solutions])
 
     def roots(self) -> Array | None:
         """R with RRᵀ = 𝒦JᵀJ𝒦, from 𝒦 = WWᵀ, at one projection for each free unknown."""
-        system = self.at.system
+        system = self.system
         try:
             W = reduced(system.rows, system.nullspace, system.lost, np.zeros(len(self.at.x))).W
         except Stalled:
@@ -102,5 +135,5 @@ class Sandwich:
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
             G = self.rows.sum(white_noise, int(rng.integers(SEEDS)), len(group))
-            total += (multiply(F, self.at.inverse(G, ROUGH)) ** 2).sum(axis=1)
+            total += (multiply(F, self.system.inverse(G, ROUGH)) ** 2).sum(axis=1)
         return self.factor * total / samples

@@ -49,8 +49,8 @@ class Selected:
         Z = with_values(self.Z, self.Z.data + factor * other.Z.data)
         return Selected(Z, np.hstack([self.U, other.U]), np.hstack([self.V, factor * other.V]))
 
-    def plus_outer(self, factor: float, v: Array) -> "Selected":
-        return Selected(self.Z, np.hstack([self.U, v]), np.hstack([self.V, factor * v]))
+    def plus_outer(self, U: Array, V: Array) -> "Selected":
+        return Selected(self.Z, np.hstack([self.U, U]), np.hstack([self.V, V]))
 
     def forms(self, F: Sparse, G: Sparse) -> Array:
         """The diagonal of F(Z + UVᵀ)Gᵀ. The pattern must hold that of FᵀG."""
@@ -68,9 +68,9 @@ class Selection:
 
     @property
     def rows(self) -> Rows:
-        """Those of the Hessian. With separable sizes E has rank one, and is left out of them."""
-        at = self.sandwich.at
-        return at.system.rows if at.problem.varying else self.sandwich.uncorrected
+        """Those of the Hessian. With separable sizes E has low rank, and is left out of them."""
+        sandwich = self.sandwich
+        return sandwich.system.rows if sandwich.at.problem.varying else sandwich.at.system.rows
 
     @cached_property
     def hessian(self) -> NormalMatrix:
@@ -86,8 +86,8 @@ class Selection:
         return matrix
 
     def quotes(self) -> Quotes:
-        system, problem = self.sandwich.at.system, self.sandwich.at.problem
-        if not readable(system.rows):
+        system, problem = self.sandwich.system, self.sandwich.at.problem
+        if not readable(system.rows) or (self.sandwich.layered and problem.k > 1):
             yield None
         before = _PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
         yield Price(
@@ -114,7 +114,7 @@ class Selection:
             yield from self._covariances(wanted)
 
     def _covariances(self, wanted: Sparse) -> Iterator[Selected]:
-        sandwich, at, system = self.sandwich, self.sandwich.at, self.sandwich.at.system
+        sandwich, at, system = self.sandwich, self.sandwich.at, self.sandwich.system
         assert system.shift is not None
         delta = scipy.sparse.diags_array(system.shift[:, 0], format="csr")
         if system.coupling is not None:
@@ -126,13 +126,17 @@ class Selection:
 
         v, reach = gaussian(stream(), len(at.x)), 0.0
         for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
-            v = at.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
+            v = system.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
             reach = norm(v)
 
-        # The E that was left out takes ggᵀ from JᵀJ. Inverting that follows Sherman and Morrison.
-        g = at.problem.D[:, None] * at.x * at.solution.sigma / np.sqrt(sandwich.rho2 or 1.0)
-        along = at.inverse(g, ROUNDING)
-        share = -1.0 if sandwich.layered else 1 / (1 + float(dots(g, along)[0]))
+        # The E that was left out takes GGᵀ from JᵀJ. Inverting that follows Woodbury.
+        G = at.ritz.pulls * np.sqrt(np.resize(at.ritz.squares, at.ritz.pulls.shape[1]))
+        along = system.inverse(G, ROUNDING)
+        other = (
+            -along
+            if sandwich.layered
+            else np.linalg.solve(np.eye(G.shape[1]) + G.T @ along, along.T).T
+        )
 
         penalised = (np.diff(self.hessian.constraints[0].indptr) > 1).any()
         for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
@@ -143,11 +147,11 @@ class Selection:
                 total = total.plus(1 / (2 * t), change)
             if penalised:
                 total = total.plus(1 / 3, centre.plus(-1, inverse(H, gamma / 2)))
-            yield total.plus_outer(share, along) if along.any() else total
+            yield total.plus_outer(along, other) if along.any() else total
 
 
 def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
-    space, rng = sandwich.at.system.nullspace, stream()
+    space, rng = sandwich.system.nullspace, stream()
     V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
     size = abs(F) @ (1 / space.scale)
     fixed = np.abs(multiply(F, space.project(V))).max(axis=1) <= _FIXED * size

@@ -28,20 +28,28 @@ class Worst(NamedTuple):
 
 def suspect_beyond(solution: Solution) -> float:
     """The standardized residual that the largest of good rows seldom reaches (Pope's τ)."""
-    freedom, rows = solution.degrees_of_freedom, solution._problem.observations
+    problem = solution._problem
+    width, freedom = problem.sides.width, solution.degrees_of_freedom
     if freedom < 2:
         return np.inf
-    t = scipy.special.stdtrit(freedom - 1, _FALSE_ALARM / (2 * rows))
-    return float(np.sqrt(freedom / (1 + (freedom - 1) / t**2)))
+    # Its square, over the degrees of freedom, has a beta distribution.
+    chance = _FALSE_ALARM * width / (problem.observations * problem.k)
+    return float(
+        np.sqrt(freedom * scipy.special.betainccinv(width / 2, width * (freedom - 1) / 2, chance))
+    )
 
 
 def worst_rows(solution: Solution) -> Worst:
+    """A row of several values is judged by its largest, and a complex one by its magnitude."""
     found = at_a_glance(solution)
-    sizes, limit = abs(np.nan_to_num(found.standardized)), suspect_beyond(solution)
+    table = np.nan_to_num(found.standardized).reshape(len(found.redundancy), -1)
+    sizes, limit = abs(table).max(axis=1), suspect_beyond(solution)
     count = min(_MOST, len(sizes))
     top = sizes.argtopk(count) if hasattr(sizes, "argtopk") else np.argpartition(-sizes, count - 1)
     top = np.sort(np.asarray(top[:count]))
-    values, shares = np.asarray(found.standardized[top]), np.asarray(found.redundancy[top])
+    table, shares = np.asarray(table[top]), np.asarray(found.redundancy[top])
+    values = table[np.arange(count), abs(table).argmax(axis=1)]
+    values = abs(values) if np.iscomplexobj(values) else values
     rows = [
         Row(int(top[i]), float(values[i]), float(shares[i]), bool(abs(values[i]) > limit))
         for i in np.argsort(-abs(values), kind="stable")

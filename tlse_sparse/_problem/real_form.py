@@ -1,0 +1,171 @@
+"""Complex data as a real problem with the same x: a + ib becomes [[a, −b], [b, a]] in A and C."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import (
+    EPS,
+    FULL,
+    Array,
+    Matrix,
+    index_type,
+    multiply,
+    multiply_transposed,
+    stream,
+    with_values,
+)
+from .._base.errors import InputError
+from .._base.values import require_unmasked
+from .._rows.rows import Block, LocalRows, row_view, split
+from . import inputs
+from .noise.entrywise import Entrywise
+from .noise.model import Model
+from .noise.varying import Outer
+from .sides import Sides
+
+COMPLEX = Sides(1, 2)
+
+
+def is_complex(value: Any) -> bool:
+    with suppress(TypeError, ValueError, OverflowError, RecursionError):  # it is refused later
+        return value is not None and bool(np.iscomplexobj(value))
+    return False
+
+
+class _RealOperator:
+    """An operator on vectors in their real form. A real one is given each part alone."""
+
+    def __init__(self, operator: Any, name: str) -> None:
+        self.operator, self.name = operator, name
+        self.shape = tuple(2 * int(length) for length in operator.shape)
+        declared = np.dtype(getattr(operator, "dtype", None))
+        self.whole, self.dtype = declared.kind == "c", np.zeros(0, declared).real.dtype
+
+    def _product(self, method: str, v: Array) -> Array:
+        apply, z = getattr(self.operator, method), v.view(complex)
+        parts = [apply(z)] if self.whole else [apply(part.copy()) for part in (z.real, z.imag)]
+        for part in parts:
+            require_unmasked(part, f"the result of {self.name}'s {method}")
+        first, *second = map(np.ravel, parts)
+        product = np.ascontiguousarray(first + 1j * second[0] if second else first + 0j)
+        return product.view(product.real.dtype)
+
+    def matvec(self, v: Array) -> Array:
+        return self._product("matvec", v)
+
+    def rmatvec(self, u: Array) -> Array:
+        return self._product("rmatvec", u)
+
+
+def given_matrix(value: Any, name: str, *, one_row: bool = False) -> Matrix:
+    """Dense, by rows or an operator, and real or complex. It may be a view of the caller's."""
+    if inputs.is_operator(value):
+        return value
+    if scipy.sparse.issparse(value):
+        return inputs.as_csr(value, name, one_row=one_row, imaginary=True)
+    values = inputs.array(value, name, imaginary=True)
+    values = values[None] if one_row and values.ndim == 1 else values
+    if values.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but has shape {values.shape}")
+    return (
+        values if np.count_nonzero(values) > FULL * values.size else scipy.sparse.csr_array(values)
+    )
+
+
+def given_parts(value: Any, name: str) -> list[Matrix]:
+    """Its rows, in a range for each thread. Each entry becomes four."""
+    A = given_matrix(value, name)
+    spans = split(A, 4) if scipy.sparse.issparse(A) else []
+    return [row_view(A, span) for span in spans] if len(spans) > 1 else [A]
+
+
+def real_matrix(A: Matrix, name: str) -> Matrix:
+    """A checked copy in the real form."""
+    if inputs.is_operator(A):
+        operator = inputs.Operator(_RealOperator(A, name), name)
+        if A.shape[0]:
+            operator.check_adjoint(stream())
+        return operator
+    shape = 2 * A.shape[0], 2 * A.shape[1]
+    if isinstance(A, np.ndarray):
+        upper = np.ascontiguousarray(A.conj(), complex)
+        return np.stack([upper.view(float), (1j * upper).view(float)], axis=1).reshape(shape)
+    values, index = A.data[: A.nnz], index_type(max(4 * A.nnz, *shape))
+    blocks = np.empty((A.nnz, 2, 2))
+    blocks[:, 0, 0] = blocks[:, 1, 1] = values.real
+    blocks[:, 1, 0] = values.imag
+    np.negative(blocks[:, 1, 0], out=blocks[:, 0, 1])
+    inputs.require_indices(A, A.shape[1], name)
+    parts = blocks, A.indices[: A.nnz].astype(index), A.indptr.astype(index)
+    return inputs.canonical(scipy.sparse.bsr_array(parts, shape=shape).tocsr(), name, copy=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Phasors(Entrywise):
+    """The real form has the objective of the complex rows, but E is −diag(r/w) V diag(x̄)."""
+
+    of_entries: Matrix  # V, before each row and column was doubled
+
+    def _both(self, product: Any, Z: Any) -> Any:
+        real, imaginary = np.hsplit(product(self.of_entries, np.hstack([Z.real, Z.imag])), 2)
+        return real + 1j * imaginary
+
+    @property
+    def _factors(self) -> tuple[Any, Any]:
+        assert self.x is not None and self.r_over_w is not None
+        return -COMPLEX.numbers(self.r_over_w), COMPLEX.numbers(self.x).conj()
+
+    def correction(self) -> tuple[Matrix, Array]:
+        assert self.r_over_w is not None
+        V, (u, x), f = self.of_entries, self._factors, self.s2[:, None] * self.r_over_w
+        if isinstance(V, Outer):
+            return Outer(V.left * u[:, 0], V.right * x[:, 0]), f
+        return with_values(V, np.repeat(u, np.diff(V.indptr)) * V.data * x[V.indices, 0]), f
+
+    def change(self, V: Array) -> Array:
+        if self.newton:
+            return super().change(V)
+        u, x = self._factors
+        return COMPLEX.reals(u * self._both(multiply, x * COMPLEX.numbers(V)))
+
+    def change_transposed(self, U: Array) -> Array:
+        if self.newton:
+            return super().change_transposed(U)
+        u, x = self._factors
+        return COMPLEX.reals(
+            x.conj() * self._both(multiply_transposed, u.conj() * COMPLEX.numbers(U))
+        )
+
+    def change_matrix(self) -> Matrix:
+        E = super().correction()[0] if self.newton else self.correction()[0]
+        return E if isinstance(E, Outer) else 2 * E if self.newton else real_matrix(E, "E")
+
+
+def _real_block(block: Block) -> Block:
+    q = len(block.b)
+    weights = None if block.weights is None else block.weights.repeat(2)
+    parts = real_matrix(block.A, "A"), COMPLEX.reals(block.b), 2 * block.start, weights
+    if not isinstance(block, Entrywise):
+        return Block(*parts)
+    if isinstance(V := block.V, Outer):
+        doubled: Matrix = Outer(V.left.repeat(2), V.right.repeat(2))
+    else:
+        doubled = scipy.sparse.kron(V, np.ones((2, 2)), format="csr")
+    given = np.broadcast_to(block.given, q).repeat(2)
+    return _Phasors(*parts, V=doubled, s2=block.s2.repeat(2), given=given, of_entries=V)
+
+
+def real_model(model: Model) -> Model:
+    """From a model of complex rows. Both parts of an entry share its size and its weight."""
+    blocks = model.rows.collect(_real_block)
+    rows = LocalRows(blocks, getattr(blocks[0].A, "precision", EPS))
+    return model._replace(rows=rows, D=model.D.repeat(2), ignored=2 * model.ignored)
+
+
+def with_both_phases(block: Block) -> Block:
+    """Several right-hand sides share their E only if B has the real form of a matrix too."""
+    return replace(block, b=np.asfortranarray(COMPLEX.widened(block.b)))

@@ -1,0 +1,72 @@
+"""The combinations of the right-hand sides along which the problem splits into one for each.
+
+With M = XᴴDX + D_b and the weighted residual R, W makes both WᴴMW and WᴴRᴴRW diagonal. Column j
+of XW is the Ritz vector yⱼ, with the singular value σⱼ. Its Hessian is
+
+    JᵀJ − σⱼ²D − Σᵢ (σᵢ² − σⱼ²) Dyᵢyᵢᴴ D/ρᵢ²,
+
+which is no less than that of the largest σ, and so shares its certificate.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from .._base.arrays import Array, multiply
+from .._problem.sides import Sides
+from .._problem.solution import Solution
+from .._rows.rows import Block
+from .._saddle.system import Saddle
+
+
+@dataclass(frozen=True)
+class _LowRank:
+    """U diag(values) Uᵀ."""
+
+    U: Array
+    values: Array
+
+    def __matmul__(self, V: Array) -> Array:
+        return multiply(self.U, self.values[:, None] * (self.U.T @ V))
+
+
+@dataclass(frozen=True)
+class Ritz:
+    W: Any
+    inverse: Any
+    rho2: Array  # the diagonal of WᴴMW
+    squares: Array  # σⱼ²
+    D: Array
+    a: Array  # DXM⁻¹
+    pulls: Array  # Dyᵢ/ρᵢ, with the columns that make the real form of complex ones
+
+    def system(self, system: Saddle, j: int) -> Saddle:
+        """That of Ritz vector j, from the one that the solver certified."""
+        if len(self.squares) == 1 or not self.D.any():
+            return system
+        gaps = np.resize(self.squares - self.squares[j], self.pulls.shape[1])
+        return replace(system, shift=self.squares[j] * self.D, coupling=_LowRank(self.pulls, gaps))
+
+
+def _residual_squares(block: Block, sides: Sides, X: Array, W: Any) -> Any:
+    R = sides.each_times(block.weigh(multiply(block.A, X) - block.b), W)
+    return sides.inner(R, R)
+
+
+def ritz_vectors(solution: Solution) -> Ritz:
+    problem, X = solution._problem, solution._X
+    sides, D, identity = problem.sides, problem.D[:, None], np.eye(problem.k)
+    M = sides.inner(X, D * X) + problem.D_b * identity
+    if problem.k == 1 or not D.any():
+        W, rho2, squares = identity, M.diagonal().real, np.full(problem.k, solution.sigma**2)
+    else:
+        # Orthonormal columns first, or nearly parallel residuals would cancel in RᴴR.
+        stacked = np.vstack([sides.numbers(np.sqrt(D) * X), np.sqrt(problem.D_b) * identity])
+        W = scipy.linalg.solve_triangular(np.linalg.qr(stacked, mode="r"), identity)
+        squares, rotation = np.linalg.eigh(problem.rows.sum(_residual_squares, sides, X, W))
+        W, rho2, squares = W @ rotation, np.ones(problem.k), np.maximum(squares, 0)
+    DY = D * sides.each_times(X, W) / np.where(rho2 > 0, np.sqrt(rho2), 1.0)
+    a = sides.each_times(DY / np.where(rho2 > 0, np.sqrt(rho2), 1.0), W.conj().T)
+    return Ritz(W, np.linalg.inv(W), rho2, squares, D, a, sides.widened(DY))
