@@ -33,6 +33,8 @@ class Dialect:
     header: bool | None = None
     encoding: str | None = None
     dates: str | None = None
+    missing: tuple[str, ...] = ()  # codes that stand for a blank
+    skip: int = 0  # leading lines to pass over
 
 
 class Row(NamedTuple):

@@ -2,8 +2,7 @@
 
 import array
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -14,13 +13,7 @@ from ..text import quote
 from .dates import are_dates, looks_dated, read_dates
 from .layout import BLANKS, Dialect, Row, Table, is_prose
 from .numbers import Numbers, is_missing, is_number, looks_numeric
-
-
-class Series(NamedTuple):
-    names: list[str]
-    columns: list[Array]
-    dated: bool  # the first column holds days since 1970
-    skipped: int  # rows with a blank in one of the columns
+from .records import Columns, Levels, Notes, Series
 
 
 def _header(table: Table) -> list[str]:
@@ -252,4 +245,29 @@ def read_series(source: Source, dialect: Dialect, wanted: list[str]) -> Series:
     )
     values += list(table_values.reshape(-1, len(rest)).T)
     names = [header[j] if j < len(header) and header[j] else f"column {j + 1}" for j in places]
-    return Series(names, values, dated, skipped)
+    return Series(names, values, dated, skipped, lines.astype(int), Notes(source.label, [], []))
+
+
+def read_columns(
+    source: Source,
+    dialect: Dialect,
+    wanted: list[str],
+    labels: Collection[str],
+    numbers: Collection[str],
+) -> Columns:
+    table = Table(source, dialect)
+    places, header = _find(table, wanted)
+    rows = [(r.line, [r.cells[j] if j < len(r.cells) else "" for j in places]) for r in table.rows]
+    kept = [row for row in rows if not any(map(is_missing, row[1]))]
+    lines = np.array([line for line, _ in kept])
+    columns: list[Array | Levels] = []
+    for k, name in enumerate(wanted):
+        cells = [row[k] for _, row in kept]
+        if name in labels or not (name in numbers or any(map(is_number, cells))):
+            levels, codes = np.unique(cells, return_inverse=True)
+            columns.append(Levels(codes, levels.tolist()))
+        else:
+            found = Numbers(source, cells)
+            columns.append(found.values(dialect.decimal, table.delimiter, lines, 1, headed=True))
+    names = [header[j] if j < len(header) and header[j] else f"column {j + 1}" for j in places]
+    return Columns(names, columns, lines, len(rows) - len(kept), Notes(source.label, [], []))
