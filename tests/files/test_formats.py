@@ -99,7 +99,7 @@ def test_what_scipy_writes_as_harwell_boeing(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("RRA", "CRA", "complex"),
+        ("RRA", "CRA", "ends before|expected values"),
         ("RRA", "RRE", "assembled"),
         ("RRA", "RSA", "can't have these sizes"),
         ("1323", "1343", "line 7: a row index"),
@@ -138,8 +138,9 @@ def test_the_public_files_and_their_twins(data):
             assert_array_equal(dense(other), dense(first))
     for version in (6, 7, 7.3):
         assert tlse.read(folder / "mat" / f"struct_v{version}.mat", "s.c").tolist() == [[1, 2, 3]]
-        with pytest.raises(tlse.InputError, match="complex"):
-            tlse.read(folder / "mat" / f"sparse_v{version}.mat", "sparse_complex")
+        matrix = tlse.read(folder / "mat" / f"sparse_v{version}.mat", "sparse_complex")
+        expected = scipy.io.loadmat(folder / "mat" / "sparse_v6.mat", spmatrix=False)
+        assert_array_equal(matrix.toarray(), expected["sparse_complex"].toarray(), strict=True)
     for path in (folder / "mat").glob("testsparse_*"):
         assert dense(tlse.read(path)).tolist() == [
             [1, 2, 3, 4, 5],
@@ -175,7 +176,9 @@ def test_nothing_is_unpickled(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "value", [1j * M, np.nan * M, np.zeros((2, 2, 2)), np.array(["a"])], ids=range(4)
+    "value",
+    [M + complex(0, np.inf), np.nan * M, np.zeros((2, 2, 2)), np.array(["a"])],
+    ids=range(4),
 )
 def test_what_is_no_real_matrix(tmp_path, value):
     np.save(tmp_path / "A.npy", value)

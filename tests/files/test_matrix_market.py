@@ -54,13 +54,14 @@ def test_public_files_agree_with_scipy_and_their_twins(data, load):
         "lines_indented": [[1]],
         "well1033": dense(scipy.io.mmread(data / "raw" / "well1033.mtx.gz", spmatrix=False)),
     }
-    paths = [path for path in folder.iterdir() if "complex" not in path.name]
+    paths = list(folder.iterdir())
     assert len(paths) >= 32
     for path in paths:
         expected = [value for name, value in known.items() if re.search(name, path.name)]
         expected = expected or [dense(scipy.io.mmread(path, spmatrix=False))]
         matrix = load(path.read_bytes())
-        assert_array_equal(matrix, np.asarray(expected[0], float), path.name, strict=True)
+        dtype = complex if "complex" in path.name else float
+        assert_array_equal(matrix, np.asarray(expected[0], dtype), path.name, strict=True)
         if (twin := folder / f"{path.stem}_general.mtx").exists():
             assert_array_equal(matrix, dense(read(twin)))
 
@@ -143,7 +144,7 @@ def test_a_bad_entry_is_refused_with_its_line(load, entry):
     [
         ("", "empty"),
         ("1,2\n3,4\n", "line 1: not a Matrix Market file"),
-        (BANNER + "coordinate complex general\n1 1 1\n1 1 1 0\n", "line 1: .*complex"),
+        (BANNER + "coordinate complex general\n1 1 1\n1 1 1\n", "line 3: .*imaginary part"),
         (BANNER + "coordinate real\n", "line 1: .*four words"),
         (BANNER + "coordinate real \x1b[2J\n", r"line 1: '\\x1b\[2j' should be"),
         (BANNER + "array pattern general\n", "line 1: .*pattern"),
@@ -314,7 +315,7 @@ def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):
 
     (path := tmp_path / "x.mtx").write_text("old")
     monkeypatch.setattr(target.os, "fsync", full)
-    for values, message in (([1.0], "No space"), ([np.nan], "NaN"), ([1j], "real")):
+    for values, message in (([1.0], "No space"), ([np.nan], "NaN"), (["a"], "of numbers")):
         with pytest.raises(InputError, match=message):
             write(path, np.array(values))
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]

@@ -90,7 +90,7 @@ def test_scale_does_not_matter(rows, constraints):
     assert tlse.condition(solution, "mixed").value == pytest.approx(6.210712, abs=1e-6)
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, 1j])
+@pytest.mark.parametrize("value", [np.nan, np.inf, -np.inf, complex(0, np.nan)])
 @pytest.mark.parametrize("name", "AbCd")
 @pytest.mark.parametrize("spell", [np.asarray, scipy.sparse.csr_array])
 def test_a_bad_entry_names_its_argument(spell, name, value):

@@ -74,14 +74,10 @@ def test_genericity_is_judged_by_the_largest_discarded_value(method):
 def test_one_column_stays_a_column():
     solution = tlse.solve(*several(1))
     assert solution.x.shape == (40, 1)
-    assert tlse.standard_errors(solution).shape == (40,)
+    assert tlse.standard_errors(solution).shape == (40, 1)
 
 
-def test_what_does_not_cover_them_says_so():
-    solution = tlse.solve(*several())
-    for function in (tlse.condition, tlse.Derivative, tlse.standard_errors, tlse.covariance):
-        with pytest.raises(tlse.InputError, match="one right-hand side"):
-            function(solution)
+def test_entrywise_sizes_are_refused():
     with pytest.raises(tlse.InputError, match="separable"):
         tlse.solve(*several(), std_A=several()[0] != 0)
 

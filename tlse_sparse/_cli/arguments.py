@@ -89,7 +89,7 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     solve.add_argument(
         "A", help="the matrix; or alone, a folder or bundle with A, b and maybe C and d"
     )
-    solve.add_argument("b", nargs="?", help="the right-hand side")
+    solve.add_argument("b", nargs="?", help="the right-hand side, or several as columns")
     solve.add_argument("-C", metavar="FILE", help="the matrix of the constraints")
     solve.add_argument("-d", metavar="FILE", help="their right-hand side (default: zeros)")
 

@@ -14,7 +14,7 @@ from .._base.errors import InputError, NongenericError
 from .._files.reading import make_dialect, read_series
 from .._files.tables import Series, as_dates
 from .._files.text import quote
-from .._files.writing import check_output, write, write_table
+from .._files.writing import check_complex_output, check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
 from .._solve import solve
@@ -36,6 +36,8 @@ def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
 
 def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     problem = load(options, bar)
+    if options.output is not None and any(np.iscomplexobj(problem.get(part, 0)) for part in "AbCd"):
+        check_complex_output(options.output)
     bar.announce("solving")
     settings = ("method", "preconditioner", "minimum_norm", "rtol", "maxiter")
     solution = solve(**problem, **{name: getattr(options, name) for name in settings}, callback=bar)

@@ -192,7 +192,7 @@ def _right_side(
             f"but {matrix} ({labels[matrix]}) has {rows:,} rows"
         )
     if not isinstance(side, np.ndarray):
-        if not fits(8.0 * side.shape[0] * side.shape[1]):
+        if not fits(float(side.dtype.itemsize) * side.shape[0] * side.shape[1]):
             raise InputError(f"{name} ({labels[name]}) has size {size}; is it the right file?")
         side = side.toarray()
     dense: Array = side.ravel() if is_vector else side

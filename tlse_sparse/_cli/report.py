@@ -24,15 +24,18 @@ _SHOWN = 6
 def as_text(findings: Findings, name: Callable[[int], str] | None = None) -> list[str]:
     """The lines of the readable report. `name` says which row is which, if a number would not."""
     solution, report = findings.solution, findings.solution.report
-    given = solution._problem.given_constraints
-    constraints = _count(given, "constraint")
+    size = _sizes(solution)
+    constraints = _count(size["constraints"], "constraint")
     # The rank counts active rows too, so with any it is not that of the constraints.
-    if report.rank != given == len(solution._problem.d):
+    none_active = solution._problem.given_constraints == len(solution._problem.d)
+    if none_active and report.rank != size["constraints"]:
         constraints += f" of rank {report.rank:,}"
-    equations = _count(solution._problem.observations, "equation") + _ignored(solution)
-    sizes = equations, _count(len(solution.x), "unknown")
+    equations = _count(size["equations"], "complex " * _is_complex(solution) + "equation")
+    sizes = [equations + _ignored(solution), _count(size["unknowns"], "unknown"), constraints]
+    if size["right_hand_sides"] > 1:
+        sizes.append(_count(size["right_hand_sides"], "right-hand side"))
     return [
-        f"Solved {', '.join(sizes)}, {constraints}",
+        f"Solved {', '.join(sizes)}",
         f"  {report.method} method, preconditioner {report.preconditioner}, "
         + _count(report.iterations, "iteration"),
         f"  x = {_preview(solution.x)}",
@@ -42,6 +45,21 @@ def as_text(findings: Findings, name: Callable[[int], str] | None = None) -> lis
         *_worst(findings, name),
         *_verdict(findings),
     ]
+
+
+def _is_complex(solution: Solution) -> bool:
+    return solution.x.dtype.kind == "c"
+
+
+def _sizes(solution: Solution) -> dict[str, int]:
+    """As the user counts them. A complex problem is held with twice the rows."""
+    problem, n = solution._problem, len(solution.x)
+    return {
+        "equations": int(problem.observations) // problem.sides.width,
+        "unknowns": n,
+        "constraints": int(problem.given_constraints) // problem.sides.width,
+        "right_hand_sides": solution.x.size // n,
+    }
 
 
 def _gap(findings: Findings) -> str:
@@ -75,10 +93,11 @@ def _worst(findings: Findings, name: Callable[[int], str] | None) -> Iterator[st
     if not isinstance(worst := findings.worst, Worst) or not worst.rows:
         return
     remarks, rough = "" if name else ", counted from 0", "" if worst.exact else "approximate "
-    yield f"Worst rows{remarks}: Ax − b in {rough}standard deviations"
+    misfit, form = ("|Ax − b|", ".2f") if _is_complex(findings.solution) else ("Ax − b", "+.2f")
+    yield f"Worst rows{remarks}: {misfit} in {rough}standard deviations"
     for row in worst.rows:
         label = name(row.row) if name else f"row {row.row}"
-        yield f"  {label:<14} {row.standardized:+.2f}{' (suspect)' * row.suspect}"
+        yield f"  {label:<14} {row.standardized:{form}}{' (suspect)' * row.suspect}"
 
 
 def _verdict(findings: Findings) -> Iterator[str]:
@@ -123,7 +142,8 @@ def _spread(fit: PiecewiseFit) -> float:
 
 
 def _ignored(solution: Solution) -> str:
-    ignored = solution._problem.rows.shape[0] - solution._problem.observations
+    problem = solution._problem
+    ignored = (problem.rows.shape[0] - problem.observations) // problem.sides.width
     return f" (without {ignored:,} of weight 0)" if ignored else ""
 
 
@@ -159,9 +179,7 @@ def as_json(findings: Findings, **more: Any) -> str:
         **_worst_json(findings.worst),
         "active": _active_json(solution),
         "report": {
-            "equations": solution._problem.observations,
-            "unknowns": len(solution.x),
-            "constraints": int(solution._problem.given_constraints),
+            **_sizes(solution),
             "rank": int(report.rank),
             "minimum": report.minimum,
             "method": report.method,
@@ -173,9 +191,16 @@ def as_json(findings: Findings, **more: Any) -> str:
             **_number("gradient_residual", report.gradient_residual),
         },
         **more,
-        "x": solution.x.tolist(),
+        "x": _x_json(solution),
     }
     return json.dumps(result, allow_nan=False)
+
+
+def _x_json(solution: Solution) -> Any:
+    x = solution.x
+    return (
+        {"real": x.real.tolist(), "imag": x.imag.tolist()} if _is_complex(solution) else x.tolist()
+    )
 
 
 def _active_json(solution: Solution) -> dict[str, Any]:

@@ -32,7 +32,8 @@ def open_blocks(folder: FilePath) -> tuple[Any, Any]:
 
     The numbers run from 0 or 1 with no gap, and the formats are those of `read`. Opening reads each
     b and the first A, on the workers, to learn the sizes. After that a block is read in every pass,
-    unless the arrays are persisted. All workers must see the folder at the same path.
+    unless the arrays are persisted. All workers must see the folder at the same path. The entries
+    must be real.
 
     Raises
     ------
@@ -91,6 +92,8 @@ def _pairs(label: str) -> list[tuple[str, str]]:
 
 def _read(path: str, dialect: Dialect, part: str) -> Any:
     value = read_part(path, None, dialect, part)
+    if value.dtype.kind == "c":
+        raise InputError(f"{path} is complex, but row blocks must be real; save A and b whole")
     if part == "A":
         return scipy.sparse.csr_array(value[:, None] if value.ndim == 1 else value)
     value = value if isinstance(value, np.ndarray) else value.toarray()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,18 +31,43 @@ def check_shape(source: Source, shape: tuple[int, ...], name: str) -> None:
 
 
 def checked(source: Source, value: Any, name: str) -> Array | Sparse:
-    """A finite float64 array or `csr_array`, from what a library's reader returned."""
+    """A finite array or `csr_array` in double precision, from what a library's reader returned."""
     check_shape(source, value.shape, name)
     try:
-        if not scipy.sparse.issparse(value):
-            return np.atleast_1d(inputs.array(value, name))
-        if value.ndim == 1:
-            return inputs.array(value, name)
-        if value.format == "bsr":
-            value.check_format()
-        return inputs.canonical(inputs.as_csr(value, name), name, copy=False)
+        if value.dtype.kind != "c":
+            return _real(value, name)
+        return joined(*(_real(part, name) for part in _parts(value)))
     except ValueError as error:
         raise source.error(str(error)) from None
+
+
+def _parts(value: Any) -> tuple[Any, Any]:
+    """The real and imaginary parts, with no use made of indices that are not yet checked."""
+    if not scipy.sparse.issparse(value):
+        return value.real, value.imag
+    real, imaginary = copy(value), copy(value)
+    real.data, imaginary.data = value.data.real.copy(), value.data.imag.copy()
+    return real, imaginary
+
+
+def _real(value: Any, name: str) -> Array | Sparse:
+    if not scipy.sparse.issparse(value):
+        return np.atleast_1d(inputs.array(value, name))
+    if value.ndim == 1:
+        return inputs.array(value, name)
+    if value.format == "bsr":
+        value.check_format()
+    return inputs.canonical(inputs.as_csr(value, name), name, copy=False)
+
+
+def joined(real: Any, imaginary: Any) -> Any:
+    """The complex128 matrix with these parts."""
+    if scipy.sparse.issparse(real):
+        return real + 1j * imaginary
+    # Arithmetic would lose the sign of a zero, and warn of an infinity.
+    values = np.asarray(real).astype(np.complex128)
+    values.imag = imaginary
+    return values
 
 
 @contextmanager

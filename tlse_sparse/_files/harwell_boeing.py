@@ -55,6 +55,7 @@ class _Cards:
 
     def __init__(self, source: Source) -> None:
         self.source, self.line = source, 0
+        self.paired = False  # whether each value is a real part and an imaginary one
         self._lines: Iterator[str] = lines(source)
 
     def next(self, wanted: str) -> str:
@@ -74,6 +75,11 @@ class _Cards:
             found.extend(numbers)
         return np.array(found[:count])  # as Fortran does, ignore what fills the last line
 
+    def values(self, count: int, form: _Format, wanted: str) -> Array:
+        if not self.paired:
+            return self.numbers(count, form, wanted)
+        return self.numbers(2 * count, form, wanted).view(np.complex128)
+
     def columns(self, shape: tuple[int, int], count: int, forms: list[_Format]) -> Sparse:
         starts = self.numbers(shape[1] + 1, forms[0], "column pointers") - 1
         if starts[0] or starts[-1] != count or (np.diff(starts) < 0).any():
@@ -81,7 +87,7 @@ class _Cards:
         rows = self.numbers(count, forms[1], "row indices") - 1
         if count and not 0 <= rows.min() <= rows.max() < shape[0]:
             raise self.source.error(f"a row index is outside 1 to {shape[0]}", self.line)
-        values = self.numbers(count, forms[2], "values") if len(forms) > 2 else np.ones(count)
+        values = self.values(count, forms[2], "values") if len(forms) > 2 else np.ones(count)
         return scipy.sparse.csc_array(
             (values, rows.astype(np.int64), starts.astype(np.int64)), shape
         )
@@ -103,8 +109,7 @@ def read(source: Source) -> Contents:
         raise source.error(f"expected a type such as RRA and three sizes, not {quote(kind)}", 3)
     field, symmetry, storage = list(match[1].upper())
     q, n, count = map(int, match[2].split()[:3])
-    if field == "C":
-        raise source.error("the entries are complex, and only real data are supported", 3)
+    cards.paired = field == "C"
     if storage == "E" or field == "Q":
         raise source.error("only assembled matrices that hold their own values can be read", 3)
     mirror = {"S": 1, "H": 1, "Z": -1}.get(symmetry, 0)
@@ -122,7 +127,11 @@ def read(source: Source) -> Contents:
         if mirror:
             if scipy.sparse.triu(A, 1).nnz and scipy.sparse.tril(A, -1).nnz:
                 raise source.error(f"type {match[1]} stores one triangle, but both are here", 3)
-            A = A + mirror * (scipy.sparse.tril(A, -1) + scipy.sparse.triu(A, 1)).T
+            if symmetry == "H" and A.diagonal().imag.any():
+                raise source.error(f"type {match[1]} is Hermitian, but its diagonal is not real", 3)
+            image = (scipy.sparse.tril(A, -1) + scipy.sparse.triu(A, 1)).T
+            with np.errstate(invalid="ignore"):  # an infinity is refused below
+                A = A + mirror * (image.conj() if symmetry == "H" else image)
         return checked(source, A, "the matrix")
 
     @functools.cache
@@ -136,6 +145,6 @@ def read(source: Source) -> Contents:
             return checked(
                 source, cards.columns((q, k), int(header[3] or 0), [*forms[:2], form]), "b"
             )
-        return checked(source, cards.numbers(q * k, form, "right-hand sides").reshape(k, q).T, "b")
+        return checked(source, cards.values(q * k, form, "right-hand sides").reshape(k, q).T, "b")
 
     return {"A": matrix, "b": right_sides} if has_sides else {"A": matrix}

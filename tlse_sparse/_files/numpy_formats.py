@@ -30,7 +30,7 @@ def _check_header(source: Source, file: IO[bytes], size: int, name: str) -> None
     if (claimed := math.prod(shape) * dtype.itemsize) > size or min(shape, default=0) < 0:
         raise source.error(f"the header of {name} promises more than the file holds")
     source.require(claimed, name)
-    if not fits(24.0 * math.prod(shape)):
+    if not fits((48.0 if dtype.kind == "c" else 24.0) * math.prod(shape)):
         raise source.error(f"{name} has shape {shape}, and needs more memory than can be spared")
     file.seek(0)
 

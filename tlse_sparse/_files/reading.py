@@ -45,12 +45,13 @@ def read(
 
     Returns
     -------
-    A float64 `csr_array` for a sparse matrix, and otherwise an array of the stored shape.
+    A `csr_array` for a sparse matrix, and otherwise an array of the stored shape. It is complex128
+    if the file says that it is complex, which a table can't, and otherwise float64.
 
     Raises
     ------
     InputError
-        The file is unreadable, malformed, ambiguous, complex, not finite or past a limit on size.
+        The file is unreadable, malformed, ambiguous, not finite or past a limit on size.
         The message gives the file, and the line where there is one.
 
     Examples

@@ -31,22 +31,34 @@ def check_output(path: FilePath, formats: Collection[str] = FORMATS) -> None:
         check_target(label)
 
 
+def check_complex_output(path: FilePath) -> None:
+    """Raise `InputError` unless this format holds complex numbers. Tables have no form for them."""
+    if extension(label := label_of(path)) not in _ENCODERS:
+        raise InputError(
+            f"can't write {label}: the result is complex, and a table holds only real numbers. "
+            f"End its name in {', '.join(_ENCODERS)}"
+        )
+
+
 def write_bytes(path: FilePath, content: Iterable[bytes]) -> None:
     with reporting("write", label := label_of(path)):
         replace(label, content)
 
 
 def write(path: FilePath, matrix: Array | Sparse) -> None:
-    """Save a real vector or matrix to the last bit. A further .gz or .bz2 compresses it."""
+    """Save a vector or matrix to the last bit. A further .gz or .bz2 compresses it."""
     check_output(label := label_of(path))
     sparse = scipy.sparse.issparse(matrix)
     matrix = scipy.sparse.coo_array(matrix) if sparse else np.asarray(matrix)
     values = np.asarray(matrix.data if sparse else matrix)
-    if matrix.ndim not in (1, 2) or values.dtype.kind not in "biuf":
-        raise InputError(f"can't write {label}: only a real vector or matrix can be saved")
+    if matrix.ndim not in (1, 2) or values.dtype.kind not in "biufc":
+        raise InputError(f"can't write {label}: only a vector or matrix of numbers can be saved")
     if not np.isfinite(values).all():
         raise InputError(f"can't write {label}: an entry is NaN or infinite")
-    write_bytes(label, _encoded(matrix.astype(np.float64, copy=False), extension(label)))
+    if is_complex := values.dtype.kind == "c":
+        check_complex_output(label)
+    matrix = matrix.astype(np.complex128 if is_complex else np.float64, copy=False)
+    write_bytes(label, _encoded(matrix, extension(label)))
 
 
 def _encoded(matrix: Array | Sparse, form: str) -> Iterator[bytes]:

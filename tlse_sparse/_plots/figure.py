@@ -37,7 +37,8 @@ def plot(
 
     A fit shows its curve, 95% band and residuals. A solution shows x, its standard errors, the
     standardized residuals and the convergence. Many points are drawn as a density, in which a lone
-    outlier still shows. A large solution gets its standard errors for a sample.
+    outlier still shows. A large solution gets its standard errors for a sample. A complex
+    x is drawn as its two parts, and its residuals as magnitudes.
 
     Parameters
     ----------

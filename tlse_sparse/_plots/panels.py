@@ -19,6 +19,7 @@ from .._statistics.suspects import suspect_beyond
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
 _MOST_MARKERS = 3000
 _MOST_RESIDUALS = 5_000_000
+_SPREAD = 0.5  # of the distance between components, which their right-hand sides share
 
 
 def _points(
@@ -93,6 +94,7 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
 def _draw_residuals(axes: Any, solution: Solution) -> None:
     """Standardized where the solution allows, with the level beyond which a row is suspect."""
     values, title, limit = solution.residual, "residual Ax − b", np.inf
+    is_complex = np.iscomplexobj(solution.x)
     with suppress(TLSEError):
         if solution.degrees_of_freedom > 0 and not fits_to_rounding(solution):
             found, limit = at_a_glance(solution), suspect_beyond(solution)
@@ -101,20 +103,40 @@ def _draw_residuals(axes: Any, solution: Solution) -> None:
                 "roughly " * (not found.exact) + "standardized residual",
             )
     stride = 1 + values.shape[0] // _MOST_RESIDUALS
-    values = np.asarray(values[::stride]).reshape(-1, solution._X.shape[1])
+    values = np.asarray(values[::stride]).reshape(-1, solution.x.size // len(solution.x))
+    if is_complex:
+        values, title = np.abs(values), f"|{title}|"
     rows, values = np.repeat(stride * np.arange(len(values)), values.shape[1]), values.ravel()
     _points(axes, rows[np.isfinite(values)], values[np.isfinite(values)], (200, 140))
     if (suspect := np.abs(values) > limit).any():
         axes.plot(rows[suspect], values[suspect], "C3o", fillstyle="none")
-    for level in (-limit, limit) if limit < np.inf else ():
+    levels = (limit,) if is_complex else (-limit, limit)
+    for level in levels if limit < np.inf else ():
         axes.axhline(level, color="C3", linewidth=0.8, linestyle=":")
     axes.set(title=title + f", one row in {stride:,}" * (stride > 1), xlabel="row")
 
 
+def _draw_values(axes: Any, places: Array, x: Array) -> None:
+    if not np.iscomplexobj(x):
+        _points(axes, places, x, (200, 140))
+    elif len(x) > _MOST_MARKERS:
+        both = np.append(x.real, x.imag)
+        _points(axes, np.tile(places, 2), both, (200, 140), "real and imaginary parts")
+    else:
+        size = 6 if len(x) < 200 else 2.5
+        axes.plot(places, x.real, ".", color="0.35", markersize=size, label="real part")
+        axes.plot(places, x.imag, "C0x", markersize=size, label="imaginary part")
+    if np.iscomplexobj(x):
+        axes.legend(frameon=False)
+
+
 def draw_solution(figure: Any, solution: Solution) -> None:
     (values, spread), (misfit, steps) = figure.subplots(2, 2)
-    X, n = solution._X, len(solution.x)
-    _points(values, np.repeat(np.arange(n), X.shape[1]), X.ravel(), (200, 140))
+    n = len(solution.x)
+    X = solution.x.reshape(n, -1)
+    # The sides of one component stand next to each other, so that their bars don't overlap.
+    places = np.arange(n)[:, None] + _SPREAD * ((np.arange(X.shape[1]) + 0.5) / X.shape[1] - 0.5)
+    _draw_values(values, places.ravel(), X.ravel())
     values.set(title="x", xlabel="component")
 
     some = np.unique(
@@ -122,17 +144,21 @@ def draw_solution(figure: Any, solution: Solution) -> None:
     )
     spread.set(title="standard error" + " of a sample" * (len(some) < n), xlabel="component")
     try:
-        errors = standard_errors(solution, some)
+        errors = np.ravel(standard_errors(solution, some))
     except TLSEError:
         spread.text(
             0.5, 0.5, "not available for this solution", ha="center", transform=spread.transAxes
         )
     else:
-        spread.plot(some, errors, "C3.", markersize=6 if len(some) < 200 else 2.5)
+        at, shown = places[some].ravel(), X[some].ravel()
+        spread.plot(at, errors, "C3.", markersize=6 if len(some) < 200 else 2.5)
         spread.set_ylim(0, 1.05 * errors.max() or 1)
         if len(some) <= 200:
-            values.errorbar(some, X[some, 0], 2 * errors, fmt="none", ecolor="C3", capsize=2)
-            values.set_title("x ± 2 standard errors")
+            parts = (shown.real, shown.imag) if np.iscomplexobj(X) else (shown,)
+            bars = 2 * errors / np.sqrt(len(parts))  # two parts share the variance equally
+            for part in parts:
+                values.errorbar(at, part, bars, fmt="none", ecolor="C3", capsize=2)
+            values.set_title("x ± 2 standard errors" + " of each part" * (len(parts) > 1))
 
     _draw_residuals(misfit, solution)
 

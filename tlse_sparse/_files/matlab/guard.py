@@ -14,6 +14,8 @@ _OPENING = 4096  # bytes that hold the class, the shape and the name
 _MATRIX, _COMPRESSED = 14, 15
 _PLAIN = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}  # numbers and text
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 4, 5, 16, 17
+_SINGLE, _LAST_NUMERIC, _IMAGINARY = 7, 15, 0x800  # two classes, and the flag of a complex array
+_NARROW, _DOUBLE = {5: "i4", 6: "u4", 7: "f4"}, 9  # the tags of numbers of four bytes, and of eight
 _RESERVED = ("__header__", "__version__", "__globals__")  # SciPy's own entries
 
 _V4_HEADER = 20  # bytes: the type, rows, columns, whether it is complex, the length of the name
@@ -91,8 +93,35 @@ def extract(source: Source, file: BinaryIO, variable: Variable) -> bytes:
     size, data = _unpacked(stored, _order(header), variable.size + 1)
     if len(data) != size:
         raise ValueError("a variable is cut short")
-    _check_matrix(data, _order(header))
-    return header + stored
+    order = _order(header)
+    _check_matrix(data, order)
+    widened = _widened(data, order)
+    return header + (stored if widened is None else _element(_MATRIX, widened, order))
+
+
+def _widened(data: memoryview, order: str) -> bytes | None:
+    """A sound matrix with its complex numbers safe from SciPy, or None if they are so already.
+
+    MATLAB may pack a real part of whole numbers into four bytes each. SciPy then rounds both parts
+    to single precision.
+    """
+    parts: list[tuple[int, memoryview | bytes]] = []
+    flags, changed = 0, False
+    for place, (kind, part) in enumerate(_elements(data, order)):
+        flags = flags if place else struct.unpack(order + "II", part)[0]
+        at_risk = flags & _IMAGINARY and _SPARSE <= flags & 0xFF <= _LAST_NUMERIC
+        values = place >= 3 + 2 * (flags & 0xFF == _SPARSE)  # past the name, and any indices
+        wide = _widened(part, order) if kind == _MATRIX else None
+        if at_risk and values and flags & 0xFF != _SINGLE and kind in _NARROW:
+            wide = np.frombuffer(part, order + _NARROW[kind]).astype(order + "f8").tobytes()
+            kind = _DOUBLE
+        parts.append((kind, part if wide is None else wide))
+        changed |= wide is not None
+    return b"".join(_element(kind, part, order) for kind, part in parts) if changed else None
+
+
+def _element(kind: int, content: memoryview | bytes, order: str) -> bytes:
+    return struct.pack(order + "II", kind, len(content)) + content + bytes(-len(content) % 8)
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
@@ -113,7 +142,7 @@ def _check_matrix(data: memoryview, order: str) -> None:
     if not parts:
         return
     flags = struct.unpack(order + "II", parts[0][1])[0]
-    form, imaginary = flags & 0xFF, bool(flags & 0x800)
+    form, imaginary = flags & 0xFF, bool(flags & _IMAGINARY)
     plain, nested = 3, 1
     if form != _OPAQUE:
         shape = np.frombuffer(parts[1][1], order + "i4").tolist()

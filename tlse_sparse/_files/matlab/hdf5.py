@@ -8,10 +8,11 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Sparse
-from ..contents import Contents, check_shape, checked, damage
+from ..contents import Contents, check_shape, checked, damage, joined
 from ..source import Source
 
 _NUMERIC = ("double", "single", "logical", "int", "uint")
+_COMPLEX = ("real", "imag")  # the fields of a complex number
 
 
 def read_hdf5(source: Source) -> Contents:
@@ -42,10 +43,11 @@ def read_hdf5(source: Source) -> Contents:
         item = group[key]
         if item.external or item.is_virtual:
             raise source.error(f"{name} is stored in another file")
-        if item.dtype.names:
-            raise source.error(f"{name} is complex; only real problems are supported")
-        source.require(float(item.size) * 8, name)
-        return item[()]
+        if item.dtype.names not in (None, _COMPLEX):
+            raise source.error(f"{name} holds records, not real or complex numbers")
+        source.require(float(item.size) * max(8, item.dtype.itemsize), name)
+        stored = item[()]
+        return joined(*(stored[part] for part in _COMPLEX)) if item.dtype.names else stored
 
     def load(item: Any, name: str) -> Array | Sparse:
         with damage(source, "MATLAB v7.3"):
@@ -53,6 +55,8 @@ def read_hdf5(source: Source) -> Contents:
                 data, rows, starts = (values(item, key, name) for key in ("data", "ir", "jc"))
                 shape = int(item.attrs["MATLAB_sparse"]), len(starts) - 1
                 check_shape(source, shape, name)
+                if rows.dtype.kind == "c" or starts.dtype.kind == "c":
+                    raise ValueError("its indices are complex")
                 parts = data, rows.astype(np.int64), starts.astype(np.int64)
                 return checked(source, scipy.sparse.csc_array(parts, shape), name)
             stored = values(item.parent, name.rpartition(".")[2], name)

@@ -1,4 +1,4 @@
-"""The Matrix Market format, in all its real variants."""
+"""The Matrix Market format, in all its variants."""
 
 from .reader import read
 from .writer import encode

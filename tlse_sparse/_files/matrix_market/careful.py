@@ -27,9 +27,9 @@ class Entries(NamedTuple):
 def parse_carefully(source: Source, text: bytes, header: Header, room: int, line: int) -> Entries:
     """Up to `room` entries from the text that follows `line`, or an error that gives the line."""
     decoded = text.decode(errors="replace")
-    shape, width = header.shape[: header.indices], header.width
+    shape, width, field = header.shape[: header.indices], header.width, header.field
     indices: list[int] = []
-    values: list[float] = []
+    values: list[complex] = []
     for match in _CONTENT.finditer(decoded):
         words = match[1].split(maxsplit=width)
         if not words:
@@ -43,18 +43,20 @@ def parse_carefully(source: Source, text: bytes, header: Header, room: int, line
             if len(words) != width:
                 raise ValueError(f"expected {_layout(header)}, not {quote(match[1])}")
             indices.extend(map(_index, words, shape))
-            values.append(1.0 if header.field == "pattern" else _value(words[-1], header.field))
+            if field == "complex":
+                values.append(complex(_value(words[-2], field), _value(words[-1], field)))
+            else:
+                values.append(1.0 if field == "pattern" else _value(words[-1], field))
         except ValueError as fault:
             line += decoded.count("\n", 0, match.start(1)) + 1
             raise source.error(str(fault), line) from None
     table = np.array(indices, np.int32).reshape(len(values), header.indices)
-    return Entries(tuple(table.T), np.array(values))
+    return Entries(tuple(table.T), np.array(values, header.dtype))
 
 
 def _layout(header: Header) -> str:
     names = [[], ["index"], ["row", "column"]][header.indices]
-    if header.field != "pattern":
-        names.append("value")
+    names += [[], ["value"], ["real part", "imaginary part"]][header.parts]
     return f"one entry on a line ({', '.join(names)})"
 
 

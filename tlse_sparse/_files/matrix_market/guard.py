@@ -44,10 +44,12 @@ def scan(text: bytes, header: Header) -> Scan | None:
         at = _skip(at & digit, digit)
         if index + 1 < header.width:
             at = _skip(at & blank, blank)
-    if header.field != "pattern":
+    for part in range(header.parts):
+        if part:
+            at = _skip(at & blank, blank)
         plus = among(b"+")
         sign = plus | among(b"-")
-        respell = bool((at & plus).any())
+        respell |= bool((at & plus).any())
         at = _add(at, at & sign)
         whole = _skip(at & digit, digit)
         if header.field == "integer":

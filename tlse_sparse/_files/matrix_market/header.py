@@ -4,7 +4,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
+import numpy as np
+
+from ..._base.arrays import Array
 from ..._base.memory import fits
 from ..contents import MAX_DIMENSION, MAX_ENTRIES
 from ..source import Source
@@ -21,7 +25,7 @@ _MIRRORS = {"general": 0, "symmetric": 1, "hermitian": 1, "skew-symmetric": -1}
 _QUALIFIERS = (
     ("matrix", "vector"),
     ("coordinate", "array"),
-    ("real", "double", "integer", "unsigned-integer", "pattern"),
+    ("real", "double", "complex", "integer", "unsigned-integer", "pattern"),
     tuple(_MIRRORS),
 )
 
@@ -32,15 +36,29 @@ class Header:
 
     shape: tuple[int, ...]  # one length for a vector
     indices: int  # on each line of entries: none in a dense file
-    field: str  # "real", "integer" or "pattern"
+    field: str  # "real", "complex", "integer" or "pattern"
     mirror: int  # the factor from an entry to its mirror image: 0 in a general file
     entries: int
     line: int  # of the sizes
+    hermitian: bool = False  # a mirror image is a conjugate too
+
+    @property
+    def parts(self) -> int:
+        """How many numbers make a value."""
+        return {"pattern": 0, "complex": 2}.get(self.field, 1)
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return np.dtype(complex if self.field == "complex" else float)
+
+    def image(self, values: Array) -> Array:
+        """What stands across the diagonal from these."""
+        return values.conj() if self.hermitian else -values if self.mirror < 0 else values
 
     @property
     def width(self) -> int:
         """How many numbers make an entry."""
-        return self.indices + (self.field != "pattern")
+        return self.indices + self.parts
 
 
 def is_padded(length: int, entries: int) -> bool:
@@ -81,8 +99,6 @@ def _banner(source: Source, text: str, line: int) -> list[str]:
             line,
         )
     words = text[match.end() :].lower().split(maxsplit=4)
-    if "complex" in words:
-        raise source.error("the entries are complex, and only real data are supported", line)
     if len(words) != 4:
         raise source.error(f"the banner needs four words after its first, like {_EXAMPLE}", line)
     for word, known in zip(words, _QUALIFIERS, strict=True):
@@ -111,14 +127,16 @@ def _sizes(source: Source, qualifiers: list[str], text: str, line: int) -> Heade
     else:
         entries = shape[0] * (shape[0] + mirror) // 2 if mirror else shape[0] * shape[1]
     field = {"double": "real", "unsigned-integer": "integer"}.get(field, field)
-    return Header(shape, len(axes) if layout == "coordinate" else 0, field, mirror, entries, line)
+    indices = len(axes) if layout == "coordinate" else 0
+    hermitian = (field, symmetry) == ("complex", "hermitian")
+    return Header(shape, indices, field, mirror, entries, line, hermitian)
 
 
 def _check_limits(source: Source, header: Header) -> None:
     """Refuse before anything is allocated."""
     claim = f"the header promises {header.entries:,} entries"
     stored = header.entries * (2 if header.mirror else 1)
-    memory = stored * (32 if header.indices else 8)
+    memory = stored * (32 if header.indices else 8) * max(header.parts, 1)
     if header.indices:
         memory += 8 * header.shape[0]
     if 2 * header.width * header.entries > source.capacity:  # a digit and a blank each

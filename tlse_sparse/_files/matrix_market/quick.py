@@ -23,7 +23,7 @@ def parse_quickly(pieces: Iterable[bytes], header: Header, count: int) -> Entrie
     """
     if header.indices == 1 or count == 0:  # SciPy refuses vectors, and crashes on empty arrays
         return None
-    if not _room_for_threads(count):
+    if not _room_for_threads(count * max(header.parts, 1)):
         return None
     warm_allocator()
     complete = False
@@ -61,9 +61,9 @@ def _room_for_threads(count: int) -> bool:
 
 def _plain_header(header: Header, count: int) -> bytes:
     """A header that keeps symmetry and integer overflow away from SciPy."""
+    field = "real" if header.field == "integer" else header.field
     if not header.indices:
-        return f"%%MatrixMarket matrix array real general\n{count} 1\n".encode()
-    field = "pattern" if header.field == "pattern" else "real"
+        return f"%%MatrixMarket matrix array {field} general\n{count} 1\n".encode()
     rows, columns = header.shape
     return f"%%MatrixMarket matrix coordinate {field} general\n{rows} {columns} {count}\n".encode()
 

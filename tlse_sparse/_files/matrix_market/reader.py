@@ -19,17 +19,18 @@ def read(source: Source) -> Array | Sparse:
     """The one matrix or vector in the file."""
     header, (indices, values) = _parse(source)
     if not header.indices:
-        return _dense(header, values)
+        return _dense(source, header, values)
     if len(header.shape) == 1:
-        matrix = np.bincount(indices[0], values, header.shape[0]).astype(np.float64, copy=False)
-        sums = matrix
+        sums = matrix = np.zeros(header.shape, header.dtype)
+        with np.errstate(all="ignore"):
+            np.add.at(matrix, indices[0], values)
     else:
         matrix = scipy.sparse.coo_array((values, indices), header.shape).tocsr()
         sums = matrix.data
     if not np.isfinite(sums).all():
         raise source.error("the sum of repeated entries is too large for double precision")
     del indices, values  # mirroring needs the room
-    return _mirrored(source, matrix, header.mirror) if header.mirror else matrix
+    return _mirrored(source, matrix, header) if header.mirror else matrix
 
 
 def _parse(source: Source) -> tuple[Header, Entries]:
@@ -46,7 +47,7 @@ def _parse(source: Source) -> tuple[Header, Entries]:
 def _gather(source: Source, header: Header, pieces: Iterable[bytes]) -> Entries:
     """Take each piece alone, so that only the unusual ones are slow."""
     indices = tuple(np.empty(header.entries, np.int32) for _ in range(header.indices))
-    values = np.empty(header.entries)
+    values = np.empty(header.entries, header.dtype)
     count, length, line = 0, 0, header.line
     for piece in pieces:
         room = header.entries - count
@@ -74,20 +75,31 @@ def _gather(source: Source, header: Header, pieces: Iterable[bytes]) -> Entries:
     return Entries(indices, values)
 
 
-def _dense(header: Header, values: Array) -> Array:
+def _dense(source: Source, header: Header, values: Array) -> Array:
     if not header.mirror:
         return values.reshape(header.shape, order="F")
-    matrix, start = np.zeros(header.shape, order="F"), 0
+    matrix, start = np.zeros(header.shape, header.dtype, order="F"), 0
     for column in range(len(matrix)):
         first = column + (header.mirror < 0)  # a skew-symmetric file leaves out its diagonal
         below = values[start : start + len(matrix) - first]
-        matrix[first:, column], matrix[column, first:] = below, header.mirror * below
+        matrix[column, first:], matrix[first:, column] = header.image(below), below
         start += len(below)
+    _check_diagonal(source, header, matrix)
     return matrix
 
 
-def _mirrored(source: Source, listed: Sparse, mirror: int) -> Sparse:
+def _check_diagonal(source: Source, header: Header, matrix: Array | Sparse) -> None:
+    if header.hermitian and len(faults := np.flatnonzero(matrix.diagonal().imag)):
+        i = faults[0] + 1
+        raise source.error(
+            f"entry ({i}, {i}) is {matrix.diagonal()[i - 1]}, but the diagonal of a Hermitian "
+            "matrix is real; if it is right, call the file 'general' and list both triangles"
+        )
+
+
+def _mirrored(source: Source, listed: Sparse, header: Header) -> Sparse:
     """Add the mirror images that the file leaves out. A listed diagonal stays as it is."""
+    _check_diagonal(source, header, listed)
     entries = listed.tocoo()
     rows, columns, values = entries.row, entries.col, entries.data
     missing = rows != columns
@@ -96,7 +108,7 @@ def _mirrored(source: Source, listed: Sparse, mirror: int) -> Sparse:
         numbers = np.arange(1, listed.nnz + 1)
         positions = scipy.sparse.csr_array((numbers, listed.indices, listed.indptr), listed.shape)
         twin = positions[columns, rows] - 1
-        conflicts = np.flatnonzero(missing & (twin >= 0) & (values[twin] != mirror * values))
+        conflicts = np.flatnonzero(missing & (twin >= 0) & (values[twin] != header.image(values)))
         if len(conflicts):
             k = conflicts[0]
             i, j = rows[k] + 1, columns[k] + 1
@@ -106,5 +118,5 @@ def _mirrored(source: Source, listed: Sparse, mirror: int) -> Sparse:
             )
         missing &= twin < 0
     coordinates = np.append(rows, columns[missing]), np.append(columns, rows[missing])
-    values = np.append(values, mirror * values[missing])
+    values = np.append(values, header.image(values[missing]))
     return scipy.sparse.coo_array((values, coordinates), listed.shape).tocsr()
