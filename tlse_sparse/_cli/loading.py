@@ -1,12 +1,11 @@
 """From the names on the command line to the arguments of `solve`."""
 
 import os
-import re
 from argparse import Namespace
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +13,26 @@ from .._base.arrays import Array, Sparse
 from .._base.errors import InputError
 from .._base.memory import fits
 from .._files.blocks import block_files, open_folder
+from .._files.matching import check_holes, order
+from .._files.paths import split_label
 from .._files.reading import folder_files, make_dialect, read_part, read_problem
+from .._files.tables import Matrix, Notes
 from .._problem.inputs import is_lazy
 from .progress import ProgressBar
 
 SIZES = ("std_A", "std_b", "weights")
 LIMITS = ("lower", "upper", "h")
 _INPUTS = (*"AbCdG", *SIZES, *LIMITS)
+# The inputs that have a row for each row of another, and those that have a value for each unknown.
+_ROWS_OF = {"b": "A", "std_A": "A", "std_b": "A", "weights": "A", "d": "C", "h": "G"}
+_BY_UNKNOWN = ("C", "G", "std_A", "lower", "upper")
 CONNECTION_SECONDS = 10
 
 
-def _split(argument: str) -> tuple[str, str | None]:
-    """FILE:NAME, unless a file has that whole name."""
-    match = re.fullmatch(r"(.+):([\w.]+)", argument, re.DOTALL)
-    if match and not os.path.exists(argument) and os.path.exists(match[1]):
-        return match[1], match[2]
-    return argument, None
+class Loaded(NamedTuple):
+    arguments: dict[str, Any]  # of `solve`
+    notes: list[Notes]  # on each table that was read
+    names: list[str] | None  # of A's columns
 
 
 def _literal(argument: str) -> Any:
@@ -40,12 +43,24 @@ def _literal(argument: str) -> Any:
     return None
 
 
+def _written_out(name: str, argument: str) -> Any:
+    """The value of an argument that names no file. In C and G, a semicolon ends a row."""
+    if name in SIZES + LIMITS:
+        return _literal(argument)
+    rows = [_literal(row) for row in argument.split(";")]
+    if name in "Ab" or None in rows or os.path.exists(argument):
+        return None
+    if len({np.size(row) for row in rows}) > 1:
+        raise InputError(f"the rows of -{name} {argument} differ in length")
+    return np.vstack(rows)
+
+
 def input_files(options: Namespace) -> dict[str, list[str]]:
     """The files that each argument reads."""
     files = {}
     for name in _INPUTS:
         if (argument := getattr(options, name)) is not None:
-            path, variable = _split(argument)
+            path, variable = split_label(argument)
             files[name] = [path]
             with suppress(OSError, ValueError):
                 inside = folder_files(path)
@@ -94,7 +109,17 @@ def connected(options: Namespace) -> Iterator[None]:
 
 
 def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
-    dialect = make_dialect(options.delimiter, options.decimal, options.header)
+    return load_noted(options, bar).arguments
+
+
+def load_noted(options: Namespace, bar: ProgressBar) -> Loaded:
+    dialect = make_dialect(
+        options.delimiter,
+        options.decimal,
+        options.header,
+        missing=getattr(options, "missing", ()),
+        skip=getattr(options, "skip", 0),
+    )
     labels = {name: getattr(options, name) or options.A for name in "AbCd"}
     if options.d is not None and options.C is None and options.b is not None:
         raise InputError("-d needs -C, the matrix of the constraints Cx = d")
@@ -102,21 +127,23 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
         raise InputError("--h needs -G, the matrix of the inequalities Gx ≤ h")
 
     found: dict[str, Any] = {}
+    seen: list[Matrix] = []
     if options.b is None:
-        if _split(options.A)[1] is not None:
+        if split_label(options.A)[1] is not None:
             raise InputError(f"{options.A} is one matrix; name the file of b too")
         bar.announce(f"reading {options.A}")
         parts = "".join(part for part in "Cd" if getattr(options, part) is None)
         if holds_blocks(options):
             found = dict(zip("Ab", open_folder(options.A, dialect), strict=True))
-        found |= read_problem(options.A, dialect, parts if found else "Ab" + parts)
+        found |= read_problem(options.A, dialect, parts if found else "Ab" + parts, seen.append)
     for name in _INPUTS:
         if name not in found and (argument := getattr(options, name)) is not None:
             bar.announce(f"reading {argument}")
-            literal = _literal(argument) if name in SIZES + LIMITS else None
-            found[name] = (
-                read_part(*_split(argument), dialect, name) if literal is None else literal
-            )
+            if (value := _written_out(name, argument)) is None:
+                value = read_part(*split_label(argument), dialect, name, seen.append)
+            found[name] = value
+    tables = {name: table for table in seen for name in found if found[name] is table.values}
+    found |= _aligned(tables)
 
     A = found["A"] = found["A"][:, None] if found["A"].ndim == 1 else found["A"]
     q, n = A.shape
@@ -137,7 +164,32 @@ def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
             (1, length),
         ):
             found[name] = found[name].ravel()
-    return _with_limits(found, options, n)
+    names = tables["A"].names if "A" in tables else None
+    return Loaded(_with_limits(found, options, n), [table.notes for table in seen], names)
+
+
+def _aligned(tables: dict[str, Matrix]) -> dict[str, Array]:
+    """The tables' values, with rows and columns in the order that their names ask for."""
+    values = {name: table.values for name, table in tables.items()}
+    unknowns = tables["A"].names if "A" in tables else None
+    for name, table in tables.items():
+        file, (height, width) = table.notes.file, table.values.shape
+        listed = width == 1 and height == len(unknowns or ())  # a value on each line
+        if name in _BY_UNKNOWN:
+            what = f"the names in {file} and those of A's columns"
+            if places := order(table.labels if listed else table.names, unknowns, what):
+                values[name] = values[name][places] if listed else values[name][:, places]
+                continue
+        other = tables.get(_ROWS_OF.get(name, ""))
+        if other is None or height == 1 or (name == "std_A" and height != len(other.values)):
+            continue
+        what = f"the labels of the rows in {file} and {other.notes.file}"
+        if places := order(table.labels, other.labels, what):
+            values[name] = values[name][places]
+            table.notes.warnings.append(f"{what} differ in order, and are matched by label")
+        elif not table.labels or table.labels != other.labels:
+            check_holes(other, table)
+    return values
 
 
 def chosen_bounds(options: Namespace, lower: Any, upper: Any) -> tuple[Any, Any] | None:

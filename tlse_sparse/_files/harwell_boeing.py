@@ -17,7 +17,9 @@ from .text import lines, quote
 
 TYPE_LINE = re.compile(r"([rpicq][surhz][ae])((?: +[0-9]{1,18}){3,4})\s*", re.IGNORECASE)
 _FORMAT = re.compile(
-    r"\((?:([+-]?[0-9]{1,2})P,?)?([0-9]{0,3})\(?([IFDG]|E[SN]?)([0-9]{1,3})[.0-9E]*\)?\)"
+    r"\((?:([+-]?[0-9]{1,2})P,?)?(?:([0-9]{1,3})X,)?([0-9]{0,3})\(?(?:([0-9]{1,3})X,)?"
+    r"(?:([+-]?[0-9]{1,2})P,?)?([IFDG]|E[SN]?)([0-9]{1,3})(?:\.([0-9]{0,3}))?(?:E[0-9]+)?"
+    r"(?:,([0-9]{1,3})X)?\)?\)"
 )
 _REAL = re.compile(r"([+-]?(?:[0-9]++\.?[0-9]*+|\.[0-9]++))(?:[EeDd]([+-]?[0-9]++)|([+-][0-9]++))?")
 _WHOLE = re.compile(r"[+-]?[0-9]{1,18}")
@@ -29,25 +31,40 @@ class _Format:
     repeat: int
     width: int
     whole: bool
+    decimals: int  # the digits that follow a decimal point that is not written
+    margin: int  # columns passed over at the start of a line,
+    before: int  # before each field,
+    after: int  # and after it
 
     def parse(self, line: str, most: int) -> list[float] | None:
-        """By blanks where that is safe, since writers miscount their widths. Else by fields."""
+        """By fields where they line up. Else by blanks, since writers miscount their widths."""
+        step, count = self.before + self.width + self.after, min(self.repeat, most)
+        starts = range(self.margin + self.before, self.margin + count * step, step)
+        fields = [line[i : i + self.width] for i in starts]
         words = line.split()
+        # A blank field is 0. A short line is only short, unless it is padded to its full length.
+        padded = len(line) == starts[-1] + self.width and not self.whole and words
+        while fields and not padded and not fields[-1].strip():
+            fields.pop()
+        filled = [field for field in fields if field.strip()]
+        lined_up = [field.lstrip() for field in filled] == words
         fit = len(words) <= self.repeat and max(map(len, words), default=0) <= self.width
-        if fit and (numbers := self._numbers(words)) is not None:
+        if fit and (self.whole or not lined_up) and (numbers := self._numbers(words)) is not None:
             return numbers
-        line = line[: min(self.repeat, most) * self.width].rstrip()
-        fields = [line[i : i + self.width].strip() for i in range(0, len(line), self.width)]
         # A blank after the exponent's letter stands for a plus.
-        return self._numbers([re.sub("(?<=[EeDd]) ", "+", field) for field in fields])
+        cells = [re.sub("(?<=[EeDd]) ", "+", field.strip()) for field in fields]
+        return self._numbers([cell or ("" if self.whole else "0") for cell in cells], self.decimals)
 
-    def _numbers(self, words: list[str]) -> list[float] | None:
+    def _numbers(self, words: list[str], decimals: int = 0) -> list[float] | None:
         if self.whole:
             return list(map(float, words)) if all(map(_WHOLE.fullmatch, words)) else None
         matches = [match for word in words if (match := _REAL.fullmatch(word))]
         if len(matches) < len(words):
             return None
-        return [float(f"{m[1]}e{m[2] or m[3] or -self.scale}") for m in matches]
+        powers = (
+            int(m[2] or m[3] or str(-self.scale)) - decimals * ("." not in m[1]) for m in matches
+        )
+        return [float(f"{m[1]}e{power}") for m, power in zip(matches, powers, strict=True)]
 
 
 class _Cards:
@@ -95,7 +112,16 @@ class _Cards:
 
 def _formats(source: Source, text: str, count: int) -> list[_Format]:
     found = _FORMAT.findall(text.upper().replace(" ", ""))
-    forms = [_Format(int(k or 0), int(r or 1), int(w), letter == "I") for k, r, letter, w in found]
+    forms = [
+        _Format(
+            int(scale or inner or 0),
+            int(repeat or 1),
+            int(width),
+            letter == "I",
+            *(int(number or 0) for number in (decimals, margin, before, after)),
+        )
+        for scale, margin, repeat, before, inner, letter, width, decimals, after in found
+    ]
     usable = all(form.repeat and form.width for form in forms)
     if len(forms) < count or not (usable and forms[0].whole and forms[1].whole):
         raise source.error(f"expected formats such as (16I5) and (4E20.12), not {quote(text)}", 4)

@@ -14,7 +14,6 @@ from .._base.arrays import Array, Sparse
 from .._base.memory import fits
 from .contents import ONLY, Contents, checked, damage
 from .source import Source
-from .text import SPREADSHEET
 
 
 def _check_header(source: Source, file: IO[bytes], size: int, name: str) -> None:
@@ -47,13 +46,11 @@ def read_npy(source: Source) -> Contents:
     return {ONLY: partial(_array, source, file, size, "the array")}
 
 
-def read_npz(source: Source) -> Contents:
-    file = source.seekable()
-    with damage(source, ".npz"):
+def read_npz(source: Source, file: IO[bytes]) -> Contents:
+    """Nothing, if the archive holds no arrays."""
+    with damage(source, ".npz or workbook"):
         archive = zipfile.ZipFile(file)
     members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
-    if not members:
-        raise source.error(SPREADSHEET)
 
     def member(name: str) -> Array | Sparse:
         with damage(source, ".npz"), archive.open(members[name]) as stream:

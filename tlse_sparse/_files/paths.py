@@ -23,6 +23,13 @@ def label_of(path: FilePath) -> str:
     return label
 
 
+def split_label(label: str) -> tuple[str, str | None]:
+    """FILE:NAME, unless a file has that whole name."""
+    path, _, name = label.rpartition(":")
+    named = name and os.path.basename(name) == name and not os.path.exists(label)
+    return (path, name) if named and os.path.exists(path) else (label, None)
+
+
 def extension(label: str) -> str:
     """In lower case, and without that of a compressor."""
     path = PurePath(label.lower())

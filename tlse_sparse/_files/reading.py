@@ -2,24 +2,31 @@
 
 import os
 import re
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import TypeAlias
 
 from .._base.arrays import Array, Sparse
 from .._base.errors import InputError
 from .._problem import inputs
 from . import harwell_boeing, matlab, matrix_market, numpy_formats, tables
+from .columns import read_series as read_series
 from .contents import ONLY, Contents
-from .paths import FilePath, extension, label_of, reporting
+from .paths import FilePath, extension, label_of, reporting, split_label
 from .source import Source, open_source
 from .tables import Dialect
-from .text import opening, quote
+from .text import ZIP, opening, quote
+from .workbooks import Workbook, open_workbook
 
-_BANNER = re.compile(r"\s*%+\s*matrixmarket", re.IGNORECASE)
 _HARWELL_BOEING = r"\.(rb|hb|[rpic][surhz][ae])"
 KNOWN = re.compile(rf"\.(mtx|mm|np[yz]|mat|[ct]sv|txt|dat)|{_HARWELL_BOEING}")
+_WORKBOOKS = (".xlsx", ".xls", ".ods")
 PARTS = "AbCd"
+_UNBOUNDED = ("lower", "upper", "h")  # the roles in which a table may hold infinities
+
+Witness: TypeAlias = Callable[[tables.Matrix], None]  # is shown each table that is read
 
 
 def read(
@@ -29,19 +36,25 @@ def read(
     delimiter: str | None = None,
     decimal: str | None = None,
     header: bool | None = None,
+    missing: str | float | Iterable[str | float] = (),
+    skip: int = 0,
 ) -> Array | Sparse:
     """The matrix or vector in a file.
 
     The formats are Matrix Market, Harwell-Boeing and Rutherford-Boeing, MATLAB v4 to v7.3, .npy and
-    .npz, and CSV, TSV or plain columns. Any may be compressed by gzip or bzip2. Every number is
-    checked, and nothing is unpickled. Matrix Market takes 2 to 3 times as long as SciPy's reader.
+    .npz, CSV, TSV or plain columns, and .xlsx, .xls and .ods. Any may be compressed by gzip or
+    bzip2. Every number is checked, and nothing is unpickled. Matrix Market takes 2 to 3 times as
+    long as SciPy's reader.
 
     Parameters
     ----------
-    name : the variable to take from a bundle, or the file to take from a folder. By default that is
-        A, or the only one. The right-hand sides of a Harwell-Boeing file are "b".
+    name : the variable to take from a bundle, the file to take from a folder, or the sheet to take
+        from a workbook. By default that is A, or the only one, or the first sheet. The right-hand
+        sides of a Harwell-Boeing file are "b".
     delimiter, decimal, header : settle a table that could be read in two ways. `delimiter` is one
         character, or " " for any run of blanks; `decimal` is "." or ",".
+    missing : codes that stand for a blank in a table, such as -999. A matrix can't have one.
+    skip : the number of lines to pass over at the top of a table.
 
     Returns
     -------
@@ -54,6 +67,11 @@ def read(
         The file is unreadable, malformed, ambiguous, not finite or past a limit on size.
         The message gives the file, and the line where there is one.
 
+    Warns
+    -----
+    UserWarning
+        A table has a line or a value that looks unlike its neighbours.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -65,7 +83,13 @@ def read(
     """
     if not isinstance(name, str | None):
         raise InputError(f"name must be a string, not {name!r}")
-    return read_part(label_of(path), name, make_dialect(delimiter, decimal, header))
+    label, name = split_label(label_of(path)) if name is None else (label_of(path), name)
+    dialect = make_dialect(delimiter, decimal, header, missing=missing, skip=skip)
+    seen: list[tables.Matrix] = []
+    matrix = read_part(label, name, dialect, witness=seen.append)
+    for message in (message for table in seen for message in table.notes.warnings):
+        warnings.warn(message, stacklevel=2)
+    return matrix
 
 
 def make_dialect(
@@ -74,6 +98,8 @@ def make_dialect(
     header: bool | None,
     encoding: str | None = None,
     dates: str | None = None,
+    missing: str | float | Iterable[str | float] | None = (),
+    skip: int = 0,
 ) -> Dialect:
     if delimiter is not None:
         delimiter = {"tab": "\t", "\\t": "\t", "space": " "}.get(str(delimiter), str(delimiter))
@@ -87,12 +113,19 @@ def make_dialect(
         b"a".decode(encoding or "ascii", "replace")
     except (LookupError, ValueError, TypeError):
         raise InputError(f"{encoding!r} is not a known encoding; try one like cp1250") from None
-    return Dialect(delimiter, decimal, header, encoding, dates)
+    if isinstance(missing, str) or not isinstance(missing, Iterable):
+        missing = () if missing is None else [missing]
+    codes = tuple(str(code).strip() for code in missing)
+    return Dialect(delimiter, decimal, header, encoding, dates, codes, inputs.count(skip, "skip"))
 
 
-def read_part(label: str, name: str | None, dialect: Dialect, role: str = "A") -> Array | Sparse:
+def read_part(
+    label: str, name: str | None, dialect: Dialect, role: str = "A", witness: Witness | None = None
+) -> Array | Sparse:
     """The named variable, or else the only one, or the one that `role` names."""
-    with contents(label, dialect, vector=role not in ("A", "C", "G")) as found:
+    with contents(label, dialect, role, witness) as found:
+        if isinstance(found, _Sheets):
+            return found.load(name or (role if role in found else None))
         if name is None and len(found) == 1 and (role == "A" or "A" not in found):
             return next(iter(found.values()))()
         if (key := _match(found, name or role)) is not None:
@@ -104,9 +137,11 @@ def read_part(label: str, name: str | None, dialect: Dialect, role: str = "A") -
         raise _absent(label, name or role, found)
 
 
-def read_problem(label: str, dialect: Dialect, parts: str = PARTS) -> dict[str, Array | Sparse]:
+def read_problem(
+    label: str, dialect: Dialect, parts: str = PARTS, witness: Witness | None = None
+) -> dict[str, Array | Sparse]:
     """Those of `parts` that a folder or a bundle holds. A and b are required."""
-    with contents(label, dialect) as found:
+    with contents(label, dialect, witness=witness) as found:
         if ONLY in found:
             raise InputError(f"{label} holds one matrix; name the file of b too")
         keys = {part: _match(found, part) for part in parts}
@@ -120,13 +155,6 @@ def read_problem(label: str, dialect: Dialect, parts: str = PARTS) -> dict[str, 
                 )
         loaded = {part: found[key]() for part, key in keys.items() if key is not None}
     return {part: value for part, value in loaded.items() if part in "Ab" or 0 not in value.shape}
-
-
-def read_series(label: str, dialect: Dialect, columns: list[str]) -> tables.Series:
-    with reporting("read", label), open_source(label) as source:
-        if _BANNER.match(opening(source)):  # its line of sizes would pass for a point
-            raise source.error("it is a Matrix Market file, not a table; save the columns as CSV")
-        return tables.read_series(source, dialect, columns)
 
 
 def _match(found: Contents, name: str) -> str | None:
@@ -144,37 +172,66 @@ def _absent(label: str, name: str, found: Contents) -> InputError:
 def folder_files(label: str) -> dict[str, list[str]]:
     """The readable files of a folder, by their names without extensions."""
     files: dict[str, list[str]] = {}
-    for entry in sorted(os.listdir(label)):
-        if KNOWN.fullmatch(form := extension(entry)) and not entry.startswith("."):
+    for entry in sorted(os.listdir(label), key=lambda name: (extension(name) in _WORKBOOKS, name)):
+        book = (form := extension(entry)) in _WORKBOOKS
+        if (book or KNOWN.fullmatch(form)) and not entry.startswith("."):
             stem = entry[: entry.lower().rindex(form)]
             stem = next((part for part in PARTS if part.lower() == stem.lower()), stem)
+            # A workbook often lies beside the files that were exported from it.
+            if book and (stem in files or stem not in tuple(PARTS)):
+                continue
             files.setdefault(stem, []).append(os.path.join(label, entry))
     return files
 
 
 @contextmanager
-def contents(label: str, dialect: Dialect, *, vector: bool = False) -> Iterator[Contents]:
+def contents(
+    label: str, dialect: Dialect, role: str = "A", witness: Witness | None = None
+) -> Iterator[Contents]:
     def only_file(stem: str, paths: list[str]) -> Array | Sparse:
         if len(paths) > 1:
             raise InputError(
                 f"{' and '.join(paths)} could each be {stem}; name the files one by one"
             )
-        return read_part(paths[0], None, dialect, stem)
+        return read_part(paths[0], None, dialect, stem, witness)
+
+    def table(grid: tables.Grid) -> Array:
+        vector, infinite = role not in ("A", "C", "G"), role in _UNBOUNDED
+        matrix = tables.read_matrix(grid, dialect, vector=vector, infinite=infinite)
+        if witness:
+            witness(matrix)
+        return matrix.values
 
     with reporting("read", label):
         if os.path.isdir(label):
             yield {stem: partial(only_file, stem, at) for stem, at in folder_files(label).items()}
         else:
             with open_source(label) as source:
-                yield _open(source, dialect, vector)
+                yield _open(source, dialect, table)
 
 
-def _open(source: Source, dialect: Dialect, vector: bool) -> Contents:
+class _Sheets(Contents):
+    """A workbook as a bundle, from which a sheet may also be taken by number or by default."""
+
+    def __init__(
+        self, book: Workbook, dialect: Dialect, table: Callable[[tables.Grid], Array]
+    ) -> None:
+        self._book, self._dialect, self._table = book, dialect, table
+        super().__init__({name: partial(self.load, name) for name in book.names})
+
+    def load(self, choice: str | None) -> Array:
+        return self._table(self._book.grid(choice, self._dialect))
+
+
+def _open(source: Source, dialect: Dialect, table: Callable[[tables.Grid], Array]) -> Contents:
     start, form = source.start(), extension(source.label)
     if start.startswith(b"\x93NUMPY"):
         return numpy_formats.read_npy(source)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return numpy_formats.read_npz(source)
+    file = source.seekable() if start.startswith(ZIP) else None
+    if file and (arrays := numpy_formats.read_npz(source, file)):
+        return arrays
+    if book := open_workbook(source, file):
+        return _Sheets(book, dialect, table)
     if start.startswith(b"MATLAB 7.3") or start[124:128] == b"\x00\x02IM":
         return matlab.read_hdf5(source)
     if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") or (form == ".mat" and b"\0" in start[:4]):
@@ -183,11 +240,11 @@ def _open(source: Source, dialect: Dialect, vector: bool) -> Contents:
         raise source.error("it is not a NumPy file; if it is a pickle, those are never opened")
 
     text = opening(source)
-    if form in (".mtx", ".mm") or _BANNER.match(text):
+    if form in (".mtx", ".mm") or matrix_market.BANNER.match(text):
         return {ONLY: partial(matrix_market.read, source)}
     third = "".join(text.splitlines()[2:3])
     if re.fullmatch(_HARWELL_BOEING, form) or (
         harwell_boeing.TYPE_LINE.fullmatch(third) and "(" in text
     ):
         return harwell_boeing.read(source)
-    return {ONLY: partial(tables.read_matrix, source, dialect, vector=vector)}
+    return {ONLY: lambda: table(tables.Text(source, dialect))}

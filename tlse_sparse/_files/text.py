@@ -8,9 +8,10 @@ from .source import Source
 
 PIECE_SIZE = 2**20
 MAX_LINE = 2**24
-SPREADSHEET = "it is a spreadsheet or an archive. Export CSV from it, or unpack it"
+SPREADSHEET = "it is an archive, or no .xlsx, .xls or .ods file. Export CSV from it, or unpack it"
+ZIP = (b"PK\x03\x04", b"PK\x05\x06")  # .npz, .xlsx and .ods
+OLE = b"\xd0\xcf\x11\xe0"  # .xls
 
-_ARCHIVES = (b"PK\x03\x04", b"PK\x05\x06", b"\xd0\xcf\x11\xe0")  # .xlsx, .ods and .zip; .xls
 # The end mark of DOS, marks of direction and of no width, and byte-order marks that editors kept.
 _INVISIBLE = ("\x1a", "\u200b", "\u200e", "\u200f", "\ufeff", "ï»¿")
 
@@ -44,8 +45,14 @@ def pieces(source: Source) -> Iterator[bytes]:
 
 
 def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
-    """The text by lines, with their ends. What is not UTF-8 is taken as Windows-1252."""
-    if source.start().startswith(_ARCHIVES):
+    """The text by lines, with their ends."""
+    for text in decoded(source, encoding):
+        yield from io.StringIO(text, newline="\n")
+
+
+def decoded(source: Source, encoding: str | None = None) -> Iterator[str]:
+    """The text in pieces of whole lines. What is not UTF-8 is taken as Windows-1252."""
+    if source.start().startswith((*ZIP, OLE)):
         raise source.error(SPREADSHEET)
     source.measure()
     for piece in pieces(source):
@@ -57,7 +64,7 @@ def lines(source: Source, encoding: str | None = None) -> Iterator[str]:
             text = piece.decode(encoding or "cp1252", "replace")
         for mark in _INVISIBLE:
             text = text.replace(mark, "")
-        yield from io.StringIO(text, newline="\n")
+        yield text
 
 
 def opening(source: Source) -> str:

@@ -1,6 +1,6 @@
 """The Matrix Market format, in all its variants."""
 
-from .reader import read
+from .reader import BANNER, read
 from .writer import encode
 
-__all__ = ["encode", "read"]
+__all__ = ["BANNER", "encode", "read"]

@@ -1,5 +1,6 @@
 """Gather the entries of a Matrix Market file into its matrix."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,6 +14,8 @@ from .header import BYTES_PER_ENTRY, MAX_PADDING, Header, is_padded, read_header
 from .quick import parse_quickly
 
 _SMALL = 1000  # fewer entries are not worth starting SciPy's threads
+
+BANNER = re.compile(r"\s*%+\s*matrixmarket", re.IGNORECASE)
 
 
 def read(source: Source) -> Array | Sparse:

@@ -1,4 +1,4 @@
-"""A column of dates, as days since 1970. One order of day, month and year must suit them all."""
+"""Dates as days since 1970, and times of day as seconds. One form must suit a whole column."""
 
 import datetime
 import re
@@ -7,9 +7,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.arrays import Array, Indices
 from ..source import Source
 from ..text import quote
+from .records import Ledger
 
 ORDERS = ("ymd", "dmy", "mdy")
 _MONTHS = "january february march april may june july august september october november december"
@@ -26,10 +27,16 @@ _COMPACT = re.compile(
 )
 _SHAPE = re.compile(
     r"[0-9]+([-/.]) ?[0-9]+\1 ?[0-9]|([0-9]{4}[-/][0-9]{1,2}|[0-9]{1,2}[-/][0-9]{4})$"
-    r"|.*[a-z]{3}|[0-9]{8}[t ]|[0-9]{4}年"
+    r"|[0-9]{8}[t ]|[0-9]{4}年"
 )
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?")
 _MONTH_FIRST = re.compile(r"([a-z]+)[- ]([0-9]{2})")
+_CLOCK = re.compile(
+    r"([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE
+)
+_TIME_NAME = re.compile(r"dat[eu]|time|day|month|period|year|yy|ym|stamp|^t$", re.IGNORECASE)
+_DAY = 86_400
+_UNBROKEN = 10  # years: dates this close on both sides of today's year belong together
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 
@@ -41,21 +48,28 @@ def as_dates(days: Array) -> Array:
 
 
 def looks_dated(cell: str) -> bool:
-    """Whether a cell is a date that starts with a word."""
-    words = re.findall("[a-z]+", _FILLER.sub("", _split(cell)[0]))
-    return len(words) == 1 and words[0] in _NUMBERED and bool(re.search("[0-9]{2}", cell))
+    """Whether a cell has the shape of a date or of a time of day, and is no plain number."""
+    if not re.search("[0-9]{2}|[0-9][-/.][0-9]", cell):
+        return False
+    text = _FILLER.sub("", _split(cell)[0]).lstrip(", ")
+    if words := re.findall("[a-z]{3,}", text):
+        return len(words) == 1 and words[0] in _NUMBERED
+    grouped = re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+(,[0-9]*)?", text)
+    return bool(_SHAPE.match(text) and not grouped) or is_clock(cell)
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell))
 
 
 def are_dates(cells: Sequence[str]) -> bool:
-    first = cells[0].lower()
-    grouped = re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+(,[0-9]*)?", first)
-    if _SHAPE.match(first) and re.search("[0-9]", first) and not grouped:
+    if looks_dated(cells[0]):
         return True
     # One impossible date must not turn the others into numbers.
     return sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > 0.9 * len(cells)
 
 
-def _day(text: str, order: str, given: bool) -> int:
+def _day(text: str, order: str, given: bool, latest: int) -> int:
     """Raises `ValueError` or `KeyError` unless the text is a date in this order."""
     if compact := _COMPACT.fullmatch(text):
         text = "-".join(compact.groups("1")[:3])
@@ -75,7 +89,6 @@ def _day(text: str, order: str, given: bool) -> int:
     year, month, day = (words[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
         raise ValueError(text)
-    latest = datetime.date.today().year  # measurements lie in the past
     full = int(year) if len(year) == 4 else latest - (latest - int(year)) % 100
     number = int(month) if month.isdigit() else _NUMBERED[month]
     return datetime.date(full, number, int(day)).toordinal() - _EPOCH
@@ -94,10 +107,60 @@ def _split(cell: str) -> tuple[str, float]:
     seconds = 60 * (60 * hour + int(time[2] or 0) - zone) + float(
         (time[3] or "0").replace(",", ".")
     )
-    return text[: time.start()].strip() + (time[8] or ""), seconds / 86400
+    return text[: time.start()].strip() + (time[8] or ""), seconds / _DAY
 
 
-def read_dates(source: Source, cells: Sequence[str], lines: Array, given: str | None) -> Array:
+def _latest_year(days: Sequence[int], year: int) -> int:
+    """The latest year that two digits stand for: this one, unless that tears the dates apart."""
+    years = np.unique(np.array(days, "datetime64[D]").astype("datetime64[Y]").astype(int)) + 1970
+    gaps, around = np.diff(years), years[0] + 100 - years[-1]
+    if not (0 < around <= _UNBROKEN and around < gaps.max(initial=0)):
+        return year
+    last = int(years[np.argmax(gaps)])
+    return last + 100 if last + 100 <= year + 50 else last
+
+
+def read_clock(source: Source, ledger: Ledger, cells: Sequence[str], lines: Indices) -> Array:
+    """Seconds since midnight. The cells are in the order of the file, with repeats."""
+    seconds = np.empty(len(cells))
+    for i, cell in enumerate(cells):
+        if not (time := _CLOCK.fullmatch(cell)):
+            raise source.error(f"{quote(cell)} is not a time like the others", int(lines[i]))
+        hour, minute, second = int(time[1]), int(time[2]), int(time[3] or 0)
+        if time[5]:
+            hour = hour % 12 + 12 * (time[5].lower() == "p")
+        elif time[4] and not time[3]:  # a stopwatch's 12:30.5
+            hour, minute, second = 0, hour, minute
+        seconds[i] = 3600 * hour + 60 * minute + second + float("0." + (time[4] or ".")[1:])
+    if re.fullmatch("[0-9]+:[0-9]+", cells[0]):
+        ledger.warn(f"times such as {quote(cells[0])} are read as hours and minutes, in seconds")
+    steps = np.diff(seconds)
+    nights = steps < -_DAY / 2
+    if nights.any() and (nights | (steps >= 0)).all() and seconds.max() <= _DAY:
+        line = int(lines[1 + np.argmax(nights)])
+        ledger.warn("the time goes back here, which is taken as passing midnight", line)
+        seconds[1:] += _DAY * np.cumsum(nights)
+    return seconds
+
+
+def check_digits(source: Source, ledger: Ledger, cells: Sequence[str], name: str) -> None:
+    """Dates that are all digits may be plain numbers, unless the column's name tells."""
+    if looks_dated(cells[0]) or _TIME_NAME.search(name):
+        return
+    if len(cells[0]) == 6 and len({cell[:4] for cell in cells}) == 1:
+        raise source.error(
+            f"{quote(cells[0])} in {quote(name)} may be a number or a month; pass --dates none "
+            "for a number, or --dates ymd for a month"
+        )
+    ledger.warn(
+        f"values such as {quote(cells[0])} in {quote(name)} are read as dates; if they are "
+        "numbers, pass --dates none"
+    )
+
+
+def read_dates(
+    source: Source, ledger: Ledger, cells: Sequence[str], lines: Indices, given: str | None
+) -> Array:
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):  # the slow way names the line
             since: Array = np.array(cells, "datetime64[us]").astype(float) / 86_400e6
@@ -112,10 +175,11 @@ def read_dates(source: Source, cells: Sequence[str], lines: Array, given: str | 
         texts = tuple(f"1 {text}" for text in texts)
     readings, furthest = {}, ""
     distinct, reached = list(dict.fromkeys(texts)), -1
+    year = datetime.date.today().year  # measurements lie in the past
     for order in [given] if given else ORDERS:
         days: list[int] = []
         with suppress(ValueError, KeyError, OverflowError):
-            days.extend(_day(text, order, bool(given)) for text in distinct)
+            days.extend(_day(text, order, bool(given), year) for text in distinct)
         if len(days) == len(distinct):
             readings[order] = tuple(days)
         elif len(days) > reached:
@@ -132,5 +196,12 @@ def read_dates(source: Source, cells: Sequence[str], lines: Array, given: str | 
         raise source.error(
             f"dates such as {quote(cells[0])} can be read in several ways; pass {flags}"
         )
-    known = dict(zip(distinct, next(iter(readings.values())), strict=True))
+    order, found = next(iter(readings.items()))
+    if (latest := _latest_year(found, year)) != year:
+        with suppress(ValueError):  # 29 February 1900
+            moved = tuple(_day(text, order, bool(given), latest) for text in distinct)
+            if moved != found:
+                ledger.warn(f"years of two digits are read as {latest} or earlier")
+            found = moved
+    known = dict(zip(distinct, found, strict=True))
     return np.array([known[text] + time for text, time in zip(texts, times, strict=True)])

@@ -1,24 +1,26 @@
 """Numbers as they are typed, with a decimal point or a decimal comma."""
 
 import re
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
-from ..source import Source
+from ..._base.arrays import Array, Indices
 from ..text import quote
+from .records import Grid
 
-_MISSING = {"", '""', "na", "n/a", "#n/a", "nan", "null", "none", "-", "--", "?"}
+_ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
+_MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
+_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[A-Z]|#NV|Err:[0-9]+")
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ")
 _INTENDED = re.compile(r"[-+−–(]?[.,]?\d|[-+]?(inf|infinity|nan)$|#[A-Z/0]+[!?]$", re.IGNORECASE)
 _DAMAGED = re.compile(
     r"\W{1,3}\d[\d.,]*([eE][-+]?\d+)?\W?"  # <0.5 or $12
     r"|(?=.*\d)(?=.*[.,]|.*\d\d)[-+−]?[lIOo\d.,]+([eE][-+]?\d+)?"  # l.5, but not the name O2
-    r"|[-+−]?[.∞]|#N(/[A-Z]|V)|Err:\d+"
+    r"|[-+−]?[.∞]"
 )
-_BATCH = 2**16
+_INFINITY = re.compile(r"^([-+−–]?)(?:inf|infinity|∞)$", re.IGNORECASE | re.MULTILINE)
 
 
 def _grammar(mark: str, group: str) -> re.Pattern[str]:
@@ -31,7 +33,18 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+    """Whether a cell is one of the usual ways to say that there is no number."""
+    return cell.lower() in _MARKS or not cell.strip("*") or is_absent(cell)
+
+
+def is_absent(cell: str) -> bool:
+    """Whether a cell says that there is nothing, not even a label."""
+    return cell.lower() in _ABSENT or is_error(cell)
+
+
+def is_error(cell: str) -> bool:
+    """Whether a spreadsheet's formula failed here."""
+    return bool(_ERROR.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -48,58 +61,86 @@ def is_unusable(cell: str) -> bool:
     return is_missing(cell) or bool(_DAMAGED.fullmatch(cell))
 
 
+def values_of(cells: Iterable[str]) -> set[float]:
+    """What those cells that are numbers stand for, if a lone comma is a decimal mark."""
+    plain = (cell.translate(_PLAIN).replace(",", ".") for cell in cells if is_number(cell))
+    return {float(cell.replace(" ", "")) for cell in plain if cell.count(".") < 2}
+
+
+class _Chunk(NamedTuple):
+    text: str  # a cell on each line
+    lines: Indices  # of each row
+
+
 class Numbers:
-    """Cells kept as compact text, since only all of them together tell the decimal mark."""
+    """Rows of cells kept as compact text, since only all of them together tell the decimal mark."""
 
-    def __init__(self, source: Source, cells: Iterable[str]) -> None:
-        self.source, self.chunks = source, list(self._joined(iter(cells)))
+    def __init__(
+        self, grid: Grid, decimal: str | None, width: int, *, infinite: bool = False
+    ) -> None:
+        self.source, self.delimiter = grid.source, grid.delimiter
+        self.width, self.infinite = width, infinite
+        self.marks = [decimal] if decimal else [".", ","]  # those that suit every cell so far
+        self._fault = 0, ""  # the line and the cell at which the last of them failed
+        self._seen: dict[str, str] = {}  # a cell with each mark
+        self._parts: list[_Chunk | Array] = []
 
-    @staticmethod
-    def _joined(cells: Iterator[str]) -> Iterator[str]:
-        while batch := list(islice(cells, _BATCH)):
-            text = "\n".join(batch)
-            if text.count("\n") >= len(batch):  # a quoted cell spans lines
-                text = "\n".join(cell.replace("\n", "\r") for cell in batch)
-            yield text + "\n"
+    def add(self, cells: list[str], lines: Indices) -> None:
+        if not cells:
+            return
+        text = "\n".join(cells) + "\n"
+        if text.count("\n") > len(cells):  # a quoted cell spans lines
+            text = "".join(cell.replace("\n", "\r") + "\n" for cell in cells)
+        plain = (_INFINITY.sub(r"\g<1>1e999", text) if self.infinite else text).translate(_PLAIN)
+        for mark in ".,":
+            if mark not in self._seen and mark in text:
+                self._seen[mark] = next(cell for cell in cells if mark in cell)
+        for mark in self.marks[::-1]:
+            if (match := _GRAMMARS[mark].match(plain)) and match.end() < len(plain):
+                place = plain.count("\n", 0, match.end())
+                self._fault = max(self._fault, (int(lines[place // self.width]), cells[place]))
+                self.marks.remove(mark)
+        self._parts.append(_Chunk(plain, lines))
 
-    def _first_fault(self, mark: str) -> tuple[int, str] | None:
-        for number, chunk in enumerate(self.chunks):
-            match = _GRAMMARS[mark].match(chunk.translate(_PLAIN))
-            if match and (end := match.end()) < len(chunk):
-                return number * _BATCH + chunk.count("\n", 0, end), chunk[
-                    end : chunk.index("\n", end)
-                ]
-        return None
+    def add_values(self, values: Array, mark: str | None) -> None:
+        """Rows that are numbers already. The `mark` that they had, if any, binds the others."""
+        self._parts.append(values.ravel())
+        self.marks = [mark] if mark else self.marks
 
-    def values(
-        self, decimal: str | None, delimiter: str, lines: Array, width: int, *, headed: bool
-    ) -> Array:
-        """The numbers. `lines` has the line of each run of `width` cells."""
-        commas, points = (any(mark in chunk for chunk in self.chunks) for mark in ",.")
+    def mark(self) -> str | None:
+        """The decimal mark, unless the cells so far leave it in doubt."""
+        if len(self.marks) < 2:
+            return self.marks[0] if self.marks else None
         # With points alone, only a file with semicolons may come from where they group digits.
-        marks = [decimal] if decimal else [".", ","] if commas or delimiter == ";" else ["."]
-        faults = {mark: self._first_fault(mark) for mark in marks}
-        sound = [mark for mark in marks if faults[mark] is None]
-        if not sound:
-            place, cell = max(fault for fault in faults.values() if fault)
+        if self.delimiter == ";":
+            return None if "." in self._seen else ","
+        return None if "," in self._seen else "."
+
+    def values(self, top: int = 0, advice: str = "") -> Array:
+        """The rows. `top` is the line of a first row with no header; `advice` is for a word."""
+        if not self.marks:
+            line, cell = self._fault
             what = quote(cell) if cell.strip('"') else "a blank"
-            hint = "; one file must keep to one decimal mark" if is_number(cell) else ""
-            if place < width and not (headed or hint or is_missing(cell)):
+            what = f"the spreadsheet's error {what}" if is_error(cell) else what
+            hint = "" if looks_numeric(cell) else advice
+            if is_number(cell):
+                hint = "; one file must keep to one decimal mark"
+            elif line == top and (is_error(cell) or not is_missing(cell)):
                 hint = "; if this row is a title or a header, pass --header"
+            raise self.source.error(f"expected a number, not {what}{hint}", line)
+        if (mark := self.mark()) is None:
             raise self.source.error(
-                f"expected a number, not {what}{hint}", int(lines[place // width])
+                f"{quote(next(iter(self._seen.values())))} may have a decimal mark or a thousands "
+                "mark; pass --decimal . or --decimal ,"
             )
-        if len(sound) == 2 and (points or (commas and delimiter != ";")):
-            example = next(m[0] for c in self.chunks if (m := re.search(".*[.,].*", c)))
-            raise self.source.error(
-                f"{quote(example)} may have a decimal mark or a thousands mark; "
-                "pass --decimal . or --decimal ,"
-            )
-        mark = sound[-1]
         clean = str.maketrans({mark: ".", ".,".replace(mark, ""): None, " ": None})
-        parts = [np.array(c.translate(_PLAIN).translate(clean).split(), float) for c in self.chunks]
-        values = np.concatenate([np.zeros(0), *parts])
-        if not (finite := np.isfinite(values)).all():
-            line = int(lines[np.argmin(finite) // width])
-            raise self.source.error("a number is too large for double precision", line)
-        return values
+        parts: list[Array] = [np.zeros(0)]
+        for part in self._parts:
+            if not isinstance(part, _Chunk):
+                parts.append(part)
+                continue
+            parts.append(np.array(part.text.translate(clean).split(), float))
+            if not self.infinite and not (finite := np.isfinite(parts[-1])).all():
+                line = int(part.lines[np.argmin(finite) // self.width])
+                raise self.source.error("a number is too large for double precision", line)
+        return np.concatenate(parts).reshape(-1, self.width or 1)

@@ -1,0 +1,94 @@
+"""Find the wanted columns, and with their help the header and the first row of data."""
+
+from unicodedata import normalize
+
+from ..text import quote
+from .dates import looks_dated
+from .layout import Table, is_name, is_prose
+from .numbers import is_missing, is_number, looks_numeric
+from .records import BLANKS, Row
+
+_MOST_LISTED = 20
+
+
+def find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
+    """The places of the columns, by name or else by number from 1, and the names of all."""
+    named = {_key(name) for name in wanted if not name.isdecimal()}
+    # A number that is too large for a column's is a name, such as a year or a wavelength.
+    named = named or {name for name in wanted if int(name) > table.size}
+    start, top = len(table.above), -1
+    for i in [*range(start)[::-1], *range(start, len(table.head))] if named else ():
+        if named <= set(map(_key, table.names(table.head[i]))):
+            table.header, top = table.head[i], i
+            break
+    header = table.names(table.header)
+    if not named and not table.dialect.header and any(map(is_number, header)):
+        table.header, header = None, []  # it may be a long row of data
+    places = [_place(table, header, name) for name in wanted]
+
+    # A row with a label, a note or a blank may have passed for a title. These columns tell.
+    if named:
+        below = (i for i in range(top + 1, start) if _is_data(table.head[i], places, slips=True))
+        start = next(below, max(start, top + 1))
+    elif not table.dialect.header:
+        while start and _is_data(table.head[start - 1], places):
+            start -= 1
+    table.begin(start)
+    table.require_data()
+    if table.header and table.header.line >= table.sample[0].line:
+        table.header, header = None, []
+    if not header:
+        _require_no_header(table)
+
+    if table.delimiter == BLANKS and header and len(header) != table.width:
+        # A name of several words shifts those after it.
+        if len(header) > table.width and max(places) < len(set(places)) and named:
+            return places, header
+        if named:
+            raise table.source.error(
+                f"the header has {len(header)} names, but the rows have {table.width} cells; "
+                "give the columns by number"
+            )
+        header = []
+    return places, header
+
+
+def _key(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return " ".join(normalize("NFKC", name).casefold().split())
+
+
+def _place(table: Table, header: list[str], name: str) -> int:
+    found = [j for j, cell in enumerate(header) if cell == name.strip()]
+    found = found or [j for j, cell in enumerate(header) if _key(cell) == _key(name)]
+    if len(found) > 1:
+        raise table.source.error(f"{len(found)} columns are named {quote(name)}; give its number")
+    if found or (name.isdecimal() and 0 < int(name) <= max(table.size, len(header))):
+        return found[0] if found else int(name) - 1
+    table.require_data()
+    listed = ", ".join(map(quote, header[:_MOST_LISTED])) or f"numbered 1 to {table.width}"
+    hint = "" if "".join([*header, name]).isascii() else "; if these look garbled, pass --encoding"
+    raise table.source.error(f"there is no column {quote(name)}; the columns are {listed}{hint}")
+
+
+def _is_data(row: Row, places: list[int], *, slips: bool = False) -> bool:
+    """Whether the row has a number or a date in these columns, and unless `slips`, no text."""
+    cells = [row.cells[j] for j in places if j < len(row.cells) and not is_missing(row.cells[j])]
+    valued = [
+        looks_dated(c) or (looks_numeric(c) and not (is_prose([c]) or is_name(c))) for c in cells
+    ]
+    return any(valued) and (slips or all(valued)) and not row.comment
+
+
+def _require_no_header(table: Table) -> None:
+    """Refuse a first row that has a word where the rows below it have values."""
+    if table.delimiter == ",":
+        table.require_full_header()
+    top = table.sample[0]
+    words = [cell for j, cell in enumerate(top.cells) if j in table.valued and is_name(cell)]
+    if words and table.dialect.header is None:
+        raise table.source.error(
+            f"this row has {quote(words[0])} above numbers; pass --header if it names the "
+            "columns, or --no-header if it is data",
+            top.line,
+        )

@@ -1,0 +1,107 @@
+"""Open a workbook, pick a sheet, and hand its cells to the reader of tables."""
+
+import io
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from copy import copy
+from typing import BinaryIO
+
+from ..._base.errors import InputError
+from ..source import Source
+from ..tables import Dialect, Grid, sheet_row
+from ..text import OLE, SPREADSHEET, ZIP, quote, without_controls
+from . import guard
+
+_MOST_LISTED = 30
+_DELIMITER = "\t"  # like a sheet's cells, tabs leave no doubt where a number ends
+
+
+def open_workbook(source: Source, file: BinaryIO | None = None) -> "Workbook | None":
+    """None unless the source holds a workbook. `file` is its content, if that is open already."""
+    old = file is None and source.start().startswith(OLE)
+    if file is None and not old and not source.start().startswith(ZIP):
+        return None
+    file = file or source.seekable()
+    with _failures(source):
+        if old:
+            source.require(file.seek(0, io.SEEK_END), "the workbook")
+            file.seek(0)
+            guard.check_xls(source, file.read())
+        else:
+            archive = zipfile.ZipFile(file)
+            if not {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+                raise source.error(SPREADSHEET)
+            guard.check_archive(source, archive)
+        file.seek(0)
+        return Workbook(source, file)
+
+
+class Workbook:
+    def __init__(self, source: Source, file: BinaryIO) -> None:
+        import python_calamine as calamine  # only workbooks pay for the import
+
+        self.source, self._book = source, calamine.CalamineWorkbook.from_filelike(file)
+        sheets = [
+            s for s in self._book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet
+        ]
+        self.names = [sheet.name for sheet in sheets]
+        self._shown = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+
+    def grid(self, choice: str | None, dialect: Dialect) -> Grid:
+        """A sheet by its name or its number from 1. By default, the first that holds anything."""
+        warnings = []
+        with _failures(self.source):
+            if choice is None:
+                filled = [n for n in self._shown if self._book.get_sheet_by_name(n).start]
+                if not filled:
+                    raise self.source.error("the file holds no data")
+                name, *others = filled
+                if others:
+                    warnings.append(
+                        f"{self.source.label}: the sheet {quote(name)} is used, and not "
+                        f"{_listed(others)}; pick one as in {self.source.label}:SHEET"
+                    )
+            else:
+                name = self._named(choice)
+            sheet = self._book.get_sheet_by_name(name)
+            cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+        source = copy(self.source)
+        if len(self.names) > 1:
+            source.label += f":{without_controls(name)}"
+        # Lines and columns keep the numbers that the spreadsheet shows.
+        rows = (
+            sheet_row(line, [""] * left + row, dialect.decimal or ".")
+            for line, row in enumerate(cells, top + 1)
+            if line > dialect.skip
+        )
+        return Grid(source, _DELIMITER, filter(None, rows), warnings)
+
+    def _named(self, choice: str) -> str:
+        for name in self.names:  # spreadsheets allow no two names that differ only in case
+            if name.strip().casefold() == choice.strip().casefold():
+                return name
+        if choice.isdecimal() and 0 < int(choice) <= len(self.names):
+            return self.names[int(choice) - 1]
+        raise self.source.error(
+            f"there is no sheet {quote(choice)}; the sheets are {_listed(self.names)}"
+        )
+
+
+def _listed(names: list[str]) -> str:
+    return ", ".join(map(quote, names[:_MOST_LISTED]))
+
+
+@contextmanager
+def _failures(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's
+            raise
+        raise source.error(
+            f"it can't be read as a workbook ({without_controls(str(error)[:100])}). "
+            "Export CSV from it, or save it again with no password"
+        ) from None
