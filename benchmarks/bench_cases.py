@@ -63,7 +63,7 @@ def test_case(case, benchmark, known, request, record_property):
         rounds = 1
         if (
             benchmark.enabled
-            and case.task not in SENSITIVITY
+            and case.task not in (*SENSITIVITY, "normwise_of_three")
             and (case.task != "solve_all" or not case.size)
         ):
             step("prepare")

@@ -13,7 +13,7 @@ def nonnegative_grid(side, seed=0):
     )
     parts = scipy.sparse.kron(line, identity), scipy.sparse.kron(identity, line)
     A = scipy.sparse.vstack([*parts, 0.3 * scipy.sparse.eye_array(side**2)], format="csr")
-    field = (np.outer(np.sin(17 * t), np.cos(13 * t)) - 0.14).ravel()
+    field = (np.outer(np.sin(17 * t), np.cos(13 * t)) - 0.36).ravel()
     b = A @ field + 0.1 * rng.standard_normal(A.shape[0])
     return A, b, np.ones((1, side**2)), np.array([field.clip(0).sum()])
 

@@ -57,7 +57,9 @@ def _real(names):
 def _models(size, rows):
     tasks = ("entrywise", "banded_spline", "fit_piecewise", "standard_errors")
     yield from (Case("spline", size, task) for task in tasks)
-    yield from (Case("tall", rows, task) for task in ("dense", "solve"))
+    yield from (
+        Case("tall", rows, task) for task in ("dense", "solve", "read_and_solve", "regress")
+    )
     yield from (Case("line", 50, task) for task in ("odrpack", "line"))
 
 
@@ -70,6 +72,13 @@ def _bounded(side, pieces):
     tasks = ("clarabel", "nonnegative", "equalities", "slack")
     yield from (Case("nonnegative", side, task) for task in tasks)
     yield Case("staircase", pieces, "increasing")
+
+
+def _sides(sizes):
+    for name in ("spline", "grid", "scatter"):
+        yield from (Case(name, sizes[name], task) for task in ("solve", "complex"))
+    for name in ("grid", "scatter"):
+        yield from (Case(name, sizes[name], task) for task in ("normwise", "normwise_of_three"))
 
 
 def _files(size):
@@ -92,6 +101,7 @@ SETS = {
         _models(8, 100),
         _noisy(50, 60, 200),
         _bounded(8, 200),
+        _sides(TINY),
         _files(8),
     ),
     "quick": _once(
@@ -105,6 +115,7 @@ SETS = {
         _workloads(FULL),
         _models(FULL["spline"], TALL),
         _files(62_500),
+        _sides(FULL),
         _bounded(300, 20_000),
         _noisy(50_000, 10_000, 100_000),
         _noisy(500_000, 100_000, 1_000_000),

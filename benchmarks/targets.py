@@ -63,6 +63,13 @@ def _tenfold(measure):
     return lambda results: max(measure(*pair)(results) for pair in pairs)
 
 
+def _worst(names, top, bottom):
+    ratios = [
+        _ratio(f"{name}-{FULL[name]}-{top}", f"{name}-{FULL[name]}-{bottom}") for name in names
+    ]
+    return lambda results: max(ratio(results) for ratio in ratios)
+
+
 def _noisy_growth(results):
     sizes = {"similarity": 500_000, "baselines": 100_000, "taps": 1_000_000}
     pairs = [(f"{name}-{size}-noise", f"{name}-{size // 10}-noise") for name, size in sizes.items()]
@@ -130,6 +137,21 @@ TARGETS = [
         _ratio("staircase-20000-increasing", "spline-50000-recipe"),
         6,
         1.5,
+    ),
+    Target(
+        "complex data, in real solves (worst of three workloads)",
+        _worst(("spline", "grid", "scatter"), "complex", "solve"),
+        5,
+    ),
+    Target(
+        "normwise number for 3 right-hand sides, in that for one (worse of two)",
+        _worst(("grid", "scatter"), "normwise_of_three", "normwise"),
+        6,
+    ),
+    Target(
+        "`regress` on a CSV of 1,000,000 × 5, in `pandas.read_csv` plus `solve`",
+        _ratio(f"tall-{TALL}-regress", f"tall-{TALL}-read_and_solve"),
+        3,
     ),
     Target(
         "Matrix Market, 10 million entries: read, in mmread",

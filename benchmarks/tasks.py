@@ -193,6 +193,27 @@ def _increasing(case, problem):
     return run
 
 
+def _complex(case, problem):
+    """Each row and each unknown gets a phase, so x is the real one turned, and σ stays."""
+    A, b, C, d = problem
+    rng = np.random.default_rng(0)
+    rows, unknowns, constraints = (np.exp(2j * np.pi * rng.random(k)) for k in (*A.shape, len(d)))
+    A, C = (
+        scipy.sparse.csr_array(M * left[:, None] * unknowns)
+        for M, left in ((A, rows), (scipy.sparse.csr_array(C), constraints))
+    )
+    return lambda: {"x": (tlse.solve(A, rows * b, C, constraints * d).x * unknowns).real}
+
+
+def _normwise_of_three(case, problem):
+    A, b, C, d = problem
+    rng = np.random.default_rng(0)
+    X = np.linalg.norm(b) / np.linalg.norm(A.data) * rng.standard_normal((A.shape[1], 2))
+    B = np.c_[b, A @ X + 1e-3 * b.std() * rng.standard_normal((len(b), 2))]
+    solution = tlse.solve(A, B, C, np.c_[d, C @ X])
+    return lambda: _summary({"of three": tlse.condition(solution)})
+
+
 def _curve(fit, case, problem):
     """The spline's own points, fitted by least squares."""
     A, y = problem[:2]
@@ -212,7 +233,32 @@ def _reading(read, case, problem):
     return run
 
 
+def _table(fit, case, problem):
+    """A CSV of four inputs and y, with the nine digits that an instrument might write."""
+    folder, rng = tempfile.mkdtemp(), np.random.default_rng(0)
+    true = problem[0][:, :4]
+    table = np.c_[true, 1 + true @ [1, 2, 3, 4]] + 0.05 * rng.standard_normal((len(true), 5))
+    np.savetxt(f"{folder}/t.csv", table, "%.9g", ",", header="p,q,r,s,y", comments="")
+
+    def run():
+        return {"slope": fit(f"{folder}/t.csv")[1]}
+
+    weakref.finalize(run, shutil.rmtree, folder)
+    return run
+
+
+def _read_and_solve(path):
+    import pandas  # here, so that it does not count in the memory of other cases
+
+    table = pandas.read_csv(path).to_numpy()
+    return tlse.solve(
+        np.c_[np.ones(len(table)), table[:, :4]], table[:, 4], std_A=[0, 1, 1, 1, 1]
+    ).x
+
+
 TASKS = {
+    "read_and_solve": partial(_table, _read_and_solve),
+    "regress": partial(_table, lambda path: tlse.regress(path, "y", [*"pqrs"]).solution.x),
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),
     "read": partial(_reading, tlse.read),
     "entrywise": _entrywise,
@@ -221,6 +267,8 @@ TASKS = {
     "equalities": partial(_least_squares, None),
     "slack": partial(_least_squares, (-100, 100)),
     "increasing": _increasing,
+    "complex": _complex,
+    "normwise_of_three": _normwise_of_three,
     "noise": _noise,
     "diagnostics": _diagnostics,
     "standard_errors": _standard_errors,

@@ -17,8 +17,10 @@ LAYERS = [
     "_statistics",
     "_solve",
     "_files _fitting gallery noise",
+    "_report",
+    "_regression",
     "_plots",
-    "_cli",
+    "_cli sklearn",
 ]
 HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
 

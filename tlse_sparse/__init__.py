@@ -22,6 +22,7 @@ from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
 from ._problem.polytope import Active
 from ._problem.solution import Estimate, Progress, Report, Solution
+from ._regression.regress import Regression, regress
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
@@ -45,6 +46,7 @@ __all__ = [
     "Nystrom",
     "PiecewiseFit",
     "Progress",
+    "Regression",
     "Report",
     "Solution",
     "TLSEError",
@@ -59,6 +61,7 @@ __all__ = [
     "open_blocks",
     "plot",
     "read",
+    "regress",
     "solve",
     "standard_errors",
     "tls_condition",

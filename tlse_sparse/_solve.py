@@ -89,7 +89,8 @@ def solve(
     std_b : number or (q,)
         The error sizes of b.
     weights : (q,), optional
-        Row i's error sizes are divided by ``weights[i]``. A weight of 0 ignores the row.
+        Row i's error sizes are divided by ``weights[i]``, so a weight is 1/σ and not 1/σ². A weight
+        of 0 ignores the row. For a table that holds σ itself, see `regress`.
     noise : a model from `tlse_sparse.noise`, optional
         Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
     bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional

@@ -16,9 +16,10 @@ from numpy.testing import assert_allclose
 
 from tlse_sparse import InputError, fit_piecewise, plot, solve
 from tlse_sparse._base.errors import ConvergenceError
-from tlse_sparse._cli import commands, findings, progress
+from tlse_sparse._cli import commands, progress
 from tlse_sparse._cli.main import main
 from tlse_sparse._files import read, write
+from tlse_sparse._report import findings
 
 A = np.array([[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]])
 B = np.array([7, 5, 4, 11, 6, 5])
@@ -86,7 +87,7 @@ def test_readable_report(capsys):
     assert main(SOLVE) == 0
     output = capsys.readouterr().out
     assert "6 equations, 3 unknowns, 1 constraint\n" in output
-    assert "x = (0.723652944, 2.35382576, 2.9225213)" in output
+    assert [float(line.split()[1]) for line in output.split("\n")[3:6]] == pytest.approx(X)
     assert "σ = 0.159328" in output
     assert "normwise       15.31\n" in output
 

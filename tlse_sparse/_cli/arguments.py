@@ -1,9 +1,11 @@
 """The commands and their options."""
 
 import argparse
+import csv
 import re
 import sys
 from contextlib import suppress
+from functools import partial
 from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NoReturn
 
@@ -11,14 +13,23 @@ from .._base import kernels
 from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._fitting.shapes import SHAPES
+from .._report.findings import DATA_ERROR
 from .._saddle.planner.offers import NAMES
 from .._sensitivity.request import amounts
 from .._solve import METHODS
+from .._statistics.sandwich import FORMULAS
 from . import commands
 from .terminal import show
 
 _STATUS = "Exit status: 0 solved, 2 bad input, 3 inconsistent or nongeneric, 4 not converged."
-_SIGNED = ("--lower", "--upper", "--bounds", "--h")  # their values may start with a minus
+_TABLE = "a CSV, TSV or plain text file, or a workbook; FILE:SHEET picks a sheet"
+_SIGNED = (
+    "--lower",
+    "--upper",
+    "--bounds",
+    "--h",
+    "--missing",
+)  # their values may start with a minus
 _NEGATIVE = re.compile(r"-([\d.]|inf)", re.IGNORECASE)
 
 
@@ -32,7 +43,8 @@ class _Parser(argparse.ArgumentParser):
         # argparse would take -inf, -1e3 or -1,1 for an option, unless it follows an equals sign.
         words: list[str] = []
         for word in sys.argv[1:] if args is None else args:
-            if words and words[-1] in _SIGNED and _NEGATIVE.match(word):
+            signed = words and words[-1] in _SIGNED and _NEGATIVE.match(word)
+            if signed or (words[-1:] == ["--constraint"] and word[:1] == "-" and "=" in word):
                 words[-1] += f"={word}"
             else:
                 words.append(word)
@@ -60,7 +72,9 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument(
         "--version", action=_Version, nargs=0, help="show the version, and which kernels are in use"
     )
-    choices = top.add_subparsers(title="commands", metavar="{solve,fit,demo,paper}", required=True)
+    choices = top.add_subparsers(
+        title="commands", metavar="{regress,solve,fit,demo,paper}", required=True
+    )
 
     def command(name: str, function: Any, about: str, more: str = "") -> argparse.ArgumentParser:
         description = f"{about[0].upper()}{about[1:]}. {more}"
@@ -74,6 +88,15 @@ def parser() -> argparse.ArgumentParser:
         "They may be Matrix Market, Harwell-Boeing, MATLAB, .npy, .npz, CSV or plain columns. "
         "FILE:NAME picks a variable."
     )
+    sizes = "Any column may have errors. With no --std, all have one size: orthogonal regression."
+    _regress(
+        command(
+            "regress",
+            commands.regress_table,
+            "fit one column of a table by others, with standard errors",
+            sizes,
+        )
+    )
     _solve(command("solve", commands.solve_files, "solve a problem given in files", formats))
     _fit(command("fit", commands.fit_table, "fit a piecewise polynomial to two columns of a table"))
     _verbose(command("demo", commands.demo, "fit a spline with 100,000 unknowns").add_argument)
@@ -83,6 +106,72 @@ def parser() -> argparse.ArgumentParser:
     )
     paper.add_argument("--seed", type=int, default=0, help="for the random draws (default: 0)")
     return top
+
+
+def _regress(regress: argparse.ArgumentParser) -> None:
+    add, several = regress.add_argument, partial(regress.add_argument, action="append", default=[])
+    add("table", help=_TABLE)
+    add(
+        "--y",
+        required=True,
+        metavar="NAME",
+        help="the column to explain: a name, or a number from 1",
+    )
+    several(
+        "--x", metavar="NAME", help="an input; repeat it for several. A column of text is a factor"
+    )
+    several(
+        "--std",
+        type=_size,
+        metavar="NAME=SIZE",
+        help="a column's standard deviation: a number, or the column that holds it. A column "
+        "without one is exact",
+    )
+    several(
+        "--correlation",
+        type=_correlation,
+        metavar="NAME,NAME=RHO",
+        help="of two errors in a row: a number, or a column",
+    )
+    several("--constraint", metavar="TEXT", help="such as 'p + q = 1' or 'p >= 0'")
+    several("--factor", metavar="NAME", help="an input whose numbers are labels")
+    add("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
+    add(
+        "--absolute",
+        action="store_true",
+        help="take the sizes as true, and do not scale the standard errors by the scatter",
+    )
+    add(
+        "--formula",
+        choices=FORMULAS,
+        default="sandwich",
+        help="for the standard errors (default: sandwich)",
+    )
+    _text(_shared(regress, "the coefficients with their errors, as a table"))
+
+
+def _size(text: str) -> tuple[str, float | str]:
+    """NAME=SIZE. A size that is no number names a column."""
+    name, _, size = (part.strip() for part in text.rpartition("="))
+    if not (name and size):
+        raise argparse.ArgumentTypeError(
+            f"give a column and its size, as in y=0.1 or y=y_error, not {text!r}"
+        )
+    try:
+        return name, float(size)
+    except ValueError:
+        return name, size
+
+
+def _correlation(text: str) -> tuple[tuple[str, ...], float | str]:
+    """A name with a comma in it goes between double quotes, as in a CSV."""
+    with suppress(argparse.ArgumentTypeError, csv.Error):
+        names, rho = _size(text)
+        if len(pair := next(csv.reader([names], skipinitialspace=True))) == 2:
+            return tuple(name.strip() for name in pair), rho
+    raise argparse.ArgumentTypeError(
+        f"give two columns and their correlation, as in x,y=0.5 or x,y=rho, not {text!r}"
+    )
 
 
 def _solve(solve: argparse.ArgumentParser) -> None:
@@ -104,7 +193,11 @@ def _solve(solve: argparse.ArgumentParser) -> None:
         help="of A; 0 is least squares (default: 1)",
     )
     add("--std-b", metavar="SIZES", help="of b (default: 1)")
-    add("--weights", metavar="SIZES", help="divide each row's error sizes")
+    add(
+        "--weights",
+        metavar="SIZES",
+        help="1/σ for each row, and not 1/σ²; for errors in named columns, see regress",
+    )
 
     add = solve.add_argument_group(
         "bounds and inequalities; LIMITS is a number, a list such as 0,-inf,1 or a file"
@@ -157,7 +250,7 @@ def _pair(text: str) -> tuple[float | None, float | None]:
 
 def _fit(fit: argparse.ArgumentParser) -> None:
     add = fit.add_argument
-    add("table", help="a CSV, TSV or plain text file")
+    add("table", help=_TABLE)
     add(
         "--x", required=True, metavar="COLUMN", help="a name, or a number from 1; it may hold dates"
     )
@@ -166,7 +259,9 @@ def _fit(fit: argparse.ArgumentParser) -> None:
     add("--degree", type=int, default=3, metavar="N", help="of each piece (default: 3)")
     add("--smoothness", type=int, metavar="N", help="continuous derivatives (default: degree − 1)")
     add("--periodic", action="store_true", help="join the ends too")
-    add("--weights", metavar="COLUMN", help="a weight for each row, such as 1 over its error")
+    add(
+        "--weights", metavar="COLUMN", help="1/σ for each row, and not 1/σ²; regress takes σ itself"
+    )
     add(
         "--std-A",
         "--std-a",
@@ -174,7 +269,8 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="SIZE",
-        help="1 is plain TLSE (default: 0, least squares)",
+        help="errors in the basis matrix, and not in x: for those, see regress "
+        "(default: 0, least squares)",
     )
     add = fit.add_argument_group("conditions that hold along the whole curve").add_argument
     add(
@@ -187,7 +283,10 @@ def _fit(fit: argparse.ArgumentParser) -> None:
     add("--lower", type=float, metavar="NUMBER", help="the least that the curve may be")
     add("--upper", type=float, metavar="NUMBER", help="the most that the curve may be")
     add("--bounds", type=_pair, metavar="LOW,HIGH", help="both")
-    add = _shared(fit, "the points, the curve and its standard error")
+    _text(_shared(fit, "the points, the curve and its standard error"))
+
+
+def _text(add: Any) -> None:
     add("--dates", choices=(*ORDERS, "none"), help="the order in a date, or none to read numbers")
     add(
         "--encoding",
@@ -205,7 +304,7 @@ def _shared(command: argparse.ArgumentParser, result: str) -> Any:
     add(
         "--data-error",
         type=float,
-        default=1e-6,
+        default=DATA_ERROR,
         metavar="SIZE",
         help="the relative error in the data, for the digits of x that survive (default: 1e-6)",
     )
@@ -213,6 +312,14 @@ def _shared(command: argparse.ArgumentParser, result: str) -> Any:
     add("--delimiter", metavar="MARK", help="one character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a point or a comma")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="MARK",
+        help="a cell that means no value, such as -999; repeat it for several",
+    )
+    add("--skip", type=int, default=0, metavar="N", help="lines to pass over at the top")
     return add
 
 

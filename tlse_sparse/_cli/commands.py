@@ -2,29 +2,37 @@
 
 import os
 import time
+import warnings
 from argparse import Namespace
 from contextlib import suppress
-from functools import partial
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from .. import _plots, gallery
-from .._base.arrays import Array
 from .._base.errors import InputError, NongenericError
-from .._files.reading import make_dialect, read_series
-from .._files.tables import Series, as_dates
-from .._files.text import quote
+from .._files.columns import read_series
+from .._files.paths import split_label
+from .._files.reading import make_dialect
+from .._files.tables import Dialect
 from .._files.writing import check_complex_output, check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
+from .._regression.regress import regress
+from .._regression.table import File
+from .._report.answer import Answer, answer_of
+from .._report.contexts import fit_context, solution_context
+from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief
+from .._report.record import MOST_NAMED, as_json, fit_json
+from .._report.summary import Context, summarize
 from .._solve import solve
-from .findings import examine, in_brief
-from .loading import chosen_bounds, connected, input_files, load
+from .loading import chosen_bounds, connected, input_files, load_noted
 from .paper import tables
 from .progress import ProgressBar
-from .report import as_json, as_text, fit_json, fit_text
 
 DEMO_PIECES = 25_000
+TABLES = (".csv", ".tsv", ".txt", ".dat")  # the formats that hold names
 
 
 def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
@@ -35,7 +43,7 @@ def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
 
 
 def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
-    problem = load(options, bar)
+    problem, notes, names = load_noted(options, bar)
     if options.output is not None and any(np.iscomplexobj(problem.get(part, 0)) for part in "AbCd"):
         check_complex_output(options.output)
     bar.announce("solving")
@@ -49,22 +57,60 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
-    findings = examine(
-        solution, options.data_error, bar, options.perturb, sized=sized, limited=limited
+    findings = examine(solution, options.data_error, bar, options.perturb)
+    bar.announce("standard errors")
+    context = solution_context(solution, answer_of(solution, names, MOST_NAMED * options.json))
+    context = _draw(options, bar, context, solution, names=names)
+    return _lines(
+        options, findings, replace(context, sized=sized, limited=limited, notes=notes), "x"
     )
-    if options.plot is not None:
-        bar.announce("drawing")
-        _plots.plot(solution, options.plot)
-    return [as_json(findings)] if options.json else as_text(findings) + _written(options, "x")
+
+
+def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
+    """Fit one column of a table by others."""
+    _prepare(options, {"table": [split_label(options.table)[0]]})
+    if options.output is not None:
+        check_output(options.output, TABLES)
+    bar.announce(f"reading {options.table}")
+    fit = regress(
+        File(options.table, _dialect(options)),
+        options.y,
+        options.x,
+        intercept=options.intercept,
+        std=_once(options.std, "--std") or None,
+        correlation=_once(options.correlation, "--correlation"),
+        constraints=options.constraint,
+        factors=options.factor,
+        absolute=options.absolute,
+        formula=options.formula,
+        callback=bar,
+    )
+    bar.announce("standard errors")
+    context = fit._context
+    if options.output is not None:
+        columns = context.answer.columns(fit.solution)
+        write_table(options.output, list(columns), list(columns.values()), dated=False)
+    findings = (examine if options.json else digits_only)(fit.solution, options.data_error, bar)
+    context = _draw(options, bar, context, fit)
+    return _lines(options, findings, context, "the coefficients", dropped=fit.dropped)
+
+
+def _once(pairs: list[tuple[Any, Any]], flag: str) -> dict[Any, Any]:
+    if len(found := dict(pairs)) < len(pairs):
+        raise InputError(f"{flag} is given twice for one name")
+    return found
+
+
+def _dialect(options: Namespace) -> Dialect:
+    marks = options.delimiter, options.decimal, options.header, options.encoding, options.dates
+    return make_dialect(*marks, missing=options.missing, skip=options.skip)
 
 
 def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     """Fit a curve to two columns of a table."""
-    _prepare(options, {"table": [options.table]})
+    _prepare(options, {"table": [split_label(options.table)[0]]})
     bounds = chosen_bounds(options, options.lower, options.upper)
-    dialect = make_dialect(
-        options.delimiter, options.decimal, options.header, options.encoding, options.dates
-    )
+    dialect = _dialect(options)
     bar.announce(f"reading {options.table}")
     wanted = [name for name in (options.x, options.y, options.weights) if name is not None]
     series = read_series(options.table, dialect, wanted)
@@ -91,27 +137,11 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         columns = [t, y, fit(t), *([np.asarray(fit.standard_error(t))] if known else [])]
         names = [*series.names[:2], "fit", "standard_error"][: len(columns)]
         write_table(options.output, names, columns, series.dated)
-    limited = bool(options.shape or bounds)
-    findings = examine(fit.solution, options.data_error, bar, sized=bool(weights), limited=limited)
-    if options.plot is not None:
-        bar.announce("drawing")
-        _plots.plot(
-            fit, options.plot, labels=(series.names[0], series.names[1]), dates=series.dated
-        )
-    ends = fit.ppoly.x[[0, -1]]
-    span = [str(end) for end in as_dates(ends)] if series.dated else [f"{end:.10g}" for end in ends]
-    if options.json:
-        return [as_json(findings, fit=fit_json(fit, series))]
-    return (
-        fit_text(fit, series, span)
-        + as_text(findings, partial(_place, series, t))
-        + _written(options, "the fitted values")
-    )
-
-
-def _place(series: Series, t: Array, row: int) -> str:
-    where = as_dates(t[[row]])[0] if series.dated else f"{t[row]:.10g}"
-    return f"{quote(series.names[0])} = {where}"
+    findings = examine(fit.solution, options.data_error, bar)
+    context = fit_context(fit, series, MOST_NAMED * options.json)
+    context = replace(context, sized=bool(weights), limited=bool(options.shape or bounds))
+    context = _draw(options, bar, context, fit, labels=series.names[:2], dates=series.dated)
+    return _lines(options, findings, context, "the fitted values", fit=fit_json(fit, series))
 
 
 def demo(options: Namespace, bar: ProgressBar) -> list[str]:
@@ -120,13 +150,14 @@ def demo(options: Namespace, bar: ProgressBar) -> list[str]:
     started = time.perf_counter()
     solution = solve(*problem, callback=bar)
     solved = time.perf_counter()
-    findings = in_brief(solution, 1e-6, bar)
+    findings = in_brief(solution, DATA_ERROR, bar)
     examined = time.perf_counter()
+    answer = Answer([f"x[{j}]" for j in range(3)], solution.x, "", count=len(solution.x))
     return [
         f"A noisy sine, fitted by {DEMO_PIECES:,} cubic pieces with two continuous derivatives",
-        *as_text(findings),
+        *summarize(findings, solution_context(solution, answer)).split("\n"),
         f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for the rest",
-        "For your own data, 'tlse-sparse solve' adds σ̄ and the mixed and componentwise numbers",
+        "For your own data, 'tlse-sparse solve' adds standard errors and more condition numbers",
     ]
 
 
@@ -157,6 +188,24 @@ def _same_file(path: str, output: str) -> bool:
     return False
 
 
-def _written(options: Namespace, result: str) -> list[str]:
+def _draw(
+    options: Namespace, bar: ProgressBar, context: Context, result: Any, **how: Any
+) -> Context:
+    """Save the plot if one is wanted. What it warns of goes into the report."""
+    if options.plot is None:
+        return context
+    bar.announce("drawing")
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
+        _plots.plot(result, options.plot, **how)
+    return replace(context, cautions=[str(one.message) for one in caught])
+
+
+def _lines(
+    options: Namespace, findings: Findings, context: Context, result: str, **more: Any
+) -> list[str]:
+    """The report, or the JSON with `more` in it."""
+    if options.json:
+        return [as_json(findings, context, **more)]
     outputs = ((result, options.output), ("the plot", options.plot))
-    return [f"Wrote {what} to {path}" for what, path in outputs if path is not None]
+    written = [f"Wrote {what} to {path}" for what, path in outputs if path is not None]
+    return summarize(findings, context).split("\n") + written

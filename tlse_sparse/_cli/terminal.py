@@ -10,6 +10,9 @@ from typing import TextIO
 _SPELLINGS = {
     "σ̄": "sigma_bar",
     "σ": "sigma",
+    "χ": "chi",
+    "²": "^2",
+    "√": "sqrt ",
     "κ": "kappa",
     "λ": "lambda",
     "×": "x",

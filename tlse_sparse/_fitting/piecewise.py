@@ -131,7 +131,9 @@ def fit_piecewise(
         curve can't jump, so its pieces are joined even with ``smoothness=-1``.
     bounds : (lower, upper) for f over the same range. None or an infinity leaves a side open.
         Both are conditions on Bernstein coefficients, which are a little conservative.
-    weights, std_A, std_b, **options : as in `solve`. `std_b` is the error size of y.
+    weights, std_A, std_b, **options : as in `solve`
+        `std_b` is the error size of y. `weights` are 1/σ, not 1/σ². `std_A` does not give a fit
+        with errors in t: for that, see `regress`.
 
     Raises
     ------

@@ -1,6 +1,7 @@
 """The entry point: draw, and save."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.solution import Solution
-from .panels import CALENDAR, draw_fit, draw_solution
+from .._regression.regress import Regression
+from .curves import CALENDAR, draw_fit, draw_line
+from .unknowns import draw_solution
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 
@@ -27,24 +30,32 @@ def new_figure() -> Any:
 
 @np.errstate(all="ignore")
 def plot(
-    result: Solution | PiecewiseFit,
+    result: Solution | PiecewiseFit | Regression,
     path: FilePath | None = None,
     *,
     labels: tuple[str, str] = ("t", "y"),
     dates: bool = False,
+    names: Sequence[str] | None = None,
 ) -> Any:
-    """A Matplotlib figure of a fit or a solution, saved if a `path` is given.
+    """A Matplotlib figure of a fit, a regression or a solution, saved if a `path` is given.
 
-    A fit shows its curve, 95% band and residuals. A solution shows x, its standard errors, the
-    standardized residuals and the convergence. Many points are drawn as a density, in which a lone
-    outlier still shows. A large solution gets its standard errors for a sample. A complex
-    x is drawn as its two parts, and its residuals as magnitudes.
+    A fit shows its curve, 95% band and residuals. So does a regression on one input, with error
+    bars, or ellipses if the errors are correlated. Any other result shows x, its standard errors,
+    the standardized residuals and the convergence. Many points are drawn as a density, and suspect
+    ones are ringed. A large solution gets its standard errors for a sample. A complex x is drawn as
+    its two parts, and its residuals as magnitudes.
 
     Parameters
     ----------
     path : a name that ends in .png, .svg, .pdf or .jpg.
     labels : the names of a fit's axes, drawn as plain text.
     dates : whether a fit's t counts days since 1970.
+    names : of a solution's unknowns. Up to 25 are drawn.
+
+    Warns
+    -----
+    UserWarning
+        No installed font has some letter of a name.
 
     Raises
     ------
@@ -57,20 +68,28 @@ def plot(
     >>> len(plot(solve(*gallery.spline(10))).axes)
     4
     """
-    if not isinstance(result, Solution | PiecewiseFit):
+    if not isinstance(result, Solution | PiecewiseFit | Regression):
         raise InputError(
-            f"result must come from solve or fit_piecewise, not be a {type(result).__name__}"
+            f"result must come from solve, regress or fit_piecewise, not be a "
+            f"{type(result).__name__}"
         )
     days = result.t if dates and isinstance(result, PiecewiseFit) else None
     if days is not None and not CALENDAR[0] - 1 <= days.min() <= days.max() <= CALENDAR[1] + 1:
         raise InputError("with dates=True, t must count days since 1970, in the years 1 to 9999")
+    if isinstance(result, Solution) and names is not None and len(names) != len(result.x):
+        raise InputError(f"names must have {len(result.x):,} entries, one for each unknown")
     if path is not None:
         check_output(path, FORMATS)
     figure = new_figure()
     if isinstance(result, Solution):
-        draw_solution(figure, result)
-    else:
+        draw_solution(figure, result, names)
+    elif isinstance(result, PiecewiseFit):
         draw_fit(figure, result, labels, dates)
+    elif len(result._design.levels) == len(result._design.numeric) == 1:
+        draw_line(figure, result)
+    else:
+        how = {"absolute": result._absolute, "formula": result._formula}
+        draw_solution(figure, result.solution, result._design.names, **how)
     if path is not None:
         buffer = io.BytesIO()
         with ignoring_warning("Glyph .* missing|Matplotlib currently does not"):

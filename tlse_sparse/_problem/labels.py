@@ -4,6 +4,7 @@ Nothing is reordered: a plain array beside two labelled ones could follow either
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,14 +42,15 @@ class Labels:
 
     def matched(self, name: str, value: Any, layout: Layout) -> "Labels":
         """With this argument's labels too, or `InputError` if they contradict earlier ones."""
-        axes = self.axes
-        for axis in _axes(name, value, layout):
-            others = [other for other in axes if other.over == axis.over]
-            if not any(_same(axis.labels, other.labels) for other in others):
-                for other in others:
-                    _require_agreement(other, axis)
-                axes += (axis,)
-        return Labels(axes)
+        return reduce(Labels.with_axis, _axes(name, value, layout), self)
+
+    def with_axis(self, axis: Axis) -> "Labels":
+        others = [other for other in self.axes if other.over == axis.over]
+        if any(_same(axis.labels, other.labels) for other in others):
+            return self
+        for other in others:
+            _require_agreement(other, axis)
+        return Labels((*self.axes, axis))
 
     def over(self, *kinds: str) -> "Labels":
         return Labels(tuple(axis for axis in self.axes if axis.over in kinds))

@@ -4,20 +4,25 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from .._base.errors import TLSEError
+from .._base.monitor import Progress
 from .._problem.solution import Estimate, Solution
 from .._sensitivity.condition import KINDS, Kind, condition
 from .._sensitivity.noisy import noisy_condition, noisy_parts, partly_exact
-from .._statistics.suspects import Worst, implausible_sizes, worst_rows
-from .progress import ProgressBar
+from .._statistics.suspects import Worst, worst_rows
 
 T = TypeVar("T")
-_NOT_SMOOTH = (
-    "an active bound or inequality has a multiplier of 0, so x is not a smooth function of the "
-    "data here. The condition numbers and standard errors hold only for changes that keep it active"
-)
+DATA_ERROR = 1e-6  # of data that were written down with six digits
+
+
+class Bar(Protocol):
+    """A progress bar."""
+
+    def __call__(self, progress: Progress) -> None: ...
+
+    def announce(self, task: str) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -31,8 +36,6 @@ class Findings:
     changing: str  # the data that `data_error` is in
     growth: Estimate | str  # the mixed number for those
     worst: Worst | str | None = None
-    sized: bool = False  # the user gave error sizes, which the residuals can then test
-    limited: bool = False  # the user gave bounds, inequalities or a shape
 
     @property
     def digits(self) -> float | str:
@@ -43,33 +46,12 @@ class Findings:
         error = max(found.value * self.data_error, self.solution.report.error, 1e-16)
         return -math.log10(error) if error < 1 else 0.0
 
-    @property
-    def warnings(self) -> list[str]:
-        sizes = implausible_sizes(self.solution) if self.sized else None
-        kink = None if self.solution.active.smooth else _NOT_SMOOTH
-        return [warning for warning in (self._closeness(), sizes, kink) if warning]
-
-    def _closeness(self) -> str | None:
-        if not self.solution.report.generic:
-            return "the problem has no solution, or many: this is the minimum-norm answer"
-        # From here on, the shift σ² more than doubles x along the weakest direction.
-        if isinstance(self.sigma_bar, float) and self.solution._largest > 0.7 * self.sigma_bar:
-            model = "the plain model" if self.solution._problem.plain else "this error model"
-            return (
-                f"σ is close to σ̄, so {model} suits these data badly. Try true error sizes "
-                "(--std-A, --std-b), least squares (--std-A 0) or more constraints"
-            )
-        return None
-
 
 def examine(
     solution: Solution,
     data_error: float,
-    bar: ProgressBar,
+    bar: Bar,
     perturb: dict[str, float] | None = None,
-    *,
-    sized: bool = False,
-    limited: bool = False,
 ) -> Findings:
     """Find σ̄ and the condition numbers. A failure here does not cost the user a good x.
 
@@ -85,11 +67,18 @@ def examine(
         for kind in KINDS
     }
     worst = _attempt(bar, "the worst rows", partial(worst_rows, solution))
-    judged = _judged(solution, data_error, bar, perturb, sigma_bar, conditions)
-    return replace(judged, worst=worst, sized=sized, limited=limited)
+    return replace(_judged(solution, data_error, bar, perturb, sigma_bar, conditions), worst=worst)
 
 
-def in_brief(solution: Solution, data_error: float, bar: ProgressBar) -> Findings:
+def digits_only(
+    solution: Solution, data_error: float = DATA_ERROR, bar: Bar | None = None
+) -> Findings:
+    """The worst rows and the digits that survive, without the three condition numbers."""
+    worst = _attempt(bar, "the worst rows", partial(worst_rows, solution))
+    return replace(_judged(solution, data_error, bar, None, None, {}), worst=worst)
+
+
+def in_brief(solution: Solution, data_error: float, bar: Bar) -> Findings:
     """`examine`, with only the normwise number and what the digits need."""
     normwise = _attempt(
         bar, "normwise condition number", partial(condition, solution, callback=bar)
@@ -100,7 +89,7 @@ def in_brief(solution: Solution, data_error: float, bar: ProgressBar) -> Finding
 def _judged(
     solution: Solution,
     data_error: float,
-    bar: ProgressBar,
+    bar: Bar | None,
     perturb: dict[str, float] | None,
     sigma_bar: float | str | None,
     conditions: dict[Kind, Estimate | str],
@@ -120,8 +109,9 @@ def _judged(
     return Findings(solution, data_error, sigma_bar, conditions, changing, growth)
 
 
-def _attempt(bar: ProgressBar, what: str, compute: Callable[[], T]) -> T | str:
-    bar.announce(what)
+def _attempt(bar: Bar | None, what: str, compute: Callable[[], T]) -> T | str:
+    if bar is not None:
+        bar.announce(what)
     try:
         return compute()
     except TLSEError as error:

@@ -1,0 +1,112 @@
+"""Data with a curve or a line through them, above their residuals."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._fitting.piecewise import PiecewiseFit
+from .._regression.regress import Regression
+from .lettering import plain, style_for
+from .marks import FEW, limits, points, ring, screened
+
+CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
+_ELLIPSE = 2.4477  # standard deviations to the ellipse that holds 95%: √(−2 ln 0.05)
+
+
+def _name(curve: Any, below: Any, labels: tuple[str, str]) -> None:
+    style = style_for(labels)
+    below.set_xlabel(plain(labels[0]), **style)
+    curve.set_ylabel(plain(labels[1]), **style)
+
+
+def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: bool) -> None:
+    curve, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+    breaks = fit.ppoly.x
+    first, last = min(breaks[0], fit.t.min()), max(breaks[-1], fit.t.max())
+    places = np.linspace(0, len(breaks) - 1, int(np.clip(12 * len(breaks), 600, 200_000)))
+    t = np.union1d(np.interp(places, np.arange(len(breaks)), breaks), np.linspace(first, last, 400))
+
+    points(curve, fit.t, fit.y, (450, 220), f"{len(fit.t):,} points")
+    # A curve that fills the picture must let the data show through.
+    crowded = len(breaks) > 1000
+    curve.plot(
+        t, fit(t), "C3", linewidth=0.3 if crowded else 1.2, alpha=0.5 if crowded else 1, label="fit"
+    )
+    if fit.solution.degrees_of_freedom > 0 and fit.solution.report.generic:
+        coarse = t[:: 1 + len(t) // 4000]
+        curve.fill_between(
+            coarse, *fit.band(coarse), color="C3", alpha=0.3, linewidth=0, label="95% band"
+        )
+    (found, limit), residuals = screened(fit.solution), fit.y - fit(fit.t)
+    points(below, fit.t, residuals, (450, 90))
+    if found is not None:
+        ring(curve, fit.t, fit.y, suspect := np.abs(found.standardized) > limit, "suspect")
+        ring(below, fit.t, residuals, suspect)
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    below.axhline(0, color="C3", linewidth=0.8)
+    below.set_ylabel("data − fit")
+    _name(curve, below, labels)
+    if dates:
+        from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+        low, high = below.get_xlim()
+        below.set_xlim(max(low, CALENDAR[0]), min(high, CALENDAR[1]))
+        below.xaxis.set_major_locator(locator := AutoDateLocator())
+        below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+
+
+def draw_line(figure: Any, fit: Regression) -> None:
+    """A regression on one numeric input."""
+    line, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+    table, keys = fit._table, (*fit._design.numeric, fit._errors.y)
+    x, y = (np.asarray(table.columns[key]) for key in keys)
+    points(line, x, y, (450, 220), f"{len(x):,} points")
+    # Sizes that only say which columns have errors have no length to draw.
+    if len(x) < FEW and (fit._absolute or fit._errors.claims_sizes):
+        _draw_errors(line, fit, x, y)
+
+    left, right = line.get_xlim()
+    grid = np.linspace(left, right, FEW)
+    known = fit._absolute or fit.solution.degrees_of_freedom > 0
+    value = fit.predict({keys[0]: grid})
+    line.plot(grid, value, "C3", linewidth=1.2, label="fit")
+    if known:
+        _, *band = fit.predict({keys[0]: grid}, interval="confidence")
+        line.fill_between(grid, *band, color="C3", alpha=0.2, linewidth=0, label="95% band")
+    line.set_xlim(left, right)
+    labels = table.names[keys[0]], table.names[keys[1]]
+    _name(line, below, labels)
+    terms = zip(fit.coefficients.items(), fit.standard_errors.values(), strict=True)
+    title = [
+        f"{'slope' if name == labels[0] else name} {c:.6g}" + f" ± {e:.3g}" * known
+        for (name, c), e in terms
+    ]
+    line.set_title(",   ".join(title) + " (one standard error)" * known, fontsize="medium")
+
+    found, limit = screened(fit.solution)
+    residuals = -(fit.solution.residual if found is None else found.standardized)
+    points(below, x[np.isfinite(residuals)], residuals[np.isfinite(residuals)], (450, 90))
+    ring(line, x, y, suspect := np.abs(residuals) > limit, "suspect")
+    ring(below, x, residuals, suspect)
+    limits(below, -limit, limit)
+    below.axhline(0, color="C3", linewidth=0.8)
+    below.set_ylabel("data − fit" + ",\nstandardized" * (found is not None))
+    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+
+
+def _draw_errors(axes: Any, fit: Regression, x: Array, y: Array) -> None:
+    """Bars, or ellipses where the errors are correlated."""
+    errors, design = fit._errors, fit._design
+    std, matrices = errors.covariances(design, fit._table)
+    sizes = dict(
+        zip(errors.sizes(design), np.broadcast_to(std, (len(x), std.shape[1])).T, strict=True)
+    )
+    across, up = (sizes.get(key, 0 * x) for key in (*design.numeric, errors.y))
+    style = {"color": "0.5", "linewidth": 0.7, "zorder": 1}
+    if matrices is None:
+        axes.errorbar(x, y, up, across, fmt="none", label="± 1 standard deviation", **style)
+        return
+    angle, lag = np.linspace(0, 2 * np.pi, 60)[:, None], np.arccos(matrices[:, 0, 1])
+    rims = x + _ELLIPSE * across * np.cos(angle), y + _ELLIPSE * up * np.cos(angle + lag)
+    axes.plot(*rims, **style)[0].set_label("95% ellipse")

@@ -1,0 +1,169 @@
+"""The arguments `std` and `correlation` of a regression."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._base.values import is_number
+from .._files.text import quote
+from .._problem.noise.by_row import ByRow
+from .design import Design
+from .table import Table
+
+_IMPOSSIBLE = -1e-9  # an eigenvalue of a correlation matrix that rounding does not explain
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Each size and each correlation is a number, or the name of a column."""
+
+    y: Any
+    std: dict[Any, Any] | None
+    correlation: dict[tuple[Any, Any], Any]
+
+    @staticmethod
+    def of(y: Any, x: list[Any], std: Any, correlation: Any) -> "Errors":
+        for name, given, form in (
+            ("std", std, "{'y': 0.1}"),
+            ("correlation", correlation, "{('x', 'y'): 0.5}"),
+        ):
+            if not isinstance(given, Mapping | None):
+                raise InputError(f"{name} must be a mapping such as {form}, not {given!r}")
+        pairs = dict(correlation or {})
+        if not all(isinstance(pair, tuple) and len(set(pair)) == len(pair) == 2 for pair in pairs):
+            raise InputError("each key of correlation must be a pair of two different columns")
+        if len(set(map(frozenset, pairs))) < len(pairs):
+            raise InputError("correlation gives one pair of columns twice")
+        for name in [*(std or ()), *(name for pair in pairs for name in pair)]:
+            if name not in [y, *x]:
+                raise InputError(f"{quote(str(name))} is given an error, but is neither y nor an x")
+        return Errors(y, None if std is None else dict(std), pairs)
+
+    @property
+    def sources(self) -> list[Any]:
+        """The columns that hold sizes and correlations."""
+        given = [*(self.std or {}).values(), *self.correlation.values()]
+        return [value for value in given if not is_number(type(value))]
+
+    @property
+    def claims_sizes(self) -> bool:
+        """Whether the sizes are meant as true ones. Ones say only which columns have errors."""
+        return any(size not in (0, 1) for size in (self.std or {}).values())
+
+    def sizes(self, design: Design) -> dict[Any, Any]:
+        """For each column that has an error, in the order of [A b]."""
+        order = [*design.numeric, self.y]
+        if self.std is None:
+            return dict.fromkeys(order, 1.0)
+        if labels := [name for name in self.std if name not in order]:
+            raise InputError(
+                f"{quote(str(labels[0]))} holds labels, which can't have an error size"
+            )
+        exact = [name for name, size in self.std.items() if is_number(type(size)) and size == 0]
+        return {name: self.std[name] for name in order if name in self.std and name not in exact}
+
+    def covariances(self, design: Design, table: Table) -> tuple[Array, Array | None]:
+        """The sizes, (q, k) or (1, k), and the correlation matrices if there are any."""
+        sizes = self.sizes(design)
+        if not sizes:
+            raise InputError("std leaves every column exact. For least squares, give y a size of 1")
+        parts = [
+            _values(table, size, f"the error size of {quote(str(name))}", 0, np.inf)
+            for name, size in sizes.items()
+        ]
+        std = np.array(np.broadcast_arrays(*parts)).T
+        if not (present := std.any(axis=1)).all():
+            raise InputError(
+                f"{table.where(int(np.argmin(present)))} has an error size of 0 in every column"
+            )
+        if not self.correlation:
+            return std, None
+        place = {name: j for j, name in enumerate(sizes)}
+        rho = [
+            _values(table, given, f"the correlation of {quote(str(a))} and {quote(str(b))}", -1, 1)
+            for (a, b), given in self.correlation.items()
+        ]
+        matrices = np.tile(np.eye(len(sizes)), (max(map(len, rho)), 1, 1))
+        for pair, values in zip(self.correlation, rho, strict=True):
+            if exact := [name for name in pair if name not in place]:
+                raise InputError(
+                    f"{quote(str(exact[0]))} is exact, so it has no correlation: give it a size"
+                )
+            i, j = (place[name] for name in pair)
+            matrices[:, i, j] = matrices[:, j, i] = values
+        if (
+            len(self.correlation) > 1
+            and (wrong := np.linalg.eigvalsh(matrices)[:, 0] < _IMPOSSIBLE).any()
+        ):
+            where = f" in {table.where(int(np.argmax(wrong)))}" * (len(wrong) > 1)
+            raise InputError(
+                f"the correlations{where} contradict each other: no errors can have them all"
+            )
+        return std, matrices
+
+    def arguments(self, design: Design, table: Table) -> dict[str, Any]:
+        """For `solve`."""
+        (std, matrices), n = self.covariances(design, table), len(design.names)
+        columns = np.array([design.firsts.get(name, n) for name in self.sizes(design)])
+        if matrices is not None:
+            stack = std[:, :, None] * matrices * std[:, None]
+            return {"noise": ByRow(stack if len(stack) > 1 else stack[0], columns=columns)}
+        of_A, std_b = columns < n, std[:, columns == n].sum(axis=1)
+        parts = (
+            std[:, of_A].ravel(),
+            np.tile(columns[of_A], len(std)),
+            of_A.sum() * np.arange(len(std) + 1),
+        )
+        std_A = scipy.sparse.csr_array(parts, shape=(len(std), n)) if of_A.any() else 0.0
+        return {"std_A": std_A, "std_b": std_b}
+
+    def residual_variances(self, design: Design, table: Table, x: Array) -> Array:
+        """Of a new row's residual."""
+        std, matrices = self.covariances(design, table)
+        z = std * [
+            x[design.firsts[name]] if name in design.firsts else -1.0 for name in self.sizes(design)
+        ]
+        return np.asarray(
+            (z * (z if matrices is None else (matrices @ z[:, :, None])[:, :, 0])).sum(axis=1)
+        )
+
+    def in_words(self, design: Design, table: Table) -> str:
+        def spelt(value: Any) -> str:
+            return (
+                f"is {float(value):g}"
+                if is_number(type(value))
+                else f"from {quote(table.names[value])}"
+            )
+
+        sizes, name = self.sizes(design), {key: quote(text) for key, text in table.names.items()}
+        exact = [name[key] for key in [*design.numeric, self.y] if key not in sizes]
+        if self.std is None and design.numeric:
+            words = [
+                f"of one size in {', '.join(name[key] for key in sizes)} "
+                "(orthogonal regression, so their units matter)"
+            ]
+        else:
+            each = ", ".join(f"σ of {name[key]} {spelt(size)}" for key, size in sizes.items())
+            words = [each + " (least squares)" * (list(sizes) == [self.y])]
+        words += [
+            f"correlation of {name[a]} and {name[b]} {spelt(rho)}"
+            for (a, b), rho in self.correlation.items()
+        ]
+        return "; ".join(words + [f"exact: {', '.join(exact)}"] * bool(exact))
+
+
+def _values(table: Table, given: Any, what: str, low: float, high: float) -> Array:
+    values = (
+        np.array([float(given)]) if is_number(type(given)) else np.asarray(table.columns[given])
+    )
+    if not (fine := (low <= values) & (values <= high) & np.isfinite(values)).all():
+        row = int(np.argmin(fine))
+        where = "" if is_number(type(given)) else f" in {table.where(row)}"
+        limits = "0 or more" if low == 0 else "from −1 to 1"
+        raise InputError(f"{what} must be {limits}, but is {values[row]:g}{where}")
+    return values

@@ -1,0 +1,1 @@
+"""What a result means, in words, as a table and as JSON."""

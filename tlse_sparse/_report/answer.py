@@ -1,0 +1,110 @@
+"""Named values with their standard errors: what a report leads with."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from .._base.arrays import Array
+from .._base.errors import TLSEError
+from .._problem.solution import Solution
+from .._statistics.covariance import standard_errors
+from .._statistics.routes import EstimatedErrors
+
+LEVEL = 0.95
+_WHOLE, _SHOWN = 30, 6  # a table up to the first is shown whole; of a longer one, so many rows
+_DIGITS = 7, 15  # of a value: the least, and all that there are
+_BEYOND = 4  # digits shown of a value beyond the first of its standard error
+
+
+def half_width(solution: Solution, absolute: bool, level: float = LEVEL) -> float:
+    """Of an interval, or the radius of a disc, in standard errors."""
+    width, freedom = solution._problem.sides.width, solution.degrees_of_freedom
+    if absolute:
+        return float(np.sqrt(scipy.special.chdtri(width, 1 - level) / width))
+    return float(np.sqrt(scipy.special.fdtri(width, width * freedom, level)))
+
+
+def shown(count: int) -> int:
+    return count if count <= _WHOLE else _SHOWN
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The first values of `count`, or all. A string in place of `errors` is why there are none."""
+
+    names: Sequence[str]
+    values: Any
+    errors: Array | str
+    absolute: bool = False
+    formula: str = "sandwich"
+    count: int | None = None
+
+    @property
+    def known(self) -> bool:
+        return not isinstance(self.errors, str) and not np.isnan(self.errors).any()
+
+    @property
+    def remark(self) -> str:
+        if not self.known:
+            reason = (
+                self.errors if isinstance(self.errors, str) else "there are no degrees of freedom"
+            )
+            return reason and f"Standard errors are unavailable: {reason}"
+        scale = "with the sizes taken as true" if self.absolute else "scaled by √MSWD"
+        rough = "simulated to 5%, " * isinstance(self.errors, EstimatedErrors)
+        return f"Standard errors: {rough}by the {self.formula} formula, {scale}"
+
+    def columns(self, solution: Solution) -> dict[str, Any]:
+        """Every value, for a file."""
+        found = {"name": np.array(self.names, object), "value": self.values}
+        if not self.known:
+            return found
+        half = half_width(solution, self.absolute) * np.asarray(self.errors)
+        ends = {"lower_95": self.values - half, "upper_95": self.values + half}
+        return found | {"standard_error": self.errors} | ends
+
+    def rows(self, solution: Solution) -> list[list[str]]:
+        """The cells of a table, with its header."""
+        count, is_complex = self.count or len(self.names), np.iscomplexobj(self.values)
+        known = self.known
+        errors = np.asarray(self.errors) if known else np.zeros(len(self.names))
+        factor = half_width(solution, self.absolute) if known else 0.0
+        table = [
+            [
+                "name",
+                "value",
+                *["standard error", "95% disc" if is_complex else "95% interval"] * known,
+            ]
+        ]
+        for name, value, error in zip(
+            self.names[: shown(count)], self.values, errors, strict=False
+        ):
+            spare = math.log10(abs(value) / error) if error and value else _DIGITS[0] - 2
+            digits, half = int(np.clip(math.ceil(spare) + _BEYOND, *_DIGITS)), factor * error
+            ends = (f"{end:.{digits - 2}g}" for end in (value - half, value + half))
+            interval = f"radius {half:.3g}" if is_complex else " to ".join(ends)
+            table.append([name, f"{value:.{digits}g}", *[f"{error:.4g}", interval] * known])
+        if count >= len(table):
+            table.append([f"… and {count - len(table) + 1:,} more"] + [""] * (len(table[0]) - 1))
+        return table
+
+
+def answer_of(solution: Solution, names: Sequence[str] | None, most: int = 0) -> Answer:
+    """Of x itself: all of it if it has at most so many entries, and else what a table shows."""
+    X = solution.x.reshape(len(solution.x), -1)
+    n, k = X.shape
+    count = n if X.size <= most else -(-shown(X.size) // k)
+    if names is None or len(set(names)) < n or not all(names):
+        names = [f"x[{j}]" for j in range(count)]
+    named = [name if k == 1 else f"{name} for b[{j}]" for name in names[:count] for j in range(k)]
+    try:
+        errors: Array | str = standard_errors(solution, np.arange(count)).ravel()
+    except TLSEError as error:
+        errors = str(error)
+    except MemoryError:
+        errors = "there is not enough memory"
+    return Answer(named, X[:count].ravel(), errors, count=X.size)

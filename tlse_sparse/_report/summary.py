@@ -1,0 +1,225 @@
+"""Findings for people: the answer, the errors, the fit, suspect rows, and last the conditioning."""
+
+import html
+import math
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from .._files.tables import Notes
+from .._files.text import without_controls
+from .._problem.solution import Estimate, Solution
+from .._statistics.diagnostics import p_value
+from .._statistics.suspects import Worst, implausible_sizes
+from .answer import Answer
+from .findings import Findings
+
+NO_FREEDOM = "infinite, because A is exact wherever the constraints leave x free"
+UNBOUNDED = "infinite, because x, or a component that it is relative to, is zero"
+_NOT_SMOOTH = (
+    "an active bound or inequality has a multiplier of 0, so x is not a smooth function of the "
+    "data here. The condition numbers and standard errors hold only for changes that keep it active"
+)
+_CLOSE = 0.7  # of σ̄: from here on, the shift σ² more than doubles x along the weakest direction
+_LISTED = 5  # runs of lines, for each reason that they were left out
+
+
+@dataclass(frozen=True)
+class Context:
+    """What only the caller knows of a solution."""
+
+    title: str  # it may have several lines
+    answer: Answer
+    errors: str  # the error model, in words
+    sized: bool = False  # the user gave error sizes, which the residuals can then test
+    place: Callable[[int], str] | None = None  # says which row is which, if its number would not
+    notes: Sequence[Notes] = ()
+    limited: bool = False  # the user gave bounds, inequalities or a shape
+    remedy: str = "true error sizes (--std-A, --std-b), least squares (--std-A 0)"
+    unknowns: str = "x"
+    cautions: Sequence[str] = ()
+
+
+class Summary(str):
+    """A report as text. A notebook shows it with a table."""
+
+    _html: str
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarize(findings: Findings, context: Context) -> Summary:
+    solution, title = findings.solution, context.title.split("\n")
+    cells = [list(map(without_controls, row)) for row in context.answer.rows(solution)]
+    rest = [
+        *_fit(solution, context),
+        *_active(solution, context),
+        *_worst(findings, context),
+        *_left_out(context.notes),
+        *(f"Warning: {warning}" for warning in warnings(findings, context)),
+        *_conditioning(findings, context.unknowns),
+    ]
+    title, rest = (list(map(without_controls, lines)) for lines in (title, rest))
+    summary = Summary("\n".join([*title, "", *_aligned(cells), "", *rest]))
+    summary._html = _as_html(title, cells, rest)
+    return summary
+
+
+def _width(text: str) -> int:
+    """In a terminal."""
+    wide = sum(unicodedata.east_asian_width(letter) in "WF" for letter in text)
+    return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
+
+
+def _aligned(cells: list[list[str]]) -> Iterator[str]:
+    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        first, *others = (
+            " " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)
+        )
+        yield "   ".join(["  " + row[0] + first, *map(str.__add__, others, row[1:])]).rstrip()
+
+
+def _as_html(title: list[str], cells: list[list[str]], rest: list[str]) -> str:
+    def text(words: str) -> str:
+        return html.escape(words).replace("$", "&#36;")
+
+    def row(tag: str, own: list[str]) -> str:
+        first = f'<{tag} style="text-align: left">{text(own[0])}</{tag}>'
+        return f"<tr>{first}{''.join(f'<{tag}>{text(cell)}</{tag}>' for cell in own[1:])}</tr>"
+
+    head, body = row("th", cells[0]), "".join(row("td", own) for own in cells[1:])
+    lines = "\n".join(map(text, rest))
+    # The classes keep a notebook from typesetting a name as a formula.
+    return (
+        f'<div class="tex2jax_ignore mathjax_ignore"><p><b>{"<br>".join(map(text, title))}</b></p>'
+        f"<table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        f'<pre style="white-space: pre-wrap">{lines}</pre></div>'
+    )
+
+
+def warnings(findings: Findings, context: Context) -> list[str]:
+    solution, sigma_bar = findings.solution, findings.sigma_bar
+    found = [warning for notes in context.notes for warning in notes.warnings]
+    if not solution.report.generic:
+        found.append("the problem has no solution, or many: this is the minimum-norm answer")
+    elif isinstance(sigma_bar, float) and solution._largest > _CLOSE * sigma_bar:
+        model = "the plain model" if solution._problem.plain else "this error model"
+        found.append(
+            f"σ is close to σ̄, so {model} suits these data badly. Try {context.remedy} or more "
+            "constraints"
+        )
+    if context.sized and (sizes := implausible_sizes(solution)):
+        found.append(sizes)
+    return found + [_NOT_SMOOTH] * (not solution.active.smooth) + [*context.cautions]
+
+
+def _fit(solution: Solution, context: Context) -> Iterator[str]:
+    yield f"Errors: {context.errors}"
+    if remark := context.answer.remark:
+        yield remark
+    yield f"Degrees of freedom: {solution.degrees_of_freedom:,}"
+    if solution.degrees_of_freedom > 0:
+        test = ", for sizes of 1. Its test needs the true sizes"
+        if context.sized:
+            test = f"; χ² test p = {p:.2g}" if (p := p_value(solution)) else "; χ² test p < 1e-300"
+        yield f"Reduced χ² (MSWD): {solution.variance_factor:.4g}{test}"
+
+
+def _active(solution: Solution, context: Context) -> Iterator[str]:
+    proved = solution.report.minimum == "global"
+    if context.limited:
+        active, parts = solution.active, []
+        for mask, noun in ((active.lower, "lower bound"), (active.upper, "upper bound")):
+            if mask.any():
+                parts.append(count(int(mask.sum()), noun))
+        if rows := len(active.rows):
+            parts.append(
+                f"{active.rows.sum():,} of {rows:,} inequalit{'y' if rows == 1 else 'ies'}"
+            )
+        held = active.lower.any() or active.upper.any() or active.rows.any()
+        yield "Bounds and inequalities"
+        remark = "; held fixed in all figures" * bool(held)
+        yield f"  active: {', '.join(parts) or 'no bounds'}{remark}"
+        yield f"  the minimum is {'global' if proved else 'local, and not proved to be global'}"
+    elif solution.report.generic and not proved:
+        yield "The minimum is the lowest one found, and is not proved to be global"
+
+
+def _worst(findings: Findings, context: Context) -> Iterator[str]:
+    if not isinstance(worst := findings.worst, Worst) or not worst.rows:
+        return
+    remarks, rough = (
+        "" if context.place else ", counted from 0",
+        "" if worst.exact else "approximate ",
+    )
+    misfit = "fit − data" if context.place else "Ax − b"
+    misfit, form = (
+        (f"|{misfit}|", ".2f") if findings.solution.x.dtype.kind == "c" else (misfit, "+.2f")
+    )
+    verdict = "" if worst.rows[0].suspect else "; none stands out"
+    yield f"Worst rows{remarks}: {misfit} in {rough}standard deviations{verdict}"
+    labels = [context.place(r.row) if context.place else f"row {r.row}" for r in worst.rows]
+    for label, row in zip(labels, worst.rows, strict=True):
+        gap = " " * (max(14, *map(_width, labels)) - _width(label))
+        yield f"  {label}{gap} {row.standardized:{form}}{' (suspect)' * row.suspect}"
+
+
+def _left_out(files: Sequence[Notes]) -> Iterator[str]:
+    for notes in files:
+        for reason in dict.fromkeys(run.reason for run in notes.left_out):
+            runs = [run for run in notes.left_out if run.reason == reason]
+            total = sum(run.last - run.first + 1 for run in runs)
+            spans = [str(a) if a == b else f"{a} to {b}" for a, b, _ in runs[:_LISTED]]
+            more = f", … ({total:,} in all)" * (len(runs) > _LISTED)
+            where = f" of {notes.file}" * (len(files) > 1)
+            yield f"Left out line{'s' * (total > 1)} {', '.join(spans)}{more}{where}: {reason}"
+
+
+def _conditioning(findings: Findings, unknowns: str) -> Iterator[str]:
+    solution, report = findings.solution, findings.solution.report
+    if findings.conditions:
+        yield f"Solver: {report.method} method, preconditioner {report.preconditioner}, " + count(
+            report.iterations, "iteration"
+        )
+        yield f"  estimated relative error of x, from the solver alone: {report.error:.0e}"
+        yield f"  σ = {solution.sigma:.6g}{_gap(findings)}"
+        yield "Condition: how much a relative error in the data can grow in x"
+    for kind, found in findings.conditions.items():
+        yield f"  {kind:<14} {_describe(found)}"
+    if not isinstance(digits := findings.digits, str):
+        kept = f"about {count(int(digits), 'digit')}" if digits >= 1 else "no digit"
+        cause = f"A relative error of {findings.data_error:g} in the data"
+        yield f"{cause} leaves {kept} of {unknowns} at worst"
+        yield f"  by the mixed number for {findings.changing}: {_describe(findings.growth)}"
+
+
+def _gap(findings: Findings) -> str:
+    if (sigma_bar := findings.sigma_bar) is None:
+        return ""
+    if isinstance(sigma_bar, str):
+        return f", σ̄ is unavailable: {sigma_bar}"
+    if math.isinf(sigma_bar):
+        return f", σ̄ is {NO_FREEDOM}"
+    gap = sigma_bar - findings.solution._largest
+    return f", σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {gap:.3g} (estimates, to 1%)"
+
+
+def _describe(found: Estimate | str) -> str:
+    if isinstance(found, str):
+        return f"unavailable: {found}"
+    if math.isinf(found.value):
+        return UNBOUNDED
+    if found.exact:
+        return f"{found.value:.4g}"
+    if math.isinf(found.upper):
+        return f"{found.value:.3g} (estimate; at least {found.lower:.3g})"
+    return f"{found.value:.3g} (estimate; {found.lower:.3g} to {found.upper:.3g}, 99% sure)"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,115 @@
+"""Total least squares as a scikit-learn estimator. It needs the `sklearn` extra."""
+
+import warnings
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+except ImportError as error:
+    raise ImportError("this needs the sklearn extra: pip install 'tlse-sparse[sklearn]'") from error
+
+from ._base.errors import InputError
+from ._problem import inputs
+from ._problem.noise.sizes import checked_sizes
+from ._solve import solve
+
+__all__ = ["TLSERegressor"]
+
+
+class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
+    """Linear regression with errors in the features too. By default it is orthogonal regression.
+
+    It estimates the law between the true values. To predict from inputs that are as noisy as the
+    training data, least squares (``std_X=0``) does better.
+
+    Parameters
+    ----------
+    fit_intercept : bool
+        The intercept is an exact column.
+    std_X : number or (n_features,)
+        The error sizes of the features, as the estimator receives them. 0 is exact.
+    std_y : number
+        That of the target. Only the ratios matter.
+    positive : bool
+        Keep the coefficients from being negative.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        The fit.
+    solution_ : Solution
+        For `standard_errors`, `diagnostics` and `condition`. The intercept is last in its x.
+
+    Warns
+    -----
+    UserWarning
+        The data do not determine the fit, and it is the one of minimum norm. With `positive`, that
+        raises `NongenericError` instead.
+
+    Examples
+    --------
+    >>> model = TLSERegressor().fit([[0], [1], [2], [3]], [1.1, 2.9, 5.1, 6.9])
+    >>> model.coef_.round(2).tolist(), round(model.intercept_, 2)
+    ([1.96], 1.06)
+    """
+
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = True,
+        std_X: Any = 1.0,
+        std_y: float = 1.0,
+        positive: bool = False,
+    ) -> None:
+        self.fit_intercept, self.positive = fit_intercept, positive
+        self.std_X, self.std_y = std_X, std_y
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit to dense or sparse X. A `sample_weight` of 2 counts as the row twice: it is 1/σ²."""
+        X, y = validate_data(self, X, y, accept_sparse="csr", y_numeric=True, dtype=float)
+        (q, n), ones = X.shape, int(bool(self.fit_intercept))
+        if (std_X := checked_sizes(self.std_X, "std_X")).shape not in ((), (n,)):
+            raise InputError(f"std_X must be a number or have shape ({n},), not {std_X.shape}")
+        weights = None
+        if sample_weight is not None:
+            if (weights := np.sqrt(checked_sizes(sample_weight, "sample_weight"))).shape not in (
+                (),
+                (q,),
+            ):
+                raise InputError(f"sample_weight must have shape ({q},), not {weights.shape}")
+            if not weights.any():
+                raise InputError("all sample weights are zero")
+        join = scipy.sparse.hstack if scipy.sparse.issparse(X) else np.hstack
+        self.solution_ = solve(
+            join([X, np.ones((q, 1))]) if ones else X,
+            y,
+            std_A=np.append(std_X * np.ones(n), [0.0] * ones),
+            std_b=inputs.array(self.std_y, "std_y"),
+            weights=weights,
+            bounds=([0.0] * n + [-np.inf] * ones, None) if self.positive else None,
+            minimum_norm=not self.positive,
+        )
+        if not self.solution_.report.generic:
+            warnings.warn(
+                "the data do not determine the fit, so this is the one of minimum norm",
+                stacklevel=2,
+            )
+        self.coef_ = self.solution_.x[:n].copy()
+        self.intercept_ = float(self.solution_.x[n:].sum())
+        return self
+
+    def predict(self, X: Any) -> Any:
+        """The fitted target for each row."""
+        check_is_fitted(self)
+        return (
+            validate_data(self, X, accept_sparse="csr", reset=False) @ self.coef_ + self.intercept_
+        )
