@@ -242,6 +242,21 @@ def test_fortran_fields(form, line, values):
     assert tlse.read(save(text, "m.rra")).toarray().ravel().tolist() == values
 
 
+def test_labels_that_are_spelt_almost_alike():
+    found = read_columns(save("g,y|Zoë,1|Zoe\u0308,2|zoë.,3"), Dialect(), ["g", "y"])
+    assert found.columns[0].codes.tolist() == [0, 0, 1]
+    assert "line 4: 'zoë.' and 'Zoë'" in warned(found)
+
+
+def test_what_surrounds_a_matrix():
+    for text in ("```|a,b|1,2|3,4|```", "a,b|-,-|1,2|３,４"):
+        assert tlse.read(save(text)).tolist() == [[1, 2], [3, 4]]
+    with pytest.warns(UserWarning, match="column 3 holds text, such as 'checked'"):
+        assert tlse.read(save("a,b,note|1,2,|3,4,checked")).tolist() == [[1, 2], [3, 4]]
+    with pytest.raises(tlse.InputError, match=r"line 2: .*'about 1\.5'"):
+        tlse.read(save("a,b|about 1.5,0.25|3,4|5,6"))
+
+
 def test_kinds_of_column():
     path = save("g,n,day,y|a,1,2020-01-02,1.5|none,2,2020-01-03,2|NA,1,2020-01-04,3|-,2,,4")
     found = read_columns(path, Dialect(), ["g", "n", "day", "4"], labels=["n"])
@@ -307,6 +322,14 @@ def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, odd):
 
     assert outcome(counted) == outcome(lambda *_: None)
     assert taken[0] is not None
+
+
+@pytest.mark.parametrize(
+    "odd", ["1", "1,2,3", "1,", "", "1,2\n3\n4,5,6", "1,2x", "1 2,3", "1,1e999", "1,nan", "#1,2"]
+)
+def test_the_quickest_way_reads_only_full_rows_of_numbers(odd):
+    assert quick.parse_numbers("+1.5, -2e3\n.5,4.\n", ",", 2).tolist() == [[1.5, -2e3], [0.5, 4]]
+    assert quick.parse_numbers(f"1,2\n{odd}\n3,4\n", ",", 2) is None
 
 
 def open_lines(path):

@@ -132,6 +132,11 @@ def test_picking_a_sheet(book):
         read_columns(path, Dialect(), ["y"], sheet="3")
 
 
+def test_a_sheet_of_notes_is_passed_over(book):
+    with pytest.warns(UserWarning, match="'Data' is used, and not 'Read me'"):
+        assert tlse.read(book({"Read me": [["Notes"]], "Data": [[1, 2]]})).tolist() == [[1, 2]]
+
+
 def test_a_workbook_holds_a_problem(book, capsys):
     A = [["p", "q"], [1, 0], [0, 1], [1, 1]]
     path = book({"A": A, "b": [[1], [2], [3.1]], "C": [["q", "p"], [1, 0]], "d": [[2]]})

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from itertools import compress, count
+from unicodedata import normalize
 
 import numpy as np
 
@@ -56,7 +57,7 @@ class _Words:
 
     def levels(self) -> Levels:
         merged: defaultdict[str, int] = defaultdict(count().__next__)
-        codes = np.array([merged[cell.strip()] for cell in self._codes], np.intp)
+        codes = np.array([merged[normalize("NFC", cell.strip())] for cell in self._codes], np.intp)
         return Levels(codes[np.concatenate(self._parts)], list(merged))
 
 
@@ -158,7 +159,7 @@ class _Reader:
         for k, column in self.words.items():
             column.add(cells[k] for cells in words)
 
-    def _take_piece(self, piece: str, line: int) -> bool:
+    def _take_piece(self, piece: str, line: int) -> int:
         """The quick way, for a piece in which every line is like the rows before it."""
         table = self.table
         self._take_batch()
@@ -168,20 +169,24 @@ class _Reader:
             table.delimiter != BLANKS or table.size == self.width
         )
         if not (mark and regular and numeric) or table.pending or set(numeric) & set(textual):
-            return False
+            return 0
         if mark == ",":
             if textual or table.delimiter == "," or "." in piece:
-                return False
+                return 0
             piece = piece.replace(",", ".")
-        records = quick.parse(piece, table.delimiter, table.size, numeric, textual)
-        if records is None:
-            return False
-        self._add_lines(line + np.arange(len(records)))
-        values = np.column_stack([records[str(j)] for j in numeric])
+        plain = not textual and len(table.valued) == table.size
+        values = quick.parse_numbers(piece, table.delimiter, table.size) if plain else None
+        if values is not None:
+            values = values[:, numeric]
+        elif (records := quick.parse(piece, table.delimiter, table.size, numeric, textual)) is None:
+            return 0
+        else:
+            values = np.column_stack([records[str(j)] for j in numeric])
+            for k, column in self.words.items():
+                column.add(records[str(self.places[k])].tolist())
+        self._add_lines(line + np.arange(len(values)))
         self.numbers.add_values(values, mark if "." in piece else None)
-        for k, column in self.words.items():
-            column.add(records[str(self.places[k])].tolist())
-        return True
+        return len(values)
 
     def _add_lines(self, lines: Indices) -> None:
         self.lines.append(lines)
@@ -191,7 +196,7 @@ class _Reader:
     def _blanks(self, k: int, column: Array | Levels) -> np.ndarray:
         """The rows that only the whole column shows to be blank."""
         if not isinstance(column, Levels):
-            return np.isnan(column) | np.isin(column, list(self.codes))
+            return np.isin(column, list(self.codes)) | np.isnan(column)
         # Among labels, "-" and "none" are labels too.
         first = next((name for name in column.names if not is_missing(name)), "")
         valued = self.kinds[k] == _TIMES or is_number(first) or dates.looks_dated(first)
@@ -209,6 +214,7 @@ class _Reader:
         table, kind, name, cells = self.table, self.kinds[k], self.names[k], column.names
         source, ledger = table.source, table.ledger
         if kind == _LABELS:
+            oddities.in_labels(table, column, lines, name)
             return column
         if dates.is_clock(cells[0]):
             if kind == _ANY:
@@ -229,6 +235,7 @@ class _Reader:
                     f"{quote(name)} holds no plain number, so cells such as {quote(cells[0])} are "
                     "used as labels"
                 )
+            oddities.in_labels(table, column, lines, name)
             return column
         settled = self.numbers.marks[0] if len(self.numbers.marks) == 1 else None
         numbers = Numbers(table.grid, settled, 1)
@@ -243,7 +250,7 @@ class _Reader:
 def _taken(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
     """These rows of a column, with no label that they lack."""
     if not isinstance(column, Levels):
-        return column[kept]
+        return np.ascontiguousarray(column) if kept.all() else column[kept]
     codes = column.codes[kept]
     used = np.bincount(codes, minlength=len(column.names)) > 0
     return Levels((np.cumsum(used) - 1)[codes], list(compress(column.names, used)))

@@ -17,7 +17,7 @@ SUMMARY = (
 )
 _SUMMARY = re.compile(SUMMARY)
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%µμ^²³].*|-?|1|[kMGmnc]?(?:[mgsNJWVAKLlht]|Pa|Hz|mol|eV|bar)"
+    r"[(\[].*[)\]]|.*[/°%µμ^²³].*|-*|1|[kMGmnc]?(?:[mgsNJWVAKLlht]|Pa|Hz|mol|eV|bar)"
     r"|pp[mbt]|min|sec|deg\w*|days?|years?|yr|units?"
 )
 _NAME_WITH_DIGITS = re.compile(r"\d+[^\W\d]*/\d*[^\W\d]|10\^.* ")  # 1/s, 87Rb/86Sr, 10^3 kg
@@ -173,8 +173,8 @@ class Table:
         filled = [cell for cell in row.cells if cell]
         if row.comment:
             return True
-        if all(map(is_unusable, filled)):
-            return False
+        if all(map(is_unusable, filled)):  # but dashes below a header are units, or a rule
+            return headed and len(filled) > 1 and not "".join(filled).strip("-")
         if self.dialect.header is False and len(row.cells) == self.width:
             return False
         numbers = sum(map(looks_numeric, filled))
@@ -329,7 +329,9 @@ def is_prose(cells: list[str]) -> bool:
 
 
 def _is_names(row: Row) -> bool:
-    named = (is_name(c) or (is_unusable(c) and not is_missing(c)) for c in row.cells)
+    named = (
+        is_name(c) or not (looks_numeric(c) or looks_dated(c) or is_missing(c)) for c in row.cells
+    )
     return all(named) and any(map(is_name, row.cells)) and not row.comment
 
 

@@ -32,7 +32,7 @@ def read_matrix(
         table.begin(len(table.above) + 1)
     header = table.header.cells if table.header else []
     width = max(table.width, len(header) if table.delimiter != BLANKS else 0)
-    # Leave out empty columns at the left, and a column of labels.
+    # Leave out empty columns at the left, and columns of labels or remarks.
     sample = [row for row in table.sample if len(row.cells) >= table.width] or table.sample
     first = min(next(i for i, cell in enumerate(row.cells) if cell) for row in sample)
     unnamed = len(header) == width and not header[first] and all(header[first + 1 :])
@@ -49,8 +49,15 @@ def read_matrix(
         rows = (row._replace(cells=[table.delimiter.join(row.cells)]) for row in rows)
         width, labelled = 1, False
 
-    start = first + labelled
-    numbers = Numbers(grid, dialect.decimal, width - start, infinite=infinite)
+    notes = _text_columns(table, first + 1) if len(names) == width > 1 else {}
+    used = [j for j in range(first + labelled, width) if j not in notes]
+    if labelled and not unnamed:
+        notes[first] = sample[0].cells[first]
+    for j, cell in sorted(notes.items()):
+        table.ledger.warn(f"column {j + 1} holds text, such as {quote(cell)}, and is not used")
+    if not used:
+        raise grid.source.error("no column of numbers was found")
+    numbers = Numbers(grid, dialect.decimal, len(used), infinite=infinite)
     lines: list[int] = []
     labels: list[str] = []
     while batch := list(islice(rows, _BATCH // width + 1)):
@@ -58,7 +65,7 @@ def read_matrix(
         for row in batch:
             if len(row.cells) > width or any(row.cells[:first]):
                 raise table.misfit(row, width)
-            cells += (row.cells + [""] * (width - len(row.cells)))[start:]
+            cells += [row.cells[j] if j < len(row.cells) else "" for j in used]
         lines += (row.line for row in batch)
         labels += (row.cells[first] for row in batch if labelled)
         numbers.add(cells, np.array(lines[-len(batch) :]))
@@ -68,18 +75,24 @@ def read_matrix(
         raise grid.source.error("no row of numbers was found")
     values = numbers.values(0 if header else lines[0])
 
-    names = names[start:] if len(names) == width else []
+    names = [names[j] for j in used] if len(names) == width else []
     if (coded := np.isin(values, list(values_of(dialect.missing))).any(axis=1)).any():
         raise grid.source.error(
             "a value is missing, and a matrix can't have a blank", lines[np.argmax(coded)]
         )
-    if labelled and not unnamed:
-        table.ledger.warn(
-            f"the first column holds text, such as {quote(labels[0])}, and is not used"
-        )
     holes = _holes(table, lines, lone=width == 1)
     oddities.in_matrix(table, values, np.array(lines), names)
     return Matrix(values, names or None, labels or None, holes, table.ledger.notes())
+
+
+def _text_columns(table: Table, start: int) -> dict[int, str]:
+    """The columns from `start` on that hold only remarks or labels, with a cell of each."""
+    found: dict[int, str] = {}
+    for j in set(range(start, table.size)) - table.valued if len(table.sample) > 1 else ():
+        cells = [row.cells[j] for row in table.sample if j < len(row.cells) and row.cells[j]]
+        if cells and all(map(is_name, cells)):
+            found[j] = cells[0]
+    return found
 
 
 def _holes(table: Table, lines: list[int], *, lone: bool) -> dict[int, int]:

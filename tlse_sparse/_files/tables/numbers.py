@@ -13,7 +13,10 @@ from .records import Grid
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
 _ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[A-Z]|#NV|Err:[0-9]+")
-_PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ")
+_PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ") | {
+    ord(letter) + 0xFEE0: ord(letter)
+    for letter in "0123456789.,+-"  # their full-width forms
+}
 _INTENDED = re.compile(r"[-+−–(]?[.,]?\d|[-+]?(inf|infinity|nan)$|#[A-Z/0]+[!?]$", re.IGNORECASE)
 _DAMAGED = re.compile(
     r"\W{1,3}\d[\d.,]*([eE][-+]?\d+)?\W?"  # <0.5 or $12
@@ -81,7 +84,7 @@ class Numbers:
         self.source, self.delimiter = grid.source, grid.delimiter
         self.width, self.infinite = width, infinite
         self.marks = [decimal] if decimal else [".", ","]  # those that suit every cell so far
-        self._fault = 0, ""  # the line and the cell at which the last of them failed
+        self._fault = 0, 0, ""  # the line, place and cell at which the last of them failed
         self._seen: dict[str, str] = {}  # a cell with each mark
         self._parts: list[_Chunk | Array] = []
 
@@ -93,12 +96,14 @@ class Numbers:
             text = "".join(cell.replace("\n", "\r") + "\n" for cell in cells)
         plain = (_INFINITY.sub(r"\g<1>1e999", text) if self.infinite else text).translate(_PLAIN)
         for mark in ".,":
-            if mark not in self._seen and mark in text:
-                self._seen[mark] = next(cell for cell in cells if mark in cell)
+            if mark not in self._seen and mark in plain:
+                self._seen[mark] = next(cell for cell in cells if mark in cell.translate(_PLAIN))
         for mark in self.marks[::-1]:
             if (match := _GRAMMARS[mark].match(plain)) and match.end() < len(plain):
                 place = plain.count("\n", 0, match.end())
-                self._fault = max(self._fault, (int(lines[place // self.width]), cells[place]))
+                self._fault = max(
+                    self._fault, (int(lines[place // self.width]), place, cells[place])
+                )
                 self.marks.remove(mark)
         self._parts.append(_Chunk(plain, lines))
 
@@ -119,12 +124,14 @@ class Numbers:
     def values(self, top: int = 0, advice: str = "") -> Array:
         """The rows. `top` is the line of a first row with no header; `advice` is for a word."""
         if not self.marks:
-            line, cell = self._fault
+            line, _, cell = self._fault
             what = quote(cell) if cell.strip('"') else "a blank"
             what = f"the spreadsheet's error {what}" if is_error(cell) else what
             hint = "" if looks_numeric(cell) else advice
             if is_number(cell):
                 hint = "; one file must keep to one decimal mark"
+            elif re.fullmatch(r"\([0-9., ]+\)|[0-9., ]+-", cell):
+                hint = "; write a negative number with a minus sign in front"
             elif line == top and (is_error(cell) or not is_missing(cell)):
                 hint = "; if this row is a title or a header, pass --header"
             raise self.source.error(f"expected a number, not {what}{hint}", line)

@@ -40,8 +40,8 @@ class Grid:
     delimiter: str
     rows: Iterator[Row]
     warnings: list[str] = field(default_factory=list)
-    # Is offered each piece of text and its first line, and says whether it has read the piece.
-    shortcut: Callable[[str, int], bool] | None = None
+    # Is offered each piece of text with its first line. Returns its lines if it reads it, or 0.
+    shortcut: Callable[[str, int], int] | None = None
 
 
 class Levels(NamedTuple):

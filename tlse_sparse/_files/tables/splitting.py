@@ -26,8 +26,8 @@ _FIRST_WORD = re.compile(r"[^\s,;|]*")
 
 
 def is_comment(text: str) -> bool:
-    """Whether a line or a cell starts with # or %, and not as a spreadsheet's #DIV/0! does."""
-    word = _FIRST_WORD.match(text) if text.startswith(("#", "%")) else None
+    """Whether text starts with #, % or Markdown's fence, and is no spreadsheet's #DIV/0!."""
+    word = _FIRST_WORD.match(text) if text.startswith(("#", "%", "```")) else None
     return word is not None and not is_error(word[0])
 
 
@@ -56,8 +56,9 @@ class Text(Grid):
     def _lines(self, dialect: Dialect) -> Iterator[tuple[int, str]]:
         number = empty = 0
         for piece in decoded(self.source, dialect.encoding):
-            if self.shortcut and not self._in_quotes and self.shortcut(piece, number + 1):
-                number, empty = number + piece.count("\n"), 0
+            shortcut = None if self._in_quotes else self.shortcut
+            if shortcut and (taken := shortcut(piece, number + 1)):
+                number, empty = number + taken, 0
                 continue
             for line in io.StringIO(piece, newline="\n"):
                 number, empty = number + 1, empty + 1 if line.isspace() else 0

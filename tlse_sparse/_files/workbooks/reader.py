@@ -10,9 +10,11 @@ from typing import BinaryIO
 from ..._base.errors import InputError
 from ..source import Source
 from ..tables import Dialect, Grid, sheet_row
+from ..tables.numbers import is_number
 from ..text import OLE, SPREADSHEET, ZIP, quote, without_controls
 from . import guard
 
+_SAMPLE = 300  # rows
 _MOST_LISTED = 30
 _DELIMITER = "\t"  # like a sheet's cells, tabs leave no doubt where a number ends
 
@@ -49,14 +51,17 @@ class Workbook:
         self._shown = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
 
     def grid(self, choice: str | None, dialect: Dialect) -> Grid:
-        """A sheet by its name or its number from 1. By default, the first that holds anything."""
+        """A sheet by its name or its number from 1. By default, the first that holds numbers."""
         warnings = []
         with _failures(self.source):
             if choice is None:
                 filled = [n for n in self._shown if self._book.get_sheet_by_name(n).start]
                 if not filled:
                     raise self.source.error("the file holds no data")
-                name, *others = filled
+                # A sheet of notes often comes before the data.
+                tables = [n for n in filled if self._has_numbers(n)] if filled[1:] else []
+                name = (tables or filled)[0]
+                others = [n for n in filled if n != name]
                 if others:
                     warnings.append(
                         f"{self.source.label}: the sheet {quote(name)} is used, and not "
@@ -76,6 +81,10 @@ class Workbook:
             if line > dialect.skip
         )
         return Grid(source, _DELIMITER, filter(None, rows), warnings)
+
+    def _has_numbers(self, name: str) -> bool:
+        rows = self._book.get_sheet_by_name(name).to_python(nrows=_SAMPLE)
+        return any(is_number(str(cell)) for row in rows for cell in row)
 
     def _named(self, choice: str) -> str:
         for name in self.names:  # spreadsheets allow no two names that differ only in case
