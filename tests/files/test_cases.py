@@ -64,6 +64,7 @@ def solve(capsys):
         ("x,y|1,2|2,4 # rechecked, twice|3,6,# fine", "xy", []),
         ("rate,stress|1/s,Pa|1,2|2,4|3,6", ["rate", "stress"], [(2, 2, "a row of units")]),
         ("rate,stress|1/s,Pa|1,2|2,4|3,6", "12", [(2, 2, "a row of units")]),
+        ("x,y|1,Pa|1,2|2,4", "xy", [(2, 2, "a row of units")]),
         ("x,y|#DIV/0!,1|1,2|2,4", "xy", [(2, 2, "the spreadsheet's error '#DIV/0!' in 'x'")]),
         ("Survey||North|x,y|1,2|2,4", "xy", [(1, 3, "a title above the header")]),
         ("a,1|b,2|c,3|d,4|n,x,y|1,1,2|2,2,4", "xy", [(1, 4, "a title above the header")]),
@@ -101,6 +102,7 @@ def test_totals():
         assert last in warned(found)
     assert "'Total,5,20' looks like a summary" in warned(series(rows + "Total,5,20"))
     assert "line 6: the last row (10, 60)" in warned(series(rows + "Yhteensä,10,60"))
+    assert "line 7: the rows from here" in warned(series(rows + "Mean,2.5,15|SD,1.3,2.6"))
     found = read_columns(save(rows + "Total,10,60"), Dialect(), ["id", "y"])
     assert found.columns[0].names == list("ABCD")
 

@@ -63,7 +63,7 @@ def decoded(source: Source, encoding: str | None = None) -> Iterator[str]:
         except UnicodeDecodeError:
             text = piece.decode(encoding or "cp1252", "replace")
         for mark in _INVISIBLE:
-            text = text.replace(mark, "")
+            text = text.replace(mark, "") if mark[0] in text else text  # a search is faster
         yield text
 
 

@@ -250,7 +250,7 @@ class _Reader:
 def _taken(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
     """These rows of a column, with no label that they lack."""
     if not isinstance(column, Levels):
-        return np.ascontiguousarray(column) if kept.all() else column[kept]
+        return column if kept.all() else column[kept]
     codes = column.codes[kept]
     used = np.bincount(codes, minlength=len(column.names)) > 0
     return Levels((np.cumsum(used) - 1)[codes], list(compress(column.names, used)))

@@ -4,7 +4,7 @@ from unicodedata import normalize
 
 from ..text import quote
 from .dates import looks_dated
-from .layout import Table, is_name, is_prose
+from .layout import Table, is_name, is_prose, is_units
 from .numbers import is_missing, is_number, looks_numeric
 from .records import BLANKS, Row
 
@@ -38,7 +38,7 @@ def find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
     if table.header and table.header.line >= table.sample[0].line:
         table.header, header = None, []
     if not header:
-        _require_no_header(table)
+        _require_no_header(table, places)
 
     if table.delimiter == BLANKS and header and len(header) != table.width:
         # A name of several words shifts those after it.
@@ -77,16 +77,22 @@ def _is_data(row: Row, places: list[int], *, slips: bool = False) -> bool:
     valued = [
         looks_dated(c) or (looks_numeric(c) and not (is_prose([c]) or is_name(c))) for c in cells
     ]
-    return any(valued) and (slips or all(valued)) and not row.comment
+    return any(valued) and (all(valued) or (slips and not is_units(row))) and not row.comment
 
 
-def _require_no_header(table: Table) -> None:
+def _require_no_header(table: Table, places: list[int]) -> None:
     """Refuse a first row that has a word where the rows below it have values."""
     if table.delimiter == ",":
         table.require_full_header()
-    top = table.sample[0]
-    words = [cell for j, cell in enumerate(top.cells) if j in table.valued and is_name(cell)]
-    if words and table.dialect.header is None:
+    top, *below = table.sample
+    worded = {j for row in below for j, cell in enumerate(row.cells) if is_name(cell)}
+    words = [c for j, c in enumerate(top.cells) if j in table.valued - worded and is_name(c)]
+    if (
+        words
+        and table.dialect.header is None
+        and _is_data(top, places)
+        and len(top.cells) > max(places)
+    ):
         raise table.source.error(
             f"this row has {quote(words[0])} above numbers; pass --header if it names the "
             "columns, or --no-header if it is data",

@@ -23,6 +23,7 @@ _UNIT = re.compile(
 _NAME_WITH_DIGITS = re.compile(r"\d+[^\W\d]*/\d*[^\W\d]|10\^.* ")  # 1/s, 87Rb/86Sr, 10^3 kg
 _NUMBERED = re.compile(r"#[0-9]+")
 _REMARK = re.compile(r"\s+#.*", re.DOTALL)
+_TITLE_LINES = 3  # that may have the very shape of the data
 _MOST_NOTES = 100  # lines of text below the data
 
 
@@ -127,7 +128,7 @@ class Table:
         first = next((i for i, row in enumerate(rows) if all(map(is_number, row.cells))), 0)
         if first and _is_names(rows[first - 1]) and rows[first - 1].size == rows[first].size > 1:
             body = [row for row in body if row.line >= rows[first].line]
-        if is_number(body[len(body) // 2].cells[0]):  # rows that open with words don't count
+        if 2 * sum(is_number(row.cells[0]) for row in body) > len(body):  # the rest are notes
             body = [row for row in body if not is_name(row.cells[0])]
         self.width = Counter(len(row.cells) for row in body[::-1]).most_common(1)[0][0]
         self.size = Counter(row.size for row in body[::-1]).most_common(1)[0][0]
@@ -154,7 +155,8 @@ class Table:
             return start
         # A title with a number in it looks like data, unless a row of names follows.
         for place, row in enumerate(self.head[start:], start):
-            if self._is_like_data(row) and not (is_prose(row.cells) and place == start == 0):
+            titled = not headed and place < start + _TITLE_LINES and is_prose(row.cells)
+            if self._is_like_data(row) and not titled:
                 break
             if _is_names(row) and len(self.names(row)) == self.width and self._tops_data(place):
                 passed = [r for r in self.head[:place] if not r.comment]
@@ -186,7 +188,8 @@ class Table:
             return worded or (self.width > 1 and is_prose(filled) and not noted)
         # Names and units may start with a digit, as 2theta and 1/s do.
         valued = any(is_number(cell) or looks_dated(cell) for cell in filled)
-        return not numbers or (not valued and any(map(is_name, self._valued_cells(row))))
+        named = any(map(is_name, self._valued_cells(row)))
+        return not numbers or (named and (not valued or (headed and is_units(row))))
 
     def _is_the_header(self, start: int) -> bool:
         """Whether --header means this row, which looks like data, and not a short line above it."""
@@ -224,7 +227,7 @@ class Table:
             return self.delimiter == "," and len(row.cells) > self.size and ", " in row.text
 
         full = [row for row in self.above if len(row.cells) >= self.width and not is_sentence(row)]
-        if len(full) > 1 and _is_units(full[-1]) and len(full[-2].cells) == len(full[-1].cells):
+        if len(full) > 1 and is_units(full[-1]) and len(full[-2].cells) == len(full[-1].cells):
             return full[-2] if self.width > 1 or len(full[-1].text) > 1 else full[-1]
         return full[-1] if full else None
 
@@ -238,7 +241,7 @@ class Table:
                 return "a title above the data"
             if row.line < self.header.line:
                 return "a title above the header"
-            return "a row of units" if _is_units(row) else "text between the header and the data"
+            return "a row of units" if is_units(row) else "text between the header and the data"
 
         if self.dialect.skip:
             self.ledger.leave(1, "passed over, as asked", self.dialect.skip)
@@ -276,8 +279,10 @@ class Table:
         # A label with only blanks after it is a row of data.
         if place not in self.valued and (row.size == self.size or self._is_like_data(row)):
             return False
-        values = any(map(looks_numeric, self._valued_cells(row)))
-        worded = _is_sentence(row.cells, BLANKS) if values or self.width == 1 else is_name(first)
+        values = any(map(looks_numeric, row.cells))
+        doubtful = values or self.width == 1
+        delimiter = self.delimiter if len(row.cells) == self.width else BLANKS
+        worded = _is_sentence(row.cells, delimiter) if doubtful else is_name(first)
         if worded and len(self.pending) < _MOST_NOTES:
             self.pending.append(row)
             return True
@@ -335,7 +340,7 @@ def _is_names(row: Row) -> bool:
     return all(named) and any(map(is_name, row.cells)) and not row.comment
 
 
-def _is_units(row: Row) -> bool:
+def is_units(row: Row) -> bool:
     return not row.comment and all(map(_UNIT.fullmatch, row.cells))
 
 

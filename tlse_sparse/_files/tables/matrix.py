@@ -73,7 +73,7 @@ def read_matrix(
             raise grid.source.error("the table needs more memory than can be spared", lines[-1])
     if not lines:
         raise grid.source.error("no row of numbers was found")
-    values = numbers.values(0 if header else lines[0])
+    values = np.ascontiguousarray(numbers.values(0 if header else lines[0]))
 
     names = [names[j] for j in used] if len(names) == width else []
     if (coded := np.isin(values, list(values_of(dialect.missing))).any(axis=1)).any():

@@ -109,7 +109,7 @@ class Numbers:
 
     def add_values(self, values: Array, mark: str | None) -> None:
         """Rows that are numbers already. The `mark` that they had, if any, binds the others."""
-        self._parts.append(values.ravel())
+        self._parts.append(values)
         self.marks = [mark] if mark else self.marks
 
     def mark(self) -> str | None:
@@ -141,13 +141,16 @@ class Numbers:
                 "mark; pass --decimal . or --decimal ,"
             )
         clean = str.maketrans({mark: ".", ".,".replace(mark, ""): None, " ": None})
-        parts: list[Array] = [np.zeros(0)]
+        parts: list[Array] = [np.zeros((0, self.width))]
         for part in self._parts:
             if not isinstance(part, _Chunk):
                 parts.append(part)
                 continue
-            parts.append(np.array(part.text.translate(clean).split(), float))
-            if not self.infinite and not (finite := np.isfinite(parts[-1])).all():
-                line = int(part.lines[np.argmin(finite) // self.width])
+            cells = part.text.translate(clean).split()
+            parts.append(np.array(cells, float).reshape(-1, self.width))
+            if not self.infinite and not (finite := np.isfinite(parts[-1]).all(axis=1)).all():
+                line = int(part.lines[np.argmin(finite)])
                 raise self.source.error("a number is too large for double precision", line)
-        return np.concatenate(parts).reshape(-1, self.width or 1)
+        # Stored by columns, so that each can be taken without a copy.
+        rows = np.empty((sum(map(len, parts)), self.width), order="F")
+        return np.concatenate(parts, out=rows)

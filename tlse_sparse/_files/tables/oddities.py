@@ -94,6 +94,10 @@ def _totals(table: Table, columns: list[Array], lines: Indices) -> Indices:
         else:
             table.ledger.warn(f"{text} looks like a summary, but is used as data", line)
         start = i + 1
+    if totals and 0 < len(lines) - start <= _FEWEST:  # such as SD and n below a mean
+        table.ledger.warn(
+            "the rows from here on follow a summary, but are used as data", int(lines[start])
+        )
     last = [column[-1] for column in columns]
     unlabelled = plain[-1] and len(lines) > _FEWEST and len(columns) > 1
     if unlabelled and _sums_up(last, [column[:-1] for column in columns], means=False):
