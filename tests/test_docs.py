@@ -2,15 +2,16 @@
 
 import doctest
 import re
-import runpy
+import shlex
 from pathlib import Path
 
 import pytest
 
 import tlse_sparse
+from tlse_sparse._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -42,6 +43,10 @@ def test_examples(page, tmp_path, monkeypatch):
             result = runner.run(test, out=report.append, clear_globs=False)
             assert result.attempted
             assert not result.failed, "".join(report)
+        elif language == "sh":
+            # The other commands install, test or start servers.
+            for command in re.findall(r"^tlse-sparse (.*)", source, re.MULTILINE):
+                assert main(shlex.split(command, comments=True)) == 0, command
 
 
 @each_page
@@ -55,8 +60,13 @@ def test_relative_links(page):
         assert not anchor or anchor in anchors(target), link
 
 
-def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in prose(PAGES[0])] == []
+def test_every_page_can_be_reached_from_the_readme():
+    reached, pending = set(), [PAGES[0]]
+    while pending:
+        reached.add(page := pending.pop())
+        links = re.findall(r"\]\(([\w/-]+\.md)", prose(page))
+        pending += {page.parent / link for link in links} - reached
+    assert set(PAGES) - reached == {ROOT / "docs" / "index.md"}  # which is the README again
 
 
 def test_ci_runs_the_readme_test_command():
@@ -67,10 +77,22 @@ def test_ci_runs_the_readme_test_command():
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
 def test_example_scripts(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    import matplotlib.pyplot as plt
+
+    # The site runs the largest example at its full size.
+    source = (
+        re.sub(r"^(SIDE|PIECES) = .*", r"\1 = 100", script.read_text("utf-8"), flags=re.M)
+        if "million" in script.name
+        else script.read_text("utf-8")
+    )
+    exec(compile(source, str(script), "exec"), {"__name__": "__main__"})
+    plt.close("all")
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000
 
 
-def test_the_api_page_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text("utf-8")
-    assert [name for name in tlse_sparse.__all__ if not re.search(rf"`{name}\b", page)] == []
+def test_the_reference_lists_every_public_name():
+    listed = set(re.findall(r"^   ([\w.]+)$", (ROOT / "docs" / "api.md").read_text("utf-8"), re.M))
+    modules = {"gallery": tlse_sparse.gallery, "noise": tlse_sparse.noise}
+    inner = {f"{name}.{part}" for name, module in modules.items() for part in module.__all__}
+    assert listed == {*tlse_sparse.__all__, *inner, "sklearn.TLSERegressor"} - set(modules)

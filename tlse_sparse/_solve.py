@@ -135,8 +135,8 @@ def solve(
 
     Notes
     -----
-    The cost is a sparse QR of Cᵀ, the preconditioner, and one product with A and one with Aᵀ in
-    each iteration. Beyond the factors and a copy of A, the memory is a few vectors.
+    The cost is at most a sparse factorization of C, the preconditioner, and one product with A and
+    one with Aᵀ in each iteration. Beyond the factors and a copy of A, the memory is a few vectors.
 
     Examples
     --------

@@ -18,8 +18,10 @@ class InconsistentConstraintsError(TLSEError):
 
     Attributes
     ----------
-    rows : rows that conflict, counted from 0. Those of G follow those of C.
-    unknowns : the components whose bounds are part of the conflict.
+    rows
+        Rows that conflict, counted from 0. Those of G follow those of C.
+    unknowns
+        The components whose bounds are part of the conflict.
     """
 
     def __init__(
@@ -35,9 +37,12 @@ class NongenericError(TLSEError):
 
     Attributes
     ----------
-    direction : a unit vector in null(C) along which x is not determined.
-    unknowns : the components that `direction` involves, largest first, counted from 0.
-    solutions : "none", "many", or None if that could not be told.
+    direction
+        A unit vector in null(C) along which x is not determined.
+    unknowns
+        The components that `direction` involves, largest first, counted from 0.
+    solutions
+        "none", "many", or None if that could not be told.
     """
 
     def __init__(

@@ -12,9 +12,12 @@ class Progress:
 
     Attributes
     ----------
-    stage : what is being computed.
-    iteration : the iterations so far in this call, over all stages.
-    residual : the relative size of what this stage has left to do.
+    stage
+        What is being computed.
+    iteration
+        The iterations so far in this call, over all stages.
+    residual
+        The relative size of what this stage has left to do.
     """
 
     stage: str

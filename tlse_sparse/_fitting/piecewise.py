@@ -39,10 +39,13 @@ class PiecewiseFit:
 
     Attributes
     ----------
-    ppoly : the curve as a `scipy.interpolate.PPoly`, whose `x` holds the breaks. Its powers of t
-        lose digits beyond degree 8 or so, which calling the fit does not.
-    solution : the `Solution`. Its x holds the Legendre coefficients of each piece in turn.
-    t, y : the data.
+    ppoly
+        The curve as a `scipy.interpolate.PPoly`, whose `x` holds the breaks. Its powers of t lose
+        digits beyond degree 8 or so, which calling the fit does not.
+    solution
+        The `Solution`. Its x holds the Legendre coefficients of each piece in turn.
+    t, y
+        The data.
     """
 
     ppoly: Any
@@ -120,17 +123,23 @@ def fit_piecewise(
 
     Parameters
     ----------
-    breaks : a number of pieces, which then hold equal shares of the distinct t; or the rising
-        break points, with both ends.
-    smoothness : the number of derivatives that are continuous. The default is ``degree - 1``,
-        0 joins the values only, and −1 leaves the pieces apart.
-    through, slopes : pairs (t, f(t)) and (t, f′(t)) that must hold exactly.
-    periodic : join the last piece to the first, and read t modulo the span of the breaks.
-    shape : "increasing", "decreasing", "convex" or "concave", or several of them. It holds at every
-        t between the first break and the last, and across jumps and kinks. A convex or concave
-        curve can't jump, so its pieces are joined even with ``smoothness=-1``.
-    bounds : (lower, upper) for f over the same range. None or an infinity leaves a side open.
-        Both are conditions on Bernstein coefficients, which are a little conservative.
+    breaks
+        A number of pieces, which then hold equal shares of the distinct t; or the rising break
+        points, with both ends.
+    smoothness
+        The number of derivatives that are continuous. The default is ``degree - 1``, 0 joins the
+        values only, and −1 leaves the pieces apart.
+    through, slopes
+        Pairs (t, f(t)) and (t, f′(t)) that must hold exactly.
+    periodic
+        Join the last piece to the first, and read t modulo the span of the breaks.
+    shape
+        "increasing", "decreasing", "convex" or "concave", or several of them. It holds at every t
+        between the first break and the last, and across jumps and kinks. A convex or concave curve
+        can't jump, so its pieces are joined even with ``smoothness=-1``.
+    bounds
+        (lower, upper) for f over the same range. None or an infinity leaves a side open. Both are
+        conditions on Bernstein coefficients, which are a little conservative.
     weights, std_A, std_b, **options : as in `solve`
         `std_b` is the error size of y. `weights` are 1/σ, not 1/σ². `std_A` does not give a fit
         with errors in t: for that, see `regress`.

@@ -18,8 +18,9 @@ class InverseIteration(Method):
 
     Parameters
     ----------
-    epsilon : the weight ε, which leaves an error that grows as ε². By default it is a millionth of
-        the paper's limit (2.14) or less.
+    epsilon
+        The weight ε, which leaves an error that grows as ε². By default it is a millionth of the
+        paper's limit (2.14) or less.
 
     Examples
     --------

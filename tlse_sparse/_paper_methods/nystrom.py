@@ -33,11 +33,14 @@ class Nystrom(Method):
 
     Parameters
     ----------
-    epsilon : the weight ε, which leaves an error that grows as ε². By default it is a millionth of
-        the paper's limit (2.14) or less.
-    samples : ℓ, the number of Gaussian vectors.
-    single_pass : stop where the paper does, with an error near (σ/σ̄)⁴ that `report.error` gives.
-        By default the power step is repeated until x settles.
+    epsilon
+        The weight ε, which leaves an error that grows as ε². By default it is a millionth of the
+        paper's limit (2.14) or less.
+    samples
+        ℓ, the number of Gaussian vectors.
+    single_pass
+        Stop where the paper does, with an error near (σ/σ̄)⁴ that `report.error` gives. By default
+        the power step is repeated until x settles.
 
     Examples
     --------

@@ -47,10 +47,14 @@ def plot(
 
     Parameters
     ----------
-    path : a name that ends in .png, .svg, .pdf or .jpg.
-    labels : the names of a fit's axes, drawn as plain text.
-    dates : whether a fit's t counts days since 1970.
-    names : of a solution's unknowns. Up to 25 are drawn.
+    path
+        A name that ends in .png, .svg, .pdf or .jpg.
+    labels
+        The names of a fit's axes, drawn as plain text.
+    dates
+        Whether a fit's t counts days since 1970.
+    names
+        Of a solution's unknowns. Up to 25 are drawn.
 
     Warns
     -----

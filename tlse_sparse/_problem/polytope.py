@@ -23,11 +23,15 @@ class Active:
 
     Attributes
     ----------
-    lower, upper : masks of the unknowns that lie on their bounds.
-    rows : a mask of the rows of G.
-    lower_multipliers, upper_multipliers, row_multipliers : beside them, and 0 where inactive.
-    smooth : False if an active one has a multiplier of 0 and matters. Then x has a kink as a
-        function of the data, and its sensitivity describes only the side on which that one holds.
+    lower, upper
+        Masks of the unknowns that lie on their bounds.
+    rows
+        A mask of the rows of G.
+    lower_multipliers, upper_multipliers, row_multipliers
+        Beside them, and 0 where inactive.
+    smooth
+        False if an active one has a multiplier of 0 and matters. Then x has a kink as a function of
+        the data, and its sensitivity describes only the side on which that one holds.
     """
 
     lower: np.ndarray

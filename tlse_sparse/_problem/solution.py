@@ -57,18 +57,27 @@ class Report:
 
     Attributes
     ----------
-    method, preconditioner : those that gave the result, after any fallback.
-    rank : the numerical rank of C, with any active bounds and inequalities. If C was never
-        factored, it is found when first read.
-    iterations : all iterations, with those of the genericity check.
-    products : the vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
-    error : an estimate of the relative error of x, against the exact solution for the data as
-        given. It counts rounding, and may be pessimistic. The effect of errors in the data is the
-        business of `condition`.
-    constraint_residual : the largest misfit of a row of Cx = d, relative to that row and to x.
-    gradient_residual : ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
-    generic : False if `minimum_norm` chose x, as the problem has no solution or many.
-    minimum : "global" where it is proved that no x has a smaller correction, and else "local".
+    method, preconditioner
+        Those that gave the result, after any fallback.
+    rank
+        The numerical rank of C, with any active bounds and inequalities. If C was never factored,
+        it is found when first read.
+    iterations
+        All iterations, with those of the genericity check.
+    products
+        The vectors multiplied by A or by Aᵀ. Products with a formed AᵀA are not counted.
+    error
+        An estimate of the relative error of x, against the exact solution for the data as given. It
+        counts rounding, and may be pessimistic. The effect of errors in the data is the business of
+        `condition`.
+    constraint_residual
+        The largest misfit of a row of Cx = d, relative to that row and to x.
+    gradient_residual
+        ‖Aᵀr + Cᵀλ − σ²x‖, relative to the sizes of A, x and b.
+    generic
+        False if `minimum_norm` chose x, as the problem has no solution or many.
+    minimum
+        "global" where it is proved that no x has a smaller correction, and else "local".
     """
 
     method: str
@@ -94,9 +103,12 @@ class Solution:
 
     Attributes
     ----------
-    x : the solution, read-only.
-    sigma : σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
-    report : a `Report`.
+    x
+        The solution, read-only.
+    sigma
+        σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
+    report
+        A `Report`.
     """
 
     x: Array
@@ -223,12 +235,17 @@ class Estimate:
 
     Attributes
     ----------
-    value : the best figure. An estimate of an upper bound is not itself a bound.
-    exact : whether `value` is right to rounding.
-    lower, upper : they enclose the quantity with probability 0.99 or more. `upper` is infinite
-        where nothing is known.
-    solves : the saddle-point solves that it took.
-    is_bound : whether the quantity is an upper bound, for a condition number or an error.
+    value
+        The best figure. An estimate of an upper bound is not itself a bound.
+    exact
+        Whether `value` is right to rounding.
+    lower, upper
+        They enclose the quantity with probability 0.99 or more. `upper` is infinite where nothing
+        is known.
+    solves
+        The saddle-point solves that it took.
+    is_bound
+        Whether the quantity is an upper bound, for a condition number or an error.
     """
 
     value: float

@@ -40,11 +40,14 @@ class Regression:
 
     Attributes
     ----------
-    coefficients, standard_errors : mappings by name. The errors are computed when first read, and
-        are NaN if the fit is exact by construction and the sizes are not `absolute`.
-    solution : the `Solution`, for `diagnostics`, `covariance` and `condition`. Its rows are those
-        that were used, and its x holds the coefficients in order.
-    dropped : the number of rows that were left out for a missing value.
+    coefficients, standard_errors
+        Mappings by name. The errors are computed when first read, and are NaN if the fit is exact
+        by construction and the sizes are not `absolute`.
+    solution
+        The `Solution`, for `diagnostics`, `covariance` and `condition`. Its rows are those that
+        were used, and its x holds the coefficients in order.
+    dropped
+        The number of rows that were left out for a missing value.
     """
 
     solution: Solution
@@ -85,10 +88,12 @@ class Regression:
 
         Parameters
         ----------
-        interval : return ``(value, lower, upper)`` too. "confidence" encloses the true line at the
-            inputs as given. "prediction" encloses a new measurement of y, and counts the errors of
-            that row, so the table needs any columns that `std` and `correlation` name.
-        level : the chance that an interval holds what it should.
+        interval
+            Return ``(value, lower, upper)`` too. "confidence" encloses the true line at the inputs
+            as given. "prediction" encloses a new measurement of y, and counts the errors of that
+            row, so the table needs any columns that `std` and `correlation` name.
+        level
+            The chance that an interval holds what it should.
 
         Raises
         ------

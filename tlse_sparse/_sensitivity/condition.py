@@ -53,19 +53,27 @@ def condition(
 
     Parameters
     ----------
-    alpha, beta : the weights of L and of h in the normwise number.
-    components : indices, a mask or a slice. Only these components of x, or rows of X, are
-        judged. An X is measured as the vector of its entries, and complex data move within discs.
-    perturb : the parts of the data that change, such as "Ab", or how much each does relative to
-        ε, such as ``{"A": 1, "b": 10}``. The others are exact, and are left out of ‖[αL βh]‖_F.
-    structure : a `noise.Shared` with its `values` p. Only those measurements change, by Δx = MΔp.
-        The numbers are then ‖M‖₂‖p‖/‖x‖, and the other two with g = |M||p|. The solution may come
-        from any error model.
-    exact : True computes the number to rounding, and False estimates it. None is exact where that
-        is cheap.
-    rtol : the goal for an estimate's `value`.
-    rng : a seed or a Generator. The same call gives the same result.
-    callback : called with a `Progress` after each inner iteration.
+    alpha, beta
+        The weights of L and of h in the normwise number.
+    components
+        Indices, a mask or a slice. Only these components of x, or rows of X, are judged. An X is
+        measured as the vector of its entries, and complex data move within discs.
+    perturb
+        The parts of the data that change, such as "Ab", or how much each does relative to ε, such
+        as ``{"A": 1, "b": 10}``. The others are exact, and are left out of ‖[αL βh]‖_F.
+    structure
+        A `noise.Shared` with its `values` p. Only those measurements change, by Δx = MΔp. The
+        numbers are then ‖M‖₂‖p‖/‖x‖, and the other two with g = |M||p|. The solution may come from
+        any error model.
+    exact
+        True computes the number to rounding, and False estimates it. None is exact where that is
+        cheap.
+    rtol
+        The goal for an estimate's `value`.
+    rng
+        A seed or a Generator. The same call gives the same result.
+    callback
+        Called with a `Progress` after each inner iteration.
 
     Raises
     ------
@@ -132,10 +140,12 @@ def condition_bound(
 
     Parameters
     ----------
-    split : give the second, looser normwise bound of Theorem 4.2, which splits ‖H₁‖₂ into
-        ‖C_A†‖₂, ‖𝒦Aᵀ‖₂ and ‖𝒦‖₂.
-    abs_A, abs_C : |A| and |C|, the operators of the entries' magnitudes. The mixed and
-        componentwise bounds need them for an A or a C that was given as an operator.
+    split
+        Give the second, looser normwise bound of Theorem 4.2, which splits ‖H₁‖₂ into ‖C_A†‖₂,
+        ‖𝒦Aᵀ‖₂ and ‖𝒦‖₂.
+    abs_A, abs_C
+        |A| and |C|, the operators of the entries' magnitudes. The mixed and componentwise bounds
+        need them for an A or a C that was given as an operator.
 
     Examples
     --------

@@ -57,10 +57,13 @@ class Derivative:
 
     Attributes
     ----------
-    K : 𝒦 = Q₂(Q₂ᵀAᵀAQ₂ − σ²I)⁻¹Q₂ᵀ, n × n.
-    H1 : H₁ = 2ρ⁻²𝒦x tᵀ − [C_A†, 𝒦Aᵀ], n × m with m = p + q.
-    kronecker : K_{L,h}, n × m(n + 1), for the stacked columns of [ΔL Δh]. It is never formed, but
-        its adjoint returns vectors of that length, and refuses those that can't fit in memory.
+    K
+        𝒦 = Q₂(Q₂ᵀAᵀAQ₂ − σ²I)⁻¹Q₂ᵀ, n × n.
+    H1
+        H₁ = 2ρ⁻²𝒦x tᵀ − [C_A†, 𝒦Aᵀ], n × m with m = p + q.
+    kronecker
+        K_{L,h}, n × m(n + 1), for the stacked columns of [ΔL Δh]. It is never formed, but its
+        adjoint returns vectors of that length, and refuses those that can't fit in memory.
 
     Raises
     ------

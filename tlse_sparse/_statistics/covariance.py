@@ -108,10 +108,12 @@ def covariance(
 
     Parameters
     ----------
-    absolute : take the error sizes as true standard deviations, so that s² = 1. By default only
-        their ratios count, and s² is `solution.variance_factor`.
-    formula : "sandwich" is the one above. "classical" is s²(ÂᵀΓ⁻¹Â)⁻¹ on null(C), as in York,
-        ODRPACK and ISO/TS 28037. They agree at low noise; at high noise that one is too small.
+    absolute
+        Take the error sizes as true standard deviations, so that s² = 1. By default only their
+        ratios count, and s² is `solution.variance_factor`.
+    formula
+        "sandwich" is the one above. "classical" is s²(ÂᵀΓ⁻¹Â)⁻¹ on null(C), as in York, ODRPACK and
+        ISO/TS 28037. They agree at low noise; at high noise that one is too small.
 
     Raises
     ------
@@ -144,12 +146,15 @@ def standard_errors(
 
     Parameters
     ----------
-    components : indices, a mask or a slice. By default, all.
-    exact : True finds them to rounding, by a solve for each or from a basis of null(C). False
-        simulates 200 errors of x, and returns an `EstimatedErrors` array, good to about 5%. None
-        may also take selected entries of a sparse inverse, which must match solves to 4 digits on
-        a sample. It simulates only if every exact route would be slow, and ten times slower.
-    rng : a seed or a Generator, for the simulation.
+    components
+        Indices, a mask or a slice. By default, all.
+    exact
+        True finds them to rounding, by a solve for each or from a basis of null(C). False simulates
+        200 errors of x, and returns an `EstimatedErrors` array, good to about 5%. None may also
+        take selected entries of a sparse inverse, which must match solves to 4 digits on a sample.
+        It simulates only if every exact route would be slow, and ten times slower.
+    rng
+        A seed or a Generator, for the simulation.
 
     Examples
     --------

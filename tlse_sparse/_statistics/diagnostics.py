@@ -31,16 +31,20 @@ class Diagnostics:
 
     Attributes
     ----------
-    redundancy : for each row, the share of a blunder in it that shows in its own residual. They sum
-        to the degrees of freedom, and lie in [0, 1] unless rows are correlated.
-    standardized : each row's residual in its own standard deviations, shaped and signed as Ax − b.
-        It is NaN in a row that no other checks, or that has weight 0. In an exact fit it is 0.
-    chi_square, degrees_of_freedom : σ², and the mean that it has if the error sizes are true. For
-        complex data both are doubled.
-    p_value : the chance of a larger σ² in that case. Near 0 the sizes are too small, or there is a
+    redundancy
+        For each row, the share of a blunder in it that shows in its own residual. They sum to the
+        degrees of freedom of one right-hand side, and lie in [0, 1] unless rows are correlated.
+    standardized
+        Each row's residual in its own standard deviations, shaped and signed as Ax − b. It is NaN
+        in a row that no other checks, or that has weight 0. In an exact fit it is 0.
+    chi_square, degrees_of_freedom
+        σ², and the mean that it has if the error sizes are true. For complex data both are doubled.
+    p_value
+        The chance of a larger σ² in that case. Near 0 the sizes are too small, or there is a
         blunder; near 1 they are too large. It is NaN with no degrees of freedom.
-    exact : False if the arrays come from a simulation, and are good to about 5%. The redundancy
-        of strongly correlated rows is then much rougher.
+    exact
+        False if the arrays come from a simulation, and are good to about 5%. The redundancy of
+        strongly correlated rows is then much rougher.
     """
 
     redundancy: Any
@@ -83,10 +87,12 @@ def diagnostics(
 
     Parameters
     ----------
-    absolute : take the error sizes as true standard deviations, so that s = 1. By default s² is
+    absolute
+        Take the error sizes as true standard deviations, so that s = 1. By default s² is
         `solution.variance_factor`.
-    exact, rng : as in `standard_errors`, whose routes and cost these are. Selected entries of a
-        sparse inverse must match solves to 6 digits on a sample, and have the right sum.
+    exact, rng
+        As in `standard_errors`, whose routes and cost these are. Selected entries of a sparse
+        inverse must match solves to 6 digits on a sample, and have the right sum.
 
     Raises
     ------

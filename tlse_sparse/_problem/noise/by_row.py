@@ -26,9 +26,11 @@ class ByRow(Noise):
 
     Parameters
     ----------
-    cov : (n + 1, n + 1), dense or sparse, for all rows; or (q, n + 1, n + 1). Column n is b. It
-        may be singular: an exact column has zeros.
-    columns : the columns of [A b] that `cov` covers, if it is smaller. The others are exact.
+    cov
+        (n + 1, n + 1), dense or sparse, for all rows; or (q, n + 1, n + 1). Column n is b. It may
+        be singular: an exact column has zeros.
+    columns
+        The columns of [A b] that `cov` covers, if it is smaller. The others are exact.
 
     Raises
     ------

@@ -19,7 +19,8 @@ class Observations(Noise):
 
     Parameters
     ----------
-    cov : (q, q) dense or sparse, or its diagonal blocks: a stack (m, k, k), or a list.
+    cov
+        (q, q) dense or sparse, or its diagonal blocks: a stack (m, k, k), or a list.
 
     Raises
     ------

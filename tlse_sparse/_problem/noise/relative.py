@@ -27,8 +27,10 @@ class Relative(Noise):
 
     Parameters
     ----------
-    fraction_A : a number, such as 0.02 for 2%; or one by column, by row or by entry, as `std_A`.
-    fraction_b : a number, or one for each row.
+    fraction_A
+        A number, such as 0.02 for 2%; or one by column, by row or by entry, as `std_A`.
+    fraction_b
+        A number, or one for each row.
 
     Raises
     ------

@@ -25,11 +25,15 @@ class Shared(Noise):
 
     Parameters
     ----------
-    rows, columns, sources : whole numbers, counted from 0. Column n is b. They and `factors` are
-        broadcast against each other.
-    std : the error size of the measurements: a number, or one for each.
-    cov : or their covariance, given as to `Observations`. It may be singular.
-    values : the measurements themselves, for `Solution.adjusted` and ``condition(structure=)``.
+    rows, columns, sources
+        Whole numbers, counted from 0. Column n is b. They and `factors` are broadcast against each
+        other.
+    std
+        The error size of the measurements: a number, or one for each.
+    cov
+        Or their covariance, given as to `Observations`. It may be singular.
+    values
+        The measurements themselves, for `Solution.adjusted` and ``condition(structure=)``.
 
     Raises
     ------
@@ -106,10 +110,13 @@ class Shared(Noise):
 
         Parameters
         ----------
-        std_A : the error size of the samples: a number, or one for each.
-        std_b : None if b is the next column of the pattern, so that there are q + n samples.
-            Otherwise there are q + n − 1, and b errs independently, by these sizes.
-        values : the samples. An independent b may follow them, as it does in `Solution.adjusted`.
+        std_A
+            The error size of the samples: a number, or one for each.
+        std_b
+            None if b is the next column of the pattern, so that there are q + n samples. Otherwise
+            there are q + n − 1, and b errs independently, by these sizes.
+        values
+            The samples. An independent b may follow them, as it does in `Solution.adjusted`.
 
         Examples
         --------
