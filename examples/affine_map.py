@@ -1,42 +1,63 @@
-"""An affine map between two sets of points, both of them measured with errors.
+"""
+A transformation between two noisy point sets
+=============================================
 
-A row of A is a source point and an exact 1, and the two columns of B are its image. The columns
-share one correction, since a source point has only one true place.
+You have located the same points in two frames, both with errors. Which affine map takes one frame
+to the other? Least squares treats the source points as exact, and so it shrinks the map. Here each
+point has its own accuracy, which an error model from ``tlse_sparse.noise`` describes.
 """
 
+import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.figure import Figure
 
 import tlse_sparse as tlse
 
-POINTS = 400
-STD_SOURCE, STD_TARGET = 0.6, 0.3  # m
+# %%
+# The map takes (u, v) to U = a₁u + a₂v + a₃ and V = a₄u + a₅v + a₆.
+rng, m = np.random.default_rng(0), 1000
+true = np.array([1.1, -0.3, 18.0, 0.4, 0.9, -2.0])
+places = np.column_stack([rng.uniform(0, 10, (m, 2)), np.ones(m)])  # metres, and an exact 1
+std = rng.uniform(0.4, 0.8, m)  # of each source point; every target point has 0.3
+u, v = rng.normal(places[:, :2].T, std)
+U, V = rng.normal(true.reshape(2, 3) @ places.T, 0.3)
+A, b = np.kron(np.eye(2), np.column_stack([u, v, np.ones(m)])), np.append(U, V)
 
-rng = np.random.default_rng(0)
-true = np.array([[1.1, 0.4], [-0.3, 0.9], [12.0, -2.0]])  # the linear part, above the shift
-places = rng.uniform(0, 10, (POINTS, 2))
-source = places + STD_SOURCE * rng.standard_normal(places.shape)
-target = places @ true[:2] + true[2] + STD_TARGET * rng.standard_normal(places.shape)
-A = np.column_stack([source, np.ones(POINTS)])
+# %%
+# A source coordinate stands in two rows of A, with the same error in both. ``Shared`` lists which
+# measurement each noisy entry of [A b] holds. The measurements are u, v, U and V, end to end, and
+# column 6 is b.
+i = np.arange(m)
+noise = tlse.noise.Shared(
+    rows=np.concatenate([i, i, i, m + i, m + i, m + i]),
+    columns=np.repeat([0, 1, 6, 3, 4, 6], m),
+    sources=np.concatenate([i, m + i, 2 * m + i, i, m + i, 3 * m + i]),
+    std=np.concatenate([std, std, np.full(2 * m, 0.3)]),
+)
+fits = {
+    "least squares": tlse.solve(A, b, std_A=0),
+    "total least squares": tlse.solve(A, b, noise=noise),
+}
 
-figure = Figure(figsize=(10, 4), layout="constrained")
-plane, misses = figure.subplots(1, 2)
-worst = {}
-for name, std, style in (("total least squares", STD_SOURCE, "C3o"), ("least squares", 0, "C0s")):
-    solution = tlse.solve(A, target, std_A=[std, std, 0], std_b=STD_TARGET)
-    scores = (solution.x - true) / tlse.standard_errors(solution)
-    worst[name] = abs(scores).max()
-    print(f"{name}: the worst entry is {worst[name]:.1f} standard errors from the truth")
-    print(solution.x.round(3))
-    misses.plot(scores.ravel(), style, label=name)
-assert worst["total least squares"] < 3 < worst["least squares"]
+# %%
+# Total least squares is as near to the truth as its standard errors promise. Least squares is not.
+print(f"{'truth':>19}:", *(f"{a:6.3f}" for a in true))
+scores = {name: (fit.x - true) / tlse.standard_errors(fit) for name, fit in fits.items()}
+for name, fit in fits.items():
+    print(f"{name:>19}:", *(f"{a:6.3f}" for a in fit.x))
+    print(f"{'':>20} off by up to {abs(scores[name]).max():.1f} standard errors")
 
-plane.plot(*source.T, ".", color="0.6", markersize=3, label="source")
-plane.plot(*target.T, ".", color="0.2", markersize=3, label="target")
-plane.set(xlabel="east, m", ylabel="north, m", aspect="equal")
-plane.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=3)
-misses.axhspan(-1.96, 1.96, color="0.9", zorder=0, label="95% interval")
-misses.set_xticks(range(true.size), ["X₀₀", "X₀₁", "X₁₀", "X₁₁", "shift east", "shift north"])
-misses.set(ylabel="error, in standard errors")
-misses.legend(frameon=False)
-figure.savefig("affine_map.png")
+# %%
+# A point has the same colour in both frames.
+fig, (left, right) = plt.subplots(
+    1, 2, figsize=(10, 3.6), layout="constrained", width_ratios=[3, 2]
+)
+for name, east, north in (("source", u, v), ("target", U, V)):
+    left.scatter(east, north, c=places[:, 1], s=5)
+    left.text(east.mean(), 13, name, ha="center")
+left.set(xlabel="east, m", ylabel="north, m", aspect="equal", ylim=(-3, 15))
+for name, style in zip(fits, ("C0s", "C3o"), strict=True):
+    right.plot(["a₁", "a₂", "a₃", "a₄", "a₅", "a₆"], scores[name], style, label=name)
+right.axhspan(-1.96, 1.96, color="0.92", zorder=0, label="95% interval")
+right.set(xlabel="coefficient", ylabel="error, in standard errors")
+fig.legend(frameon=False, loc="outside upper right", ncols=3)
+fig.savefig("affine_map.png")
