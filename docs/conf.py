@@ -29,7 +29,6 @@ sphinx_gallery_conf = {
     "gallery_dirs": "gallery",
     "filename_pattern": r"\.py$",
     "within_subsection_order": "site_parts.in_order",
-    "image_scrapers": ("matplotlib", "site_parts.own_figure"),
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,

@@ -80,12 +80,9 @@ def test_example_scripts(script, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     import matplotlib.pyplot as plt
 
-    # The site runs the largest example at its full size.
-    source = (
-        re.sub(r"^(SIDE|PIECES) = .*", r"\1 = 100", script.read_text("utf-8"), flags=re.M)
-        if "million" in script.name
-        else script.read_text("utf-8")
-    )
+    source = script.read_text("utf-8")
+    if script.stem == "million_unknowns":  # the site runs it at its full size
+        source = re.sub(r"(?m)^SIDE = .*", "SIDE = 100", source)
     exec(compile(source, str(script), "exec"), {"__name__": "__main__"})
     plt.close("all")
     assert (tmp_path / f"{script.stem}.png").stat().st_size > 10_000

@@ -1,4 +1,4 @@
-"""What the site adds to Sphinx: formulas as MathML, and the order and figures of the gallery."""
+"""What the site adds to Sphinx: formulas as MathML, subscripts, and the order of the gallery."""
 
 import re
 from pathlib import Path
@@ -6,9 +6,18 @@ from pathlib import Path
 from docutils import nodes
 from latex2mathml.converter import convert
 from sphinx import addnodes
-from sphinx_gallery.scrapers import figure_rst
 
-FIRST = ["biased_slope", "error_bars", "levelling", "power_grid", "affine_map", "deconvolution"]
+FIRST = [
+    "biased_slope",
+    "error_bars",
+    "levelling",
+    "power_grid",
+    "power_line",
+    "affine_map",
+    "deconvolution",
+    "monotone_curve",
+    "mixed_condition",
+]
 SUBSCRIPT = re.compile(r"(?:(?<=‖)|(?<=\b\w)|(?<=\bΔ\w))_(\{[^}]*\}|∞|[A-Za-z]{1,2}\b)")
 BAR = re.compile(
     r"<mo(?! stretchy)(?![^>]*fence)[^>]*>(&#x02016;|&#x0007C;|&#x02223;|&#x0002F;)</mo>"
@@ -18,16 +27,6 @@ BAR = re.compile(
 def in_order(filename):
     name = Path(filename).stem
     return FIRST.index(name) if name in FIRST else len(FIRST), name
-
-
-def own_figure(block, script, configuration):
-    """`tlse_sparse.plot` keeps away from pyplot, where the gallery looks for figures."""
-    figure = script["example_globals"].get("figure")
-    if figure is None or figure.canvas.manager or script.get("captured") is figure:
-        return ""
-    script["captured"], path = figure, next(script["image_path_iterator"])
-    figure.savefig(path)
-    return figure_rst([path], configuration["src_dir"])
 
 
 def _mathml(latex, display):

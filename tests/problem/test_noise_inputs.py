@@ -180,8 +180,8 @@ def test_bad_questions_about_a_solution():
     for function in (tlse.covariance, tlse.standard_errors):
         with pytest.raises(tlse.InputError, match="classical"):
             function(solution, formula="york")
-    with pytest.raises(tlse.InputError):
-        tlse.diagnostics(tlse.solve(A, np.column_stack([B, 2 * B + ROWS / 100])))
+    several = tlse.diagnostics(tlse.solve(A, np.column_stack([B, 2 * B + ROWS / 100])))
+    assert several.standardized.shape == (len(B), 2)
 
 
 def test_lists_integers_and_asymmetry_by_rounding_are_accepted():

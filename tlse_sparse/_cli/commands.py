@@ -16,7 +16,7 @@ from .._files.columns import read_series
 from .._files.paths import split_label
 from .._files.reading import make_dialect
 from .._files.tables import Dialect
-from .._files.writing import check_complex_output, check_output, write, write_table
+from .._files.writing import TABLES, check_complex_output, check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
 from .._regression.regress import regress
@@ -32,7 +32,6 @@ from .paper import tables
 from .progress import ProgressBar
 
 DEMO_PIECES = 25_000
-TABLES = (".csv", ".tsv", ".txt", ".dat")  # the formats that hold names
 
 
 def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:

@@ -19,7 +19,8 @@ _ENCODERS = {
     ".npz": numpy_formats.encode_npz,
     ".mat": matlab.encode,
 }
-FORMATS = (*_ENCODERS, *_DELIMITERS)
+TABLES = tuple(_DELIMITERS)
+FORMATS = (*_ENCODERS, *TABLES)
 
 
 def check_output(path: FilePath, formats: Collection[str] = FORMATS) -> None:

@@ -32,6 +32,7 @@ COMPLEX = Sides(1, 2)
 
 def is_complex(value: Any) -> bool:
     with suppress(TypeError, ValueError, OverflowError, RecursionError):  # it is refused later
+        require_unmasked(value, "it")
         return value is not None and bool(np.iscomplexobj(value))
     return False
 

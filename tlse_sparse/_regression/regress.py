@@ -143,6 +143,7 @@ class Regression:
             self._limited,
             "true error sizes (std), least squares (a size for y alone)",
             "the largest coefficients",
+            "the columns with errors",
         )
 
     @np.errstate(all="ignore")

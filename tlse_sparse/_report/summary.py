@@ -37,6 +37,7 @@ class Context:
     limited: bool = False  # the user gave bounds, inequalities or a shape
     remedy: str = "true error sizes (--std-A, --std-b), least squares (--std-A 0)"
     unknowns: str = "x"
+    changing: str = ""  # the data that carry an error, for a reader who has not seen A and b
     cautions: Sequence[str] = ()
 
 
@@ -61,7 +62,7 @@ def summarize(findings: Findings, context: Context) -> Summary:
         *_worst(findings, context),
         *_left_out(context.notes),
         *(f"Warning: {warning}" for warning in warnings(findings, context)),
-        *_conditioning(findings, context.unknowns),
+        *_conditioning(findings, context),
     ]
     title, rest = (list(map(without_controls, lines)) for lines in (title, rest))
     summary = Summary("\n".join([*title, "", *_aligned(cells), "", *rest]))
@@ -147,7 +148,7 @@ def _active(solution: Solution, context: Context) -> Iterator[str]:
         yield f"  active: {', '.join(parts) or 'no bounds'}{remark}"
         yield f"  the minimum is {'global' if proved else 'local, and not proved to be global'}"
     elif solution.report.generic and not proved:
-        yield "The minimum is the lowest one found, and is not proved to be global"
+        yield "This is the lowest minimum found. With these errors, a lower one can't be ruled out"
 
 
 def _worst(findings: Findings, context: Context) -> Iterator[str]:
@@ -180,7 +181,7 @@ def _left_out(files: Sequence[Notes]) -> Iterator[str]:
             yield f"Left out line{'s' * (total > 1)} {', '.join(spans)}{more}{where}: {reason}"
 
 
-def _conditioning(findings: Findings, unknowns: str) -> Iterator[str]:
+def _conditioning(findings: Findings, context: Context) -> Iterator[str]:
     solution, report = findings.solution, findings.solution.report
     if findings.conditions:
         yield f"Solver: {report.method} method, preconditioner {report.preconditioner}, " + count(
@@ -194,8 +195,9 @@ def _conditioning(findings: Findings, unknowns: str) -> Iterator[str]:
     if not isinstance(digits := findings.digits, str):
         kept = f"about {count(int(digits), 'digit')}" if digits >= 1 else "no digit"
         cause = f"A relative error of {findings.data_error:g} in the data"
-        yield f"{cause} leaves {kept} of {unknowns} at worst"
-        yield f"  by the mixed number for {findings.changing}: {_describe(findings.growth)}"
+        yield f"{cause} leaves {kept} of {context.unknowns} at worst"
+        changing = context.changing or findings.changing
+        yield f"  by the mixed number for {changing}: {_describe(findings.growth)}"
 
 
 def _gap(findings: Findings) -> str:
