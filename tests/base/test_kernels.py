@@ -204,3 +204,50 @@ def test_loading_suitesparse_leaves_the_environment_alone(own):
     environment |= {"OPENBLAS_CORETYPE": own} if own else {}
     code = f"import os, tlse_sparse; assert os.environ.get('OPENBLAS_CORETYPE') == {own!r}"
     subprocess.run([sys.executable, "-c", code], env=environment, check=True)
+
+
+def test_decimals_are_rounded_as_python_rounds_them(loops):
+    rng = np.random.default_rng(0)
+    values = rng.standard_normal(4000) * 10.0 ** rng.integers(-25, 25, 4000)
+    cells = [form % v for v in values for form in ("%.4f", "%.9g", "%.16g", "%.17g", "%+.17E")]
+    # Halfway between two doubles, and just beside that.
+    cells += [f"{2**52 + k}.{tail}" for k in range(50) for tail in ("5", "50", "49", "51")]
+    cells += [
+        "-0",
+        ".5",
+        "5.",
+        "1e999",
+        "1e-999",
+        "4.9e-324",
+        "0" * 30 + "1",
+        "9" * 30,
+        "0e99999999999999999999",
+        "9007199254740993",
+    ]
+    text = "".join(f"{a};{b}\n" for a, b in zip(cells[::2], cells[1::2], strict=True))
+    found = loops.decimals(text.encode(), ord(";"), 2)
+    assert found.tobytes() == np.array([float(cell) for cell in cells]).tobytes()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1,2",
+        "1,2\n3",
+        "1\n",
+        "1,2,3\n",
+        "1,\n",
+        "1,.\n",
+        "1,-\n",
+        "1,1e\n",
+        "1,1e+\n",
+        "1,1.2.3\n",
+        "1,--1\n",
+        "1,nan\n",
+        "1,1_0\n",
+        "1,2\0\n",
+        "1,2\n\n",
+    ],
+)
+def test_any_other_text_is_left_unread(loops, text):
+    assert loops.decimals(text.encode(), ord(","), 2) is None

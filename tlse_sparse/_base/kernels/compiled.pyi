@@ -5,6 +5,7 @@ from .twins import INTERFACE as INTERFACE
 from .twins import Array, Sparse
 from .twins import add_scaled as add_scaled
 from .twins import column_squares as column_squares
+from .twins import decimals as decimals
 from .twins import entry_sums as entry_sums
 from .twins import gram as gram
 from .twins import inspect as inspect

@@ -2,13 +2,13 @@
 # cython: initializedcheck=False, embedsignature=False, binding=False
 """The kernels of twins.py, compiled. Every loop runs without the GIL."""
 
-from libc.math cimport fabs, sqrt
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.math cimport fabs, fma, sqrt
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 import numpy as np
 
-INTERFACE = 1
+INTERFACE = 2
 COMPILED = True
 
 include "lanes.pxi"
@@ -18,3 +18,4 @@ include "triangular.pxi"
 include "relaxation.pxi"
 include "entries.pxi"
 include "vectors.pxi"
+include "text.pxi"

@@ -3,6 +3,7 @@
 Sparse matrices are stored by rows. Blocks come back in Fortran order.
 """
 
+import re
 from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any
@@ -13,7 +14,7 @@ import scipy.sparse
 Array = np.ndarray[Any, Any]
 Sparse = Any
 
-INTERFACE = 1
+INTERFACE = 2
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
@@ -136,3 +137,13 @@ def worst_change(L: Sparse, x: Array, t: Array, H: Array, Y: Array) -> tuple[Arr
 def signed_change(L: Sparse, x: Array, t: Array, signs: Array, count: int) -> tuple[Array, Array]:
     """The same, for up to 8 changes whose signs are the bits of one byte for each entry."""
     return _change(L, x, t, (signs >> np.arange(count, dtype=np.uint8)[:, None]) & 1)
+
+
+def decimals(text: bytes, mark: int, size: int) -> Array | None:
+    """Lines of `size` decimal numbers with `mark` between them, or None for any other text."""
+    number, between = rb" *+[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", bytes([mark])
+    if not re.fullmatch(
+        rb"(?:(?:%b%b){%d}%b\n)*+" % (number, re.escape(between), size - 1, number), text
+    ):
+        return None
+    return np.fromiter(map(float, text.replace(between, b" ").split()), float).reshape(-1, size)

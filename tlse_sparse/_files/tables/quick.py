@@ -6,35 +6,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._base import kernels
 from ..._base.arrays import Array
-from ..matrix_market.header import Header
-from ..matrix_market.quick import parse_quickly
 from .layout import SUMMARY
 from .records import BLANKS
 
 _SUMMARY_ROW = re.compile(rf'\n[ \t",;|]*+(?=[^-0-9]){SUMMARY}')
-_NEWLINE = ord("\n")
+_MARKS = (",", ";", "\t", " ", "|")
 _BLANK_CELLS = ("", "NA")
 
 
 def parse_numbers(piece: str, delimiter: str, size: int) -> Array | None:
-    """Rows of `size` numbers and nothing else. SciPy parses these far faster than NumPy does."""
-    if not (piece.isascii() and delimiter.isascii()):
+    """Rows of `size` finite numbers and nothing else."""
+    if not (piece.isascii() and delimiter in _MARKS):
         return None
-    text, mark = piece.encode(), ord(delimiter)
-    codes = np.frombuffer(text, np.uint8)
-    ends = np.flatnonzero((codes == mark) | (codes == _NEWLINE))
-    if (
-        len(ends) % size
-        or ((codes[ends] == _NEWLINE).reshape(-1, size) != np.eye(1, size, size - 1, bool)).any()
-    ):
-        return None
-    # With a cell on each line, the text is a column in the Matrix Market format.
-    column = codes.copy()
-    column[ends] = _NEWLINE
-    header = Header((len(ends), 1), 0, "real", 0, len(ends), 0)
-    entries = parse_quickly([column.tobytes()], header, len(ends))
-    return None if entries is None else entries.values.reshape(-1, size)
+    values = kernels.loops.decimals(piece.encode(), ord(delimiter), size)
+    return values if values is not None and np.isfinite(values).all() else None
 
 
 def parse(
