@@ -28,7 +28,7 @@ from .. import problems
 from ..inputs import chunked
 from ..reference import KINDS, relative_error
 
-A, B, C, D = PROBLEM = tlse.gallery.spline(100, points=200)
+A, B, C, D = PROBLEM = tlse.gallery.spline(40, points=500)
 X = tlse.solve(*PROBLEM).x
 
 

@@ -3,6 +3,7 @@
 import pickle
 from functools import cache
 
+import dask
 import numpy as np
 import pytest
 
@@ -23,11 +24,19 @@ PROBLEMS = {
     "spline": tlse.gallery.spline(8, points=10),
     "redundant": problems.FAMILIES["redundant constraints"](30, 0),
 }
+SMALL = problems.sparse(20, 3)  # for the many solves of a condition number
 
 
 @cache
 def reference_for(name):
-    return Reference(*PROBLEMS[name])
+    return Reference(*(PROBLEMS | {"small": SMALL})[name])
+
+
+@pytest.fixture(autouse=True)
+def no_thread_pool():
+    """Handing such small tasks to threads would take most of the time."""
+    with dask.config.set(scheduler="synchronous"):
+        yield
 
 
 def solve(problem, form, preconditioner):
@@ -53,7 +62,7 @@ def test_solution(name, form, preconditioner):
 
 @pytest.mark.parametrize("exact", [False, True])
 def test_condition_numbers(form, preconditioner, exact):
-    problem, reference = PROBLEMS["sparse"], reference_for("sparse")
+    problem, reference = SMALL, reference_for("small")
     solution, sizes = solve(problem, form, preconditioner), magnitudes(problem, form)
     for kind in KINDS:
         pairs = [
@@ -97,7 +106,7 @@ def test_inconsistent_constraints(form, preconditioner):
 
 
 def test_no_side_effects(form, preconditioner, capfd):
-    problem = tlse.gallery.grid(8)
+    problem = tlse.gallery.grid(5)
     sizes = magnitudes(problem, form)  # SciPy's abs marks its argument as canonical
 
     def state():

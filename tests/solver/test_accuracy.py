@@ -18,9 +18,9 @@ def _eliminate(M, y):
     for j in range(len(M)):
         pivot = j + np.argmax(abs(M[j:, j]))
         M[[j, pivot]] = M[[pivot, j]]
-        row = M[j] / M[j, j]
-        M = M - np.outer(M[:, j], row)
-        M[j] = row
+        row = M[j, j:] / M[j, j]
+        M[:, j:] -= np.outer(M[:, j], row)
+        M[j, j:] = row
     return M[:, -1]
 
 
@@ -32,7 +32,9 @@ def precise(problem, start):
         for _ in range(10):
             shift = sum((A @ x - b) ** 2) / (1 + x @ x) * np.eye(n, dtype=object)
             saddle = np.block([[gram - shift, C.T], [C, np.zeros((p, p), object)]])
-            x = _eliminate(saddle, np.append(A.T @ b, d))[:n]
+            x, last = _eliminate(saddle, np.append(A.T @ b, d))[:n], x
+            if max(abs(x - last)) < Decimal("1e-25") * max(abs(x)):
+                break
         return x.astype(float)
 
 

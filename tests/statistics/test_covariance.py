@@ -107,8 +107,8 @@ def simulate(noise, stored_only, seed, q=600, n=20):
 @pytest.mark.parametrize("stored_only", [False, True], ids=["separable", "entrywise"])
 def test_intervals_cover_95_percent(noise, stored_only):
     covered = []
-    for seed in range(100):
-        x, problem, sizes = simulate(noise, stored_only, seed)
+    for seed in range(50):
+        x, problem, sizes = simulate(noise, stored_only, seed, q=1200, n=40)
         solution = tlse.solve(*problem, **sizes)
         half = scipy.stats.t.ppf(0.975, solution.degrees_of_freedom) * tlse.standard_errors(
             solution

@@ -7,6 +7,7 @@ from .._base.arrays import Array, Indices, Sparse, with_values
 from .suitesparse.factors import Triangular
 
 _SMALL = 32  # a front of this size costs less than a step of the loop over fronts
+_SHORT = 16  # entries in a row, up to which looking up its Z_SS costs less than a step in Python
 
 
 def _supernodes(counts: Indices, above: Indices) -> Indices:
@@ -33,13 +34,15 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
     above = np.where(counts > 1, U.indices[np.minimum(U.indptr[:-1] + 1, U.nnz - 1)], -1)
     edges = _supernodes(counts, above)
     parents = np.searchsorted(edges, above[edges[1:] - 1], "right") - 1
-    waiting = np.bincount(parents[parents >= 0], minlength=len(parents)).tolist()
+    children = np.bincount(parents[parents >= 0], minlength=len(parents))
+    leaf = (children == 0) & (np.diff(edges) == 1) & (counts[edges[:-1]] <= _SHORT)
+    waiting = np.bincount(parents[(parents >= 0) & ~leaf], minlength=len(parents)).tolist()
 
-    values, starts, inverse = np.empty(U.nnz), U.indptr[edges].tolist(), factor.pivots**-2.0
+    values, starts, inverse = np.zeros(U.nnz), U.indptr[edges].tolist(), factor.pivots**-2.0
     every = np.arange(len(counts))
     fronts: dict[int, tuple[Indices, Array]] = {}
-    nodes = zip(edges.tolist(), np.diff(edges).tolist(), parents.tolist(), strict=False)
-    for node, (first, width, parent) in reversed(list(enumerate(nodes))):
+    nodes = np.column_stack([np.arange(len(leaf)), edges[:-1], np.diff(edges), parents])[~leaf]
+    for node, first, width, parent in nodes[::-1].tolist():
         run, last = slice(starts[node], starts[node + 1]), first + width - 1
         pattern = np.append(every[first:last], U.indices[U.indptr[last] : run.stop])
         size = len(pattern)
@@ -66,5 +69,25 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
         if waiting[node]:
             fronts[node] = pattern, Z
 
+    _add_leaves(with_values(U, values), U, inverse, edges[:-1][leaf])
     i, j = (np.argsort(factor.order)[index] for index in wanted.tocoo().coords)
-    return np.asarray(with_values(U, values)[np.minimum(i, j), np.maximum(i, j)]).ravel()
+    return _entries(with_values(U, values), i, j)
+
+
+def _entries(Z: Sparse, i: Indices, j: Indices) -> Array:
+    """Of a symmetric matrix, from its upper triangle."""
+    return np.asarray(Z[np.minimum(i, j), np.maximum(i, j)]).ravel()
+
+
+def _add_leaves(Z: Sparse, U: Sparse, inverse: Array, leaves: Indices) -> None:
+    """The same formulas for short rows that no other needs, all those of one length at once."""
+    lengths = np.diff(U.indptr)[leaves] - 1
+    for length in np.unique(lengths).tolist():
+        rows = leaves[lengths == length]
+        places = U.indptr[rows, None] + 1 + np.arange(length)
+        K, S, beside = U.data[places], U.indices[places], np.zeros(places.shape)
+        for k in range(length):
+            below = _entries(Z, S[:, k].repeat(length), S.ravel()).reshape(S.shape)
+            beside -= K[:, k, None] * below
+        Z.data[places] = beside
+        Z.data[U.indptr[rows]] = inverse[rows] - np.einsum("ij,ij->i", beside, K)
