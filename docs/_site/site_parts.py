@@ -64,7 +64,13 @@ def _bars(app, kind, name, thing, options, lines):
     lines[:] = [line if ">>>" in line else line.replace("|", "\N{DIVIDES}") for line in lines]
 
 
+def _signature(app, kind, name, thing, options, signature, returned):
+    """A result with private fields is not for users to build."""
+    return ("", None) if re.search(r"[( ]_\w", signature or "") else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", _signature)
     app.connect("autodoc-process-docstring", _bars)
     app.connect("doctree-read", _subscripts)
     # Browsers typeset MathML themselves, so a page loads no script from elsewhere.

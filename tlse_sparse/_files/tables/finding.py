@@ -68,6 +68,7 @@ def _place(table: Table, header: list[str], name: str) -> int:
     table.require_data()
     listed = ", ".join(map(quote, header[:_MOST_LISTED])) or f"numbered 1 to {table.width}"
     hint = "" if "".join([*header, name]).isascii() else "; if these look garbled, pass --encoding"
+    hint += "".join(f". {warning}" for warning in table.grid.warnings)  # on the sheet
     raise table.source.error(f"there is no column {quote(name)}; the columns are {listed}{hint}")
 
 

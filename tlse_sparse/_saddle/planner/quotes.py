@@ -8,10 +8,11 @@ from ..._base.arrays import FULL, Matrix, multiply, norm
 from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
 from ..costs import Price
-from ..normal import SAMPLE, NormalMatrix, dense_columns
+from ..normal import SAMPLE, NormalMatrix
 from ..nullspace.iterative import Iterative
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
+from ..preconditioners.aggregates import roughness
 from ..preconditioners.banded import Band
 from ..preconditioners.heavy import HeavyRows
 
@@ -106,8 +107,7 @@ def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
             normal, Price(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
         )
     # Its coarse levels hold piecewise constant vectors, which helps only if M hardly feels those.
-    ones = 1.0 - dense_columns(normal.gram)
-    if not forced and ones @ (normal.gram @ ones) > _SMOOTH * (ones @ normal.gram.diagonal()):
+    if not forced and roughness(normal.gram) > _SMOOTH:
         yield None
 
 

@@ -9,18 +9,18 @@ import numpy as np
 import scipy.sparse
 
 from ..._base import kernels
-from ..._base.arrays import Array, Sparse, multiply, scale_rows, with_values
+from ..._base.arrays import Array, Sparse, multiply, scale_rows
 from ..._base.machine import parallel_map
 from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
 from .. import costs
 from ..normal import dense_columns
+from .aggregates import only, tentative
 
 _COARSE_ENOUGH = 3000  # unknowns, whose factor costs less than the overhead of further levels
 _TOO_FEW = 50  # unknowns to coarsen at all
 _STALLED = 0.9  # the share of unknowns kept by a coarsening that has failed
-_STRONG = 0.02  # the least coupling, against the diagonal, that an aggregate may follow
 _PROLONGATION = 4 / 3  # the classical damping of the step that smooths the aggregates
 _CHEAP, _DOUBLED_LEVELS = 0.1, 5  # a level with so small a share of the entries is cycled twice
 _FILL = 30  # products for each entry of the finest level, above which aggregates are not smoothed
@@ -42,8 +42,6 @@ class Multigrid:
     """One cycle for a positive definite M. Its Gauss-Seidel sweeps mirror each other."""
 
     def __init__(self, M: Sparse) -> None:
-        from pyamg.aggregation import standard_aggregation  # slow to import, and seldom needed
-
         self.levels: list[_Level] = []
         finest = M.nnz
         while M.shape[0] > (_COARSE_ENOUGH if self.levels else _TOO_FEW):
@@ -51,20 +49,16 @@ class Multigrid:
             root, dense = np.sqrt(M.diagonal()), dense_columns(M)
             # Dense columns pass unchanged to the coarsest factor, which eliminates them.
             local = (
-                _entries(M, ~dense[M.indices] & np.repeat(~dense, np.diff(M.indptr)))
+                only(M, ~dense[M.indices] & np.repeat(~dense, np.diff(M.indptr)))
                 if dense.any()
                 else M
             )
             if not root.all():  # an aggregate that smoothing has cancelled
                 break
-            aggregates = scipy.sparse.csr_array(
-                standard_aggregation(_strong(local, root))[0], dtype=float
-            )
+            aggregates, inverse = tentative(local, root)
             if not (aggregates.nnz and aggregates.shape[1] < _STALLED * M.shape[0]):
                 break
-            P = aggregates - scale_rows(
-                _product(local, aggregates), _PROLONGATION * _inverse(local, root)
-            )
+            P = aggregates - scale_rows(_product(local, aggregates), _PROLONGATION * inverse)
             if (np.diff(P.indptr) ** 2.0 @ np.diff(local.indptr)) > _FILL * finest:
                 P = aggregates
             if dense.any():
@@ -100,26 +94,3 @@ class Multigrid:
         defect[:] = R
         kernels.loops.relax(level.M, defect, X, False)
         return X
-
-
-def _inverse(M: Sparse, root: Array) -> Array:
-    """Dividing by a row's absolute sum bounds the spectrum by 1, with nothing to estimate."""
-    sums: Array = root * multiply(with_values(M, np.abs(M.data)), 1 / root[:, None])[:, 0]
-    return 1 / np.where(sums > 0, sums, np.inf)
-
-
-def _entries(M: Sparse, keep: np.ndarray) -> Sparse:
-    if keep.all():
-        return M
-    part = with_values(M, M.data * keep).copy()
-    part.eliminate_zeros()
-    return part
-
-
-def _strong(M: Sparse, root: Array) -> Sparse:
-    """The connections that aggregates may follow."""
-    if np.abs(M.data).min(initial=np.inf) >= _STRONG * root.max() ** 2:
-        return M
-    return _entries(
-        M, np.abs(M.data) >= _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
-    )
