@@ -2,6 +2,7 @@
 
 import html.parser
 import pickle
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -207,7 +208,7 @@ def test_a_name_needs_backticks_only_if_it_is_ambiguous():
     [
         ({"x": ["r"]}, "no column 'r'; the columns are 'p'"),
         ({"x": ["p", "y"]}, "each once, and not y"),
-        ({"y": "feed"}, "must hold numbers, but row 0 has 'soy'"),
+        ({"y": "feed"}, "must hold real numbers, but row 0 has 'soy'"),
         ({"std": {"sp": 1}}, "neither y nor an x"),
         ({"std": {"y": -1}}, "0 or more"),
         ({"std": {"y": "q"}}, r"0 or more, but is -.* in row \d"),
@@ -228,6 +229,8 @@ def test_a_name_needs_backticks_only_if_it_is_ambiguous():
         ),
         ({"table": {"p": [1, 2], "q": [1], "y": [1, 2]}}, "one length"),
         ({"table": {"p": [np.inf], "q": [1], "y": [1]}}, "infinite in row 0"),
+        ({"table": {"p": [1j], "q": [1], "y": [1]}}, "real numbers, but row 0 has '1j'"),
+        ({"table": {"p": [date(2024, 1, 2)], "q": [1], "y": [1]}}, "has '2024-01-02'"),
         ({"table": np.eye(3)}, "not a ndarray"),
     ],
 )

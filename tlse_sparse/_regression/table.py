@@ -154,7 +154,11 @@ def _values(table: Table, name: str, column: Any, label: bool, number: bool) -> 
         [np.nan if gap else _number(item) for item, gap in zip(distinct, absent, strict=True)]
     )
     numeric = ~np.isnan(values)
-    if label or not (number or numeric.any() or absent.all()):
+    # Only text is a factor unasked: dates or complex numbers would get a level for each row.
+    words = all(
+        gap or isinstance(item, str | bytes) for item, gap in zip(distinct, absent, strict=True)
+    )
+    if label or (words and not (number or numeric.any() or absent.all())):
         return _levels(
             distinct,
             codes,
@@ -166,7 +170,7 @@ def _values(table: Table, name: str, column: Any, label: bool, number: bool) -> 
     if (text := ~(numeric | blank)).any():
         row, remedy = int(np.argmax(text[codes])), "" if number else ", or name it in factors"
         raise InputError(
-            f"column {quote(name)} must hold numbers, but {table.where(row)} has "
+            f"column {quote(name)} must hold real numbers, but {table.where(row)} has "
             f"{quote(str(distinct[codes[row]]))}. Correct that{remedy}"
         )
     return _finite(table, name, values[codes])
