@@ -129,7 +129,7 @@ def test_picking_a_sheet(book):
         assert found.tolist() == [[3], [4]]
     assert read_columns(f"{path}:Run 2", Dialect(), ["y"]).columns[0].tolist() == [3, 4]
     with pytest.raises(tlse.InputError, match="no sheet '3'; the sheets are 'First', 'Run 2'"):
-        read_columns(path, Dialect(), ["y"], sheet="3")
+        read_columns(f"{path}:3", Dialect(), ["y"])
     with pytest.raises(tlse.InputError, match=r"no column 'y'.*and not 'Run 2'"):
         read_columns(path, Dialect(), ["y"])
 

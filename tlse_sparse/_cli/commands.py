@@ -27,7 +27,7 @@ from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_br
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
 from .._solve import solve
-from .loading import chosen_bounds, connected, input_files, load_noted
+from .loading import chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
 
@@ -42,7 +42,7 @@ def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
 
 
 def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
-    problem, notes, names = load_noted(options, bar)
+    problem, notes, names = load(options, bar)
     if options.output is not None and any(np.iscomplexobj(problem.get(part, 0)) for part in "AbCd"):
         check_complex_output(options.output)
     bar.announce("solving")
@@ -140,7 +140,8 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     context = fit_context(fit, series, MOST_NAMED * options.json)
     context = replace(context, sized=bool(weights), limited=bool(options.shape or bounds))
     context = _draw(options, bar, context, fit, labels=series.names[:2], dates=series.dated)
-    return _lines(options, findings, context, "the fitted values", fit=fit_json(fit, series))
+    more = {"fit": fit_json(fit, series)} if options.json else {}
+    return _lines(options, findings, context, "the fitted values", **more)
 
 
 def demo(options: Namespace, bar: ProgressBar) -> list[str]:

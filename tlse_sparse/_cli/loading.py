@@ -108,17 +108,13 @@ def connected(options: Namespace) -> Iterator[None]:
             raise InputError(f"the cluster at {options.scheduler} failed: {error}") from None
 
 
-def load(options: Namespace, bar: ProgressBar) -> dict[str, Any]:
-    return load_noted(options, bar).arguments
-
-
-def load_noted(options: Namespace, bar: ProgressBar) -> Loaded:
+def load(options: Namespace, bar: ProgressBar) -> Loaded:
     dialect = make_dialect(
         options.delimiter,
         options.decimal,
         options.header,
-        missing=getattr(options, "missing", ()),
-        skip=getattr(options, "skip", 0),
+        missing=options.missing,
+        skip=options.skip,
     )
     labels = {name: getattr(options, name) or options.A for name in "AbCd"}
     if options.d is not None and options.C is None and options.b is not None:

@@ -18,26 +18,24 @@ def read_columns(
     *,
     labels: Collection[str] = (),
     numbers: Collection[str] = (),
-    sheet: str | None = None,
 ) -> Columns:
     """The wanted columns, without the rows in which one of them is blank.
 
     A column in `labels`, or one that is all text, comes back as `Levels`. One in `numbers` must
     hold numbers. In the others, dates become days since 1970, and times of day seconds.
     """
-    with _grid(label, dialect, sheet) as grid:
+    with _grid(label, dialect) as grid:
         return tables.read_columns(grid, dialect, wanted, labels, numbers)
 
 
 def read_series(label: str, dialect: Dialect, columns: list[str]) -> Series:
-    with _grid(label, dialect, None) as grid:
+    with _grid(label, dialect) as grid:
         return tables.read_series(grid, dialect, columns)
 
 
 @contextmanager
-def _grid(label: str, dialect: Dialect, sheet: str | None) -> Iterator[Grid]:
-    if sheet is None:
-        label, sheet = split_label(label)
+def _grid(label: str, dialect: Dialect) -> Iterator[Grid]:
+    label, sheet = split_label(label)
     with reporting("read", label), open_source(label) as source:
         if book := open_workbook(source):
             yield book.grid(sheet, dialect)

@@ -9,10 +9,10 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import Array
-from .._base.errors import TLSEError
 from .._problem.solution import Solution
 from .._statistics.covariance import standard_errors
 from .._statistics.routes import EstimatedErrors
+from .findings import or_reason
 
 LEVEL = 0.95
 _WHOLE, _SHOWN = 30, 6  # a table up to the first is shown whole; of a longer one, so many rows
@@ -101,10 +101,5 @@ def answer_of(solution: Solution, names: Sequence[str] | None, most: int = 0) ->
     if names is None or len(set(names)) < n or not all(names):
         names = [f"x[{j}]" for j in range(count)]
     named = [name if k == 1 else f"{name} for b[{j}]" for name in names[:count] for j in range(k)]
-    try:
-        errors: Array | str = standard_errors(solution, np.arange(count)).ravel()
-    except TLSEError as error:
-        errors = str(error)
-    except MemoryError:
-        errors = "there is not enough memory"
+    errors = or_reason(lambda: standard_errors(solution, np.arange(count)).ravel())
     return Answer(named, X[:count].ravel(), errors, count=X.size)

@@ -9,7 +9,6 @@ import scipy.sparse
 from numpy.polynomial import Legendre, Polynomial
 
 from .._base.arrays import Array, norm, stream
-from .._base.errors import TLSEError
 from .._files.tables import Series, as_dates
 from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit
@@ -18,6 +17,7 @@ from .._problem.solution import Solution
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
 from .answer import Answer, answer_of
+from .findings import or_reason
 from .summary import Context, count
 
 
@@ -81,10 +81,7 @@ def _polynomial(fit: PiecewiseFit, name: str) -> Answer:
     F = scipy.sparse.csr_array(np.array([np.pad(c, (0, size - len(c))) for c in powers]).T)
     name = "t" if name == "intercept" else name
     names = ["intercept", name, *(f"{name}^{j}" for j in range(2, size))][:size]
-    try:
-        errors: Array | str = deviations(Sandwich(fit.solution, False), F, None, stream())
-    except TLSEError as error:
-        errors = str(error)
+    errors = or_reason(lambda: deviations(Sandwich(fit.solution, False), F, None, stream()))
     return Answer(names, F @ fit.solution.x, errors)
 
 

@@ -112,6 +112,11 @@ def _judged(
 def _attempt(bar: Bar | None, what: str, compute: Callable[[], T]) -> T | str:
     if bar is not None:
         bar.announce(what)
+    return or_reason(compute)
+
+
+def or_reason(compute: Callable[[], T]) -> T | str:
+    """A figure, or why there is none."""
     try:
         return compute()
     except TLSEError as error:

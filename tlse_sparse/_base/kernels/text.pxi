@@ -4,6 +4,7 @@ cdef extern from "Python.h":
 cdef enum:
     MOST_DIGITS = 18  # that fit in 63 bits
     MOST_TENS = 22  # the last power of ten that a double holds exactly
+    MANTISSA = 53  # bits of a whole number that a double holds exactly
     FAR = 100000  # an exponent beyond every double
 
 cdef double[MOST_TENS + 1] TENS = [float(10**k) for k in range(MOST_TENS + 1)]
@@ -17,7 +18,7 @@ cdef inline bint is_digit(char letter) noexcept nogil:
 cdef inline double quotient(int64_t whole, double ten) noexcept nogil:
     """Correctly rounded, or −1 if it lies too near the middle of two doubles to tell."""
     cdef double high = <double>whole, first = high / ten, rest
-    if whole < (<int64_t>1 << 53):
+    if whole < (<int64_t>1 << MANTISSA):
         return first
     rest = (fma(-first, ten, high) + <double>(whole - <int64_t>high)) / ten
     return first + rest if first + rest * (1 - DOUBT) == first + rest * (1 + DOUBT) else -1
@@ -69,7 +70,7 @@ cdef inline const char* decimal(const char* at, double* value) noexcept nogil:
     if significant <= MOST_DIGITS and exponent < FAR:
         if 0 <= tens <= MOST_TENS:
             value[0] = quotient(<int64_t>whole, TENS[tens])
-        elif -MOST_TENS <= tens < 0 and whole < (<uint64_t>1 << 53):
+        elif -MOST_TENS <= tens < 0 and whole < (<uint64_t>1 << MANTISSA):
             value[0] = whole * TENS[-tens]
     if value[0] < 0:
         value[0] = carefully(first)
