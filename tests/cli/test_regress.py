@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 import scipy.optimize
 
+from tlse_sparse import regress
 from tlse_sparse._cli.main import main
+from tlse_sparse._statistics import routes
 
 YORK = ["--y", "y", "--x", "x", "--std", "x=sx", "--std", "y=sy", "--absolute"]
 RBSR = "Rb87Sr86", "Sr87Sr86"
@@ -176,3 +178,15 @@ def test_help_warns_of_the_common_mistakes(command, words, run):
     text = " ".join(run(command, "--help").split())
     assert words in text
     assert "regress" in text
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_simulated_standard_errors_say_so(exact, run, monkeypatch):
+    if not exact:
+        monkeypatch.setattr(routes, "solves_cost", lambda *_: np.inf)
+        monkeypatch.setattr(routes, "exactly", lambda *_: None)
+        monkeypatch.setattr(routes, "simulation_cost", lambda *_: 1.0)
+    command = "regress", "t.csv", "--y", "length", "--x", "load"
+    assert run(*command, "--json")["standard_errors_exact"] is exact
+    assert regress("t.csv", "length", "load").standard_errors_exact is exact
+    assert ("simulated" in run(*command)) is not exact

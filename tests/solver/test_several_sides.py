@@ -74,7 +74,7 @@ def test_genericity_is_judged_by_the_largest_discarded_value(method):
 def test_one_column_stays_a_column():
     solution = tlse.solve(*several(1))
     assert solution.x.shape == (40, 1)
-    assert tlse.standard_errors(solution).shape == (40, 1)
+    assert tlse.standard_errors(solution).shape == (40,)
 
 
 def test_entrywise_sizes_are_refused():

@@ -19,7 +19,7 @@ from .._report.findings import digits_only
 from .._report.summary import Context, Summary, summarize
 from .._solve import solve
 from .._statistics.covariance import Formula, standard_errors
-from .._statistics.routes import deviations
+from .._statistics.routes import EstimatedErrors, deviations
 from .._statistics.sandwich import FORMULAS, Sandwich
 from .design import Design
 from .errors import Errors
@@ -71,6 +71,11 @@ class Regression:
     @cached_property
     def standard_errors(self) -> dict[str, float]:
         return dict(zip(self._design.names, self._deviations.tolist(), strict=True))
+
+    @property
+    def standard_errors_exact(self) -> bool:
+        """False if exact ones would have been slow, and they are simulated to about 5%."""
+        return not isinstance(self._deviations, EstimatedErrors)
 
     @property
     def dropped(self) -> int:

@@ -10,6 +10,7 @@ from .._files.tables import Series
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.solution import Solution
 from .._statistics.diagnostics import p_value
+from .._statistics.routes import EstimatedErrors
 from .._statistics.suspects import Worst
 from .answer import Answer
 from .contexts import sizes_of, spread
@@ -100,7 +101,10 @@ def _answer(answer: Answer) -> dict[str, Any]:
     if not answer.known or not np.isfinite(errors := np.asarray(answer.errors)).all():
         reason = answer.errors if isinstance(answer.errors, str) else _NO_DEGREES
         return found | _number("standard_errors", reason)
-    return found | {"standard_errors": dict(zip(answer.names, errors.tolist(), strict=True))}
+    return found | {
+        "standard_errors": dict(zip(answer.names, errors.tolist(), strict=True)),
+        "standard_errors_exact": not isinstance(answer.errors, EstimatedErrors),
+    }
 
 
 def _active(solution: Solution) -> dict[str, Any]:

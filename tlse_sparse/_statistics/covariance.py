@@ -142,7 +142,8 @@ def standard_errors(
 ) -> Array:
     """The roots of the diagonal of `covariance`, which has the formula and the failures.
 
-    They are shaped like x. A complex x lies within a disc of 1.731 of them, with a chance of 95%.
+    They are a vector for one right-hand side, even if b is a column, and else shaped like X.
+    A complex x lies within a disc of 1.731 of them, with a chance of 95%.
 
     Parameters
     ----------
@@ -165,4 +166,4 @@ def standard_errors(
     """
     scatter = _Scatter(solution, absolute, formula, exact=exact is True)
     found = scatter.deviations(indices(components, solution._problem), exact, inputs.generator(rng))
-    return found[:, 0] if solution._problem.vector else found
+    return found[:, 0] if solution._problem.k == 1 else found
