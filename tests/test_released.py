@@ -15,15 +15,21 @@ from pathlib import Path
 import pytest
 
 import tlse_sparse
+import tlse_sparse.sklearn
 from tlse_sparse._cli.main import main
 
 ROOT = Path(__file__).resolve().parents[1]
 TABLE = "t,y\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n5,11.0\n"
+CALLS = {
+    "solve": "t.csv b.csv",
+    "fit": "t.csv --x t --y y --pieces 1 --degree 1",
+    "regress": "t.csv --x t --y y",
+}
 
 
 def public():
     """Every name, with the methods and attributes of the classes."""
-    found = {name: getattr(tlse_sparse, name) for name in tlse_sparse.__all__}
+    found = {name: getattr(tlse_sparse, name) for name in [*tlse_sparse.__all__, "sklearn"]}
     for name, module in list(found.items()):
         if inspect.ismodule(module):
             found |= {f"{name}.{part}": getattr(module, part) for part in module.__all__}
@@ -71,15 +77,14 @@ def keys(command):
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("t.csv").write_text(TABLE)
         Path("b.csv").write_text("1\n0\n3\n2\n4\n")
-        words = {"solve": "t.csv b.csv", "fit": "t.csv --x t --y y --pieces 1 --degree 1"}[command]
-        return list(paths(json.loads(printed(command, *words.split(), "--json")), ""))
+        return list(paths(json.loads(printed(command, *CALLS[command].split(), "--json")), ""))
 
 
 if __name__ == "__main__":
     surface = {
         "python": {name: arguments(thing) for name, thing in public().items()},
-        "flags": {command: flags(command) for command in ("solve", "fit", "demo", "paper")},
-        "keys": {command: keys(command) for command in ("solve", "fit")},
+        "flags": {command: flags(command) for command in (*CALLS, "demo", "paper")},
+        "keys": {command: keys(command) for command in CALLS},
     }
     raise SystemExit(print(json.dumps(surface)))  # noqa: T201
 
