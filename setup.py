@@ -1,6 +1,7 @@
 """Builds the compiled kernels where there is a compiler. The rest is in pyproject.toml."""
 
 import sys
+import warnings
 from contextlib import suppress
 
 from Cython.Build import cythonize
@@ -22,6 +23,10 @@ class AlsoInPlace(build_ext):
 
 source = "tlse_sparse/_base/kernels/compiled.pyx"
 extension = Extension("tlse_sparse._base.kernels.compiled", [source], extra_compile_args=FLAGS)
-extensions = cythonize([extension], build_dir="build")
-extensions[0].optional = True
+try:
+    extensions = cythonize([extension], build_dir="build")
+    extensions[0].optional = True
+except Exception as error:  # as with no compiler, the kernels' twins will do
+    warnings.warn(f"the kernels are not built, as Cython failed: {error!r}", stacklevel=1)
+    extensions = []
 setup(ext_modules=extensions, cmdclass={"build_ext": AlsoInPlace})

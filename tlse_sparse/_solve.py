@@ -10,7 +10,8 @@ import numpy as np
 
 from ._base.arrays import Array, norm
 from ._base.errors import ConvergenceError, InputError, NongenericError
-from ._base.memory import warm_allocator
+from ._base.errstate import quietly
+from ._base.memory import fits, warm_allocator
 from ._base.monitor import Callback, Exhausted, Monitor, Stalled
 from ._inequalities.faces import Solver
 from ._inequalities.outer import bounded
@@ -31,10 +32,14 @@ from ._rows.rows import readable
 from ._saddle.planner.offers import NAMES
 from ._saddle.system import Saddle
 from ._solver.acceptance import accept
+from ._solver.least_norm import least_norm
 from ._solver.method import Method, Outcome, Work
 from ._solver.minimize import NullSpaceMethod
 from ._solver.revision import revised
 from ._solver.search import Search
+from ._solver.svd import dense_bytes
+
+_SVD_UNKNOWNS, _SVD_ENTRIES = 2000, 3e7  # up to which a dense SVD takes seconds at most
 
 METHODS = {
     method.name: method
@@ -49,7 +54,7 @@ METHODS = {
 }
 
 
-@np.errstate(all="ignore")  # the iterations check for overflow themselves
+@quietly
 def solve(
     A: Any,
     b: Any,
@@ -111,7 +116,7 @@ def solve(
     minimum_norm : bool
         Answer a nongeneric problem too: with the solution of least norm if there are many, and
         with the classical nongeneric solution if there is none. "qr-svd" and "nystrom" can, and
-        "nullspace" calls on them.
+        "nullspace" calls on them, except for least squares, which it solves at any size.
     rtol : float, optional
         The relative accuracy of x. By default, all that the data allow.
     maxiter : int, optional
@@ -200,18 +205,20 @@ def _solved(work: Work, method: Method, minimum_norm: bool) -> Solution:
         and problem.rows.entries
     ):
         work.preconditioner = method.preconditioner
-    with _reporting_stalls(work):
+    with _reporting_stalls(work, method):
         return _solution(work, *_run(work, method, minimum_norm))
 
 
 @contextmanager
-def _reporting_stalls(work: Work) -> Iterator[None]:
+def _reporting_stalls(work: Work, method: Method | None = None) -> Iterator[None]:
     problem, monitor = work.problem, work.monitor
     try:
         yield
     except Stalled as error:
         advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
-        advice = f"Try another preconditioner, or {advice}"
+        default = method is None or method.name == NullSpaceMethod.name
+        other = "Try another preconditioner" if default else "Use method='nullspace'"
+        advice = f"{other}, or {advice}"
         if not isinstance(error, Exhausted) and work.checked is not None:
             advice = work.checked.complaint or advice
         raise ConvergenceError(
@@ -221,14 +228,28 @@ def _reporting_stalls(work: Work) -> Iterator[None]:
 
 
 def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcome]:
+    problem, (q, n) = work.problem, work.problem.rows.shape
+    small = n <= _SVD_UNKNOWNS and q * n <= _SVD_ENTRIES
+    automatic = minimum_norm and isinstance(method, NullSpaceMethod)
+    if automatic and not (small or problem.D.any()) and (outcome := least_norm(work)):
+        return method, outcome
     try:
         return method, method.run(work)
     except NongenericError as error:
         if not minimum_norm:
             raise
-        if isinstance(method, NullSpaceMethod):
-            (q, n), k = work.problem.rows.shape, work.problem.k
-            dense = (n <= 2000 and q * n <= 3e7) or k > 1 or not work.problem.D_joint.all()
+        if automatic:
+            dense = small or problem.k > 1 or not problem.D_joint.all()
+            if dense and not fits(dense_bytes(problem)):
+                cause = (
+                    "Its rank is not clear: A has singular values below 1e-8 of the largest that "
+                    "are not rounding, or the iteration could not tell"
+                    if not problem.D.any()
+                    else "With exact columns beside noisy ones, or several right-hand sides, "
+                    "minimum_norm needs a dense SVD, which would not fit in memory"
+                )
+                error.args = (f"{error}. {cause}",)
+                raise
             method = METHODS["qr-svd" if dense else "nystrom"]
         if (outcome := method.minimum_norm(work)) is None:
             advice = "minimum_norm needs method='qr-svd' or 'nystrom', and separable error sizes"

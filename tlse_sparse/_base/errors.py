@@ -1,8 +1,18 @@
 """Every way in which the library fails. A message names the cause and what to try."""
 
+import sys
+import warnings
 from typing import Literal
 
 from .arrays import Array
+
+
+def warn(message: str) -> None:
+    """Issue a warning at the caller's own line, however deep in the library it arises."""
+    frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 class TLSEError(Exception):

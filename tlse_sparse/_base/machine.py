@@ -3,6 +3,7 @@
 import contextvars
 import functools
 import importlib
+import math
 import os
 import re
 import sys
@@ -13,8 +14,11 @@ from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, Generic, TypeVar
 
+from . import cgroups
+
 T = TypeVar("T")
 
+_MOST_THREADS = 8  # sparse products saturate memory before they use more
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C is seen only between waits
 _LATE_IMPORTS = ("pyamg", "scipy.interpolate")  # slow ones, which solves and fits make on demand
 
@@ -26,7 +30,13 @@ def thread_count() -> int:
         if value.isdecimal() and int(value) > 0:
             return int(value)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, 8)  # sparse products saturate memory before they use more
+    return min(cores or 1, _cpu_quota(), _MOST_THREADS)
+
+
+@functools.cache  # it takes a dozen files, and is asked for at every product
+def _cpu_quota() -> int:
+    """A container's share of the cores does not show in the affinity mask."""
+    return math.ceil(min(cgroups.cpu_limits(), default=_MOST_THREADS)) or 1
 
 
 class Task(Generic[T]):

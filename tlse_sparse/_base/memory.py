@@ -1,24 +1,15 @@
 """How much memory this process may use."""
 
 import ctypes
-import functools
 import os
-import re
 import struct
 import sys
 from collections.abc import Iterator
-from contextlib import suppress
-from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
-_PROC = Path("/proc/self")
-# For each kind of cgroup file system: its usual place, and the file that holds a memory limit.
-_CGROUPS = {
-    "cgroup": ("/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
-    "cgroup2": ("/sys/fs/cgroup", "memory.max"),
-}
+from . import cgroups
 
 # The fields that we read from two structures of 64-bit Windows.
 _MEMORY_STATUS = struct.Struct("=I4xQ48x")  # MEMORYSTATUSEX: its size, the physical memory
@@ -47,7 +38,7 @@ def _limits() -> Iterator[int]:
         yield resource.getrlimit(resource.RLIMIT_AS)[0]
         if sys.platform == "linux":
             yield resource.getrlimit(resource.RLIMIT_DATA)[0]  # elsewhere it leaves mmap alone
-            yield from _cgroup_limits()
+            yield from cgroups.memory_limits()
 
 
 def _windows_limits(kernel: Any) -> Iterator[int]:
@@ -59,43 +50,6 @@ def _windows_limits(kernel: Any) -> Iterator[int]:
     if kernel.QueryInformationJobObject(None, _JOB_EXTENDED_LIMITS, job, len(job), None):
         flags, *limits = _JOB_LIMITS.unpack_from(job)
         yield from (limit for flag, limit in zip(_JOB_FLAGS, limits, strict=True) if flags & flag)
-
-
-def _text(path: Path) -> str:
-    """Nothing if the system has no such file, or hides it."""
-    try:
-        return os.fsdecode(path.read_bytes())
-    except OSError:
-        return ""
-
-
-def _cgroup_limits() -> list[int]:
-    """Read each time, since a running process can be moved or given a new limit."""
-    values = [_text(path).strip() for path in _cgroup_files(_text(_PROC / "cgroup"))]
-    return [int(value) for value in values if value.isdecimal()]  # "max" is no limit
-
-
-@functools.lru_cache(maxsize=1)
-def _cgroup_files(membership: str) -> list[Path]:
-    """The limit files of the process's own groups and of their ancestors."""
-    groups = dict.fromkeys(_CGROUPS, "/")
-    for controllers, group in re.findall(r"^\d+:([^:]*):(.*)", membership, re.MULTILINE):
-        if not controllers or "memory" in controllers.split(","):
-            groups["cgroup" if controllers else "cgroup2"] = group
-    # A mount shows the groups below some root: in a container, that is the container's group.
-    mounts = [("/", place, kind) for kind, (place, _) in _CGROUPS.items()]
-    mounts += re.findall(r" (/\S*) (/\S*) .* - (cgroup2?) ", _text(_PROC / "mountinfo"))
-    files: set[Path] = set()
-    for root, place, kind in mounts:
-        with suppress(ValueError):  # our group is not below this root
-            own = PurePosixPath(groups[kind]).relative_to(_unescaped(root))
-            files |= {Path(_unescaped(place), g, _CGROUPS[kind][1]) for g in (own, *own.parents)}
-    return [path for path in files if _text(path)]
-
-
-def _unescaped(field: str) -> str:
-    """The table of mounts writes spaces and backslashes in octal."""
-    return re.sub(r"\\([0-7]{3})", lambda code: chr(int(code[1], 8)), field)
 
 
 def warm_allocator() -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from .arrays import Array
+from .errstate import as_caller
 
 
 @dataclass(frozen=True)
@@ -66,4 +67,4 @@ class Monitor:
         if self.history is not None:
             self.history.append(progress)
         if self.callback is not None:
-            self.callback(progress)
+            as_caller(self.callback, progress)

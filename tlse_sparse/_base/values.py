@@ -14,6 +14,7 @@ import numpy as np
 
 from .errors import InputError
 
+_LARGE = 10_000  # entries from which a temporary array costs more than a second call
 _TIMES = (np.datetime64, np.timedelta64, datetime.date, datetime.time, datetime.timedelta)
 _MISSING = ("NoneType", "NAType", "NaTType")  # the types of None, pd.NA and pd.NaT
 
@@ -90,3 +91,21 @@ def _item(item: Any, name: str, place: tuple[int, ...], days: bool, gaps: bool) 
     if isinstance(item, _TIMES):
         _refuse_times(name, type(item).__name__)
     raise InputError(f"{name} must hold numbers, not the {type(item).__name__} object{where}")
+
+
+def require_real(dtype: Any, name: str, *, imaginary: bool = False) -> None:
+    if np.dtype(dtype).kind == "c" and not imaginary:
+        raise InputError(f"{name} is complex, and must be real here")
+    if np.dtype(dtype).kind not in "biufc":
+        raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
+
+
+def require_finite(values: np.ndarray, name: str) -> None:
+    # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
+    with np.errstate(all="ignore"):
+        settled = values.size > _LARGE and np.isfinite(values.sum())
+    if not (settled or np.isfinite(values).all()):
+        raise InputError(
+            f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "
+            "remove or replace those entries"
+        )

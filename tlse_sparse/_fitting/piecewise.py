@@ -15,6 +15,7 @@ from .._base.errors import (
     InputError,
     NongenericError,
 )
+from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._problem.noise.sizes import ONE, ZERO, Sizes
@@ -54,7 +55,7 @@ class PiecewiseFit:
     y: Array
     _basis: Basis
 
-    @np.errstate(all="ignore")
+    @quietly
     def __call__(self, t: Any, nu: int = 0) -> Array:
         """The curve, or its derivative of order `nu`. A missing t gives NaN, and a mask stays."""
         if isinstance(t, np.ma.MaskedArray):
@@ -65,7 +66,7 @@ class PiecewiseFit:
             return np.asarray(self.ppoly(t, nu))
         return np.reshape(basis.rows(*basis.locate(t.ravel()), nu) @ self.solution.x, t.shape)
 
-    @np.errstate(all="ignore")
+    @quietly
     def standard_error(self, t: Any, *, absolute: bool = False) -> Array:
         """The standard error of the curve at t, as `standard_errors` gives those of x."""
         t, basis = inputs.array(t, "t", days=True), self._basis
@@ -84,7 +85,7 @@ class PiecewiseFit:
         variances = chebyshev.chebval(local, series[:, which], tensor=False)
         return np.sqrt(np.maximum(variances, 0)).reshape(t.shape).view(type(at_nodes))
 
-    @np.errstate(all="ignore")
+    @quietly
     def band(self, t: Any, level: float = 0.95, *, absolute: bool = False) -> tuple[Array, Array]:
         """The lower and upper ends of a confidence interval for the curve at each t."""
         share = (1 + inputs.number(level, "level", 0, 1)) / 2
@@ -97,7 +98,7 @@ class PiecewiseFit:
         return f"PiecewiseFit(pieces={basis.pieces}, degree={basis.degree}, points={len(self.t)})"
 
 
-@np.errstate(all="ignore")
+@quietly
 def fit_piecewise(
     t: Any,
     y: Any,

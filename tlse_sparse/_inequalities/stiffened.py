@@ -1,8 +1,8 @@
 """The Newton system of the barrier, H + KᵀΘK, as least squares with further rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -10,7 +10,8 @@ import scipy.sparse
 
 from .._base.arrays import Array, Sparse
 from .._base.monitor import Stalled
-from .._rows.rows import Block, Rows, add, column_squares
+from .._rows.rows import Block, Rows, column_squares
+from .._rows.stacked import Stacked
 from .._saddle.normal import GAMMA, NormalMatrix
 from .._saddle.planner.planner import Planner
 from .._saddle.preconditioners.factored import cholesky
@@ -24,42 +25,6 @@ T = TypeVar("T")
 _DAMPING = 1e-13
 _PATIENCE = 100  # steps with a factor, beyond which rounding has spoilt it
 _FIRMER = 10  # C in the preconditioner, than the stiffest row
-
-
-@dataclass
-class Stacked(Rows):
-    """The rows of the data, above one more block."""
-
-    data: Rows
-    below: Block
-    known: dict[Any, Any] = field(default_factory=dict)  # sums over the data that take no vector
-
-    def __post_init__(self) -> None:
-        q, n = self.data.shape
-        self.shape, self.remote = (q + len(self.below.b), n), self.data.remote
-        self.precision, self.correlated = self.data.precision, self.data.correlated
-        self.entries = None if self.data.entries is None else self.data.entries + self.below.A.nnz
-
-    def sum(self, function: Callable[..., T], *arguments: Any) -> T:
-        if not all(isinstance(argument, float) for argument in arguments):
-            above = self.data.sum(function, *arguments)
-        elif (key := (function, arguments)) in self.known:
-            above = self.known[key]
-        else:
-            above = self.known[key] = self.data.sum(function, *arguments)
-        total: T = add(above, function(self.below, *arguments))
-        return total
-
-    def stack(self, function: Callable[..., Array], *arguments: Any, width: int) -> Array:
-        return np.vstack(self.collect(function, *arguments))
-
-    def transform(self, function: Callable[..., Block], *arguments: Any) -> Rows:
-        if arguments or (data := self.known.get(function)) is None:
-            data = self.known[function] = self.data.transform(function, *arguments)
-        return Stacked(data, function(self.below, *arguments))
-
-    def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> Rows:
-        return Stacked(self.data.attach(function, parts, *rest), self.below)
 
 
 class Stiffened:

@@ -6,6 +6,7 @@ makes the leading part of each sum exact. Both are a few whole-array operations.
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -33,8 +34,23 @@ class Doubled:
         lost = (self.high - (high - share)) + (other.high - share)
         return Doubled(high, lost + self.low + other.low)
 
+    def __mul__(self, factors: Array) -> "Doubled":
+        high, lost = _two_product(self.high, factors)
+        return Doubled(high, lost + self.low * factors)
+
+    def __getitem__(self, index: Any) -> "Doubled":
+        return Doubled(self.high[index], self.low[index])
+
+    def normalized(self) -> "Doubled":
+        """The same sum, with `high` the nearest double to it."""
+        return Doubled.of(self.high) + self.low
+
     def rounded(self) -> Array:
         return self.high + self.low
+
+
+def rounded(values: Array | Doubled) -> Array:
+    return values.rounded() if isinstance(values, Doubled) else values
 
 
 def _halves(values: Array) -> tuple[Array, Array]:
@@ -43,10 +59,15 @@ def _halves(values: Array) -> tuple[Array, Array]:
     return high, values - high
 
 
+def _two_product(left: Array, right: Array) -> tuple[Array, Array]:
+    """The rounded products, and what their rounding lost."""
+    terms, (a, b), (c, d) = left * right, _halves(left), _halves(right)
+    return terms, ((a * c - terms) + a * d + b * c) + b * d
+
+
 def _sums(left: Array, right: Array, groups: Indices, count: int) -> Doubled:
     """The sum of left · right over each group."""
-    terms, (a, b), (c, d) = left * right, _halves(left), _halves(right)
-    lost = ((a * c - terms) + a * d + b * c) + b * d
+    terms, lost = _two_product(left, right)
     ceiling = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(terms), count))[1])[groups]
     leading = (terms + ceiling) - ceiling
     return Doubled(
@@ -72,3 +93,18 @@ def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> Doubled
             part += Doubled(total.high[place, j], total.low[place, j])
             total.high[place, j], total.low[place, j] = part.high, part.low
     return total
+
+
+@dataclass(frozen=True)
+class Accurate:
+    """A matrix whose products are right to their own last digit, however their terms cancel."""
+
+    A: Sparse
+    transposed: bool = False
+
+    @property
+    def T(self) -> "Accurate":
+        return Accurate(self.A, not self.transposed)
+
+    def __matmul__(self, V: Array) -> Array:
+        return doubled_product(self.A, V, transposed=self.transposed).rounded()

@@ -4,9 +4,8 @@ import io
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._base.machine import ignoring_warning
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
@@ -28,7 +27,7 @@ def new_figure() -> Any:
     return Figure(figsize=(9, 6.5), dpi=120, layout="constrained")
 
 
-@np.errstate(all="ignore")
+@quietly
 def plot(
     result: Solution | PiecewiseFit | Regression,
     path: FilePath | None = None,

@@ -1,6 +1,5 @@
 """Turning what the caller passes into checked float64 data that we own."""
 
-from collections import Counter
 from copy import copy
 from functools import partial
 from numbers import Integral
@@ -11,45 +10,23 @@ import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import (
-    EPS,
     FULL,
     SEEDS,
     Array,
     Indices,
     Matrix,
     Sparse,
-    gaussian,
     index_type,
-    norm,
     stream,
 )
 from .._base.errors import InputError
 from .._base.kernels.twins import CORRUPT
 from .._base.machine import parallel_map, thread_count
-from .._base.values import as_numbers, is_number, require_unmasked
+from .._base.values import as_numbers, is_number, require_finite, require_real
 from .._rows.rows import SHARE, row_view, split
+from .matrix_free import Operator
 
 _SAMPLE = 200  # rows, which tell how full a dense array is
-_LARGE = 10_000  # entries from which a temporary array costs more than a second call
-_MISMATCH, _MOST_MISMATCH = 1e5, 1e-4  # of an adjoint: times the precision, for long sums; at most
-
-
-def require_real(dtype: Any, name: str, *, imaginary: bool = False) -> None:
-    if np.dtype(dtype).kind == "c" and not imaginary:
-        raise InputError(f"{name} is complex, and must be real here")
-    if np.dtype(dtype).kind not in "biufc":
-        raise InputError(f"{name} must hold numbers, not {np.dtype(dtype)}")
-
-
-def require_finite(values: Array, name: str) -> None:
-    # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
-    with np.errstate(all="ignore"):
-        settled = values.size > _LARGE and np.isfinite(values.sum())
-    if not (settled or np.isfinite(values).all()):
-        raise InputError(
-            f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "
-            "remove or replace those entries"
-        )
 
 
 def array(
@@ -61,7 +38,7 @@ def array(
     need not be finite: a missing one becomes NaN, and text is read as `float` reads it.
     """
     value = value.compute() if is_lazy(value) else value
-    value = value.toarray() if scipy.sparse.issparse(value) else value
+    value = native(value).toarray() if scipy.sparse.issparse(value) else value
     try:
         given = as_numbers(value, name, days=days, gaps=gaps)
     except InputError:
@@ -138,6 +115,7 @@ def as_csr(value: Any, name: str, *, one_row: bool = False, imaginary: bool = Fa
         starts = np.append(0, np.cumsum(stored.sum(axis=1)))
         return scipy.sparse.csr_array((value[stored], columns, starts), shape=value.shape)
     require_real(value.dtype, name, imaginary=imaginary)
+    value = native(value)
     if value.format == "csr" and (value.indptr[1:] < value.indptr[:-1]).any():
         raise _corrupt(name)  # `canonical` checks the rest, a range of rows at a time
     if value.format == "csc":
@@ -146,6 +124,23 @@ def as_csr(value: Any, name: str, *, one_row: bool = False, imaginary: bool = Fa
         wide = value.data.astype(complex if value.dtype.kind == "c" else float)
         value = scipy.sparse.coo_array((wide, value.coords), value.shape)
     return value.tocsr()
+
+
+def native(A: Any) -> Any:
+    """A sparse matrix in types that SciPy computes with: signed indices, and native byte order."""
+
+    def signed(part: Indices) -> Indices:
+        return part if part.dtype in (np.int32, np.int64) else part.astype(np.int64)
+
+    if A.format in ("dok", "lil"):  # these hold Python's numbers
+        return A
+    A, half = copy(A), A.dtype.char == "e"
+    A.data = A.data.astype(np.float32 if half else A.dtype.newbyteorder("="), copy=False)
+    for part in {"indices", "indptr", "offsets"} & set(vars(A)):
+        setattr(A, part, signed(getattr(A, part)))
+    if A.format == "coo":
+        A.coords = tuple(map(signed, A.coords))
+    return A
 
 
 def _corrupt(name: str) -> InputError:
@@ -180,79 +175,6 @@ def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
         require_finite(A.data, name)
     A.has_canonical_format = True
     return A
-
-
-class Operator:
-    """The caller's operator, with every product checked and copied."""
-
-    def __init__(self, operator: Any, name: str) -> None:
-        self.operator, self.name, self.transposed = operator, name, False
-        self.shape = (int(operator.shape[0]), int(operator.shape[1]))
-        self.tally = Counter[str]()  # shared with the transpose
-        dtype = np.dtype(getattr(operator, "dtype", None))
-        require_real(dtype, name)
-        self.precision = float(np.finfo(np.float32).eps) if dtype == np.float32 else EPS
-
-    @property
-    def T(self) -> "Operator":
-        other = copy(self)
-        other.shape, other.transposed = self.shape[::-1], not self.transposed
-        return other
-
-    def __matmul__(self, V: Array) -> Array:
-        if V.ndim == 1:
-            return self._checked("rmatvec" if self.transposed else "matvec", V)[:, 0]
-        method = "rmatmat" if self.transposed else "matmat"
-        # SciPy's stand-in for a block product passes (n, 1) arrays, which many functions mistake.
-        own = getattr(self.operator, f"_CustomLinearOperator__{method}_impl", None)
-        if V.shape[1] > 1 and (own is not None or hasattr(self.operator, "A")):
-            return self._checked(method, V)
-        columns = [self @ column for column in V.T]
-        return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
-
-    def normal(self, V: Array) -> Array:
-        """AᵀAV. The long vector between the two products is neither copied nor searched."""
-        if V.shape[1] > 1:
-            return self.T @ (self @ V)
-        image = self._call("matvec", V[:, 0].copy(), self.shape[0]).ravel()
-        product = self._call("rmatvec", image, self.shape[1])
-        require_finite(product, f"the result of {self.name}'s matvec or rmatvec")
-        return product.astype(float)
-
-    def _checked(self, method: str, V: Array) -> Array:
-        product = self._call(method, V.copy(), self.shape[0])
-        require_finite(product, f"the result of {self.name}'s {method}")
-        return product.astype(float)
-
-    def _call(self, method: str, V: Array, rows: int) -> Array:
-        self.tally[method] += V.size // len(V)
-        try:
-            result = getattr(self.operator, method)(V)
-            product = np.asarray(result)
-        except (NotImplementedError, AttributeError) as error:
-            raise InputError(f"the operator {self.name} needs a working {method}") from error
-        except ValueError as error:
-            raise InputError(f"{method} of the operator {self.name} failed: {error}") from error
-        name = f"the result of {self.name}'s {method}"
-        require_unmasked(result, name)
-        require_real(product.dtype, name)
-        if product.size != rows * V.size // len(V):
-            raise InputError(f"{name} has shape {product.shape}, not {rows} rows")
-        if product.dtype == np.float32:
-            self.precision = float(np.finfo(np.float32).eps)
-        return product.reshape(rows, -1)
-
-    def check_adjoint(self, rng: np.random.Generator) -> Array:
-        """Confirm that uᵀ(Av) = (Aᵀu)ᵀv for random u and v, and return Aᵀu."""
-        u, v = gaussian(rng, self.shape[0]), gaussian(rng, self.shape[1])
-        back, image = self.T @ u, self @ v
-        mismatch = abs(np.sum(u * image) - np.sum(back * v))
-        if mismatch > min(_MISMATCH * self.precision, _MOST_MISMATCH) * (norm(image) + norm(back)):
-            raise InputError(
-                f"the rmatvec of {self.name} is not the adjoint of its matvec: "
-                "uᵀ(Av) and (Aᵀu)ᵀv differ for random u and v"
-            )
-        return back
 
 
 def number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import InputError
+from .._base.values import require_finite
 from .._rows.rows import Block, Rows
 from . import inputs
 
@@ -41,11 +42,11 @@ class _Build:
         if not isinstance(A := inputs.stored(A, f"{where} of A"), np.ndarray):
             A = inputs.canonical(A, f"{where} of A", copy=False)
         elif self.check:
-            inputs.require_finite(A, f"{where} of A")
+            require_finite(A, f"{where} of A")
         if type(b) is not np.ndarray or b.dtype != np.float64:
             b = inputs.array(b, f"{where} of b")
         elif self.check:
-            inputs.require_finite(b, f"{where} of b")
+            require_finite(b, f"{where} of b")
         return Block(A, b.reshape(q, self.k), span.start)
 
 

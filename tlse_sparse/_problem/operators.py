@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array
+from .._base.errstate import quietly
 from .._base.values import require_unmasked
 from .labels import Labels, Layout
 
@@ -53,7 +53,7 @@ class Products(LinearOperator):  # type: ignore[misc]
     def __rmul__(self, x: Any) -> Any:
         return super().__rmul__(self._checked(x, ("", self._left.over)))
 
-    @np.errstate(all="ignore")
+    @quietly
     def _matmat(self, V: Array) -> Array:
         return self._right.product(V)
 

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import TINY, Array, Indices, Sparse, no_rows
-from .._base.errors import InconsistentConstraintsError, InputError
+from .._base.errors import InconsistentConstraintsError, InputError, warn
 from . import inputs
 from .labels import LIKE_X, Labels, Layout
 
@@ -154,7 +154,8 @@ def _bounds(bounds: Any, n: int, labels: Labels) -> tuple[Array, Array]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = bounds.lb, bounds.ub
     ends = []
-    pair = (None, None) if bounds is None else _pair(bounds, "bounds", "(lower, upper)")
+    form = "(lower, upper), each a number or a vector, and not a pair for each unknown"
+    pair = (None, None) if bounds is None else _pair(bounds, "bounds", form)
     for given, name, infinite in zip(pair, ("lower", "upper"), (-np.inf, np.inf), strict=True):
         if isinstance(given, list | tuple):
             given = [infinite if limit is None else limit for limit in given]
@@ -162,7 +163,30 @@ def _bounds(bounds: Any, n: int, labels: Labels) -> tuple[Array, Array]:
             _limits(infinite if given is None else given, f"the {name} bound", n, "unknowns")
         )
         labels = labels.matched(f"the {name} bound", _finite(given), LIKE_X)
+    if n == 2 and _may_be_by_unknown(bounds):
+        lower, upper = (f"({end[0]:g}, {end[1]:g})" for end in ends)
+        warn(
+            f"bounds is ambiguous with two unknowns. It is read as lower = {lower} and upper = "
+            f"{upper}, and not as one (min, max) pair for each unknown. To say which you mean, "
+            "write bounds=([lower0, lower1], [upper0, upper1]), or use scipy.optimize.Bounds"
+        )
     return ends[0], ends[1]
+
+
+def _may_be_by_unknown(bounds: Any) -> bool:
+    """Whether two pairs could be meant as `scipy.optimize.minimize` reads them, and then differ.
+
+    A tuple of lists, or any pair of vectors, is taken for the form that `solve` documents.
+    """
+    pairs = bounds.tolist() if isinstance(bounds, np.ndarray) else bounds or ()
+    forms = tuple if isinstance(pairs, tuple) else (tuple, list)
+    if not (pairs and all(isinstance(pair, forms) and np.shape(pair) == (2,) for pair in pairs)):
+        return False
+    (low, high), (other_low, other_high) = (
+        (-np.inf if least is None else float(least), np.inf if most is None else float(most))
+        for least, most in pairs
+    )
+    return low < high and other_low < other_high and high != other_low
 
 
 def _finite(given: Any) -> Any:

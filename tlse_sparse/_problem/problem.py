@@ -23,6 +23,7 @@ from .._saddle.normal import row_census
 from . import inputs
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
+from .matrix_free import Operator
 from .noise.model import Model, Noise
 from .noise.sizes import Sizes
 from .real_form import (
@@ -95,7 +96,10 @@ class Problem:
         d = np.vstack([self.d, h[:, None]])
         if scipy.sparse.issparse(self.C):
             return replace(self, C=scipy.sparse.vstack([self.C, K], format="csr"), d=d)
-        C = inputs.Operator(_Above(self.C, K, (len(d), self.n)), "C")
+        top = self.C
+        if isinstance(stacked := top.operator, Above):  # the caller's own C stays apart
+            top, K = stacked.top, scipy.sparse.vstack([stacked.bottom, K], format="csr")
+        C = Operator(Above(top, K), "C")
         C.precision = self.C.precision
         return replace(self, C=C, d=d)
 
@@ -127,12 +131,15 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class _Above:
+class Above:
     """An operator above a sparse matrix."""
 
     top: Matrix
     bottom: Sparse
-    shape: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.top.shape[0] + self.bottom.shape[0], self.top.shape[1]
 
     def matvec(self, v: Array) -> Array:
         return np.concatenate([self.top @ v, self.bottom @ v])
@@ -188,7 +195,7 @@ def _local_rows(A: Any, b: Any, imaginary: bool) -> tuple[Rows, bool, int]:
     blocks = [
         Block(part, B[i : i + part.shape[0]], i) for part, i in zip(parts, starts, strict=False)
     ]
-    if isinstance(parts[0], inputs.Operator):
+    if isinstance(parts[0], Operator):
         parts[0].check_adjoint(stream())
         return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
     return LocalRows(blocks), given.ndim == 1, B.shape[1]
@@ -219,7 +226,7 @@ def _constraints(
     p = C.shape[0]
     if C.shape[1] != n:
         raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
-    if isinstance(C, inputs.Operator) and p:
+    if isinstance(C, Operator) and p:
         C.check_adjoint(stream())
     if d is None:
         return C, np.zeros((p, k))

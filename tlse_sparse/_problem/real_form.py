@@ -22,6 +22,7 @@ from .._base.errors import InputError
 from .._base.values import require_unmasked
 from .._rows.rows import Block, LocalRows, row_view, split
 from . import inputs
+from .matrix_free import Operator
 from .noise.entrywise import Entrywise
 from .noise.model import Model
 from .noise.varying import Outer
@@ -87,7 +88,7 @@ def given_parts(value: Any, name: str) -> list[Matrix]:
 def real_matrix(A: Matrix, name: str) -> Matrix:
     """A checked copy in the real form."""
     if inputs.is_operator(A):
-        operator = inputs.Operator(_RealOperator(A, name), name)
+        operator = Operator(_RealOperator(A, name), name)
         if A.shape[0]:
             operator.check_adjoint(stream())
         return operator

@@ -10,6 +10,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError, InputError
+from .._base.errstate import quietly
 from .._base.monitor import Monitor, Progress, Stalled
 from .._saddle.nullspace.iterative import Iterative
 from .._saddle.nullspace.space import NullSpace
@@ -40,7 +41,7 @@ class _WhenRead:
         vars(record)[self.name] = value
 
 
-@np.errstate(all="ignore")
+@quietly
 def _rank(space: NullSpace, width: int) -> int:
     with reporting_stalls("the rank of C"):
         return space.rank // width
@@ -133,7 +134,7 @@ class Solution:
         self.__post_init__()
 
     @cached_property
-    @np.errstate(all="ignore")
+    @quietly
     def multipliers(self) -> Array:
         """λ, of least norm, with Aᵀr + Cᵀλ = σ²x. It is computed when first read."""
         least: Array = self._problem.shaped(self._held[1] if self._held else self._all_multipliers)
@@ -157,7 +158,7 @@ class Solution:
         return self._problem.sides.reals(self.x.reshape(len(self.x), -1))
 
     @property
-    @np.errstate(all="ignore")
+    @quietly
     def sigma_bar(self) -> float | None:
         """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
 
@@ -188,13 +189,13 @@ class Solution:
         return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
 
     @cached_property
-    @np.errstate(all="ignore")
+    @quietly
     def residual(self) -> Any:
         """r = Ax − b."""
         problem = self._problem
         return problem.shaped(problem.rows.stack(residual, self._X, width=problem.k))
 
-    @np.errstate(all="ignore")
+    @quietly
     def correction(self) -> tuple[Any, Any]:
         """The least (E, f) with (A + E)x = b + f.
 
@@ -208,7 +209,7 @@ class Solution:
             E, F = separable_correction(self._problem, self._X)
         return E, self._problem.shaped(F)
 
-    @np.errstate(all="ignore")
+    @quietly
     def adjusted(self) -> Array:
         """The measurements of a `noise.Shared`, changed as little as makes Ax = b hold.
 

@@ -10,6 +10,7 @@ import scipy.sparse
 
 from .._base.arrays import Array, stream
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
+from .._base.errstate import quietly
 from .._base.monitor import Callback
 from .._files.text import quote
 from .._problem import inputs
@@ -81,7 +82,7 @@ class Regression:
     def dropped(self) -> int:
         return self._table.dropped
 
-    @np.errstate(all="ignore")
+    @quietly
     def predict(
         self,
         table: Any,
@@ -151,7 +152,7 @@ class Regression:
             "the columns with errors",
         )
 
-    @np.errstate(all="ignore")
+    @quietly
     def summary(self) -> Summary:
         """The coefficients with their errors and intervals, and how far to trust them.
 
@@ -170,7 +171,7 @@ class Regression:
         return f"Regression({{{', '.join(shown)}{', …' * (len(self.solution.x) > _NAMED)}}})"
 
 
-@np.errstate(all="ignore")
+@quietly
 def regress(
     table: Any,
     y: Any,

@@ -9,10 +9,13 @@ import scipy.sparse
 
 from .._base.arrays import Array, Matrix, stream
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._base.monitor import Callback, Stalled
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_C
+from .._problem.matrix_free import Operator
 from .._problem.noise.shared import Shared
+from .._problem.problem import Above, Problem
 from .._problem.solution import Estimate, Solution, reporting_stalls
 from .mixed import Sensitivities, mixed
 from .normwise import normwise, normwise_bound
@@ -24,7 +27,7 @@ KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
 _NEGATIVE = 1e-6  # of the largest entry of a product: beyond the rounding of single precision
 
 
-@np.errstate(all="ignore")
+@quietly
 def condition(
     solution: Solution,
     kind: Kind = "normwise",
@@ -115,7 +118,7 @@ def condition(
     return estimate(request, lambda: mixed(Sensitivities(request, None), kind == "componentwise"))
 
 
-@np.errstate(all="ignore")
+@quietly
 def condition_bound(
     solution: Solution,
     kind: Kind = "normwise",
@@ -163,10 +166,8 @@ def condition_bound(
         raise InputError("split=True selects the second normwise bound, and no other kind")
     problem = request.at.problem
     problem.labels.matched("abs_A", abs_A, LIKE_A).matched("abs_C", abs_C, LIKE_C)
-    given = (
-        _magnitudes(request, "A", abs_A, problem.rows.shape),
-        _magnitudes(request, "C", abs_C, problem.C.shape),
-    )
+    of_C = _magnitudes(request, "C", abs_C, (problem.given_constraints, problem.n))
+    given = _magnitudes(request, "A", abs_A, problem.rows.shape), _with_active(of_C, problem)
     componentwise = kind == "componentwise"
     return estimate(
         request, lambda: mixed(Sensitivities(request, given), componentwise), bound=True
@@ -190,6 +191,13 @@ def _operators(request: Request) -> list[str]:
     return ["A"] * bool(free_A) + ["C"] * bool(free_C)
 
 
+def _with_active(abs_C: Matrix | None, problem: Problem) -> Matrix | None:
+    """Above the magnitudes of the active bounds and inequalities, which follow C's own rows."""
+    if abs_C is None or abs_C.shape[0] * problem.sides.width == len(problem.d):
+        return abs_C
+    return Operator(Above(abs_C, abs(problem.C.operator.bottom)), "abs_C")
+
+
 def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int]) -> Matrix | None:
     """The caller's |A| or |C|, where no entries are stored."""
     needed, width = name in _operators(request), request.at.sides.width
@@ -202,6 +210,8 @@ def _magnitudes(request: Request, name: str, given: Any, shape: tuple[int, int])
             )
         return None
     matrix = inputs.matrix(given, f"abs_{name}", one_row=True)
+    if name == "C" and matrix.shape == (len(request.at.problem.d) // width, shape[1]):
+        shape = matrix.shape  # it has the active rows too
     if matrix.shape != shape:
         raise InputError(f"abs_{name} must have the shape of {name}, {shape}, not {matrix.shape}")
     if not needed:

@@ -10,15 +10,17 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._base.arrays import Array, norm
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._base.memory import fits
+from .._linalg.doubled import rounded
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D
 from .._problem.operators import Products, Side
 from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
-from .linearization import ROUNDING, Linearization, pull_rows, to_rows, u_of
-from .swamping import require_digits
+from .acceptance import require_digits
+from .linearization import ROUNDING, Linearization, own_rows, to_rows, u_of
 
 Product = Callable[[Array], Array]
 
@@ -80,7 +82,7 @@ class Derivative:
     [1.0]
     """
 
-    @np.errstate(all="ignore")
+    @quietly
     def __init__(self, solution: Solution) -> None:
         self._at = Linearization(solution)
         require_digits(self._at)
@@ -123,14 +125,13 @@ class Derivative:
 
     def _forward(self, V: Array, W: Array | float = 0.0) -> Array:
         """H₁V − 𝒦W."""
-        along, back = self._at.rows.sum(pull_rows, self._sides, V[self._p :])
-        return self._at.forward(V[: self._p], along, back + W, ROUNDING)
+        return self._at.forward((V[: self._p], W), ROUNDING, self._at.rows, own_rows, V[self._p :])
 
     def _backward(self, V: Array) -> tuple[Array, Array]:
         """H₁ᵀV and 𝒦ᵀV."""
         adjoint = self._at.adjoint(V, ROUNDING)
         bottom = self._at.rows.stack(to_rows, self._sides, adjoint.Y, adjoint.s, width=V.shape[1])
-        return np.vstack([adjoint.top, np.asarray(bottom)]), adjoint.Y
+        return np.vstack([adjoint.top, np.asarray(bottom)]), rounded(adjoint.Y)
 
     def _adjoint(self, V: Array) -> Array:
         return self._backward(V)[0]
@@ -165,7 +166,7 @@ class Derivative:
         changes[:, : self._n] -= np.einsum("ik,jck->cji", self._t, Y.conj())
         return sides.reals(changes.reshape(count, -1).T)
 
-    @np.errstate(all="ignore")
+    @quietly
     def compact(self, alpha: float = 1.0, beta: float = 1.0) -> LinearOperator:
         """The n × (m + n) operator Z of Theorem 4.2, with the singular values of K_{L,h}.
 
@@ -180,7 +181,7 @@ class Derivative:
         Z = _Compact(self, alpha, beta, c, length, t / (length or 1.0))
         return self._operator(self._m + self._n, Z.forward, Z.backward)
 
-    @np.errstate(all="ignore")
+    @quietly
     def __call__(self, *, dA: Any = None, db: Any = None, dC: Any = None, dd: Any = None) -> Any:
         """The first-order Δx for these changes of the data, dense or sparse."""
         labels = self._labels.matched("dA", dA, LIKE_A).matched("db", db, LIKE_B)

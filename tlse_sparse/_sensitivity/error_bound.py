@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.solution import Estimate, Solution
 from .condition import KINDS, Kind, condition, estimate
@@ -15,7 +16,7 @@ from .normwise import derivative_norm, normwise
 from .request import Amounts, amounts, make_request
 
 
-@np.errstate(all="ignore")
+@quietly
 def error_bound(
     solution: Solution,
     error: float | Mapping[str, float],

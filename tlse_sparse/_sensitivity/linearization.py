@@ -18,12 +18,13 @@ import numpy as np
 from .._base.arrays import EPS, Array, Matrix, multiply, norm
 from .._base.errors import InputError
 from .._base.monitor import Callback, Monitor
-from .._linalg.doubled import Doubled
+from .._linalg.doubled import Doubled, rounded
 from .._problem.noise.varying import Varying
 from .._problem.problem import Problem
 from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows
+from .._saddle import refined
 from .._saddle.planner.reuse import for_solves
 from .._saddle.system import Saddle
 from .._solver.quotient import Point, evaluate
@@ -31,6 +32,7 @@ from .._solver.refinement import Refined, accurate_residual, refine
 from .ritz import Ritz, ritz_vectors
 
 T = TypeVar("T")
+Change = tuple[Array, Array | float]  # of some rows of the data: V = ΔL X − Δh, and W = ΔLᴴt
 
 ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
 FINE = 1e-11  # and of one for an exact figure: rounding, but for its last and slowest digits
@@ -55,19 +57,26 @@ def u_of(block: Block, sides: Sides) -> Array:
     return block.b[:, sides.k : 2 * sides.k]
 
 
-def from_rows(block: Block, sides: Sides, V: Array) -> tuple[Any, Array]:
-    """All that H₁ needs from this block's rows V of its argument: uᴴV and JᵀΩV."""
-    return sides.inner(u_of(block, sides), V), block.backward(block.weigh(V))
+def own_rows(block: Block, V: Array) -> Change:
+    """This block's part of a change that is given for all rows."""
+    return V[block.span], 0.0
 
 
-def pull_rows(block: Block, sides: Sides, V: Array) -> tuple[Any, Array]:
-    """`from_rows`, given all the rows."""
-    return from_rows(block, sides, V[block.span])
+def _pulled(
+    block: Block, sides: Sides, X: Doubled | None, change: Callable[..., Change], *arguments: Any
+) -> tuple[Any, Array]:
+    """All that H₁ needs from this block: uᴴV and JᵀΩV + W. With an X, JᵀJX is added to the last."""
+    V, W = change(block, *arguments)
+    along = sides.inner(u_of(block, sides), V)
+    if X is not None:
+        block, V = refined.accurate(block), V + refined.image(block, X)
+    return along, block.backward(block.weigh(V)) + W
 
 
-def to_rows(block: Block, sides: Sides, Y: Array, s: Any) -> Array:
+def to_rows(block: Block, sides: Sides, Y: Array | Doubled, s: Any) -> Array:
     """This block's rows of H₁ᵀV, given Y = 𝒦ᵀV and s = aᴴY + Yᴴa."""
-    H = np.asfortranarray(block.weigh_back(block.forward(-Y)))
+    H = np.asfortranarray(block.influence(refined.image(block, Y)))
+    np.negative(H, out=H)
     sides.add_times(H, u_of(block, sides), s)
     return H
 
@@ -76,7 +85,7 @@ def to_rows(block: Block, sides: Sides, Y: Array, s: Any) -> Array:
 class Adjoint:
     """𝒦ᵀV and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
 
-    Y: Array
+    Y: Array | Doubled
     s: Any
     top: Array  # the rows for C
     mu: Array  # (C_A†)ᵀV
@@ -107,29 +116,56 @@ class Linearization:
     def loosen(self) -> None:
         """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
         assert self.solution._system is not None
-        self.system = replace(self.system, gram=self.solution._system.gram)
+        if not self.refining:
+            self.system = replace(self.system, gram=self.solution._system.gram)
 
     def expect(self, solves: int) -> None:
         """Take the preconditioner that is cheapest for so many solves."""
-        quiet = replace(self.system, monitor=Monitor())
-        best = self.remember(("system", solves), lambda: for_solves(quiet, solves))
+        cache = self.solution._cache
+        count, best = cache.pop("system", (None, None))  # only the last is kept, as it may be large
+        if count != solves:
+            del best
+            best = for_solves(replace(self.system, monitor=Monitor()), solves)
+        cache["system"] = solves, best
         self.system = replace(best, monitor=self.system.monitor)
+
+    @cached_property
+    def amplification(self) -> refined.Amplification:
+        return self.remember("amplification", lambda: refined.amplification(self.system, self.x))
+
+    @cached_property
+    def refining(self) -> bool:
+        """Whether the rounding of a solve would show in H₁, so that solves must be refined."""
+        (condition, stiffness), system = self.amplification, self.system
+        # Single precision shows anyway, and is worth a check only where stiffness multiplies it.
+        precision = system.rows.precision if stiffness > refined.MODERATE else EPS
+        of_solve = precision * condition * stiffness * system.nullspace.condition
+        return bool(of_solve + self.solution._mended > _UNSEEN)
+
+    def tightened(self, tolerance: float) -> float:
+        """A solve's error in the H-norm weighs more in the heavy rows of H₁."""
+        return max(tolerance * min(refined.MODERATE / self.amplification.stiffness, 1.0), ROUNDING)
 
     @property
     def rounding(self) -> float:
         """What the rounding in t does to the derivative, unless x is refined.
 
         That rounding is ε‖A‖‖x‖, and 𝒦 magnifies it by cond(A) more than it does a change in b.
+        The term 𝒦a tᵀ of H₁ multiplies it by ‖A‖‖x‖ again.
         """
         system, scale = self.system, self.system.column_norms
         assert system.certificate is not None
         condition = np.sqrt(system.certificate.energy) * scale.max() / scale.min()
-        return float(EPS * condition * system.rows.magnification * system.nullspace.condition)
+        inverse = norm(system.certificate.probe) / scale.min()  # about ‖𝒦‖
+        coupled = inverse * norm(self.a) * norm(system.size(self.x)) ** 2 / (norm(self.x) or 1.0)
+        return float(
+            EPS * (condition + coupled) * system.rows.magnification * system.nullspace.condition
+        )
 
     @cached_property
     def _refined(self) -> Refined | None:
         """x in doubled precision, if that would show."""
-        if self.rounding < _UNSEEN:
+        if self.rounding < _UNSEEN and not self.refining:
             return None
         problem, system, k = self.problem, self.system, self.sides.k
         if self.sides.width > 1 and k > 1 and problem.D.any():
@@ -156,8 +192,15 @@ class Linearization:
 
     @cached_property
     def rows(self) -> Rows:
-        x = self.x if self._refined is None else self._refined.X
-        return self.remember("rows", lambda: self.system.rows.transform(_with_u, x))
+        """Those of the system, with u beside b."""
+
+        def compute() -> Rows:
+            if self._refined is None:
+                return self.system.rows.transform(_with_u, self.x)
+            rows = refined.with_readable_entries(self.system.rows)
+            return rows.transform(_with_u, self._refined.X)
+
+        return self.remember("rows", compute)
 
     @property
     def C(self) -> Matrix:
@@ -185,10 +228,13 @@ class Linearization:
 
     def solve(self, G: Array, E: Array, tolerance: float) -> Array:
         """𝒦G + C_A†E."""
+        return self._solve(G, E, tolerance, self.ritz.W, self.ritz.inverse)
+
+    def _solve(self, G: Array, E: Array, tolerance: float, mix: Any, unmix: Any) -> Array:
         self.solves += G.shape[1]
-        G, E = (self.sides.each_times(part, self.ritz.W) for part in (G, E))
+        G, E = (self.sides.each_times(part, mix) for part in (G, E))
         found = self.by_ritz_vector(lambda system, g, e: system.solve(g, e, tolerance), G, E)
-        return self.sides.each_times(found, self.ritz.inverse)
+        return self.sides.each_times(found, unmix)
 
     def inverse(self, G: Array, tolerance: float) -> Array:
         """𝒦G."""
@@ -207,23 +253,62 @@ class Linearization:
         """The first term of H₁V, before 𝒦, given tᴴV."""
         return self.sides.times(self.a, along + self.sides.each_adjoint(along))
 
-    def forward(self, top: Array, along: Any, W: Array, tolerance: float) -> Array:
-        """H₁V − 𝒦W′, given the rows of V for C, and uᴴV and W = JᵀΩV + W′ from those for A."""
-        G = self.coupled(self.sides.inner(self.multipliers, top) + along) - W
-        return self.solve(G, -top, tolerance)
+    def forward(
+        self, top: Change, tolerance: float, rows: Rows, change: Callable[..., Change], *rest: Any
+    ) -> Array:
+        """H₁V − 𝒦W. `top` has the rows for C, and ``change(block, *rest)`` those of each block."""
+        sides, (V, W), tolerance = self.sides, top, self.tightened(tolerance)
+
+        def right_side(X: Doubled | None) -> Array:
+            along, back = rows.sum(_pulled, sides, X, change, *rest)
+            G: Array = self.coupled(sides.inner(self.multipliers, V) + along) - (back + W)
+            return G
+
+        def correction(X: Doubled) -> Array:
+            G = right_side(X) + self._shift(X.high, self.ritz.W, self.ritz.inverse)
+            return self.solve(G, -V - refined.constraint_product(self.system, X), tolerance)
+
+        X = self.solve(right_side(None), -V, tolerance)
+        return self._refine(X, correction).rounded() if self.refining else X
 
     def adjoint(self, V: Array, tolerance: float) -> Adjoint:
         """𝒦ᵀV and H₁ᵀV, from one solve for each column."""
-        system, sides, solved = self.system, self.sides, self._transposed(V, tolerance)
+        system, sides, tolerance = self.system, self.sides, self.tightened(tolerance)
+        solved = self._transposed(V, tolerance)
         normal = system.normal(solved)
         product = normal - self.by_ritz_vector(Saddle.lost, solved)
+        Y: Array | Doubled
         Y, normal, HY = (
             sides.each_times(M, self.ritz.W.conj().T) for M in (solved, normal, product)
         )
-        mu, s = system.multipliers(V - HY), sides.inner(self.a, Y)
+        if self.refining:
+            Y, HY = self._refined_adjoint(V, rounded(Y), tolerance)
+        mu, s = system.multipliers(V - HY), sides.inner(self.a, rounded(Y))
         # A component that C alone determines must not feel the other rows, even by rounding.
-        for j in np.flatnonzero(~Y.any(axis=0)):
+        for j in np.flatnonzero(~rounded(Y).any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
             mu[share <= ROUNDING * norm(share), j] = 0.0
         s = s + sides.each_adjoint(s)
         return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, (solved, product))
+
+    def _refined_adjoint(self, V: Array, Y: Array, tolerance: float) -> tuple[Doubled, Array]:
+        """𝒦ᵀV, and its product with the Hessian."""
+        mixing = self.ritz.inverse.conj().T, self.ritz.W.conj().T
+
+        def hessian(Y: Doubled) -> Array:
+            return self.rows.sum(refined.normal_product, Y) - self._shift(Y.high, *mixing)
+
+        def correction(Y: Doubled) -> Array:
+            misfit = refined.constraint_product(self.system, Y)
+            return self._solve(V - hessian(Y), -misfit, tolerance, *mixing)
+
+        found = self._refine(Y, correction)
+        return found, hessian(found)
+
+    def _refine(self, Y: Array, correction: Callable[[Doubled], Array]) -> Doubled:
+        return refined.refine(self.system, Y, correction, self.amplification.stiffness)
+
+    def _shift(self, V: Array, mix: Any, unmix: Any) -> Array:
+        """(JᵀJ − H)V, for the Hessians of the combinations `mix`."""
+        each_times = self.sides.each_times
+        return each_times(self.by_ritz_vector(Saddle.lost, each_times(V, mix)), unmix)

@@ -25,11 +25,11 @@ from .._base.arrays import (
     stream,
     unit_vectors,
 )
+from .._linalg.doubled import Doubled, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
-from .._problem.sides import Sides
 from .._rows.rows import Block, Rows
 from .entries import Bound, Entries
-from .linearization import FINE, from_rows, to_rows
+from .linearization import FINE, Change, to_rows
 from .phases import furthest
 from .request import Request
 
@@ -47,23 +47,16 @@ _CHANCE = 12  # over the number of probes: the most by which chance lifts one ab
 _Measure = Entries | Bound
 
 
-def _sums(block: Block, measure: _Measure, Y: Array, s: Array) -> Array:
-    return measure.sums(block, to_rows(block, measure.sides, Y, s), Y)
+def _sums(block: Block, measure: _Measure, Y: Array | Doubled, s: Array) -> Array:
+    return measure.sums(block, to_rows(block, measure.sides, Y, s), rounded(Y))
 
 
-def _pulled(block: Block, sides: Sides, V: Array, W: Array | float) -> tuple[Array, Array]:
-    along, back = from_rows(block, sides, V)
-    return along, back + W
+def _worst(block: Block, measure: _Measure, Y: Array | Doubled, s: Array) -> Change:
+    return measure.worst(block, to_rows(block, measure.sides, Y, s), rounded(Y))
 
 
-def _worst(block: Block, measure: _Measure, Y: Array, s: Array) -> tuple[Array, Array]:
-    return _pulled(
-        block, measure.sides, *measure.worst(block, to_rows(block, measure.sides, Y, s), Y)
-    )
-
-
-def _random(block: Block, measure: _Measure, seed: int, count: int) -> tuple[Array, Array]:
-    return _pulled(block, measure.sides, *measure.random(block, block.random(seed), count))
+def _random(block: Block, measure: _Measure, seed: int, count: int) -> Change:
+    return measure.random(block, block.random(seed), count)
 
 
 def _prepare(block: Block, measure: _Measure) -> Block:
@@ -92,8 +85,8 @@ class Responses(ABC):
     def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
         return compute()
 
-    def _respond(self, top: tuple[Array, Array | float], rest: tuple[Array, Array]) -> Array:
-        moved = self.at.forward(top[0], rest[0], rest[1] + top[1], _STEERING)
+    def _respond(self, top: Change, rows: Rows, change: Callable[..., Change], *rest: Any) -> Array:
+        moved = self.at.forward(top, _STEERING, rows, change, *rest)
         # Rounding in a component that is exactly 0 must not look like an infinite ratio.
         sizes: Array = np.abs(self.at.sides.entries(moved))
         scaled = sizes * self._scale[:, None]
@@ -184,7 +177,7 @@ class Sensitivities(Responses):
 
         def compute() -> Array:
             top = self.upper.random(self.top, stream(seed, 0, 1), count)
-            return self._respond(top, self.rows.sum(_random, self.lower, seed, count))
+            return self._respond(top, self.rows, _random, self.lower, seed, count)
 
         return self._steadied(self.remember(("probe", seed, count), compute))
 
@@ -198,7 +191,7 @@ class Sensitivities(Responses):
             free & ~self._zero, _HUM / self._scale, 0.0
         )
 
-    def _adjoint(self, rows: Indices, part: int) -> tuple[Array, Any, Array]:
+    def _adjoint(self, rows: Indices, part: int) -> tuple[Array | Doubled, Any, Array]:
         """For the real or imaginary parts of these entries: Y, s, and the rows of H₁ᵀV for C."""
         V = unit_vectors(self.at.x.size, self.at.sides.width * rows + part)
         # Responses may die away into subnormal numbers, on which arithmetic crawls.
@@ -207,15 +200,15 @@ class Sensitivities(Responses):
         adjoint = self.at.adjoint(self.at.sides.stack(V), self.tolerance)
         return adjoint.Y, adjoint.s, adjoint.top
 
-    def _total(self, Y: Array, s: Any, H: Array) -> Array:
-        return self.upper.sums(self.top, H, Y) + self.rows.sum(_sums, self.lower, Y, s)
+    def _total(self, Y: Array | Doubled, s: Any, H: Array) -> Array:
+        return self.upper.sums(self.top, H, rounded(Y)) + self.rows.sum(_sums, self.lower, Y, s)
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
         k, parts = self.at.sides.k, [self._adjoint(rows, i) for i in range(self.at.sides.width)]
 
         def turned(angles: Array) -> Any:
             cos, sin = np.cos(angles).repeat(k), np.sin(angles).repeat(k)
-            return [cos * real + sin * imaginary for real, imaginary in zip(*parts, strict=True)]
+            return [real * cos + imaginary * sin for real, imaginary in zip(*parts, strict=True)]
 
         if len(parts) == 1:
             totals, (Y, s, H) = self._total(*parts[0]), parts[0]
@@ -229,9 +222,8 @@ class Sensitivities(Responses):
 
         def follow(some: Indices) -> Array:
             some = (k * some[:, None] + np.arange(k)).ravel()
-            picked = np.asfortranarray(Y[:, some])
-            top = self.upper.worst(self.top, H[:, some], picked)
-            return self._respond(top, self.rows.sum(_worst, self.lower, picked, s[:, some]))
+            top = self.upper.worst(self.top, H[:, some], rounded(picked := Y[:, some]))
+            return self._respond(top, self.rows, _worst, self.lower, picked, s[:, some])
 
         return totals, follow
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import Array, Sparse, with_values
+from .._base.errstate import quietly
 from .._base.monitor import Callback
 from .._problem.noise.varying import Outer, Varying
 from .._problem.solution import Estimate, Solution
@@ -49,7 +50,7 @@ def partly_exact(solution: Solution) -> bool:
     return problem.varying or bool(problem.D.any() and not problem.D.all())
 
 
-@np.errstate(all="ignore")
+@quietly
 def noisy_condition(solution: Solution, callback: Callback | None = None) -> Estimate:
     """The mixed number of a stored A. C, d and all with an error size of 0 are exact.
 

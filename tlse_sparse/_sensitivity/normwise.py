@@ -24,6 +24,7 @@ from .._base.arrays import (
     stream,
     unit_vectors,
 )
+from .._linalg.doubled import Doubled, rounded
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
@@ -31,7 +32,7 @@ from .._problem.noise.sizes import counted
 from .._problem.sides import Sides
 from .._rows.rows import Block, column_squares
 from .._saddle.system import Saddle
-from .linearization import ROUNDING, Linearization, u_of
+from .linearization import ROUNDING, Change, Linearization, to_rows, u_of
 from .request import Amounts, Request
 
 RISK = 1.6e-3  # of each random interval. No result combines more than six
@@ -55,6 +56,20 @@ def _moments_of(at: Linearization) -> tuple[Any, Array, int]:
 
 def _weighted_normal(block: Block, Y: Array) -> Array:
     return block.backward(block.weigh(block.weigh_back(block.forward(Y))))
+
+
+def _along(block: Block, sides: Sides, Y: Array | Doubled, s: Any) -> Any:
+    return sides.inner(u_of(block, sides), to_rows(block, sides, Y, s))
+
+
+def _z(block: Block, sides: Sides, Y: Array | Doubled, s: Any, lower: Any, Yx: Any) -> Change:
+    """This block's rows of the z in `Gram`."""
+    H = to_rows(block, sides, Y, s)
+    return sides.each_times(H, lower) - sides.times(u_of(block, sides), Yx), 0.0
+
+
+def _along_z(block: Block, sides: Sides, *rest: Any) -> Any:
+    return sides.inner(u_of(block, sides), _z(block, sides, *rest)[0])
 
 
 def _counting(block: Block, U: Array) -> Array:
@@ -109,19 +124,27 @@ class Gram:
         first = at.adjoint(
             V, max(self.tolerance / max(1.0, self._reach * np.sqrt(heavier) / 4), ROUNDING)
         )
-        Y, s = first.Y, first.s * self.coupled
+        Y, s = rounded(first.Y), first.s * self.coupled
         Yx, top = sides.each_adjoint(inner(x, Y)), times(lam, s) - first.mu
 
         # The rows of H₁ᵀV for A are u s − ΩJY, and enter only through these.
-        along = uu @ s - sides.joined(arrays.inner(back_u, Y))
-        back = arrays.combine(back_u, sides.parted(s)) - (
-            at.rows.sum(_weighted_normal, Y) if weighted else first.normal
-        )
+        if at.refining:
+            along = at.rows.sum(_along, sides, first.Y, s)
+        else:
+            along = uu @ s - sides.joined(arrays.inner(back_u, Y))
 
         # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt Yᴴx and w = x (H₁ᵀV)ᴴWt − Y tᴴWt.
         E: Array = times(lam, C**2 * Yx) - each_times(top, upper)
         G: Array = each_times(Y, C**2 * inner(lam, lam) + A**2 * uu)
         G = G - times(x, sides.each_adjoint(C**2 * inner(lam, top) + A**2 * along))
+        if at.refining:  # JᵀΩz would lose its digits in the sums below, so keep z as rows
+            rows = sides, first.Y, s, lower, A**2 * Yx
+            if not self.coupled:  # `forward` would add that term
+                G -= at.coupled(at.rows.sum(_along_z, *rows) - inner(lam, E))
+            return at.forward((-E, -G), self.tolerance, at.rows, _z, *rows)
+        back = arrays.combine(back_u, sides.parted(s)) - (
+            at.rows.sum(_weighted_normal, Y) if weighted else first.normal
+        )
         G -= each_times(back, lower) - arrays.combine(back_u, sides.parted(A**2 * Yx))
         if self.coupled:
             scaled = (along.reshape(sides.k, -1, sides.k) @ lower).reshape(along.shape)

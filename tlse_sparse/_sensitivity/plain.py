@@ -6,6 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array, norm
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.solution import Estimate, Solution
 from .condition import estimate
@@ -13,7 +14,7 @@ from .normwise import derivative_norm, inverse_norm, spectral_norm, u_norm, vect
 from .request import Amounts, make_request
 
 
-@np.errstate(all="ignore")
+@quietly
 def tls_condition(
     solution: Solution,
     part: Literal["A", "b"],

@@ -15,8 +15,8 @@ from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
 from .._problem.solution import Solution
 from .._saddle.preconditioners.base import FACTORS
+from .acceptance import require_digits
 from .linearization import Linearization
-from .swamping import require_digits
 
 # Where the result is exact by default. This is a promise to callers, and not a matter of speed.
 # Work is counted in stored entries, for each component and iteration.

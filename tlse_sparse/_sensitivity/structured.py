@@ -18,9 +18,10 @@ from .._base.arrays import (
     unit_vectors,
 )
 from .._base.errors import InputError
+from .._linalg.doubled import rounded
 from .._linalg.rownorm import Follow
 from .._problem.noise.shared import Shared
-from .linearization import ROUNDING, pull_rows, to_rows
+from .linearization import ROUNDING, Change, own_rows, to_rows
 from .mixed import Responses, mixed
 from .normwise import product_tolerance, spectral_norm
 from .request import Request
@@ -46,17 +47,18 @@ class Measured(Responses):
         self.values = structure._measurements(b)[:, None]
         self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)
 
-    def _parts(self, changes: Array) -> tuple[Array, Array, Array]:
-        along, back = self.at.rows.sum(pull_rows, self.at.sides, multiply(self.G, changes))
+    def _parts(self, changes: Array) -> tuple[Change, Array]:
+        """The change in the rows of C, which also bears ΔLᴴt, and that in the rows of A."""
         top = np.zeros((len(self.at.problem.d), changes.shape[1]))
-        return top, along, back + multiply_transposed(self.F, changes[: self.F.shape[0]])
+        W = multiply_transposed(self.F, changes[: self.F.shape[0]])
+        return (top, W), multiply(self.G, changes)
 
     def _transposed(self, V: Array, tolerance: float) -> Array:
         """MᵀV."""
         adjoint = self.at.adjoint(V, tolerance)
         H = self.at.rows.stack(to_rows, self.at.sides, adjoint.Y, adjoint.s, width=V.shape[1])
         back = multiply_transposed(self.G, H)
-        back[: self.F.shape[0]] -= multiply(self.F, adjoint.Y)
+        back[: self.F.shape[0]] -= multiply(self.F, rounded(adjoint.Y))
         return back
 
     def gram(self, V: Array) -> Array:
@@ -65,11 +67,12 @@ class Measured(Responses):
             product_tolerance(self.request) ** 2
         )  # the first error grows in the second solve
         tolerance = max(tolerance, ROUNDING)
-        return self.at.forward(*self._parts(self._transposed(V, tolerance)), tolerance)
+        top, rest = self._parts(self._transposed(V, tolerance))
+        return self.at.forward(top, tolerance, self.at.rows, own_rows, rest)
 
     def _moved(self, signs: Array) -> Array:
-        top, *rest = self._parts(signs * np.abs(self.values))
-        return self._respond((top, 0.0), (rest[0], rest[1]))
+        top, rest = self._parts(signs * np.abs(self.values))
+        return self._respond(top, self.at.rows, own_rows, rest)
 
     def probe(self, count: int) -> Array:
         return self._moved(random_signs(stream(self.request.seed), len(self.values), count))

@@ -84,7 +84,7 @@ def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
 
 
 def gradient(system: Saddle, Y: Array, W: Array) -> tuple[Array, Array]:
-    system.monitor.products += 2 * len(W)
+    system.monitor.products += 2 * W.shape[1]
     return system.rows.sum(_gradient, Y, W)
 
 

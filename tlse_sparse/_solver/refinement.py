@@ -17,7 +17,8 @@ from .._linalg.doubled import Doubled, doubled_product
 from .._linalg.krylov import Iteration
 from .._problem.noise.varying import Varying
 from .._problem.problem import Problem
-from .._rows.rows import Block, readable, with_entries
+from .._rows.rows import Block
+from .._saddle.refined import with_readable_entries
 from .._saddle.system import Saddle
 from .quotient import Point, at_point, hessian_solve
 
@@ -80,9 +81,7 @@ def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Arra
 
 def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refined:
     """Step until the relative error is below `goal`, or no longer falls."""
-    rows, space, rng = problem.rows, system.nullspace, stream()
-    if rows.entries is None and rows.precision == EPS and readable(rows):
-        rows = rows.transform(with_entries)
+    rows, space, rng = with_readable_entries(problem.rows), system.nullspace, stream()
     X, W, D = Doubled.of(point.X), point.W, problem.D[:, None]
     steps: list[Array] = []
 
@@ -104,8 +103,7 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
         run = hessian_solve(problem, system, replace(point, G=G / unit), finished)
         step -= unit * combine(run.Y, np.linalg.inv(W))
-        X += step
-        X = Doubled.of(X.high) + X.low
+        X = (X + step).normalized()
         point = replace(point, X=X.high)
         steps = [*steps, step][-_WINDOW:]
         # Large columns make small components count, so both norms must be done.

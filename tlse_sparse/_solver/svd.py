@@ -6,6 +6,7 @@ import scipy.linalg
 from .._base.arrays import EPS, Array, read_entries
 from .._base.errors import InputError
 from .._base.memory import fits, memory_limit
+from .._problem.problem import Problem
 from .._rows.rows import Block, Rows, with_entries
 from .consistency import require_decided
 from .method import Work
@@ -19,15 +20,16 @@ def _dense_rows(block: Block) -> Array:
     return block.weigh(np.hstack([A, block.b]))
 
 
-def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, Array]:
-    """The triangle R of [A b], and independent rows of [C d] with norm 1.
-
-    `squares` is the number of n×n arrays that the method will hold.
-    """
-    problem, rows = work.problem, work.problem.rows
+def dense_bytes(problem: Problem, squares: int = _SQUARES) -> float:
+    """The memory of a method that holds so many n×n arrays."""
     width = problem.n + problem.k
-    needed = 8.0 * width * (3 * rows.shape[0] + squares * (width + len(problem.d)))
-    if not fits(needed):
+    return 8.0 * width * (3 * problem.rows.shape[0] + squares * (width + len(problem.d)))
+
+
+def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, Array]:
+    """The triangle R of [A b], and independent rows of [C d] with norm 1."""
+    problem, rows = work.problem, work.problem.rows
+    if not fits(needed := dense_bytes(problem, squares)):
         raise InputError(
             f"method={name!r} is dense, and would need about {needed / 1e9:,.1f} GB of memory; "
             f"{memory_limit() / 1e9:,.1f} GB are installed or allowed. Use method='nullspace'"

@@ -9,7 +9,9 @@ import scipy.sparse
 
 from .._base.arrays import Array, Indices, batches, unit_vectors
 from .._base.errors import InputError
+from .._base.errstate import quietly
 from .._base.memory import fits
+from .._base.monitor import Callback
 from .._problem import inputs
 from .._problem.operators import Products
 from .._problem.solution import Solution
@@ -25,8 +27,8 @@ Formula: TypeAlias = Literal["sandwich", "classical"]
 class _Scatter:
     """The covariance of vec(X), from those of the Ritz vectors XW."""
 
-    def __init__(self, solution: Solution, absolute: bool, formula: str, *, exact: bool) -> None:
-        own = partial(Sandwich, solution, absolute, formula, exact=exact)
+    def __init__(self, solution: Solution, absolute: bool, formula: str, **options: Any) -> None:
+        own = partial(Sandwich, solution, absolute, formula, **options)
         first = own()
         self.at, self.sides, ritz = first.at, first.at.sides, first.at.ritz
         # Unless the Hessians differ, so do the covariances only by their factors.
@@ -75,13 +77,14 @@ class Covariance(Products):
     def _adjoint(self) -> "Covariance":
         return self
 
-    @np.errstate(all="ignore")
+    @quietly
     def diagonal(self) -> Array:
         """The variances, as `standard_errors` finds them by default, but never simulated."""
         rows = np.arange(self.shape[0] // self._scatter.sides.k)
-        return np.square(self._scatter.deviations(rows, None, None)).ravel(order="F")
+        variances: Array = np.square(self._scatter.deviations(rows, None, None))
+        return variances.ravel(order="F")
 
-    @np.errstate(all="ignore")
+    @quietly
     def toarray(self) -> Array:
         """The dense matrix, at a product for each column. `InputError` if it would not fit."""
         n = self.shape[0]
@@ -92,10 +95,10 @@ class Covariance(Products):
             )
         groups = batches(np.arange(n), self._scatter.at.problem.rows.longest)
         matrix = np.hstack([self._matmat(unit_vectors(n, group)) for group in groups])
-        return np.asarray(matrix + matrix.conj().T) / 2
+        return np.asarray((matrix + matrix.conj().T) / 2)
 
 
-@np.errstate(all="ignore")
+@quietly
 def covariance(
     solution: Solution, *, absolute: bool = False, formula: Formula = "sandwich"
 ) -> Covariance:
@@ -119,6 +122,8 @@ def covariance(
     ------
     InputError
         The solution is nongeneric, or there are no degrees of freedom from which to find s².
+    ConvergenceError
+        An inner solve fell short, or rounding would leave fewer than four digits.
 
     Examples
     --------
@@ -130,7 +135,7 @@ def covariance(
     return Covariance(_Scatter(solution, absolute, formula, exact=True))
 
 
-@np.errstate(all="ignore")
+@quietly
 def standard_errors(
     solution: Solution,
     components: Any = None,
@@ -139,6 +144,7 @@ def standard_errors(
     formula: Formula = "sandwich",
     exact: bool | None = None,
     rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
 ) -> Array:
     """The roots of the diagonal of `covariance`, which has the formula and the failures.
 
@@ -156,6 +162,8 @@ def standard_errors(
         It simulates only if every exact route would be slow, and ten times slower.
     rng
         A seed or a Generator, for the simulation.
+    callback
+        Called with a `Progress` after each inner iteration. It may raise to stop the work.
 
     Examples
     --------
@@ -164,6 +172,6 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    scatter = _Scatter(solution, absolute, formula, exact=exact is True)
+    scatter = _Scatter(solution, absolute, formula, exact=exact is True, callback=callback)
     found = scatter.deviations(indices(components, solution._problem), exact, inputs.generator(rng))
     return found[:, 0] if solution._problem.k == 1 else found

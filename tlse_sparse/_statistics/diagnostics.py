@@ -7,6 +7,8 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import Array, multiply
+from .._base.errstate import quietly
+from .._base.monitor import Callback
 from .._problem import inputs
 from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
@@ -71,13 +73,14 @@ def p_value(solution: Solution) -> float:
     return float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
 
 
-@np.errstate(all="ignore")
+@quietly
 def diagnostics(
     solution: Solution,
     *,
     absolute: bool = False,
     exact: bool | None = None,
     rng: int | np.random.Generator | None = 0,
+    callback: Callback | None = None,
 ) -> Diagnostics:
     """Redundancy numbers, standardized residuals and the χ² test, for any error model.
 
@@ -90,16 +93,16 @@ def diagnostics(
     absolute
         Take the error sizes as true standard deviations, so that s = 1. By default s² is
         `solution.variance_factor`.
-    exact, rng
-        As in `standard_errors`, whose routes and cost these are. Selected entries of a sparse
-        inverse must match solves to 6 digits on a sample, and have the right sum.
+    exact, rng, callback
+        As in `standard_errors`, whose routes and cost these are. On every route but a simulation,
+        the redundancies must sum to the degrees of freedom.
 
     Raises
     ------
     InputError
         The solution is nongeneric.
     ConvergenceError
-        An inner solve fell short.
+        An inner solve fell short, or rounding would leave fewer than four digits.
 
     Examples
     --------
@@ -109,14 +112,14 @@ def diagnostics(
     ([0.75, 0.75, 0.75, 0.75], [3.5, 2.3, 1.2, -6.9])
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
-    sandwich = Sandwich(solution, True, "classical", exact=True)
-    limit = patience(sandwich.system, len(sandwich.at.x), exact)
+    sandwich = Sandwich(solution, True, "classical", exact=True, callback=callback)
+    limit = patience(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))
         return _record(sandwich, found or simulated_leverages(sandwich, generator), absolute)
 
 
-@np.errstate(all="ignore")
+@quietly
 def at_a_glance(solution: Solution) -> Diagnostics:
     """For a report or a picture. If it would be slow, every row is given the mean redundancy."""
     sandwich = Sandwich(solution, True, "classical")

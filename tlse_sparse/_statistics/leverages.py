@@ -1,7 +1,8 @@
 """How much of each row the fit absorbs.
 
 With N the inverse of ÂᵀΓ⁻¹Â on null(C), and P = Γ⁻¹Â, these are the diagonals of ÂNPᵀ and PNPᵀ:
-two columns, with an entry for each row. They stay where the rows are.
+two columns, with an entry for each row. They stay where the rows are. The first is the diagonal of
+a projection, so its sum is the dimension of null(C), and every route must pass that identity.
 """
 
 from collections.abc import Callable
@@ -25,47 +26,86 @@ from .._base.arrays import (
     unit_vectors,
 )
 from .._base.monitor import Stalled
+from .._linalg.doubled import Doubled, rounded
 from .._rows.rows import Block, with_entries
+from .._saddle import refined
 from .._saddle.planner.market import Offer
 from .._saddle.planner.reuse import solving_offers
 from .._saddle.system import Saddle
 from .._sensitivity.linearization import ROUNDING
 from .routes import SAMPLES, basis_quotes, exactly
-from .sandwich import ROUGH, Corrected, Sandwich, white_noise
+from .sandwich import LEAST_ACCURACY, ROUGH, Corrected, Root, Sandwich, swamped, white_noise
 from .selection import Selected, Selection
 
 _AGREEMENT = 1e-6  # of a selected leverage with a solve: it is a share of 1, and is taken from 1
 _ROUGHLY = 10 * ROUGH**2  # what the error of simulated solves leaves in a row that has no residual
+_SOLVED = 1e-10  # solves seldom keep more digits
+_SQUARED = 1e-8  # the rounding up to which cond(J)² is worth the fewer solves
 _CHECKED = 8  # rows, drawn at random. The sum of all is checked too
 
 
 class Leverages(NamedTuple):
     values: Any
-    doubt: float = 1e-10  # a leverage this near 1 is 1: solves seldom keep more digits
+    doubt: float = _SOLVED  # a leverage this near 1 is 1
     exact: bool = True
 
 
-def _products(block: Block, U: Array, V: Array) -> Array:
-    """For N = UVᵀ."""
+def _products(block: Block, U: Array | Doubled, V: Array | Doubled, count: int) -> Array:
+    """For N = UVᵀ, where both have so many columns."""
     total = np.zeros((len(block.b), 2))
-    for group in batches(np.arange(U.shape[1]), len(block.b)):
-        image = block.image(U[:, group])
+    for group in batches(np.arange(count), len(block.b)):
+        image = refined.image(block, U[:, group])
         left = block.influence(image)
-        right = left if V is U else block.influence(block.image(V[:, group]))
-        total += np.c_[dots(image.T, right.T), dots(left.T, right.T)]
+        right = left if V is U else block.influence(refined.image(block, V[:, group]))
+        total += _diagonals(image, left, right)
     return total
 
 
+def _diagonals(image: Array, left: Array, right: Array) -> Array:
+    return np.column_stack([dots(image.T, right.T), dots(left.T, right.T)])
+
+
+def _of_root(block: Block, root: Root) -> Array:
+    if root.T is None:
+        return _products(block, root.W, root.W, rounded(root.W).shape[1])
+    P = block.influence(image := refined.image(block, root.W) @ root.T)
+    return _diagonals(image, P, P)
+
+
 def _by_basis(sandwich: Sandwich) -> Leverages | None:
-    W = sandwich.roots()
-    return None if W is None else Leverages(sandwich.rows.stack(_products, W, W, width=2))
+    """Sums of squares, which lose no digits."""
+    root = sandwich.root()
+    return None if root is None else Leverages(sandwich.rows.stack(_of_root, root, width=2))
 
 
-def _by_solves(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages | None:
+def _by_columns(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages:
+    """A solve for each column of N. The sums over them cancel, and lose digits as cond(J)²."""
     sandwich.system, rows, n = system(), sandwich.rows, len(sandwich.at.x)
     units = (unit_vectors(n, group) for group in batches(np.arange(n), rows.longest))
-    parts = (rows.stack(_products, V, sandwich.system.inverse(V, ROUNDING), width=2) for V in units)
-    return Leverages(sum(map(np.asarray, parts)))
+    parts = (
+        rows.stack(_products, V, sandwich.system.inverse(V, ROUNDING), V.shape[1], width=2)
+        for V in units
+    )
+    return Leverages(sum(map(np.asarray, parts)), _doubt(sandwich.system, 2))
+
+
+def _by_rows(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages:
+    """A solve for each row of P, which loses digits only as cond(J)."""
+    sandwich.system, rows = system(), sandwich.rows
+    groups = batches(np.arange(rows.shape[0]), rows.longest)
+    found = np.vstack([_of_rows(sandwich, group) for group in groups])
+    return Leverages(found, _doubt(sandwich.system, 1))
+
+
+def _of_rows(sandwich: Sandwich, some: Indices) -> Array:
+    Y = sandwich.inverse(sandwich.rows.sum(_rows_of_P, some), ROUNDING)
+    return sandwich.rows.sum(_picked, Y, some)
+
+
+def _doubt(system: Saddle, power: int) -> float:
+    """About the rounding of a route that loses digits as this power of cond(J)."""
+    rounding = system.rows.precision * refined.condition_of(system) ** power
+    return max(rounding * system.nullspace.condition, _SOLVED)
 
 
 def _influences(block: Block) -> tuple[Sparse, Sparse]:
@@ -90,13 +130,15 @@ def _rows_of_P(block: Block, rows: Indices) -> Array:
     return block.backward(block.weigh(_units(block, rows)))
 
 
-def _diagonal(block: Block, Y: Array, rows: Indices) -> Array:
-    return dots(_units(block, rows), block.image(Y))
+def _picked(block: Block, Y: Array | Doubled, rows: Indices) -> Array:
+    """From Y = NPᵀ in these rows' columns."""
+    units, image = _units(block, rows), refined.image(block, Y)
+    return np.column_stack([dots(units, image), dots(units, block.influence(image))])
 
 
 def _by_selection(selection: Selection) -> Leverages | None:
     sandwich, at = selection.sandwich, selection.sandwich.at
-    (q, n), rows = sandwich.rows.shape, selection.rows
+    q, rows = sandwich.rows.shape[0], selection.rows
     try:
         if selection.hessian.apart[0]:  # a long row would need its whole square of N
             return None
@@ -104,8 +146,7 @@ def _by_selection(selection: Selection) -> Leverages | None:
     except Stalled:
         return None
     some = np.sort(stream().choice(q, min(_CHECKED, q), replace=False))
-    Y = sandwich.system.inverse(sandwich.rows.sum(_rows_of_P, some), ROUNDING)
-    solved, free = sandwich.rows.sum(_diagonal, Y, some), n - at.system.nullspace.rank
+    solved = _of_rows(sandwich, some)[:, 0]
     for N in selection.covariances(wanted):
         found = rows.stack(_selected, N, width=2)
         if at.a.any():  # those rows are A's, without the correction
@@ -113,7 +154,7 @@ def _by_selection(selection: Selection) -> Leverages | None:
             Na = sandwich.system.inverse(a, ROUNDING)
             found = found + sandwich.rows.stack(_of_correction, Na, a.T @ Na, width=2)
         close = np.allclose(np.asarray(found[some, 0]), solved, 0, _AGREEMENT)
-        if close and abs(float(found[:, 0].sum()) - free) <= _AGREEMENT * np.sqrt(q * max(free, 1)):
+        if close and _misfit(sandwich, found) <= _AGREEMENT:
             return Leverages(found, _AGREEMENT)
     return None
 
@@ -158,16 +199,37 @@ def average_leverages(sandwich: Sandwich) -> Leverages:
     return Leverages(share * (whole * [0, 1] + [1, 0]), exact=False)
 
 
+def _misfit(sandwich: Sandwich, values: Any) -> float:
+    """The error of a typical leverage, as far as their sum shows it."""
+    q, n = sandwich.rows.shape
+    free = n - sandwich.system.nullspace.rank
+    return abs(float(values[:, 0].sum()) - free) / float(np.sqrt(q * max(free, 1)))
+
+
+def _checked(sandwich: Sandwich, route: Callable[[], Leverages | None]) -> Leverages | None:
+    if (found := route()) is None:
+        return None
+    if not (misfit := _misfit(sandwich, found.values)) <= LEAST_ACCURACY:
+        return None
+    return found._replace(doubt=min(max(found.doubt, misfit), LEAST_ACCURACY))
+
+
 def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverages | None:
     """For a classical `Sandwich`, by the cheapest route, if that costs less than the limit."""
-    system, n = sandwich.system, len(sandwich.at.x)
+    system, (q, n) = sandwich.system, sandwich.rows.shape
     if system.nullspace.trivial:
-        return Leverages(np.zeros((sandwich.rows.shape[0], 2)))
-    offers = [offer.then(partial(_by_solves, sandwich)) for offer in solving_offers(system, n)]
+        return Leverages(np.zeros((q, 2)))
+    by_solves, count = (_by_columns, n) if _doubt(system, 2) < _SQUARED else (_by_rows, q)
+    offers: list[Offer[Leverages | None]] = [
+        offer.then(partial(by_solves, sandwich)) for offer in solving_offers(system, count)
+    ]
     offers.append(Offer("a basis of null(C)", basis_quotes(system), partial(_by_basis, sandwich)))
     if not to_rounding:
         selection = Selection(sandwich)
         offers.append(
             Offer("selected inversion", selection.quotes(), partial(_by_selection, selection))
         )
-    return exactly("diagnostics", offers, limit)
+    found = exactly("diagnostics", [o.then(partial(_checked, sandwich)) for o in offers], limit)
+    if found is None and limit == np.inf:
+        raise swamped(system)
+    return found

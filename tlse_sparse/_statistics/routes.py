@@ -27,7 +27,6 @@ T = TypeVar("T")
 SAMPLES = 200
 _PATIENCE = 1e10  # nanoseconds that are worth waiting for exact figures
 _EXACTNESS = 10  # or so many times the cost of a simulation, if that is more
-_PROMISED = 5e8  # functions times entries, up to which callers can count on exact figures
 
 
 class EstimatedErrors(np.ndarray[Any, Any]):
@@ -69,12 +68,11 @@ def simulation_cost(system: Saddle) -> float:
     return solves_cost(system, SAMPLES, -np.log(ROUGH))
 
 
-def patience(system: Saddle, count: int, exact: bool | None) -> float:
-    """What exact figures for so many functions of x may cost, before a simulation does instead."""
-    if exact is False:
-        return 0.0
-    promised = exact or count <= SAMPLES or count * system.rows.work <= _PROMISED
-    return np.inf if promised else max(_PATIENCE, _EXACTNESS * simulation_cost(system))
+def patience(system: Saddle, exact: bool | None) -> float:
+    """What exact figures may cost, before a simulation does instead."""
+    if exact is None:
+        return max(_PATIENCE, _EXACTNESS * simulation_cost(system))
+    return np.inf if exact else 0.0
 
 
 def exactly(what: str, offers: list[Offer[T | None]], limit: float) -> T | None:
@@ -97,9 +95,7 @@ def deviations(
         if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
             return np.sqrt(sandwich.solved(F))  # for less than any set-up
         offers = _offers(sandwich, F, to_rounding=bool(exact))
-        variances = exactly(
-            "standard errors", offers, patience(system, count, exact if rng else True)
-        )
+        variances = exactly("standard errors", offers, patience(system, exact if rng else True))
         if variances is not None:
             return np.asarray(np.sqrt(np.maximum(variances, 0)))
         assert rng is not None  # solves never withdraw

@@ -6,33 +6,43 @@ right-hand sides this holds for each Ritz vector, and their errors are uncorrela
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.arrays import (
+    EPS,
     SEEDS,
     Array,
     Sparse,
     batches,
+    dots,
     gaussian,
     inner,
     multiply,
     multiply_transposed,
+    norm,
+    norms,
     stream,
 )
-from .._base.errors import InputError
-from .._base.monitor import Stalled
+from .._base.errors import ConvergenceError, InputError
+from .._base.monitor import Callback, Monitor, Stalled
+from .._linalg.doubled import Accurate, Doubled, rounded
 from .._problem import inputs
 from .._problem.noise.varying import Varying, gauss_newton
 from .._problem.sides import Sides
 from .._problem.solution import Solution, reporting_stalls
-from .._rows.rows import Block, Rows, image_squares, normal_product
+from .._rows.rows import Block, Rows, normal_product
+from .._saddle import refined
 from .._saddle.preconditioners.reduced import image_triangle, reduced
 from .._saddle.system import Saddle
 from .._sensitivity.linearization import FINE, ROUNDING, Linearization
 
 FORMULAS = ("sandwich", "classical")
-ROUGH = 1e-3  # the tolerance of a simulated error, whose sampling error is 50 times that
+ROUGH, _SAMPLING = 1e-3, 50  # the tolerance of a simulated error, and its sampling error over that
+LEAST_ACCURACY = 1e-4  # of a figure that is not simulated: an identity must hold to this
+_UNSEEN = 1e-9  # ε·cond, from which solves are refined. It is a rough figure, so leave room
+_ALL_BUT_FIXED = 1e-3  # a standard error this far below that of a free unknown may be rounding
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +76,44 @@ def white_noise(block: Block, seed: int, count: int) -> Array:
     return block.backward(gaussian(block.random(seed), len(block.b), count))
 
 
+def _image_squares(block: Block, Y: Array | Doubled) -> Array:
+    image = refined.forward(block, Y)
+    return dots(image, image)
+
+
+def _image_gram(block: Block, Y: Array | Doubled) -> Array:
+    image = refined.forward(block, Y)
+    return inner(image, image)
+
+
+def _gram(system: Saddle, Y: Array | Doubled) -> Array:
+    """YᵀHY."""
+    return system.rows.sum(_image_gram, Y) - inner(rounded(Y), system.lost(rounded(Y)))
+
+
+def _times(Y: Array | Doubled, c: Array) -> Array | Doubled:
+    """Yc for a vector c, in Y's own precision."""
+    if not isinstance(Y, Doubled):
+        return Y @ c[:, None]
+    terms = Y * c
+    return sum((terms[:, j : j + 1] for j in range(1, len(c))), terms[:, :1])
+
+
+def swamped(system: Saddle) -> ConvergenceError:
+    cause = system.nullspace.complaint or (
+        "The problem is too ill-conditioned: centre the columns, drop nearly dependent ones, or "
+        "move heavy rows to C"
+    )
+    return ConvergenceError(f"rounding would swamp the covariance and the redundancies. {cause}")
+
+
+class Root(NamedTuple):
+    """R = WT. If there is a T, W is too ill-conditioned for that product to be rounded."""
+
+    W: Array | Doubled
+    T: Array | None = None
+
+
 class Sandwich:
     """Products with the covariance of one Ritz vector in its real form, and the variances of Fx."""
 
@@ -77,9 +125,10 @@ class Sandwich:
         *,
         exact: bool = False,
         column: int = 0,
+        callback: Callback | None = None,
     ) -> None:
         inputs.choice(formula, "formula", FORMULAS)
-        self.at = at = Linearization(solution)
+        self.at = at = Linearization(solution, inputs.callback(callback))
         if at.system.rows.remote and not exact:  # a pass there is dear
             at.loosen()
         if not absolute and solution.degrees_of_freedom <= 0:
@@ -90,50 +139,105 @@ class Sandwich:
         # Each part of a complex error has half of its variance.
         noise = (1.0 if absolute else solution.variance_factor) / at.sides.width
         self.factor = float(at.ritz.rho2[column]) * noise
+        rounding = EPS * refined.condition_of(at.system) * at.system.nullspace.condition
+        self.refining = rounding > _UNSEEN
+        if self.refining:
+            at.system = replace(at.system, rows=refined.with_readable_entries(at.system.rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
         corrected = at.problem.varying or bool(at.problem.D.any())  # if not, the formulas agree
         self.layered = corrected and formula == "sandwich"
         self.system = at.ritz.system(at.system, column)
         if corrected and not self.layered:
-            self.system = at.remember("classical", self._gauss_newton)
+            classical = at.remember("classical", self._gauss_newton)
+            self.system = replace(classical, monitor=at.system.monitor)
 
     def _gauss_newton(self) -> Saddle:
         system = replace(self.system.unshifted(self.rows), shift=np.zeros((len(self.at.x), 1)))
         with reporting_stalls("the classical covariance"):
-            return system.certify(stream())
+            return replace(system.certify(stream()), monitor=Monitor())
+
+    def inverse(self, G: Array, tolerance: float) -> Array | Doubled:
+        """𝒦G, refined if its rounding would show."""
+        if not self.refining:
+            return self.rough_inverse(G, tolerance)
+        self._require_identity(G, Y := refined.inverse(self.system, G, tolerance))
+        return Y
+
+    def rough_inverse(self, G: Array, tolerance: float) -> Array:
+        """𝒦G, never refined."""
+        self._require_identity(G, Y := self.system.inverse(G, tolerance), tolerance)
+        return Y
+
+    def _require_identity(self, G: Array, Y: Array | Doubled, tolerance: float = 0.0) -> None:
+        """gᵀy = yᵀHy, for a random combination of the columns."""
+        system, space = self.system, self.system.nullspace
+        seen = space.reduce(space.reduce(G.copy(order="F")))
+        floor = _ALL_BUT_FIXED * norms(G / system.column_norms[:, None])
+        sizes = np.sqrt(np.abs(dots(seen, rounded(Y)))) + floor
+        c = np.divide(gaussian(stream(), len(sizes))[:, 0], sizes, where=sizes > 0, out=0 * sizes)
+        y = _times(Y, c)
+        mismatch = abs(dots(seen @ c[:, None], rounded(y)) - _gram(system, y)).item()
+        if not mismatch <= (LEAST_ACCURACY + _SAMPLING * tolerance) * norm(c * sizes) ** 2:
+            raise swamped(system)
 
     def product(self, V: Array) -> Array:
-        Y = self.system.inverse(V, ROUNDING)
+        Y = self.inverse(V, ROUNDING)
         if self.layered:
-            Y = self.system.inverse(self.rows.sum(normal_product, Y), ROUNDING)
-        return self.factor * Y
+            square = refined.normal_product if self.refining else normal_product
+            Y = self.inverse(self.rows.sum(square, Y), ROUNDING)
+        return self.factor * rounded(Y)
 
     def solved(self, F: Sparse) -> Array:
         """By one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.system.inverse(F[group].toarray().T, FINE) for group in groups)
-        return self.factor * np.concatenate([self.rows.sum(image_squares, Y) for Y in solutions])
+        solutions = (self.inverse(F[group].toarray().T, FINE) for group in groups)
+        return self.factor * np.concatenate([self.rows.sum(_image_squares, Y) for Y in solutions])
 
-    def roots(self) -> Array | None:
-        """R with RRᵀ = 𝒦JᵀJ𝒦, from 𝒦 = WWᵀ, at one projection for each free unknown."""
-        system = self.system
+    def root(self) -> Root | None:
+        """R with RRᵀ = 𝒦JᵀJ𝒦, from 𝒦 = WWᵀ, at one projection for each free unknown.
+
+        It is None unless the identity WᵀHW = I holds, or can be restored.
+        """
+        system, space = self.system, self.system.nullspace
         try:
-            W = reduced(system.rows, system.nullspace, system.lost, np.zeros(len(self.at.x))).W
-        except Stalled:
+            W = reduced(system.rows, space, system.lost, np.zeros(len(self.at.x))).W
+            if self.refining:
+                return self._orthogonalized(W)
+        except (Stalled, np.linalg.LinAlgError):
             return None
-        return W @ image_triangle(self.rows, W).T if self.layered else W
+        c = gaussian(stream(), W.shape[1], 2)
+        if not norm(_gram(system, W @ c) - c.T @ c) <= LEAST_ACCURACY * norm(c) ** 2:
+            return None
+        return Root(W @ image_triangle(self.rows, W).T if self.layered else W)
+
+    def _orthogonalized(self, near: Array) -> Root:
+        """A second pass of Cholesky QR, with W moved onto null(C) and JW free of cancellation."""
+        system = self.system
+        W = Doubled.of(near)
+        if system.nullspace.binding:
+            W += -system.nullspace.lift(refined.constraint_product(system, W))
+        T = np.linalg.inv(np.linalg.cholesky(_gram(system, W))).T
+        if self.layered:
+            values, vectors = np.linalg.eigh(T.T @ self.rows.sum(_image_gram, W) @ T)
+            T = T @ (vectors * np.sqrt(np.maximum(values, 0)))
+        return Root(W, T)
 
     def by_basis(self, F: Sparse) -> Array | None:
-        if (roots := self.roots()) is None:
+        if (root := self.root()) is None:
             return None
-        groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // len(roots) + 1)
-        parts: list[Array] = [np.square(F[group] @ roots).sum(axis=1) for group in groups]
-        return self.factor * np.concatenate(parts)
+
+        def variances(rows: Sparse) -> Array:
+            W, T = root
+            R = (Accurate(rows) @ W.high + rows @ W.low) @ T if isinstance(W, Doubled) else rows @ W
+            return dots(R.T, R.T)
+
+        groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // F.shape[1] + 1)
+        return self.factor * np.concatenate([variances(F[group]) for group in groups])
 
     def sampled(self, F: Sparse, samples: int, rng: np.random.Generator) -> Array:
         """By simulating the error of x so many times."""
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
             G = self.rows.sum(white_noise, int(rng.integers(SEEDS)), len(group))
-            total += (multiply(F, self.system.inverse(G, ROUGH)) ** 2).sum(axis=1)
+            total += (multiply(F, self.rough_inverse(G, ROUGH)) ** 2).sum(axis=1)
         return self.factor * total / samples

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
@@ -34,6 +35,7 @@ _CANCELLED, _MOST_CANCELLED = 0.02, 200  # a variance this far below the median 
 _STEP = 1e-3  # of the central difference, which then errs by a millionth
 _POWER_STEPS, _POWER_TOLERANCE = 4, 1e-2  # for a norm that only scales that step
 _GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest response
+_PAIRS = 2**16  # of entries at a time, so that the temporaries stay in the cache
 _PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their further digits
 
 
@@ -54,8 +56,26 @@ class Selected:
 
     def forms(self, F: Sparse, G: Sparse) -> Array:
         """The diagonal of F(Z + UVᵀ)Gᵀ. The pattern must hold that of FᵀG."""
-        forms: Array = (F @ self.Z).multiply(G).sum(axis=1)
+        forms = _sparse_forms(F, self.Z, G)
         return forms + dots(multiply(F, self.U).T, multiply(G, self.V).T) if self.U.size else forms
+
+
+def _sparse_forms(F: Sparse, Z: Sparse, G: Sparse) -> Array:
+    """Σ Fᵢⱼ Zⱼₖ Gᵢₖ for each i, pair by pair. FZ would be full if an unknown is in every row."""
+    Z, n = Z.sorted_indices(), Z.shape[1]
+    keys = np.repeat(np.arange(n, dtype=np.int64) * n, np.diff(Z.indptr)) + Z.indices
+    values, widths = np.append(Z.data, 0.0), np.diff(G.indptr).astype(np.int64)
+    counts = np.diff(F.indptr) * widths
+    starts, forms = np.append(0, np.cumsum(counts)), np.zeros(len(counts))
+    cuts = np.searchsorted(starts, np.arange(0, starts[-1], _PAIRS))
+    for first, last in pairwise(np.unique(np.append(cuts, len(counts)))):
+        i = np.repeat(np.arange(first, last), counts[first:last])
+        left, right = np.divmod(np.arange(starts[first], starts[last]) - starts[i], widths[i])
+        left, right = left + F.indptr[i], right + G.indptr[i]
+        wanted = F.indices[left].astype(np.int64) * n + G.indices[right]
+        terms = F.data[left] * values[np.searchsorted(keys, wanted)] * G.data[right]
+        forms[first:last] = np.bincount(i - first, terms, last - first)
+    return forms
 
 
 def _explicit(block: Block) -> Block:

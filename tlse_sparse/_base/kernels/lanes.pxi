@@ -117,7 +117,8 @@ cdef class Lanes:
 
     def __cinit__(self, block, size rows, bint written):
         if written:
-            self.source = self.block = block
+            self.block = block  # Cython before 3.3.1 crashes if these are chained
+            self.source = block
         else:
             self.source = np.asarray(block, float)
         self.rows, self.k = rows, self.source.shape[1]

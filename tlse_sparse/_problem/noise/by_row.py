@@ -9,6 +9,7 @@ import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply, multiply_transposed
 from ..._base.errors import InputError
+from ..._base.errstate import quietly
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import Labels, Layout
@@ -51,7 +52,7 @@ class ByRow(Noise):
     ([0.878, 2.081], 'global')
     """
 
-    @np.errstate(all="ignore")
+    @quietly
     def __init__(self, cov: Any, *, columns: Any = None) -> None:
         self._frame = labelled(cov) if columns is None else None
         stacked = not scipy.sparse.issparse(cov) and (cov := dense(cov, "cov")).ndim == 3

@@ -22,7 +22,8 @@ _NOT_FINITE = "holds a NaN, an infinity or a missing value"
 
 
 def _slack(given: Any) -> float:
-    return _SINGLE if getattr(given, "dtype", None) == np.float32 else _SLACK
+    single = getattr(getattr(given, "dtype", None), "type", None) is np.float32  # in any byte order
+    return _SINGLE if single else _SLACK
 
 
 def dense(given: Any, name: str) -> Array:
@@ -79,10 +80,13 @@ def checked_matrix(given: Any, name: str) -> Sparse:
             f"{name} must be a square matrix or a stack of them, not {given.shape}. Independent "
             "errors are given by their sizes, the roots of the variances"
         )
+    slack = _slack(given)
+    if scipy.sparse.issparse(given):
+        inputs.require_indices(given := inputs.as_csr(given, name), given.shape[1], name)
     entries = scipy.sparse.coo_array(given)
     if not (finite := np.isfinite(entries.data)).all():
         raise _refuse(name, _NOT_FINITE, f"row {entries.coords[0][np.argmin(finite)]}")
-    slack, matrix = _slack(given), inputs.matrix(given, name)
+    matrix = inputs.matrix(given, name)
     if (wrong := ((variances := matrix.diagonal()) < 0) | (variances > _LARGEST)).any():
         fault = "has a variance that is negative or beyond 1e200"
         raise _refuse(name, fault, f"row {np.argmax(wrong)}")

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.errors import InputError
+from ..._base.errstate import quietly
 from ..._linalg.whitening import Singular, whitening
 from ..._rows.rows import LocalRows, Rows
 from ..labels import Labels, Layout
@@ -41,7 +42,7 @@ class Observations(Noise):
     [11.0]
     """
 
-    @np.errstate(all="ignore")
+    @quietly
     def __init__(self, cov: Any) -> None:
         self._covariance, self._frame = checked_matrix(cov, "cov"), labelled(cov)
 

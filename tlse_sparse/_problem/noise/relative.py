@@ -68,6 +68,7 @@ def _kept(fraction: Any, name: str) -> Any:
     if inputs.is_lazy(fraction):
         return fraction
     sparse = scipy.sparse.issparse(fraction)
+    fraction = inputs.native(fraction) if sparse else fraction
     values = checked_sizes(inputs.matrix(fraction, name).data if sparse else fraction, name)
     return fraction.copy() if sparse or hasattr(type(fraction), "iloc") else values
 

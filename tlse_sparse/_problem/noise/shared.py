@@ -7,6 +7,7 @@ import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Sparse
 from ..._base.errors import InputError
+from ..._base.errstate import quietly
 from ..._rows.rows import LocalRows, Rows
 from .. import inputs
 from .correlated import as_one_block
@@ -62,7 +63,7 @@ class Shared(Noise):
     _values: Array | None
     _entries: tuple[Indices, Indices, Indices, Array] | Diagonals
 
-    @np.errstate(all="ignore")
+    @quietly
     def __init__(
         self,
         rows: Any,

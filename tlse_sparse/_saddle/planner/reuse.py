@@ -1,12 +1,10 @@
 """Many solves with one system may repay a better preconditioner than `solve` needed."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache
 
 from ..._base.arrays import Array, stream
-from ..._base.monitor import Stalled
 from ..._rows.rows import with_entries
 from .. import costs
 from ..costs import Price
@@ -36,19 +34,22 @@ def solves_cost(system: Saddle, count: int, folds: float = costs.ONE_SOLVE) -> f
     return count * steps * (_step(system, count) + costs.ENTRY * system.preconditioner.entries)
 
 
-def _priced(system: Saddle, count: int, quotes: Quotes) -> Quotes:
-    """With the cost of the solves in that of the set-up."""
-    for price in quotes:
-        total = price and price.total(count * costs.ONE_SOLVE, _step(system, count))
-        yield price and Price(total or 0.0, 0.0, 0.0, price.memory)
+def _improved(
+    system: Saddle, count: int, name: str, quotes: Quotes, build: Callable[[], Preconditioner]
+) -> Offer[Saddle]:
+    """The solves with another preconditioner, whose last price rests on its measured pace."""
 
+    @cache
+    def better() -> Saddle:
+        return replace(system, preconditioner=build()).certify(stream())
 
-def _improved(system: Saddle, build: Callable[[], Preconditioner]) -> Saddle:
-    with suppress(Stalled, MemoryError):  # a new certificate measures the new preconditioner
-        better = replace(system, preconditioner=build()).certify(stream())
-        if solves_cost(better, costs.BLOCK) < solves_cost(system, costs.BLOCK):
-            return better
-    return system
+    def prices() -> Quotes:
+        for price in quotes:
+            total = price and price.total(count * costs.ONE_SOLVE, _step(system, count))
+            yield price and Price(total or 0.0, 0.0, 0.0, price.memory)
+        yield Price(solves_cost(better(), count), 0.0, 0.0)
+
+    return Offer(f"{count} solves with {name}", prices(), better)
 
 
 def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
@@ -70,14 +71,7 @@ def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
     same = Offer(
         f"{count} solves", iter([Price(solves_cost(system, count), 0.0, 0.0)]), lambda: system
     )
-    return [same] + [
-        Offer(
-            f"{count} solves with {name}",
-            _priced(system, count, quotes),
-            partial(_improved, system, build),
-        )
-        for name, quotes, build in ways
-    ]
+    return [same] + [_improved(system, count, *way) for way in ways]
 
 
 def for_solves(system: Saddle, count: int) -> Saddle:

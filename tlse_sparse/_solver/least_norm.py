@@ -1,0 +1,169 @@
+"""Least squares of minimum norm, at any size and for any nullity, by iterated Tikhonov damping.
+
+Let 𝒦 invert JᵀJ + δI on null(C). The step x ← x − 𝒦Jᵀr shrinks the error along a singular value s
+by δ/(δ + s²), and leaves the null space alone (Riley, 1955; Golub, 1965).
+
+1. Take such steps for x, and for a few random probes with b = 0. The probes end as null vectors.
+   If they vanish, the problem has one solution. If they stall, some s² is near δ: lower δ.
+2. Inexact solves have moved x along the null space, so remove that part. If the probes are
+   dependent, they span it. Otherwise it is the limit of (δ𝒦)ᵐx.
+
+The least norm depends on the units of the unknowns, so nothing here is scaled by column.
+"""
+
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import EPS, TINY, Array, combine, gaussian, inner, norm, norms
+from .._base.monitor import Exhausted, Stalled
+from .._linalg.krylov import Iteration
+from .._problem.problem import Problem
+from .._rows.rows import Block, image_squares
+from .._rows.stacked import Stacked
+from .._saddle.normal import NormalMatrix
+from .._saddle.planner.planner import Planner
+from .._saddle.system import Saddle
+from .method import Outcome, Work
+from .quotient import ROUNDING, evaluate, feasible, gradient
+
+# δ over the mean of JᵀJ's diagonal. The first suits multigrid, and meshes of up to 10⁸ nodes. With
+# the last, rounding in Jᵀr moves x along the null space by 100‖r‖, which is still harmless.
+_DAMPINGS = 1e-10, 1e-14, 1e-18
+_PROBES = 3  # with x, they fill a block of four
+_SOLVE = 1e-7  # the error of a step, over its size. One step then shows which probes cancel
+_SLOW = 0.3  # steps that gain less than this factor are given up, for a lower δ
+_NULL = 100 * EPS  # times √n: a singular value that counts as 0, against the columns involved
+_RISK = 1e-6  # about the chance that the probes miss a null vector
+_LEFT = 1e-12  # the share of x that may stay in the null space
+
+
+class _Fit(NamedTuple):
+    X: Array
+    Z: Array  # orthogonal null vectors
+    least: float  # about the least singular value that is not 0, or a figure below it
+    left: float  # the error of X outside the null space, and that of its projection on Z
+
+
+def least_norm(work: Work) -> Outcome | None:
+    """The solution of least norm, or None if there is only one or the rank is not clear."""
+    n, scale = work.problem.n, work.problem.column_norms
+    unit = np.full(n, norm(scale) / np.sqrt(n))
+    work = replace(work, problem=replace(work.problem, column_norms=unit), checked=None)
+    identity, rows = scipy.sparse.eye_array(n, format="csr"), work.problem.rows
+    if work.nullspace.trivial:
+        return None
+    for damping in _DAMPINGS:
+        delta = damping * unit[0] ** 2
+        below = Block(identity, np.zeros((n, 1)), rows.shape[0], np.full(n, np.sqrt(delta)))
+        normal = NormalMatrix(Stacked(rows, below), work.C, unit)
+        try:
+            planner = Planner(normal, work.projection, work.preconditioner)
+            return planner.run(partial(_solve, work, scale, delta), work.monitor)
+        except _Overdamped:
+            continue
+        except Exhausted:
+            raise
+        except Stalled:
+            break
+    return None
+
+
+class _Overdamped(Exception):
+    """A singular value that is not 0 lies near or below √δ."""
+
+
+def _solve(work: Work, scale: Array, delta: float, damped: Saddle) -> Outcome | None:
+    problem, system = work.problem, damped.unshifted(work.problem.rows)
+    if delta < _DAMPINGS[0] * problem.column_norms[0] ** 2:  # a formed JᵀJ would hide it
+        damped = replace(damped, gram=None)
+    if (fit := _fit(work, system, damped, scale, delta)) is None:
+        return None
+    if fit.Z.shape[1] < _PROBES:
+        U = fit.Z / norms(fit.Z)
+        null_part = combine(U, inner(U, fit.X))
+    else:
+        null_part = _null_part(system, replace(damped, gram=None), delta, fit.X)
+    point = evaluate(problem, system, fit.X - null_part)
+    error = _error(problem, system, fit, point.X, norm(point.sigmas * point.rho), null_part)
+    return Outcome(point, system, error, sigma_bar=0.0, generic=False)
+
+
+def _normal(block: Block, Z: Array) -> tuple[Array, Array]:
+    """JᵀJZ, and the squared norms of JZ."""
+    return block.gradient(Z, None)
+
+
+def _independent(Z: Array) -> Array:
+    """Orthogonal combinations of the probes, without those that cancel."""
+    _, values, Vt = np.linalg.svd(np.linalg.qr(Z, mode="r"))
+    # A null vector hides only if its Gaussian share is small in each combination that is dropped.
+    dropped = _PROBES - np.arange(len(values))
+    hidden = np.flatnonzero(values**dropped < _RISK)
+    return combine(Z, Vt[: hidden.min(initial=len(values))].T)
+
+
+def _fit(work: Work, system: Saddle, damped: Saddle, scale: Array, delta: float) -> _Fit | None:
+    """Step 1. It is None if the probes vanish."""
+    problem, space, (n, k) = work.problem, system.nullspace, (work.problem.n, work.problem.k)
+    X: Array = np.zeros((n, k))
+    Z = space.project(gaussian(work.rng, n, _PROBES))
+    rate, before, left = _SOLVE, np.inf, np.inf
+    while Z.size:
+        X = system.monitor.iterate = feasible(problem, system, X)
+        G, lengths = system.rows.sum(_normal, Z)
+        image, size, least = norm(np.sqrt(lengths)), norm(scale[:, None] * Z), np.sqrt(delta / rate)
+        # A probe starts with a share near 1 along each singular vector: `image` bounds its value.
+        null = image <= _NULL * space.condition * size * max(np.sqrt(n) / norm(Z), 1.0)
+        goal = max(_LEFT * least * norm(Z), ROUNDING * EPS * size)
+        stalled = image > _SLOW * before
+        if null and left < np.inf and (image <= goal or stalled):
+            return _Fit(X, Z, least, left / least + norm(X) * image / norm(Z) / least)
+        if stalled:
+            raise _Overdamped
+        rate = rate if null else max(rate, image / before)
+        floor = ROUNDING * EPS * np.hypot(system.size(X), problem.b_norms)
+        floor = np.append(floor, np.full(Z.shape[1], goal / (2 * _PROBES)))
+
+        def finished(run: Iteration, floor: Array = floor) -> np.ndarray:
+            return np.asarray(run.remaining <= np.maximum(_SOLVE * np.sqrt(run.energy), floor))
+
+        both = np.vstack([gradient(system, X, np.eye(k))[0].T, G.T]).T
+        run = damped.iterate(both, finished, "least norm")
+        X, Z = X - run.Y[:, :k], _independent(space.project(Z - run.Y[:, k:]))
+        before, left = image, norm(run.remaining[:k]) + rate * norm(np.sqrt(run.energy[:k]))
+    return None
+
+
+def _null_part(system: Saddle, damped: Saddle, delta: float, X: Array) -> Array:
+    """The limit of (δ𝒦)ᵐX. As ‖𝒦‖ ≤ 1/δ, a solve errs by its residual over δ at most."""
+    allowed = _LEFT * norms(X)
+
+    def solve(G: Array) -> Array:
+        def finished(run: Iteration) -> np.ndarray:
+            done = np.ones(len(allowed), bool)
+            done[run.active] = norms(run.R) <= delta * allowed[run.active]
+            return done
+
+        return damped.iterate(G, finished, "least norm").Y
+
+    part, before = solve(delta * X), np.inf
+    while True:  # δ𝒦 = I − 𝒦JᵀJ, and in that form the solves have little left to do
+        part -= (step := solve(system.normal(part)))
+        if not norm(allowed) < (size := norm(step)) < 2 * _SLOW * before:
+            return part
+        before = size
+
+
+def _error(
+    problem: Problem, system: Saddle, fit: _Fit, X: Array, residual: float, null_part: Array
+) -> float:
+    """Of X, relative to it: from the steps, from the part removed, and from rounding (Wedin)."""
+    size, image = problem.column_norms[0], np.sqrt(system.rows.sum(image_squares, null_part).sum())
+    rounding = system.rows.precision * system.nullspace.condition * size / fit.least
+    wrong = fit.left + image / fit.least + rounding * (norm(fit.X) + residual / fit.least)
+    # An X that is 0 but for rounding is judged against b.
+    return _LEFT + float(wrong) / max(norm(X), EPS**0.5 * norm(problem.b_norms) / size, TINY)
