@@ -32,6 +32,7 @@ from ._rows.rows import readable
 from ._saddle.planner.offers import NAMES
 from ._saddle.system import Saddle
 from ._solver.acceptance import accept
+from ._solver.exact_rows import with_exact_rows
 from ._solver.least_norm import least_norm
 from ._solver.method import Method, Outcome, Work
 from ._solver.minimize import NullSpaceMethod
@@ -171,7 +172,7 @@ def solve(
         solver = partial(_bounded, polytope=polytope, solve=solver)
     if problem.sides.width > 1 and problem.k > 1 and problem.D.any():
         return _narrowed(solver(replace(work, problem=problem.widened())), problem)
-    return revised(work, solver)
+    return revised(work, lambda work: solver(with_exact_rows(work)))
 
 
 def _narrowed(solution: Solution, problem: Problem) -> Solution:
@@ -183,6 +184,7 @@ def _narrowed(solution: Solution, problem: Problem) -> Solution:
         _problem=problem,
         _multipliers=solution._multipliers[:, : problem.k],
         _system=system,
+        _exact_sides=solution._exact_sides // 2,
     )
 
 
@@ -316,6 +318,8 @@ def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
         final if outcome.generic else None,
         point.largest,
         accepted.mended,
+        accepted.gradient_error,
+        int(np.count_nonzero(point.rho == 0)),
         tuple(work.monitor.history or ()),
         {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
     )

@@ -61,14 +61,14 @@ def confirmed(faces: Faces, face: Face, guess: Guess) -> Minimum | State | None:
         if (gap := _apart(x, relaxed.solution._X)) <= max(_SAME, errors) or _at_zero(face, relaxed):
             return Minimum(face, gap * (gap < 1))
     level = relaxed is not None and relaxed.solution.sigma >= (1 - TIE) * face.solution.sigma
-    if not (level or is_least_squares(face.solution)):
-        return _unless_saddle(faces, face, guess)
-    # Either the problem is so ill-conditioned that tiny multipliers matter, or only the rows fix x.
+    # Multipliers too small for working precision may matter, as they do beside heavy rows.
     if not faces.work.thorough and (relaxed or not fits_to_rounding(face.solution)):
         faces.sharpen()
         guess = guess._replace(active=face.active, x=x)
         sharper = pivot(faces, guess, 0) or walk(faces, guess)
         return None if sharper is None else confirmed(faces, sharper, guess)
+    if not (level or is_lowest(faces.work, face.solution)):  # the objective may curve downward
+        return _unless_saddle(faces, face, guess)
     if relaxed is not None:
         return Minimum(face, gap)
     if (v := free_direction(faces, face)) is not None:

@@ -29,7 +29,8 @@ def concluded(faces: Faces, found: Minimum, lowest: bool) -> Solution:
         )
     p, multipliers = work.problem.given_constraints, np.where(face.weak, 0.0, face.multipliers)
     smooth = not (touched & (multipliers == 0)).any() or _are_redundant(faces, face, solution)
-    active = polytope.active(touched, multipliers, face.equalities[p:], smooth)
+    pins = face.equalities[faces.p - len(polytope.fixed) :]
+    active = polytope.active(touched, multipliers, pins, smooth)
     lower, upper = polytope.limits
     x = np.where(
         active.lower, lower, np.where(active.upper, upper, solution._X[:, 0].clip(lower, upper))

@@ -5,11 +5,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, multiply, multiply_transposed, norm, row_norms, with_values
+from .._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    multiply,
+    multiply_transposed,
+    norm,
+    row_norms,
+    with_values,
+)
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._problem.polytope import Polytope
 from .._problem.solution import Solution, reporting_stalls
-from .._rows.rows import readable
 from .._saddle.nullspace.space import NullSpace
 from .._solver.method import Work
 from .barrier import Guess
@@ -18,7 +26,7 @@ Solver = Callable[[Work], Solution]
 
 _ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
 _MOST_SLACK = 1e-11  # of x: a pessimistic estimate of its error must not hide a real violation
-_GRADIENT = 100 * EPS  # the doubt in a multiplier, against the terms of the gradient
+_GRADIENT = 100  # the doubt in a multiplier, over the estimated error of the gradient
 _INVOLVED = 1e-9  # a share in a conflict that is above the rounding of a well-conditioned solve
 _MINOR = 1e-3  # a share that a diverging multiplier would have outgrown
 
@@ -103,7 +111,7 @@ class Faces:
                 rows = np.array(error.rows)
                 if rows.max(initial=-1) < work.problem.given_constraints:
                     raise
-                raise self.polytope.conflict(work.problem.given_constraints, rows, active) from None
+                raise self._conflict(rows, active) from None
         except TLSEError as error:
             if monitor.limit is not None and monitor.iterations >= monitor.limit:
                 raise
@@ -112,6 +120,12 @@ class Faces:
             raise Failed from None
         with reporting_stalls("the conflict among the constraints"):
             raise Conflict(self._spare(work, active, known))
+
+    def _conflict(self, equalities: Indices, inequalities: np.ndarray) -> Exception:
+        """The error, without the exact rows of A that lie between C and the fixed unknowns."""
+        p, exact = self.work.problem.given_constraints, len(self.work.problem.exact_rows)
+        named = np.r_[equalities[equalities < p], equalities[equalities >= p + exact] - exact]
+        return self.polytope.conflict(p, named, inequalities)
 
     def free(self) -> Face | None:
         """With no row held. That may be hopeless, so it is given up if it strays ever further."""
@@ -153,12 +167,9 @@ class Faces:
         assert solution._system is not None
         scale, K = solution._system.column_norms, self.K
         lengths, scaled = row_norms(K, K.data / scale[K.indices]), scale * x[:, 0]
-        share = np.sqrt(EPS) if self.work.thorough and readable(problem.rows) else 1.0
         rho = np.sqrt(problem.D @ x[:, 0] ** 2 + problem.D_b)
-        doubt = (
-            _GRADIENT * space.condition * (share * norm(scaled) + solution.sigma * rho) / lengths
-        )
-        doubt *= problem.rows.precision / EPS
+        error = solution._gradient_error + problem.rows.precision * solution.sigma * rho
+        doubt = _GRADIENT * space.condition * error / lengths
 
         slack, rounding = self.slack(x)
         spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
@@ -188,7 +199,7 @@ class Faces:
             if shares[p:].min() >= -_INVOLVED:
                 spare[active] = shares[p:] > _INVOLVED
                 equalities = np.flatnonzero(np.abs(shares[:p]) > _INVOLVED)
-                raise self.polytope.conflict(work.problem.given_constraints, equalities, spare)
+                raise self._conflict(equalities, spare)
             spare[active] = shares[p:] < (_MINOR if y is hinted else -_INVOLVED)
             return spare
         # The ratio test of the dual simplex method, for half of the candidates at once.

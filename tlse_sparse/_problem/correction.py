@@ -28,12 +28,12 @@ def _low_rank(U: Array, V: Array, labels: Labels) -> Products:
     return Products((len(U), len(V)), right, left, labels, U.dtype)
 
 
-def separable_correction(problem: Problem, X: Array) -> tuple[Any, Array]:
+def separable_correction(problem: Problem, X: Array, exact_sides: int) -> tuple[Any, Array]:
     sides, DX = problem.sides, problem.D[:, None] * X
     R = np.asarray(problem.rows.stack(residual, X, width=problem.k))
-    U = sides.each_times(
-        R, np.linalg.pinv(sides.inner(X, DX) + problem.D_b * np.eye(problem.k), rtol=0.0)
-    )
+    left, values, right = np.linalg.svd(sides.inner(X, DX) + problem.D_b * np.eye(problem.k))
+    kept = (np.arange(problem.k) < problem.k - exact_sides) & (values > 0)  # the rest is rounding
+    U = sides.each_times(R, right[kept].conj().T / values[kept] @ left[:, kept].conj().T)
     return _low_rank(sides.numbers(U), sides.numbers(DX), problem.labels), problem.D_b * U
 
 

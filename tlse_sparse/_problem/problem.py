@@ -1,6 +1,6 @@
 """A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import scipy.sparse
 
 from .._base.arrays import (
     Array,
+    Indices,
     Matrix,
     Sparse,
     batches,
@@ -56,8 +57,9 @@ class Problem:
     vector: bool
     model: Model
     labels: Labels  # against which later arguments are matched
-    given_constraints: int  # the caller's rows of C. Active inequalities follow them
+    given_constraints: int  # the caller's rows of C. Then come exact rows, and active inequalities
     sides: Sides  # if they are complex, all else here is in the real form
+    exact_rows: Indices = field(default_factory=lambda: np.arange(0))  # of A, which were moved to C
 
     @property
     def rows(self) -> Rows:

@@ -121,6 +121,8 @@ class Solution:
     _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
     _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
     _mended: float  # the relative error of x before it was refined
+    _gradient_error: float  # in the scaled unknowns
+    _exact_sides: int  # combinations of exact right-hand sides on which no correction acts
     _history: tuple[Progress, ...]
     _cache: dict[Any, Any] = field(default_factory=dict)
     _held: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
@@ -137,7 +139,8 @@ class Solution:
     @quietly
     def multipliers(self) -> Array:
         """λ, of least norm, with Aᵀr + Cᵀλ = σ²x. It is computed when first read."""
-        least: Array = self._problem.shaped(self._held[1] if self._held else self._all_multipliers)
+        every = self._held[1] if self._held else self._all_multipliers
+        least: Array = self._problem.shaped(every[: self._problem.given_constraints])
         least.flags.writeable = False
         return least
 
@@ -206,7 +209,7 @@ class Solution:
             assert self._system is not None
             E, F = varying_correction(self._system.rows, self._problem.labels)
         else:
-            E, F = separable_correction(self._problem, self._X)
+            E, F = separable_correction(self._problem, self._X, self._exact_sides)
         return E, self._problem.shaped(F)
 
     @quietly

@@ -51,6 +51,12 @@ def _mismatch(at: Linearization) -> float:
 
 def require_digits(at: Linearization) -> None:
     system, before = at.system, at.solves
+    if len(rows := at.problem.exact_rows):
+        raise InputError(
+            f"the constraints leave row {rows[0] // at.sides.width} of A (counted from 0) no "
+            "error, so it was held exactly. For the derivative and the condition numbers, move "
+            "such rows to C and d, or give b an error by std_b"
+        )
     if not at.problem.plain:
         heaviest = max(at.remember("heaviest", lambda: system.rows.sum(_heaviest)))
         if heaviest and not 1 / _RANGE < heaviest * float(system.column_norms.max()) < _RANGE:

@@ -109,6 +109,11 @@ class Linearization:
                 "x is no smooth function of the data here: it is 0 wherever some row may carry an "
                 "error. Give b an error in every row, by std_b"
             )
+        if solution._exact_sides and self.problem.k > 1:
+            raise InputError(
+                "x is no smooth function of the data here: no correction acts on some combination "
+                "of the right-hand sides. Give b an error, by std_b"
+            )
         self.x, self.sides = solution._X, self.problem.sides
         self.ritz: Ritz = self.remember("ritz", lambda: ritz_vectors(solution))
         self.a = self.ritz.a

@@ -59,6 +59,8 @@ def ritz_vectors(solution: Solution) -> Ritz:
     problem, X = solution._problem, solution._X
     sides, D, identity = problem.sides, problem.D[:, None], np.eye(problem.k)
     M = sides.inner(X, D * X) + problem.D_b * identity
+    if solution._exact_sides:  # ρ is 0, or is rounding
+        M, X = 0 * M, 0 * X
     if problem.k == 1 or not D.any():
         W, rho2, squares = identity, M.diagonal().real, np.full(problem.k, solution.sigma**2)
     else:

@@ -43,6 +43,7 @@ class Accepted:
     multipliers: Array  # zero in the rows that were dropped
     error: float
     mended: float  # how far, relative to x, working precision alone was off
+    gradient_error: float  # behind the multipliers, in the scaled unknowns
     constraint_residual: float
     gradient_residual: float
 
@@ -54,7 +55,10 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     if not (np.isfinite(point.X).all() and np.isfinite(point.sigmas).all()):
         raise Stalled("the iteration overflowed")
     if (point.sigmas[point.rho == 0] > 0).any():
-        raise InputError("the constraints leave no entry that may carry an error: check std_A")
+        raise InputError(
+            "no correction exists: b is exact, and the constraints leave no entry of A that may "
+            "carry the error. Check std_A, or give b an error by std_b"
+        )
 
     mu = space.multipliers(point.G)
     left: Array = point.G - multiply_transposed(space.C, mu)
@@ -64,7 +68,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     trusted = work.rtol or min(_BEYOND_DOUBT * precision, LEAST_ACCURACY)
     # The paper's methods keep their own error, so only a doubt beside that matters.
     doubt = error + hidden if method.refined or error < trusted else hidden * trusted / error
-    error, mended = error + hidden, 0.0
+    error, mended, gradient_error = error + hidden, 0.0, precision * norm(point.size)
     if outcome.generic and (work.thorough or not doubt <= trusted):
         goal = EPS**2 if work.thorough else max(_SPARE * (work.rtol or 0.0), precision)
         found = refine(problem, replace(system, gram=None, patience=Saddle.patience), point, goal)
@@ -72,6 +76,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
         mended = _relative(problem, system, np.abs(point.X - found.point.X), found.point.X, limit)
         if method.refined:
             point, mu, left = found.point, found.mu, found.point.G
+            gradient_error = found.moved + EPS * gradient_error
             system = State.at(problem.rows, point.X).hessian(system) if problem.varying else system
             misfit = _misfit(problem, system, point.X)
         wrong += np.abs(point.X - found.point.X)
@@ -87,7 +92,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     size = np.maximum(norms(space.scale[:, None] * point.X), TINY)
     multipliers = -combine(mu, np.linalg.inv(point.W))
     residuals = float((misfit / size).max(initial=0.0)), float(gradient.max())
-    return Accepted(point, system, multipliers, float(error), mended, *residuals)
+    return Accepted(point, system, multipliers, float(error), mended, gradient_error, *residuals)
 
 
 def _misfit(problem: Problem, system: Saddle, X: Array) -> Array:

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, Matrix, multiply_transposed, norm, unit_vectors
-from .._base.errors import InputError
 from .._base.monitor import Indefinite, Stalled
 from .._linalg.krylov import Iteration
 from .._problem.noise.varying import Varying, gauss_newton, linearized_at
@@ -17,6 +16,7 @@ from .._problem.problem import measure
 from .._rows.rows import Rows
 from .._saddle.spectrum import random_direction
 from .._saddle.system import Saddle
+from .exact_rows import no_error_left
 from .genericity import nongeneric
 from .method import Outcome, Work
 from .quotient import ROUNDING, Point, feasible
@@ -49,6 +49,11 @@ def _terms(block: Varying) -> tuple[float, Array, Array, Matrix]:
     """The objective, half its gradient, and the shift of half its Hessian."""
     (objective, u), (pull, shift, coupling) = block.misfit(), block.curvature()
     return objective, multiply_transposed(block.A, u) - pull, shift, coupling
+
+
+def _misfits(block: Varying) -> Indices:
+    """The rows that no correction can make hold, where the model can tell."""
+    return block.start + np.flatnonzero(~np.isfinite(block.misfit()[1][:, 0]))
 
 
 @dataclass(frozen=True)
@@ -181,10 +186,8 @@ class Descent:
             v *= _MOVE * self.size(state) / self.system.size(v)
             state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)
         if not np.isfinite(state.objective):
-            raise InputError(
-                "a row does not fit, and the constraints leave it no entry that may carry an "
-                "error. Give it one in b, as by std_b"
-            )
+            rows = np.concatenate(state.rows.collect(_misfits)) // self.problem.sides.width
+            raise no_error_left(np.unique(rows))
         return state
 
     def minimize(self, x: Array) -> Outcome:

@@ -95,26 +95,47 @@ def feasible(problem: Problem, system: Saddle, X: Array) -> Array:
     return X + system.nullspace.lift(problem.d - multiply(problem.C, X))
 
 
+def _orthonormal(problem: Problem, system: Saddle, X: Array) -> tuple[Array, np.ndarray]:
+    """W for which the columns of [X; −I]W are D-orthonormal, and which have any D-norm at all.
+
+    With an exact b, a combination may have none, or none but rounding. No correction acts on it.
+    """
+    root, identity = np.sqrt(problem.D)[:, None], np.eye(problem.k)
+    T = np.linalg.qr(np.vstack([root * X, np.sqrt(problem.D_b) * identity]), mode="r")
+    if problem.D_b:
+        return scipy.linalg.solve_triangular(T, identity), np.ones(problem.k, bool)
+    noise = ROUNDING * norms(root * system.nullspace.rounding(X))
+    noise[noise == 0] = noise.max() or 1.0
+    _, values, Vt = np.linalg.svd(T / noise)
+    return Vt.T / noise[:, None] / np.maximum(values, 1.0), values > 1
+
+
 def evaluate(problem: Problem, system: Saddle, X: Array) -> Point:
     X = system.monitor.iterate = feasible(problem, system, X)
     k, D = problem.k, problem.D[:, None]
+    if not np.isfinite(X).all():
+        raise Stalled("the iteration overflowed")
+    W: Array
     if k == 1:
         W, rho = np.ones((1, 1)), np.hypot(norms(np.sqrt(D) * X), np.sqrt(problem.D_b))
+        rho *= bool(problem.D_b) or _orthonormal(problem, system, X)[1]
         AtR, RtR = gradient(system, X, W)
         lengths = np.sqrt(RtR[0])
     else:
         # Orthonormal columns first, or nearly parallel residuals would cancel in RᵀR.
-        stacked = np.vstack([np.sqrt(D) * X, np.sqrt(problem.D_b) * np.eye(k)])
-        T = np.asarray(np.linalg.qr(stacked, mode="r"))
-        T += np.diag(np.where(T.diagonal() == 0, EPS * np.abs(T).max() or 1.0, 0.0))
-        W, rho = scipy.linalg.solve_triangular(T, np.eye(k)), np.ones(k)
+        W, noisy = _orthonormal(problem, system, X)
         AtR, RtR = gradient(system, combine(X, W), W)
-        squares, rotation = np.linalg.eigh(RtR) if D.any() else (RtR.diagonal(), np.eye(k))
+        squares, rotation, rho = RtR.diagonal().copy(), np.eye(k), 1.0 * noisy
+        if D.any():
+            both = np.ix_(noisy, noisy)
+            squares[noisy], rotation[both] = np.linalg.eigh(RtR[both])
         W, AtR, lengths = W @ rotation, combine(AtR, rotation), np.sqrt(np.maximum(squares, 0))
-    # With an exact b, ρ can be 0. Any σ beyond the columns of A then serves for infinity.
-    beyond = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
-    sigmas = np.where(rho > 0, lengths / np.where(rho > 0, rho, 1.0), beyond * (lengths > 0))
     size = np.hypot(system.size(X), problem.b_norms) @ np.abs(W)
+    sigmas = lengths / np.where(rho > 0, rho, 1.0)
+    if not rho.all():  # σ is 0 if the rows fit. If not, any σ beyond A's columns is as infinity
+        beyond = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
+        fit = lengths <= ROUNDING * system.rows.precision * system.nullspace.condition * size
+        sigmas = np.where(rho > 0, sigmas, beyond * ~fit)
     return Point(X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W), size)
 
 

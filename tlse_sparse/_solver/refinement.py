@@ -34,6 +34,7 @@ class Refined:
     mu: Array  # that part is Cᵀμ
     step: Array  # as large as the error that is left
     X: Doubled
+    moved: float  # ‖J step‖, for the last step. The gradient and μ are those before it
 
 
 def _product(A: Matrix, V: Array, rng: np.random.Generator, *, transposed: bool = False) -> Doubled:
@@ -92,7 +93,9 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         AtU, RtR, pull = rows.sum(_terms, X, W, count)
         system.monitor.products += 4 * problem.k
         Y, jitter = combine(X.high, W), 1 + (-1) ** count * EPS
-        squares = np.linalg.pinv(inner(Y, D * Y) + problem.D_b * W.T @ W, rtol=0.0) @ RtR
+        noisy = np.outer(point.rho > 0, point.rho > 0)
+        squares = np.linalg.pinv(noisy * (inner(Y, D * Y) + problem.D_b * W.T @ W), rtol=0.0)
+        squares = squares @ (noisy * RtR)
         G, mu = _reduced(system, AtU + -jitter * (pull + combine(D * Y, squares)), rng)
         point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), G=G)
 
@@ -105,14 +108,14 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         step -= unit * combine(run.Y, np.linalg.inv(W))
         X = (X + step).normalized()
         point = replace(point, X=X.high)
-        steps = [*steps, step][-_WINDOW:]
+        steps, last = [*steps, step][-_WINDOW:], unit * norm(np.sqrt(run.energy))
         # Large columns make small components count, so both norms must be done.
         done = norm(step) <= goal * norm(X.high)
         if done and norm(system.size(step)) <= goal * norm(system.size(X.high)):
-            return Refined(point, mu, step, X)
+            return Refined(point, mu, step, X, last)
         if len(steps) == _WINDOW and not norm(step) < _PROGRESS * min(map(norm, steps[:2])):
             break
-    return Refined(point, mu, _still_to_come(steps), X)
+    return Refined(point, mu, _still_to_come(steps), X, last)
 
 
 def _still_to_come(steps: list[Array]) -> Array:

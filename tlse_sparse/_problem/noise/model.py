@@ -20,6 +20,7 @@ class Model(NamedTuple):
     ignored: int = 0  # rows of weight 0
     unimodal: bool = False  # it varies, but any minimum is the lowest
     revised: "Callable[[Array, float], Model] | None" = None  # a share of the way to an x's sizes
+    bias: Callable[[Array], Array] | None = None  # the mean gradient at a true x, if it is not 0
     measurements: Array | None = None  # behind the entries, where the caller gave them
 
 

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse
+from ..._base.arrays import Array, Matrix, Sparse
 from ..._base.errors import InputError
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels
+from .bias import mean_gradient
 from .entrywise import Entrywise
 from .model import Model, Noise
 from .sizes import checked_sizes, classified, per_row, split, with_sizes
@@ -24,6 +25,9 @@ class Relative(Noise):
     Sizes taken from the noisy data would favour the entries that happen to be small, and bias x.
     So `solve` takes them from the corrected A + E and b + f, and solves again until x moves by less
     than a tenth of its standard error. That usually takes two or three more descents.
+
+    A bias of the order of the fractions to the fourth power remains. `solve` estimates it, and
+    warns if it reaches half a standard error, as it may at 10% with 100,000 rows.
 
     Parameters
     ----------
@@ -75,7 +79,8 @@ def _kept(fraction: Any, name: str) -> Any:
 
 def _model(sized: Rows, fractions: tuple[Any, Any], by_column: Array) -> Model:
     revised = partial(_revised, sized, fractions, by_column)
-    return classified(sized, sized.transform(_bare))._replace(revised=revised)
+    bias = partial(sized.sum, _mean_gradient) if by_column.any() else None
+    return classified(sized, sized.transform(_bare))._replace(revised=revised, bias=bias)
 
 
 def _revised(
@@ -112,12 +117,30 @@ def _from_data(block: Block, by_row: Any, of_b: Any, by_column: Array) -> Entryw
     return _sized(block, by_row, of_b, by_column, A, b)
 
 
+def _correction(block: Entrywise, x: Array) -> tuple[Sparse, Array]:
+    E, f = block.at(x).correction()
+    return _sparse(E), f
+
+
+def _sparse(M: Matrix) -> Sparse:
+    """An outer product here has one column."""
+    return scipy.sparse.csr_array(M @ np.ones((1, 1))) if isinstance(M, Outer) else M
+
+
+def _mean_gradient(block: Entrywise, x: Array) -> Array:
+    """With the corrected data for the true ones."""
+    (E, f), stack = _correction(block, x), partial(scipy.sparse.hstack, format="csr")
+    T = stack([block.stored + E, scipy.sparse.csr_array(block.b + f)])
+    V = stack([_sparse(block.V), scipy.sparse.csr_array(block.s2[:, None])])
+    variances = V[T.tocoo().coords] / block.given**2 if T.nnz else T.data
+    return mean_gradient(T, variances, x)
+
+
 def _resized(
     block: _Proportional, by_row: Any, of_b: Any, by_column: Array, x: Array, share: float
 ) -> Entrywise:
     """With sizes this share of the way to those of the data as corrected at x."""
-    (E, f), (A, b) = block.at(x).correction(), block.magnitudes
-    E = scipy.sparse.csr_array(E @ np.ones((1, 1))) if isinstance(E, Outer) else E  # one column
+    (E, f), (A, b) = _correction(block, x), block.magnitudes
     A = (1 - share) * A + share * abs(_noisy_part(block, by_column) + E)
     b = (1 - share) * b + share * np.abs(block.b + f)[:, 0]
     return _sized(block, by_row, of_b, by_column, A, b)

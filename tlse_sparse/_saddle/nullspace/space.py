@@ -28,6 +28,7 @@ from ..._linalg.krylov import solve_to
 WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
 _FEW_DROPPED = 32  # rows, at a solve each: no more than an iteration would take
 _SMALL_BASIS = 10**6  # entries, which take milliseconds
+_SAMPLES = 8  # of the rounding in CX. Their mean square is rarely 100 times too small
 _SPARE = 8  # Gaussian vectors beyond the dimension, which keep a sampled basis well-conditioned
 
 
@@ -109,6 +110,18 @@ class NullSpace(ABC):
         mu = np.zeros((self.C.shape[0], G.shape[1]), order="F")
         mu[self.kept] = self._lift_transposed(G) / self.row_norms[self.kept, None]
         return mu
+
+    def rounding(self, X: Array) -> Array:
+        """About how far each entry of X moves, if X, C and CX are rounded in their last digits."""
+        spread = EPS * np.abs(X)
+        if self.binding:
+            rng, (n, k), scale = stream(), X.shape, self.scale[:, None]
+            terms = multiply(self.C, np.tile(X, _SAMPLES) * gaussian(rng, n, _SAMPLES * k))
+            moved = self.lift(terms * gaussian(rng, *terms.shape)).reshape(n, _SAMPLES, k)
+            spread += EPS * np.hypot.reduce(moved, axis=1) / np.sqrt(_SAMPLES)
+            # A solve with C errs by ε·cond in every entry, and a second one by the square of that.
+            spread += (EPS * self.condition) ** 2 * norms(scale * X) / scale
+        return getattr(self.C, "precision", EPS) / EPS * spread
 
     def basis(self) -> Array:
         """Of null(C), orthonormal in the scaled unknowns. It costs two projections a dimension."""

@@ -1,0 +1,94 @@
+"""Rows that C leaves with no error. They must hold exactly, and so join the constraints.
+
+Such a row has an exact b, and each of its noisy entries multiplies an unknown that C fixes at 0.
+In a power grid that is a line with no current. Holding one such row may fix further unknowns.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array, Indices, Sparse, gaussian, multiply, stream, unit_vectors
+from .._base.errors import InconsistentConstraintsError, InputError
+from .._problem.noise.varying import RowLocal
+from .._rows.rows import Block
+from .method import Work
+from .quotient import ROUNDING
+
+_NAMED = 8  # rows that fit in a message
+
+
+def _errorless(block: Block, x: Array) -> Indices:
+    if not isinstance(block, RowLocal):
+        return np.arange(0)
+    return np.flatnonzero((block.variance(x)[:, 0] == 0) & (block.given != 0))
+
+
+def _count(block: Block, x: Array) -> int:
+    return len(_errorless(block, x))
+
+
+def _equations(block: Block, x: Array) -> tuple[Indices, Sparse, Array]:
+    rows = _errorless(block, x)
+    if block.entries is None and len(rows):
+        entries = scipy.sparse.csr_array((block.A.T @ unit_vectors(len(block.b), rows)).T)
+    else:
+        entries = block.stored[rows]
+        entries.eliminate_zeros()
+    return block.start + rows, entries, block.b[rows, 0]
+
+
+def _without(block: RowLocal, x: Array) -> RowLocal:
+    assert block.weights is not None
+    kept = np.ones(len(block.b))
+    kept[_errorless(block, x)] = 0.0
+    return replace(block, given=block.given * kept, weights=kept * block.weights)
+
+
+def _generic_point(work: Work) -> Array:
+    """A random x, but for exact zeros in the unknowns that C fixes at 0, to within rounding."""
+    problem, space = work.problem, work.nullspace
+    x = gaussian(stream(), problem.n)
+    # A point that satisfies Cx = d, and a direction that keeps it so.
+    V, E = np.hstack([0 * x, x / space.scale[:, None]]), np.hstack([problem.d, 0 * problem.d])
+    for _ in range(2):
+        V += space.lift(E - multiply(space.C, V))
+    return np.asarray(x * (np.abs(V) > ROUNDING * space.rounding(V)).any(axis=1, keepdims=True))
+
+
+def with_exact_rows(work: Work) -> Work:
+    """The same problem, with those rows moved from A to the end of C."""
+    problem = work.problem
+    if not (problem.varying and len(problem.d)):
+        return work
+    if not problem.rows.sum(_count, np.zeros((problem.n, 1))):  # every b has an error
+        return work
+    while problem.rows.sum(_count, x := _generic_point(work)):
+        rows, K, h = zip(*problem.rows.collect(_equations, x), strict=True)
+        moved = np.concatenate([problem.exact_rows, *rows])
+        ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
+        model = problem.model._replace(rows=problem.rows.transform(_without, x), ignored=ignored)
+        problem = problem.constrained(scipy.sparse.vstack(K, format="csr"), np.concatenate(h))
+        problem = replace(problem.under(model), exact_rows=moved)
+        work = replace(work, problem=problem, checked=None)
+        _require_consistent(work)
+    return work
+
+
+def _require_consistent(work: Work) -> None:
+    problem, width = work.problem, work.problem.sides.width
+    try:
+        _ = work.nullspace
+    except InconsistentConstraintsError as error:
+        places = width * np.array(error.rows) - problem.given_constraints
+        raise no_error_left(problem.exact_rows[places[places >= 0]] // width) from None
+
+
+def no_error_left(rows: Indices) -> InputError:
+    named = ", ".join(map(str, rows[:_NAMED])) + ", …" * (len(rows) > _NAMED)
+    which = f"row {named} of A (counted from 0)" if len(rows) else "a row"
+    return InputError(
+        f"{which} does not fit, and the constraints leave it no entry that may carry an error. "
+        "Give it one in b, as by std_b"
+    )
