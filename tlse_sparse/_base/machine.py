@@ -20,7 +20,7 @@ T = TypeVar("T")
 
 _MOST_THREADS = 8  # sparse products saturate memory before they use more
 _WAKE_SECONDS = 0.1  # on Windows, Ctrl-C is seen only between waits
-_LATE_IMPORTS = ("pyamg", "scipy.interpolate")  # slow ones, which solves and fits make on demand
+_LATE_IMPORTS = ("pyamg", "scipy.interpolate", "scipy.optimize")  # slow ones, made on demand
 
 
 def thread_count() -> int:

@@ -62,7 +62,7 @@ def confirmed(faces: Faces, face: Face, guess: Guess) -> Minimum | State | None:
             return Minimum(face, gap * (gap < 1))
     level = relaxed is not None and relaxed.solution.sigma >= (1 - TIE) * face.solution.sigma
     # Multipliers too small for working precision may matter, as they do beside heavy rows.
-    if not faces.work.thorough and (relaxed or not fits_to_rounding(face.solution)):
+    if not face.sharp and (relaxed or not fits_to_rounding(face.solution)):
         faces.sharpen()
         guess = guess._replace(active=face.active, x=x)
         sharper = pivot(faces, guess, 0) or walk(faces, guess)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 
 from .._base.arrays import (
     EPS,
@@ -13,12 +14,14 @@ from .._base.arrays import (
     multiply_transposed,
     norm,
     row_norms,
+    scale_rows,
     with_values,
 )
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._problem.polytope import Polytope
 from .._problem.solution import Solution, reporting_stalls
 from .._saddle.nullspace.space import NullSpace
+from .._saddle.refined import condition_of
 from .._solver.method import Work
 from .barrier import Guess
 
@@ -27,6 +30,8 @@ Solver = Callable[[Work], Solution]
 _ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
 _MOST_SLACK = 1e-11  # of x: a pessimistic estimate of its error must not hide a real violation
 _GRADIENT = 100  # the doubt in a multiplier, over the estimated error of the gradient
+_ILL_CONDITIONED = 1e6  # a multiplier of ε then stands for a move of ε times its square, 1e-4
+_UNEVEN = 1e3  # rows this far apart in size cost a combination of them as many digits
 _INVOLVED = 1e-9  # a share in a conflict that is above the rounding of a well-conditioned solve
 _MINOR = 1e-3  # a share that a diverging multiplier would have outgrown
 
@@ -42,6 +47,7 @@ class Face:
     doubt: Array  # a multiplier below this can't be told from 0
     violated: np.ndarray
     touching: np.ndarray  # with a slack that can't be told from 0
+    sharp: bool  # the multipliers were found in doubled precision
 
     @property
     def weak(self) -> np.ndarray:
@@ -57,6 +63,12 @@ class Conflict(Failed):
 
     def __init__(self, spare: np.ndarray) -> None:
         self.spare = spare
+
+
+def _is_ill_conditioned(solution: Solution) -> bool:
+    """Whether a multiplier that is lost in rounding may still move x visibly."""
+    assert solution._system is not None
+    return condition_of(solution._system) * solution._nullspace.condition > _ILL_CONDITIONED
 
 
 class Faces:
@@ -105,7 +117,11 @@ class Faces:
         try:
             solution = self._solve(work)
             with reporting_stalls("the multipliers"):
-                return self._face(active, solution, known[self.p :, None])
+                face = self._face(active, solution, known[self.p :, None])
+            if face.weak.any() and not work.thorough and _is_ill_conditioned(solution):
+                self.sharpen()
+                return self.of(active, guess)
+            return face
         except InconsistentConstraintsError as error:
             if not active.any():
                 rows = np.array(error.rows)
@@ -177,7 +193,10 @@ class Faces:
         # A row that is violated by less than x is known is touching, and is held in the end.
         known_to = _ROUNDING + min(solution.report.error, _MOST_SLACK)
         violated = ~active & (slack < -rounding - known_to * spread)
-        return Face(active, solution, chosen[: self.p], multipliers, doubt, violated, touching)
+        masks = violated, touching
+        return Face(
+            active, solution, chosen[: self.p], multipliers, doubt, *masks, self.work.thorough
+        )
 
     def _spare(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
         """Rows to release from a conflict, unless it is one of the inequalities themselves.
@@ -189,6 +208,10 @@ class Faces:
         if p:  # the multipliers of C that go with the known ones
             pull = self.K[active].T @ known[p:, None]
             known[:p] = -self.work.nullspace.multipliers(np.asfortranarray(pull))[:, 0]
+        sizes = space.row_norms
+        if scipy.sparse.issparse(space.C) and sizes.max() > _UNEVEN * sizes.min():
+            even = replace(work.problem, C=scale_rows(space.C, 1 / sizes), d=d / sizes[:, None])
+            space, d, known = replace(work, problem=even).projection(), even.d, known * sizes
         sides = np.column_stack([known, -d])
         hinted, misfit = (sides - space.attainable(sides)).T
         spare = np.zeros(len(active), bool)

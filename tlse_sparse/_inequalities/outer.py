@@ -2,11 +2,13 @@
 
 1. Solve without the inequalities. If that is feasible, it is the answer.
 2. Hold the rows that it violates, and pivot for as long as that makes quick progress.
-3. Otherwise let a barrier guess the active rows of a quadratic model, and pivot from its guesses.
+3. If the objective is not convex and the unknowns are few, pivot from the ends of many dense
+   descents, unless a minimum is proved to be the lowest.
+4. Otherwise let a barrier guess the active rows of a quadratic model, and pivot from its guesses.
    If the objective is not quadratic, move to the model's minimum and make a new model.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -26,12 +28,15 @@ from .barrier import Barrier, Guess, NotConvex
 from .certificate import Minimum, confirmed, is_lowest, way_on
 from .conclusion import concluded
 from .faces import Face, Faces, Solver
+from .multistart import End, Multistart, Unsuitable
 from .objective import along, has_run_off, least_squares_state, state_at, toward
 from .pivoting import nearly, pivot, walk
 
 _MODELS = 60  # Gauss-Newton's convergence is linear, and pivoting needs it only to find the face
 _PATIENCE = 1, 3  # of pivoting: while the barrier can go on, and at its end
 _WELL_POSED = 1e-9  # an error without the rows, at which the barrier's damping does no harm
+_RIVALS = 3  # ends of dense descents that are tried, if the lowest is not confirmed
+_ENDLESS = "no minimum was found, and the objective falls as x grows without end"
 _SLACK = 1e-6  # the barrier's points lie a little outside, and so may be that much too low
 
 
@@ -88,6 +93,8 @@ def _minima(faces: Faces, free: Face | None) -> Iterator[Minimum]:
             guess = Guess(free.violated, np.zeros(len(faces.h)), free.solution._X)
             if isinstance(found := _finished(faces, guess, 0), Minimum):
                 yield found
+        if not quadratic and problem.n <= FEW_UNKNOWNS and (yield from _searched(faces, starts)):
+            return
         well_posed = free is not None and free.solution.report.error < _WELL_POSED
         x = starts[0] if starts else _on_C(work, np.zeros((problem.n, 1)))
         if found := _descend(faces, least_squares_state(problem, x), quadratic, well_posed):
@@ -97,6 +104,33 @@ def _minima(faces: Faces, free: Face | None) -> Iterator[Minimum]:
             found := _descend(faces, state, False)
         ):
             yield found
+
+
+def _searched(faces: Faces, known: list[Array]) -> Generator[Minimum, None, bool]:
+    """The minimum beside least squares, then the lowest. Returns whether that settles it."""
+    try:
+        search = Multistart(faces)
+    except Unsuitable:
+        return False
+    ends = list(filter(None, [search.descend(search.first)]))
+    if ends and ends[0].ray is None and (found := _confirmed_end(faces, ends[0])):
+        yield found
+    ends += filter(None, map(search.descend, search.starts(known)))
+    ends.sort(key=lambda end: end.value)
+    if finite := [end for end in ends if end.ray is None]:
+        for end in finite[:_RIVALS]:
+            if found := _confirmed_end(faces, end):
+                yield found
+                return True
+        return False
+    if ends:
+        faces.failure = nongeneric(ends[0].ray, None, _ENDLESS)
+    return bool(ends)
+
+
+def _confirmed_end(faces: Faces, end: End) -> Minimum | None:
+    found = _finished(faces, end.guess, _PATIENCE[0])
+    return _descend(faces, found, False) if isinstance(found, State) else found
 
 
 def _on_C(work: Work, x: Array) -> Array:
@@ -171,7 +205,6 @@ def _descend(
         model = state = lower
         first = guess.x if first is None else first
         if has_run_off(problem, state.x, first):
-            cause = "no minimum was found, and the objective falls as x grows without end"
-            faces.failure = nongeneric(state.x - first, None, cause)
+            faces.failure = nongeneric(state.x - first, None, _ENDLESS)
             return None
     return None

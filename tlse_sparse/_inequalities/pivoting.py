@@ -77,8 +77,10 @@ def walk(faces: Faces, guess: Guess) -> Face | None:
             active[rows[shares <= shares.min()]] = True
         elif not (face.multipliers < -face.doubt).any():
             return face
-        elif (key := active.tobytes()) in seen:
-            return None
+        elif (key := active.tobytes() + bytes(face.sharp)) in seen:
+            if face.sharp:
+                return None
+            faces.sharpen()  # only rounding brings the walk back to a face
         else:
             seen.add(key)
             x, active[np.argmin(face.multipliers / np.maximum(face.doubt, TINY))] = (

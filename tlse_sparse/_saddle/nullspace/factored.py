@@ -65,14 +65,15 @@ def _rescued(space: NullSpace) -> NullSpace:
     level = _factor(raised(most))
     # A scale can hide a row's independence, but can't make it up.
     agreed = space.decided and space.rank >= level.rank
-    if not level.decided or (agreed and space.rank > level.rank):
+    better = space.rank > level.rank or space.condition < level.condition
+    if not level.decided or (agreed and better):
         return space if agreed else level
     if len(involved) * level.rank**2 <= _DENSE_FLOPS:
         factors = graded_qr(C[level.kept], scale, space.row_norms[level.kept])
         assert factors.Q is not None
         parts = C, scale, space.row_norms, level.kept, level.condition, factors.Q, factors.triangle
         return Householder(*parts, rescaled=True)
-    if agreed and space.condition < max(_REFINABLE, level.condition):
+    if agreed and space.condition < _REFINABLE:
         return space
     between = _by_qr(raised(max(least, most * level.condition / _REFINABLE)), level.kept)
     return between if between.decided else level
