@@ -100,7 +100,8 @@ def solve(
     noise : a model from `tlse_sparse.noise`, optional
         Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
     bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional
-        Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown.
+        Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown. With two
+        unknowns, a list of two pairs warns that it is not read as one pair for each.
     inequalities : (G, h), optional
         Gx ≤ h, with G dense or sparse. `Solution.active` tells which of these and of the bounds
         hold with equality. They cost one solve if none does, and otherwise 3 to 20 or so.
@@ -172,7 +173,13 @@ def solve(
         solver = partial(_bounded, polytope=polytope, solve=solver)
     if problem.sides.width > 1 and problem.k > 1 and problem.D.any():
         return _narrowed(solver(replace(work, problem=problem.widened())), problem)
-    return revised(work, lambda work: solver(with_exact_rows(work)))
+    return revised(work, partial(_with_exact_rows, solve=solver))
+
+
+def _with_exact_rows(work: Work, solve: Solver) -> Solution:
+    with _reporting_stalls(work):
+        work = with_exact_rows(work)
+    return solve(work)
 
 
 def _narrowed(solution: Solution, problem: Problem) -> Solution:

@@ -8,10 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 
-from tlse_sparse._base import memory
+from tlse_sparse._base import cgroups as control
+from tlse_sparse._base import machine, memory
 from tlse_sparse._linalg.suitesparse import binding
 
 GB = 2**30
+MEMORY_FILES = {"cgroup": "memory.limit_in_bytes", "cgroup2": "memory.max"}
 UNLIMITED = 9223372036854771712  # as cgroup v1 writes it
 
 # What pyspqr-0.2.0-cp36-abi3-win_amd64.whl puts straight into site-packages.
@@ -74,7 +76,7 @@ def cgroups(tmp_path, monkeypatch):
     """Lay out /proc/self and one mount, and return the mount's folder."""
     place = tmp_path / "sys fs"
 
-    def lay_out(membership, kind, root, limits):
+    def lay_out(membership, kind, root, limits, name=None):
         (tmp_path / "cgroup").write_text(f"7:pids:/other\n{membership}\n")
         escaped = str(place).replace(" ", r"\040")
         (tmp_path / "mountinfo").write_text(
@@ -83,15 +85,15 @@ def cgroups(tmp_path, monkeypatch):
         )
         for group, limit in limits.items():
             (place / group).mkdir(parents=True, exist_ok=True)
-            (place / group / memory._CGROUPS[kind][1]).write_text(f"{limit}\n")
+            (place / group / (name or MEMORY_FILES[kind])).write_text(f"{limit}\n")
         return place
 
-    absent = {kind: (str(tmp_path / "no"), name) for kind, (_, name) in memory._CGROUPS.items()}
-    monkeypatch.setattr(memory, "_CGROUPS", absent)
-    monkeypatch.setattr(memory, "_PROC", tmp_path)
-    memory._cgroup_files.cache_clear()
+    monkeypatch.setattr(control, "_ROOT", str(tmp_path / "no"))
+    monkeypatch.setattr(control, "_PROC", tmp_path)
+    control._folders.cache_clear()
     yield lay_out
-    memory._cgroup_files.cache_clear()
+    control._folders.cache_clear()
+    machine._cpu_quota.cache_clear()
 
 
 @linux
@@ -121,6 +123,22 @@ def test_a_new_limit_or_group_is_seen(cgroups):
     assert memory.memory_limit() == 2000
     cgroups("0::/b", "cgroup2", "/", {"b": 3000})
     assert memory.memory_limit() == 3000
+
+
+@linux
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(("quota", "threads"), [(50_000, 1), (250_000, 3), (None, 8)])
+def test_a_cpu_quota_limits_the_threads(cgroups, monkeypatch, version, quota, threads):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64))
+    for name in ("TLSE_NUM_THREADS", "OMP_NUM_THREADS"):
+        monkeypatch.delenv(name, raising=False)
+    if version == 1:
+        for name, value in (("quota", quota or -1), ("period", 100_000)):
+            cgroups("3:cpu,cpuacct:/a/b", "cgroup", "/", {"a": value}, f"cpu.cfs_{name}_us")
+    else:
+        cgroups("0::/a/b", "cgroup2", "/", {"a": f"{quota or 'max'} 100000"}, "cpu.max")
+    machine._cpu_quota.cache_clear()
+    assert machine.thread_count() == threads
 
 
 @linux

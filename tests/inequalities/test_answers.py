@@ -67,6 +67,7 @@ def test_against_every_active_set(kind, noisy):
 
 
 def test_heavy_noise_is_called_global_only_when_it_is():
+    proved = 0
     for seed in range(20):
         case = draw(seed, 1, noise=8)
         value, x = case.best()
@@ -78,6 +79,8 @@ def test_heavy_noise_is_called_global_only_when_it_is():
         assert_optimal(case, solution)
         if solution.report.minimum == "global":
             assert solution.sigma**2 == pytest.approx(value, rel=1e-9), seed
+            proved += 1
+    assert proved >= 2
 
 
 def blurred(n=60):

@@ -190,7 +190,7 @@ def test_heavy_rows_do_not_end_the_descent_early(seed, preconditioner):
 
 
 @pytest.mark.parametrize("model", ["least squares", "plain", "entrywise"])
-def test_heavy_rows_get_the_right_derivative_or_none(model):
+def test_heavy_rows_get_the_right_derivative(model):
     A, b, S = noisy(0)
     std_A = {"least squares": 0, "plain": 1, "entrywise": S}[model]
     light, heavy, extreme = (
@@ -201,9 +201,9 @@ def test_heavy_rows_get_the_right_derivative_or_none(model):
         assert tlse.condition(heavy, kind).value == pytest.approx(
             tlse.condition(light, kind).value, rel=1e-4
         )
-    for function in (tlse.condition, tlse.condition_bound, tlse.Derivative):
-        with pytest.raises(tlse.ConvergenceError, match="Move those rows to C"):
-            function(extreme)
+        assert tlse.condition(extreme, kind).value == pytest.approx(
+            tlse.condition(heavy, kind).value, rel=1e-6
+        )
     assert tlse.standard_errors(extreme) == pytest.approx(tlse.standard_errors(light), rel=1e-6)
 
 

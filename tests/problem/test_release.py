@@ -54,6 +54,7 @@ USES = {
     "operators": lambda: solve(wrapped(A), b, wrapped(C), d),
     "entrywise": lambda: tlse.condition(solve(*SPLINE, std_A=A != 0)),
     "minimum norm": lambda: solve(A[:100], b[:100], minimum_norm=True),
+    "free network": lambda: solve(*gallery.grid(50)[:2], std_A=0, minimum_norm=True),
     "nongeneric": lambda: solve(A[:300], b[:300]),
     "maxiter": lambda: solve(*SPLINE, maxiter=2),
     "inconsistent": inconsistent,
@@ -68,9 +69,12 @@ USES = {
 }
 
 
-def bytes_left_by(use):
+REFUSED = ("nongeneric", "maxiter", "inconsistent", "not finite")
+
+
+def bytes_left_by(use, refused=False):
     def run():
-        with suppress(tlse.TLSEError):
+        with suppress(*[tlse.TLSEError] * refused):
             use()
         for thread in threading.enumerate():
             if thread.name == "tlse-sparse":
@@ -90,7 +94,7 @@ def bytes_left_by(use):
 
 @pytest.mark.parametrize("name", USES)
 def test_no_array_outlives_its_use(name):
-    assert bytes_left_by(USES[name]) == 0
+    assert bytes_left_by(USES[name], name in REFUSED) == 0
 
 
 def test_the_measure_sees_a_cycle():

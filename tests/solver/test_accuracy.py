@@ -81,5 +81,5 @@ def test_the_error_is_what_the_condition_number_allows(cond_A, cond_C, gap, n):
 def test_beyond_that_it_is_as_accurate_or_raises(cond_A, cond_C, gap):
     try:
         check(*hard(cond_A, cond_C, gap))
-    except tlse.TLSEError as error:
-        assert isinstance(error, tlse.NongenericError | tlse.ConvergenceError)
+    except (tlse.NongenericError, tlse.ConvergenceError):
+        assert cond_A > 1e12 or cond_C > 1  # the others must be answered

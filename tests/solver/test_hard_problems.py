@@ -154,7 +154,7 @@ def test_a_chosen_accuracy_is_reported_and_not_refused():
 
 @pytest.mark.parametrize("first", range(0, 240, 60))
 def test_drawn_problems_against_150_digits(first):
-    answered = 0
+    answered = numbers = 0
     for seed in range(first, first + 60):
         problem, sizes = hard(seed)
         try:
@@ -167,7 +167,9 @@ def test_drawn_problems_against_150_digits(first):
         for kind, truth in zip(KINDS, exact.conditions(), strict=True):
             with suppress(tlse.ConvergenceError):
                 assert tlse.condition(solution, kind).value == pytest.approx(truth, rel=1e-2), seed
+                numbers += 1
     assert answered >= 58
+    assert numbers >= 3 * 56
 
 
 @pytest.mark.parametrize("method", METHODS[1:])

@@ -13,6 +13,7 @@ from tlse_sparse._solver import minimize as nullspace
 from .. import problems
 from ..inputs import Counted, operator
 from ..reference import Reference, relative_error
+from . import test_accuracy
 
 N = 120
 PROBLEM = problems.sparse(N, decades=1)
@@ -25,15 +26,17 @@ HINDRANCES = {
     "singular": np.diag(np.arange(N) >= 10).astype(float),
     "nearly singular": np.diag(np.where(np.arange(N) >= 10, 1, 1e-20)),
     "unsymmetric": np.random.default_rng(0).standard_normal((N, N)),
+    "uneven": np.diag(np.geomspace(1e-1, 1e1, N)),
     "tiny": 1e-30 * np.eye(N),
     "zero": np.zeros((N, N)),
     "NaN": np.full((N, N), np.nan),
 }
+HARMLESS = ("tiny", "uneven")  # these must be answered
 
 
 @pytest.mark.parametrize("name", HINDRANCES)
 def test_a_poor_preconditioner_never_gives_a_wrong_answer(name):
-    with suppress(tlse.ConvergenceError, tlse.InputError):
+    with suppress(*() if name in HARMLESS else (tlse.ConvergenceError, tlse.InputError)):
         solution = tlse.solve(*PROBLEM, preconditioner=operator(HINDRANCES[name]), maxiter=5000)
         assert relative_error(solution.x, X) < 1e-9
         truth = Reference(*PROBLEM).condition("normwise")
@@ -96,9 +99,8 @@ def test_an_operator_that_turns_to_nan_after_the_solve():
     A = Counted(PROBLEM[0])
     solution = tlse.solve(A, *PROBLEM[1:], preconditioner="none")
     A.healthy = 0
-    with suppress(tlse.InputError, tlse.ConvergenceError):
-        value = tlse.condition(solution, exact=False).value
-        assert value == pytest.approx(Reference(*PROBLEM).condition("normwise"), rel=2e-2)
+    with pytest.raises(tlse.InputError, match="NaN"):
+        tlse.condition(solution, exact=False)
 
 
 def test_too_few_iterations_raise_with_the_last_iterate():
@@ -108,12 +110,20 @@ def test_too_few_iterations_raise_with_the_last_iterate():
 
 
 @pytest.mark.parametrize("preconditioner", ["auto", "jacobi", "none"])
-@pytest.mark.parametrize("maxiter", [1, 3, 10, 30, 100, 300])
-def test_any_maxiter_gives_the_right_x_or_an_error(maxiter, preconditioner):
-    with suppress(tlse.ConvergenceError):
-        solution = tlse.solve(*PROBLEM, preconditioner=preconditioner, maxiter=maxiter)
-        assert relative_error(solution.x, X) < 1e-9
-        assert solution.report.iterations <= maxiter
+def test_any_maxiter_gives_the_right_x_or_an_error(preconditioner):
+    needed = tlse.solve(*PROBLEM, preconditioner=preconditioner).report.iterations
+    for maxiter in (1, 3, 10, 30, 100, 300, needed):
+        with suppress(*(tlse.ConvergenceError,) if maxiter < needed else ()):
+            solution = tlse.solve(*PROBLEM, preconditioner=preconditioner, maxiter=maxiter)
+            assert relative_error(solution.x, X) < 1e-9
+            assert solution.report.iterations <= maxiter
+
+
+def test_a_dense_method_that_fails_advises_no_preconditioner():
+    (A, b, C, d), _ = test_accuracy.hard(1e10, 1, 10)
+    with pytest.raises(tlse.ConvergenceError, match="nullspace") as caught:
+        tlse.solve(A, b, C, d, method="closed-form")
+    assert "preconditioner" not in str(caught.value)
 
 
 @pytest.mark.parametrize("preconditioner", ["jacobi", "none"])

@@ -44,7 +44,7 @@ print(later - warm, held_after_solves() - later)
 SHORTAGE = """
 problem = tlse.gallery.cube(28)
 tlse.solve(*tlse.gallery.grid(20), preconditioner=sys.argv[1])
-for spare in (1, 5, 15, 30, 60):
+for spare in (1, 5, 15, 30, 60, 2000):
     resource.setrlimit(resource.RLIMIT_AS, (used("VmSize") + spare * 10**6, resource.RLIM_INFINITY))
     try:
         outcome = tlse.solve(*problem, preconditioner=sys.argv[1]).report.error < 1e-11
@@ -74,9 +74,8 @@ def test_repeated_solves_leak_nothing():
 @pytest.mark.parametrize("preconditioner", ["cholesky", "qr"])
 def test_a_shortage_of_memory_is_an_exception_and_prints_nothing(preconditioner):
     outcomes = run(SHORTAGE, preconditioner)
-    assert len(outcomes) == 5
-    assert "refused" in outcomes
-    assert set(outcomes) <= {"refused", "True"}
+    assert len(outcomes) == 6
+    assert set(outcomes) == {"refused", "True"}
 
 
 def test_threads_agree_with_serial_solves():

@@ -21,12 +21,13 @@ from .._base.arrays import (
     norm,
     norms,
 )
-from .._base.errors import ConvergenceError, InputError
+from .._base.errors import ConvergenceError
 from .._base.monitor import Stalled
 from .._problem.problem import Problem
 from .._saddle.system import Saddle
 from .consistency import require_consistent
 from .descent import State
+from .genericity import no_correction
 from .method import Method, Outcome, Work
 from .quotient import Point
 from .refinement import refine
@@ -55,10 +56,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Accepted:
     if not (np.isfinite(point.X).all() and np.isfinite(point.sigmas).all()):
         raise Stalled("the iteration overflowed")
     if (point.sigmas[point.rho == 0] > 0).any():
-        raise InputError(
-            "no correction exists: b is exact, and the constraints leave no entry of A that may "
-            "carry the error. Check std_A, or give b an error by std_b"
-        )
+        raise no_correction()
 
     mu = space.multipliers(point.G)
     left: Array = point.G - multiply_transposed(space.C, mu)

@@ -13,7 +13,9 @@ from .._base.arrays import Array, Indices, Sparse, gaussian, multiply, stream, u
 from .._base.errors import InconsistentConstraintsError, InputError
 from .._problem.noise.varying import RowLocal
 from .._rows.rows import Block
+from .genericity import no_correction
 from .method import Work
+from .minimize import NullSpaceMethod
 from .quotient import ROUNDING
 
 _NAMED = 8  # rows that fit in a message
@@ -50,9 +52,10 @@ def _generic_point(work: Work) -> Array:
     """A random x, but for exact zeros in the unknowns that C fixes at 0, to within rounding."""
     problem, space = work.problem, work.nullspace
     x = gaussian(stream(), problem.n)
-    # A point that satisfies Cx = d, and a direction that keeps it so.
-    V, E = np.hstack([0 * x, x / space.scale[:, None]]), np.hstack([problem.d, 0 * problem.d])
-    for _ in range(2):
+    # A direction in null(C), and a point that satisfies Cx = d.
+    V = np.hstack([x / space.scale[:, None], np.zeros((problem.n, problem.k))])
+    E = np.pad(problem.d, ((0, 0), (1, 0)))
+    for _ in range(3):  # beyond the floor of `rounding`
         V += space.lift(E - multiply(space.C, V))
     return np.asarray(x * (np.abs(V) > ROUNDING * space.rounding(V)).any(axis=1, keepdims=True))
 
@@ -60,20 +63,34 @@ def _generic_point(work: Work) -> Array:
 def with_exact_rows(work: Work) -> Work:
     """The same problem, with those rows moved from A to the end of C."""
     problem = work.problem
-    if not (problem.varying and len(problem.d)):
+    if not len(problem.d):
+        return work
+    if not problem.varying:  # then either all rows have an error, or none has
+        if not (problem.D_b or problem.D @ _generic_point(work) ** 2):
+            _require_exact_fit(work)
         return work
     if not problem.rows.sum(_count, np.zeros((problem.n, 1))):  # every b has an error
         return work
-    while problem.rows.sum(_count, x := _generic_point(work)):
+    while problem.varying and problem.rows.sum(_count, x := _generic_point(work)):
         rows, K, h = zip(*problem.rows.collect(_equations, x), strict=True)
         moved = np.concatenate([problem.exact_rows, *rows])
         ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
         model = problem.model._replace(rows=problem.rows.transform(_without, x), ignored=ignored)
         problem = problem.constrained(scipy.sparse.vstack(K, format="csr"), np.concatenate(h))
-        problem = replace(problem.under(model), exact_rows=moved)
+        model = model._replace(varying=ignored < problem.rows.shape[0])  # or no weight is left
+        problem = replace(problem, model=model, exact_rows=moved)
         work = replace(work, problem=problem, checked=None)
         _require_consistent(work)
     return work
+
+
+def _require_exact_fit(work: Work) -> None:
+    problem = work.problem
+    problem = replace(problem, model=problem.model._replace(D=0 * problem.D, D_b=1.0))
+    fit = NullSpaceMethod().run(replace(work, problem=problem, rtol=None))
+    rounding = ROUNDING * problem.rows.precision * fit.system.nullspace.condition * fit.point.size
+    if (fit.point.sigmas > rounding).any():
+        raise no_correction()
 
 
 def _require_consistent(work: Work) -> None:

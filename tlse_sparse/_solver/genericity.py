@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, norm
-from .._base.errors import NongenericError
+from .._base.errors import InputError, NongenericError
 from .._base.monitor import Stalled
 from .._problem.problem import Problem
 from .._rows.rows import image_squares
@@ -145,3 +145,10 @@ def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
     doubt = _HALF * (problem.b_norms @ np.abs(point.W)) + _OF_SIZE * point.size
     doubt += _OF_SIGMA * sigma * point.rho
     return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())
+
+
+def no_correction() -> InputError:
+    return InputError(
+        "no correction exists: b is exact, and no entry of A that may carry an error can make the "
+        "rows fit. Check std_A, or give b an error by std_b"
+    )

@@ -18,7 +18,7 @@ from .._linalg.davidson import largest_eigenpairs
 from .._problem.problem import Problem
 from .._saddle.spectrum import random_direction
 from .._saddle.system import Saddle
-from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
+from .genericity import certify, closes_gap, diagnose, margin, no_correction, weakest_direction
 from .method import Method, Outcome, Work
 from .quotient import Point, evaluate, first_step, least_squares, newton
 from .shortcut import shortcut
@@ -91,6 +91,8 @@ def minimize(
             hints.append(evidence.direction)
     if closes_gap(problem, system, v, sigma):
         raise diagnose(problem, system, v, sigma)
+    if (anchor.sigmas[anchor.rho == 0] > 0).any():
+        raise no_correction()
     raise Stalled("it could not be confirmed that σ̄ exceeds σ")
 
 

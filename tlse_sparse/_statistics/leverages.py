@@ -35,12 +35,13 @@ from .._saddle.system import Saddle
 from .._sensitivity.linearization import ROUNDING
 from .routes import SAMPLES, basis_quotes, exactly
 from .sandwich import LEAST_ACCURACY, ROUGH, Corrected, Root, Sandwich, swamped, white_noise
-from .selection import Selected, Selection
+from .selection import PREMIUM, Selected, Selection
 
 _AGREEMENT = 1e-6  # of a selected leverage with a solve: it is a share of 1, and is taken from 1
 _ROUGHLY = 10 * ROUGH**2  # what the error of simulated solves leaves in a row that has no residual
 _SOLVED = 1e-10  # solves seldom keep more digits
 _SQUARED = 1e-8  # the rounding up to which cond(J)² is worth the fewer solves
+_REFINED = 20  # the cost of a refined solve, over that of a plain one, roughly
 _CHECKED = 8  # rows, drawn at random. The sum of all is checked too
 
 
@@ -182,7 +183,7 @@ def simulated_leverages(sandwich: Sandwich, rng: np.random.Generator) -> Leverag
     rows, total = sandwich.rows, np.zeros((sandwich.rows.shape[0], 3))
     for group in batches(np.arange(SAMPLES), rows.longest):
         seed = int(rng.integers(SEEDS))
-        Y = sandwich.system.inverse(rows.sum(white_noise, seed, len(group)), ROUGH)
+        Y = sandwich.rough_inverse(rows.sum(white_noise, seed, len(group)), ROUGH)
         total += np.asarray(rows.stack(_simulated, Y, seed, width=3))
     # The two parts make up a known whole, which keeps a leverage near 0 or 1 accurate.
     whole = np.asarray(rows.stack(inverse_diagonal, width=1))
@@ -220,16 +221,18 @@ def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverag
     if system.nullspace.trivial:
         return Leverages(np.zeros((q, 2)))
     by_solves, count = (_by_columns, n) if _doubt(system, 2) < _SQUARED else (_by_rows, q)
-    offers: list[Offer[Leverages | None]] = [
-        offer.then(partial(by_solves, sandwich)) for offer in solving_offers(system, count)
-    ]
-    offers.append(Offer("a basis of null(C)", basis_quotes(system), partial(_by_basis, sandwich)))
+    count *= _REFINED if sandwich.refining else 1
+    offers = [Offer("a basis of null(C)", basis_quotes(system), partial(_by_basis, sandwich))]
+    offers += [offer.then(partial(by_solves, sandwich)) for offer in solving_offers(system, count)]
     if not to_rounding:
         selection = Selection(sandwich)
         offers.append(
             Offer("selected inversion", selection.quotes(), partial(_by_selection, selection))
         )
-    found = exactly("diagnostics", [o.then(partial(_checked, sandwich)) for o in offers], limit)
+    offers = [offer.then(partial(_checked, sandwich)) for offer in offers]
+    # Solves with the rows still lose digits as cond(J), and a basis that is refined loses none.
+    premium = min(PREMIUM, limit) * sandwich.refining
+    found = exactly("diagnostics", offers[:1], premium) or exactly("diagnostics", offers, limit)
     if found is None and limit == np.inf:
         raise swamped(system)
     return found

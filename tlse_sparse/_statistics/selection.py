@@ -36,7 +36,7 @@ _STEP = 1e-3  # of the central difference, which then errs by a millionth
 _POWER_STEPS, _POWER_TOLERANCE = 4, 1e-2  # for a norm that only scales that step
 _GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest response
 _PAIRS = 2**16  # of entries at a time, so that the temporaries stay in the cache
-_PREMIUM = 5e7  # nanoseconds, that it is worth spending on solves for their further digits
+PREMIUM = 5e7  # nanoseconds, that it is worth spending on a route for its further digits
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class Selection:
         system, problem = self.sandwich.system, self.sandwich.at.problem
         if not readable(system.rows) or (self.sandwich.layered and problem.k > 1):
             yield None
-        before = _PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
+        before = PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
         yield Price(
             before + (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2,
             0.0,
