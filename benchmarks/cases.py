@@ -81,6 +81,10 @@ def _sides(sizes):
         yield from (Case(name, sizes[name], task) for task in ("normwise", "normwise_of_three"))
 
 
+def _free_network(side):
+    return [Case("grid", side, task) for task in ("pinned", "free")]
+
+
 def _files(size):
     return [Case("spline", size, task) for task in ("mmread", "read")]
 
@@ -102,6 +106,7 @@ SETS = {
         _noisy(50, 60, 200),
         _bounded(8, 200),
         _sides(TINY),
+        _free_network(TINY["grid"]),
         _files(8),
     ),
     "quick": _once(
@@ -116,6 +121,7 @@ SETS = {
         _models(FULL["spline"], TALL),
         _files(62_500),
         _sides(FULL),
+        _free_network(FULL["grid"]),
         _bounded(300, 20_000),
         _noisy(50_000, 10_000, 100_000),
         _noisy(500_000, 100_000, 1_000_000),

@@ -139,6 +139,11 @@ TARGETS = [
         1.5,
     ),
     Target(
+        "grid as a free network, in solves with one node pinned",
+        _ratio("grid-500-free", "grid-500-pinned"),
+        2,
+    ),
+    Target(
         "complex data, in real solves (worst of three workloads)",
         _worst(("spline", "grid", "scatter"), "complex", "solve"),
         5,

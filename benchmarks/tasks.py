@@ -184,6 +184,17 @@ def _nonnegative(solve, case, problem):
     return lambda: {"misfit": float(np.linalg.norm(problem[0] @ solve(*problem) - problem[1]))}
 
 
+def _free_network(case, problem, **options):
+    A, b = problem[:2]
+    pin = None if options else scipy.sparse.eye_array(1, A.shape[1])
+
+    def run():
+        x = tlse.solve(A, b, pin, std_A=0, **options).x
+        return {"misfit": float(np.linalg.norm(x if options else x - x.mean()))}
+
+    return run
+
+
 def _increasing(case, problem):
     def run():
         fit = tlse.fit_piecewise(*problem, shape="increasing")
@@ -266,6 +277,8 @@ TASKS = {
     "nonnegative": partial(_nonnegative, lambda *P: tlse.solve(*P, std_A=0, bounds=(0, None)).x),
     "equalities": partial(_least_squares, None),
     "slack": partial(_least_squares, (-100, 100)),
+    "pinned": _free_network,
+    "free": partial(_free_network, minimum_norm=True),
     "increasing": _increasing,
     "complex": _complex,
     "normwise_of_three": _normwise_of_three,

@@ -100,8 +100,8 @@ def solve(
     noise : a model from `tlse_sparse.noise`, optional
         Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
     bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional
-        Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown. With two
-        unknowns, a list of two pairs warns that it is not read as one pair for each.
+        Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown.
+        With two unknowns, a list of two pairs warns that it is not read as one pair for each.
     inequalities : (G, h), optional
         Gx ≤ h, with G dense or sparse. `Solution.active` tells which of these and of the bounds
         hold with equality. They cost one solve if none does, and otherwise 3 to 20 or so.

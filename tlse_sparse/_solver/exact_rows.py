@@ -54,6 +54,7 @@ def _generic_point(work: Work) -> Array:
     x = gaussian(stream(), problem.n)
     # A direction in null(C), and a point that satisfies Cx = d.
     V = np.hstack([x / space.scale[:, None], np.zeros((problem.n, problem.k))])
+    V *= not space.trivial
     E = np.pad(problem.d, ((0, 0), (1, 0)))
     for _ in range(3):  # beyond the floor of `rounding`
         V += space.lift(E - multiply(space.C, V))
@@ -71,7 +72,7 @@ def with_exact_rows(work: Work) -> Work:
         return work
     if not problem.rows.sum(_count, np.zeros((problem.n, 1))):  # every b has an error
         return work
-    while problem.varying and problem.rows.sum(_count, x := _generic_point(work)):
+    while problem.varying and problem.rows.sum(_count, x := _generic_point(work)) > 0:
         rows, K, h = zip(*problem.rows.collect(_equations, x), strict=True)
         moved = np.concatenate([problem.exact_rows, *rows])
         ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
