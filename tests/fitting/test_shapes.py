@@ -26,7 +26,7 @@ WISHES = [
 
 
 def reference(degree, smoothness, periodic, names, bounds):
-    """The fitted values, from SciPy's Bernstein basis with every row kept, and from NNLS."""
+    """The fitted values, from SciPy's Bernstein basis with every row kept, and from BVLS."""
     pieces, n = len(BREAKS) - 1, (len(BREAKS) - 1) * (degree + 1)
     curve = BPoly(np.eye(n).reshape(degree + 1, pieces, n), BREAKS)
     c = [curve.derivative(k).c for k in range(max(degree, 2) + 1)]
@@ -47,7 +47,7 @@ def reference(degree, smoothness, periodic, names, bounds):
     E = np.vstack(G) @ Z @ np.linalg.inv(R)
     M = np.vstack([E.T, np.concatenate(h) - E @ Q.T @ Y - 1e-10])
     last = np.eye(len(M))[-1]
-    r = M @ scipy.optimize.nnls(M, last, maxiter=10_000)[0] - last
+    r = M @ scipy.optimize.lsq_linear(M, last, (0, np.inf), "bvls", tol=1e-14).x - last
     return Q @ (Q.T @ Y - r[:-1] / r[-1])
 
 
