@@ -136,7 +136,7 @@ def overhead():
     """The scheduler's time for one block, from passes over blocks of one row."""
     with local_cluster(2) as cluster, Client(cluster):
         held = dask.persist(dask.array.ones((500, 1), chunks=1), dask.array.ones(500, chunks=1))
-        rows = tlse.solve(*held)._problem.rows
+        rows = tlse.solve(*held)._minimum.problem.rows
         return timed(lambda: rows.sum(normal_product, np.ones((1, 1))), 3)[0] / 500
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 
 import tlse_sparse as tlse
-from tlse_sparse._base.monitor import Stalled
+from tlse_sparse._base.failures import Stalled
 from tlse_sparse._saddle.nullspace.factored import factored
 from tlse_sparse._saddle.nullspace.iterative import iterative
 from tlse_sparse._saddle.nullspace.scaled import ScaledRows
@@ -57,9 +57,8 @@ def _serve(connection, family, preconditioner, form):
             began = time.perf_counter()
             solution = tlse.solve(*family.problem, **family.options, preconditioner=preconditioner)
             seconds, peak = time.perf_counter() - began, peak or _status("VmHWM") - start
-            route = (
-                f"{solution.report.preconditioner}, {type(solution._nullspace).__name__.lower()}"
-            )
+            form = type(solution._minimum.nullspace).__name__.lower()
+            route = f"{solution.report.preconditioner}, {form}"
             connection.send((seconds, peak + NOISE, route, solution.x))
             if seconds > 0.1:
                 break

@@ -14,6 +14,7 @@ from ._base.errors import (
     NongenericError,
     TLSEError,
 )
+from ._base.monitor import Progress
 from ._files import read
 from ._files.blocks import open_blocks
 from ._fitting.piecewise import PiecewiseFit, fit_piecewise
@@ -21,12 +22,12 @@ from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
 from ._problem.polytope import Active
-from ._problem.solution import Estimate, Progress, Report, Solution
 from ._regression.regress import Regression, regress
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
 from ._sensitivity.plain import tls_condition
+from ._solution import Estimate, Report, Solution
 from ._solve import solve
 from ._statistics.covariance import covariance, standard_errors
 from ._statistics.diagnostics import Diagnostics, diagnostics

@@ -1,57 +1,45 @@
-"""The entry point: validate, run a method, and report."""
+"""The entry point: validate, choose the objective, minimise it, and report."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ._base.arrays import Array, norm
-from ._base.errors import ConvergenceError, InputError, NongenericError
+from ._base.arrays import Array
+from ._base.errors import InputError
 from ._base.errstate import quietly
-from ._base.memory import fits, warm_allocator
-from ._base.monitor import Callback, Exhausted, Monitor, Stalled
-from ._inequalities.faces import Solver
-from ._inequalities.outer import bounded
+from ._base.failures import Exhausted, FellShort, RouteFailed
+from ._base.memory import warm_allocator
+from ._base.monitor import Callback, Monitor
+from ._inequalities.outer import minimize_within
+from ._objectives import objective_of
+from ._objectives.revision import resized, warn_of_bias
 from ._paper_methods.closed_form import ClosedForm
+from ._paper_methods.handover import minimize_norm
 from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._paper_methods.pencil import Pencil
 from ._paper_methods.qr_svd import QRSVD
 from ._problem import inputs
+from ._problem.combinations import Feature, require_supported
 from ._problem.labels import LIKE_X
 from ._problem.noise.model import Noise
 from ._problem.noise.sizes import ONE, chosen_noise
 from ._problem.polytope import Polytope, make_polytope
 from ._problem.problem import Problem, make_problem
 from ._problem.real_form import given_matrix, real_matrix
-from ._problem.solution import Report, Solution, rank_of
 from ._rows.rows import readable
 from ._saddle.planner.offers import NAMES
-from ._saddle.system import Saddle
-from ._solver.acceptance import accept
-from ._solver.exact_rows import with_exact_rows
-from ._solver.least_norm import least_norm
-from ._solver.method import Method, Outcome, Work
-from ._solver.minimize import NullSpaceMethod
-from ._solver.revision import revised
-from ._solver.search import Search
-from ._solver.svd import dense_bytes
-
-_SVD_UNKNOWNS, _SVD_ENTRIES = 2000, 3e7  # up to which a dense SVD takes seconds at most
+from ._solution import Solution, solution_of
+from ._solver.acceptance import minimize
+from ._solver.alternation import alternate
+from ._solver.minimum import Minimum
+from ._solver.work import DEFAULT, Method, Work, not_converged
+from ._solver.workspace import Workspace
 
 METHODS = {
     method.name: method
-    for method in (
-        NullSpaceMethod(),
-        QRSVD(),
-        ClosedForm(),
-        Pencil(),
-        InverseIteration(),
-        Nystrom(),
-    )
+    for method in (DEFAULT, QRSVD(), ClosedForm(), Pencil(), InverseIteration(), Nystrom())
 }
 
 
@@ -152,122 +140,53 @@ def solve(
     >>> solution.x.round(4).tolist(), round(solution.sigma, 4)
     ([0.7237, 2.3538, 2.9225], 0.1593)
     """
+    # 1. Validate.
     if not isinstance(method, Method):
         method = METHODS[inputs.choice(method, "method", METHODS)]
     rtol = None if rtol is None else inputs.number(rtol, "rtol", 0, 1)
-    limit = None if maxiter is None else inputs.count(maxiter, "maxiter")
-    monitor, generator = Monitor(inputs.callback(callback), limit, []), inputs.generator(rng)
+    maxiter = None if maxiter is None else inputs.count(maxiter, "maxiter")
+    monitor, generator = Monitor(inputs.callback(callback), []), inputs.generator(rng)
     warm_allocator()
     problem = make_problem(A, b, C, d, chosen_noise(noise, std_A, std_b, weights))
-    preconditioner = _preconditioner(preconditioner, problem)
-    work = Work(problem, preconditioner, rtol, generator, monitor, _start(x0, problem))
-    solver = partial(_solved, method=method, minimum_norm=minimum_norm)
-    if bounds is not None or inequalities is not None:
-        if problem.sides.width > 1:
-            raise InputError("bounds and inequalities have no meaning for complex unknowns")
-        if minimum_norm or not isinstance(method, NullSpaceMethod):
-            raise InputError(
-                "bounds and inequalities need method='nullspace', without minimum_norm"
-            )
-        polytope = make_polytope(bounds, inequalities, problem.n, len(problem.d), problem.labels)
-        solver = partial(_bounded, polytope=polytope, solve=solver)
-    if problem.sides.width > 1 and problem.k > 1 and problem.D.any():
-        return _narrowed(solver(replace(work, problem=problem.widened())), problem)
-    return revised(work, partial(_with_exact_rows, solve=solver))
+    preconditioner, start = _preconditioner(preconditioner, problem, method), _start(x0, problem)
+    limited = bounds is not None or inequalities is not None
+    features: dict[Feature, object] = {
+        "inequalities": limited,
+        "minimum_norm": minimum_norm,
+        "a method of the paper": method is not DEFAULT,
+        "a method for one right-hand side": not method.several,
+    }
+    require_supported(problem.features | features, method.name)
+    polytope = make_polytope(bounds, inequalities, problem) if limited else None
+
+    # 2. Choose the objective, and give it a workspace.
+    posed = problem.widened()
+    workspace = Workspace(posed, preconditioner, monitor, maxiter)
+    work = Work(objective_of(posed), workspace, rtol, generator, start)
+
+    # 3. Minimise and check, and do so again if the error sizes depend on the answer.
+    find = partial(_minimum, method=method, polytope=polytope, minimum_norm=minimum_norm)
+    try:
+        minimum = alternate(find, partial(resized, posed), work)
+    except (RouteFailed, Exhausted, FellShort) as failure:
+        raise not_converged(work, failure, method) from None
+
+    # 4. Report.
+    warn_of_bias(minimum)
+    return solution_of(minimum if posed is problem else minimum.narrowed(problem), monitor)
 
 
-def _with_exact_rows(work: Work, solve: Solver) -> Solution:
-    with _reporting_stalls(work):
-        work = with_exact_rows(work)
-    return solve(work)
-
-
-def _narrowed(solution: Solution, problem: Problem) -> Solution:
-    """From the solution for [B, iB], in which each singular value comes twice."""
-    system = solution._system and replace(solution._system, rows=problem.rows)
-    return replace(
-        solution,
-        sigma=solution.sigma / 2**0.5,
-        _problem=problem,
-        _multipliers=solution._multipliers[:, : problem.k],
-        _system=system,
-        _exact_sides=solution._exact_sides // 2,
+def _minimum(work: Work, method: Method, polytope: Polytope | None, minimum_norm: bool) -> Minimum:
+    require_supported(
+        work.problem.features | {"a method of the paper": method is not DEFAULT}, method.name
     )
+    work = work.objective.prepared(work)
+    if polytope is not None:
+        return minimize_within(work, polytope)
+    return minimize_norm(work, method) if minimum_norm else minimize(work, method)
 
 
-def _bounded(work: Work, polytope: Polytope, solve: Solver) -> Solution:
-    with _reporting_stalls(work):
-        return bounded(work, polytope, solve)
-
-
-def _solved(work: Work, method: Method, minimum_norm: bool) -> Solution:
-    problem = work.problem
-    if problem.varying:
-        if not isinstance(method, NullSpaceMethod):
-            raise InputError(f"{method.name!r} needs separable error sizes: use method='nullspace'")
-        method = Search()
-    if problem.k > 1 and not method.several:
-        raise InputError(f"{method.name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'")
-    if (
-        isinstance(work.preconditioner, str)
-        and work.preconditioner == "auto"
-        and problem.rows.entries
-    ):
-        work.preconditioner = method.preconditioner
-    with _reporting_stalls(work, method):
-        return _solution(work, *_run(work, method, minimum_norm))
-
-
-@contextmanager
-def _reporting_stalls(work: Work, method: Method | None = None) -> Iterator[None]:
-    problem, monitor = work.problem, work.monitor
-    try:
-        yield
-    except Stalled as error:
-        advice = "raise maxiter or rtol" if isinstance(error, Exhausted) else "rescale the problem"
-        default = method is None or method.name == NullSpaceMethod.name
-        other = "Try another preconditioner" if default else "Use method='nullspace'"
-        advice = f"{other}, or {advice}"
-        if not isinstance(error, Exhausted) and work.checked is not None:
-            advice = work.checked.complaint or advice
-        raise ConvergenceError(
-            f"the solve did not converge: {error}. {advice}",
-            None if monitor.iterate is None else problem.shaped(monitor.iterate),
-        ) from None
-
-
-def _run(work: Work, method: Method, minimum_norm: bool) -> tuple[Method, Outcome]:
-    problem, (q, n) = work.problem, work.problem.rows.shape
-    small = n <= _SVD_UNKNOWNS and q * n <= _SVD_ENTRIES
-    automatic = minimum_norm and isinstance(method, NullSpaceMethod)
-    if automatic and not (small or problem.D.any()) and (outcome := least_norm(work)):
-        return method, outcome
-    try:
-        return method, method.run(work)
-    except NongenericError as error:
-        if not minimum_norm:
-            raise
-        if automatic:
-            dense = small or problem.k > 1 or not problem.D_joint.all()
-            if dense and not fits(dense_bytes(problem)):
-                cause = (
-                    "Its rank is not clear: A has singular values below 1e-8 of the largest that "
-                    "are not rounding, or the iteration could not tell"
-                    if not problem.D.any()
-                    else "With exact columns beside noisy ones, or several right-hand sides, "
-                    "minimum_norm needs a dense SVD, which would not fit in memory"
-                )
-                error.args = (f"{error}. {cause}",)
-                raise
-            method = METHODS["qr-svd" if dense else "nystrom"]
-        if (outcome := method.minimum_norm(work)) is None:
-            advice = "minimum_norm needs method='qr-svd' or 'nystrom', and separable error sizes"
-            error.args = (f"{advice}. Here {error}",)
-            raise
-        return method, outcome
-
-
-def _preconditioner(given: Any, problem: Problem) -> Any:
+def _preconditioner(given: Any, problem: Problem, method: Method) -> Any:
     if isinstance(given, str) or given is None:
         name = inputs.choice(given, "preconditioner", NAMES)
         if name in ("cholesky", "qr", "amg") and not readable(problem.rows):
@@ -275,7 +194,7 @@ def _preconditioner(given: Any, problem: Problem) -> Any:
                 f"preconditioner={name!r} needs the entries of A, and this operator is too large "
                 "to read. Pass A as a sparse matrix, or use 'auto', 'jacobi', 'none' or an operator"
             )
-        return name
+        return method.preconditioner if name == "auto" and problem.rows.entries else name
     n, real = problem.n // problem.sides.width, problem.sides.width == 1
     M = inputs.matrix(given, "preconditioner") if real else given_matrix(given, "preconditioner")
     if tuple(M.shape) != (n, n):
@@ -296,37 +215,3 @@ def _start(x0: Any, problem: Problem) -> Array | None:
         raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")
     problem.labels.matched("x0", x0, LIKE_X)
     return sides.reals(start.reshape(shape))
-
-
-def _solution(work: Work, method: Method, outcome: Outcome) -> Solution:
-    problem, system = work.problem, outcome.system
-    accepted = accept(work, method, outcome)
-    point = accepted.point
-    report = Report(
-        method.name,
-        system.preconditioner.name,
-        rank_of(system.nullspace, problem.sides.width),
-        work.monitor.iterations,
-        problem.rows.tally() or work.monitor.products,
-        accepted.error,
-        accepted.constraint_residual,
-        accepted.gradient_residual,
-        outcome.generic,
-        "global" if outcome.proved and outcome.generic else "local",
-    )
-    final = replace(accepted.system, monitor=Monitor(), patience=Saddle.patience, refactor=None)
-    return Solution(
-        problem.shaped(np.array(point.X, order="C")),
-        norm(point.sigmas),
-        report,
-        problem,
-        system.nullspace,
-        accepted.multipliers,
-        final if outcome.generic else None,
-        point.largest,
-        accepted.mended,
-        accepted.gradient_error,
-        int(np.count_nonzero(point.rho == 0)),
-        tuple(work.monitor.history or ()),
-        {} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
-    )

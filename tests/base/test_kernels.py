@@ -175,7 +175,8 @@ def test_a_dense_matrix_stays_dense(order):
         tlse.solve(M, b, np.ones(20), 1, weights=weights) for M in (A, scipy.sparse.csr_array(A))
     )
     assert all(
-        type(block.A) is np.ndarray and block.A.base is None for block in dense._problem.rows.blocks
+        type(block.A) is np.ndarray and block.A.base is None
+        for block in dense._minimum.problem.rows.blocks
     )
     assert relative_error(dense.x, sparse.x) < 1e-13
     for function in (tlse.condition, tlse.condition_bound):

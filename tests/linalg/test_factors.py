@@ -5,7 +5,6 @@ import pytest
 import scipy.sparse
 
 from tlse_sparse._base.arrays import row_norms
-from tlse_sparse._base.monitor import Monitor
 from tlse_sparse._linalg.gram import gram_matrix
 from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.selected_inverse import selected_inverse
@@ -119,8 +118,7 @@ def test_gain_survives_an_outlier_in_the_spectrum(outlier):
         np.copy,
         np.ones((3, 1)),
         lambda state: state.rz < 1e-20,
-        patience=100,
-        monitor=Monitor(),
-        stage="solve",
+        max_steps=100,
+        on_step=lambda *_: None,
     )
     assert 1 <= run.largest_gain() <= 2.001  # the largest eigenvalue of H⁻¹ is 2

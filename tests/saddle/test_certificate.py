@@ -5,9 +5,10 @@ import pytest
 import scipy.sparse
 
 from tlse_sparse._base.arrays import no_rows
-from tlse_sparse._base.monitor import Indefinite
+from tlse_sparse._base.failures import Indefinite
 from tlse_sparse._rows.rows import stored_rows
 from tlse_sparse._saddle import system
+from tlse_sparse._saddle.hessian import Hessian
 from tlse_sparse._saddle.nullspace.dense import dense
 from tlse_sparse._saddle.preconditioners.base import Diagonal
 
@@ -18,7 +19,7 @@ def passes(least, trials):
     """For a spectrum that hides its least eigenvalue best: one step removes all the others."""
     rows, ones = stored_rows(scipy.sparse.eye_array(N, format="csr")), np.ones(N)
     shift = (1 - least) * np.eye(N, 1)
-    hessian = system.Saddle(rows, dense(no_rows(N), ones), Diagonal("none", ones), ones, shift)
+    hessian = system.KKTSystem(Hessian(rows, shift), dense(no_rows(N), ones), Diagonal(ones), ones)
     rng, count = np.random.default_rng(0), 0
     for _ in range(trials):
         try:

@@ -54,7 +54,7 @@ def solved(name, size, **options):
 def test_the_route_of_each_family(name):
     size, preconditioner, form, cap = ROUTES[name]
     ((A, b, C, d), options), solution = solved(name, size)
-    assert (solution.report.preconditioner, type(solution._nullspace).__name__) == (
+    assert (solution.report.preconditioner, type(solution._minimum.nullspace).__name__) == (
         preconditioner,
         form,
     )
@@ -95,7 +95,7 @@ def test_an_iteration_finds_the_rank_only_when_it_is_read():
     parts = scipy.sparse.csgraph.connected_components(C @ C.T)[0]
     for report in (pickle.loads(pickle.dumps(solution)).report, solution.report):
         assert dataclasses.asdict(report)["rank"] == report.rank == C.shape[0] - parts
-    assert "factored" not in vars(solution._nullspace)
+    assert "factored" not in vars(solution._minimum.nullspace)
 
 
 @pytest.mark.parametrize(("name", "size"), [("random_flows", 20_000), ("street_flows", 5000)])
@@ -194,4 +194,4 @@ def test_a_large_operator_of_constraints_is_not_read():
     C = Counted(scipy.sparse.eye_array(400, 10**5, format="csr"))
     solution = tlse.solve(scipy.sparse.eye_array(10**5), np.ones(10**5), C, std_A=0)
     assert solution.x == pytest.approx(np.repeat([0, 1], [400, 99_600]), abs=1e-12)
-    assert type(solution._nullspace).__name__ == "Iterative"
+    assert type(solution._minimum.nullspace).__name__ == "Iterative"

@@ -8,7 +8,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator
 
 import tlse_sparse as tlse
-from tlse_sparse._solver import minimize as nullspace
+from tlse_sparse._objectives.quotient import minimize as nullspace
 
 from .. import problems
 from ..inputs import Counted, operator

@@ -10,7 +10,7 @@ import scipy.sparse
 
 import tlse_sparse as tlse
 from tlse_sparse._linalg.suitesparse.factors import Triangular
-from tlse_sparse._saddle.system import Saddle
+from tlse_sparse._saddle.system import KKTSystem
 from tlse_sparse._statistics import leverages, routes, sandwich
 
 from ..exact import DIGITS, decimals, eliminate
@@ -99,8 +99,8 @@ def test_an_offset_changes_no_statistic_of_a_noisy_slope(by_entry, formula):
 
 @pytest.mark.parametrize("exact", [True, False])
 def test_a_solve_that_fails_its_identity_is_refused(exact, monkeypatch):
-    solution, inverse = tlse.solve(*tlse.gallery.grid(5), std_A=0), Saddle.inverse
-    monkeypatch.setattr(Saddle, "inverse", lambda *given: 1.3 * inverse(*given))
+    solution, inverse = tlse.solve(*tlse.gallery.grid(5), std_A=0), KKTSystem.inverse
+    monkeypatch.setattr(KKTSystem, "inverse", lambda *given: 1.3 * inverse(*given))
     no_basis(monkeypatch)
     for function in (tlse.standard_errors, tlse.diagnostics):
         with pytest.raises(tlse.ConvergenceError, match="swamp"):

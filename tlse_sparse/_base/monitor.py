@@ -1,4 +1,4 @@
-"""Counting, limiting and reporting the work of iterations."""
+"""Counting and reporting the work of iterations."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,39 +29,17 @@ class Progress:
 Callback = Callable[[Progress], object]
 
 
-class Stalled(Exception):
-    """An iteration can't finish. Another preconditioner might."""
-
-
-class Exhausted(Stalled):
-    """The caller's limit on iterations was reached."""
-
-
-class Indefinite(Stalled):
-    """A matrix that should be positive definite is not: `direction` shows it."""
-
-    def __init__(self, direction: Array) -> None:
-        super().__init__("rounding error hides whether the solution is unique")
-        self.direction = direction
-
-
 @dataclass
 class Monitor:
+    """It only reports. Limits belong to `KKTSystem`, and the choice of a route to the planner."""
+
     callback: Callback | None = None
-    limit: int | None = None
     history: list[Progress] | None = None
     iterations: int = 0
     products: int = 0
-    iterate: Array | None = field(default=None, repr=False)
-    watch: Callable[[int, float], None] | None = None  # sees each step of a run, and may raise
-    veto: Callable[[Array], None] | None = None  # sees a slow least squares iterate, and may raise
+    iterate: Array | None = field(default=None, repr=False)  # the latest, for an error to show
 
-    def step(self, stage: str, residual: float, taken: int | None = None) -> None:
-        """Count a step. `taken` is the number before it in the same run of a Krylov method."""
-        if self.watch is not None and taken is not None:
-            self.watch(taken, float(residual))
-        if self.limit is not None and self.iterations >= self.limit:
-            raise Exhausted(f"maxiter={self.limit} was reached")
+    def step(self, stage: str, residual: float) -> None:
         self.iterations += 1
         progress = Progress(stage, self.iterations, float(residual))
         if self.history is not None:

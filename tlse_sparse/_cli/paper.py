@@ -8,9 +8,9 @@ from numpy.linalg import norm
 from .. import gallery
 from .._base.arrays import Array
 from .._paper_methods.nystrom import Nystrom
-from .._problem.solution import Solution
 from .._sensitivity.condition import KINDS, Kind, condition, condition_bound
 from .._sensitivity.derivative import Derivative
+from .._solution import Solution
 from .._solve import solve
 
 Row = dict[str, float]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Self
 
-from .._problem.solution import Progress
+from .._base.monitor import Progress
 from .._saddle.planner.market import log
 from .terminal import printable
 

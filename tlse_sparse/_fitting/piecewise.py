@@ -19,9 +19,9 @@ from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._problem.noise.sizes import ONE, ZERO, Sizes
-from .._problem.solution import Solution
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
+from .._solution import Solution, minimum_of
 from .._solve import solve
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
@@ -222,7 +222,7 @@ def fit_piecewise(
         _require_firm_joints(basis, smoothness)
         raise
     # The rank counts active rows, which must not make up for a join that was let go.
-    system, held = solution._system, len(solution._problem.d)
+    system, held = minimum_of(solution).system, len(minimum_of(solution).problem.d)
     if system is None or system.nullspace.rank < held or system.nullspace.condition > _DOUBTFUL:
         _require_firm_joints(basis, smoothness)
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)

@@ -23,13 +23,13 @@ from .._base.arrays import (
     row_norms,
     scale_rows,
 )
-from .._base.monitor import Indefinite
+from .._base.failures import Indefinite
 from .._linalg.krylov import Iteration
 from .._problem.problem import measure
-from .._saddle.system import Saddle
-from .._solver.descent import State
-from .._solver.method import Work
-from .stiffened import Stiffened
+from .._saddle.hessian import Hessian
+from .._saddle.system import KKTSystem
+from .._solver.work import Work
+from .barrier_system import Stiffened
 
 _STEPS = 150  # a step gains half a digit or more, from data to their rounding squared
 # How far a row gives for each unit of its multiplier. The first leaves a factor seven digits of H.
@@ -55,6 +55,19 @@ class Guess(NamedTuple):
     final: bool = False  # the barrier can do no better
 
 
+class Quadratic(NamedTuple):
+    """gᵀδ + δᵀHδ/2, for steps δ from x."""
+
+    x: Array
+    gradient: Array
+    hessian: Hessian
+
+    @property
+    def convex(self) -> bool:
+        """Whether that is sure, as H is JᵀJ."""
+        return self.hessian.shift is None or not self.hessian.shift.any()
+
+
 class NotConvex(Exception):
     """The model curves downward. No other preconditioner would mend that."""
 
@@ -65,15 +78,15 @@ def _longest(*pairs: tuple[Array, Array]) -> float:
 
 
 class Barrier:
-    def __init__(self, work: Work, K: Sparse, h: Array, state: State) -> None:
-        self.work, self.state, self.x, self.g = work, state, state.x, state.gradient
-        same = state.rows is work.problem.rows
-        self.scale = work.problem.column_norms if same else measure(state.rows)[0]
+    def __init__(self, work: Work, K: Sparse, h: Array, model: Quadratic) -> None:
+        self.work, self.model, self.x, self.g = work, model, model.x, model.gradient
+        rows = model.hessian.rows
+        self.scale = work.problem.column_norms if rows is work.problem.rows else measure(rows)[0]
         self.lengths = row_norms(K, K.data / self.scale[K.indices])
         self.K, self.h = scale_rows(K, 1 / self.lengths), h / self.lengths
-        self.systems = Stiffened(work, state.rows, self.K, self.scale)
+        self.systems = Stiffened(work.workspace, rows, self.K, self.scale)
         # Start as far inside as x may have to move. A distant row then has a tiny multiplier.
-        pull = np.abs(work.nullspace.reduce(self.g.copy(order="F"))[:, 0]) / self.scale
+        pull = np.abs(work.workspace.nullspace.reduce(self.g.copy(order="F"))[:, 0]) / self.scale
         slack = self.h - self._image(self.x)
         self.unit = max(-slack.min(), pull.max(), EPS**0.5 * self.size) or 1.0
         self.gives, self.depth, self.infeasible = list(_GIVES), self.unit, False
@@ -123,9 +136,9 @@ class Barrier:
         active = self.s < self.z if not len(active) else active | (self.s <= _FLOOR * self.size)
         yield Guess(active, self.z / self.lengths, self.x, final=True)
 
-    def _step(self, theta: Array, system: Saddle) -> None:
-        s, z, state, mu = self.s, self.z, self.state, self.mu
-        system = state.shifting(system)
+    def _step(self, theta: Array, system: KKTSystem) -> None:
+        s, z, H, mu = self.s, self.z, self.model.hessian, self.mu
+        system = system.with_hessian(replace(H, rows=system.rows))
         excess = self._image(self.x) + s - self.h
         gradient = self.g + multiply_transposed(self.K, z[:, None])
 
@@ -140,7 +153,7 @@ class Barrier:
             try:
                 dx = -system.iterate(G, finished, "active set").Y
             except Indefinite:
-                if not state.shift.any():
+                if self.model.convex:
                     raise
                 raise NotConvex from None
             dz = theta * (self._image(dx) + pull)
@@ -151,7 +164,7 @@ class Barrier:
         reached = float(np.einsum("i,i", s + length * ds, z + length * dz)) / len(s)
         dx, ds, dz = direction(mu * min(reached / mu, 1.0) ** 3 - length * ds * dz)
         length = min(1.0, _TO_BOUNDARY * _longest((s, ds), (z, dz)))
-        self.g = self.g + length * replace(system, rows=state.rows, gram=None).multiply(dx)
+        self.g = self.g + length * system.with_hessian(H).multiply(dx)
         self.x, self.s, self.z = self.x + length * dx, s + length * ds, z + length * dz
         self.work.monitor.iterate = self.x
 

@@ -6,52 +6,43 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.errors import ConvergenceError
-from .._problem.solution import Solution
 from .._solver.acceptance import LEAST_ACCURACY
+from .._solver.minimum import Minimum
 from .barrier import Guess
-from .certificate import Minimum
+from .certificate import Confirmed
 from .faces import Face, Faces, Failed
 
 
-def concluded(faces: Faces, found: Minimum, lowest: bool) -> Solution:
+def concluded(faces: Faces, found: Confirmed, lowest: bool) -> Minimum:
     """With every row that x touches held, and every active bound exact."""
     face, work, polytope = found.face, faces.work, faces.polytope
-    solution, touched = face.solution, face.active | face.touching
+    minimum, touched = face.minimum, face.active | face.touching
     if (touched != face.active).any():
         with suppress(Failed):
-            solution = faces.of(touched, Guess(touched, face.multipliers, solution._X)).solution
-    if (error := solution.report.error + found.doubt) > (work.rtol or LEAST_ACCURACY):
+            minimum = faces.of(touched, Guess(touched, face.multipliers, minimum.X)).minimum
+    if (error := minimum.error + found.doubt) > (work.rtol or LEAST_ACCURACY):
         raise ConvergenceError(
             f"rounding hides which rows are active, and leaves x a relative error near {error:.0e}"
             ". The problem is too ill-conditioned: add a smoothing penalty, or drop nearly "
             "dependent columns",
-            solution.x,
+            work.problem.shaped(minimum.X),
         )
     p, multipliers = work.problem.given_constraints, np.where(face.weak, 0.0, face.multipliers)
-    smooth = not (touched & (multipliers == 0)).any() or _are_redundant(faces, face, solution)
+    smooth = not (touched & (multipliers == 0)).any() or _are_redundant(faces, face, minimum)
     pins = face.equalities[faces.p - len(polytope.fixed) :]
     active = polytope.active(touched, multipliers, pins, smooth)
     lower, upper = polytope.limits
     x = np.where(
-        active.lower, lower, np.where(active.upper, upper, solution._X[:, 0].clip(lower, upper))
-    )
-    report = replace(
-        solution.report,
-        error=error,
-        iterations=work.monitor.iterations,
-        products=work.problem.rows.tally() or work.monitor.products,
-        minimum="global" if lowest else "local",
+        active.lower, lower, np.where(active.upper, upper, minimum.X[:, 0].clip(lower, upper))
     )
     held = active, face.equalities[:p, None]
-    history = tuple(work.monitor.history or ())
-    return replace(
-        solution, x=x.reshape(solution.x.shape), report=report, _held=held, _history=history
-    )
+    model = replace(minimum.model, X=x[:, None])
+    return replace(minimum, model=model, error=error, lowest=lowest, active=held)
 
 
-def _are_redundant(faces: Faces, face: Face, solution: Solution) -> bool:
+def _are_redundant(faces: Faces, face: Face, minimum: Minimum) -> bool:
     """Whether the rows with no multiplier hold x no more than the others do."""
     strong = face.active & ~face.weak
     if not strong.any() and not faces.p:
         return False
-    return faces.nullspace(strong).rank == solution._nullspace.rank
+    return faces.nullspace(strong).rank == minimum.nullspace.rank

@@ -18,14 +18,14 @@ from .._base.arrays import (
     with_values,
 )
 from .._base.errors import InconsistentConstraintsError, TLSEError
+from .._base.failures import RouteFailed, reporting_stalls
 from .._problem.polytope import Polytope
-from .._problem.solution import Solution, reporting_stalls
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.refined import condition_of
-from .._solver.method import Work
+from .._solver.acceptance import minimize
+from .._solver.minimum import Minimum
+from .._solver.work import Abandoned, Work, not_converged
 from .barrier import Guess
-
-Solver = Callable[[Work], Solution]
 
 _ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
 _MOST_SLACK = 1e-11  # of x: a pessimistic estimate of its error must not hide a real violation
@@ -41,7 +41,7 @@ class Face:
     """A minimum with the `active` rows held. Their multipliers may have the wrong sign."""
 
     active: np.ndarray
-    solution: Solution
+    minimum: Minimum
     equalities: Array  # the multipliers of C
     multipliers: Array
     doubt: Array  # a multiplier below this can't be told from 0
@@ -65,32 +65,30 @@ class Conflict(Failed):
         self.spare = spare
 
 
-def _is_ill_conditioned(solution: Solution) -> bool:
+def _is_ill_conditioned(minimum: Minimum) -> bool:
     """Whether a multiplier that is lost in rounding may still move x visibly."""
-    assert solution._system is not None
-    return condition_of(solution._system) * solution._nullspace.condition > _ILL_CONDITIONED
+    assert minimum.system is not None
+    return condition_of(minimum.system) * minimum.nullspace.condition > _ILL_CONDITIONED
 
 
 class Faces:
-    def __init__(self, work: Work, polytope: Polytope, solve: Solver) -> None:
-        self.work, self.polytope, self._solve = work, polytope, solve
+    def __init__(self, work: Work, polytope: Polytope) -> None:
+        self.work, self.polytope = work, polytope
         self.K, self.h, self.p = polytope.K, polytope.h, len(work.problem.d)
         self.failure: TLSEError | None = None  # why the last face had no minimum
         self._wrong: dict[bytes, np.ndarray] = {}  # the rows at fault in the faces tried so far
 
     def _work(self, active: np.ndarray, start: Array | None) -> Work:
-        if not active.any():
-            return self.work if start is self.work.start else replace(self.work, start=start)
-        problem = self.work.problem.constrained(self.K[active], self.h[active])
-        return replace(self.work, problem=problem, start=start, checked=None)
+        work = replace(self.work, start=start)
+        return work.constrained(self.K[active], self.h[active]) if active.any() else work
 
     def sharpen(self) -> None:
         """From now on, find the multipliers in doubled precision."""
-        self.work.thorough = True
+        self.work = replace(self.work, thorough=True)
         self._wrong.clear()
 
     def nullspace(self, active: np.ndarray) -> NullSpace:
-        return self._work(active, self.work.start).projection()
+        return self._work(active, None).workspace.projection()
 
     def wrong(self, active: np.ndarray, guess: Guess) -> Face | np.ndarray:
         """The rows to exchange, or the face if there are none."""
@@ -105,22 +103,27 @@ class Faces:
         if not wrong.any():
             return face
         # Otherwise the guess has a say: in the valley, or among the multipliers.
-        if not (self.work.problem.varying or len(face.solution._nullspace.unenforced)):
+        if not (self.work.objective.needs_start or len(face.minimum.nullspace.unenforced)):
             self._wrong[key] = wrong
         return np.asarray(wrong)
 
-    def of(self, active: np.ndarray, guess: Guess | None = None) -> Face:
+    def of(
+        self,
+        active: np.ndarray,
+        guess: Guess | None = None,
+        hopeless: Callable[[Array], bool] | None = None,
+    ) -> Face:
         """Raises `Failed`, or `InconsistentConstraintsError` if it proves that no x is feasible."""
-        work, monitor = self._work(active, guess.x if guess else self.work.start), self.work.monitor
+        work = replace(self._work(active, guess.x if guess else self.work.start), hopeless=hopeless)
         known = np.zeros(len(work.problem.d))
         known[self.p :] = guess.multipliers[active] if guess else 0.0
         try:
-            solution = self._solve(work)
+            minimum = minimize(work)
             with reporting_stalls("the multipliers"):
-                face = self._face(active, solution, known[self.p :, None])
-            if face.weak.any() and not work.thorough and _is_ill_conditioned(solution):
+                face = self._face(active, minimum, known[self.p :, None])
+            if face.weak.any() and not work.thorough and _is_ill_conditioned(minimum):
                 self.sharpen()
-                return self.of(active, guess)
+                return self.of(active, guess, hopeless)
             return face
         except InconsistentConstraintsError as error:
             if not active.any():
@@ -128,9 +131,10 @@ class Faces:
                 if rows.max(initial=-1) < work.problem.given_constraints:
                     raise
                 raise self._conflict(rows, active) from None
+        except RouteFailed as failure:
+            self.failure = not_converged(work, failure)
+            raise Failed from None
         except TLSEError as error:
-            if monitor.limit is not None and monitor.iterations >= monitor.limit:
-                raise
             error.__context__ = None
             self.failure = error.with_traceback(None)
             raise Failed from None
@@ -147,55 +151,54 @@ class Faces:
         """With no row held. That may be hopeless, so it is given up if it strays ever further."""
         worst = [np.inf]
 
-        def veto(x: Array) -> None:
+        def strays(x: Array) -> bool:
             worst.append(norm(np.minimum(self.slack(x)[0], 0)))
-            if worst[-1] > worst[-2] > 0:
-                raise Failed
+            return worst[-1] > worst[-2] > 0
 
-        self.work.monitor.veto = veto
         try:
-            return self.of(np.zeros(len(self.h), bool))
-        except Failed:
+            return self.of(np.zeros(len(self.h), bool), hopeless=strays)
+        except (Failed, Abandoned):
             return None
-        finally:
-            self.work.monitor.veto = None
 
     def slack(self, x: Array) -> tuple[Array, Array]:
         """h − Kx, and its rounding."""
         terms = multiply(with_values(self.K, np.abs(self.K.data)), np.abs(x))[:, 0]
         return self.h - multiply(self.K, x)[:, 0], _ROUNDING * (terms + np.abs(self.h))
 
-    def _nearest(self, active: np.ndarray, solution: Solution, known: Array) -> Array:
+    def _nearest(self, active: np.ndarray, minimum: Minimum, known: Array) -> Array:
         """Among the multipliers of dependent rows, those nearest to the barrier's are positive."""
-        space, any_that_fit, p = solution._nullspace, solution._multipliers, self.p
+        space, any_that_fit, p = minimum.nullspace, minimum.any_multipliers, self.p
         if not known.any() or not len(space.unenforced):
-            return solution._all_multipliers
+            return minimum.multipliers
         pull = multiply_transposed(self.K[active], any_that_fit[p:] - known)
-        known = np.vstack([any_that_fit[:p] + self.work.nullspace.multipliers(pull), known])
+        known = np.vstack(
+            [any_that_fit[:p] + self.work.workspace.nullspace.multipliers(pull), known]
+        )
         return known + space.attainable(any_that_fit - known)
 
-    def _face(self, active: np.ndarray, solution: Solution, known: Array) -> Face:
-        space, x, problem = solution._nullspace, solution._X, solution._problem
-        chosen = self._nearest(active, solution, known)[:, 0]
+    def _face(self, active: np.ndarray, minimum: Minimum, known: Array) -> Face:
+        space, x, problem = minimum.nullspace, minimum.X, minimum.problem
+        chosen = self._nearest(active, minimum, known)[:, 0]
         multipliers = np.zeros(len(active))
         multipliers[active] = chosen[self.p :]
 
-        assert solution._system is not None
-        scale, K = solution._system.column_norms, self.K
+        assert minimum.system is not None
+        scale, K = minimum.system.column_norms, self.K
         lengths, scaled = row_norms(K, K.data / scale[K.indices]), scale * x[:, 0]
-        rho = np.sqrt(problem.D @ x[:, 0] ** 2 + problem.D_b)
-        error = solution._gradient_error + problem.rows.precision * solution.sigma * rho
+        error = (
+            minimum.gradient_error + problem.rows.precision * minimum.sigma * minimum.model.rho[0]
+        )
         doubt = _GRADIENT * space.condition * error / lengths
 
         slack, rounding = self.slack(x)
         spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
         touching = slack <= rounding + _ROUNDING * spread
         # A row that is violated by less than x is known is touching, and is held in the end.
-        known_to = _ROUNDING + min(solution.report.error, _MOST_SLACK)
+        known_to = _ROUNDING + min(minimum.error, _MOST_SLACK)
         violated = ~active & (slack < -rounding - known_to * spread)
         masks = violated, touching
         return Face(
-            active, solution, chosen[: self.p], multipliers, doubt, *masks, self.work.thorough
+            active, minimum, chosen[: self.p], multipliers, doubt, *masks, self.work.thorough
         )
 
     def _spare(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
@@ -204,14 +207,14 @@ class Faces:
         That is so if a combination y of the rows cancels, has yᵀh < 0, and has no negative share of
         an inequality (Farkas). The barrier's multipliers may point to one, and the misfit does.
         """
-        space, d, p = work.projection(), work.problem.d, self.p
+        space, d, p = work.workspace.projection(), work.problem.d, self.p
         if p:  # the multipliers of C that go with the known ones
             pull = self.K[active].T @ known[p:, None]
-            known[:p] = -self.work.nullspace.multipliers(np.asfortranarray(pull))[:, 0]
+            known[:p] = -self.work.workspace.nullspace.multipliers(np.asfortranarray(pull))[:, 0]
         sizes = space.row_norms
         if scipy.sparse.issparse(space.C) and sizes.max() > _UNEVEN * sizes.min():
             even = replace(work.problem, C=scale_rows(space.C, 1 / sizes), d=d / sizes[:, None])
-            space, d, known = replace(work, problem=even).projection(), even.d, known * sizes
+            space, d, known = work.with_problem(even).workspace.projection(), even.d, known * sizes
         sides = np.column_stack([known, -d])
         hinted, misfit = (sides - space.attainable(sides)).T
         spare = np.zeros(len(active), bool)

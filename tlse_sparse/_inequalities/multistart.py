@@ -18,7 +18,6 @@ from .._saddle import costs
 from .._saddle.preconditioners.reduced import image_triangle
 from .barrier import Guess
 from .faces import Faces
-from .objective import least_squares_state, state_at
 
 _SINGULAR = 1e-11  # of J in the scaled unknowns: W would keep under five digits
 _DIRECTIONS = 8  # that are drawn for each descent, of which the lowest are followed
@@ -43,7 +42,7 @@ class Unsuitable(Exception):
 
 class Multistart:
     def __init__(self, faces: Faces) -> None:
-        problem, space = faces.work.problem, faces.work.nullspace
+        problem, space = faces.work.problem, faces.work.workspace.nullspace
         if space.trivial:
             raise Unsuitable
         self.faces, self.problem, self.Z = faces, problem, space.basis()
@@ -53,15 +52,15 @@ class Multistart:
         self.R, W = R, self.Z @ np.linalg.inv(R)
         self.centre = space.lift(problem.d)
         for _ in range(3):  # the semi-normal equations, refined
-            state = least_squares_state(problem, self.centre)
+            state = faces.work.objective.least_squares().at(self.centre)
             self.centre = self.centre - W @ (W.T @ state.gradient)
-        self.squares = state.objective
+        self.objective, self.cost = faces.work.objective.restricted(self.centre, W, state.value)
 
         # The unit of y is about the least residual of a feasible x.
         KW, slack = multiply(faces.K, W), faces.slack(self.centre)[0]
         lengths = np.linalg.norm(KW, axis=1)
         distances = np.divide(-slack, lengths, out=np.zeros_like(slack), where=lengths > 0)
-        self.unit = float(np.hypot(np.sqrt(self.squares), distances.max(initial=0.0))) or 1.0
+        self.unit = float(np.hypot(state.largest, distances.max(initial=0.0))) or 1.0
         self.W, self.last = self.unit * W, np.eye(1, len(R) + 1, len(R))[0]
         cone = np.vstack([np.column_stack([-self.unit * KW, slack]), self.last])
         self.cone = cone / np.maximum(np.linalg.norm(cone, axis=1, keepdims=True), TINY)
@@ -86,19 +85,14 @@ class Multistart:
 
     def _log_objective(self, z: Array) -> tuple[float, Array]:
         """With its gradient. The objective is flat along z, so a penalty keeps ‖z‖ near 1."""
-        (x, tau), problem = self._point(z), self.problem
-        y = z[:-1] / tau
-        if problem.varying:
-            state = state_at(problem, x)
-            value, slope = state.objective, state.gradient[:, 0] @ self.W / state.objective
-        else:  # the residual is known without a pass
-            squares, Dx = self.squares + self.unit**2 * (y @ y), problem.D * x[:, 0]
-            rho2 = Dx @ x[:, 0] + problem.D_b
-            value, slope = float(squares / rho2), self.unit**2 * y / squares - Dx @ self.W / rho2
+        tau = self._point(z)[1]
+        value, slope = self.objective(self.unit * (y := z[:-1] / tau))
         if not (0 < value < np.inf and np.isfinite(slope).all()):
             return -np.log(TINY), 0 * z
         stretch = z @ z - 1
-        return np.log(value) + stretch**2, 2 * np.append(slope, -slope @ y) / tau + 4 * stretch * z
+        return np.log(value) + stretch**2, np.append(
+            slope, -slope @ y
+        ) * self.unit / tau + 4 * stretch * z
 
     def descend(self, z: Array) -> End | None:
         """None if it ends outside the cone."""
@@ -122,8 +116,8 @@ class Multistart:
 
     def starts(self, known: list[Array]) -> Iterator[Array]:
         """Beside these points and their opposites, the lowest of some random directions."""
-        rng, size, rows = stream(), len(self.last), self.problem.rows
-        each = self.problem.varying * costs.of_step(rows) + costs.FLOP * self.cone.size * size**2
+        rng, size = stream(), len(self.last)
+        each = self.cost + costs.FLOP * self.cone.size * size**2
         count = int(min(_BUDGET / (_EVALUATIONS * each), _DESCENTS))
         own = [np.append(np.linalg.lstsq(self.W, x - self.centre)[0], 1) for x in known]
         # Half are even in the residual, and half in the scaled unknowns, with sizes of all kinds.

@@ -10,64 +10,58 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, multiply
-from .._base.errors import ConvergenceError, InputError
-from .._problem.noise.varying import gauss_newton
+from .._base.arrays import Array
+from .._base.errors import ConvergenceError
 from .._problem.polytope import Polytope
-from .._problem.solution import Solution
-from .._solver.descent import TIE, State
-from .._solver.genericity import nongeneric
-from .._solver.method import Work
-from .._solver.valleys import FEW_UNKNOWNS
-from .barrier import Barrier, Guess, NotConvex
-from .certificate import Minimum, confirmed, is_lowest, way_on
+from .._saddle.hessian import Hessian
+from .._solver.minimum import Minimum
+from .._solver.no_answer import ENDLESS, nongeneric
+from .._solver.objective import FEW_UNKNOWNS, TIE, LocalModel
+from .._solver.work import Work
+from .barrier import Barrier, Guess, NotConvex, Quadratic
+from .certificate import Confirmed, confirmed, is_lowest, way_on
 from .conclusion import concluded
-from .faces import Face, Faces, Solver
+from .faces import Face, Faces
+from .line_search import along, has_run_off, toward
 from .multistart import End, Multistart, Unsuitable
-from .objective import along, has_run_off, least_squares_state, state_at, toward
 from .pivoting import nearly, pivot, walk
 
 _MODELS = 60  # Gauss-Newton's convergence is linear, and pivoting needs it only to find the face
 _PATIENCE = 1, 3  # of pivoting: while the barrier can go on, and at its end
 _WELL_POSED = 1e-9  # an error without the rows, at which the barrier's damping does no harm
 _RIVALS = 3  # ends of dense descents that are tried, if the lowest is not confirmed
-_ENDLESS = "no minimum was found, and the objective falls as x grows without end"
 _SLACK = 1e-6  # the barrier's points lie a little outside, and so may be that much too low
 
 
-def bounded(work: Work, polytope: Polytope, solve: Solver) -> Solution:
-    """`solve` answers problems with equalities."""
-    if work.problem.k > 1:
-        raise InputError("bounds and inequalities take one right-hand side: solve for each alone")
+def minimize_within(work: Work, polytope: Polytope) -> Minimum:
     if len(fixed := polytope.fixed):
         pins = scipy.sparse.eye_array(work.problem.n, format="csr")[fixed]
-        work = replace(work, problem=work.problem.constrained(pins, polytope.limits[0][fixed]))
-    faces = Faces(work, polytope, solve)
+        work = work.constrained(pins, polytope.limits[0][fixed])
+    faces = Faces(work, polytope)
     try:
         return _lowest(faces)
     finally:
         faces.failure = None  # or a raised one would keep itself alive
 
 
-def _lowest(faces: Faces) -> Solution:
+def _lowest(faces: Faces) -> Minimum:
     work, free = faces.work, faces.free()
     if free is not None and not free.violated.any():
-        return concluded(faces, Minimum(free), free.solution.report.minimum == "global")
+        return concluded(faces, Confirmed(free), free.minimum.lowest)
     if not len(faces.h):
         assert faces.failure is not None
         raise faces.failure
 
-    best: Minimum | None = None
+    best: Confirmed | None = None
     for found in _minima(faces, free):
-        solution = found.face.solution
-        if is_lowest(work, solution):
+        minimum = found.face.minimum
+        if is_lowest(work, minimum):
             return concluded(faces, found, True)
-        if best is None or solution.sigma < (1 - TIE) * best.face.solution.sigma:
+        if best is None or minimum.sigma < (1 - TIE) * best.face.minimum.sigma:
             best = found
         if work.problem.n > FEW_UNKNOWNS:  # no affordable number of starts would cover the valleys
             break
@@ -81,32 +75,36 @@ def _lowest(faces: Faces) -> Solution:
     )
 
 
-def _minima(faces: Faces, free: Face | None) -> Iterator[Minimum]:
+def _minima(faces: Faces, free: Face | None) -> Iterator[Confirmed]:
     """From each start in turn, for as long as none is proved to be the lowest."""
     work, problem = faces.work, faces.work.problem
-    quadratic = not (problem.varying or problem.D.any())
+    quadratic = work.objective.quadratic
     if work.start is not None and not quadratic:  # the caller has chosen the valley
-        starts = [_on_C(work, work.start)]
+        starts = [work.workspace.nullspace.feasible(work.start, problem.C, problem.d)]
     else:
-        starts = [] if free is None else [free.solution._X]
+        starts = [] if free is None else [free.minimum.X]
         if free is not None:
-            guess = Guess(free.violated, np.zeros(len(faces.h)), free.solution._X)
-            if isinstance(found := _finished(faces, guess, 0), Minimum):
+            guess = Guess(free.violated, np.zeros(len(faces.h)), free.minimum.X)
+            if isinstance(found := _finished(faces, guess, 0), Confirmed):
                 yield found
         if not quadratic and problem.n <= FEW_UNKNOWNS and (yield from _searched(faces, starts)):
             return
-        well_posed = free is not None and free.solution.report.error < _WELL_POSED
-        x = starts[0] if starts else _on_C(work, np.zeros((problem.n, 1)))
-        if found := _descend(faces, least_squares_state(problem, x), quadratic, well_posed):
+        well_posed = free is not None and free.minimum.error < _WELL_POSED
+        x = (
+            starts[0]
+            if starts
+            else work.workspace.nullspace.feasible(np.zeros((problem.n, 1)), problem.C, problem.d)
+        )
+        if found := _descend(faces, work.objective.least_squares().at(x), quadratic, well_posed):
             yield found
     for x in () if quadratic else starts:
-        if np.isfinite((state := state_at(problem, x)).objective) and (
+        if np.isfinite((state := faces.work.objective.at(x)).value) and (
             found := _descend(faces, state, False)
         ):
             yield found
 
 
-def _searched(faces: Faces, known: list[Array]) -> Generator[Minimum, None, bool]:
+def _searched(faces: Faces, known: list[Array]) -> Generator[Confirmed, None, bool]:
     """The minimum beside least squares, then the lowest. Returns whether that settles it."""
     try:
         search = Multistart(faces)
@@ -124,87 +122,83 @@ def _searched(faces: Faces, known: list[Array]) -> Generator[Minimum, None, bool
                 return True
         return False
     if ends:
-        faces.failure = nongeneric(ends[0].ray, None, _ENDLESS)
+        faces.failure = nongeneric(ends[0].ray, None, ENDLESS)
     return bool(ends)
 
 
-def _confirmed_end(faces: Faces, end: End) -> Minimum | None:
+def _confirmed_end(faces: Faces, end: End) -> Confirmed | None:
     found = _finished(faces, end.guess, _PATIENCE[0])
-    return _descend(faces, found, False) if isinstance(found, State) else found
-
-
-def _on_C(work: Work, x: Array) -> Array:
-    space, problem = work.nullspace, work.problem
-    return x + space.lift(problem.d - multiply(problem.C, x)) if space.binding else x
+    return _descend(faces, found, False) if isinstance(found, LocalModel) else found
 
 
 def _finished(
     faces: Faces, guess: Guess, patience: int, below: float = np.inf
-) -> Minimum | State | None:
+) -> Confirmed | LocalModel | None:
     face = pivot(faces, guess, patience)
     if face is None and guess.final:
         face = walk(faces, guess)
-    if face is None or face.solution.sigma**2 > (1 + _SLACK) * below:
+    if face is None or face.minimum.sigma**2 > (1 + _SLACK) * below:
         return None
     return confirmed(faces, face, guess)
 
 
-def _guesses(faces: Faces, state: State) -> Iterator[Guess]:
+def _guesses(faces: Faces, at: LocalModel, newton: bool) -> Iterator[Guess]:
     """From Newton's model, or from Gauss-Newton's where that curves downward."""
-    work = faces.work
-    with suppress(NotConvex):
-        yield from Barrier(work, faces.K, faces.h, state).guesses()
-        return
-    yield from Barrier(work, faces.K, faces.h, _convex(work, state)).guesses()
+
+    def guesses(hessian: Hessian) -> Iterator[Guess]:
+        return Barrier(
+            faces.work, faces.K, faces.h, Quadratic(at.X, at.gradient, hessian)
+        ).guesses()
+
+    if newton:
+        with suppress(NotConvex):
+            yield from guesses(at.hessian())
+            return
+    yield from guesses(at.gauss_newton())
 
 
-def _convex(work: Work, state: State) -> State:
-    rows = state.rows.transform(gauss_newton) if work.problem.varying else state.rows
-    return replace(state, rows=rows, shift=np.zeros_like(state.shift), coupling=0.0)
-
-
-def _lower(faces: Faces, state: State | None, guess: Guess) -> State | None:
+def _lower(faces: Faces, state: LocalModel | None, guess: Guess) -> LocalModel | None:
     """The model's minimum, or a point short of it; and on from there, if it lies on its face."""
-    problem = faces.work.problem
-    lower = state_at(problem, guess.x) if state is None else toward(problem, state, guess.x)
-    if (here := lower or state) is None or not np.isfinite(here.objective):
+    lower = faces.work.objective.at(guess.x) if state is None else toward(faces, state, guess.x)
+    if (here := lower or state) is None or not np.isfinite(here.value):
         return None
-    held = guess.active & (lower is None or np.allclose(here.x, guess.x, TIE, 0))
+    held = guess.active & (lower is None or np.allclose(here.X, guess.x, TIE, 0))
     ways = [
-        way_on(faces, held, guess._replace(x=here.x)),
-        None if state is None else here.x - state.x,
+        way_on(faces, held, guess._replace(x=here.X)),
+        None if state is None else here.X - state.X,
     ]
     further = [along(faces, here, v, held) for v in ways if v is not None]
-    return min(filter(None, [lower, *further]), key=lambda s: s.objective, default=None)
+    return min(filter(None, [lower, *further]), key=lambda s: s.value, default=None)
 
 
 def _descend(
-    faces: Faces, model: State, quadratic: bool, well_posed: bool = False
-) -> Minimum | None:
+    faces: Faces, model: LocalModel, quadratic: bool, well_posed: bool = False
+) -> Confirmed | None:
     """The minimum of a valley. The first model may be at a point that is not feasible."""
-    problem, state, first = faces.work.problem, None, None
+    problem, state, first, newton = faces.work.problem, None, None, True
     for _ in range(_MODELS):
-        found, below = None, np.inf if state is None or quadratic else state.objective
-        for count, guess in enumerate(_guesses(faces, model)):
+        found, below = None, np.inf if state is None or quadratic else state.value
+        for count, guess in enumerate(_guesses(faces, model, newton)):
             # The finer guesses of a model that is not the objective are no better.
             worthwhile = quadratic or guess.final or not count
             if worthwhile and (found := _finished(faces, guess, _PATIENCE[guess.final], below)):
                 break
-        if isinstance(found, Minimum):
+        if isinstance(found, Confirmed):
             return found
         if quadratic:
             near = nearly(faces, guess) if well_posed else None
-            return None if near is None else Minimum(*near)
+            return None if near is None else Confirmed(*near)
         failure, lower = faces.failure, found or _lower(faces, state, guess)
         if lower is None:
-            if model is not state or not model.shift.any():
+            if state is None or not (newton and model.largest):
                 faces.failure = failure
                 return None
-            model = _convex(faces.work, model)
+            newton = False
             continue
         model = state = lower
+        newton = True
         first = guess.x if first is None else first
-        if has_run_off(problem, state.x, first):
-            faces.failure = nongeneric(state.x - first, None, _ENDLESS)
+        if has_run_off(problem, state.X, first):
+            faces.failure = nongeneric(state.X - first, None, ENDLESS)
             return None
     return None

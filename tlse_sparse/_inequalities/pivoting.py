@@ -49,7 +49,7 @@ def nearly(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
         with suppress(Failed):
             if not (face := faces.of(slack <= share * size, guess)).violated.any():
                 face = replace(face, multipliers=np.maximum(face.multipliers, 0))
-                found.append((face, norm(face.solution._X - guess.x) / norm(guess.x)))
+                found.append((face, norm(face.minimum.X - guess.x) / norm(guess.x)))
     return min(found, key=lambda pair: pair[1], default=None)
 
 
@@ -72,8 +72,8 @@ def walk(faces: Faces, guess: Guess) -> Face | None:
             return None
         if (rows := np.flatnonzero(face.violated)).size:
             room = np.maximum(faces.slack(x)[0][rows], 0)
-            shares = room / (room - faces.slack(face.solution._X)[0][rows])
-            x = x + shares.min() * (face.solution._X - x)
+            shares = room / (room - faces.slack(face.minimum.X)[0][rows])
+            x = x + shares.min() * (face.minimum.X - x)
             active[rows[shares <= shares.min()]] = True
         elif not (face.multipliers < -face.doubt).any():
             return face
@@ -84,7 +84,7 @@ def walk(faces: Faces, guess: Guess) -> Face | None:
         else:
             seen.add(key)
             x, active[np.argmin(face.multipliers / np.maximum(face.doubt, TINY))] = (
-                face.solution._X,
+                face.minimum.X,
                 False,
             )
     return None

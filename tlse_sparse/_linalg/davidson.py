@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, combine, dots
-from .._base.monitor import Monitor, Stalled
-from .krylov import Map
+from .._base.failures import Stalled
+from .krylov import Map, OnStep
 
 _LONG, _BASIS_SIZES = 100_000, (30, 8)  # from this length on, a wide basis costs more than it saves
 _DEPENDENT = 500 * EPS  # what rounding leaves of a unit vector that lies in the basis
@@ -23,8 +23,8 @@ def largest_eigenpairs(
     count: int = 1,
     tolerance: float,
     size: Callable[[Array], Array],
-    patience: int,
-    monitor: Monitor,
+    max_steps: int,
+    on_step: OnStep,
 ) -> tuple[Array, Array]:
     """The `count` largest θ on a subspace, in falling order, and their vectors.
 
@@ -64,7 +64,7 @@ def largest_eigenpairs(
         raise Stalled("the eigenvalue iteration has no start")
 
     calm, previous = 0, np.zeros((0, count))
-    for taken in range(patience):
+    for taken in range(max_steps):
         values, vectors = np.linalg.eigh(T[:used, :used])
         values, vectors = values[::-1], vectors[:, ::-1]
         theta, Y = values[:count], combine(V[:, :used], vectors[:, :count])
@@ -88,5 +88,5 @@ def largest_eigenpairs(
                 coupling[j] = abs(V[:, used - 1] @ R[:, j]) / max(theta[j], TINY)
         noise = 8 * EPS * (size(Y) + values[0] / np.maximum(theta, TINY))
         calm = calm + 1 if (coupling <= np.maximum(tolerance, noise)).all() else 0
-        monitor.step("eigenvector", coupling.max(), taken)
-    raise Stalled(f"the eigenvalue iteration did not converge in {patience} steps")
+        on_step(coupling.max(), taken)
+    raise Stalled(f"the eigenvalue iteration did not converge in {max_steps} steps")

@@ -7,12 +7,13 @@ import numpy as np
 import scipy.linalg
 
 from .._base.arrays import EPS, TINY, Array, Indices, add_scaled, dots, norms
-from .._base.monitor import Indefinite, Monitor, Stalled
+from .._base.failures import Indefinite, Stalled
 
 Map = Callable[[Array], Array]
+OnStep = Callable[[float, int], None]  # sees the relative residual, and the steps taken so far
 _SHRUNK = 1e-2  # a projection that leaves more than this share has lost two digits at most
 _ONE = np.ones((1, 1))
-_PLAIN_PATIENCE = 5000  # steps: enough to reach rounding at a condition of 10⁵
+_PLAIN_STEPS = 5000  # enough to reach rounding at a condition of 10⁵
 
 
 @dataclass
@@ -63,9 +64,8 @@ def conjugate_gradients(
     finished: Callable[[Iteration], np.ndarray],
     *,
     gain: float = 0.0,
-    patience: int,
-    monitor: Monitor,
-    stage: str,
+    max_steps: int,
+    on_step: OnStep,
 ) -> Iteration:
     """Solve HY = G on a subspace until `finished` is true for every column. G is overwritten.
 
@@ -88,7 +88,7 @@ def conjugate_gradients(
         np.zeros(R.shape, order="F"),
     )
     first, P = np.maximum(rz, TINY), Z.copy(order="F")
-    for taken in range(patience + 1):
+    for taken in range(max_steps + 1):
         done = finished(state)[state.active] | (rz == 0)
         if count := np.count_nonzero(done):
             if count == k:
@@ -101,7 +101,7 @@ def conjugate_gradients(
             state.R = R = np.asfortranarray(R[:, ~done])
             P = np.asfortranarray(P[:, ~done])
         active = slice(None) if len(rz) == k else state.active
-        monitor.step(stage, np.sqrt((rz / first[active]).max()), taken)
+        on_step(np.sqrt((rz / first[active]).max()), taken)
 
         HP = multiply(P, state.active)
         curvature = dots(P, HP)
@@ -126,14 +126,14 @@ def conjugate_gradients(
         state.gain[active] = np.maximum(state.gain[active], alpha)
         if state.active[0] == 0:
             state.coefficients.append((alpha[0], previous[0]))
-    raise Stalled(f"conjugate gradients did not converge in {patience} steps")
+    raise Stalled(f"conjugate gradients did not converge in {max_steps} steps")
 
 
 def _same(V: Array) -> Array:
     return V
 
 
-def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = None) -> Iteration:
+def solve_to(multiply: Map, G: Array, target: Array, on_step: OnStep | None = None) -> Iteration:
     """Plain conjugate gradients, until the norm of each residual is at its target."""
     unit = np.maximum(norms(G), TINY)
     run = conjugate_gradients(
@@ -142,9 +142,8 @@ def solve_to(multiply: Map, G: Array, target: Array, monitor: Monitor | None = N
         _same,
         np.asfortranarray(G / unit),
         lambda state: np.sqrt(state.rz) <= target / unit,
-        patience=_PLAIN_PATIENCE,
-        monitor=monitor or Monitor(),
-        stage="",
+        max_steps=_PLAIN_STEPS,
+        on_step=on_step or (lambda *_: None),
     )
     run.Y *= unit
     return run

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.linalg
 
 from .._base.arrays import EPS, Array, dots, gaussian, norm
-from .._base.monitor import Stalled
+from .._base.failures import Stalled
 from .krylov import Map
 
 _SWEEPS, _SPARE_STEPS = 20, 1000  # the limit on steps: without reorthogonalization, n is too few

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._base.arrays import TINY
-from .._solver.method import Method, Outcome, Work
-from .._solver.svd import dense_data, null_basis, singular_pairs
+from .._objectives.quotient.svd import dense_data, null_basis, singular_pairs
+from .._solver.objective import Outcome
+from .._solver.work import Method, Work
 from .verdict import conclude
 
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 from .._base.arrays import Array, gaussian, norm
 from .._problem import inputs
-from .._solver.method import Method, Outcome, Work
+from .._solver.objective import Outcome
+from .._solver.work import Method, Work
 from .weighted import WeightedInverse, solve_weighted
 
 

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
+from .._objectives.quotient.model import evaluate
+from .._objectives.quotient.svd import SINGULAR
 from .._problem.problem import Problem
-from .._saddle.system import Saddle
-from .._solver.method import Outcome, Work
-from .._solver.quotient import evaluate
-from .._solver.svd import SINGULAR
+from .._saddle.system import KKTSystem
+from .._solver.objective import Outcome
+from .._solver.work import Work
 
 _CLUSTER = 5 * SINGULAR  # values closer than this, against the largest, are one
 _PESSIMISM = 100  # of these worst cases, over the error that is usual
@@ -45,7 +46,9 @@ def classical_vectors(
 
 
 def conclude_nongeneric(
-    work: Work, system: Saddle, Z: Array, error: float, sigma_bar: float
+    work: Work, system: KKTSystem, Z: Array, error: float, sigma_bar: float
 ) -> Outcome:
     point = evaluate(work.problem, system, Z[: work.problem.n])
-    return Outcome(point, system, error, float(sigma_bar), generic=False)
+    return Outcome(
+        point, system.with_spectrum(None), error, lowest=False, sigma_bar=float(sigma_bar)
+    )

@@ -1,19 +1,21 @@
 """Algorithm 2.1: a randomized Nyström approximation to (GᵀG)⁻¹ for the weighted problem."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, gaussian, multiply, norm
 from .._base.errors import InputError
+from .._base.failures import FellShort
 from .._base.memory import fits
-from .._base.monitor import Exhausted
 from .._problem import inputs
 from .._rows.rows import Block
 from .._saddle.planner.reuse import damped_factor
-from .._saddle.system import Saddle
-from .._solver.method import Method, Outcome, Work
+from .._saddle.preconditioners.base import Strength
+from .._saddle.system import KKTSystem
+from .._solver.objective import Outcome
+from .._solver.work import Method, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
 from .weighted import MOST_STEPS, WeightedInverse, default_epsilon, settle, solve_weighted
 
@@ -108,16 +110,16 @@ class Nystrom(Method):
                 if not choice or step % _WIDEN == 0:
                     more = min(len(values), dimension - len(values))
                     X = np.hstack([X, _sample(work, len(values) + more)[:, :more]])
-            raise Exhausted("no singular vector was found that gives a finite x")
+            raise FellShort("no singular vector was found that gives a finite x")
 
-        z = settle(work, steps(), _SETTLED, MOST_STEPS)
+        z = settle(work, inverse.system, steps(), _SETTLED, MOST_STEPS)
         return conclude_nongeneric(work, inverse.system, z, 10 * _SETTLED, least[0])
 
 
 def _sample(work: Work, count: int) -> Array:
     (q, n), count = work.problem.rows.shape, min(count, work.problem.n + 1)
     if not fits(8.0 * count * (_COPIES * n + 2 * q)) or count * n > _LARGEST_BLOCK:
-        raise Exhausted(f"a block of {count:,} vectors would take too much memory")
+        raise FellShort(f"a block of {count:,} vectors would take too much memory")
     return gaussian(work.rng, n + 1, count)
 
 
@@ -146,10 +148,10 @@ def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
     sizes = problem.column_norms / np.sqrt(problem.D)
 
     def build(tau: float) -> WeightedInverse:
-        system: Saddle = work.attempt(lambda system: system)
-        if system.preconditioner.name in ("cholesky", "qr"):
+        system: KKTSystem = work.workspace.run(lambda system: system)
+        if system.preconditioner.strength >= Strength.CHOLESKY:
             factor = damped_factor(system, np.sqrt(tau) / sizes)
-            system = replace(system, preconditioner=factor)
+            system = system.with_preconditioner(factor)
         chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
         return WeightedInverse(work, system, chosen, tau)
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._solver.method import Method, Outcome, Work
-from .._solver.svd import dense_data
+from .._objectives.quotient.svd import dense_data
+from .._solver.objective import Outcome
+from .._solver.work import Method, Work
 from .verdict import conclude
 
 _SQUARES = 12  # the n×n arrays that a pencil and its complex vectors hold

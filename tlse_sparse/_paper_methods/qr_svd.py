@@ -6,10 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from .._base.errors import NongenericError
+from .._objectives.quotient.svd import SINGULAR, dense_data, null_basis, singular_pairs
 from .._saddle.preconditioners.base import Diagonal
-from .._saddle.system import Saddle
-from .._solver.method import Method, Outcome, Work
-from .._solver.svd import SINGULAR, dense_data, null_basis, singular_pairs
+from .._solver.objective import Outcome
+from .._solver.work import Method, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
 from .verdict import conclude
 
@@ -42,7 +42,5 @@ class QRSVD(Method):
             raise NongenericError("no singular vector gives a finite x, so none has least norm")
         weakest = singular_pairs(R[:, :n], null_basis(C[:, :n]), problem.D)[0]
         sigma_bar = 0.0 if len(idle) else weakest.min(initial=np.inf)
-        system = Saddle(
-            problem.rows, work.nullspace, Diagonal("none", np.ones(n)), problem.column_norms
-        )
+        system = work.workspace.system(Diagonal(np.ones(n)))
         return conclude_nongeneric(work, system, z.Z, z.error, sigma_bar)

@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, norm
-from .._base.monitor import Exhausted, Indefinite
+from .._base.failures import FellShort, Indefinite
+from .._objectives.quotient.genericity import certify
+from .._objectives.quotient.minimize import minimize
+from .._objectives.quotient.model import evaluate
+from .._objectives.quotient.newton import newton_step
 from .._saddle.nullspace.space import WELL_CONDITIONED
-from .._saddle.system import Saddle
-from .._solver.genericity import certify
-from .._solver.method import Outcome, Work
-from .._solver.minimize import minimize
-from .._solver.quotient import correction, evaluate
+from .._saddle.system import KKTSystem
+from .._solver.objective import Outcome
+from .._solver.work import Work
 
 _CONVERGED = 1e-8  # half the digits, which is what a method that squares the condition keeps
 HUGE = 1e100  # an x that stands for infinity, and can still be squared
@@ -39,23 +41,21 @@ def conclude(work: Work, Z: Array, *, chosen: bool = False) -> Outcome:
         X = np.zeros_like(X)  # no iterate has a small relative error from 0
     data = np.hypot(norm(problem.column_norms), norm(problem.b_norms))
 
-    def check(system: Saddle) -> Outcome:
-        system = replace(system, gram=None)
+    def check(system: KKTSystem) -> Outcome:
+        system = system.without_gram()
         if not np.abs(X).max() < HUGE:
             raise fall_short(work, system, "x is not finite")
         point = evaluate(problem, system, X)
         try:
             certified = certify(problem, system, point.largest, work.rng)
             if system.nullspace.condition > WELL_CONDITIONED:  # only the default method weighs that
-                minimize(problem, system, None, work.rng)
-            step, energy, error = correction(
-                problem, certified, point, np.full(problem.k, np.sqrt(TINY))
-            )
+                minimize(replace(work, rtol=None), system)
+            step, energy, error = newton_step(certified, point, np.full(problem.k, np.sqrt(TINY)))
         except Indefinite:
             if not chosen:
                 raise fall_short(work, system, "x is not near the minimum") from None
-            best = minimize(problem, system, None, work.rng)  # too far for one step to measure
-            return Outcome(point, best.system, norm(point.X - best.point.X) / norm(best.point.X))
+            best = minimize(replace(work, rtol=None), system)  # too far for one step to measure
+            return Outcome(point, best.system, norm(point.X - best.model.X) / norm(best.model.X))
         if norm(system.size(step)) <= _ROUNDED * norm(point.size):
             error = min(error, _ROUNDED)
         stable = norm(energy) <= _STABLE * data * np.hypot(norm(point.Y), norm(point.W))
@@ -63,12 +63,12 @@ def conclude(work: Work, Z: Array, *, chosen: bool = False) -> Outcome:
             raise fall_short(work, system, f"x has a relative error near {error:.0e}")
         return Outcome(point, certified, error)
 
-    return work.attempt(check)
+    return work.workspace.run(check)
 
 
-def fall_short(work: Work, system: Saddle, shortfall: str) -> Exhausted:
+def fall_short(work: Work, system: KKTSystem, shortfall: str) -> FellShort:
     """The error for a method that failed. If the problem is at fault, this raises and says why."""
     last = work.monitor.iterate
-    minimize(work.problem, system, None, work.rng)
+    minimize(replace(work, rtol=None), system)
     work.monitor.iterate = last
-    return Exhausted(f"{shortfall}, and method='nullspace' does better")
+    return FellShort(f"{shortfall}, and method='nullspace' does better")

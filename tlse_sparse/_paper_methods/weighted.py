@@ -15,13 +15,14 @@ from itertools import islice
 import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, dots, multiply, norm, norms
-from .._base.monitor import Exhausted, Stalled
+from .._base.failures import RouteFailed, Stalled
+from .._objectives.quotient.genericity import certify
+from .._objectives.quotient.minimize import minimize
+from .._objectives.quotient.model import gradient
 from .._problem.problem import Problem
-from .._saddle.system import Saddle
-from .._solver.genericity import certify
-from .._solver.method import Outcome, Work
-from .._solver.minimize import minimize
-from .._solver.quotient import gradient
+from .._saddle.system import KKTSystem
+from .._solver.objective import Outcome
+from .._solver.work import Work
 from .verdict import HUGE, conclude, dehomogenize, fall_short
 
 MOST_STEPS = 500
@@ -41,10 +42,10 @@ class Unsettled(Stalled):
 class WeightedInverse:
     """(GᵀG + τD)⁻¹. The damping τ moves the eigenvalues and leaves the vectors."""
 
-    def __init__(self, work: Work, system: Saddle, epsilon: float, tau: float = 0.0) -> None:
+    def __init__(self, work: Work, system: KKTSystem, epsilon: float, tau: float = 0.0) -> None:
         problem = self.problem = work.problem
         self.epsilon, self.damping = epsilon, tau * problem.D[:, None]
-        self.system = system = replace(system, shift=-self.damping, gram=None)
+        self.system = system = system.without_gram().shifted(-self.damping)
         self.root = np.sqrt(problem.D_joint)[:, None]
 
         one = np.ones((1, 1))
@@ -92,7 +93,7 @@ class WeightedInverse:
         return np.vstack([Y, np.zeros(V.shape[1])]) + unit * dots(unit, V)
 
 
-def default_epsilon(work: Work, system: Saddle, sigma_bar: float) -> float:
+def default_epsilon(work: Work, system: KKTSystem, sigma_bar: float) -> float:
     """A millionth of the limit (2.14) or less, wherever σ̄ − σ is wide enough for power steps."""
     problem, space = work.problem, system.nullspace
     if not space.binding:
@@ -117,30 +118,29 @@ def solve_weighted(
 ) -> Outcome:
     """Take `steps`, which yield better and better singular vectors, until x settles."""
 
-    def iterate(system: Saddle) -> Array:
+    def iterate(system: KKTSystem) -> Array:
         try:
-            system = certify(work.problem, replace(system, gram=None), 0.0, work.rng)
-            assert system.certificate is not None
-            probe, energy = system.certificate.probe, system.certificate.energy
+            system = certify(work.problem, system.without_gram(), 0.0, work.rng)
+            probe, energy = system.spectrum.probe, system.spectrum.energy
             sigma_bar = np.sqrt(energy) / norm(probe) if energy else system.column_norms.min()
             chosen = epsilon or default_epsilon(work, system, sigma_bar)
             vectors = steps(WeightedInverse(work, system, chosen))
             if once:
                 return next(vectors)
             with suppress(Unsettled):
-                return settle(work, vectors, work.rtol, _FIRST_STEPS)
-            minimize(work.problem, system, None, work.rng)  # a nongeneric problem never settles
-            return settle(work, vectors, work.rtol, MOST_STEPS - _FIRST_STEPS)
-        except Exhausted:
-            raise
-        except Stalled as error:
+                return settle(work, system, vectors, work.rtol, _FIRST_STEPS)
+            minimize(replace(work, rtol=None), system)  # a nongeneric problem never settles
+            return settle(work, system, vectors, work.rtol, MOST_STEPS - _FIRST_STEPS)
+        except RouteFailed as error:
             raise fall_short(work, system, str(error)) from None
 
     # A caller who fixes ε or the number of steps has chosen the accuracy, which the report gives.
-    return conclude(work, work.attempt(iterate), chosen=once or epsilon is not None)
+    return conclude(work, work.workspace.run(iterate), chosen=once or epsilon is not None)
 
 
-def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int) -> Array:
+def settle(
+    work: Work, system: KKTSystem, vectors: Iterator[Array], rtol: float | None, steps: int
+) -> Array:
     """The first vector whose x is within `rtol` of the limit, or as near as rounding allows."""
     before: Array = np.full((work.problem.n, 1), HUGE)
     previous, least = np.inf, _least_size(work.problem)
@@ -149,7 +149,7 @@ def settle(work: Work, vectors: Iterator[Array], rtol: float | None, steps: int)
         change = norm(x - before) / max(norm(x), least) if np.isfinite(x).all() else np.inf
         if change < np.inf:
             before = work.monitor.iterate = x
-        work.monitor.step("power step", change)
+        system.step("power step", change)
         rate = change / previous if 0 < previous < np.inf else 0.5
         if change <= _SPARE * (rtol or _ACCURACY) * (1 - rate) or (change < _SETTLED and rate >= 1):
             return z

@@ -10,8 +10,8 @@ from .._base.machine import ignoring_warning
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.piecewise import PiecewiseFit
-from .._problem.solution import Solution
 from .._regression.regress import Regression
+from .._solution import Solution
 from .curves import CALENDAR, draw_fit, draw_line
 from .unknowns import draw_solution
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._base.errors import TLSEError
-from .._problem.solution import Solution
-from .._solver.quotient import fits_to_rounding
+from .._solution import Solution, minimum_of
 from .._statistics.diagnostics import Diagnostics, at_a_glance
 from .._statistics.suspects import suspect_beyond
 
@@ -48,7 +47,7 @@ def _span(values: Array) -> tuple[float, float]:
 def screened(solution: Solution) -> tuple[Diagnostics | None, float]:
     """The diagnostics if the solution allows them, and the level beyond which a row is suspect."""
     with suppress(TLSEError):
-        if solution.degrees_of_freedom > 0 and not fits_to_rounding(solution):
+        if solution.degrees_of_freedom > 0 and not minimum_of(solution).fits_to_rounding:
             return at_a_glance(solution), suspect_beyond(solution)
     return None, np.inf
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._base.errors import TLSEError
-from .._problem.solution import Solution
+from .._solution import Solution
 from .._statistics.covariance import standard_errors
 from .lettering import plain, style_for
 from .marks import FEW, MOST_MARKERS, limits, points, ring, screened

@@ -10,6 +10,7 @@ from .._base.arrays import TINY, Array, Indices, Sparse, no_rows
 from .._base.errors import InconsistentConstraintsError, InputError, warn
 from . import inputs
 from .labels import LIKE_X, Labels, Layout
+from .problem import Problem
 
 _NAMED = 12  # rows that fit in a message
 
@@ -102,7 +103,8 @@ class Polytope:
         )
 
 
-def make_polytope(bounds: Any, inequalities: Any, n: int, p: int, labels: Labels) -> Polytope:
+def make_polytope(bounds: Any, inequalities: Any, problem: Problem) -> Polytope:
+    n, p, labels = problem.n, len(problem.d), problem.labels
     (lower, upper), (G, h) = _bounds(bounds, n, labels), _inequalities(inequalities, n, labels)
     if (crossed := (lower > upper) | (lower == np.inf) | (upper == -np.inf)).any():
         j = int(np.argmax(crossed))

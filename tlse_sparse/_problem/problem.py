@@ -22,6 +22,7 @@ from .._base.errors import InputError
 from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
 from .._saddle.normal import row_census
 from . import inputs
+from .combinations import Feature, require_supported
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
 from .lazy import dask_rows, sized
 from .matrix_free import Operator
@@ -74,9 +75,14 @@ class Problem:
         return self.model.D_b
 
     @property
-    def varying(self) -> bool:
-        """Whether the weights depend on x."""
-        return self.model.varying
+    def features(self) -> dict[Feature, object]:
+        """For the table of combinations that are refused."""
+        return {
+            "complex data": self.sides.width > 1,
+            "several right-hand sides": self.k > 1,
+            "Dask": self.rows.remote,
+            "sizes that are not separable": self.model.varying,
+        }
 
     @property
     def plain(self) -> bool:
@@ -125,7 +131,9 @@ class Problem:
         return block[:, 0] if self.vector else block
 
     def widened(self) -> "Problem":
-        """With iB beside B, as several complex right-hand sides need in order to share their E."""
+        """With iB beside B, if several complex right-hand sides need that to share their E."""
+        if self.sides.width == 1 or self.k == 1 or not self.D.any():
+            return self
         model = self.model._replace(rows=self.rows.transform(with_both_phases))
         return replace(
             self, model=model, d=self.sides.widened(self.d), b_norms=np.tile(self.b_norms, 2)
@@ -153,11 +161,8 @@ class Above:
 
 def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
     imaginary = any(map(is_complex, (A, b, C, d)))
-    if imaginary and (inputs.is_lazy(A) or not isinstance(noise, Sizes)):
-        raise InputError(
-            "complex data take their errors from std_A, std_b and weights, and not from noise. A "
-            "must also be local, and not on Dask"
-        )
+    given = not isinstance(noise, Sizes)
+    require_supported({"complex data": imaginary, "Dask": inputs.is_lazy(A), "noise": given})
     rows, vector, k = _lazy_rows(A, b) if inputs.is_lazy(A) else _local_rows(A, b, imaginary)
     labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
     constraints, sides = (
@@ -172,11 +177,8 @@ def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
             scipy.sparse.csr_array(C) if isinstance(C, np.ndarray) else C,
             sides.reals(constraints[1]),
         )
-    if k > 1 and (model.varying or model.revised):
-        raise InputError(
-            "several right-hand sides need separable error sizes, one for each row times one for "
-            "each column, or Observations. Otherwise solve for one column of b at a time"
-        )
+    unequal = model.varying or model.revised
+    require_supported({"sizes that are not separable": unequal, "several right-hand sides": k > 1})
     return Problem(
         *constraints, *measure(model.rows), vector, model, labels, len(constraints[1]), sides
     )

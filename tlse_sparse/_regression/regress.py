@@ -14,10 +14,10 @@ from .._base.errstate import quietly
 from .._base.monitor import Callback
 from .._files.text import quote
 from .._problem import inputs
-from .._problem.solution import Solution
 from .._report.answer import Answer, half_width
 from .._report.findings import digits_only
 from .._report.summary import Context, Summary, summarize
+from .._solution import Solution
 from .._solve import solve
 from .._statistics.covariance import Formula, standard_errors
 from .._statistics.routes import EstimatedErrors, deviations

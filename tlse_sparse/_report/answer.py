@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import Array
-from .._problem.solution import Solution
+from .._solution import Solution, minimum_of
 from .._statistics.covariance import standard_errors
 from .._statistics.routes import EstimatedErrors
 from .findings import or_reason
@@ -22,7 +22,7 @@ _BEYOND = 4  # digits shown of a value beyond the first of its standard error
 
 def half_width(solution: Solution, absolute: bool, level: float = LEVEL) -> float:
     """Of an interval, or the radius of a disc, in standard errors."""
-    width, freedom = solution._problem.sides.width, solution.degrees_of_freedom
+    width, freedom = minimum_of(solution).problem.sides.width, solution.degrees_of_freedom
     if absolute:
         return float(np.sqrt(scipy.special.chdtri(width, 1 - level) / width))
     return float(np.sqrt(scipy.special.fdtri(width, width * freedom, level)))

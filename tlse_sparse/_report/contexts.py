@@ -13,7 +13,7 @@ from .._files.tables import Series, as_dates
 from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit
 from .._problem.noise.sizes import counted
-from .._problem.solution import Solution
+from .._solution import Solution, minimum_of
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
 from .answer import Answer, answer_of
@@ -23,7 +23,7 @@ from .summary import Context, count
 
 def sizes_of(solution: Solution) -> dict[str, int]:
     """As the user counts them. A complex problem is held with twice the rows."""
-    problem = solution._problem
+    problem = minimum_of(solution).problem
     return {
         "equations": int(problem.observations) // problem.sides.width,
         "unknowns": len(solution.x),
@@ -33,13 +33,13 @@ def sizes_of(solution: Solution) -> dict[str, int]:
 
 
 def _ignored(solution: Solution) -> str:
-    problem = solution._problem
+    problem = minimum_of(solution).problem
     ignored = (problem.rows.shape[0] - problem.observations) // problem.sides.width
     return f" (without {ignored:,} of weight 0)" if ignored else ""
 
 
 def _solved(solution: Solution) -> str:
-    size, problem = sizes_of(solution), solution._problem
+    size, problem = sizes_of(solution), minimum_of(solution).problem
     constraints = count(size["constraints"], "constraint")
     # The rank counts active rows too, so with any it is not that of the constraints.
     if problem.given_constraints == len(problem.d) and solution.report.rank != size["constraints"]:
@@ -50,10 +50,10 @@ def _solved(solution: Solution) -> str:
 
 
 def _errors(solution: Solution) -> str:
-    problem = solution._problem
+    problem = minimum_of(solution).problem
     if problem.plain:
         return "of one size in every entry of A and b (total least squares)"
-    if problem.varying:
+    if problem.model.varying:
         return "of a size of its own in each entry of A and b"
     weighted = ", with a size for each row" * problem.model.weighted
     if not problem.D.any():
@@ -69,7 +69,7 @@ def solution_context(solution: Solution, answer: Answer) -> Context:
 
 def spread(fit: PiecewiseFit) -> float:
     """The root mean square of the residuals that count."""
-    problem = fit.solution._problem
+    problem = minimum_of(fit.solution).problem
     counts = problem.rows.stack(counted, width=1)[:, 0]
     return norm(counts * fit.solution.residual) / math.sqrt(problem.observations)
 
@@ -105,7 +105,8 @@ def fit_context(fit: PiecewiseFit, series: Series, most: int) -> Context:
     title = [
         f"Fitted {quote(y)} against {quote(x)}, from {first} to {last}, by "
         f"{count(pieces, 'piece')} of degree {degree}",
-        f"  used {count(solution._problem.observations, 'row')}{_ignored(solution)}, skipped "
+        f"  used {count(minimum_of(solution).problem.observations, 'row')}"
+        f"{_ignored(solution)}, skipped "
         f"{series.skipped:,} for blanks",
         f"  root mean square residual {spread(fit):.4g}{basis}",
         _solved(solution),
@@ -113,7 +114,7 @@ def fit_context(fit: PiecewiseFit, series: Series, most: int) -> Context:
     context = Context(
         "\n".join(title), answer, _errors(solution), place=place, notes=[series.notes]
     )
-    exact = not solution._problem.D.any()
+    exact = not minimum_of(solution).problem.D.any()
     words = context.errors.replace("in b alone", f"in {quote(y)} alone")
     return replace(
         context, errors=words if exact else f"{words}, and so not in {quote(x)}: see regress"

@@ -8,9 +8,9 @@ from typing import Protocol, TypeVar
 
 from .._base.errors import TLSEError
 from .._base.monitor import Progress
-from .._problem.solution import Estimate, Solution
 from .._sensitivity.condition import KINDS, Kind, condition
-from .._sensitivity.noisy import noisy_condition, noisy_parts, partly_exact
+from .._sensitivity.noisy import noisy_condition
+from .._solution import Estimate, Solution, minimum_of
 from .._statistics.suspects import Worst, worst_rows
 
 T = TypeVar("T")
@@ -94,9 +94,9 @@ def _judged(
     sigma_bar: float | str | None,
     conditions: dict[Kind, Estimate | str],
 ) -> Findings:
-    parts = perturb or dict.fromkeys(noisy_parts(solution), 1.0)
-    whole = bool(perturb) or not partly_exact(solution)
-    present = "AbCd" if len(solution._problem.d) else "Ab"
+    parts = perturb or dict.fromkeys(minimum_of(solution).objective.noisy_parts()[0], 1.0)
+    whole = bool(perturb) or not minimum_of(solution).objective.noisy_parts()[1]
+    present = "AbCd" if len(minimum_of(solution).problem.d) else "Ab"
     if whole and all(parts.get(part) == 1 for part in present) and "mixed" in conditions:
         growth = conditions["mixed"]
     elif perturb:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._files.tables import Series
 from .._fitting.piecewise import PiecewiseFit
-from .._problem.solution import Solution
+from .._solution import Solution, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.routes import EstimatedErrors
 from .._statistics.suspects import Worst
@@ -77,7 +77,7 @@ def fit_json(fit: PiecewiseFit, series: Series) -> dict[str, Any]:
     return {
         "columns": series.names,
         "dates": series.dated,
-        "rows": fit.solution._problem.observations,
+        "rows": minimum_of(fit.solution).problem.observations,
         "skipped": series.skipped,
         "rms_residual": spread(fit),
         "breaks": fit.ppoly.x.tolist(),

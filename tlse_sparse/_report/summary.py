@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from .._files.tables import Notes
 from .._files.text import without_controls
-from .._problem.solution import Estimate, Solution
+from .._solution import Estimate, Solution, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.suspects import Worst, implausible_sizes
 from .answer import Answer
@@ -108,8 +108,8 @@ def warnings(findings: Findings, context: Context) -> list[str]:
     found = [warning for notes in context.notes for warning in notes.warnings]
     if not solution.report.generic:
         found.append("the problem has no solution, or many: this is the minimum-norm answer")
-    elif isinstance(sigma_bar, float) and solution._largest > _CLOSE * sigma_bar:
-        model = "the plain model" if solution._problem.plain else "this error model"
+    elif isinstance(sigma_bar, float) and minimum_of(solution).model.largest > _CLOSE * sigma_bar:
+        model = "the plain model" if minimum_of(solution).problem.plain else "this error model"
         found.append(
             f"σ is close to σ̄, so {model} suits these data badly. Try {context.remedy} or more "
             "constraints"
@@ -207,7 +207,7 @@ def _gap(findings: Findings) -> str:
         return f", σ̄ is unavailable: {sigma_bar}"
     if math.isinf(sigma_bar):
         return f", σ̄ is {NO_FREEDOM}"
-    gap = sigma_bar - findings.solution._largest
+    gap = sigma_bar - minimum_of(findings.solution).model.largest
     return f", σ̄ ≈ {sigma_bar:.3g}, σ̄ − σ ≈ {gap:.3g} (estimates, to 1%)"
 
 

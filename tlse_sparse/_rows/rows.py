@@ -62,8 +62,20 @@ class Block:
         """A block whose A and weights are all there is to it, and near J: for preconditioners."""
         return self
 
+    def at(self, x: Array, r: Array | None = None) -> "Block":
+        """The block linearised at x, where the residual is r. Fixed weights leave it as it is."""
+        return self
+
+    def gauss_newton(self) -> "Block":
+        """The block whose JᵀJ is the Gauss-Newton matrix at that point."""
+        return self
+
+    def gradient_term(self) -> Array | float:
+        """What weights that vary take from the gradient Aᵀu at that point."""
+        return 0.0
+
     def explicit(self) -> "Block":
-        """The same, and equal to J. Raises `Stalled` if that would be dense."""
+        """The same, and equal to J. Raises `Breakdown` if that would be dense."""
         return self
 
     def influences(self) -> tuple[Sparse, Sparse]:
@@ -287,6 +299,10 @@ class Threaded:
 def normal_product(block: Block, V: Array) -> Array:
     """JᵀJV."""
     return block.normal(V)
+
+
+def gauss_newton(block: Block) -> Block:
+    return block.gauss_newton()
 
 
 def image_squares(block: Block, V: Array) -> Array:

@@ -12,7 +12,7 @@ from .rows import Block, Rows, add
 T = TypeVar("T")
 
 
-@dataclass
+@dataclass(eq=False)
 class Stacked(Rows):
     """The rows of the data, above one more block."""
 

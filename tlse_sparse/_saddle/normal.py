@@ -5,6 +5,7 @@ back as a border.
 """
 
 import math
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
@@ -34,6 +35,7 @@ from . import costs
 GAMMA = 1e3  # the penalty errs by 1/γ², and Cholesky's rounding by εγ²
 _PIN = EPS**-0.5  # the γ of a row with one entry, which only adds to the diagonal
 SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
+_PATTERNS = 2  # whose analyses are kept: with few rows apart, and with many
 _CLASSES = 40  # of row lengths, by powers of 2
 _SHORT = 16  # entries in a row, whose square costs less than the overhead of any border
 _DENSE = 10  # times √n: the neighbours from which AMD, too, calls an unknown dense
@@ -125,6 +127,15 @@ class Sweep(NamedTuple):
     width: int  # the widest front. On a mesh, a factor costs its cube
 
 
+@dataclass
+class Analyses:
+    """What was learnt about rows of one pattern, for later matrices with other weights or C."""
+
+    census: Array | None = None
+    gram: tuple[Rows, float, Sparse] | None = None  # of these rows, shorter than this
+    symbolic: list[tuple[Indices, Indices, SymbolicCholesky]] = field(default_factory=list)
+
+
 class NormalMatrix:
     """The parts of M, each formed when first asked for. An operator C is left out of it.
 
@@ -140,19 +151,20 @@ class NormalMatrix:
         *,
         cautious: bool = False,
         damping: float = 0.0,
+        known: Analyses | None = None,
     ) -> None:
+        self.known = known or Analyses()
         self.damping = damping  # the share of its diagonal that is added to M
         self.constraint_norms = column_norms  # the scale in which rows of C get the norm γ
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
         self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
         self.C = no_rows(self.n) if C is None or self.unread else C
-        self._analyzed: tuple[Indices, Indices, SymbolicCholesky] | None = None
         self._penalties: dict[float, Sparse] | None = None  # γ²CᵀC, where it will be needed again
 
     def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
         """M for the same entries. It keeps what depends on their pattern alone."""
         other = self.on(rows, column_norms)
-        other.cautious, other._analyzed, other.census = cautious, self._analyzed, self.census
+        other.cautious, other.known, other.census = cautious, self.known, self.census
         return other
 
     def on(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
@@ -167,15 +179,18 @@ class NormalMatrix:
         """Keep what does not depend on the weights, from a matrix with the same entries."""
         self._penalties = {}
         if other is not None:
-            self._analyzed, self.census = other._analyzed, other.census
+            self.known, self.census = other.known, other.census
             if other.constraint_norms is self.constraint_norms:
                 self.constraints, self._penalties = other.constraints, other._penalties
 
     @cached_property
     def census(self) -> tuple[Array, Array]:
         """That of J, and that of C."""
-        stored = self.rows.entries is not None
-        return self.rows.sum(row_census) if stored else np.zeros((3, _CLASSES)), _census(self.C)
+        if self.rows.entries is None:
+            return np.zeros((3, _CLASSES)), _census(self.C)
+        if self.known.census is None:
+            self.known.census = self.rows.sum(row_census)
+        return self.known.census, _census(self.C)
 
     @cached_property
     def _class(self) -> int:
@@ -217,12 +232,15 @@ class NormalMatrix:
 
     @property
     def formed(self) -> bool:
-        return "gram" in vars(self)
+        known = self.known.gram
+        return "gram" in vars(self) or bool(known and known[:2] == (self.rows, self._limit))
 
     @cached_property
     def gram(self) -> Sparse:
         """JᵀJ without the long rows."""
-        return self.rows.sum(_gram, self._limit)
+        if self.known.gram is None or not self.formed:
+            self.known.gram = self.rows, self._limit, self.rows.sum(_gram, self._limit)
+        return self.known.gram[2]
 
     @cached_property
     def sampled_entries(self) -> float:
@@ -277,10 +295,11 @@ class NormalMatrix:
     def analyze(self, M: Sparse) -> SymbolicCholesky:
         """The symbolic factorization of an assembled M, made once for each pattern."""
         M.sort_indices()
-        known = self._analyzed
-        if known is None or not all(map(_same, known[:2], (M.indptr, M.indices))):
-            known = self._analyzed = (M.indptr, M.indices, SymbolicCholesky(M))
-        return known[2]
+        for indptr, indices, symbolic in (known := self.known.symbolic):
+            if _same(indptr, M.indptr) and _same(indices, M.indices):
+                return symbolic
+        known[:] = [(M.indptr, M.indices, SymbolicCholesky(M)), *known[: _PATTERNS - 1]]
+        return known[0][2]
 
     @cached_property
     def sweep(self) -> Sweep:

@@ -18,7 +18,7 @@ import scipy.sparse
 from .._base.arrays import EPS, TINY, Array, gaussian, multiply, norm, norms, stream
 from .._linalg.doubled import Accurate, Doubled
 from .._rows.rows import Block, Rows, readable, with_entries
-from .system import Saddle
+from .system import CertifiedSystem, KKTSystem
 
 MODERATE = 300.0  # a stiffness below this costs a solve to rounding under 5 of its 16 digits
 _PASSES = 12  # each gains a factor ε·cond(J): a digit or more, wherever x itself was accepted
@@ -41,17 +41,15 @@ def _row_sizes(block: Block, V: Array) -> list[Array]:
     return [np.array([sizes.max(axis=0, initial=0.0), shares @ inverse, [shares.sum()] * 2])]
 
 
-def condition_of(system: Saddle) -> float:
+def condition_of(system: CertifiedSystem) -> float:
     """From the Rayleigh quotient of the certificate's probe, to an order of magnitude."""
-    assert system.certificate is not None
-    probe, energy = system.certificate.probe, system.certificate.energy
+    probe, energy = system.spectrum.probe, system.spectrum.energy
     return max(float(system.size(probe)[0] / np.sqrt(max(energy, TINY))), 1.0)
 
 
-def amplification(system: Saddle, x: Array) -> Amplification:
+def amplification(system: CertifiedSystem, x: Array) -> Amplification:
     """Both figures to an order of magnitude, from the certificate and at most five products."""
-    assert system.certificate is not None
-    condition, probe = condition_of(system), system.certificate.probe
+    condition, probe = condition_of(system), system.spectrum.probe
     if condition < MODERATE:  # the stiffness that matters is never above the condition
         return Amplification(condition, 1.0)
     # A row's size is that of its entries for absolute changes, and of its terms for relative ones.
@@ -90,14 +88,14 @@ def normal_product(block: Block, Y: Doubled) -> Array:
     return accurate(block).backward(forward(block, Y))
 
 
-def constraint_product(system: Saddle, Y: Doubled) -> Array:
+def constraint_product(system: KKTSystem, Y: Doubled) -> Array:
     """CY."""
     C = system.nullspace.C
     return multiply(Accurate(C) if scipy.sparse.issparse(C) else C, Y.high) + multiply(C, Y.low)
 
 
 def refine(
-    system: Saddle, Y: Array, correction: Callable[[Doubled], Array], stiffness: float = 1.0
+    system: KKTSystem, Y: Array, correction: Callable[[Doubled], Array], stiffness: float = 1.0
 ) -> Doubled:
     """Add corrections to Y, until they are negligible or no longer shrink."""
     total, before = Doubled.of(Y), np.full((2, Y.shape[1]), np.inf)
@@ -114,11 +112,11 @@ def refine(
     return total
 
 
-def inverse(system: Saddle, G: Array, tolerance: float) -> Doubled:
+def inverse(system: KKTSystem, G: Array, tolerance: float) -> Doubled:
     """𝒦G, refined."""
 
     def correction(Y: Doubled) -> Array:
-        residual = G - system.rows.sum(normal_product, Y) + system.lost(Y.high)
+        residual = G - system.rows.sum(normal_product, Y) + system.hessian.second_order(Y.high)
         return system.solve(residual, -constraint_product(system, Y), tolerance)
 
     return refine(system, system.inverse(G, tolerance), correction)

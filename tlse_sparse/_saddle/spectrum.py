@@ -1,20 +1,22 @@
 """The weakest direction of a saddle-point system."""
 
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, gaussian, norm, stream
-from .._base.monitor import Indefinite, Stalled
+from .._base.failures import Indefinite, Stalled
 from .._linalg.davidson import largest_eigenpairs
-from .system import Saddle
+from .system import CertifiedSystem, KKTSystem
 
 _EXACT = 500 * EPS  # what rounding leaves of a vector in the noisy columns, if C fixes them all
 _TOLERANCES = 1e-2 * 0.3 ** np.arange(8)  # tighter each time that the lower end is refuted
 _LOWER_END = 0.991  # of the gap, so that it is right to 1% with a little to spare
 
 
-def weakest(system: Saddle, weights: Array, start: Array, tolerance: float) -> tuple[float, Array]:
+def weakest(
+    system: KKTSystem, weights: Array, start: Array, tolerance: float
+) -> tuple[float, Array]:
     """The v in null(C) with the least vᵀHv / vᵀdiag(weights)v, and that ratio."""
     space, unit = system.nullspace, weights.max()
     theta, v = largest_eigenpairs(
@@ -25,20 +27,20 @@ def weakest(system: Saddle, weights: Array, start: Array, tolerance: float) -> t
         start,
         tolerance=tolerance,
         size=system.size,
-        patience=system.patience,
-        monitor=system.monitor,
+        max_steps=system.max_steps,
+        on_step=partial(system.step, "eigenvector"),
     )
     return float(1 / (theta[0] * unit)), v / norm(v)
 
 
-def random_direction(system: Saddle, rng: np.random.Generator) -> Array:
+def random_direction(system: KKTSystem, rng: np.random.Generator) -> Array:
     """A random vector in null(C), leaning to the weak directions."""
     space = system.nullspace
     v = system.precondition(space.reduce(space.scale[:, None] * gaussian(rng, len(space.scale))))
     return v / (norm(v) or 1.0)
 
 
-def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
+def smallest_singular_value(system: CertifiedSystem, D: Array, sigma: float) -> float:
     """σ̄, the least ‖Jv‖/√(vᵀDv) on null(C), for a certified system shifted by σ²D.
 
     A Ritz value bounds σ̄ from above. A certificate 0.9% of the way down to σ bounds it from below.
@@ -48,14 +50,13 @@ def smallest_singular_value(system: Saddle, D: Array, sigma: float) -> float:
     reach = np.sqrt(D)[:, None]
     if space.trivial or norm(reach * space.project(v.copy())) <= _EXACT * norm(reach * v):
         return np.inf
-    assert system.certificate is not None
-    start = system.certificate.probe
+    start = system.spectrum.probe
     for tolerance in _TOLERANCES:
         gap, v = weakest(system, D, start, tolerance)
         above = float(np.sqrt(sigma**2 + gap))
         below = sigma + _LOWER_END * gap / (above + sigma)
         try:
-            replace(system, shift=below**2 * D[:, None]).certify(rng)
+            system.shifted(below**2 * D[:, None]).certify(rng)
             return above
         except Indefinite as evidence:
             start = np.hstack([v, evidence.direction])

@@ -1,82 +1,123 @@
-"""The saddle-point system from which the solution and every sensitivity result are built:
+"""The KKT system, from which the solution and every sensitivity result are built:
 
-[ H  Cᵀ ] [ y ]   [ g ]
-[ C  0  ] [ μ ] = [ e ],      H = JᵀJ − diag(shift) − coupling, positive definite on null(C).
+    [ H  Cᵀ ] [ y ]   [ g ]
+    [ C  0  ] [ μ ] = [ e ],      y = 𝒦g + C_A†e.
+
+It is solved by preconditioned conjugate gradients on null(C), where H must be positive definite.
+`certify` proves that it is, and is the only way to make a `CertifiedSystem`.
 """
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from .._base.arrays import (
-    EPS,
-    TINY,
-    Array,
-    Indices,
-    Matrix,
-    add_scaled,
-    dots,
-    gaussian,
-    norm,
-    norms,
-    stream,
-)
-from .._base.monitor import Indefinite, Monitor, Stalled
-from .._linalg.krylov import Iteration, conjugate_gradients
+from .._base.arrays import EPS, TINY, Array, Indices, dots, gaussian, norm, norms, stream
+from .._base.failures import Exhausted, Indefinite, RouteFailed, Stalled
+from .._base.monitor import Monitor
+from .._linalg.krylov import Iteration, OnStep, conjugate_gradients
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
+from .hessian import Hessian
 from .nullspace.space import NullSpace
-from .preconditioners.base import Diagonal, Preconditioner
+from .preconditioners.base import Jacobi, Preconditioner
 from .preconditioners.reduced import Reduced
 
-# The chance that `certify` passes an indefinite matrix is below this.
-RISK = 1e-3
-_SLOWING = 1e-4  # the share of a shift in H at which a solve to rounding takes four steps, not two
-_TINY_STEPS = 2  # the fewest that a solve takes
-_BENIGN = 10  # a condition of C at which one projection leaves only rounding
-_ROOMY = 1000  # free unknowns, so many that a residual never runs out into that rounding
+S = TypeVar("S", bound="KKTSystem")
+
+RISK = 1e-3  # the chance that `certify` passes an indefinite matrix is below this
+MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name needs
+# With zᵀSz ≤ this · zᵀMz, a factor M that lacks S gains 4 digits a step. Beyond it, factor again.
+_NEGLIGIBLE_SHIFT = 1e-4
+_FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
+# Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
+# more unknowns than the second are free, so that no residual sinks to that rounding (empirical).
+_BENIGN_CONDITION, _MANY_FREE = 10, 1000
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """What a solve with a random right-hand side showed about H."""
+class Spectrum(NamedTuple):
+    """What a solve with a random right-hand side showed about the low end of H's spectrum."""
 
-    gain: float  # the largest eigenvalue of H⁻¹M, for the preconditioner M
+    inverse_min_eigenvalue: float  # of M⁻¹H, for the preconditioner M
     probe: Array  # the solution, rich in the weakest directions
     energy: float  # probeᵀ H probe
     pace: float  # the steps that it took for each factor of e
 
 
-@dataclass(frozen=True)
-class Rider:
-    """A solve that is carried by the sweeps of the certificate."""
+class ExtraSolve(NamedTuple):
+    """A further right-hand side, which shares the products of `certify`."""
 
     G: Array
-    allowed: Callable[[Certificate, Array], Array]  # its error, given its size, both in the H-norm
+    allowed: Callable[[Spectrum, Array], Array]  # its error, given its size, both in the H-norm
 
 
 @dataclass(frozen=True)
-class Saddle:
-    rows: Rows
+class KKTSystem:
+    hessian: Hessian
     nullspace: NullSpace
     preconditioner: Preconditioner
-    column_norms: Array
-    shift: Array | None = None  # (n, 1), or (n, k) for one shift a column
-    gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
-    certificate: Certificate | None = None
-    patience: int = 20_000  # steps of one solve: more than any preconditioner worth the name needs
-    refactor: Callable[[Array], Preconditioner] | None = None  # for a shift, where that is cheap
+    column_norms: Array  # of J: the scale of the unknowns
+    _: KW_ONLY
     monitor: Monitor = field(default_factory=Monitor)
-    coupling: Matrix | None = None  # what a shift has off its diagonal
+    maxiter: int | None = None  # for all the steps that the monitor counts
+    max_steps: int = MAX_STEPS
+    review: OnStep | None = None  # the planner's, which may end a run for a better route
+    gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
+    refactor: Callable[[Array], Preconditioner] | None = None  # with a diagonal, if that is cheap
+    spectrum: Spectrum | None = None  # of this or of a nearby Hessian. It only tunes the solves
 
-    @cached_property
-    def _negated(self) -> Array:
-        assert self.shift is not None
-        return -self.shift
+    # Variants. Only those that return `Self` keep a certificate.
+
+    def _as(self, kind: type[S], **changes: Any) -> S:
+        return kind(**{name: getattr(self, name) for name in self.__dataclass_fields__} | changes)
+
+    def with_hessian(self, hessian: Hessian) -> "KKTSystem":
+        gram = self.gram if hessian.rows is self.rows else None
+        return self._as(KKTSystem, hessian=hessian, gram=gram)
+
+    def shifted(self, shift: Array) -> "KKTSystem":
+        """That of JᵀJ − diag(shift)."""
+        return self.with_hessian(Hessian(self.rows, shift))
+
+    def with_preconditioner(self, new: Preconditioner, norms: Array | None = None) -> "KKTSystem":
+        norms = self.column_norms if norms is None else norms
+        return self._as(KKTSystem, preconditioner=new, column_norms=norms, spectrum=None)
+
+    def with_spectrum(self, spectrum: Spectrum | None) -> "KKTSystem":
+        return self._as(KKTSystem, spectrum=spectrum)
+
+    def refactored(self) -> "KKTSystem":
+        """With a factor that knows the shift, if one is cheap and the shift would slow the old."""
+        shift, factor = self.hessian.shift, self.preconditioner
+        if self.refactor is not None and shift is not None and shift.any():
+            g = self.nullspace.scale[:, None] * gaussian(stream(), len(shift))
+            z = factor(g)
+            if dots(z, shift * z)[0] > _NEGLIGIBLE_SHIFT * dots(z, g)[0]:
+                with suppress(RouteFailed):
+                    factor = self.refactor(-shift[:, 0])
+        return self._as(KKTSystem, preconditioner=factor, refactor=None)
+
+    def without_gram(self) -> Self:
+        """With products from J itself, which lose digits as cond(J) and not as its square."""
+        return self._as(type(self), gram=None)
+
+    def with_max_steps(self, max_steps: int) -> Self:
+        return self._as(type(self), max_steps=max_steps)
+
+    def detached(self, monitor: Monitor | None = None) -> Self:
+        """For use after the solve: free of its planner, its limit and its callback."""
+        freed = dict.fromkeys(("maxiter", "review", "refactor"))
+        return self._as(type(self), monitor=monitor or Monitor(), **freed)
+
+    # Products
+
+    @property
+    def rows(self) -> Rows:
+        return self.hessian.rows
 
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
@@ -87,31 +128,30 @@ class Saddle:
 
     def multiply(self, V: Array, columns: Indices | None = None) -> Array:
         """HV."""
-        product = self.normal(V)
-        if self.shift is not None:
-            whole = self.shift.shape[1] in (1, V.shape[1])
-            shift = self._negated if whole else self._negated[:, columns]
-            add_scaled(product := np.asfortranarray(product), shift, V)
-        if self.coupling is not None:
-            product -= self.coupling @ V
-        return product
-
-    def lost(self, V: Array) -> Array:
-        """(JᵀJ − H)V."""
-        diagonal = (0.0 if self.shift is None else self.shift) * V
-        return diagonal if self.coupling is None else diagonal + self.coupling @ V
-
-    def unshifted(self, rows: Rows) -> "Saddle":
-        """The system of least squares on these rows."""
-        return replace(self, rows=rows, shift=None, coupling=None, gram=None)
+        return self.hessian.complete(self.normal(V), V, columns)
 
     def precondition(self, R: Array) -> Array:
         """Directions in null(C) near 𝒦R, for reduced residuals R."""
         space, Z = self.nullspace, self.preconditioner(R)
         # Jacobi's metric is that of the projections, so Z is in null(C) but for rounding.
-        own = isinstance(self.preconditioner, Diagonal) and space.scale is self.column_norms
-        inside = own and self.preconditioner.name == "jacobi" and space.condition < _BENIGN
-        return Z if inside and len(Z) - len(space.kept) > _ROOMY else space.project(Z)
+        own = isinstance(self.preconditioner, Jacobi) and space.scale is self.column_norms
+        inside = own and space.condition < _BENIGN_CONDITION
+        return Z if inside and len(Z) - len(space.kept) > _MANY_FREE else space.project(Z)
+
+    def size(self, V: Array) -> Array:
+        """The norms of the columns in the scaled unknowns, which bound the rounding in JV."""
+        scaled = self.column_norms[:, None] * V
+        return np.sqrt(dots(scaled, scaled))
+
+    # Solves
+
+    def step(self, stage: str, residual: float, taken: int | None = None) -> None:
+        """Account for a step. `taken` is the number before it in a run of a Krylov method."""
+        if self.review is not None and taken is not None:
+            self.review(float(residual), taken)
+        if self.maxiter is not None and self.monitor.iterations >= self.maxiter:
+            raise Exhausted(f"maxiter={self.maxiter} was reached")
+        self.monitor.step(stage, residual)
 
     def iterate(
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
@@ -127,20 +167,17 @@ class Saddle:
             space.reduce,
             G,
             finished,
-            gain=self.certificate.gain if self.certificate else 0.0,
-            patience=self.patience,
-            monitor=self.monitor,
-            stage=stage,
+            gain=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
+            max_steps=self.max_steps,
+            on_step=partial(self.step, stage),
         )
 
     @cached_property
     def is_tiny(self) -> bool:
         """Whether H on all of null(C) costs less than the interpreter's share of a few steps."""
-        if not isinstance(self.preconditioner, Reduced) or (
-            self.shift is not None and self.shift.shape[1] > 1
-        ):
+        if not (isinstance(self.preconditioner, Reduced) and self.hessian.shared):
             return False
-        return len(self.preconditioner.W.T) * costs.of_pass(self.rows) < _TINY_STEPS * costs.STEP
+        return len(self.preconditioner.W.T) * costs.of_pass(self.rows) < _FEWEST_STEPS * costs.STEP
 
     @cached_property
     def _eigenpairs(self) -> tuple[Array, Array]:
@@ -154,25 +191,23 @@ class Saddle:
 
     def _directly(self, G: Array, stage: str) -> Iteration:
         """What the iteration would end with, as one step."""
-        self.monitor.step(stage, 1.0)
+        self.step(stage, 1.0)
         (values, W), k = self._eigenpairs, G.shape[1]
         if not values[0] > 0:
             raise Indefinite(W[:, :1])
         along = W.T @ self.nullspace.reduce(G.copy(order="F"))
         weights, nothing = along / values[:, None], np.zeros_like(G)
-        gain = np.full(k, 1 / values[0])
+        inverse = np.full(k, 1 / values[0])
         return Iteration(
-            W @ weights, dots(along, weights), gain, np.zeros(k), np.arange(k), nothing, nothing
+            W @ weights, dots(along, weights), inverse, np.zeros(k), np.arange(k), nothing, nothing
         )
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """𝒦G, with an error in the H-norm of `tolerance` times its size or `reference`."""
         unit = np.maximum(norms(G / self.column_norms[:, None]), TINY)
 
-        def finished(state: Iteration) -> np.ndarray:
-            return state.remaining <= tolerance * np.maximum(
-                np.sqrt(state.energy), reference / unit
-            )
+        def finished(run: Iteration) -> np.ndarray:
+            return run.remaining <= tolerance * np.maximum(np.sqrt(run.energy), reference / unit)
 
         return self.iterate(G / unit, finished, "sensitivity").Y * unit
 
@@ -187,18 +222,9 @@ class Saddle:
         """The μ of least norm with Cᵀμ = g."""
         return self.nullspace.attainable(self.nullspace.multipliers(G))
 
-    def shifted(self, shift: Array) -> "Saddle":
-        """The system with this shift. A cheap factor is made anew, if the shift would slow it."""
-        system = replace(self, shift=shift, refactor=None)
-        if self.refactor is not None and shift.any():
-            g = self.nullspace.scale[:, None] * gaussian(stream(), len(shift))
-            z = self.preconditioner(g)
-            if dots(z, shift * z)[0] > _SLOWING * dots(z, g)[0]:
-                with suppress(Stalled):
-                    return replace(system, preconditioner=self.refactor(-shift[:, 0]))
-        return system
+    # The certificate
 
-    def certify(self, rng: np.random.Generator, margin: Array | float = 0.0) -> "Saddle":
+    def certify(self, rng: np.random.Generator, margin: Array | float = 0.0) -> "CertifiedSystem":
         """Confirm that H − diag(margin) is positive definite on null(C), or raise `Indefinite`.
 
         While conjugate gradients meet only positive curvature, their residual can't shrink along
@@ -208,52 +234,53 @@ class Saddle:
         return self.certify_and_solve(rng, margin, None)[0]
 
     def certify_and_solve(
-        self, rng: np.random.Generator, margin: Array | float, rider: Rider | None
-    ) -> tuple["Saddle", Array]:
-        """`certify`, with a solve of H that shares its sweeps."""
-        scale = self.nullspace.scale[:, None]
+        self, rng: np.random.Generator, margin: Array | float, extra: ExtraSolve | None
+    ) -> tuple["CertifiedSystem", Array]:
+        """`certify` in the first column of a block, and a solve with H in the second."""
+        scale, H = self.nullspace.scale[:, None], self.hessian
         G = scale * gaussian(rng, len(scale))
-        own = np.zeros_like(scale) if self.shift is None else self.shift + np.zeros_like(scale)
+        own = np.zeros_like(scale) if H.shift is None else H.shift + np.zeros_like(scale)
         shift = own + np.reshape(margin, (-1, 1))
-        if rider is not None:
-            G, shift = np.array([G[:, 0], rider.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
-        certified: list[Saddle] = []
+        if extra is not None:
+            G, shift = np.array([G[:, 0], extra.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
+        proved: list[Spectrum] = []
 
-        def finished(state: Iteration) -> np.ndarray:
-            # A singular preconditioner ends the first column early, and R is then the rider's.
-            running = not certified and state.active[0] == 0 and state.gain[0] > 0
-            if running and (left := norm(state.R[:, :1] / scale)) <= RISK:
-                certified.append(self._certified(state, left))
-            if rider is None:
-                return np.array([bool(certified)])
-            # Until it is done, the certificate's run tells what it can.
-            known = (
-                certified[0].certificate
-                if certified
-                else Certificate(state.gain[0], state.Y[:, :1], state.energy[0], 0.0)
-            )
-            assert known is not None
-            state.gain[1] = max(state.gain[1], known.gain)
-            enough = rider.allowed(known, np.sqrt(state.energy[1:]))[0]
-            return np.array([bool(certified), state.remaining[1] <= enough])
+        def finished(run: Iteration) -> np.ndarray:
+            # A singular preconditioner ends the first column early, and R is then the second's.
+            running = not proved and run.active[0] == 0 and run.gain[0] > 0
+            if running and (left := norm(run.R[:, :1] / scale)) <= RISK:
+                proved.append(_spectrum(run, left))
+            if extra is None:
+                return np.array([bool(proved)])
+            known = proved[0] if proved else Spectrum(run.gain[0], run.Y[:, :1], run.energy[0], 0.0)
+            run.gain[1] = max(run.gain[1], known.inverse_min_eigenvalue)
+            enough = extra.allowed(known, np.sqrt(run.energy[1:]))[0]
+            return np.array([bool(proved), run.remaining[1] <= enough])
 
-        run = replace(self, shift=shift, certificate=None).iterate(G, finished, "certify")
-        if not certified and (
+        lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
+        run = lowered.iterate(G, finished, "certify")
+        if not proved and (
             run.active[0] or (not self.nullspace.trivial and not norm(run.R[:, :1] / scale) <= RISK)
         ):
             raise Stalled("the preconditioner is singular")
-        return certified[0] if certified else self._certified(run, 0.0), run.Y[:, 1:]
+        spectrum = proved[0] if proved else _spectrum(run, 0.0)
+        return self._as(CertifiedSystem, spectrum=spectrum), run.Y[:, 1:]
 
-    def _certified(self, run: Iteration, residual: float) -> "Saddle":
-        pace = len(run.coefficients) / math.log(math.sqrt(len(run.Y)) / max(residual, EPS))
-        return replace(
-            self,
-            certificate=Certificate(
-                run.largest_gain(), run.Y[:, :1].copy(), float(run.energy[0]), pace
-            ),
-        )
 
-    def size(self, V: Array) -> Array:
-        """The norms of the columns in the scaled unknowns, which bound the rounding in JV."""
-        scaled = self.column_norms[:, None] * V
-        return np.sqrt(dots(scaled, scaled))
+def _spectrum(run: Iteration, residual: float) -> Spectrum:
+    pace = len(run.coefficients) / math.log(math.sqrt(len(run.Y)) / max(residual, EPS))
+    return Spectrum(run.largest_gain(), run.Y[:, :1].copy(), float(run.energy[0]), pace)
+
+
+@dataclass(frozen=True, kw_only=True)
+class CertifiedSystem(KKTSystem):
+    """A system whose Hessian is proved positive definite on null(C)."""
+
+    spectrum: Spectrum
+
+    def dominated_by(self, hessian: Hessian) -> "CertifiedSystem":
+        """The system of a Hessian that the caller knows to be no less than this, but for rounding.
+
+        A lower shift gives one. The proof carries over.
+        """
+        return self.with_hessian(hessian)._as(CertifiedSystem)

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, dots, gaussian, multiply, norm, stream
 from .._base.errors import ConvergenceError, InputError
+from .._base.failures import reporting_stalls
 from .._linalg.doubled import Doubled
 from .._problem.sides import Sides
-from .._problem.solution import reporting_stalls
 from .._rows.rows import Block
 from .linearization import ROUNDING, Linearization, to_rows
 

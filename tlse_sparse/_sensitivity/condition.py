@@ -10,13 +10,14 @@ import scipy.sparse
 from .._base.arrays import Array, Matrix, stream
 from .._base.errors import InputError
 from .._base.errstate import quietly
-from .._base.monitor import Callback, Stalled
+from .._base.failures import Stalled, reporting_stalls
+from .._base.monitor import Callback
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_C
 from .._problem.matrix_free import Operator
 from .._problem.noise.shared import Shared
 from .._problem.problem import Above, Problem
-from .._problem.solution import Estimate, Solution, reporting_stalls
+from .._solution import Estimate, Solution
 from .mixed import Sensitivities, mixed
 from .normwise import normwise, normwise_bound
 from .request import Request, make_request

@@ -11,14 +11,16 @@ from scipy.sparse.linalg import LinearOperator
 from .._base.arrays import Array, norm
 from .._base.errors import InputError
 from .._base.errstate import quietly
+from .._base.failures import reporting_stalls
 from .._base.memory import fits
 from .._linalg.doubled import rounded
 from .._problem import inputs
+from .._problem.combinations import require_supported
 from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D
 from .._problem.operators import Products, Side
 from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
-from .._problem.solution import Solution, reporting_stalls
+from .._solution import Solution, minimum_of
 from .acceptance import require_digits
 from .linearization import ROUNDING, Linearization, own_rows, to_rows, u_of
 
@@ -84,9 +86,9 @@ class Derivative:
 
     @quietly
     def __init__(self, solution: Solution) -> None:
-        self._at = Linearization(solution)
+        self._at = Linearization(minimum_of(solution))
         require_digits(self._at)
-        problem, self._sides = solution._problem, self._at.sides
+        problem, self._sides = self._at.problem, self._at.sides
         self._p, self._labels = len(problem.d), problem.labels  # p counts rows of the real form
         self._n, self._m = len(solution.x), (self._p + problem.rows.shape[0]) // self._sides.width
 
@@ -174,8 +176,7 @@ class Derivative:
         and α and β weigh ΔL and Δh. It is defined for one right-hand side.
         """
         alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
-        if self._sides.k > 1:
-            raise InputError("compact() takes one right-hand side: use kronecker, or H1 and K")
+        require_supported(self._at.problem.features | {"compact": True})
         x, t = self._at.x, self._sides.reals(self._t)
         length, c = norm(t), float(np.hypot(norm(x) / alpha, 1 / beta))
         Z = _Compact(self, alpha, beta, c, length, t / (length or 1.0))

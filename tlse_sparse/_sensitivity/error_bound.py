@@ -10,7 +10,7 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._problem import inputs
-from .._problem.solution import Estimate, Solution
+from .._solution import Estimate, Solution
 from .condition import KINDS, Kind, condition, estimate
 from .normwise import derivative_norm, normwise
 from .request import Amounts, amounts, make_request

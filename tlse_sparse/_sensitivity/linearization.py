@@ -17,17 +17,15 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Matrix, multiply, norm
 from .._base.errors import InputError
+from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import Doubled, rounded
-from .._problem.noise.varying import Varying
-from .._problem.problem import Problem
 from .._problem.sides import Sides
-from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows
 from .._saddle import refined
 from .._saddle.planner.reuse import for_solves
-from .._saddle.system import Saddle
-from .._solver.quotient import Point, evaluate
+from .._saddle.system import KKTSystem
+from .._solver.minimum import Minimum
 from .._solver.refinement import Refined, accurate_residual, refine
 from .ritz import Ritz, ritz_vectors
 
@@ -42,14 +40,10 @@ _UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed
 def _with_u(block: Block, x: Array | Doubled) -> Block:
     if isinstance(x, Doubled):
         r = accurate_residual(block, x)
-        block = block.at(x.high, r.copy()) if isinstance(block, Varying) else block
+        block = block.at(x.high, r.copy())
     else:
         r = multiply(block.A, x) - block.b
     return replace(block, b=np.vstack([block.b.T, block.influence(r).T]).T)
-
-
-def _errorless(block: Varying) -> int:
-    return block.errorless
 
 
 def u_of(block: Block, sides: Sides) -> Array:
@@ -81,6 +75,10 @@ def to_rows(block: Block, sides: Sides, Y: Array | Doubled, s: Any) -> Array:
     return H
 
 
+def _second_order(system: KKTSystem, V: Array) -> Array:
+    return system.hessian.second_order(V)
+
+
 @dataclass(frozen=True)
 class Adjoint:
     """𝒦ᵀV and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
@@ -96,43 +94,32 @@ class Adjoint:
 class Linearization:
     """The pieces of the derivative, and a count of the solves spent on them."""
 
-    def __init__(self, solution: Solution, callback: Callback | None = None) -> None:
-        if not isinstance(solution, Solution):
-            raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
-        if solution._system is None:
+    def __init__(self, minimum: Minimum, callback: Callback | None = None) -> None:
+        self.minimum, self.problem, self.solves = minimum, minimum.problem, 0
+        if minimum.system is None:
             raise InputError("x is no smooth function of the data here: the problem is nongeneric")
-        self.solution, self.problem, self.solves = solution, solution._problem, 0
-        self.system = replace(solution._system, monitor=Monitor(callback), gram=None)
-        rows = self.system.rows
-        if self.problem.varying and self.remember("errorless", lambda: rows.sum(_errorless)):
-            raise InputError(
-                "x is no smooth function of the data here: it is 0 wherever some row may carry an "
-                "error. Give b an error in every row, by std_b"
-            )
-        if solution._exact_sides and self.problem.k > 1:
-            raise InputError(
-                "x is no smooth function of the data here: no correction acts on some combination "
-                "of the right-hand sides. Give b an error, by std_b"
-            )
-        self.x, self.sides = solution._X, self.problem.sides
-        self.ritz: Ritz = self.remember("ritz", lambda: ritz_vectors(solution))
+        if kink := self.remember("kink", minimum.model.kink):
+            raise InputError(f"x is no smooth function of the data here: {kink}, by std_b")
+        self._as_solved = minimum.system.detached(Monitor(callback))
+        self.system = self._as_solved.without_gram()
+        self.x, self.sides = minimum.X, self.problem.sides
+        self.ritz: Ritz = self.remember("ritz", lambda: ritz_vectors(minimum))
         self.a = self.ritz.a
 
     def loosen(self) -> None:
         """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
-        assert self.solution._system is not None
         if not self.refining:
-            self.system = replace(self.system, gram=self.solution._system.gram)
+            self.system = self._as_solved
 
     def expect(self, solves: int) -> None:
         """Take the preconditioner that is cheapest for so many solves."""
-        cache = self.solution._cache
+        cache = self.minimum.cache
         count, best = cache.pop("system", (None, None))  # only the last is kept, as it may be large
         if count != solves:
             del best
-            best = for_solves(replace(self.system, monitor=Monitor()), solves)
+            best = for_solves(self.system.detached(), solves)
         cache["system"] = solves, best
-        self.system = replace(best, monitor=self.system.monitor)
+        self.system = best.detached(self.system.monitor)
 
     @cached_property
     def amplification(self) -> refined.Amplification:
@@ -145,7 +132,7 @@ class Linearization:
         # Single precision shows anyway, and is worth a check only where stiffness multiplies it.
         precision = system.rows.precision if stiffness > refined.MODERATE else EPS
         of_solve = precision * condition * stiffness * system.nullspace.condition
-        return bool(of_solve + self.solution._mended > _UNSEEN)
+        return bool(of_solve + self.minimum.unrefined_error > _UNSEEN)
 
     def tightened(self, tolerance: float) -> float:
         """A solve's error in the H-norm weighs more in the heavy rows of H₁."""
@@ -159,9 +146,8 @@ class Linearization:
         The term 𝒦a tᵀ of H₁ multiplies it by ‖A‖‖x‖ again.
         """
         system, scale = self.system, self.system.column_norms
-        assert system.certificate is not None
-        condition = np.sqrt(system.certificate.energy) * scale.max() / scale.min()
-        inverse = norm(system.certificate.probe) / scale.min()  # about ‖𝒦‖
+        condition = np.sqrt(system.spectrum.energy) * scale.max() / scale.min()
+        inverse = norm(system.spectrum.probe) / scale.min()  # about ‖𝒦‖
         coupled = inverse * norm(self.a) * norm(system.size(self.x)) ** 2 / (norm(self.x) or 1.0)
         return float(
             EPS * (condition + coupled) * system.rows.magnification * system.nullspace.condition
@@ -172,27 +158,21 @@ class Linearization:
         """x in doubled precision, if that would show."""
         if self.rounding < _UNSEEN and not self.refining:
             return None
-        problem, system, k = self.problem, self.system, self.sides.k
-        if self.sides.width > 1 and k > 1 and problem.D.any():
-            problem = problem.widened()
-            system = replace(system, rows=problem.rows)
+        problem, k = self.problem.widened(), self.sides.k
         X = self.x if problem.k == k else self.sides.widened(self.x)
-        with reporting_stalls("the derivative"):
-            point = self._point(problem, system, X)
-            found = self.remember("refined", lambda: refine(problem, system, point, EPS**2))
-        own = Doubled(found.X.high[:, :k], found.X.low[:, :k])
-        return replace(found, mu=point.unmixed(found.mu)[:, :k], X=own)
 
-    def _point(self, problem: Problem, system: Saddle, X: Array) -> Point:
-        if problem.k > 1:
-            return evaluate(problem, system, X)
-        one = np.ones(1)
-        return Point(X, np.eye(1), one, self.solution.sigma * one, np.zeros_like(X), one)
+        def compute() -> Refined:
+            model = replace(self.minimum.objective, problem=problem).at(X, self.system.nullspace)
+            return refine(self.system.dominated_by(model.hessian()), model, EPS**2)
+
+        with reporting_stalls("the derivative"):
+            found = self.remember("refined", compute)
+        return replace(found, mu=found.model.unmixed(found.mu)[:, :k], X=found.X[:, :k])
 
     @cached_property
     def multipliers(self) -> Array:
         if self._refined is None:
-            return self.solution._all_multipliers
+            return self.minimum.multipliers
         return -self.system.nullspace.attainable(self._refined.mu)
 
     @cached_property
@@ -213,7 +193,7 @@ class Linearization:
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Keep a result with the solution. It must depend on nothing but the key."""
-        cache: dict[Any, tuple[T, int]] = self.solution._cache
+        cache: dict[Any, tuple[T, int]] = self.minimum.cache
         before = self.solves
         if key not in cache:
             cache[key] = compute(), self.solves - before
@@ -281,7 +261,7 @@ class Linearization:
         system, sides, tolerance = self.system, self.sides, self.tightened(tolerance)
         solved = self._transposed(V, tolerance)
         normal = system.normal(solved)
-        product = normal - self.by_ritz_vector(Saddle.lost, solved)
+        product = normal - self.by_ritz_vector(_second_order, solved)
         Y: Array | Doubled
         Y, normal, HY = (
             sides.each_times(M, self.ritz.W.conj().T) for M in (solved, normal, product)
@@ -316,4 +296,4 @@ class Linearization:
     def _shift(self, V: Array, mix: Any, unmix: Any) -> Array:
         """(JᵀJ − H)V, for the Hessians of the combinations `mix`."""
         each_times = self.sides.each_times
-        return each_times(self.by_ritz_vector(Saddle.lost, each_times(V, mix)), unmix)
+        return each_times(self.by_ritz_vector(_second_order, each_times(V, mix)), unmix)

@@ -31,7 +31,7 @@ from .._linalg.lanczos import largest_eigenvalue
 from .._problem.noise.sizes import counted
 from .._problem.sides import Sides
 from .._rows.rows import Block, column_squares
-from .._saddle.system import Saddle
+from .._saddle.system import CertifiedSystem
 from .linearization import ROUNDING, Change, Linearization, to_rows, u_of
 from .request import Amounts, Request
 
@@ -161,16 +161,17 @@ class Gram:
         return each_times(found, at.ritz.inverse)
 
 
-def _finish(system: Saddle, G: Array, E: Array, Y: Array, HY: Array, allowed: Array) -> Array:
+def _finish(
+    system: CertifiedSystem, G: Array, E: Array, Y: Array, HY: Array, allowed: Array
+) -> Array:
     """𝒦G + C_A†E, with this error in the 2-norm. It is often near a multiple of Y."""
-    assert system.certificate is not None
     space = system.nullspace
     start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
     G = G - system.multiply(start) if E.any() else G
     energy = np.maximum(dots(Y, HY), TINY)
     share = dots(Y, G) / energy
     # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
-    probe = norm(system.certificate.probe) / np.sqrt(max(system.certificate.energy, TINY))
+    probe = norm(system.spectrum.probe) / np.sqrt(max(system.spectrum.energy, TINY))
     root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
     rest: Array = system.inverse(G - share * HY, ROUNDING, allowed[0] / root_norm / ROUNDING)
     return start + share * Y + rest

@@ -13,8 +13,8 @@ from .._base.values import require_unmasked
 from .._problem import inputs
 from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
-from .._problem.solution import Solution
-from .._saddle.preconditioners.base import FACTORS
+from .._saddle.preconditioners.base import Strength
+from .._solution import Solution, minimum_of
 from .acceptance import require_digits
 from .linearization import Linearization
 
@@ -81,14 +81,14 @@ def make_request(
     inputs.check_exact(exact)
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
-    at = Linearization(solution, inputs.callback(callback))
+    at = Linearization(minimum_of(solution), inputs.callback(callback))
     n, work = at.problem.n // at.sides.width, at.problem.rows.work * at.sides.k
     chosen = np.arange(n) if components is None else np.unique(indices(components, at.problem))
     if at.sides.k > 1:
         chosen = (n * np.arange(at.sides.k)[:, None] + chosen).ravel()
     if exact is None:
         each = work + _REMOTE_WORK * at.problem.rows.remote
-        slow = at.problem.rows.entries is None and at.system.preconditioner.name not in FACTORS
+        slow = at.problem.rows.entries is None and at.system.preconditioner.strength < Strength.BAND
         exact = len(chosen) * each * (_ITERATING if slow else 1) <= _EXACT_WORK
     exact = bool(exact or (len(chosen) <= _FEW and work <= _SMALL_WORK))
     cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)

@@ -8,7 +8,7 @@ of XW is the Ritz vector yⱼ, with the singular value σⱼ. Its Hessian is
 which is no less than that of the largest σ, and so shares its certificate.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,10 @@ import scipy.linalg
 
 from .._base.arrays import Array, multiply
 from .._problem.sides import Sides
-from .._problem.solution import Solution
 from .._rows.rows import Block
-from .._saddle.system import Saddle
+from .._saddle.hessian import Hessian
+from .._saddle.system import CertifiedSystem
+from .._solver.minimum import Minimum
 
 
 @dataclass(frozen=True)
@@ -42,12 +43,13 @@ class Ritz:
     a: Array  # DXM⁻¹
     pulls: Array  # Dyᵢ/ρᵢ, with the columns that make the real form of complex ones
 
-    def system(self, system: Saddle, j: int) -> Saddle:
+    def system(self, system: CertifiedSystem, j: int) -> CertifiedSystem:
         """That of Ritz vector j, from the one that the solver certified."""
         if len(self.squares) == 1 or not self.D.any():
             return system
         gaps = np.resize(self.squares - self.squares[j], self.pulls.shape[1])
-        return replace(system, shift=self.squares[j] * self.D, coupling=_LowRank(self.pulls, gaps))
+        hessian = Hessian(system.rows, self.squares[j] * self.D, _LowRank(self.pulls, gaps))
+        return system.dominated_by(hessian)
 
 
 def _residual_squares(block: Block, sides: Sides, X: Array, W: Any) -> Any:
@@ -55,14 +57,14 @@ def _residual_squares(block: Block, sides: Sides, X: Array, W: Any) -> Any:
     return sides.inner(R, R)
 
 
-def ritz_vectors(solution: Solution) -> Ritz:
-    problem, X = solution._problem, solution._X
+def ritz_vectors(minimum: Minimum) -> Ritz:
+    problem, X = minimum.problem, minimum.X
     sides, D, identity = problem.sides, problem.D[:, None], np.eye(problem.k)
     M = sides.inner(X, D * X) + problem.D_b * identity
-    if solution._exact_sides:  # ρ is 0, or is rounding
+    if not minimum.model.rho.all():  # ρ is 0, or is rounding
         M, X = 0 * M, 0 * X
     if problem.k == 1 or not D.any():
-        W, rho2, squares = identity, M.diagonal().real, np.full(problem.k, solution.sigma**2)
+        W, rho2, squares = identity, M.diagonal().real, np.full(problem.k, minimum.sigma**2)
     else:
         # Orthonormal columns first, or nearly parallel residuals would cancel in RᴴR.
         stacked = np.vstack([sides.numbers(np.sqrt(D) * X), np.sqrt(problem.D_b) * identity])

@@ -20,6 +20,7 @@ from .._base.arrays import (
 from .._base.errors import InputError
 from .._linalg.doubled import rounded
 from .._linalg.rownorm import Follow
+from .._problem.combinations import require_supported
 from .._problem.noise.shared import Shared
 from .linearization import ROUNDING, Change, own_rows, to_rows
 from .mixed import Responses, mixed
@@ -34,14 +35,7 @@ class Measured(Responses):
         super().__init__(request)
         if not isinstance(structure, Shared):
             raise InputError(f"structure must be a noise.Shared, not a {type(structure).__name__}")
-        if not self.at.sides.plain:
-            raise InputError(
-                "structure needs one real right-hand side, and not several or complex ones"
-            )
-        if self.at.rows.remote:
-            raise InputError(
-                "structure links rows of different blocks, so it can't be used on Dask"
-            )
+        require_supported(self.at.problem.features | {"structure": True})
         pattern = structure._pattern(*self.at.rows.shape)
         b, u = np.vstack(self.at.rows.collect(lambda block: block.b)).T
         self.values = structure._measurements(b)[:, None]

@@ -15,12 +15,10 @@ import scipy.sparse
 from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
 from .._linalg.doubled import Doubled, doubled_product
 from .._linalg.krylov import Iteration
-from .._problem.noise.varying import Varying
-from .._problem.problem import Problem
 from .._rows.rows import Block
 from .._saddle.refined import with_readable_entries
-from .._saddle.system import Saddle
-from .quotient import Point, at_point, hessian_solve
+from .._saddle.system import CertifiedSystem, KKTSystem
+from .objective import LocalModel
 
 _PASSES = 40  # at the slowest rate that counts as progress, these gain twelve digits
 _PROGRESS = 0.5
@@ -30,7 +28,7 @@ _SOLVE = 1e-8  # of each solve in the H-norm, where the weakest direction may we
 
 @dataclass(frozen=True)
 class Refined:
-    point: Point  # its G has lost the part that the multipliers explain
+    model: LocalModel  # its gradient has lost the part that the multipliers explain
     mu: Array  # that part is Cᵀμ
     step: Array  # as large as the error that is left
     X: Doubled
@@ -56,16 +54,13 @@ def accurate_residual(block: Block, X: Doubled) -> Array:
 def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
     """AᵀU, RᵀU and the pull of rows that vary, for R = (AX − b)W and U = ΩᵀΩR."""
     rng = block.random(seed)
-    pull: Array | float = 0.0
     R: Array = _misfit(block.stored, block.b, X, rng) @ W
-    if isinstance(block, Varying):
-        block = block.at(X.high, R.copy())
-        pull = block.curvature().pull
+    block = block.at(X.high, R.copy())
     U = block.influence(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
-    return _product(block.stored, U, rng, transposed=True), inner(R, U), pull
+    return _product(block.stored, U, rng, transposed=True), inner(R, U), block.gradient_term()
 
 
-def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:
+def _reduced(system: KKTSystem, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:
     """G − Cᵀμ and μ. A projection alone would err by ε times the condition of C, times all of G."""
     space = system.nullspace
     mu, left, before = np.zeros((space.C.shape[0], G.high.shape[1])), G.rounded(), np.inf
@@ -80,8 +75,9 @@ def _reduced(system: Saddle, G: Doubled, rng: np.random.Generator) -> tuple[Arra
     return left, mu
 
 
-def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refined:
+def refine(system: CertifiedSystem, point: LocalModel, goal: float) -> Refined:
     """Step until the relative error is below `goal`, or no longer falls."""
+    problem = point.problem
     rows, space, rng = with_readable_entries(problem.rows), system.nullspace, stream()
     X, W, D = Doubled.of(point.X), point.W, problem.D[:, None]
     steps: list[Array] = []
@@ -97,14 +93,14 @@ def refine(problem: Problem, system: Saddle, point: Point, goal: float) -> Refin
         squares = np.linalg.pinv(noisy * (inner(Y, D * Y) + problem.D_b * W.T @ W), rtol=0.0)
         squares = squares @ (noisy * RtR)
         G, mu = _reduced(system, AtU + -jitter * (pull + combine(D * Y, squares)), rng)
-        point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), G=G)
+        point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), gradient=G)
 
         step = -space.lift(_misfit(space.C, problem.d, X, rng))
         moved = combine(step, W)
         if step.any():
-            G = G + at_point(problem, system, point).multiply(moved)
+            G = G + point.multiply(system, moved)
         unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
-        run = hessian_solve(problem, system, replace(point, G=G / unit), finished)
+        run = point.solve(system, G / unit, finished)
         step -= unit * combine(run.Y, np.linalg.inv(W))
         X = (X + step).normalized()
         point = replace(point, X=X.high)

@@ -14,9 +14,9 @@ from .._base.memory import fits
 from .._base.monitor import Callback
 from .._problem import inputs
 from .._problem.operators import Products
-from .._problem.solution import Solution
 from .._sensitivity.derivative import side
 from .._sensitivity.request import indices
+from .._solution import Solution
 from .routes import EstimatedErrors, deviations
 from .sandwich import Sandwich
 
@@ -45,7 +45,7 @@ class _Scatter:
 
     def product(self, V: Array) -> Array:
         sides, plain = self.sides, self._real_product(V)
-        if not self.at.problem.varying or sides.width == 1:  # no phase is special
+        if sides.width == 1 or self.at.minimum.objective.complex_linear:
             return sides.width * plain
         turned = self._real_product(sides.reals(1j * sides.numbers(V)))
         return plain + sides.reals(-1j * sides.numbers(turned))
@@ -55,7 +55,7 @@ class _Scatter:
     ) -> Array:
         """Of these rows of X."""
         width = self.sides.width
-        parts = width if self.at.problem.varying else 1
+        parts = 1 if self.at.minimum.objective.complex_linear else width
         reals = (width * rows[:, None] + np.arange(parts)).ravel()
         F = scipy.sparse.eye_array(len(self.at.x), format="csr")[reals]
         found = [deviations(sandwich, F, exact, rng) for sandwich in self.sandwiches]
@@ -173,5 +173,7 @@ def standard_errors(
     [0.616441, 0.251661]
     """
     scatter = _Scatter(solution, absolute, formula, exact=exact is True, callback=callback)
-    found = scatter.deviations(indices(components, solution._problem), exact, inputs.generator(rng))
-    return found[:, 0] if solution._problem.k == 1 else found
+    found = scatter.deviations(
+        indices(components, scatter.at.problem), exact, inputs.generator(rng)
+    )
+    return found[:, 0] if scatter.at.problem.k == 1 else found

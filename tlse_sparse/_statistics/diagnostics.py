@@ -8,12 +8,13 @@ import scipy.special
 
 from .._base.arrays import Array, multiply
 from .._base.errstate import quietly
+from .._base.failures import reporting_stalls
 from .._base.monitor import Callback
 from .._problem import inputs
-from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block
 from .._saddle.planner.reuse import solves_cost
-from .._solver.quotient import fits_to_rounding
+from .._solution import Solution, minimum_of
+from .._solver.minimum import Minimum
 from .leverages import (
     Leverages,
     average_leverages,
@@ -61,16 +62,19 @@ def _pulls(block: Block, x: Array) -> Array:
     return block.influence(multiply(block.A, x) - block.b)
 
 
-def _test(solution: Solution) -> tuple[float, int]:
-    """χ² and its degrees of freedom. A complex error has two parts, each with half its variance."""
-    width = solution._problem.sides.width
-    return width * solution.sigma**2, width * solution.degrees_of_freedom
+def _test(minimum: Minimum) -> tuple[float, int, float]:
+    """χ², its degrees of freedom and its p. A complex error has two parts, of half its variance."""
+    width = minimum.problem.sides.width
+    chi_square, freedom = width * minimum.sigma**2, width * minimum.degrees_of_freedom
+    return (
+        chi_square,
+        freedom,
+        float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan,
+    )
 
 
 def p_value(solution: Solution) -> float:
-    """Of the χ² test."""
-    chi_square, freedom = _test(solution)
-    return float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
+    return _test(minimum_of(solution))[2]
 
 
 @quietly
@@ -130,7 +134,7 @@ def at_a_glance(solution: Solution) -> Diagnostics:
 
 
 def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
-    solution, (absorbed, doubt, exact) = sandwich.at.solution, found
+    minimum, (absorbed, doubt, exact) = sandwich.at.minimum, found
     at, width = sandwich.at, sandwich.at.sides.width
     whole = sandwich.rows.stack(inverse_diagonal, width=1)[::width, 0]
     absorbed = absorbed if width == 1 else (absorbed[::2] + absorbed[1::2]) / 2
@@ -138,10 +142,9 @@ def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics
     checked = left > doubt * whole
     redundancy = np.where(checked | (abs(redundancy) > doubt), redundancy, 0.0) * (whole > 0)
 
-    rho2 = at.problem.D @ at.x**2 + at.problem.D_b
-    s = np.sqrt(rho2 * (1.0 if absolute else solution.variance_factor))
+    s = np.sqrt(minimum.rho2 * (1.0 if absolute else minimum.variance_factor))
     u = at.sides.numbers(sandwich.rows.stack(_pulls, at.x, width=at.sides.k))
-    u = u * (0.0 if fits_to_rounding(solution) else 1 / np.where(s == 0, np.inf, s))
+    u = u * (0.0 if minimum.fits_to_rounding else 1 / np.where(s == 0, np.inf, s))
     standardized = u / np.sqrt(np.where(checked, left, np.nan))[:, None]
     standardized = standardized[:, 0] if at.problem.vector else standardized
-    return Diagnostics(redundancy, standardized, *_test(solution), p_value(solution), exact)
+    return Diagnostics(redundancy, standardized, *_test(minimum), exact)

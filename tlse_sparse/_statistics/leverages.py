@@ -25,13 +25,13 @@ from .._base.arrays import (
     stream,
     unit_vectors,
 )
-from .._base.monitor import Stalled
+from .._base.failures import RouteFailed
 from .._linalg.doubled import Doubled, rounded
 from .._rows.rows import Block, with_entries
 from .._saddle import refined
 from .._saddle.planner.market import Offer
 from .._saddle.planner.reuse import solving_offers
-from .._saddle.system import Saddle
+from .._saddle.system import CertifiedSystem
 from .._sensitivity.linearization import ROUNDING
 from .routes import SAMPLES, basis_quotes, exactly
 from .sandwich import LEAST_ACCURACY, ROUGH, Corrected, Root, Sandwich, swamped, white_noise
@@ -79,7 +79,7 @@ def _by_basis(sandwich: Sandwich) -> Leverages | None:
     return None if root is None else Leverages(sandwich.rows.stack(_of_root, root, width=2))
 
 
-def _by_columns(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages:
+def _by_columns(sandwich: Sandwich, system: Callable[[], CertifiedSystem]) -> Leverages:
     """A solve for each column of N. The sums over them cancel, and lose digits as cond(J)²."""
     sandwich.system, rows, n = system(), sandwich.rows, len(sandwich.at.x)
     units = (unit_vectors(n, group) for group in batches(np.arange(n), rows.longest))
@@ -90,7 +90,7 @@ def _by_columns(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages:
     return Leverages(sum(map(np.asarray, parts)), _doubt(sandwich.system, 2))
 
 
-def _by_rows(sandwich: Sandwich, system: Callable[[], Saddle]) -> Leverages:
+def _by_rows(sandwich: Sandwich, system: Callable[[], CertifiedSystem]) -> Leverages:
     """A solve for each row of P, which loses digits only as cond(J)."""
     sandwich.system, rows = system(), sandwich.rows
     groups = batches(np.arange(rows.shape[0]), rows.longest)
@@ -103,7 +103,7 @@ def _of_rows(sandwich: Sandwich, some: Indices) -> Array:
     return sandwich.rows.sum(_picked, Y, some)
 
 
-def _doubt(system: Saddle, power: int) -> float:
+def _doubt(system: CertifiedSystem, power: int) -> float:
     """About the rounding of a route that loses digits as this power of cond(J)."""
     rounding = system.rows.precision * refined.condition_of(system) ** power
     return max(rounding * system.nullspace.condition, _SOLVED)
@@ -144,7 +144,7 @@ def _by_selection(selection: Selection) -> Leverages | None:
         if selection.hessian.apart[0]:  # a long row would need its whole square of N
             return None
         wanted = rows.sum(_pattern)
-    except Stalled:
+    except RouteFailed:
         return None
     some = np.sort(stream().choice(q, min(_CHECKED, q), replace=False))
     solved = _of_rows(sandwich, some)[:, 0]

@@ -11,14 +11,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arrays import Array, Sparse
+from .._base.failures import reporting_stalls
 from .._problem import inputs
-from .._problem.solution import reporting_stalls
 from .._saddle import costs
 from .._saddle.costs import Price
 from .._saddle.planner.market import Offer, cheapest, log, seconds
 from .._saddle.planner.quotes import Quotes, reduced_quotes
 from .._saddle.planner.reuse import solves_cost, solving_offers
-from .._saddle.system import Saddle
+from .._saddle.system import CertifiedSystem
 from .sandwich import ROUGH, Sandwich
 from .selection import Selection
 
@@ -35,12 +35,12 @@ class EstimatedErrors(np.ndarray[Any, Any]):
     relative_error = (2 * SAMPLES) ** -0.5
 
 
-def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], Saddle]) -> Array:
+def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], CertifiedSystem]) -> Array:
     sandwich.system = system()
     return sandwich.solved(F)
 
 
-def basis_quotes(system: Saddle) -> Quotes:
+def basis_quotes(system: CertifiedSystem) -> Quotes:
     """The basis is multiplied by J twice: for the Hessian, and for the covariance."""
     for price in reduced_quotes(system.rows, system.nullspace.C, lambda: system.nullspace):
         yield price and price._replace(set_up=2 * price.set_up)
@@ -64,11 +64,11 @@ def _total(price: Price) -> float:
     return price.set_up
 
 
-def simulation_cost(system: Saddle) -> float:
+def simulation_cost(system: CertifiedSystem) -> float:
     return solves_cost(system, SAMPLES, -np.log(ROUGH))
 
 
-def patience(system: Saddle, exact: bool | None) -> float:
+def patience(system: CertifiedSystem, exact: bool | None) -> float:
     """What exact figures may cost, before a simulation does instead."""
     if exact is None:
         return max(_PATIENCE, _EXACTNESS * simulation_cost(system))

@@ -26,17 +26,18 @@ from .._base.arrays import (
     stream,
 )
 from .._base.errors import ConvergenceError, InputError
-from .._base.monitor import Callback, Monitor, Stalled
+from .._base.failures import RouteFailed, reporting_stalls
+from .._base.monitor import Callback
 from .._linalg.doubled import Accurate, Doubled, rounded
 from .._problem import inputs
-from .._problem.noise.varying import Varying, gauss_newton
 from .._problem.sides import Sides
-from .._problem.solution import Solution, reporting_stalls
 from .._rows.rows import Block, Rows, normal_product
 from .._saddle import refined
+from .._saddle.hessian import Hessian
 from .._saddle.preconditioners.reduced import image_triangle, reduced
-from .._saddle.system import Saddle
+from .._saddle.system import CertifiedSystem, KKTSystem
 from .._sensitivity.linearization import FINE, ROUNDING, Linearization
+from .._solution import Solution, minimum_of
 
 FORMULAS = ("sandwich", "classical")
 ROUGH, _SAMPLING = 1e-3, 50  # the tolerance of a simulated error, and its sampling error over that
@@ -64,10 +65,9 @@ class Corrected(Block):
 
 
 def _corrected(block: Block, sides: Sides, x: Array, a: Array) -> Block:
-    if isinstance(block, Varying):
-        return gauss_newton(block)
+    """The rows of A + E. Weights that vary hold their own part of E, and the rest has rank k."""
     if not a.any():
-        return block
+        return block.gauss_newton()
     R = sides.widened(multiply(block.A, x) - block.b)
     return Corrected(block.A, block.b, block.start, block.weights, R=R, a=sides.widened(a))
 
@@ -86,9 +86,11 @@ def _image_gram(block: Block, Y: Array | Doubled) -> Array:
     return inner(image, image)
 
 
-def _gram(system: Saddle, Y: Array | Doubled) -> Array:
+def _gram(system: KKTSystem, Y: Array | Doubled) -> Array:
     """YᵀHY."""
-    return system.rows.sum(_image_gram, Y) - inner(rounded(Y), system.lost(rounded(Y)))
+    return system.rows.sum(_image_gram, Y) - inner(
+        rounded(Y), system.hessian.second_order(rounded(Y))
+    )
 
 
 def _times(Y: Array | Doubled, c: Array) -> Array | Doubled:
@@ -99,7 +101,7 @@ def _times(Y: Array | Doubled, c: Array) -> Array | Doubled:
     return sum((terms[:, j : j + 1] for j in range(1, len(c))), terms[:, :1])
 
 
-def swamped(system: Saddle) -> ConvergenceError:
+def swamped(system: KKTSystem) -> ConvergenceError:
     cause = system.nullspace.complaint or (
         "The problem is too ill-conditioned: centre the columns, drop nearly dependent ones, or "
         "move heavy rows to C"
@@ -128,7 +130,7 @@ class Sandwich:
         callback: Callback | None = None,
     ) -> None:
         inputs.choice(formula, "formula", FORMULAS)
-        self.at = at = Linearization(solution, inputs.callback(callback))
+        self.at = at = Linearization(minimum_of(solution), inputs.callback(callback))
         if at.system.rows.remote and not exact:  # a pass there is dear
             at.loosen()
         if not absolute and solution.degrees_of_freedom <= 0:
@@ -142,19 +144,20 @@ class Sandwich:
         rounding = EPS * refined.condition_of(at.system) * at.system.nullspace.condition
         self.refining = rounding > _UNSEEN
         if self.refining:
-            at.system = replace(at.system, rows=refined.with_readable_entries(at.system.rows))
+            rows = refined.with_readable_entries(at.system.rows)
+            at.system = at.system.dominated_by(replace(at.system.hessian, rows=rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
-        corrected = at.problem.varying or bool(at.problem.D.any())  # if not, the formulas agree
+        corrected = not at.minimum.objective.quadratic  # if not, the formulas agree
         self.layered = corrected and formula == "sandwich"
         self.system = at.ritz.system(at.system, column)
         if corrected and not self.layered:
             classical = at.remember("classical", self._gauss_newton)
-            self.system = replace(classical, monitor=at.system.monitor)
+            self.system = classical.detached(at.system.monitor)
 
-    def _gauss_newton(self) -> Saddle:
-        system = replace(self.system.unshifted(self.rows), shift=np.zeros((len(self.at.x), 1)))
+    def _gauss_newton(self) -> CertifiedSystem:
+        system = self.system.with_hessian(Hessian(self.rows, np.zeros((len(self.at.x), 1))))
         with reporting_stalls("the classical covariance"):
-            return replace(system.certify(stream()), monitor=Monitor())
+            return system.certify(stream()).detached()
 
     def inverse(self, G: Array, tolerance: float) -> Array | Doubled:
         """𝒦G, refined if its rounding would show."""
@@ -200,10 +203,10 @@ class Sandwich:
         """
         system, space = self.system, self.system.nullspace
         try:
-            W = reduced(system.rows, space, system.lost, np.zeros(len(self.at.x))).W
+            W = reduced(system.rows, space, system.hessian.second_order, np.zeros(len(self.at.x))).W
             if self.refining:
                 return self._orthogonalized(W)
-        except (Stalled, np.linalg.LinAlgError):
+        except (RouteFailed, np.linalg.LinAlgError):
             return None
         c = gaussian(stream(), W.shape[1], 2)
         if not norm(_gram(system, W @ c) - c.T @ c) <= LEAST_ACCURACY * norm(c) ** 2:

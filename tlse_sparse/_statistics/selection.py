@@ -15,7 +15,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._base.arrays import EPS, Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
-from .._base.monitor import Stalled
+from .._base.failures import Breakdown, RouteFailed
 from .._linalg.selected_inverse import selected_inverse
 from .._rows.rows import Block, Rows, readable, with_entries
 from .._saddle import costs
@@ -85,12 +85,13 @@ def _explicit(block: Block) -> Block:
 class Selection:
     def __init__(self, sandwich: Sandwich) -> None:
         self.sandwich = sandwich
+        # Whether Δ holds the difference of two Gram matrices, beside the shift.
+        self.two_grams = sandwich.layered and sandwich.at.minimum.objective.sparse_change
 
     @property
     def rows(self) -> Rows:
-        """Those of the Hessian. With separable sizes E has low rank, and is left out of them."""
-        sandwich = self.sandwich
-        return sandwich.system.rows if sandwich.at.problem.varying else sandwich.at.system.rows
+        """Those of the Hessian. Their entries leave out any part of E that has low rank."""
+        return self.sandwich.system.rows
 
     @cached_property
     def hessian(self) -> NormalMatrix:
@@ -101,8 +102,8 @@ class Selection:
         matrix = NormalMatrix(
             rows.transform(_explicit), at.system.nullspace.C, at.system.column_norms
         )
-        if matrix.unread or (at.problem.varying and self.sandwich.layered and matrix.apart[0]):
-            raise Stalled("the Hessian has no sparse factor")
+        if matrix.unread or (self.two_grams and matrix.apart[0]):
+            raise Breakdown("the Hessian has no sparse factor")
         return matrix
 
     def quotes(self) -> Quotes:
@@ -122,7 +123,7 @@ class Selection:
     def variances(self, F: Sparse) -> Array | None:
         """The variances of Fx, or None if no factor is accurate enough."""
         for selected in self.covariances((abs(F).T @ abs(F)).tocsr()):
-            with suppress(Stalled):
+            with suppress(RouteFailed):
                 variances = self.sandwich.factor * selected.forms(F, F)
                 if (checked := _checked(self.sandwich, F, variances)) is not None:
                     return checked
@@ -130,17 +131,17 @@ class Selection:
 
     def covariances(self, wanted: Sparse) -> Iterator[Selected]:
         """𝒦JᵀJ𝒦 on a pattern, for each penalty that is worth a try. The caller must check it."""
-        with suppress(Stalled, MemoryError, np.linalg.LinAlgError):
+        with suppress(RouteFailed, MemoryError, np.linalg.LinAlgError):
             yield from self._covariances(wanted)
 
     def _covariances(self, wanted: Sparse) -> Iterator[Selected]:
         sandwich, at, system = self.sandwich, self.sandwich.at, self.sandwich.system
-        assert system.shift is not None
-        delta = scipy.sparse.diags_array(system.shift[:, 0], format="csr")
-        if system.coupling is not None:
-            delta = delta + system.coupling.tocsr()
+        assert system.hessian.shift is not None
+        delta = scipy.sparse.diags_array(system.hessian.shift[:, 0], format="csr")
+        if system.hessian.coupling is not None:
+            delta = delta + system.hessian.coupling.tocsr()
         H = self.hessian.gram - delta
-        if at.problem.varying and sandwich.layered:
+        if self.two_grams:
             delta = self._normal(sandwich.rows).gram - H
         inverse = _Inverse(self.hessian, wanted, abs(H) + abs(delta))
 
@@ -220,7 +221,7 @@ class _Inverse:
         penalty = self.normal.penalty(gamma)
         factor = self.symbolic.factor((H + penalty.T @ penalty + self.ground).tocsr())
         if factor is None:
-            raise Stalled("the factorization broke down")
+            raise Breakdown("the factorization broke down")
         Z = with_values(self.wanted, selected_inverse(factor, self.wanted))
         if not len(self.signs):
             return Selected(Z, *np.zeros((2, Z.shape[0], 0)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.special
 
-from .._problem.solution import Solution
+from .._solution import Solution, minimum_of
 from .diagnostics import at_a_glance, p_value
 
 _NAMED = 3  # rows, even if none is suspect
@@ -28,7 +28,7 @@ class Worst(NamedTuple):
 
 def suspect_beyond(solution: Solution) -> float:
     """The standardized residual that the largest of good rows seldom reaches (Pope's τ)."""
-    problem = solution._problem
+    problem = minimum_of(solution).problem
     width, freedom = problem.sides.width, solution.degrees_of_freedom
     if freedom < 2:
         return np.inf

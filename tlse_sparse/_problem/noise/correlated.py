@@ -9,10 +9,11 @@ import scipy.sparse
 
 from ..._base.arrays import EPS, Array, Sparse, norm, random_signs, stream
 from ..._base.errors import InputError
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._linalg.doubled import doubled_product
 from ..._linalg.whitening import Explicit, Whitening
 from ..._rows.rows import Block, LocalRows, Rows
+from ..combinations import require_supported
 
 _DENSE = 4  # entries of a dense J for each that its two factors store: BLAS is that much faster
 _SLIGHT = 1e5  # entries of a dense J that cost less than the interpreter's share of a step
@@ -86,12 +87,12 @@ class Correlated(Block, ABC):
 
     def explicit(self) -> Block:
         if self._whitened is None:
-            raise Stalled("the inverse of the covariance is dense")
+            raise Breakdown("the inverse of the covariance is dense")
         return self._whitened
 
     def influences(self) -> tuple[Sparse, Sparse]:
         if not (isinstance(self.whitening, Explicit)):
-            raise Stalled("the inverse of the covariance is dense")
+            raise Breakdown("the inverse of the covariance is dense")
         root = scipy.sparse.csr_array(self.whitening.matrix)
         return self.stored, scipy.sparse.csr_array(root.T @ (root @ self.stored))
 
@@ -121,11 +122,8 @@ class Generalized(Correlated):
 
 def as_one_block(rows: Rows, model: str) -> Block:
     """Correlations may link any two rows."""
-    if not isinstance(rows, LocalRows):
-        raise InputError(
-            f"{model} links rows of different blocks, and so does not work on Dask. Compute A and "
-            "b first. Errors that stay within a row work there: std_A, std_b, ByRow and Relative"
-        )
+    require_supported({"errors that link rows": True, "Dask": rows.remote}, model)
+    assert isinstance(rows, LocalRows)
     parts, b = [block.A for block in rows.blocks], np.vstack([block.b for block in rows.blocks])
     if isinstance(parts[0], np.ndarray):  # by columns, which are whitened one at a time
         return Block(

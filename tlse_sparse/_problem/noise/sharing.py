@@ -21,7 +21,7 @@ from ..._base.arrays import (
     multiply_transposed,
     stream,
 )
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._linalg.lanczos import largest_eigenvalue
 from ..._linalg.whitening import Explicit, Singular, Whitening
 from ..._rows.rows import Block
@@ -154,7 +154,7 @@ class Sharing(Correlated, Varying):
 
     def change_matrix(self) -> Matrix:
         if not isinstance(self.whitening, Explicit):  # nor is Δ sure to be sparse
-            raise Stalled("the inverse of the covariance is dense")
+            raise Breakdown("the inverse of the covariance is dense")
         return scipy.sparse.csr_array(self._change())
 
     def explicit(self) -> Block:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply, multiply_transposed
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._rows.rows import Block
 
 
@@ -98,6 +98,12 @@ class Varying(Block, ABC):
         """With so much more variance in b, apart for each row. That widens narrow valleys."""
         return self
 
+    def gauss_newton(self) -> Self:
+        return replace(self, newton=False)
+
+    def gradient_term(self) -> Array:
+        return self.curvature().pull
+
     def adjustments(self) -> Array:
         """The changes to the measurements, for a model that has any apart from the entries."""
         return np.zeros(0)
@@ -119,7 +125,7 @@ class Varying(Block, ABC):
 
     def _corrected(self) -> Block:
         if not scipy.sparse.issparse(change := self.change_matrix()):
-            raise Stalled("the corrected matrix is dense")
+            raise Breakdown("the corrected matrix is dense")
         return self.fixed(self.stored + change)
 
     def explicit(self) -> Block:
@@ -135,10 +141,6 @@ class Varying(Block, ABC):
 
 def linearized_at(block: Varying, x: Array) -> Varying:
     return block.at(x)
-
-
-def gauss_newton(block: Varying) -> Varying:
-    return replace(block, newton=False)
 
 
 @dataclass(frozen=True, kw_only=True)

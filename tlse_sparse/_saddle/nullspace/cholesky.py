@@ -8,9 +8,9 @@ with C itself then confirm what was dropped. Any doubt is left to the QR factori
 import numpy as np
 
 from ..._base.arrays import EPS, gaussian, multiply, multiply_transposed, stream
-from ..._base.monitor import Stalled
+from ..._base.failures import RouteFailed
 from .. import costs
-from ..preconditioners.base import Solver
+from ..preconditioners.base import Solver, Strength
 from ..preconditioners.bordered import Product, bordered
 from .rank import PROBES, across_gap, inverse_norm, is_rounding, largest_dropped
 from .scaled import ScaledRows
@@ -48,8 +48,10 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     sound = factor.pivots**2 > _SUSPECT
     kept = np.arange(p)
     try:
-        solver: Solver = bordered("", factor, normal.long_rows, normal.constraints[1])
-    except Stalled:
+        solver: Solver = bordered(
+            "", Strength.CHOLESKY, factor, normal.long_rows, normal.constraints[1]
+        )
+    except RouteFailed:
         return None
     if normal.complete and not sound.all():
         kept, solver = np.sort(factor.order[sound]), factor.restricted(sound)

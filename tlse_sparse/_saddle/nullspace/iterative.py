@@ -4,7 +4,6 @@ Every system solved is consistent, so dependent rows do no harm, and none is dro
 found only when it is read.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,9 +23,9 @@ from ..._base.arrays import (
     read_entries,
     stream,
 )
+from ..._base.failures import RouteFailed
 from ..._base.memory import fits
-from ..._base.monitor import Monitor, Stalled
-from ..._linalg.krylov import Iteration, solve_to
+from ..._linalg.krylov import Iteration, OnStep, solve_to
 from .factored import factored
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
@@ -52,11 +51,11 @@ class _Scaled:
         return self.left[:, None] * multiply(self.C, self.right[:, None] * V)
 
 
-def _fit(B: Matrix, V: Array, size: float, monitor: Monitor | None = None) -> Iteration:
+def _fit(B: Matrix, V: Array, size: float, on_step: OnStep | None = None) -> Iteration:
     """The shortest Y that minimises ‖BᵀY − V‖, for a B of about this size."""
     Bt, G = B.T, multiply(B, V)
     target = _RESIDUAL * np.maximum(size * norms(V), norms(G))
-    return solve_to(lambda Y: multiply(B, multiply(Bt, Y)), G, target, monitor)
+    return solve_to(lambda Y: multiply(B, multiply(Bt, Y)), G, target, on_step)
 
 
 @dataclass
@@ -128,12 +127,12 @@ class Iterative(NullSpace):
             multiply(self.unit, gaussian(stream(), len(self.scale)))[:, 0] != 0
         ]
         if present.max() < WELL_CONDITIONED * present.min():  # else the short rows would be lost
-            with suppress(Stalled):
+            with suppress(RouteFailed):
                 return given @ _fit(given.T, E, present.max() / self.row_norms.max()).Y
         return self.factored.attainable(E)
 
 
-def iterative(C: Matrix, scale: Array, watch: Callable[[int, float], None]) -> Iterative | None:
+def iterative(C: Matrix, scale: Array, watch: OnStep) -> Iterative | None:
     """None if C is not well-conditioned, or `watch` stops the trial by raising `Stalled`.
 
     Ĉg holds each singular value in proportion, for a Gaussian g. So if its projection ends at
@@ -151,14 +150,13 @@ def iterative(C: Matrix, scale: Array, watch: Callable[[int, float], None]) -> I
         lengths = norms(images.T) / np.sqrt(_ROW_PROBES)
         lengths[lengths == 0] = 1.0
         unit = _Scaled(1 / lengths, C, 1 / scale)
-    monitor = Monitor(watch=watch)
     try:
-        condition = np.sqrt(_fit(unit, gaussian(rng, n), 1.0, monitor).largest_gain())
-    except Stalled:
+        trial = _fit(unit, gaussian(rng, n), 1.0, watch)
+    except RouteFailed:
         return None
-    if not 0 < condition <= WELL_CONDITIONED:
+    if not 0 < (condition := np.sqrt(trial.largest_gain())) <= WELL_CONDITIONED:
         return None
-    steps = monitor.iterations  # at two products each, where reading an operator takes one a row
+    steps = len(trial.coefficients)  # at two products each. Reading an operator takes one a row
     parts = unit, pins, pinned, pin_entries, steps, p / (2 * steps)
     space = Iterative(C, scale, lengths, np.arange(p), condition, *parts)
     # Units this uneven can make independent rows look dependent, which only a factor can judge.

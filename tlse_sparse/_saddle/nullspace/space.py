@@ -22,13 +22,14 @@ from ..._base.arrays import (
     norms,
     stream,
 )
-from ..._base.monitor import Stalled
+from ..._base.failures import RouteFailed
 from ..._linalg.krylov import solve_to
 
 WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
 _FEW_DROPPED = 32  # rows, at a solve each: no more than an iteration would take
 _SMALL_BASIS = 10**6  # entries, which take milliseconds
 _SAMPLES = 8  # of the rounding in CX. Their mean square is rarely 100 times too small
+_SAMPLED = 24  # times that estimate, which the true rounding then stays below
 _SPARE = 8  # Gaussian vectors beyond the dimension, which keep a sampled basis well-conditioned
 
 
@@ -111,6 +112,19 @@ class NullSpace(ABC):
         mu[self.kept] = self._lift_transposed(G) / self.row_norms[self.kept, None]
         return mu
 
+    def feasible(self, X: Array, C: Matrix, d: Array) -> Array:
+        """X, moved back onto CX = d. The misfit comes from C as given, and not from its factors."""
+        return X + self.lift(d - multiply(C, X)) if self.binding else X
+
+    def zeros(self, d: Array) -> np.ndarray:
+        """The unknowns that CX = d fixes at 0, to within rounding."""
+        # A random direction in null(C), beside a solution.
+        direction = gaussian(stream(), len(self.scale)) / self.scale[:, None] * (not self.trivial)
+        V: Array = np.pad(direction, ((0, 0), (0, d.shape[1])))
+        for _ in range(3):  # beyond the floor of `rounding`
+            V = self.feasible(V, self.C, np.pad(d, ((0, 0), (1, 0))))
+        return np.asarray((np.abs(V) <= _SAMPLED * self.rounding(V)).all(axis=1))
+
     def rounding(self, X: Array) -> Array:
         """About how far each entry of X moves, if X, C and CX are rounded in their last digits."""
         spread = EPS * np.abs(X)
@@ -142,7 +156,7 @@ class NullSpace(ABC):
         if count in (0, p):
             return np.zeros_like(E) if count else E
         if count > _FEW_DROPPED and p * count > _SMALL_BASIS:
-            with suppress(Stalled):
+            with suppress(RouteFailed):
                 misfit = self._misfit(E)
                 target = EPS * self.condition * np.maximum(norms(misfit), norms(E))
                 weights = solve_to(lambda Y: self._misfit(self._cancelling(Y)), misfit, target).Y

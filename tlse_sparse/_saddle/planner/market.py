@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Generic, TypeVar
 
+from ..._base.failures import RouteFailed
 from ..._base.memory import fits
-from ..._base.monitor import Stalled
 from ..costs import Price
 
 T = TypeVar("T")
@@ -35,7 +35,7 @@ class Offer(Generic[T]):
             price = next(self._quotes)
         except StopIteration:
             self.final = True
-        except (Stalled, MemoryError) as error:
+        except (RouteFailed, MemoryError) as error:
             self.withdraw(str(error))
         else:
             if price is None:

@@ -13,7 +13,7 @@ from ..normal import NormalMatrix
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
 from ..preconditioners.banded import Band
-from ..preconditioners.base import Diagonal, Preconditioner
+from ..preconditioners.base import Diagonal, Jacobi, Preconditioner, Strength
 from ..preconditioners.heavy import HeavyRows
 from ..preconditioners.reduced import reduced
 from .market import Offer
@@ -30,8 +30,6 @@ from .quotes import (
 
 Builder = Callable[[NormalMatrix], Preconditioner]
 NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
-BASIS = "qr on a basis of null(C)"
-JACOBI, HEAVY, MULTIGRID, CHOLESKY, ORTHOGONAL = range(5)  # rising in strength
 
 
 def _read(normal: NormalMatrix) -> NormalMatrix:
@@ -66,6 +64,7 @@ class Catalogue:
         self, bare: NormalMatrix, C: Matrix, choice: str | Matrix, space: Callable[[], NullSpace]
     ) -> None:
         self.offers: list[Offer[Preconditioner]] = []
+        self.basis: list[Offer[Preconditioner]] = []  # the one that needs no sparse set-up, if any
         # How to build an offer again, for other row weights.
         self.recipes: dict[object, tuple[Callable[[], NormalMatrix], Builder]] = {}
         self.rows, self.bare = bare.rows, bare
@@ -77,41 +76,54 @@ class Catalogue:
         else:
             self._add_named(choice)
 
+    def twins(self, offer: Offer[Preconditioner]) -> list[Offer[Preconditioner]]:
+        """It, and the same factor with other rows kept apart."""
+        factors = [o for o in self.offers if o in self.recipes and o.strength == offer.strength]
+        return factors if offer in factors else [offer]
+
     def _add_named(self, name: str) -> None:
         """Behind a Cholesky factor stands an orthogonal one, in case it breaks down."""
         norms = self.bare.column_norms
         if name in ("jacobi", "none"):
-            scale = norms if name == "jacobi" else np.full(len(norms), norms.max())
-            self._add(name, iter(()), partial(Diagonal, name, scale**-2.0))
+            plain = Diagonal(np.full(len(norms), norms.max() ** -2.0))
+            self._add(name, iter(()), lambda: Jacobi(norms) if name == "jacobi" else plain)
         if name == "amg":
             quotes = partial(multigrid_quotes, forced=True)
-            self._add_factor("amg", quotes, factored.multigrid, MULTIGRID)
+            self._add_factor("amg", quotes, factored.multigrid, Strength.MULTIGRID)
         if name == "cholesky":
-            self._add_factor("cholesky", cholesky_quotes, factored.cholesky, CHOLESKY)
+            self._add_factor("cholesky", cholesky_quotes, factored.cholesky, Strength.CHOLESKY)
         if name in ("cholesky", "qr"):
-            self._add_factor("qr", qr_quotes, factored.orthogonal, ORTHOGONAL)
+            self._add_factor("qr", qr_quotes, factored.orthogonal, Strength.ORTHOGONAL)
 
     def _add_all(self, C: Matrix, space: Callable[[], NullSpace]) -> None:
         rows, bare = self.rows, self.bare
-        self._add(
-            "jacobi", jacobi_quotes(bare), partial(Diagonal, "jacobi", bare.column_norms**-2.0)
-        )
+        self._add("jacobi", jacobi_quotes(bare), partial(Jacobi, bare.column_norms))
         if readable(rows):
             self._add_named("cholesky")
-        self._add(BASIS, reduced_quotes(rows, C, space), lambda: reduced(rows, space()), ORTHOGONAL)
+        quotes, name = reduced_quotes(rows, C, space), "qr on a basis of null(C)"
+        self._add(name, quotes, lambda: reduced(rows, space()), Strength.ORTHOGONAL)
+        self.basis = self.offers[-1:]
         if rows.entries is None:
             band = Band(bare)
-            self._add("banded", banded_quotes(band), partial(factored.banded, band), MULTIGRID)
+            self._add(
+                "banded", banded_quotes(band), partial(factored.banded, band), Strength.MULTIGRID
+            )
         else:
             heavy = cache(partial(HeavyRows, bare))
             quotes = heavy_quotes(bare, heavy)
-            self._add("jacobi with heavy rows apart", quotes, lambda: heavy().build(), HEAVY)
+            self._add(
+                "jacobi with heavy rows apart", quotes, lambda: heavy().build(), Strength.HEAVY_ROWS
+            )
         if readable(rows):
             cycle = partial(multigrid_quotes, forced=False)
-            self._add_factor("amg", cycle, factored.multigrid, MULTIGRID)
+            self._add_factor("amg", cycle, factored.multigrid, Strength.MULTIGRID)
 
     def _add(
-        self, name: str, quotes: Quotes, build: Callable[[], Preconditioner], strength: int = JACOBI
+        self,
+        name: str,
+        quotes: Quotes,
+        build: Callable[[], Preconditioner],
+        strength: int = Strength.DIAGONAL,
     ) -> None:
         self.offers.append(Offer(name, quotes, build, strength))
 
@@ -120,7 +132,7 @@ class Catalogue:
     ) -> None:
         """A factor is offered with few rows kept apart, and again with all that might fill it."""
         variants = [(self.normal, None), (cache(partial(_cautious, self.normal)), self.normal)]
-        for normal, unlike in variants[: 1 if strength == MULTIGRID else 2]:
+        for normal, unlike in variants[: 1 if strength == Strength.MULTIGRID else 2]:
             self._add(
                 name,
                 _quoted(self.rows, quotes, normal, unlike),

@@ -12,17 +12,19 @@ from functools import partial
 from typing import TypeVar
 
 from ..._base.arrays import Array, Matrix
-from ..._base.monitor import Exhausted, Monitor, Stalled
+from ..._base.failures import Breakdown, RouteFailed, Stalled
+from ..._base.monitor import Monitor
 from ..._rows.rows import Rows, Threaded
 from .. import costs
 from ..costs import Price
+from ..hessian import Hessian
 from ..normal import NormalMatrix
-from ..preconditioners.base import Diagonal, Preconditioner
+from ..preconditioners.base import Jacobi, Preconditioner, Strength
 from ..preconditioners.factored import cholesky
 from ..preconditioners.reduced import Reduced, reduced
-from ..system import Saddle
+from ..system import KKTSystem
 from .market import Offer, cheapest, log, seconds
-from .offers import BASIS, HEAVY, Catalogue
+from .offers import Catalogue
 from .pace import Pace
 from .projection import Projection, projection_cost
 
@@ -47,6 +49,7 @@ class Planner:
         self._automatic = isinstance(choice, str) and choice == "auto"
         self._offer: Offer[Preconditioner] | None = None
         self._preconditioner: Preconditioner | None = None
+        self._pace: Pace | None = None  # while a task runs
 
     def prepare(self) -> None:
         """Build the first route, unless that is done."""
@@ -58,49 +61,45 @@ class Planner:
         total = partial(_total, costs.WHOLE_SOLVE, shared, 0.0)
         # Heavy rows are looked for only when Jacobi proves slow. A factor that the caller named is
         # tried before the one that stands behind it.
-        first = [
-            o
-            for o in offers
-            if (o.strength != HEAVY if self._automatic else o.name == offers[0].name)
-        ]
-        basis = [offer for offer in offers if offer.name == BASIS]
-        if self._adopt(basis, total, _ANY_OTHER):
+        light = [offer for offer in offers if offer.strength != Strength.HEAVY_ROWS]
+        first = light if self._automatic else self.catalogue.twins(offers[0])
+        if self._adopt(self.catalogue.basis, total, _ANY_OTHER):
             return
         if not (self._adopt(first, total) or self._adopt(offers, total)):
-            raise Stalled(self._failures())
+            raise Breakdown(self._failures())
 
-    def run(self, task: Callable[[Saddle], T], monitor: Monitor) -> T:
+    def run(self, task: Callable[[KKTSystem], T], monitor: Monitor, maxiter: int | None) -> T:
         """Run `task` on one route after another, until one is neither slow nor stalled."""
         self.prepare()
         while True:
             assert self._offer is not None and self._preconditioner is not None
-            offer, parts = self._offer, (self.projection(), self._preconditioner, self.column_norms)
-            monitor.watch = partial(self._review, Pace())
+            offer, self._pace = self._offer, Pace()
+            system = KKTSystem(
+                Hessian(self.rows),
+                self.projection(),
+                self._preconditioner,
+                self.column_norms,
+                monitor=monitor,
+                maxiter=maxiter,
+                review=self._review,
+                gram=self._gram(),
+                refactor=self._refactor(),
+            )
             began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
             try:
-                result = task(
-                    Saddle(
-                        self.rows,
-                        *parts,
-                        gram=self._gram(),
-                        refactor=self._refactor(),
-                        monitor=monitor,
-                    )
-                )
+                result = task(system)
                 outcome = "finished"
                 return result
             except _Switched:
                 outcome = "was given up"
-            except Exhausted:
-                raise
-            except Stalled as error:
+            except RouteFailed as error:
                 outcome, offer.refusal = "stalled", f"with {offer.name}, {error}"
                 if not self._adopt(
                     self._stronger(), partial(_total, costs.WHOLE_SOLVE, self._shared(), 0.0)
                 ):
                     raise Stalled(self._failures()) from None
             finally:
-                monitor.watch = None
+                self._pace = None
                 steps, took = monitor.iterations - before, time.perf_counter() - began
                 log.info("%s %s after %d steps and %.2g s", offer.name, outcome, steps, took)
 
@@ -136,16 +135,18 @@ class Planner:
             try:
                 self._preconditioner, self._offer = offer.build(), offer
                 return True
-            except (Stalled, MemoryError) as error:
+            except (RouteFailed, MemoryError) as error:
                 log.info("%s failed: %s", offer.name, error)
-                for twin in offers:  # other rows kept apart would not mend it
-                    if twin.name == offer.name and twin.open:
+                for twin in self.catalogue.twins(offer):  # other rows kept apart would not mend it
+                    if twin.open:
                         twin.withdraw(str(error))
         return False
 
-    def _review(self, pace: Pace, taken: int, residual: float) -> None:
+    def _review(self, residual: float, taken: int) -> None:
         """After each step: is any other route now predicted to finish sooner?"""
         assert self._offer is not None and self._preconditioner is not None
+        if (pace := self._pace) is None:  # the task is over, and its system is in other hands
+            return
         if (measured := pace.note(taken, residual)) <= costs.JACOBI_PACE / 2:
             return
         left = max(costs.WHOLE_SOLVE - pace.done, pace.done / 2)
@@ -168,12 +169,12 @@ class Planner:
     def _failures(self) -> str:
         return "; ".join(dict.fromkeys(o.refusal for o in self.catalogue.offers if o.refusal))
 
-    def renew(self, system: Saddle, rows: Rows, column_norms: Array) -> Preconditioner:
+    def renew(self, system: KKTSystem, rows: Rows, column_norms: Array) -> Preconditioner:
         """The same kind of preconditioner for new row weights, or the old one if that fails."""
         current = system.preconditioner
-        with suppress(Stalled, MemoryError):
-            if isinstance(current, Diagonal) and current.name == "jacobi":
-                return Diagonal("jacobi", column_norms**-2.0)
+        with suppress(RouteFailed, MemoryError):
+            if isinstance(current, Jacobi):
+                return Jacobi(column_norms)
             if isinstance(current, Reduced):
                 return reduced(rows, system.nullspace)
             if self._offer in self.catalogue.recipes and rows.entries is not None:

@@ -6,8 +6,8 @@ from functools import partial
 import scipy.sparse
 
 from ..._base.arrays import Array, Matrix, read_entries
+from ..._base.failures import Stalled
 from ..._base.machine import Task, thread_count
-from ..._base.monitor import Stalled
 from ..._rows.rows import READABLE
 from .. import costs
 from ..costs import Price
@@ -57,7 +57,7 @@ def _total(price: Price) -> float:
     return price.set_up + costs.PROJECTIONS * price.step + costs.BYTE * price.memory
 
 
-def _trial(C: Matrix, factor: Offer[NullSpace], pace: Pace, taken: int, residual: float) -> None:
+def _trial(C: Matrix, factor: Offer[NullSpace], pace: Pace, residual: float, taken: int) -> None:
     """Stop the trial of an iteration as soon as a factor is predicted to cost less."""
     steps = max(pace.note(taken, residual), costs.JACOBI_PACE) * costs.ONE_SOLVE
     if cheapest([factor], _total, costs.PROJECTIONS * max(steps, taken) * _step(C)):

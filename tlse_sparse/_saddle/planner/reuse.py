@@ -1,7 +1,6 @@
 """Many solves with one system may repay a better preconditioner than `solve` needed."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 
 from ..._base.arrays import Array, stream
@@ -12,13 +11,13 @@ from ..normal import NormalMatrix
 from ..preconditioners.base import Preconditioner
 from ..preconditioners.factored import cholesky, orthogonal
 from ..preconditioners.reduced import Reduced, reduced
-from ..system import Saddle
+from ..system import CertifiedSystem, KKTSystem
 from .market import Offer, cheapest, log, seconds
 from .projection import projection_cost
 from .quotes import Quotes, cholesky_quotes, reduced_quotes
 
 
-def _step(system: Saddle, count: int) -> float:
+def _step(system: CertifiedSystem, count: int) -> float:
     """For each of so many vectors, which share the interpreter's part."""
     rows, share = system.rows, 1 / min(count, costs.BLOCK)
     overhead = costs.STEP + rows.remote * costs.REMOTE_PASS
@@ -27,21 +26,24 @@ def _step(system: Saddle, count: int) -> float:
     )
 
 
-def solves_cost(system: Saddle, count: int, folds: float = costs.ONE_SOLVE) -> float:
+def solves_cost(system: CertifiedSystem, count: int, folds: float = costs.ONE_SOLVE) -> float:
     """Of so many solves, at the pace that the certificate met."""
-    assert system.certificate is not None
-    steps = max(folds * system.certificate.pace, 1.0)
+    steps = max(folds * system.spectrum.pace, 1.0)
     return count * steps * (_step(system, count) + costs.ENTRY * system.preconditioner.entries)
 
 
 def _improved(
-    system: Saddle, count: int, name: str, quotes: Quotes, build: Callable[[], Preconditioner]
-) -> Offer[Saddle]:
+    system: CertifiedSystem,
+    count: int,
+    name: str,
+    quotes: Quotes,
+    build: Callable[[], Preconditioner],
+) -> Offer[CertifiedSystem]:
     """The solves with another preconditioner, whose last price rests on its measured pace."""
 
     @cache
-    def better() -> Saddle:
-        return replace(system, preconditioner=build()).certify(stream())
+    def better() -> CertifiedSystem:
+        return system.with_preconditioner(build()).certify(stream())
 
     def prices() -> Quotes:
         for price in quotes:
@@ -52,15 +54,15 @@ def _improved(
     return Offer(f"{count} solves with {name}", prices(), better)
 
 
-def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
+def solving_offers(system: CertifiedSystem, count: int) -> list[Offer[CertifiedSystem]]:
     """The system as it is, and with preconditioners that know its shift. Prices are whole."""
-    rows, space, shift = system.rows, system.nullspace, system.shift
+    rows, space, shift = system.rows, system.nullspace, system.hessian.shift
     assert shift is not None
     ways: list[tuple[str, Quotes, Callable[[], Preconditioner]]] = [
         (
             "a basis of null(C)",
             reduced_quotes(rows, space.C, lambda: space),
-            lambda: reduced(rows, space, system.lost),
+            lambda: reduced(rows, space, system.hessian.second_order),
         )
     ]
     if rows.entries is not None:
@@ -74,7 +76,7 @@ def solving_offers(system: Saddle, count: int) -> list[Offer[Saddle]]:
     return [same] + [_improved(system, count, *way) for way in ways]
 
 
-def for_solves(system: Saddle, count: int) -> Saddle:
+def for_solves(system: CertifiedSystem, count: int) -> CertifiedSystem:
     """The system that is cheapest for so many solves."""
     if solves_cost(system, count) < costs.WHOLE_SET_UP:  # less than any set-up
         return system
@@ -84,7 +86,7 @@ def for_solves(system: Saddle, count: int) -> Saddle:
     return offer.build()
 
 
-def damped_factor(system: Saddle, damping: Array | float) -> Preconditioner:
+def damped_factor(system: KKTSystem, damping: Array | float) -> Preconditioner:
     """An orthogonal factor like the system's own, damped by these shares of the column norms."""
     rows, space = system.rows, system.nullspace
     if isinstance(system.preconditioner, Reduced):

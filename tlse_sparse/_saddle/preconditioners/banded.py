@@ -11,7 +11,7 @@ import scipy.linalg
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Sparse, stream, with_values
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._rows.rows import normal_product
 from ..normal import NormalMatrix
 
@@ -115,7 +115,7 @@ class Band:
             L, info = scipy.linalg.lapack.dpbtrf(diagonals, lower=True)
             if info == 0:
                 return BandedFactor(L, position, self.scale)
-        raise Stalled("the band read from the operator is not positive definite")
+        raise Breakdown("the band read from the operator is not positive definite")
 
 
 def _folded(diagonals: Array) -> tuple[Array, Indices]:

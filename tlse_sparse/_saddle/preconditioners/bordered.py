@@ -23,8 +23,8 @@ from ..._base.arrays import (
     multiply_transposed,
     subtract_transposed,
 )
-from ..._base.monitor import Stalled
-from .base import Solver
+from ..._base.failures import Breakdown
+from .base import Solver, Strength
 
 _CANCELS = 0.1 * EPS**-0.5  # a Schur complement this large costs the plain formula half its digits
 _DEPENDENT = 50 * EPS  # an eigenvalue of the scaled Schur complement that is rounding
@@ -51,8 +51,11 @@ class Border:
 
 
 class Bordered:
-    def __init__(self, name: str, solver: Solver, border: Border | None = None) -> None:
-        self.name, self.solver, self.border, self.entries = name, solver, border, solver.entries
+    def __init__(
+        self, name: str, strength: Strength, solver: Solver, border: Border | None = None
+    ) -> None:
+        self.name, self.strength = name, strength
+        self.solver, self.border, self.entries = solver, border, solver.entries
         if border is not None:
             extra = border.U.size + border.Wt.size + border.schur.entries
             self.entries += extra * (1 + border.cancels)
@@ -73,19 +76,20 @@ class Bordered:
     solve = __call__
 
 
-def bordered(name: str, solver: Solver, of_J: Sparse, of_C: Sparse) -> Bordered:
+def bordered(name: str, strength: Strength, solver: Solver, of_J: Sparse, of_C: Sparse) -> Bordered:
     """With a dense border, at one solve for each row."""
     if not (count := of_J.shape[0] + of_C.shape[0]):
-        return Bordered(name, solver)
+        return Bordered(name, strength, solver)
     rows = scipy.sparse.vstack([of_J, of_C], format="csr")
     U, W = densify(rows), solver.solve(rows.toarray().T)
     S: Array = (np.arange(count) < of_J.shape[0]).astype(float)
     schur = np.asarray(multiply(U, W) + np.diag(S), float)
     if not (np.isfinite(schur).all() and (schur.diagonal() >= 0).all()):
-        raise Stalled("the preconditioner is not positive definite")
+        raise Breakdown("the preconditioner is not positive definite")
     unit = np.sqrt(schur.diagonal()) + (schur.diagonal() == 0)
     inverse = (
         scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=_DEPENDENT) / unit / unit[:, None]
     )
     cancels = bool(schur.diagonal().max() > _CANCELS)
-    return Bordered(name, solver, Border(U, S[:, None], W.T, Product(inverse, count**2), cancels))
+    border = Border(U, S[:, None], W.T, Product(inverse, count**2), cancels)
+    return Bordered(name, strength, solver, border)

@@ -4,11 +4,12 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import EPS, Array, Matrix, plus_diagonal
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._linalg.suitesparse.factors import qr
 from .. import costs
 from ..normal import GAMMA, NormalMatrix
 from .banded import Band
+from .base import Strength
 from .bordered import Bordered, Product, bordered
 from .multigrid import Multigrid
 
@@ -27,9 +28,9 @@ def cholesky(normal: NormalMatrix, diagonal: Array | None = None) -> Bordered:
     factor = normal.analyze(M).factor(M)
     if factor is None or (factor.pivots**2 < _LOST_PIVOT * M.diagonal()[factor.order]).any():
         if normal.complete or diagonal is not None:
-            raise Stalled("the Cholesky factorization broke down")
+            raise Breakdown("the Cholesky factorization broke down")
         return cholesky(normal, _CHOLESKY_DAMPING * normal.column_norms**2)
-    return bordered("cholesky", factor, normal.long_rows, normal.constraints[1])
+    return bordered("cholesky", Strength.CHOLESKY, factor, normal.long_rows, normal.constraints[1])
 
 
 def orthogonal(normal: NormalMatrix, damping: Array | float = INVERTIBLE) -> Bordered:
@@ -43,25 +44,29 @@ def orthogonal(normal: NormalMatrix, damping: Array | float = INVERTIBLE) -> Bor
     rows.append(scipy.sparse.diags_array(damping * normal.column_norms))
     factors = qr(scipy.sparse.vstack(rows, format="csr").T.tocsr())
     if factors.rank < normal.n:
-        raise Stalled("the QR factor is singular")
-    return bordered("qr", factors.triangle, *apart)
+        raise Breakdown("the QR factor is singular")
+    return bordered("qr", Strength.ORTHOGONAL, factors.triangle, *apart)
 
 
 def multigrid(normal: NormalMatrix) -> Bordered:
     """From a multigrid cycle for M. A large γ would hide the smooth vectors from it."""
     cycle = Multigrid(normal.assemble(1.0, _MULTIGRID_DAMPING * normal.column_norms**2))
-    return bordered("amg", cycle, normal.long_rows, normal.constraints[1])
+    return bordered("amg", Strength.MULTIGRID, cycle, normal.long_rows, normal.constraints[1])
 
 
 def given(operator: Matrix, normal: NormalMatrix) -> Bordered:
     """From the caller's approximation to (JᵀJ)⁻¹. A few constraints are imposed exactly."""
     C = scipy.sparse.vstack(normal.constraints, format="csr")
     product = Product(operator, 2 * normal.n * costs.OPERATOR / costs.ENTRY)
-    return bordered("operator", product, C[:0], C if C.shape[0] <= FEW_ROWS else C[:0])
+    return bordered(
+        "operator", Strength.DIAGONAL, product, C[:0], C if C.shape[0] <= FEW_ROWS else C[:0]
+    )
 
 
 def banded(band: Band) -> Bordered:
     """From the band of M, for an operator. A few rows of C outside it are imposed exactly."""
     penalty, far = band.normal.penalty(GAMMA), band.far
     factor = band.factor(penalty[band.near])
-    return bordered("banded", factor, far[:0], far if far.shape[0] <= FEW_ROWS else far[:0])
+    return bordered(
+        "banded", Strength.BAND, factor, far[:0], far if far.shape[0] <= FEW_ROWS else far[:0]
+    )

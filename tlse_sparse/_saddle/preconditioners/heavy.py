@@ -10,7 +10,7 @@ import scipy.sparse
 from ..._base.arrays import EPS, TINY, Array, Sparse, multiply, scale_rows, with_values
 from ..._rows.rows import Block, column_squares, stored_rows, weighted_entries
 from ..normal import GAMMA, NormalMatrix, normalized
-from .base import Diagonal
+from .base import Jacobi, Strength
 from .bordered import Border, Bordered
 from .factored import cholesky
 
@@ -59,7 +59,7 @@ class HeavyRows:
         self.schur = NormalMatrix(dual, None, np.sqrt(dual.sum(column_squares)))
 
     def build(self) -> Bordered:
-        diagonal = Diagonal("jacobi", self.scale**-2.0)
+        diagonal = Jacobi(self.scale)
         Wt = with_values(self.U, self.U.data * diagonal.inverse[self.U.indices])
         border = Border(self.U, np.ones((1, 1)), Wt, cholesky(self.schur), cancels=True)
-        return Bordered("jacobi", diagonal, border)
+        return Bordered("jacobi", Strength.HEAVY_ROWS, diagonal, border)

@@ -10,8 +10,8 @@ import scipy.sparse
 
 from ..._base import kernels
 from ..._base.arrays import Array, Sparse, multiply, scale_rows
+from ..._base.failures import Breakdown
 from ..._base.machine import parallel_map
-from ..._base.monitor import Stalled
 from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
 from .. import costs
@@ -72,7 +72,7 @@ class Multigrid:
         M = M + scipy.sparse.diags_array(_COARSE_DAMPING * M.diagonal() + (M.diagonal() == 0))
         coarsest = SymbolicCholesky(M).factor(M)
         if coarsest is None:
-            raise Stalled("multigrid's coarsest matrix is not positive definite")
+            raise Breakdown("multigrid's coarsest matrix is not positive definite")
         self.coarsest = coarsest
         self.entries = coarsest.entries + sum(
             costs.CYCLE_SWEEPS * level.M.nnz for level in self.levels[:1]

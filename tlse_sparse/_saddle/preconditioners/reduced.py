@@ -4,10 +4,11 @@ import numpy as np
 import scipy.linalg
 
 from ..._base.arrays import Array, inner
-from ..._base.monitor import Stalled
+from ..._base.failures import Breakdown
 from ..._linalg.krylov import Map
 from ..._rows.rows import Block, Rows
 from ..nullspace.space import NullSpace
+from .base import Strength
 from .factored import INVERTIBLE
 
 
@@ -23,7 +24,7 @@ def image_triangle(rows: Rows, Z: Array, *below: Array) -> Array:
 class Reduced:
     """WWᵀ, with Wᵀ(JᵀJ − S)W = I. R is the triangle of JZ, and `lost` multiplies by S."""
 
-    name = "qr"
+    name, strength = "qr", Strength.ORTHOGONAL
 
     def __init__(self, Z: Array, R: Array, lost: Map | None = None) -> None:
         try:
@@ -32,7 +33,7 @@ class Reduced:
                 L = np.linalg.cholesky(np.eye(len(R)) - W.T @ SW)
                 W = scipy.linalg.solve_triangular(L, W.T, lower=True, check_finite=False).T
         except np.linalg.LinAlgError:
-            raise Stalled("the reduced Hessian is not positive definite") from None
+            raise Breakdown("the reduced Hessian is not positive definite") from None
         self.W: Array = W
         self.entries = float(W.size)
 

@@ -3,13 +3,13 @@
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, Array, read_entries
-from .._base.errors import InputError
-from .._base.memory import fits, memory_limit
-from .._problem.problem import Problem
-from .._rows.rows import Block, Rows, with_entries
-from .consistency import require_decided
-from .method import Work
+from ..._base.arrays import EPS, Array, read_entries
+from ..._base.errors import InputError
+from ..._base.memory import fits, memory_limit
+from ..._problem.problem import Problem
+from ..._rows.rows import Block, Rows, with_entries
+from ..._solver.consistency import require_decided
+from ..._solver.work import Work
 
 SINGULAR = 100 * EPS  # a singular value this far below the largest is a dense SVD's rounding
 _SQUARES = 6  # the n×n arrays that an SVD holds
@@ -34,8 +34,8 @@ def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, A
             f"method={name!r} is dense, and would need about {needed / 1e9:,.1f} GB of memory; "
             f"{memory_limit() / 1e9:,.1f} GB are installed or allowed. Use method='nullspace'"
         )
-    kept = require_decided(work.nullspace.factored).kept
-    C = np.hstack([read_entries(work.C)[kept].toarray(), problem.d[kept]])
+    kept = require_decided(work.workspace.nullspace.factored).kept
+    C = np.hstack([read_entries(work.workspace.C)[kept].toarray(), problem.d[kept]])
     C /= np.abs(C[:, : problem.n]).max(axis=1, keepdims=True)
     C /= np.linalg.norm(C[:, : problem.n], axis=1, keepdims=True)
     return triangle(rows), C

@@ -4,22 +4,24 @@ The objective is not convex. Where its Hessian is indefinite the step is Gauss-N
 must lower the objective, and the last Hessian must be certified. The minimum is a local one.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, Matrix, multiply_transposed, norm, unit_vectors
-from .._base.monitor import Indefinite, Stalled
-from .._linalg.krylov import Iteration
-from .._problem.noise.varying import Varying, gauss_newton, linearized_at
-from .._problem.problem import measure
-from .._rows.rows import Rows
-from .._saddle.spectrum import random_direction
-from .._saddle.system import Saddle
+from ..._base.arrays import EPS, Array, Indices, norm, unit_vectors
+from ..._base.failures import Indefinite, Stalled
+from ..._linalg.krylov import Iteration
+from ..._problem.noise.varying import Varying
+from ..._problem.problem import measure
+from ..._rows.rows import Rows
+from ..._saddle.hessian import Hessian
+from ..._saddle.spectrum import random_direction
+from ..._saddle.system import CertifiedSystem, KKTSystem
+from ..._solver.no_answer import nongeneric
+from ..._solver.objective import ROUNDING, TIE, Outcome
+from ..._solver.work import Work
 from .exact_rows import no_error_left
-from .genericity import nongeneric
-from .method import Outcome, Work
-from .quotient import ROUNDING, Point, feasible
+from .model import VaryingModel, varying_at
 
 _FAR = 1e7  # near 1/√ε. When x has grown by this, b no longer shows in the Hessian
 ROUGHLY = 1e-3  # a step this accurate leaves a millionth of the decrease
@@ -38,49 +40,15 @@ _NOISE = 30  # times the precision: the rounding in a step, in the H-norm
 _STUCK, _SMALL, _SMALL_ENERGY, _SMALL_SCALED = 0.9, 1e-4, 1e-9, 1e-7
 _SHIFT_ROUNDING = 20  # over that of a residual: the shift squares a residual that is divided by w
 _ESCAPES = np.outer(0.2 ** np.arange(8), [1, -1]).ravel()  # the lengths tried from a saddle point
-TIE = 1e-10  # an objective lower by less than this share is no lower
 
 
 def _relative(step: Array, x: Array) -> float:
     return norm(step) / (norm(x) or 1.0)
 
 
-def _terms(block: Varying) -> tuple[float, Array, Array, Matrix]:
-    """The objective, half its gradient, and the shift of half its Hessian."""
-    (objective, u), (pull, shift, coupling) = block.misfit(), block.curvature()
-    return objective, multiply_transposed(block.A, u) - pull, shift, coupling
-
-
 def _misfits(block: Varying) -> Indices:
     """The rows that no correction can make hold, where the model can tell."""
     return block.start + np.flatnonzero(~np.isfinite(block.misfit()[1][:, 0]))
-
-
-@dataclass(frozen=True)
-class State:
-    x: Array
-    rows: Rows
-    objective: float
-    gradient: Array  # half of it, as the Hessian is halved
-    shift: Array
-    coupling: Matrix
-
-    @staticmethod
-    def at(rows: Rows, x: Array) -> "State":
-        rows = rows.transform(linearized_at, x)
-        return State(x, rows, *rows.sum(_terms))
-
-    def shifting(self, system: Saddle) -> Saddle:
-        coupling = None if isinstance(self.coupling, float) else self.coupling
-        return replace(system, shift=self.shift, coupling=coupling)
-
-    def hessian(self, system: Saddle) -> Saddle:
-        return replace(self.shifting(system), rows=self.rows)
-
-    @property
-    def precision(self) -> float:
-        """Of its weighted residual."""
-        return self.rows.precision * self.rows.magnification
 
 
 class RanOff(Exception):
@@ -91,7 +59,7 @@ class RanOff(Exception):
 
 
 class Descent:
-    def __init__(self, work: Work, system: Saddle, fit: Array, rows: Rows | None = None) -> None:
+    def __init__(self, work: Work, system: KKTSystem, fit: Array, rows: Rows | None = None) -> None:
         self.rows = rows or work.problem.rows
         self.unit = float(np.hypot(system.size(fit), work.problem.b_norms)[0]) or 1.0
         self.work, self.problem, self.system = work, work.problem, system
@@ -101,42 +69,41 @@ class Descent:
             _SPARE * work.rtol if work.rtol else max(_ACCURACY, self.problem.rows.precision)
         )
 
-    def evaluate(self, x: Array) -> State:
+    def evaluate(self, x: Array) -> VaryingModel:
         self.work.monitor.products += 2
-        return State.at(self.rows, x)
+        return varying_at(self.problem, x, self.rows)
 
-    def hessian(self, state: State) -> Saddle:
+    def hessian(self, state: VaryingModel) -> KKTSystem:
         """The system at this point. Its preconditioner is renewed when x has moved far."""
-        system = replace(self.system, gram=None)
-        if self.built_at is None or system.size(state.x - self.built_at) > _MOVE * self.size(state):
+        system = self.system.without_gram()
+        if self.built_at is None or system.size(state.X - self.built_at) > _MOVE * self.size(state):
             norms, b_norms = measure(state.rows)
-            renewed = self.work.planner.renew(system, state.rows, norms)
-            system = replace(system, preconditioner=renewed, column_norms=norms, certificate=None)
-            self.system = system
-            self.built_at, self.b_norm = state.x, float(b_norms[0])
-        return state.hessian(system)
+            renewed = self.work.workspace.planner.renew(system, state.rows, norms)
+            self.system = system = system.with_preconditioner(renewed, norms)
+            self.built_at, self.b_norm = state.X, float(b_norms[0])
+        return system.with_hessian(state.hessian())
 
-    def size(self, state: State) -> float:
+    def size(self, state: VaryingModel) -> float:
         """What the rounding in the weighted residual is in proportion to."""
-        return float(np.hypot(self.system.size(state.x)[0], self.b_norm))
+        return float(np.hypot(self.system.size(state.X)[0], self.b_norm))
 
-    def growth(self, state: State) -> float:
+    def growth(self, state: VaryingModel) -> float:
         """The size of x, against that of the first fit."""
-        return norm(self.problem.column_norms[:, None] * state.x) / self.unit
+        return norm(self.problem.column_norms[:, None] * state.X) / self.unit
 
-    def goal(self, system: Saddle, state: State) -> float:
+    def goal(self, system: KKTSystem, state: VaryingModel) -> float:
         """The error that a step may keep, in the H-norm.
 
         Rounding in the residual is too lax a goal where rows differ much in weight, since the
         heavy rows set it. A certificate tells what the accuracy wanted of x comes to in this norm.
         """
         floor = state.precision * self.size(state)
-        if (known := system.certificate) is None or not known.energy:
+        if (known := system.spectrum) is None or not known.energy:
             return floor
         root_norm = norm(known.probe) / float(np.sqrt(known.energy))
-        return min(floor, self.accuracy * norm(state.x) / root_norm)
+        return min(floor, self.accuracy * norm(state.X) / root_norm)
 
-    def step(self, system: Saddle, state: State) -> Iteration:
+    def step(self, system: KKTSystem, state: VaryingModel) -> Iteration:
         """The solve for the step, −Y. Its energy is the decrease that the step promises."""
         size, goal = self.size(state), self.goal(system, state)
 
@@ -148,16 +115,16 @@ class Descent:
         try:
             return system.iterate(state.gradient, finished, "solve")
         except Indefinite:
-            definite = system.unshifted(state.rows.transform(gauss_newton))
+            definite = system.with_hessian(state.gauss_newton())
             return definite.iterate(state.gradient, finished, "solve")
 
-    def profile(self, x: Array, noisy: Indices) -> State:
+    def profile(self, x: Array, noisy: Indices) -> VaryingModel:
         """The state with the noisy unknowns of x, and the exact ones that suit them best."""
         state = self.evaluate(x)
-        if not np.isfinite(state.objective):
+        if not np.isfinite(state.value):
             return state
         # With those unknowns held the weights stay, and this is one least squares step.
-        system = self.hessian(state).unshifted(state.rows)
+        system = self.hessian(state).with_hessian(Hessian(state.rows))
         picks = unit_vectors(len(x), noisy)
         try:
             steps = system.inverse(np.hstack([state.gradient, picks]), ROUGHLY)
@@ -166,26 +133,27 @@ class Descent:
         held = np.linalg.lstsq(steps[noisy, 1:], steps[noisy, :1])[0]
         return self.evaluate(x - steps[:, :1] + steps[:, 1:] @ held)
 
-    def search(self, state: State, step: Array, decrease: float) -> State | None:
+    def search(self, state: VaryingModel, step: Array, decrease: float) -> VaryingModel | None:
         """The first of ever shorter steps that gains a share of `decrease`, up to rounding."""
         noise = state.precision * ROUNDING * self.size(state)
-        rounding = noise * (2 * np.sqrt(state.objective) + noise)
+        rounding = noise * (2 * np.sqrt(state.value) + noise)
         for length in _LENGTHS:
-            trial = self.evaluate(state.x + length * step)
-            if trial.objective <= state.objective - _ARMIJO * length * decrease + rounding:
+            trial = self.evaluate(state.X + length * step)
+            if trial.value <= state.value - _ARMIJO * length * decrease + rounding:
                 return trial
         return None
 
-    def start(self, x: Array) -> State:
+    def start(self, x: Array) -> VaryingModel:
         """The state at x, or at a point near it if a misfit row has no error there."""
         # Only here: each return to an ill-conditioned C would add noise to the objective.
-        x = feasible(self.problem, self.system, feasible(self.problem, self.system, x))
+        for _ in range(2):
+            x = self.system.nullspace.feasible(x, self.problem.C, self.problem.d)
         state = self.evaluate(x)
-        if not np.isfinite(state.objective) and not self.system.nullspace.trivial:
+        if not np.isfinite(state.value) and not self.system.nullspace.trivial:
             v = random_direction(self.system, self.work.rng)
             v *= _MOVE * self.size(state) / self.system.size(v)
-            state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.objective)
-        if not np.isfinite(state.objective):
+            state = min(self.evaluate(x + v), self.evaluate(x - v), key=lambda s: s.value)
+        if not np.isfinite(state.value):
             rows = np.concatenate(state.rows.collect(_misfits)) // self.problem.sides.width
             raise no_error_left(np.unique(rows))
         return state
@@ -194,62 +162,64 @@ class Descent:
         """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
         work, state, previous = self.work, self.start(x), np.inf
         for _ in range(_STEPS):
-            work.monitor.iterate = state.x
+            work.monitor.iterate = state.X
             system = self.hessian(state)
             run = self.step(system, state)
             if self.settled(state, run, previous):
                 try:
-                    system = self.certify(system, state)
+                    system = certified = self.certify(system, state)
                 except Indefinite as evidence:
                     state, previous = self.escape(state, evidence.direction), np.inf
                     continue
                 # A solve that had not met the weakest directions may have stopped too soon.
-                assert system.certificate is not None
-                doubt = np.sqrt(system.certificate.gain * run.rz[0])
-                if self.system.certificate is None and doubt > self.goal(system, state):
-                    self.system = replace(self.system, certificate=system.certificate)
+                doubt = np.sqrt(certified.spectrum.inverse_min_eigenvalue * run.rz[0])
+                if self.system.spectrum is None and doubt > self.goal(system, state):
+                    self.system = self.system.with_spectrum(certified.spectrum)
                     run, previous = self.step(system, state), np.inf
                 if self.settled(state, run, previous):
-                    return self.conclude(system, state, _relative(run.Y, state.x))
+                    return self.conclude(certified, state, _relative(run.Y, state.X))
             if (found := self.search(state, -run.Y, float(run.energy[0]))) is None:
                 raise Stalled("no step lowers the objective")
             state, previous = found, norm(run.Y)
             if self.growth(state) > _FAR:
-                raise RanOff(state.x)
+                raise RanOff(state.X)
         raise Stalled(f"the descent did not settle in {_STEPS} steps")
 
-    def settled(self, state: State, run: Iteration, previous: float) -> bool:
+    def settled(self, state: VaryingModel, run: Iteration, previous: float) -> bool:
         """Whether the step is too short to matter, or is rounding: small, and no longer shrinks."""
-        size, error = self.size(state), _relative(run.Y, state.x)
+        size, error = self.size(state), _relative(run.Y, state.X)
         energy, scaled = np.sqrt(run.energy[0]), self.system.size(run.Y)[0]
         noise = _NOISE * state.precision * size
         if error <= self.accuracy and scaled <= self.accuracy * size:
             return True
-        if energy <= noise and scaled + self.system.size(state.x)[0] <= noise:  # x is 0
+        if energy <= noise and scaled + self.system.size(state.X)[0] <= noise:  # x is 0
             return True
         small = error < _SMALL and energy <= _SMALL_ENERGY * size
         small |= energy <= noise and (error < _SMALL or scaled < _SMALL_SCALED * size)
         return bool(small and norm(run.Y) > _STUCK * previous)
 
-    def certify(self, system: Saddle, state: State) -> Saddle:
+    def certify(self, system: KKTSystem, state: VaryingModel) -> CertifiedSystem:
         doubt = ROUNDING * state.precision
-        margin = (doubt * system.column_norms) ** 2 + _SHIFT_ROUNDING * doubt * state.shift[:, 0]
+        shift = state.newton.shift
+        assert shift is not None
+        margin = (doubt * system.column_norms) ** 2 + _SHIFT_ROUNDING * doubt * shift[:, 0]
         return system.certify(self.work.rng, margin)
 
-    def conclude(self, system: Saddle, state: State, error: float) -> Outcome:
-        one, size = np.ones(1), np.array([self.size(state)])
-        point = Point(state.x, np.eye(1), one, one * np.sqrt(state.objective), state.gradient, size)
-        return Outcome(point, system, error, proved=False)
+    def conclude(self, system: CertifiedSystem, state: VaryingModel, error: float) -> Outcome:
+        """The model's rounding is that of the final weights, and not of the first."""
+        b_norms = np.array([self.b_norm])
+        problem = replace(self.problem, column_norms=system.column_norms, b_norms=b_norms)
+        return Outcome(replace(state, problem=problem), system, error, lowest=False)
 
-    def escape(self, state: State, v: Array) -> State:
+    def escape(self, state: VaryingModel, v: Array) -> VaryingModel:
         """A lower point along a direction in which a stationary point does not curve upward."""
         step = v * (self.size(state) or 1.0) / self.system.size(v)
         for length in _ESCAPES:
-            trial = self.evaluate(state.x + length * step)
-            if trial.objective < (1 - TIE) * state.objective:
+            trial = self.evaluate(state.X + length * step)
+            if trial.value < (1 - TIE) * state.value:
                 return trial
         if self.growth(state) > np.sqrt(_FAR):
-            raise RanOff(state.x)  # so far out, every objective is flat
+            raise RanOff(state.X)  # so far out, every objective is flat
         raise nongeneric(
             self.problem.sides.numbers(v), "many", "the objective is flat at its minimum"
         )

@@ -8,21 +8,23 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, dots, norm, unit_vectors
-from .._base.errors import NongenericError
-from .._base.monitor import Exhausted, Indefinite, Stalled
-from .._problem.noise.varying import Varying
-from .._saddle.system import Saddle
-from .descent import ROUGHLY, TIE, Descent, RanOff, State
-from .genericity import nongeneric
-from .method import Method, Outcome, Work
-from .minimize import minimize
-from .quotient import least_squares
-from .valleys import FEW_UNKNOWNS, sampled_valleys
+from ..._base.arrays import Array, Indices, dots, norm, unit_vectors
+from ..._base.errors import NongenericError
+from ..._base.failures import Indefinite, RouteFailed
+from ..._problem.noise.varying import Varying
+from ..._saddle.system import CertifiedSystem, KKTSystem
+from ..._solver.no_answer import ENDLESS, nongeneric
+from ..._solver.objective import FEW_UNKNOWNS, TIE, Outcome
+from ..._solver.work import Work
+from ..quotient.minimize import minimize
+from ..quotient.newton import least_squares
+from .descent import ROUGHLY, Descent, RanOff
+from .model import varying_at
+from .multistart import sampled_valleys
 
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
 _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `is_global`
@@ -33,29 +35,25 @@ _FOLLOWED = 3  # starts beside the first: the best few
 _ANGLES = 24  # on each line that is scanned, at a rough solve each
 
 
-@dataclass(frozen=True)
-class Search(Method):
-    name = "nullspace"
-    refined = True
-
-    def run(self, work: Work) -> Outcome:
-        return work.attempt(lambda system: _lowest(work, system))
+def _fit(work: Work, system: KKTSystem) -> Outcome:
+    """Least squares, which is the quotient's minimum while the blocks are not linearised."""
+    return minimize(replace(work, rtol=None), system)
 
 
-def _least_squares(work: Work, system: Saddle) -> Array:
+def _least_squares(work: Work, system: KKTSystem) -> Array:
     if system.is_tiny:  # its solves are direct, and can't overlook a null vector
         with suppress(Indefinite):
-            return least_squares(work.problem, system, quick=True).X
-    return minimize(work.problem, system, None, work.rng).point.X
+            return least_squares(work, system, quick=True).X
+    return _fit(work, system).model.X
 
 
-def _lowest(work: Work, system: Saddle) -> Outcome:
+def lowest(work: Work, system: KKTSystem) -> Outcome:
     first = _least_squares(work, system) if work.start is None else work.start
     best = _tried(work, system, first, first)
     if isinstance(best, Outcome) and (
-        work.problem.model.unimodal or is_global(best.system, best.point.largest, work.rng)
+        work.problem.model.unimodal or is_global(best.certified, best.model.largest, work.rng)
     ):
-        return replace(best, proved=True)
+        return replace(best, lowest=True)
     if not isinstance(best, Outcome) or work.start is None:
         for start in _starts(work, system, first, best if isinstance(best, Outcome) else None):
             found = _tried(work, system, first, start)
@@ -70,26 +68,23 @@ def _lowest(work: Work, system: Saddle) -> Outcome:
 
 
 def _level(found: Outcome | Exception) -> float:
-    return found.point.largest if isinstance(found, Outcome) else np.inf
+    return found.model.largest if isinstance(found, Outcome) else np.inf
 
 
-def _tried(work: Work, system: Saddle, first: Array, x: Array) -> Outcome | Exception:
+def _tried(work: Work, system: KKTSystem, first: Array, x: Array) -> Outcome | Exception:
     """The minimum of x's valley, or why there is none. Another valley may still have one."""
     try:
         return _descend(work, system, first, x)
-    except Exhausted:
-        raise
     except RanOff as error:
-        cause = "no minimum was found, and the objective falls as x grows without end"
         return nongeneric(
-            work.problem.sides.numbers(system.nullspace.project(error.x.copy())), None, cause
+            work.problem.sides.numbers(system.nullspace.project(error.x.copy())), None, ENDLESS
         )
-    except (NongenericError, Stalled) as error:
+    except (NongenericError, RouteFailed) as error:
         error.__context__ = None
         return error.with_traceback(None)
 
 
-def _descend(work: Work, system: Saddle, first: Array, x: Array) -> Outcome:
+def _descend(work: Work, system: KKTSystem, first: Array, x: Array) -> Outcome:
     """A valley that runs off to infinity comes back from the opposite side, so follow it there."""
     try:
         return Descent(work, system, first).minimize(x)
@@ -113,7 +108,7 @@ def _softened(block: Varying, share: float) -> Varying:
     return block.softened(share / block.weights**2)
 
 
-def is_global(system: Saddle, sigma: float, rng: np.random.Generator) -> bool:
+def is_global(system: CertifiedSystem, sigma: float, rng: np.random.Generator) -> bool:
     """Whether it can be proved that no x is lower.
 
     The model gives a diagonal D such that, with t² = δᵀDδ, a step δ lets no standard deviation grow
@@ -121,11 +116,10 @@ def is_global(system: Saddle, sigma: float, rng: np.random.Generator) -> bool:
     So the step can't descend if ‖Jδ‖ > σt(1 + 2t), by the expansion about
     this minimum, nor if ‖Jδ‖ > σ(2 + 3t), by the residual alone. ‖Jδ‖ > 4.24σt ensures one of them.
     """
-    assert system.certificate is not None and system.shift is not None
     if system.nullspace.trivial or not sigma:
         return True
-    probe, energy = system.certificate.probe, system.certificate.energy
-    curvature = energy + dots(probe, system.lost(probe))[0]
+    probe, energy = system.spectrum.probe, system.spectrum.energy
+    curvature = energy + dots(probe, system.hessian.second_order(probe))[0]
     # σ²D is above the shift, so this refutes most hopeless cases without a pass.
     if _PROOF**2 * (curvature - energy) >= curvature:
         return False
@@ -133,16 +127,16 @@ def is_global(system: Saddle, sigma: float, rng: np.random.Generator) -> bool:
     if not dots(probe, shift * probe)[0] < curvature:
         return False
     try:
-        replace(system, shift=shift, coupling=None).certify(rng)
+        system.shifted(shift).certify(rng)
     except Indefinite:
         return False
     return True
 
 
-def _starts(work: Work, system: Saddle, first: Array, best: Outcome | None) -> Iterator[Array]:
+def _starts(work: Work, system: KKTSystem, first: Array, best: Outcome | None) -> Iterator[Array]:
     problem, others = work.problem, []
     if problem.n <= FEW_UNKNOWNS:
-        others = sampled_valleys(problem, system, None if best is None else best.point.X)
+        others = sampled_valleys(problem, system, None if best is None else best.model.X)
         yield from others
         if not system.rows.correlated:  # which that sample would not show
             return
@@ -159,36 +153,34 @@ def _starts(work: Work, system: Saddle, first: Array, best: Outcome | None) -> I
             yield from _followed(work, system, first, start)
 
 
-def _followed(work: Work, system: Saddle, first: Array, x: Array) -> Iterator[Array]:
+def _followed(work: Work, system: KKTSystem, first: Array, x: Array) -> Iterator[Array]:
     """A minimum under weak correlations, followed as they grow, if they grow enough to matter."""
     for share in _SOFTENINGS:
-        state = State.at(work.problem.rows, x)
+        state = varying_at(work.problem, x)
         if share * state.rows.magnification**2 < _MATTERS and share < _SOFTENINGS[0]:
             yield x
             return
         try:
             descent = Descent(work, system, first, state.rows.transform(_softened, share))
-            x = descent.minimize(x).point.X
-        except Exhausted:
-            raise
-        except Stalled:
+            x = descent.minimize(x).model.X
+        except RouteFailed:
             return
 
 
-def _scanned(work: Work, system: Saddle, noisy: Indices) -> Iterator[Array]:
+def _scanned(work: Work, system: KKTSystem, noisy: Indices) -> Iterator[Array]:
     """With column j as the response, the fit lies on the line x + t𝒦eⱼ through least squares."""
-    fit = minimize(work.problem, system, None, work.rng)
-    x, angles = fit.point.X, np.pi * ((np.arange(_ANGLES) + 0.5) / _ANGLES - 0.5)
+    fit = _fit(work, system)
+    x, angles = fit.model.X, np.pi * ((np.arange(_ANGLES) + 0.5) / _ANGLES - 0.5)
     for j, v in zip(noisy, _responses(fit.system, noisy).T, strict=True):
         if v[j] > 0:  # at t = 1, ‖r‖² has doubled
-            line = x + np.outer(v * fit.point.largest / np.sqrt(v[j]), np.tan(angles))
+            line = x + np.outer(v * fit.model.largest / np.sqrt(v[j]), np.tan(angles))
             states = [Descent(work, system, x).profile(z[:, None], noisy) for z in line.T]
-            values = np.array([state.objective for state in states])
+            values = np.array([state.value for state in states])
             lowest = (values < np.roll(values, 1)) & (values <= np.roll(values, -1))
-            yield from (states[i].x for i in np.flatnonzero(lowest))
+            yield from (states[i].X for i in np.flatnonzero(lowest))
 
 
-def _responses(system: Saddle, noisy: Indices) -> Array:
+def _responses(system: KKTSystem, noisy: Indices) -> Array:
     return system.inverse(unit_vectors(len(system.column_norms), noisy), ROUGHLY)
 
 
@@ -196,7 +188,7 @@ def _well_determined(work: Work, found: Outcome, noisy: Indices) -> bool:
     """Whether the errors of A explain little of the curvature, in any noisy unknown."""
     system, problem = found.system, work.problem
     freedom = max(problem.observations - problem.n + system.nullspace.rank, 1)
-    noise = (found.point.largest * system.rows.magnification) ** 2 / freedom
+    noise = (found.model.largest * system.rows.magnification) ** 2 / freedom
     some = noisy[:: len(noisy) // FEW_UNKNOWNS + 1]  # at a solve each
     variances = _responses(system, some)[some].diagonal()
     return bool(norm(noise * system.rows.sum(_shares)[some] * variances) < _WELL_DETERMINED)

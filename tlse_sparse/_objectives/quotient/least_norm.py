@@ -18,17 +18,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import EPS, TINY, Array, combine, gaussian, inner, norm, norms
-from .._base.monitor import Exhausted, Stalled
-from .._linalg.krylov import Iteration
-from .._problem.problem import Problem
-from .._rows.rows import Block, image_squares
-from .._rows.stacked import Stacked
-from .._saddle.normal import NormalMatrix
-from .._saddle.planner.planner import Planner
-from .._saddle.system import Saddle
-from .method import Outcome, Work
-from .quotient import ROUNDING, evaluate, feasible, gradient
+from ..._base.arrays import EPS, TINY, Array, combine, gaussian, inner, norm, norms
+from ..._base.failures import RouteFailed
+from ..._linalg.krylov import Iteration
+from ..._problem.problem import Problem
+from ..._rows.rows import Block, image_squares
+from ..._rows.stacked import Stacked
+from ..._saddle.hessian import Hessian
+from ..._saddle.normal import NormalMatrix
+from ..._saddle.planner.planner import Planner
+from ..._saddle.system import KKTSystem
+from ..._solver.objective import ROUNDING, Outcome
+from ..._solver.work import Work
+from .model import evaluate, gradient
 
 # δ over the mean of JᵀJ's diagonal. The first suits multigrid, and meshes of up to 10⁸ nodes. With
 # the last, rounding in Jᵀr moves x along the null space by 100‖r‖, which is still harmless.
@@ -52,22 +54,21 @@ def least_norm(work: Work) -> Outcome | None:
     """The solution of least norm, or None if there is only one or the rank is not clear."""
     n, scale = work.problem.n, work.problem.column_norms
     unit = np.full(n, norm(scale) / np.sqrt(n))
-    work = replace(work, problem=replace(work.problem, column_norms=unit), checked=None)
+    problem = replace(work.problem, column_norms=unit)
+    work = replace(work.with_problem(problem), workspace=work.workspace.fresh(problem))
     identity, rows = scipy.sparse.eye_array(n, format="csr"), work.problem.rows
-    if work.nullspace.trivial:
+    if work.workspace.nullspace.trivial:
         return None
     for damping in _DAMPINGS:
         delta = damping * unit[0] ** 2
         below = Block(identity, np.zeros((n, 1)), rows.shape[0], np.full(n, np.sqrt(delta)))
-        normal = NormalMatrix(Stacked(rows, below), work.C, unit)
+        normal = NormalMatrix(Stacked(rows, below), work.workspace.C, unit)
         try:
-            planner = Planner(normal, work.projection, work.preconditioner)
-            return planner.run(partial(_solve, work, scale, delta), work.monitor)
+            planner = Planner(normal, work.workspace.projection, work.workspace.preconditioner)
+            return work.workspace.run(partial(_solve, work, scale, delta), planner)
         except _Overdamped:
             continue
-        except Exhausted:
-            raise
-        except Stalled:
+        except RouteFailed:
             break
     return None
 
@@ -76,20 +77,20 @@ class _Overdamped(Exception):
     """A singular value that is not 0 lies near or below √δ."""
 
 
-def _solve(work: Work, scale: Array, delta: float, damped: Saddle) -> Outcome | None:
-    problem, system = work.problem, damped.unshifted(work.problem.rows)
+def _solve(work: Work, scale: Array, delta: float, damped: KKTSystem) -> Outcome | None:
+    problem, system = work.problem, damped.with_hessian(Hessian(work.problem.rows))
     if delta < _DAMPINGS[0] * problem.column_norms[0] ** 2:  # a formed JᵀJ would hide it
-        damped = replace(damped, gram=None)
+        damped = damped.without_gram()
     if (fit := _fit(work, system, damped, scale, delta)) is None:
         return None
     if fit.Z.shape[1] < _PROBES:
         U = fit.Z / norms(fit.Z)
         null_part = combine(U, inner(U, fit.X))
     else:
-        null_part = _null_part(system, replace(damped, gram=None), delta, fit.X)
+        null_part = _null_part(system, damped.without_gram(), delta, fit.X)
     point = evaluate(problem, system, fit.X - null_part)
     error = _error(problem, system, fit, point.X, norm(point.sigmas * point.rho), null_part)
-    return Outcome(point, system, error, sigma_bar=0.0, generic=False)
+    return Outcome(point, system, error, lowest=False, sigma_bar=0.0)
 
 
 def _normal(block: Block, Z: Array) -> tuple[Array, Array]:
@@ -106,14 +107,16 @@ def _independent(Z: Array) -> Array:
     return combine(Z, Vt[: hidden.min(initial=len(values))].T)
 
 
-def _fit(work: Work, system: Saddle, damped: Saddle, scale: Array, delta: float) -> _Fit | None:
+def _fit(
+    work: Work, system: KKTSystem, damped: KKTSystem, scale: Array, delta: float
+) -> _Fit | None:
     """Step 1. It is None if the probes vanish."""
     problem, space, (n, k) = work.problem, system.nullspace, (work.problem.n, work.problem.k)
     X: Array = np.zeros((n, k))
     Z = space.project(gaussian(work.rng, n, _PROBES))
     rate, before, left = _SOLVE, np.inf, np.inf
     while Z.size:
-        X = system.monitor.iterate = feasible(problem, system, X)
+        X = system.monitor.iterate = system.nullspace.feasible(X, problem.C, problem.d)
         G, lengths = system.rows.sum(_normal, Z)
         image, size, least = norm(np.sqrt(lengths)), norm(scale[:, None] * Z), np.sqrt(delta / rate)
         # A probe starts with a share near 1 along each singular vector: `image` bounds its value.
@@ -138,7 +141,7 @@ def _fit(work: Work, system: Saddle, damped: Saddle, scale: Array, delta: float)
     return None
 
 
-def _null_part(system: Saddle, damped: Saddle, delta: float, X: Array) -> Array:
+def _null_part(system: KKTSystem, damped: KKTSystem, delta: float, X: Array) -> Array:
     """The limit of (δ𝒦)ᵐX. As ‖𝒦‖ ≤ 1/δ, a solve errs by its residual over δ at most."""
     allowed = _LEFT * norms(X)
 
@@ -159,7 +162,7 @@ def _null_part(system: Saddle, damped: Saddle, delta: float, X: Array) -> Array:
 
 
 def _error(
-    problem: Problem, system: Saddle, fit: _Fit, X: Array, residual: float, null_part: Array
+    problem: Problem, system: KKTSystem, fit: _Fit, X: Array, residual: float, null_part: Array
 ) -> float:
     """Of X, relative to it: from the steps, from the part removed, and from rounding (Wedin)."""
     size, image = problem.column_norms[0], np.sqrt(system.rows.sum(image_squares, null_part).sum())

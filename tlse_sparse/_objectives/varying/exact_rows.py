@@ -9,14 +9,11 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Indices, Sparse, gaussian, multiply, stream, unit_vectors
-from .._base.errors import InconsistentConstraintsError, InputError
-from .._problem.noise.varying import RowLocal
-from .._rows.rows import Block
-from .genericity import no_correction
-from .method import Work
-from .minimize import NullSpaceMethod
-from .quotient import ROUNDING
+from ..._base.arrays import Array, Indices, Sparse, gaussian, stream, unit_vectors
+from ..._base.errors import InconsistentConstraintsError, InputError
+from ..._problem.noise.varying import RowLocal
+from ..._rows.rows import Block
+from ..._solver.work import Work
 
 _NAMED = 8  # rows that fit in a message
 
@@ -48,56 +45,29 @@ def _without(block: RowLocal, x: Array) -> RowLocal:
     return replace(block, given=block.given * kept, weights=kept * block.weights)
 
 
-def _generic_point(work: Work) -> Array:
-    """A random x, but for exact zeros in the unknowns that C fixes at 0, to within rounding."""
-    problem, space = work.problem, work.nullspace
-    x = gaussian(stream(), problem.n)
-    # A direction in null(C), and a point that satisfies Cx = d.
-    V = np.hstack([x / space.scale[:, None], np.zeros((problem.n, problem.k))])
-    V *= not space.trivial
-    E = np.pad(problem.d, ((0, 0), (1, 0)))
-    for _ in range(3):  # beyond the floor of `rounding`
-        V += space.lift(E - multiply(space.C, V))
-    return np.asarray(x * (np.abs(V) > ROUNDING * space.rounding(V)).any(axis=1, keepdims=True))
-
-
 def with_exact_rows(work: Work) -> Work:
     """The same problem, with those rows moved from A to the end of C."""
     problem = work.problem
-    if not len(problem.d):
-        return work
-    if not problem.varying:  # then either all rows have an error, or none has
-        if not (problem.D_b or problem.D @ _generic_point(work) ** 2):
-            _require_exact_fit(work)
-        return work
-    if not problem.rows.sum(_count, np.zeros((problem.n, 1))):  # every b has an error
-        return work
-    while problem.varying and problem.rows.sum(_count, x := _generic_point(work)) > 0:
+    if not (len(problem.d) and problem.rows.sum(_count, np.zeros((problem.n, 1)))):
+        return work  # every b has an error
+    generic = gaussian(stream(), problem.n)
+    while True:
+        x = generic * ~work.workspace.nullspace.zeros(problem.d)[:, None]
+        if not problem.rows.sum(_count, x):
+            return work
         rows, K, h = zip(*problem.rows.collect(_equations, x), strict=True)
         moved = np.concatenate([problem.exact_rows, *rows])
         ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
         model = problem.model._replace(rows=problem.rows.transform(_without, x), ignored=ignored)
         problem = problem.constrained(scipy.sparse.vstack(K, format="csr"), np.concatenate(h))
-        model = model._replace(varying=ignored < problem.rows.shape[0])  # or no weight is left
-        problem = replace(problem, model=model, exact_rows=moved)
-        work = replace(work, problem=problem, checked=None)
+        work = work.with_problem(problem := replace(problem, model=model, exact_rows=moved))
         _require_consistent(work)
-    return work
-
-
-def _require_exact_fit(work: Work) -> None:
-    problem = work.problem
-    problem = replace(problem, model=problem.model._replace(D=0 * problem.D, D_b=1.0))
-    fit = NullSpaceMethod().run(replace(work, problem=problem, rtol=None))
-    rounding = ROUNDING * problem.rows.precision * fit.system.nullspace.condition * fit.point.size
-    if (fit.point.sigmas > rounding).any():
-        raise no_correction()
 
 
 def _require_consistent(work: Work) -> None:
     problem, width = work.problem, work.problem.sides.width
     try:
-        _ = work.nullspace
+        _ = work.workspace.nullspace
     except InconsistentConstraintsError as error:
         places = width * np.array(error.rows) - problem.given_constraints
         raise no_error_left(problem.exact_rows[places[places >= 0]] // width) from None

@@ -1,34 +1,35 @@
 """Whether σ̄ exceeds σ by more than rounding, and what to tell the user when it does not."""
 
 from contextlib import suppress
-from dataclasses import replace
-from typing import Any, Literal
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, norm
-from .._base.errors import InputError, NongenericError
-from .._base.monitor import Stalled
-from .._problem.problem import Problem
-from .._rows.rows import image_squares
-from .._saddle.planner.reuse import damped_factor
-from .._saddle.spectrum import random_direction, weakest
-from .._saddle.system import Saddle
-from .quotient import ROUNDING, evaluate, rounding
+from ..._base.arrays import EPS, TINY, Array, norm
+from ..._base.errors import NongenericError
+from ..._base.failures import RouteFailed, Stalled
+from ..._problem.problem import Problem
+from ..._rows.rows import image_squares
+from ..._saddle.planner.reuse import damped_factor
+from ..._saddle.preconditioners.base import Strength
+from ..._saddle.spectrum import random_direction, weakest
+from ..._saddle.system import CertifiedSystem, KKTSystem
+from ..._solver.no_answer import nongeneric
+from ..._solver.objective import ROUNDING
+from .model import evaluate
 
 _SUMS = 10  # the rounding in σ and in a formed AᵀA, which are long sums, over that of one term
 _GRAM_MARGIN = (
     1e-10  # the least allowed for a formed AᵀA, whose products cancel as those of A don't
 )
-_DIGITS, _INVOLVED = (
-    12,
-    0.01,
-)  # of a direction: those that order its unknowns; the least share named
-_NAMED = 8  # unknowns that fit in a message
 _HALF = EPS**0.5  # half the digits: all that a singular problem leaves of a direction or a misfit
 _DAMPING = 1e-6  # of a singular system, in the scaled unknowns: far above `_HALF`, far below 1
 _DAMPED_STEPS = 4  # each gains six digits or nothing
 _OF_SIZE, _OF_SIGMA = 500 * EPS, 1e-9  # the doubt in a residual from rounding, and from σ's error
+
+
+def rounding(problem: Problem) -> Array:
+    """The diagonal T for which ‖Av‖ below ‖Tv‖ can't be told from zero."""
+    return ROUNDING * problem.rows.precision * problem.column_norms
 
 
 def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
@@ -37,7 +38,7 @@ def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
     return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
 
 
-def margin(problem: Problem, system: Saddle, sigma: float, *, quick: bool) -> Array:
+def margin(problem: Problem, system: KKTSystem, sigma: float, *, quick: bool) -> Array:
     """What H must exceed on null(C), so that rounding can't explain the gap.
 
     `quick` widens it to cover the rounding of an ill-conditioned null space, so that a failure
@@ -52,16 +53,21 @@ def margin(problem: Problem, system: Saddle, sigma: float, *, quick: bool) -> Ar
 
 
 def certify(
-    problem: Problem, system: Saddle, sigma: float, rng: np.random.Generator, *, quick: bool = False
-) -> Saddle:
+    problem: Problem,
+    system: KKTSystem,
+    sigma: float,
+    rng: np.random.Generator,
+    *,
+    quick: bool = False,
+) -> CertifiedSystem:
     """The system at this σ, once it is shown that σ̄ is larger. Else raises `Indefinite`."""
-    shifted = replace(system, shift=sigma**2 * problem.D[:, None])
+    shifted = system.shifted(sigma**2 * problem.D[:, None])
     return shifted.certify(rng, margin(problem, system, sigma, quick=quick))
 
 
 def weakest_direction(
     problem: Problem,
-    system: Saddle,
+    system: KKTSystem,
     sigma: float,
     hints: list[Array],
     tolerance: float,
@@ -69,13 +75,13 @@ def weakest_direction(
 ) -> Array:
     """The v in null(C) that comes closest to failing the threshold, from a random start."""
     # The floor keeps the matrix definite when A has a null vector.
-    floored = replace(system, shift=-(threshold(problem, 0.0) ** 2)[:, None], gram=None)
+    floored = system.without_gram().shifted(-(threshold(problem, 0.0) ** 2)[:, None])
     start = np.hstack([random_direction(system, rng), *hints])
     return weakest(floored, threshold(problem, sigma) ** 2, start, tolerance)[1]
 
 
 def closes_gap(
-    problem: Problem, system: Saddle, v: Array, sigma: float, *, tilted: bool = True
+    problem: Problem, system: KKTSystem, v: Array, sigma: float, *, tilted: bool = True
 ) -> bool:
     """Whether v shows that σ̄ ≤ σ, to within rounding."""
     space = system.nullspace
@@ -86,25 +92,7 @@ def closes_gap(
     return bool(system.rows.sum(image_squares, v)[0] <= limit)
 
 
-def nongeneric(v: Any, solutions: Literal["none", "many"] | None, cause: str) -> NongenericError:
-    """The error for a problem that leaves x undetermined along v."""
-    v = v.ravel() / norm(np.abs(v))
-    order = np.argsort(-np.abs(v).round(_DIGITS), kind="stable")
-    v = v / np.sign(v[order[0]])
-    unknowns = tuple(order[np.abs(v[order]) >= _INVOLVED * np.abs(v).max()].tolist())
-    named = ", ".join(f"x[{j}]" for j in unknowns[:_NAMED])
-    more = f" and {len(unknowns) - _NAMED:,} more" if len(unknowns) > _NAMED else ""
-    verdict = {"none": "has no solution", "many": "has many solutions", None: "is nongeneric"}
-    return NongenericError(
-        f"the problem {verdict[solutions]}: {cause}. The undetermined direction involves "
-        f"{named}{more}. Add a constraint or observations that fix it",
-        v,
-        unknowns,
-        solutions,
-    )
-
-
-def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> NongenericError:
+def diagnose(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> NongenericError:
     """The error for a problem whose infimum σ is also reached at infinity, along v."""
     rows, n, width = problem.observations + system.nullspace.rank, problem.n, problem.sides.width
     if rows < n:
@@ -116,7 +104,7 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
     if system.nullspace.complaint and not closes_gap(problem, system, v, sigma, tilted=False):
         raise Stalled("rounding in C hides whether the solution is unique")
     excess = None
-    with suppress(Stalled):
+    with suppress(RouteFailed):
         if problem.k == 1 or sigma == 0:  # with several sides, a closed gap tells neither
             excess = _excess(problem, system, v, sigma)
     if excess is not None and excess < -1:
@@ -128,27 +116,20 @@ def diagnose(problem: Problem, system: Saddle, v: Array, sigma: float) -> Nongen
     )
 
 
-def _excess(problem: Problem, system: Saddle, v: Array, sigma: float) -> float:
+def _excess(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> float:
     """How far above σ the best finite x stays, in units of the doubt. Damped steps approach it."""
     scale = problem.column_norms[:, None]
     if norm(np.sqrt(problem.D)[:, None] * v) <= _HALF * np.sqrt(problem.D.max()) * norm(v):
         return 0.0  # v has only exact columns, and moves nothing but x
     shift = (1 - _DAMPING) * sigma**2 * problem.D[:, None]
     point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
-    damped = replace(system, shift=shift - (_DAMPING * scale) ** 2, certificate=None, gram=None)
-    if sigma == 0 and system.preconditioner.name == "qr":  # that factor is all but singular
-        damped = replace(damped, preconditioner=damped_factor(system, _DAMPING))
+    damped = system.without_gram().shifted(shift - (_DAMPING * scale) ** 2).with_spectrum(None)
+    if sigma == 0 and system.preconditioner.strength == Strength.ORTHOGONAL:  # all but singular
+        damped = damped.with_preconditioner(damped_factor(system, _DAMPING))
     for _ in range(_DAMPED_STEPS):
-        G = point.G + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
+        G = point.gradient + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
         step = damped.inverse(G, _HALF, reference=_DAMPING * point.size)
         point = evaluate(problem, system, point.X - step @ np.linalg.inv(point.W))
     doubt = _HALF * (problem.b_norms @ np.abs(point.W)) + _OF_SIZE * point.size
     doubt += _OF_SIGMA * sigma * point.rho
     return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())
-
-
-def no_correction() -> InputError:
-    return InputError(
-        "no correction exists: b is exact, and no entry of A that may carry an error can make the "
-        "rows fit. Check std_A, or give b an error by std_b"
-    )

@@ -1,26 +1,22 @@
-"""The records that the library returns."""
+"""The records that the library returns. A `Solution` is a facade for a `Minimum`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
-from .._base.arrays import Array
-from .._base.errors import ConvergenceError, InputError
-from .._base.errstate import quietly
-from .._base.monitor import Monitor, Progress, Stalled
-from .._saddle.nullspace.iterative import Iterative
-from .._saddle.nullspace.space import NullSpace
-from .._saddle.spectrum import smallest_singular_value
-from .._saddle.system import Saddle
-from .correction import adjustments, residual, separable_correction, varying_correction
-from .polytope import Active
-from .problem import Problem
-
-__all__ = ["Estimate", "Progress", "Report", "Solution"]
+from ._base.arrays import Array
+from ._base.errors import InputError
+from ._base.errstate import quietly
+from ._base.failures import reporting_stalls
+from ._base.monitor import Monitor, Progress
+from ._problem.correction import residual
+from ._problem.polytope import Active
+from ._saddle.nullspace.iterative import Iterative
+from ._saddle.nullspace.space import NullSpace
+from ._solver.minimum import Minimum
 
 
 class _WhenRead:
@@ -45,11 +41,6 @@ class _WhenRead:
 def _rank(space: NullSpace, width: int) -> int:
     with reporting_stalls("the rank of C"):
         return space.rank // width
-
-
-def rank_of(space: NullSpace, width: int) -> Any:
-    """The rank, or where that would take more work, a function that finds it."""
-    return partial(_rank, space, width) if isinstance(space, Iterative) else space.rank // width
 
 
 @dataclass(frozen=True)
@@ -115,17 +106,8 @@ class Solution:
     x: Array
     sigma: float
     report: Report
-    _problem: Problem
-    _nullspace: NullSpace
-    _multipliers: Array  # any that fit
-    _system: Saddle | None  # certified at the solution; None if the problem is nongeneric
-    _largest: float  # the singular value that σ̄ must exceed: σ, for one right-hand side
-    _mended: float  # the relative error of x before it was refined
-    _gradient_error: float  # in the scaled unknowns
-    _exact_sides: int  # combinations of exact right-hand sides on which no correction acts
+    _minimum: Minimum
     _history: tuple[Progress, ...]
-    _cache: dict[Any, Any] = field(default_factory=dict)
-    _held: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = False
@@ -139,26 +121,16 @@ class Solution:
     @quietly
     def multipliers(self) -> Array:
         """λ, of least norm, with Aᵀr + Cᵀλ = σ²x. It is computed when first read."""
-        every = self._held[1] if self._held else self._all_multipliers
-        least: Array = self._problem.shaped(every[: self._problem.given_constraints])
+        minimum, problem = self._minimum, self._minimum.problem
+        every = minimum.active[1] if minimum.active else minimum.multipliers
+        least: Array = problem.shaped(every[: problem.given_constraints])
         least.flags.writeable = False
         return least
-
-    @cached_property
-    def _all_multipliers(self) -> Array:
-        """With those of the active inequalities, as if they were equalities."""
-        with reporting_stalls("the multipliers"):
-            return self._nullspace.attainable(self._multipliers)
 
     @property
     def active(self) -> Active:
         """The bounds and inequalities that hold with equality, and their multipliers."""
-        return self._held[0] if self._held else Active.none(len(self.x))
-
-    @property
-    def _X(self) -> Array:
-        """x as a real block."""
-        return self._problem.sides.reals(self.x.reshape(len(self.x), -1))
+        return self._minimum.active[0] if self._minimum.active else Active.none(len(self.x))
 
     @property
     @quietly
@@ -168,35 +140,30 @@ class Solution:
         `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
         cost a few solves. It is None where the error sizes are not separable.
         """
-        if self._problem.varying:
-            return None
-        if "sigma_bar" not in self._cache:
-            assert self._system is not None
-            system = replace(self._system, monitor=Monitor())
+        minimum = self._minimum
+        if minimum.system is not None and "sigma_bar" not in minimum.cache:
             with reporting_stalls("σ̄"):
-                value = smallest_singular_value(system, self._problem.D, self._largest)
-            self._cache["sigma_bar"] = value
-        return float(self._cache["sigma_bar"])
+                minimum.cache["sigma_bar"] = minimum.model.sigma_bar(minimum.system.detached())
+        return None if (value := minimum.cache["sigma_bar"]) is None else float(value)
 
     @property
+    @quietly
     def degrees_of_freedom(self) -> int:
         """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
-        problem = self._problem
-        return problem.k * (
-            (problem.observations - problem.n) // problem.sides.width + self.report.rank
-        )
+        return self._minimum.degrees_of_freedom
 
     @property
+    @quietly
     def variance_factor(self) -> float:
         """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1."""
-        return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
+        return self._minimum.variance_factor
 
     @cached_property
     @quietly
     def residual(self) -> Any:
         """r = Ax − b."""
-        problem = self._problem
-        return problem.shaped(problem.rows.stack(residual, self._X, width=problem.k))
+        problem = self._minimum.problem
+        return problem.shaped(problem.rows.stack(residual, self._minimum.X, width=problem.k))
 
     @quietly
     def correction(self) -> tuple[Any, Any]:
@@ -205,12 +172,8 @@ class Solution:
         In the plain model E = −r xᴴ/ρ² and f = r/ρ², where ρ² = 1 + ‖x‖². E is a `LinearOperator`,
         unless the entries have errors of their own: then it is a sparse array with that pattern.
         """
-        if self._problem.varying:
-            assert self._system is not None
-            E, F = varying_correction(self._system.rows, self._problem.labels)
-        else:
-            E, F = separable_correction(self._problem, self._X, self._exact_sides)
-        return E, self._problem.shaped(F)
+        E, F = self._minimum.model.correction()
+        return E, self._minimum.problem.shaped(F)
 
     @quietly
     def adjusted(self) -> Array:
@@ -218,12 +181,12 @@ class Solution:
 
         It raises `InputError` unless that model was given its `values`.
         """
-        if (values := self._problem.model.measurements) is None or self._system is None:
+        if (values := self._minimum.problem.model.measurements) is None:
             raise InputError(
                 "only a solution with noise=Shared(..., values=...) has measurements to adjust. "
                 "correction() gives the changes to A and b"
             )
-        return np.asarray(values + self._system.rows.sum(adjustments))
+        return np.asarray(values + self._minimum.model.adjustments())
 
     def __repr__(self) -> str:
         x = np.array2string(self.x, precision=6, threshold=6, edgeitems=2, max_line_width=200)
@@ -272,12 +235,26 @@ class Estimate:
         return f"about {self.value:.3g} ({what}, in [{self.lower:.3g}, {self.upper:.3g}])"
 
 
-@contextmanager
-def reporting_stalls(what: str) -> Iterator[None]:
-    """Turn a stalled iteration after the solve into the public error."""
-    try:
-        yield
-    except Stalled as error:
-        raise ConvergenceError(
-            f"{what} could not be computed: {error}. Solve with a stronger preconditioner"
-        ) from None
+def solution_of(minimum: Minimum, monitor: Monitor) -> Solution:
+    problem, space, width = minimum.problem, minimum.nullspace, minimum.problem.sides.width
+    rank: Any = partial(_rank, space, width)  # an iteration finds it only with more work
+    report = Report(
+        *minimum.route,
+        rank if isinstance(space, Iterative) else rank(),
+        monitor.iterations,
+        problem.rows.tally() or monitor.products,
+        minimum.error,
+        *minimum.residuals,
+        generic=minimum.system is not None,
+        minimum="global" if minimum.lowest else "local",
+    )
+    x = problem.shaped(np.array(minimum.X, order="C"))
+    history = tuple(monitor.history or ())
+    return Solution(x=x, sigma=minimum.sigma, report=report, _minimum=minimum, _history=history)
+
+
+def minimum_of(solution: Solution) -> Minimum:
+    """What lies behind a solution, for the functions that take one."""
+    if not isinstance(solution, Solution):
+        raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
+    return solution._minimum

@@ -10,12 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, TINY, Array, Indices, read_entries, stream
-from .._problem.noise.varying import Varying
-from .._problem.problem import Problem
-from .._saddle.system import Saddle
+from ..._base.arrays import EPS, TINY, Array, Indices, read_entries, stream
+from ..._problem.noise.varying import Varying
+from ..._problem.problem import Problem
+from ..._saddle.system import KKTSystem
 
-FEW_UNKNOWNS = 24  # a step of one descent costs the rows times the square of this
 _SAMPLE = 1000  # rows, whose mean is right to 3%
 _SCAN = 128  # directions for a line: about six a decade, where weights change by one a decade
 _DIRECTIONS, _DESCENTS = 400, 32  # for more noisy unknowns, and the lowest of them to follow
@@ -95,7 +94,7 @@ def _sample(block: Varying, share: float) -> list[tuple[Array, Array]]:
     return [((given[:, None] * np.c_[A, block.b[rows]])[given > 0], stack[given > 0])]
 
 
-def _objective(problem: Problem, system: Saddle) -> _Objective:
+def _objective(problem: Problem, system: KKTSystem) -> _Objective:
     parts = problem.rows.sum(_sample, _SAMPLE / problem.observations)
     M, stack = (np.vstack(part) for part in zip(*parts, strict=True))
     V, (i, j) = np.einsum("mii->mi", stack), np.nonzero(np.triu(stack.any(axis=0)))
@@ -147,7 +146,7 @@ def _starts(f: _Objective) -> Array:
     return np.vstack([Y, f.profile(axes)])
 
 
-def sampled_valleys(problem: Problem, system: Saddle, known: Array | None) -> list[Array]:
+def sampled_valleys(problem: Problem, system: KKTSystem, known: Array | None) -> list[Array]:
     """Points in the lowest valleys, lowest first, other than that of a `known` minimum."""
     f = _objective(problem, system)
     if f.basis.shape[1] - f.exact < 2:  # the weights keep their ratios, so there is one valley

@@ -1,4 +1,4 @@
-"""The default method: minimise the quotient on x = C†d + null(C), then certify the minimum.
+"""Minimise the quotient on x = C†d + null(C), then certify the minimum.
 
 1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
 2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
@@ -8,20 +8,22 @@ If step 2 fails, an eigenvalue iteration first lowers the bound, or shows that t
 """
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .._base.arrays import Array, combine, dots, norms
-from .._base.monitor import Indefinite, Stalled
-from .._linalg.davidson import largest_eigenpairs
-from .._problem.problem import Problem
-from .._saddle.spectrum import random_direction
-from .._saddle.system import Saddle
-from .genericity import certify, closes_gap, diagnose, margin, no_correction, weakest_direction
-from .method import Method, Outcome, Work
-from .quotient import Point, evaluate, first_step, least_squares, newton
-from .shortcut import shortcut
+from ..._base.arrays import Array, combine, dots, norms
+from ..._base.failures import Indefinite, Stalled
+from ..._linalg.davidson import largest_eigenpairs
+from ..._problem.problem import Problem
+from ..._saddle.spectrum import random_direction
+from ..._saddle.system import KKTSystem
+from ..._solver.no_answer import no_correction
+from ..._solver.objective import LocalModel, Outcome
+from ..._solver.work import Work
+from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
+from .model import evaluate
+from .newton import first_step, least_squares, newton
 
 # Tolerances of eigenvectors: to spot a null vector, to start Newton's method, and to judge a gap.
 _GLANCE, _START, _VERDICT = 1e-2, 1e-3, 1e-10
@@ -29,29 +31,22 @@ _RISEN = 1e-9  # a relative rise of σ that rounding does not explain
 _DEFINITE = 1e-3  # of the least eigenvalue: a shift too small to slow the iteration
 
 
-@dataclass(frozen=True)
-class NullSpaceMethod(Method):
-    name = "nullspace"
-    several = refined = True
+def minimize(work: Work, system: KKTSystem) -> Outcome:
+    problem, rtol, rng = work.problem, work.rtol, work.rng
 
-    def run(self, work: Work) -> Outcome:
-        return shortcut(work) or work.attempt(
-            lambda system: minimize(work.problem, system, work.rtol, work.rng)
-        )
-
-
-def minimize(
-    problem: Problem, system: Saddle, rtol: float | None, rng: np.random.Generator
-) -> Outcome:
-    def descend_from(point: Point, system: Saddle, *, quick: bool = False) -> Outcome:
+    def descend_from(point: LocalModel, system: KKTSystem, *, quick: bool = False) -> Outcome:
         sigma, start = point.largest, point
         if problem.k > 1 or system.is_tiny:
             certified = certify(problem, system, sigma, rng, quick=quick)
         else:
-            certified, step = system.shifted(sigma**2 * problem.D[:, None]).certify_and_solve(
-                rng,
-                margin(problem, system, sigma, quick=quick),
-                first_step(problem, system, point, rtol),
+            certified, step = (
+                system.shifted(sigma**2 * problem.D[:, None])
+                .refactored()
+                .certify_and_solve(
+                    rng,
+                    margin(problem, system, sigma, quick=quick),
+                    first_step(system, point, rtol),
+                )
             )
             start = evaluate(problem, system, point.X - step) if step.any() else point
         minimum, error = newton(problem, certified, start, rtol)
@@ -61,11 +56,11 @@ def minimize(
 
     hints = []
     try:
-        return descend_from(least_squares(problem, system, quick=True), system, quick=True)
+        return descend_from(least_squares(work, system, quick=True), system, quick=True)
     except Indefinite as evidence:
         hints.append(evidence.direction)
 
-    system = replace(system, gram=None)
+    system = system.without_gram()
     v = weakest_direction(problem, system, 0.0, hints, _GLANCE, rng)
     if closes_gap(problem, system, v, 0.0):
         v = weakest_direction(problem, system, 0.0, [v], _VERDICT, rng)
@@ -73,8 +68,8 @@ def minimize(
 
     # Only a random right-hand side shows how far a poor preconditioner understates an error.
     with suppress(Indefinite):
-        system = replace(system, certificate=certify(problem, system, 0.0, rng).certificate)
-    point = anchor = least_squares(problem, system)
+        system = system.with_spectrum(certify(problem, system, 0.0, rng).spectrum)
+    point = anchor = least_squares(work, system)
     sigma = point.largest
     vectors: Array = np.zeros((problem.n + problem.k, 0))
     for tolerance in (_START, _VERDICT):
@@ -98,8 +93,8 @@ def minimize(
 
 def _lowest(
     problem: Problem,
-    system: Saddle,
-    anchor: Point,
+    system: KKTSystem,
+    anchor: LocalModel,
     v: Array,
     earlier: Array,
     tolerance: float,
@@ -112,7 +107,7 @@ def _lowest(
     """
     n, k, space, D = problem.n, problem.k, system.nullspace, problem.D[:, None]
     DY = D * anchor.Y
-    coupling = space.reduce(space.reduce(anchor.G + anchor.sigmas**2 * DY))
+    coupling = space.reduce(space.reduce(anchor.gradient + anchor.sigmas**2 * DY))
     squares, rho2 = (anchor.sigmas * anchor.rho)[:, None] ** 2, anchor.rho[:, None] ** 2
     # A small shift keeps the pencil definite when a right-hand side fits exactly.
     tau = _DEFINITE * min(
@@ -142,12 +137,12 @@ def _lowest(
         count=k,
         tolerance=tolerance,
         size=lambda Z: np.hypot(system.size(Z[:n]), norms(np.sqrt(squares + tau * rho2) * Z[n:])),
-        patience=system.patience,
-        monitor=system.monitor,
+        max_steps=system.max_steps,
+        on_step=partial(system.step, "eigenvector"),
     )
     return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors
 
 
-def _dehomogenize(anchor: Point, vectors: Array) -> Array:
+def _dehomogenize(anchor: LocalModel, vectors: Array) -> Array:
     n = len(anchor.X)
     return anchor.X + combine(vectors[:n], np.linalg.inv(anchor.W @ vectors[n:]))

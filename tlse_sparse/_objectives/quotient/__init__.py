@@ -1,0 +1,1 @@
+"""Separable error sizes: the quotient ‖Ω(Ax − b)‖² / (xᵀDx + D_b)."""

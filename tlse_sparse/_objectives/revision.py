@@ -1,0 +1,36 @@
+"""Error sizes that depend on the solution, as relative ones do."""
+
+import numpy as np
+
+from .._base.arrays import dots
+from .._base.errors import warn
+from .._base.failures import reporting_stalls
+from .._problem.problem import Problem
+from .._solver.minimum import Minimum
+from .._solver.objective import Objective
+from . import objective_of
+from .varying.descent import ROUGHLY
+
+_BIASED = 0.5  # standard errors: a bias that lowers the coverage of a 95% interval to 92%
+
+
+def resized(problem: Problem, minimum: Minimum, share: float) -> Objective | None:
+    """That of the caller's problem, with sizes this share of the way to the minimum's own."""
+    revised = minimum.problem.model.revised
+    return None if revised is None else objective_of(problem.under(revised(minimum.X, share)))
+
+
+def warn_of_bias(minimum: Minimum) -> None:
+    """A mean gradient g moves x by 𝒦g, which is √(gᵀ𝒦g) standard errors in the worst direction."""
+    bias, system = minimum.problem.model.bias, minimum.system
+    if bias is None or system is None or minimum.degrees_of_freedom <= 0:
+        return
+    with reporting_stalls("the bias"):
+        energy = minimum.rho2[0] * abs(dots(g := bias(minimum.X), system.inverse(g, ROUGHLY))[0])
+    # If the true fractions are s times those given, the bias grows as s⁴ and the errors as s.
+    if (biased := np.sqrt(energy) * minimum.variance_factor**1.5) > _BIASED:
+        warn(
+            f"relative errors this large bias x, by about {biased:.1f} standard errors, and "
+            "inflate χ². Take the intervals as too narrow by that much, or give std_A and std_b "
+            "sizes that don't depend on the noisy data"
+        )

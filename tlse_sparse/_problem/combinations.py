@@ -1,0 +1,68 @@
+"""Every pair of features that does not work together, and what to do instead."""
+
+from typing import Literal
+
+from .._base.errors import InputError
+
+Feature = Literal[
+    "complex data",
+    "several right-hand sides",
+    "Dask",
+    "noise",
+    "sizes that are not separable",
+    "errors that link rows",
+    "inequalities",
+    "minimum_norm",
+    "a method of the paper",
+    "a method for one right-hand side",
+    "structure",
+    "compact",
+]
+
+_COMPLEX = (
+    "complex data take their errors from std_A, std_b and weights, and not from noise. A must also "
+    "be local, and not on Dask"
+)
+_BOUNDS = "bounds and inequalities need method='nullspace', without minimum_norm"
+_STRUCTURE = "structure needs one real right-hand side, and not several or complex ones"
+
+REFUSED: dict[tuple[Feature, Feature], str] = {
+    ("complex data", "noise"): _COMPLEX,
+    ("complex data", "Dask"): _COMPLEX,
+    ("errors that link rows", "Dask"): (
+        "{name} links rows of different blocks, and so does not work on Dask. Compute A and b "
+        "first. Errors that stay within a row work there: std_A, std_b, ByRow and Relative"
+    ),
+    ("sizes that are not separable", "several right-hand sides"): (
+        "several right-hand sides need separable error sizes, one for each row times one for each "
+        "column, or Observations. Otherwise solve for one column of b at a time"
+    ),
+    (
+        "inequalities",
+        "complex data",
+    ): "bounds and inequalities have no meaning for complex unknowns",
+    ("inequalities", "minimum_norm"): _BOUNDS,
+    ("inequalities", "a method of the paper"): _BOUNDS,
+    ("inequalities", "several right-hand sides"): (
+        "bounds and inequalities take one right-hand side: solve for each alone"
+    ),
+    ("a method of the paper", "sizes that are not separable"): (
+        "{name!r} needs separable error sizes: use method='nullspace'"
+    ),
+    ("a method for one right-hand side", "several right-hand sides"): (
+        "{name!r} takes one right-hand side: use 'nullspace' or 'qr-svd'"
+    ),
+    ("structure", "complex data"): _STRUCTURE,
+    ("structure", "several right-hand sides"): _STRUCTURE,
+    ("structure", "Dask"): "structure links rows of different blocks, so it can't be used on Dask",
+    ("compact", "several right-hand sides"): (
+        "compact() takes one right-hand side: use kronecker, or H1 and K"
+    ),
+}
+
+
+def require_supported(features: dict[Feature, object], name: str = "") -> None:
+    """Raise for the first pair whose features are both true. `name` is the method's or model's."""
+    for (first, second), message in REFUSED.items():
+        if features.get(first) and features.get(second):
+            raise InputError(message.format(name=name))

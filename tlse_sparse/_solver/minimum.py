@@ -1,0 +1,85 @@
+"""An answer that has passed the check. Inequalities, sensitivity and statistics work on it."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import Array, norm
+from .._base.failures import reporting_stalls
+from .._problem.polytope import Active
+from .._problem.problem import Problem
+from .._saddle.nullspace.space import NullSpace
+from .._saddle.system import CertifiedSystem
+from .objective import ROUNDING, LocalModel, Objective
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Minimum:
+    objective: Objective  # its C includes any active inequalities
+    model: LocalModel
+    sigma: float
+    nullspace: NullSpace
+    system: CertifiedSystem | None  # with the model's Hessian; None if the problem is nongeneric
+    any_multipliers: Array  # zero in the rows of C that were dropped
+    lowest: bool  # it is proved that no other minimum is lower
+    route: tuple[str, str]  # the names of the method and of the preconditioner
+    error: float  # of X, relative to it
+    unrefined_error: float  # how far working precision alone was off, if X was refined
+    gradient_error: float  # behind the multipliers, in the scaled unknowns
+    residuals: tuple[float, float]  # of the constraints and of the gradient
+    active: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
+    cache: dict[Any, Any] = field(default_factory=dict)  # of results that later calls may share
+
+    @property
+    def problem(self) -> Problem:
+        return self.objective.problem
+
+    @property
+    def X(self) -> Array:
+        """x as a real block."""
+        return self.model.X
+
+    @cached_property
+    def multipliers(self) -> Array:
+        """Those of least norm."""
+        with reporting_stalls("the multipliers"):
+            return self.nullspace.attainable(self.any_multipliers)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        problem = self.problem
+        with reporting_stalls("the rank of C"):
+            free = problem.n - self.nullspace.rank
+        return problem.k * ((problem.observations - free) // problem.sides.width)
+
+    @property
+    def variance_factor(self) -> float:
+        return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
+
+    @property
+    def rho2(self) -> Array:
+        """The variance of each column of the residual, over that of its row."""
+        return np.asarray(self.problem.D @ self.X**2 + self.problem.D_b)
+
+    @property
+    def fits_to_rounding(self) -> bool:
+        """Whether the residuals are rounding, and so say nothing of the rows."""
+        problem = self.problem
+        size = norm(problem.column_norms[:, None] * self.X) + problem.b_norms.sum()
+        return bool(
+            self.sigma * np.sqrt(self.rho2.max()) <= ROUNDING * problem.rows.precision * size
+        )
+
+    def narrowed(self, problem: Problem) -> "Minimum":
+        """From that of `problem.widened()`, in which each Ritz vector comes twice, and stays so."""
+        model = replace(self.model, problem=problem, X=self.X[:, : problem.k])
+        return replace(
+            self,
+            objective=replace(self.objective, problem=problem),
+            model=model,
+            sigma=self.sigma / 2**0.5,
+            system=self.system and self.system.dominated_by(model.hessian()),
+            any_multipliers=self.any_multipliers[:, : problem.k],
+        )
