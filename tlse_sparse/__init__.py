@@ -23,10 +23,10 @@ from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
 from ._problem.polytope import Active
 from ._regression.regress import Regression, regress
+from ._sensitivity.classical import tls_condition
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
-from ._sensitivity.plain import tls_condition
 from ._solution import Estimate, Report, Solution
 from ._solve import solve
 from ._statistics.covariance import covariance, standard_errors

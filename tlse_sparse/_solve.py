@@ -29,7 +29,7 @@ from ._problem.polytope import Polytope, make_polytope
 from ._problem.problem import Problem, make_problem
 from ._problem.real_form import given_matrix, real_matrix
 from ._rows.rows import readable
-from ._saddle.planner.offers import NAMES
+from ._saddle.planner.catalogue import NAMES
 from ._solution import Solution, solution_of
 from ._solver.acceptance import minimize
 from ._solver.alternation import alternate

@@ -121,4 +121,4 @@ def test_gain_survives_an_outlier_in_the_spectrum(outlier):
         max_steps=100,
         on_step=lambda *_: None,
     )
-    assert 1 <= run.largest_gain() <= 2.001  # the largest eigenvalue of H⁻¹ is 2
+    assert 1 <= run.lanczos_inverse_min_eigenvalue() <= 2.001  # the largest eigenvalue of H⁻¹ is 2

@@ -12,11 +12,11 @@ from scipy.sparse.linalg import lsmr
 import tlse_sparse as tlse
 from benchmarks.families import FAMILIES, build
 from tlse_sparse._cli.main import main
-from tlse_sparse._saddle.costs import Price
+from tlse_sparse._saddle.costs import Cost
 from tlse_sparse._saddle.nullspace.factored import factored
 from tlse_sparse._saddle.nullspace.iterative import iterative
 from tlse_sparse._saddle.nullspace.scaled import ScaledRows
-from tlse_sparse._saddle.planner.market import Offer, cheapest
+from tlse_sparse._saddle.planner.candidates import Candidate, cheapest
 
 from ..inputs import Counted, operator
 from ..reference import relative_error
@@ -155,10 +155,10 @@ def test_only_the_lowest_offer_is_asked_again():
     def quotes(name, *set_ups):
         for set_up in set_ups:
             asked.append((name, set_up))
-            yield Price(set_up, 0, 0)
+            yield Cost(set_up, 0, 0)
 
     given = {"dear": (50, 60), "deceptive": (1, 40, 45), "fair": (10, 20)}
-    offers = [Offer(name, quotes(name, *set_ups), int) for name, set_ups in given.items()]
+    offers = [Candidate(name, quotes(name, *set_ups), int) for name, set_ups in given.items()]
     assert cheapest(offers, lambda price: price.set_up, below=5) is None
     assert cheapest(offers, lambda price: price.set_up).name == "fair"
     assert not {("dear", 60), ("deceptive", 45)} & set(asked)

@@ -65,7 +65,7 @@ def ill_conditioned(seed):
 
 def no_basis(monkeypatch):
     for module in (leverages, routes):
-        monkeypatch.setattr(module, "basis_quotes", lambda _: iter([None]))
+        monkeypatch.setattr(module, "basis_estimates", lambda _: iter([None]))
 
 
 @pytest.mark.parametrize("basis", [True, False])
@@ -117,7 +117,7 @@ def test_a_basis_that_fails_its_identity_gives_way(monkeypatch):
         return spoilt[-1]
 
     monkeypatch.setattr(sandwich, "reduced", spoil)
-    monkeypatch.setattr(leverages, "basis_quotes", lambda _: iter([]))  # for nothing
+    monkeypatch.setattr(leverages, "basis_estimates", lambda _: iter([]))  # for nothing
     assert tlse.diagnostics(solution, exact=True).redundancy == pytest.approx(expected)
     assert spoilt
 
@@ -176,3 +176,26 @@ def test_exact_condition_numbers_keep_one_factor():
         tlse.condition(solution, "mixed", components=slice(count), exact=True)
         counts.append(alive() - before)
     assert counts == [1] * 6
+
+
+@pytest.mark.parametrize("model", ["observations", "shared", "by row"])
+def test_an_offset_changes_no_statistic_under_correlated_errors(model):
+    rng, rows = np.random.default_rng(0), np.arange(12)
+    t = np.round(64 * rng.standard_normal(12)) / 64
+    y = 2 * t + 0.1 * rng.standard_normal(12)
+    noise = {
+        "observations": tlse.noise.Observations(0.5 ** abs(rows - rows[:, None])),
+        "shared": tlse.noise.Shared(
+            np.r_[rows, rows], np.repeat([1, 2], 12), np.r_[rows, rows + 1]
+        ),
+        "by row": tlse.noise.ByRow([[1, 0.3], [0.3, 1]], columns=[1, 2]),
+    }[model]
+    near, far = (tlse.solve(np.c_[np.ones(12), t + o], y, noise=noise) for o in (0, 1e8))
+    for figure in (
+        lambda s: tlse.standard_errors(s, [1]),
+        lambda s: tlse.standard_errors(s, [1], formula="classical"),
+        lambda s: tlse.covariance(s).toarray()[1, 1],
+        lambda s: tlse.diagnostics(s).redundancy,
+        lambda s: tlse.Derivative(s)(db=t)[1],
+    ):
+        assert figure(far) == pytest.approx(figure(near), rel=1e-4)

@@ -14,7 +14,7 @@ from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._fitting.shapes import SHAPES
 from .._report.findings import DATA_ERROR
-from .._saddle.planner.offers import NAMES
+from .._saddle.planner.catalogue import NAMES
 from .._sensitivity.request import amounts
 from .._solve import METHODS
 from .._statistics.sandwich import FORMULAS

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from typing import Self
 
 from .._base.monitor import Progress
-from .._saddle.planner.market import log
+from .._saddle.planner.candidates import log
 from .terminal import printable
 
 DELAY = 0.5

@@ -29,12 +29,12 @@ from .._problem.problem import measure
 from .._saddle.hessian import Hessian
 from .._saddle.system import KKTSystem
 from .._solver.work import Work
-from .barrier_system import Stiffened
+from .barrier_system import BarrierSystem
 
 _STEPS = 150  # a step gains half a digit or more, from data to their rounding squared
 # How far a row gives for each unit of its multiplier. The first leaves a factor seven digits of H.
 # Nearly dependent rows need firmer ones, and if the last does not hold them, no x is feasible.
-_GIVES = 1e-9, 1e-11, 1e-13, 1e-15
+_DUAL_REGULARIZATIONS = 1e-9, 1e-11, 1e-13, 1e-15
 _GIVING = 0.5  # the share of the rows' excess that a whole step leaves, if they give too much
 _WIDE = 100  # a start this much too far inside costs two steps, and one too near costs dozens
 _JAMMED = 0.2  # a step this short shows that the start was too near
@@ -84,12 +84,16 @@ class Barrier:
         self.scale = work.problem.column_norms if rows is work.problem.rows else measure(rows)[0]
         self.lengths = row_norms(K, K.data / self.scale[K.indices])
         self.K, self.h = scale_rows(K, 1 / self.lengths), h / self.lengths
-        self.systems = Stiffened(work.workspace, rows, self.K, self.scale)
+        self.systems = BarrierSystem(work.workspace, rows, self.K, self.scale)
         # Start as far inside as x may have to move. A distant row then has a tiny multiplier.
         pull = np.abs(work.workspace.nullspace.reduce(self.g.copy(order="F"))[:, 0]) / self.scale
         slack = self.h - self._image(self.x)
         self.unit = max(-slack.min(), pull.max(), EPS**0.5 * self.size) or 1.0
-        self.gives, self.depth, self.infeasible = list(_GIVES), self.unit, False
+        self.dual_regularization, self.depth, self.infeasible = (
+            list(_DUAL_REGULARIZATIONS),
+            self.unit,
+            False,
+        )
         self._start()
 
     def _start(self) -> None:
@@ -113,7 +117,7 @@ class Barrier:
         s, mu = self.s, self.mu
         active = offered = np.zeros(0, bool)
         for _ in range(_STEPS):
-            theta = 1 / (self.s / self.z + self.gives[0])
+            theta = 1 / (self.s / self.z + self.dual_regularization[0])
             self.systems.run(theta, partial(self._step, theta))
             if self.infeasible:  # the multipliers have outgrown all else in the rows that conflict
                 yield Guess(self.z > _OUTGROWN * self.z.max(), self.z / self.lengths, self.x)
@@ -174,8 +178,14 @@ class Barrier:
         """Make the rows firmer if they give way, or start again from further inside if jammed."""
         if not excess > _FLOOR * self.size:
             return
-        if length > _JAMMED and self.gives[0] * pull > _GIVING * excess and pull > self.unit:
-            self.infeasible = len(self.gives) == 1 and excess > _GIVES[0] * self.size
-            self.gives = self.gives[1:] or self.gives
+        if (
+            length > _JAMMED
+            and self.dual_regularization[0] * pull > _GIVING * excess
+            and pull > self.unit
+        ):
+            self.infeasible = (
+                len(self.dual_regularization) == 1 and excess > _DUAL_REGULARIZATIONS[0] * self.size
+            )
+            self.dual_regularization = self.dual_regularization[1:] or self.dual_regularization
         elif length < _JAMMED and self.z.max() > self.depth > np.sqrt(_WIDE * self.mu):
             self._start()

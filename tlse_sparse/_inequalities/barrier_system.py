@@ -27,7 +27,7 @@ _MAX_STEPS = 100  # with a factor, beyond which rounding has spoilt it
 _FIRMER = 10  # C in the preconditioner, than the stiffest row
 
 
-class Stiffened:
+class BarrierSystem:
     """Runs a task on the system for each Θ in turn. K has rows of norm 1 in the scaled unknowns."""
 
     def __init__(self, workspace: Workspace, rows: Rows, K: Sparse, scale: Array) -> None:

@@ -25,7 +25,7 @@ from .._solver.work import Work
 from .barrier import Barrier, Guess, Quadratic
 from .faces import Face, Faces, Failed
 from .line_search import along
-from .pivoting import pivot, walk
+from .pivoting import pivot, primal_active_set
 
 _SAME = 1e-11  # two solutions this close differ by less than `solve` would refine away
 _FEW_WEAK = 6  # rows, whose subsets are tried at a solve each
@@ -63,7 +63,7 @@ def confirmed(faces: Faces, face: Face, guess: Guess) -> Confirmed | LocalModel 
     if not face.sharp and (relaxed or not face.minimum.fits_to_rounding):
         faces.sharpen()
         guess = guess._replace(active=face.active, x=x)
-        sharper = pivot(faces, guess, 0) or walk(faces, guess)
+        sharper = pivot(faces, guess, 0) or primal_active_set(faces, guess)
         return None if sharper is None else confirmed(faces, sharper, guess)
     if not (level or is_lowest(faces.work, face.minimum)):  # the objective may curve downward
         return _unless_saddle(faces, face, guess)

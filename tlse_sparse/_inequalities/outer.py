@@ -28,7 +28,7 @@ from .conclusion import concluded
 from .faces import Face, Faces
 from .line_search import along, has_run_off, toward
 from .multistart import End, Multistart, Unsuitable
-from .pivoting import nearly, pivot, walk
+from .pivoting import nearly, pivot, primal_active_set
 
 _MODELS = 60  # Gauss-Newton's convergence is linear, and pivoting needs it only to find the face
 _PATIENCE = 1, 3  # of pivoting: while the barrier can go on, and at its end
@@ -136,7 +136,7 @@ def _finished(
 ) -> Confirmed | LocalModel | None:
     face = pivot(faces, guess, patience)
     if face is None and guess.final:
-        face = walk(faces, guess)
+        face = primal_active_set(faces, guess)
     if face is None or face.minimum.sigma**2 > (1 + _SLACK) * below:
         return None
     return confirmed(faces, face, guess)

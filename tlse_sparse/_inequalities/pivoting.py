@@ -53,7 +53,7 @@ def nearly(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
     return min(found, key=lambda pair: pair[1], default=None)
 
 
-def walk(faces: Faces, guess: Guess) -> Face | None:
+def primal_active_set(faces: Faces, guess: Guess) -> Face | None:
     """From a feasible point, change one row at a time (Lawson and Hanson). It is slow, but sure.
 
     Each move goes toward the minimum of a face as far as is feasible, so the objective only falls.

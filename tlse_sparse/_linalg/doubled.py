@@ -17,40 +17,40 @@ _PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache
 
 
 @dataclass(frozen=True)
-class Doubled:
+class DoubleDouble:
     """The unevaluated sum of two arrays."""
 
     high: Array
     low: Array
 
     @staticmethod
-    def of(values: Array) -> "Doubled":
-        return Doubled(values, np.zeros_like(values))
+    def of(values: Array) -> "DoubleDouble":
+        return DoubleDouble(values, np.zeros_like(values))
 
-    def __add__(self, other: "Doubled | Array") -> "Doubled":
-        other = other if isinstance(other, Doubled) else Doubled.of(other)
+    def __add__(self, other: "DoubleDouble | Array") -> "DoubleDouble":
+        other = other if isinstance(other, DoubleDouble) else DoubleDouble.of(other)
         high = self.high + other.high
         share = high - self.high
         lost = (self.high - (high - share)) + (other.high - share)
-        return Doubled(high, lost + self.low + other.low)
+        return DoubleDouble(high, lost + self.low + other.low)
 
-    def __mul__(self, factors: Array) -> "Doubled":
+    def __mul__(self, factors: Array) -> "DoubleDouble":
         high, lost = _two_product(self.high, factors)
-        return Doubled(high, lost + self.low * factors)
+        return DoubleDouble(high, lost + self.low * factors)
 
-    def __getitem__(self, index: Any) -> "Doubled":
-        return Doubled(self.high[index], self.low[index])
+    def __getitem__(self, index: Any) -> "DoubleDouble":
+        return DoubleDouble(self.high[index], self.low[index])
 
-    def normalized(self) -> "Doubled":
+    def normalized(self) -> "DoubleDouble":
         """The same sum, with `high` the nearest double to it."""
-        return Doubled.of(self.high) + self.low
+        return DoubleDouble.of(self.high) + self.low
 
     def rounded(self) -> Array:
         return self.high + self.low
 
 
-def rounded(values: Array | Doubled) -> Array:
-    return values.rounded() if isinstance(values, Doubled) else values
+def rounded(values: Array | DoubleDouble) -> Array:
+    return values.rounded() if isinstance(values, DoubleDouble) else values
 
 
 def _halves(values: Array) -> tuple[Array, Array]:
@@ -65,21 +65,21 @@ def _two_product(left: Array, right: Array) -> tuple[Array, Array]:
     return terms, ((a * c - terms) + a * d + b * c) + b * d
 
 
-def _sums(left: Array, right: Array, groups: Indices, count: int) -> Doubled:
+def _sums(left: Array, right: Array, groups: Indices, count: int) -> DoubleDouble:
     """The sum of left · right over each group."""
     terms, lost = _two_product(left, right)
     ceiling = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(terms), count))[1])[groups]
     leading = (terms + ceiling) - ceiling
-    return Doubled(
+    return DoubleDouble(
         np.bincount(groups, leading, count).astype(float),
         np.bincount(groups, (terms - leading) + lost, count).astype(float),
     )
 
 
-def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> Doubled:
+def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> DoubleDouble:
     """AV or AᵀV."""
     rows, n = A.shape
-    total = Doubled.of(np.zeros((n if transposed else rows, V.shape[1]), order="F"))
+    total = DoubleDouble.of(np.zeros((n if transposed else rows, V.shape[1]), order="F"))
     marks = np.arange(0, A.nnz, max(_PIECE, n if transposed else 0))
     for first, last in pairwise(np.unique(np.append(np.searchsorted(A.indptr, marks), rows))):
         run = slice(A.indptr[first], A.indptr[last])
@@ -90,7 +90,7 @@ def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> Doubled
                 part = _sums(A.data[run], v[first:last][row], column, n)
             else:
                 part = _sums(A.data[run], v[column], row, last - first)
-            part += Doubled(total.high[place, j], total.low[place, j])
+            part += DoubleDouble(total.high[place, j], total.low[place, j])
             total.high[place, j], total.low[place, j] = part.high, part.low
     return total
 
@@ -101,6 +101,10 @@ class Accurate:
 
     A: Sparse
     transposed: bool = False
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return (self.A.shape[1], self.A.shape[0]) if self.transposed else self.A.shape
 
     @property
     def T(self) -> "Accurate":

@@ -26,7 +26,7 @@ class Iteration:
 
     Y: Array
     energy: Array
-    gain: Array
+    inverse_min_eigenvalue: Array
     rz: Array
     active: Indices
     R: Array  # the residuals of the active columns
@@ -36,15 +36,15 @@ class Iteration:
     @property
     def remaining(self) -> Array:
         """The error of each column in the H-norm. Infinite until a step has measured the gain."""
-        estimate: Array = np.sqrt(self.gain * self.rz)
-        if self.gain.all():
+        estimate: Array = np.sqrt(self.inverse_min_eigenvalue * self.rz)
+        if self.inverse_min_eigenvalue.all():
             return estimate
-        return np.where((self.gain > 0) | (self.rz == 0), estimate, np.inf)
+        return np.where((self.inverse_min_eigenvalue > 0) | (self.rz == 0), estimate, np.inf)
 
-    def largest_gain(self) -> float:
+    def lanczos_inverse_min_eigenvalue(self) -> float:
         """The gain of the first column, from the Lanczos matrix behind its coefficients."""
         if len(self.coefficients) < 2:
-            return float(self.gain[0])
+            return float(self.inverse_min_eigenvalue[0])
         alpha, rz = np.array(self.coefficients).T
         unit = alpha.max()
         alpha, beta = alpha / unit, rz[1:] / rz[:-1]
@@ -63,7 +63,7 @@ def conjugate_gradients(
     G: Array,
     finished: Callable[[Iteration], np.ndarray],
     *,
-    gain: float = 0.0,
+    inverse_min_eigenvalue: float = 0.0,
     max_steps: int,
     on_step: OnStep,
 ) -> Iteration:
@@ -81,7 +81,7 @@ def conjugate_gradients(
     state = Iteration(
         np.zeros(R.shape, order="F"),
         np.zeros(k),
-        np.full(k, gain),
+        np.full(k, inverse_min_eigenvalue),
         rz.copy(),
         np.arange(k),
         R,
@@ -123,7 +123,9 @@ def conjugate_gradients(
 
         state.rz[active] = rz
         state.energy[active] += alpha * previous
-        state.gain[active] = np.maximum(state.gain[active], alpha)
+        state.inverse_min_eigenvalue[active] = np.maximum(
+            state.inverse_min_eigenvalue[active], alpha
+        )
         if state.active[0] == 0:
             state.coefficients.append((alpha[0], previous[0]))
     raise Stalled(f"conjugate gradients did not converge in {max_steps} steps")

@@ -11,7 +11,7 @@ from .._base.failures import FellShort
 from .._base.memory import fits
 from .._problem import inputs
 from .._rows.rows import Block
-from .._saddle.planner.reuse import damped_factor
+from .._saddle.planner.many_solves import damped_factor
 from .._saddle.preconditioners.base import Strength
 from .._saddle.system import KKTSystem
 from .._solver.objective import Outcome
@@ -124,7 +124,7 @@ def _sample(work: Work, count: int) -> Array:
 
 
 def _triangle(block: Block, Z: Array) -> Array:
-    image = block.weigh(multiply(block.A, Z[:-1]) + block.b * Z[-1])
+    image = block.whiten(multiply(block.A, Z[:-1]) + block.b * Z[-1])
     return np.asarray(np.linalg.qr(image, mode="r"))
 
 

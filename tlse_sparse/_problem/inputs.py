@@ -9,16 +9,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import (
-    FULL,
-    SEEDS,
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    index_type,
-    stream,
-)
+from .._base.arrays import FULL, SEEDS, Array, Indices, Matrix, Sparse, index_type, stream
 from .._base.errors import InputError
 from .._base.kernels.twins import CORRUPT
 from .._base.machine import parallel_map, thread_count

@@ -245,7 +245,7 @@ def _constraints(
 
 
 def _b_squares(block: Block) -> tuple[Array, int]:
-    b = block.weigh(block.b)
+    b = block.whiten(block.b)
     return dots(b, b), int(b.any())
 
 

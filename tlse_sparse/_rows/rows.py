@@ -58,7 +58,7 @@ class Block:
         return 1.0
 
     @property
-    def sketch(self) -> "Block":
+    def approximation(self) -> "Block":
         """A block whose A and weights are all there is to it, and near J: for preconditioners."""
         return self
 
@@ -78,7 +78,7 @@ class Block:
         """The same, and equal to J. Raises `Breakdown` if that would be dense."""
         return self
 
-    def influences(self) -> tuple[Sparse, Sparse]:
+    def image_and_precision(self) -> tuple[Sparse, Sparse]:
         """Ω⁻¹J and ΩᵀJ, with the same failure."""
         A = self.stored
         return A, A if self.weights is None else scale_rows(A, self.weights**2)
@@ -105,17 +105,17 @@ class Block:
         columns, starts = np.tile(np.arange(n, dtype=index), q), n * np.arange(q + 1, dtype=index)
         return scipy.sparse.csr_array((self.A.ravel(), columns, starts), shape=(q, n))
 
-    def weigh(self, U: Array) -> Array:
+    def whiten(self, U: Array) -> Array:
         """ΩU."""
         return U if self.weights is None else U * self.weights[:, None]
 
-    def weigh_back(self, U: Array) -> Array:
+    def whiten_transposed(self, U: Array) -> Array:
         """ΩᵀU."""
-        return self.weigh(U)
+        return self.whiten(U)
 
-    def influence(self, R: Array) -> Array:
+    def apply_precision(self, R: Array) -> Array:
         """ΩᵀΩR."""
-        return self.weigh_back(self.weigh(R))
+        return self.whiten_transposed(self.whiten(R))
 
     def image(self, V: Array) -> Array:
         """JV before it is weighted."""
@@ -123,11 +123,11 @@ class Block:
 
     def forward(self, V: Array) -> Array:
         """JV."""
-        return self.weigh(self.image(V))
+        return self.whiten(self.image(V))
 
     def backward(self, U: Array) -> Array:
         """JᵀU."""
-        return multiply_transposed(self.A, self.weigh_back(U))
+        return multiply_transposed(self.A, self.whiten_transposed(U))
 
     def normal(self, V: Array) -> Array:
         """JᵀJV."""
@@ -151,8 +151,8 @@ class Block:
 
     def gradient_by_products(self, V: Array, b: Array | None) -> tuple[Array, Array]:
         R = multiply(self.A, V)
-        R = self.weigh(R if b is None else R - b[:, None])
-        return multiply_transposed(self.A, self.weigh_back(R)), dots(R, R)
+        R = self.whiten(R if b is None else R - b[:, None])
+        return multiply_transposed(self.A, self.whiten_transposed(R)), dots(R, R)
 
     def random(self, seed: int) -> np.random.Generator:
         """A stream of this block's own, the same wherever the block is."""
@@ -313,7 +313,7 @@ def image_squares(block: Block, V: Array) -> Array:
 
 def column_squares(block: Block) -> Array:
     """The squared column norms of J."""
-    A, weights = block.sketch.A, block.sketch.weights
+    A, weights = block.approximation.A, block.approximation.weights
     if not isinstance(A, np.ndarray):
         return kernels.loops.column_squares(A, weights)
     parts = (A[span] if weights is None else A[span] * weights[span, None] for span in slabs(A))
@@ -322,7 +322,7 @@ def column_squares(block: Block) -> Array:
 
 def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
     """J, or some of its rows."""
-    block = block.sketch
+    block = block.approximation
     A = block.stored if keep is None else block.stored[keep]
     if block.weights is None:
         return A

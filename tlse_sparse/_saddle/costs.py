@@ -54,14 +54,14 @@ MULTIGRID_PACE = 1.0
 JACOBI_PACE = 0.7  # that of a well-conditioned problem
 
 
-class Price(NamedTuple):
+class Cost(NamedTuple):
     """What a preconditioner, or a way to project, is predicted to cost."""
 
     set_up: float
     step: float  # each use
     pace: float
     memory: float = 0.0
-    gain: float = float("inf")  # the most by which it can divide the pace of a weaker route
+    max_speedup: float = float("inf")  # the most by which it can divide the pace of a weaker route
     perfect: bool = False  # it is (JᵀJ)⁻¹ on null(C) itself, so that no other would be faster
 
     def total(self, folds: float, shared: float) -> float:

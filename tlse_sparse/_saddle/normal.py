@@ -58,7 +58,7 @@ def _census(A: Sparse) -> Array:
 
 
 def row_census(block: Block) -> Array:
-    if isinstance(A := block.sketch.A, np.ndarray):
+    if isinstance(A := block.approximation.A, np.ndarray):
         q, n = A.shape
         return np.outer(q * float(n) ** np.arange(3), np.arange(_CLASSES) >= n.bit_length())
     return _census(A)
@@ -69,11 +69,11 @@ def _long(A: Sparse, limit: float) -> np.ndarray:
 
 
 def _long_rows(block: Block, limit: float) -> Sparse:
-    return weighted_entries(block, np.flatnonzero(_long(block.sketch.stored, limit)))
+    return weighted_entries(block, np.flatnonzero(_long(block.approximation.stored, limit)))
 
 
 def _short_rows(block: Block, limit: float) -> Sparse:
-    kept = None if limit == np.inf else np.flatnonzero(~_long(block.sketch.stored, limit))
+    kept = None if limit == np.inf else np.flatnonzero(~_long(block.approximation.stored, limit))
     return weighted_entries(block, kept)
 
 
@@ -96,13 +96,13 @@ def _reduced(block: Block, limit: float) -> _Reduced:
 
 def _gram(block: Block, limit: float) -> Sparse:
     if limit == np.inf:
-        return gram_matrix(block.sketch.A, block.sketch.weights)
+        return gram_matrix(block.approximation.A, block.approximation.weights)
     return gram_matrix(_short_rows(block, limit))
 
 
 def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     """The pattern of some rows of AᵀA."""
-    A = block.sketch.stored
+    A = block.approximation.stored
     chosen = np.zeros(A.shape[1])
     chosen[columns] = np.linspace(1, np.e, len(columns))  # unequal, so that entries don't cancel
     rows = np.flatnonzero(multiply(A, chosen[:, None]))

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import EPS, TINY, Array, gaussian, multiply, norm, norms, stream
-from .._linalg.doubled import Accurate, Doubled
+from .._linalg.doubled import Accurate, DoubleDouble
 from .._rows.rows import Block, Rows, readable, with_entries
 from .system import CertifiedSystem, KKTSystem
 
@@ -71,34 +71,34 @@ def accurate(block: Block) -> Block:
     return block if block.entries is None else replace(block, A=Accurate(block.stored))
 
 
-def image(block: Block, Y: Array | Doubled) -> Array:
+def image(block: Block, Y: Array | DoubleDouble) -> Array:
     """JY before it is weighted, and without cancellation if Y is doubled."""
-    if not isinstance(Y, Doubled):
+    if not isinstance(Y, DoubleDouble):
         return block.image(Y)
     return accurate(block).image(Y.high) + block.image(Y.low)
 
 
-def forward(block: Block, Y: Array | Doubled) -> Array:
+def forward(block: Block, Y: Array | DoubleDouble) -> Array:
     """JY, likewise."""
-    return block.weigh(image(block, Y))
+    return block.whiten(image(block, Y))
 
 
-def normal_product(block: Block, Y: Doubled) -> Array:
+def normal_product(block: Block, Y: DoubleDouble) -> Array:
     """JᵀJY."""
     return accurate(block).backward(forward(block, Y))
 
 
-def constraint_product(system: KKTSystem, Y: Doubled) -> Array:
+def constraint_product(system: KKTSystem, Y: DoubleDouble) -> Array:
     """CY."""
     C = system.nullspace.C
     return multiply(Accurate(C) if scipy.sparse.issparse(C) else C, Y.high) + multiply(C, Y.low)
 
 
 def refine(
-    system: KKTSystem, Y: Array, correction: Callable[[Doubled], Array], stiffness: float = 1.0
-) -> Doubled:
+    system: KKTSystem, Y: Array, correction: Callable[[DoubleDouble], Array], stiffness: float = 1.0
+) -> DoubleDouble:
     """Add corrections to Y, until they are negligible or no longer shrink."""
-    total, before = Doubled.of(Y), np.full((2, Y.shape[1]), np.inf)
+    total, before = DoubleDouble.of(Y), np.full((2, Y.shape[1]), np.inf)
     for _ in range(_PASSES):
         total = (total + (step := correction(total))).normalized()
         # Large columns make small components count, so both norms must be done.
@@ -112,10 +112,10 @@ def refine(
     return total
 
 
-def inverse(system: KKTSystem, G: Array, tolerance: float) -> Doubled:
+def inverse(system: KKTSystem, G: Array, tolerance: float) -> DoubleDouble:
     """𝒦G, refined."""
 
-    def correction(Y: Doubled) -> Array:
+    def correction(Y: DoubleDouble) -> Array:
         residual = G - system.rows.sum(normal_product, Y) + system.hessian.second_order(Y.high)
         return system.solve(residual, -constraint_product(system, Y), tolerance)
 

@@ -167,7 +167,7 @@ class KKTSystem:
             space.reduce,
             G,
             finished,
-            gain=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
+            inverse_min_eigenvalue=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
             max_steps=self.max_steps,
             on_step=partial(self.step, stage),
         )
@@ -247,13 +247,19 @@ class KKTSystem:
 
         def finished(run: Iteration) -> np.ndarray:
             # A singular preconditioner ends the first column early, and R is then the second's.
-            running = not proved and run.active[0] == 0 and run.gain[0] > 0
+            running = not proved and run.active[0] == 0 and run.inverse_min_eigenvalue[0] > 0
             if running and (left := norm(run.R[:, :1] / scale)) <= RISK:
                 proved.append(_spectrum(run, left))
             if extra is None:
                 return np.array([bool(proved)])
-            known = proved[0] if proved else Spectrum(run.gain[0], run.Y[:, :1], run.energy[0], 0.0)
-            run.gain[1] = max(run.gain[1], known.inverse_min_eigenvalue)
+            known = (
+                proved[0]
+                if proved
+                else Spectrum(run.inverse_min_eigenvalue[0], run.Y[:, :1], run.energy[0], 0.0)
+            )
+            run.inverse_min_eigenvalue[1] = max(
+                run.inverse_min_eigenvalue[1], known.inverse_min_eigenvalue
+            )
             enough = extra.allowed(known, np.sqrt(run.energy[1:]))[0]
             return np.array([bool(proved), run.remaining[1] <= enough])
 
@@ -269,7 +275,9 @@ class KKTSystem:
 
 def _spectrum(run: Iteration, residual: float) -> Spectrum:
     pace = len(run.coefficients) / math.log(math.sqrt(len(run.Y)) / max(residual, EPS))
-    return Spectrum(run.largest_gain(), run.Y[:, :1].copy(), float(run.energy[0]), pace)
+    return Spectrum(
+        run.lanczos_inverse_min_eigenvalue(), run.Y[:, :1].copy(), float(run.energy[0]), pace
+    )
 
 
 @dataclass(frozen=True, kw_only=True)

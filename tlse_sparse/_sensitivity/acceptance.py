@@ -9,7 +9,7 @@ import numpy as np
 from .._base.arrays import EPS, TINY, Array, dots, gaussian, multiply, norm, stream
 from .._base.errors import ConvergenceError, InputError
 from .._base.failures import reporting_stalls
-from .._linalg.doubled import Doubled
+from .._linalg.doubled import DoubleDouble
 from .._problem.sides import Sides
 from .._rows.rows import Block
 from .linearization import ROUNDING, Linearization, to_rows
@@ -30,7 +30,9 @@ def _random_rows(block: Block, sides: Sides, x: Array) -> tuple[Array, float]:
     return np.tile(terms, _PROBES) * gaussian(rng, len(terms), _PROBES * sides.k), 0.0
 
 
-def _pairs(block: Block, sides: Sides, x: Array, Y: Array | Doubled, s: Array) -> tuple[Array, ...]:
+def _pairs(
+    block: Block, sides: Sides, x: Array, Y: Array | DoubleDouble, s: Array
+) -> tuple[Array, ...]:
     """(H₁ᵀv)ᵀV for every pair of probes, and the sum of the squares of its terms."""
     H, V = map(sides.columns, (to_rows(block, sides, Y, s), _random_rows(block, sides, x)[0]))
     return H.T @ V, np.square(H).T @ np.square(V)

@@ -19,11 +19,11 @@ from .._base.arrays import EPS, Array, Matrix, multiply, norm
 from .._base.errors import InputError
 from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor
-from .._linalg.doubled import Doubled, rounded
+from .._linalg.doubled import DoubleDouble, rounded
 from .._problem.sides import Sides
 from .._rows.rows import Block, Rows
 from .._saddle import refined
-from .._saddle.planner.reuse import for_solves
+from .._saddle.planner.many_solves import for_solves
 from .._saddle.system import KKTSystem
 from .._solver.minimum import Minimum
 from .._solver.refinement import Refined, accurate_residual, refine
@@ -37,13 +37,13 @@ FINE = 1e-11  # and of one for an exact figure: rounding, but for its last and s
 _UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed don't show
 
 
-def _with_u(block: Block, x: Array | Doubled) -> Block:
-    if isinstance(x, Doubled):
+def _with_u(block: Block, x: Array | DoubleDouble) -> Block:
+    if isinstance(x, DoubleDouble):
         r = accurate_residual(block, x)
         block = block.at(x.high, r.copy())
     else:
         r = multiply(block.A, x) - block.b
-    return replace(block, b=np.vstack([block.b.T, block.influence(r).T]).T)
+    return replace(block, b=np.vstack([block.b.T, block.apply_precision(r).T]).T)
 
 
 def u_of(block: Block, sides: Sides) -> Array:
@@ -57,19 +57,23 @@ def own_rows(block: Block, V: Array) -> Change:
 
 
 def _pulled(
-    block: Block, sides: Sides, X: Doubled | None, change: Callable[..., Change], *arguments: Any
+    block: Block,
+    sides: Sides,
+    X: DoubleDouble | None,
+    change: Callable[..., Change],
+    *arguments: Any,
 ) -> tuple[Any, Array]:
     """All that H₁ needs from this block: uᴴV and JᵀΩV + W. With an X, JᵀJX is added to the last."""
     V, W = change(block, *arguments)
     along = sides.inner(u_of(block, sides), V)
     if X is not None:
         block, V = refined.accurate(block), V + refined.image(block, X)
-    return along, block.backward(block.weigh(V)) + W
+    return along, block.backward(block.whiten(V)) + W
 
 
-def to_rows(block: Block, sides: Sides, Y: Array | Doubled, s: Any) -> Array:
+def to_rows(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Array:
     """This block's rows of H₁ᵀV, given Y = 𝒦ᵀV and s = aᴴY + Yᴴa."""
-    H = np.asfortranarray(block.influence(refined.image(block, Y)))
+    H = np.asfortranarray(block.apply_precision(refined.image(block, Y)))
     np.negative(H, out=H)
     sides.add_times(H, u_of(block, sides), s)
     return H
@@ -83,7 +87,7 @@ def _second_order(system: KKTSystem, V: Array) -> Array:
 class Adjoint:
     """𝒦ᵀV and H₁ᵀV, without the rows for A, which `to_rows` makes from Y and s."""
 
-    Y: Array | Doubled
+    Y: Array | DoubleDouble
     s: Any
     top: Array  # the rows for C
     mu: Array  # (C_A†)ᵀV
@@ -244,12 +248,12 @@ class Linearization:
         """H₁V − 𝒦W. `top` has the rows for C, and ``change(block, *rest)`` those of each block."""
         sides, (V, W), tolerance = self.sides, top, self.tightened(tolerance)
 
-        def right_side(X: Doubled | None) -> Array:
+        def right_side(X: DoubleDouble | None) -> Array:
             along, back = rows.sum(_pulled, sides, X, change, *rest)
             G: Array = self.coupled(sides.inner(self.multipliers, V) + along) - (back + W)
             return G
 
-        def correction(X: Doubled) -> Array:
+        def correction(X: DoubleDouble) -> Array:
             G = right_side(X) + self._shift(X.high, self.ritz.W, self.ritz.inverse)
             return self.solve(G, -V - refined.constraint_product(self.system, X), tolerance)
 
@@ -262,7 +266,7 @@ class Linearization:
         solved = self._transposed(V, tolerance)
         normal = system.normal(solved)
         product = normal - self.by_ritz_vector(_second_order, solved)
-        Y: Array | Doubled
+        Y: Array | DoubleDouble
         Y, normal, HY = (
             sides.each_times(M, self.ritz.W.conj().T) for M in (solved, normal, product)
         )
@@ -276,21 +280,21 @@ class Linearization:
         s = s + sides.each_adjoint(s)
         return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, (solved, product))
 
-    def _refined_adjoint(self, V: Array, Y: Array, tolerance: float) -> tuple[Doubled, Array]:
+    def _refined_adjoint(self, V: Array, Y: Array, tolerance: float) -> tuple[DoubleDouble, Array]:
         """𝒦ᵀV, and its product with the Hessian."""
         mixing = self.ritz.inverse.conj().T, self.ritz.W.conj().T
 
-        def hessian(Y: Doubled) -> Array:
+        def hessian(Y: DoubleDouble) -> Array:
             return self.rows.sum(refined.normal_product, Y) - self._shift(Y.high, *mixing)
 
-        def correction(Y: Doubled) -> Array:
+        def correction(Y: DoubleDouble) -> Array:
             misfit = refined.constraint_product(self.system, Y)
             return self._solve(V - hessian(Y), -misfit, tolerance, *mixing)
 
         found = self._refine(Y, correction)
         return found, hessian(found)
 
-    def _refine(self, Y: Array, correction: Callable[[Doubled], Array]) -> Doubled:
+    def _refine(self, Y: Array, correction: Callable[[DoubleDouble], Array]) -> DoubleDouble:
         return refined.refine(self.system, Y, correction, self.amplification.stiffness)
 
     def _shift(self, V: Array, mix: Any, unmix: Any) -> Array:

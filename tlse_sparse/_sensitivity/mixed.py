@@ -15,17 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    batches,
-    gaussian,
-    stream,
-    unit_vectors,
-)
-from .._linalg.doubled import Doubled, rounded
+from .._base.arrays import EPS, Array, Indices, Matrix, batches, gaussian, stream, unit_vectors
+from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
 from .entries import Bound, Entries
@@ -37,7 +28,7 @@ _STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
 _WIDTHS = (12, 6, 2)  # rows tried in a round: where they cost nothing, little, and a solve each
 _MEDIUM = 400_000  # entries, up to which they cost little
 _CHEAP_ERROR = 1e-7  # of a sum on a small problem, whose solves are tighter than `rtol` asks
-_HUM = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
+_DITHER = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
 _TIGHT, _LOOSE = 1e-10, 1e-3  # the loosest solves, where they cost nothing and elsewhere
 _ZERO = 500 * EPS  # a response this far below the largest is rounding
 _EXPLAINED = 0.8  # the spread left in the probes, below which the guess is worth following
@@ -47,11 +38,11 @@ _CHANCE = 12  # over the number of probes: the most by which chance lifts one ab
 _Measure = Entries | Bound
 
 
-def _sums(block: Block, measure: _Measure, Y: Array | Doubled, s: Array) -> Array:
+def _sums(block: Block, measure: _Measure, Y: Array | DoubleDouble, s: Array) -> Array:
     return measure.sums(block, to_rows(block, measure.sides, Y, s), rounded(Y))
 
 
-def _worst(block: Block, measure: _Measure, Y: Array | Doubled, s: Array) -> Change:
+def _worst(block: Block, measure: _Measure, Y: Array | DoubleDouble, s: Array) -> Change:
     return measure.worst(block, to_rows(block, measure.sides, Y, s), rounded(Y))
 
 
@@ -182,25 +173,25 @@ class Sensitivities(Responses):
         return self._steadied(self.remember(("probe", seed, count), compute))
 
     @cached_property
-    def _hum(self) -> tuple[Array, Array]:
+    def _dither(self) -> tuple[Array, Array]:
         """A vector with no zeros, and how much of it to add to each component's unit vector."""
         scale, noise = self.at.problem.column_norms[:, None], gaussian(stream(), *self.at.x.shape)
         free = self.at.sides.entries(self.at.system.nullspace.project(noise / scale))[:, 0] != 0
         # What C fixes, and a component that is 0, must keep its exact zeros.
         return self.at.sides.columns(noise * scale), np.where(
-            free & ~self._zero, _HUM / self._scale, 0.0
+            free & ~self._zero, _DITHER / self._scale, 0.0
         )
 
-    def _adjoint(self, rows: Indices, part: int) -> tuple[Array | Doubled, Any, Array]:
+    def _adjoint(self, rows: Indices, part: int) -> tuple[Array | DoubleDouble, Any, Array]:
         """For the real or imaginary parts of these entries: Y, s, and the rows of H₁ᵀV for C."""
         V = unit_vectors(self.at.x.size, self.at.sides.width * rows + part)
         # Responses may die away into subnormal numbers, on which arithmetic crawls.
         if not (self.request.exact or self.request.cheap):
-            V += self._hum[0] * self._hum[1][rows]
+            V += self._dither[0] * self._dither[1][rows]
         adjoint = self.at.adjoint(self.at.sides.stack(V), self.tolerance)
         return adjoint.Y, adjoint.s, adjoint.top
 
-    def _total(self, Y: Array | Doubled, s: Any, H: Array) -> Array:
+    def _total(self, Y: Array | DoubleDouble, s: Any, H: Array) -> Array:
         return self.upper.sums(self.top, H, rounded(Y)) + self.rows.sum(_sums, self.lower, Y, s)
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:

@@ -24,7 +24,7 @@ from .._base.arrays import (
     stream,
     unit_vectors,
 )
-from .._linalg.doubled import Doubled, rounded
+from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
 from .._linalg.lanczos import largest_eigenvalue
@@ -45,7 +45,7 @@ _SUMMED = 2000  # columns of an operator: about the samples that its norm would 
 
 def _moments(block: Block, sides: Sides) -> tuple[Any, Array, int]:
     u = u_of(block, sides)
-    back = block.backward(block.weigh(sides.widened(u)))  # J may be linear over the reals only
+    back = block.backward(block.whiten(sides.widened(u)))  # J may be linear over the reals only
     return sides.inner(u, u), back, block.weights is not None
 
 
@@ -55,14 +55,14 @@ def _moments_of(at: Linearization) -> tuple[Any, Array, int]:
 
 
 def _weighted_normal(block: Block, Y: Array) -> Array:
-    return block.backward(block.weigh(block.weigh_back(block.forward(Y))))
+    return block.backward(block.whiten(block.whiten_transposed(block.forward(Y))))
 
 
-def _along(block: Block, sides: Sides, Y: Array | Doubled, s: Any) -> Any:
+def _along(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Any:
     return sides.inner(u_of(block, sides), to_rows(block, sides, Y, s))
 
 
-def _z(block: Block, sides: Sides, Y: Array | Doubled, s: Any, lower: Any, Yx: Any) -> Change:
+def _z(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any, lower: Any, Yx: Any) -> Change:
     """This block's rows of the z in `Gram`."""
     H = to_rows(block, sides, Y, s)
     return sides.each_times(H, lower) - sides.times(u_of(block, sides), Yx), 0.0

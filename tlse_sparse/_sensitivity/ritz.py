@@ -53,7 +53,7 @@ class Ritz:
 
 
 def _residual_squares(block: Block, sides: Sides, X: Array, W: Any) -> Any:
-    R = sides.each_times(block.weigh(multiply(block.A, X) - block.b), W)
+    R = sides.each_times(block.whiten(multiply(block.A, X) - block.b), W)
     return sides.inner(R, R)
 
 

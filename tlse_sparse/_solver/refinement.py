@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
-from .._linalg.doubled import Doubled, doubled_product
+from .._linalg.doubled import DoubleDouble, doubled_product
 from .._linalg.krylov import Iteration
 from .._rows.rows import Block
 from .._saddle.refined import with_readable_entries
@@ -31,36 +31,40 @@ class Refined:
     model: LocalModel  # its gradient has lost the part that the multipliers explain
     mu: Array  # that part is Cᵀμ
     step: Array  # as large as the error that is left
-    X: Doubled
+    X: DoubleDouble
     moved: float  # ‖J step‖, for the last step. The gradient and μ are those before it
 
 
-def _product(A: Matrix, V: Array, rng: np.random.Generator, *, transposed: bool = False) -> Doubled:
+def _product(
+    A: Matrix, V: Array, rng: np.random.Generator, *, transposed: bool = False
+) -> DoubleDouble:
     if scipy.sparse.issparse(A):
         return doubled_product(A, V, transposed=transposed)
     stretch = rng.uniform(1, 2)
-    return Doubled.of(multiply(A.T if transposed else A, stretch * V) / stretch)
+    return DoubleDouble.of(multiply(A.T if transposed else A, stretch * V) / stretch)
 
 
-def _misfit(A: Matrix, b: Array, X: Doubled, rng: np.random.Generator) -> Array:
+def _misfit(A: Matrix, b: Array, X: DoubleDouble, rng: np.random.Generator) -> Array:
     return (_product(A, X.high, rng) + -b + multiply(A, X.low)).rounded()
 
 
-def accurate_residual(block: Block, X: Doubled) -> Array:
+def accurate_residual(block: Block, X: DoubleDouble) -> Array:
     """AX − b, right to its own last digit where A has entries."""
     return _misfit(block.stored, block.b, X, block.random(0))
 
 
-def _terms(block: Block, X: Doubled, W: Array, seed: int) -> tuple[Doubled, Array, Array | float]:
+def _terms(
+    block: Block, X: DoubleDouble, W: Array, seed: int
+) -> tuple[DoubleDouble, Array, Array | float]:
     """AᵀU, RᵀU and the pull of rows that vary, for R = (AX − b)W and U = ΩᵀΩR."""
     rng = block.random(seed)
     R: Array = _misfit(block.stored, block.b, X, rng) @ W
     block = block.at(X.high, R.copy())
-    U = block.influence(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
+    U = block.apply_precision(R) * (1 + EPS * rng.integers(-1, 2, (len(R), 1)))
     return _product(block.stored, U, rng, transposed=True), inner(R, U), block.gradient_term()
 
 
-def _reduced(system: KKTSystem, G: Doubled, rng: np.random.Generator) -> tuple[Array, Array]:
+def _reduced(system: KKTSystem, G: DoubleDouble, rng: np.random.Generator) -> tuple[Array, Array]:
     """G − Cᵀμ and μ. A projection alone would err by ε times the condition of C, times all of G."""
     space = system.nullspace
     mu, left, before = np.zeros((space.C.shape[0], G.high.shape[1])), G.rounded(), np.inf
@@ -79,7 +83,7 @@ def refine(system: CertifiedSystem, point: LocalModel, goal: float) -> Refined:
     """Step until the relative error is below `goal`, or no longer falls."""
     problem = point.problem
     rows, space, rng = with_readable_entries(problem.rows), system.nullspace, stream()
-    X, W, D = Doubled.of(point.X), point.W, problem.D[:, None]
+    X, W, D = DoubleDouble.of(point.X), point.W, problem.D[:, None]
     steps: list[Array] = []
 
     def finished(run: Iteration) -> np.ndarray:

@@ -32,8 +32,12 @@ class _Scatter:
         first = own()
         self.at, self.sides, ritz = first.at, first.at.sides, first.at.ritz
         # Unless the Hessians differ, so do the covariances only by their factors.
-        self.sandwiches = [first] + [own(column=j) for j in range(1, self.sides.k) if first.layered]
-        self.shares = np.ones(self.sides.k) if first.layered else ritz.rho2 / (ritz.rho2[0] or 1.0)
+        self.sandwiches = [first] + [
+            own(column=j) for j in range(1, self.sides.k) if first.two_sided
+        ]
+        self.shares = (
+            np.ones(self.sides.k) if first.two_sided else ritz.rho2 / (ritz.rho2[0] or 1.0)
+        )
 
     def _real_product(self, V: Array) -> Array:
         sides, unmixing = self.sides, self.at.ritz.inverse

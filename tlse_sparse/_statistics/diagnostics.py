@@ -12,7 +12,7 @@ from .._base.failures import reporting_stalls
 from .._base.monitor import Callback
 from .._problem import inputs
 from .._rows.rows import Block
-from .._saddle.planner.reuse import solves_cost
+from .._saddle.planner.many_solves import solves_cost
 from .._solution import Solution, minimum_of
 from .._solver.minimum import Minimum
 from .leverages import (
@@ -22,7 +22,7 @@ from .leverages import (
     leverages,
     simulated_leverages,
 )
-from .routes import patience
+from .routes import time_limit
 from .sandwich import Sandwich
 
 _GLANCE, _GLANCE_SOLVES = 2e9, 20  # nanoseconds, or solves: less than a report's other figures take
@@ -59,7 +59,7 @@ class Diagnostics:
 
 
 def _pulls(block: Block, x: Array) -> Array:
-    return block.influence(multiply(block.A, x) - block.b)
+    return block.apply_precision(multiply(block.A, x) - block.b)
 
 
 def _test(minimum: Minimum) -> tuple[float, int, float]:
@@ -117,7 +117,7 @@ def diagnostics(
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
     sandwich = Sandwich(solution, True, "classical", exact=True, callback=callback)
-    limit = patience(sandwich.system, exact)
+    limit = time_limit(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))
         return _record(sandwich, found or simulated_leverages(sandwich, generator), absolute)

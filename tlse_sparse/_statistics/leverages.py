@@ -26,14 +26,14 @@ from .._base.arrays import (
     unit_vectors,
 )
 from .._base.failures import RouteFailed
-from .._linalg.doubled import Doubled, rounded
+from .._linalg.doubled import DoubleDouble, rounded
 from .._rows.rows import Block, with_entries
 from .._saddle import refined
-from .._saddle.planner.market import Offer
-from .._saddle.planner.reuse import solving_offers
+from .._saddle.planner.candidates import Candidate
+from .._saddle.planner.many_solves import ways_to_solve
 from .._saddle.system import CertifiedSystem
 from .._sensitivity.linearization import ROUNDING
-from .routes import SAMPLES, basis_quotes, exactly
+from .routes import SAMPLES, basis_estimates, exactly
 from .sandwich import LEAST_ACCURACY, ROUGH, Corrected, Root, Sandwich, swamped, white_noise
 from .selection import PREMIUM, Selected, Selection
 
@@ -51,13 +51,13 @@ class Leverages(NamedTuple):
     exact: bool = True
 
 
-def _products(block: Block, U: Array | Doubled, V: Array | Doubled, count: int) -> Array:
+def _products(block: Block, U: Array | DoubleDouble, V: Array | DoubleDouble, count: int) -> Array:
     """For N = UVᵀ, where both have so many columns."""
     total = np.zeros((len(block.b), 2))
     for group in batches(np.arange(count), len(block.b)):
         image = refined.image(block, U[:, group])
-        left = block.influence(image)
-        right = left if V is U else block.influence(refined.image(block, V[:, group]))
+        left = block.apply_precision(image)
+        right = left if V is U else block.apply_precision(refined.image(block, V[:, group]))
         total += _diagonals(image, left, right)
     return total
 
@@ -69,7 +69,7 @@ def _diagonals(image: Array, left: Array, right: Array) -> Array:
 def _of_root(block: Block, root: Root) -> Array:
     if root.T is None:
         return _products(block, root.W, root.W, rounded(root.W).shape[1])
-    P = block.influence(image := refined.image(block, root.W) @ root.T)
+    P = block.apply_precision(image := refined.image(block, root.W) @ root.T)
     return _diagonals(image, P, P)
 
 
@@ -110,7 +110,7 @@ def _doubt(system: CertifiedSystem, power: int) -> float:
 
 
 def _influences(block: Block) -> tuple[Sparse, Sparse]:
-    return (with_entries(block) if block.entries is None else block).influences()
+    return (with_entries(block) if block.entries is None else block).image_and_precision()
 
 
 def _pattern(block: Block) -> Sparse:
@@ -128,13 +128,13 @@ def _units(block: Block, rows: Indices) -> Array:
 
 
 def _rows_of_P(block: Block, rows: Indices) -> Array:
-    return block.backward(block.weigh(_units(block, rows)))
+    return block.backward(block.whiten(_units(block, rows)))
 
 
-def _picked(block: Block, Y: Array | Doubled, rows: Indices) -> Array:
+def _picked(block: Block, Y: Array | DoubleDouble, rows: Indices) -> Array:
     """From Y = NPᵀ in these rows' columns."""
     units, image = _units(block, rows), refined.image(block, Y)
-    return np.column_stack([dots(units, image), dots(units, block.influence(image))])
+    return np.column_stack([dots(units, image), dots(units, block.apply_precision(image))])
 
 
 def _by_selection(selection: Selection) -> Leverages | None:
@@ -169,8 +169,8 @@ def _of_correction(block: Corrected, Na: Array, aNa: Array) -> Array:
 def _simulated(block: Block, Y: Array, seed: int) -> Array:
     """The sums for the part of white noise that is absorbed, and for the part that is left."""
     image = block.image(Y)
-    absorbed = block.influence(image)
-    left = block.weigh_back(gaussian(block.random(seed), len(image), Y.shape[1])) - absorbed
+    absorbed = block.apply_precision(image)
+    left = block.whiten_transposed(gaussian(block.random(seed), len(image), Y.shape[1])) - absorbed
     pairs = (image, absorbed), (absorbed, absorbed), (left, left)
     return np.column_stack([dots(U.T, V.T) for U, V in pairs])
 
@@ -222,17 +222,25 @@ def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverag
         return Leverages(np.zeros((q, 2)))
     by_solves, count = (_by_columns, n) if _doubt(system, 2) < _SQUARED else (_by_rows, q)
     count *= _REFINED if sandwich.refining else 1
-    offers = [Offer("a basis of null(C)", basis_quotes(system), partial(_by_basis, sandwich))]
-    offers += [offer.then(partial(by_solves, sandwich)) for offer in solving_offers(system, count)]
+    candidates = [
+        Candidate("a basis of null(C)", basis_estimates(system), partial(_by_basis, sandwich))
+    ]
+    candidates += [
+        candidate.then(partial(by_solves, sandwich)) for candidate in ways_to_solve(system, count)
+    ]
     if not to_rounding:
         selection = Selection(sandwich)
-        offers.append(
-            Offer("selected inversion", selection.quotes(), partial(_by_selection, selection))
+        candidates.append(
+            Candidate(
+                "selected inversion", selection.estimates(), partial(_by_selection, selection)
+            )
         )
-    offers = [offer.then(partial(_checked, sandwich)) for offer in offers]
+    candidates = [candidate.then(partial(_checked, sandwich)) for candidate in candidates]
     # Solves with the rows still lose digits as cond(J), and a basis that is refined loses none.
     premium = min(PREMIUM, limit) * sandwich.refining
-    found = exactly("diagnostics", offers[:1], premium) or exactly("diagnostics", offers, limit)
+    found = exactly("diagnostics", candidates[:1], premium) or exactly(
+        "diagnostics", candidates, limit
+    )
     if found is None and limit == np.inf:
         raise swamped(system)
     return found

@@ -14,10 +14,10 @@ from .._base.arrays import Array, Sparse
 from .._base.failures import reporting_stalls
 from .._problem import inputs
 from .._saddle import costs
-from .._saddle.costs import Price
-from .._saddle.planner.market import Offer, cheapest, log, seconds
-from .._saddle.planner.quotes import Quotes, reduced_quotes
-from .._saddle.planner.reuse import solves_cost, solving_offers
+from .._saddle.costs import Cost
+from .._saddle.planner.candidates import Candidate, cheapest, log, seconds
+from .._saddle.planner.estimates import Estimates, reduced_estimates
+from .._saddle.planner.many_solves import solves_cost, ways_to_solve
 from .._saddle.system import CertifiedSystem
 from .sandwich import ROUGH, Sandwich
 from .selection import Selection
@@ -40,48 +40,53 @@ def _solved(sandwich: Sandwich, F: Sparse, system: Callable[[], CertifiedSystem]
     return sandwich.solved(F)
 
 
-def basis_quotes(system: CertifiedSystem) -> Quotes:
+def basis_estimates(system: CertifiedSystem) -> Estimates:
     """The basis is multiplied by J twice: for the Hessian, and for the covariance."""
-    for price in reduced_quotes(system.rows, system.nullspace.C, lambda: system.nullspace):
-        yield price and price._replace(set_up=2 * price.set_up)
+    for cost in reduced_estimates(system.rows, system.nullspace.C, lambda: system.nullspace):
+        yield cost and cost._replace(set_up=2 * cost.set_up)
 
 
-def _offers(sandwich: Sandwich, F: Sparse, *, to_rounding: bool) -> list[Offer[Array | None]]:
+def _candidates(
+    sandwich: Sandwich, F: Sparse, *, to_rounding: bool
+) -> list[Candidate[Array | None]]:
     system = sandwich.system
-    offers: list[Offer[Array | None]] = [
-        offer.then(partial(_solved, sandwich, F)) for offer in solving_offers(system, F.shape[0])
+    candidates: list[Candidate[Array | None]] = [
+        candidate.then(partial(_solved, sandwich, F))
+        for candidate in ways_to_solve(system, F.shape[0])
     ]
-    offers.append(Offer("a basis of null(C)", basis_quotes(system), partial(sandwich.by_basis, F)))
+    candidates.append(
+        Candidate("a basis of null(C)", basis_estimates(system), partial(sandwich.by_basis, F))
+    )
     if not to_rounding:
         selection = Selection(sandwich)
-        offers.append(
-            Offer("selected inversion", selection.quotes(), partial(selection.variances, F))
+        candidates.append(
+            Candidate("selected inversion", selection.estimates(), partial(selection.variances, F))
         )
-    return offers
+    return candidates
 
 
-def _total(price: Price) -> float:
-    return price.set_up
+def _total(cost: Cost) -> float:
+    return cost.set_up
 
 
 def simulation_cost(system: CertifiedSystem) -> float:
     return solves_cost(system, SAMPLES, -np.log(ROUGH))
 
 
-def patience(system: CertifiedSystem, exact: bool | None) -> float:
+def time_limit(system: CertifiedSystem, exact: bool | None) -> float:
     """What exact figures may cost, before a simulation does instead."""
     if exact is None:
         return max(_PATIENCE, _EXACTNESS * simulation_cost(system))
     return np.inf if exact else 0.0
 
 
-def exactly(what: str, offers: list[Offer[T | None]], limit: float) -> T | None:
+def exactly(what: str, candidates: list[Candidate[T | None]], limit: float) -> T | None:
     """From the cheapest offer that proves accurate, if there is one below the limit."""
-    while offer := cheapest(offers, _total, limit):
-        log.info("%s by %s: predicted %s", what, offer.name, seconds(offer.price.set_up))
-        if (found := offer.build()) is not None:
+    while candidate := cheapest(candidates, _total, limit):
+        log.info("%s by %s: predicted %s", what, candidate.name, seconds(candidate.cost.set_up))
+        if (found := candidate.build()) is not None:
             return found
-        offer.withdraw("it is not accurate enough")
+        candidate.withdraw("it is not accurate enough")
     return None
 
 
@@ -94,8 +99,10 @@ def deviations(
     with reporting_stalls("the standard errors"):
         if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
             return np.sqrt(sandwich.solved(F))  # for less than any set-up
-        offers = _offers(sandwich, F, to_rounding=bool(exact))
-        variances = exactly("standard errors", offers, patience(system, exact if rng else True))
+        candidates = _candidates(sandwich, F, to_rounding=bool(exact))
+        variances = exactly(
+            "standard errors", candidates, time_limit(system, exact if rng else True)
+        )
         if variances is not None:
             return np.asarray(np.sqrt(np.maximum(variances, 0)))
         assert rng is not None  # solves never withdraw

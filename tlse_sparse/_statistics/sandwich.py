@@ -28,7 +28,7 @@ from .._base.arrays import (
 from .._base.errors import ConvergenceError, InputError
 from .._base.failures import RouteFailed, reporting_stalls
 from .._base.monitor import Callback
-from .._linalg.doubled import Accurate, Doubled, rounded
+from .._linalg.doubled import Accurate, DoubleDouble, rounded
 from .._problem import inputs
 from .._problem.sides import Sides
 from .._rows.rows import Block, Rows, normal_product
@@ -57,7 +57,7 @@ class Corrected(Block):
         return multiply(self.A, V) - multiply(self.R, inner(self.a, V))
 
     def backward(self, U: Array) -> Array:
-        U = self.weigh_back(U)
+        U = self.whiten_transposed(U)
         return multiply_transposed(self.A, U) - multiply(self.a, inner(self.R, U))
 
     def normal(self, V: Array) -> Array:
@@ -76,26 +76,26 @@ def white_noise(block: Block, seed: int, count: int) -> Array:
     return block.backward(gaussian(block.random(seed), len(block.b), count))
 
 
-def _image_squares(block: Block, Y: Array | Doubled) -> Array:
+def _image_squares(block: Block, Y: Array | DoubleDouble) -> Array:
     image = refined.forward(block, Y)
     return dots(image, image)
 
 
-def _image_gram(block: Block, Y: Array | Doubled) -> Array:
+def _image_gram(block: Block, Y: Array | DoubleDouble) -> Array:
     image = refined.forward(block, Y)
     return inner(image, image)
 
 
-def _gram(system: KKTSystem, Y: Array | Doubled) -> Array:
+def _gram(system: KKTSystem, Y: Array | DoubleDouble) -> Array:
     """YᵀHY."""
     return system.rows.sum(_image_gram, Y) - inner(
         rounded(Y), system.hessian.second_order(rounded(Y))
     )
 
 
-def _times(Y: Array | Doubled, c: Array) -> Array | Doubled:
+def _times(Y: Array | DoubleDouble, c: Array) -> Array | DoubleDouble:
     """Yc for a vector c, in Y's own precision."""
-    if not isinstance(Y, Doubled):
+    if not isinstance(Y, DoubleDouble):
         return Y @ c[:, None]
     terms = Y * c
     return sum((terms[:, j : j + 1] for j in range(1, len(c))), terms[:, :1])
@@ -112,7 +112,7 @@ def swamped(system: KKTSystem) -> ConvergenceError:
 class Root(NamedTuple):
     """R = WT. If there is a T, W is too ill-conditioned for that product to be rounded."""
 
-    W: Array | Doubled
+    W: Array | DoubleDouble
     T: Array | None = None
 
 
@@ -148,9 +148,9 @@ class Sandwich:
             at.system = at.system.dominated_by(replace(at.system.hessian, rows=rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
         corrected = not at.minimum.objective.quadratic  # if not, the formulas agree
-        self.layered = corrected and formula == "sandwich"
+        self.two_sided = corrected and formula == "sandwich"
         self.system = at.ritz.system(at.system, column)
-        if corrected and not self.layered:
+        if corrected and not self.two_sided:
             classical = at.remember("classical", self._gauss_newton)
             self.system = classical.detached(at.system.monitor)
 
@@ -159,7 +159,7 @@ class Sandwich:
         with reporting_stalls("the classical covariance"):
             return system.certify(stream()).detached()
 
-    def inverse(self, G: Array, tolerance: float) -> Array | Doubled:
+    def inverse(self, G: Array, tolerance: float) -> Array | DoubleDouble:
         """𝒦G, refined if its rounding would show."""
         if not self.refining:
             return self.rough_inverse(G, tolerance)
@@ -171,7 +171,7 @@ class Sandwich:
         self._require_identity(G, Y := self.system.inverse(G, tolerance), tolerance)
         return Y
 
-    def _require_identity(self, G: Array, Y: Array | Doubled, tolerance: float = 0.0) -> None:
+    def _require_identity(self, G: Array, Y: Array | DoubleDouble, tolerance: float = 0.0) -> None:
         """gᵀy = yᵀHy, for a random combination of the columns."""
         system, space = self.system, self.system.nullspace
         seen = space.reduce(space.reduce(G.copy(order="F")))
@@ -185,7 +185,7 @@ class Sandwich:
 
     def product(self, V: Array) -> Array:
         Y = self.inverse(V, ROUNDING)
-        if self.layered:
+        if self.two_sided:
             square = refined.normal_product if self.refining else normal_product
             Y = self.inverse(self.rows.sum(square, Y), ROUNDING)
         return self.factor * rounded(Y)
@@ -211,16 +211,16 @@ class Sandwich:
         c = gaussian(stream(), W.shape[1], 2)
         if not norm(_gram(system, W @ c) - c.T @ c) <= LEAST_ACCURACY * norm(c) ** 2:
             return None
-        return Root(W @ image_triangle(self.rows, W).T if self.layered else W)
+        return Root(W @ image_triangle(self.rows, W).T if self.two_sided else W)
 
     def _orthogonalized(self, near: Array) -> Root:
         """A second pass of Cholesky QR, with W moved onto null(C) and JW free of cancellation."""
         system = self.system
-        W = Doubled.of(near)
+        W = DoubleDouble.of(near)
         if system.nullspace.binding:
             W += -system.nullspace.lift(refined.constraint_product(system, W))
         T = np.linalg.inv(np.linalg.cholesky(_gram(system, W))).T
-        if self.layered:
+        if self.two_sided:
             values, vectors = np.linalg.eigh(T.T @ self.rows.sum(_image_gram, W) @ T)
             T = T @ (vectors * np.sqrt(np.maximum(values, 0)))
         return Root(W, T)
@@ -231,7 +231,11 @@ class Sandwich:
 
         def variances(rows: Sparse) -> Array:
             W, T = root
-            R = (Accurate(rows) @ W.high + rows @ W.low) @ T if isinstance(W, Doubled) else rows @ W
+            R = (
+                (Accurate(rows) @ W.high + rows @ W.low) @ T
+                if isinstance(W, DoubleDouble)
+                else rows @ W
+            )
             return dots(R.T, R.T)
 
         groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // F.shape[1] + 1)

@@ -19,10 +19,10 @@ from .._base.failures import Breakdown, RouteFailed
 from .._linalg.selected_inverse import selected_inverse
 from .._rows.rows import Block, Rows, readable, with_entries
 from .._saddle import costs
-from .._saddle.costs import Price
+from .._saddle.costs import Cost
 from .._saddle.normal import NormalMatrix
-from .._saddle.planner.quotes import Quotes, cholesky_quotes
-from .._saddle.planner.reuse import solves_cost
+from .._saddle.planner.estimates import Estimates, cholesky_estimates
+from .._saddle.planner.many_solves import solves_cost
 from .._saddle.preconditioners.factored import cholesky
 from .._sensitivity.linearization import ROUNDING
 from .sandwich import Sandwich
@@ -86,7 +86,7 @@ class Selection:
     def __init__(self, sandwich: Sandwich) -> None:
         self.sandwich = sandwich
         # Whether Δ holds the difference of two Gram matrices, beside the shift.
-        self.two_grams = sandwich.layered and sandwich.at.minimum.objective.sparse_change
+        self.two_grams = sandwich.two_sided and sandwich.at.minimum.objective.sparse_change
 
     @property
     def rows(self) -> Rows:
@@ -106,19 +106,19 @@ class Selection:
             raise Breakdown("the Hessian has no sparse factor")
         return matrix
 
-    def quotes(self) -> Quotes:
+    def estimates(self) -> Estimates:
         system, problem = self.sandwich.system, self.sandwich.at.problem
-        if not readable(system.rows) or (self.sandwich.layered and problem.k > 1):
+        if not readable(system.rows) or (self.sandwich.two_sided and problem.k > 1):
             yield None
         before = PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
-        yield Price(
+        yield Cost(
             before + (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2,
             0.0,
             0.0,
         )
-        inversions = 1 + 2 * self.sandwich.layered + system.nullspace.binding
-        for price in cholesky_quotes(self.hessian, inversions * costs.INVERSION_RATIO):
-            yield Price(before + price.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * price.memory)
+        inversions = 1 + 2 * self.sandwich.two_sided + system.nullspace.binding
+        for cost in cholesky_estimates(self.hessian, inversions * costs.INVERSION_RATIO):
+            yield Cost(before + cost.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * cost.memory)
 
     def variances(self, F: Sparse) -> Array | None:
         """The variances of Fx, or None if no factor is accurate enough."""
@@ -155,7 +155,7 @@ class Selection:
         along = system.inverse(G, ROUNDING)
         other = (
             -along
-            if sandwich.layered
+            if sandwich.two_sided
             else np.linalg.solve(np.eye(G.shape[1]) + G.T @ along, along.T).T
         )
 

@@ -5,9 +5,9 @@ import numpy as np
 from ..._base.failures import RouteFailed
 from ..._saddle import costs
 from ..._saddle.nullspace.dense import Dense
-from ..._saddle.planner.market import log
+from ..._saddle.planner.candidates import log
+from ..._saddle.planner.estimates import reduced_cost
 from ..._saddle.planner.projection import is_small
-from ..._saddle.planner.quotes import reduced_price
 from ..._saddle.preconditioners.reduced import Reduced
 from ..._saddle.system import MAX_STEPS
 from ..._solver.objective import Outcome
@@ -29,7 +29,7 @@ def dense_start(work: Work) -> Outcome | None:
     )
     if not automatic or problem.k > 1 or not problem.b_norms.all() or not is_small(n):
         return None
-    if rows.remote or reduced_price(rows, n, 0.0).set_up > _STEPS_SAVED * costs.of_step(rows):
+    if rows.remote or reduced_cost(rows, n, 0.0).set_up > _STEPS_SAVED * costs.of_step(rows):
         return None
     if not isinstance(space := work.workspace.nullspace, Dense):
         return None

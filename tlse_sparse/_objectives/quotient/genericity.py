@@ -9,7 +9,7 @@ from ..._base.errors import NongenericError
 from ..._base.failures import RouteFailed, Stalled
 from ..._problem.problem import Problem
 from ..._rows.rows import image_squares
-from ..._saddle.planner.reuse import damped_factor
+from ..._saddle.planner.many_solves import damped_factor
 from ..._saddle.preconditioners.base import Strength
 from ..._saddle.spectrum import random_direction, weakest
 from ..._saddle.system import CertifiedSystem, KKTSystem

@@ -83,7 +83,7 @@ def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
     if W.size == 1:
         back, squares = block.gradient(Y, block.b[:, 0])
         return back, squares[:, None]
-    R = block.weigh(multiply(block.A, Y) - block.b @ W)
+    R = block.whiten(multiply(block.A, Y) - block.b @ W)
     return block.backward(R), inner(R, R)
 
 

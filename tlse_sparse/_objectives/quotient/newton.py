@@ -117,7 +117,7 @@ def newton_step(
     run = point.solve(
         system, point.gradient, lambda run: run.remaining <= allowed(np.sqrt(run.energy))
     )
-    change = point.unmixed(run.Y + run.gain * run.Z)
+    change = point.unmixed(run.Y + run.inverse_min_eigenvalue * run.Z)
     error = norm(change) / (norm(point.X) or norm(change) or 1.0)
     return -run.Y, np.sqrt(run.energy) + run.remaining, error
 

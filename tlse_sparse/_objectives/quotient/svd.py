@@ -17,7 +17,7 @@ _SQUARES = 6  # the n×n arrays that an SVD holds
 
 def _dense_rows(block: Block) -> Array:
     A = block.A if isinstance(block.A, np.ndarray) else block.A.toarray()
-    return block.weigh(np.hstack([A, block.b]))
+    return block.whiten(np.hstack([A, block.b]))
 
 
 def dense_bytes(problem: Problem, squares: int = _SQUARES) -> float:

@@ -51,7 +51,7 @@ def _misfits(block: Varying) -> Indices:
     return block.start + np.flatnonzero(~np.isfinite(block.misfit()[1][:, 0]))
 
 
-class RanOff(Exception):
+class Unbounded(Exception):
     """The objective was still falling when x had grown beyond all meaning."""
 
     def __init__(self, x: Array) -> None:
@@ -159,7 +159,7 @@ class Descent:
         return state
 
     def minimize(self, x: Array) -> Outcome:
-        """The minimum of the valley in which x lies. Raises `RanOff` if it has none."""
+        """The minimum of the valley in which x lies. Raises `Unbounded` if it has none."""
         work, state, previous = self.work, self.start(x), np.inf
         for _ in range(_STEPS):
             work.monitor.iterate = state.X
@@ -182,7 +182,7 @@ class Descent:
                 raise Stalled("no step lowers the objective")
             state, previous = found, norm(run.Y)
             if self.growth(state) > _FAR:
-                raise RanOff(state.X)
+                raise Unbounded(state.X)
         raise Stalled(f"the descent did not settle in {_STEPS} steps")
 
     def settled(self, state: VaryingModel, run: Iteration, previous: float) -> bool:
@@ -219,7 +219,7 @@ class Descent:
             if trial.value < (1 - TIE) * state.value:
                 return trial
         if self.growth(state) > np.sqrt(_FAR):
-            raise RanOff(state.X)  # so far out, every objective is flat
+            raise Unbounded(state.X)  # so far out, every objective is flat
         raise nongeneric(
             self.problem.sides.numbers(v), "many", "the objective is flat at its minimum"
         )

@@ -146,7 +146,7 @@ def _starts(f: _Objective) -> Array:
     return np.vstack([Y, f.profile(axes)])
 
 
-def sampled_valleys(problem: Problem, system: KKTSystem, known: Array | None) -> list[Array]:
+def multistart(problem: Problem, system: KKTSystem, known: Array | None) -> list[Array]:
     """Points in the lowest valleys, lowest first, other than that of a `known` minimum."""
     f = _objective(problem, system)
     if f.basis.shape[1] - f.exact < 2:  # the weights keep their ratios, so there is one valley

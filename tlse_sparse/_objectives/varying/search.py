@@ -22,9 +22,9 @@ from ..._solver.objective import FEW_UNKNOWNS, TIE, Outcome
 from ..._solver.work import Work
 from ..quotient.minimize import minimize
 from ..quotient.newton import least_squares
-from .descent import ROUGHLY, Descent, RanOff
+from .descent import ROUGHLY, Descent, Unbounded
 from .model import varying_at
-from .multistart import sampled_valleys
+from .multistart import multistart
 
 _FEW_NOISY = 12  # beyond this, no affordable number of starts covers the directions
 _PROOF = 2 + np.sqrt(5)  # the least c with c ≥ 1 + 2t or c ≥ 3 + 2/t for every t: see `is_global`
@@ -75,7 +75,7 @@ def _tried(work: Work, system: KKTSystem, first: Array, x: Array) -> Outcome | E
     """The minimum of x's valley, or why there is none. Another valley may still have one."""
     try:
         return _descend(work, system, first, x)
-    except RanOff as error:
+    except Unbounded as error:
         return nongeneric(
             work.problem.sides.numbers(system.nullspace.project(error.x.copy())), None, ENDLESS
         )
@@ -88,7 +88,7 @@ def _descend(work: Work, system: KKTSystem, first: Array, x: Array) -> Outcome:
     """A valley that runs off to infinity comes back from the opposite side, so follow it there."""
     try:
         return Descent(work, system, first).minimize(x)
-    except RanOff as error:
+    except Unbounded as error:
         way = system.nullspace.project(error.x - first)
         # Half way in orders of magnitude: far enough for the slope to show, and not lost in it.
         way *= np.sqrt(np.hypot(system.size(first), work.problem.b_norms) / system.size(way))
@@ -99,13 +99,13 @@ def _shares(block: Varying) -> Array:
     return block.shares()
 
 
-def _reach(block: Varying) -> Array:
-    return block.reach()
+def _weight_growth(block: Varying) -> Array:
+    return block.weight_growth()
 
 
-def _softened(block: Varying, share: float) -> Varying:
+def _homotopy(block: Varying, share: float) -> Varying:
     assert block.weights is not None
-    return block.softened(share / block.weights**2)
+    return block.homotopy(share / block.weights**2)
 
 
 def is_global(system: CertifiedSystem, sigma: float, rng: np.random.Generator) -> bool:
@@ -123,7 +123,7 @@ def is_global(system: CertifiedSystem, sigma: float, rng: np.random.Generator) -
     # σ²D is above the shift, so this refutes most hopeless cases without a pass.
     if _PROOF**2 * (curvature - energy) >= curvature:
         return False
-    shift = (_PROOF * sigma) ** 2 * np.max(system.rows.collect(_reach), axis=0)[:, None]
+    shift = (_PROOF * sigma) ** 2 * np.max(system.rows.collect(_weight_growth), axis=0)[:, None]
     if not dots(probe, shift * probe)[0] < curvature:
         return False
     try:
@@ -136,7 +136,7 @@ def is_global(system: CertifiedSystem, sigma: float, rng: np.random.Generator) -
 def _starts(work: Work, system: KKTSystem, first: Array, best: Outcome | None) -> Iterator[Array]:
     problem, others = work.problem, []
     if problem.n <= FEW_UNKNOWNS:
-        others = sampled_valleys(problem, system, None if best is None else best.model.X)
+        others = multistart(problem, system, None if best is None else best.model.X)
         yield from others
         if not system.rows.correlated:  # which that sample would not show
             return
@@ -149,7 +149,7 @@ def _starts(work: Work, system: KKTSystem, first: Array, best: Outcome | None) -
         others += (scanned := list(_scanned(work, system, noisy)))
         yield from scanned
     for start in (first, *others[:_FOLLOWED]) if system.rows.correlated else ():
-        with suppress(RanOff, NongenericError):
+        with suppress(Unbounded, NongenericError):
             yield from _followed(work, system, first, start)
 
 
@@ -161,7 +161,7 @@ def _followed(work: Work, system: KKTSystem, first: Array, x: Array) -> Iterator
             yield x
             return
         try:
-            descent = Descent(work, system, first, state.rows.transform(_softened, share))
+            descent = Descent(work, system, first, state.rows.transform(_homotopy, share))
             x = descent.minimize(x).model.X
         except RouteFailed:
             return

@@ -147,8 +147,10 @@ class _Within(RowLocal):
     def _curvature(self, S: Sparse) -> Curvature:
         """From Σ uᵢ²Σᵢ, with its row and column for b."""
         assert self.x is not None
-        pull, S = (S @ np.append(self.x, -1))[:-1, None], S[:-1, :-1]
-        return Curvature(pull, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal()))
+        gradient_term, S = (S @ np.append(self.x, -1))[:-1, None], S[:-1, :-1]
+        return Curvature(
+            gradient_term, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal())
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +174,7 @@ class _Alike(_Within):
         variances, ones = self.covariance.diagonal(), np.ones(len(self.b))
         return Outer(ones, variances[:-1]), variances[-1] * ones
 
-    def reach(self) -> Array:
+    def weight_growth(self) -> Array:
         bound = np.diff(self.covariance.indptr) * self.covariance.diagonal()
         return np.asarray(bound[:-1] * self.inverse_variances()[0])
 
@@ -216,7 +218,7 @@ class _Unlike(_Within):
     def noisy(self) -> tuple[Matrix, Array]:
         return self._split(np.einsum("mii->mi", self.stack))
 
-    def reach(self) -> Array:
+    def weight_growth(self) -> Array:
         k, found = self._of_A, np.zeros(self.A.shape[1])
         scaled = self.stack[:, :k, :k] * self.inverse_variances()[:, None, None]
         sizes = np.sqrt(np.einsum("mii->mi", scaled))

@@ -33,10 +33,10 @@ class Correlated(Block, ABC):
     def unexplained(self, R: Array, U: Array) -> Array:
         """R − ΓU, more accurately than the factor of Γ holds."""
 
-    def weigh(self, U: Array) -> Array:
+    def whiten(self, U: Array) -> Array:
         return self.whitening.apply(U)
 
-    def weigh_back(self, U: Array) -> Array:
+    def whiten_transposed(self, U: Array) -> Array:
         return self.whitening.transposed(U)
 
     def inverse_diagonal(self) -> Array:
@@ -45,12 +45,12 @@ class Correlated(Block, ABC):
     @cached_property
     def magnification(self) -> float:
         noise = np.sqrt(self.whitening.variances)[:, None] * random_signs(stream(), len(self.b), 1)
-        return max(norm(self.weigh(noise)) / float(np.sqrt(len(noise))), 1.0)
+        return max(norm(self.whiten(noise)) / float(np.sqrt(len(noise))), 1.0)
 
-    def influence(self, R: Array) -> Array:
-        U, before = super().influence(R), np.inf
+    def apply_precision(self, R: Array) -> Array:
+        U, before = super().apply_precision(R), np.inf
         for _ in range(_PASSES if self.magnification > _BENIGN else 0):
-            U += (more := super().influence(self.unexplained(R, U)))
+            U += (more := super().apply_precision(self.unexplained(R, U)))
             if not EPS * self.magnification * norm(U) < (size := norm(more)) < before / 2:
                 break
             before = size
@@ -65,7 +65,7 @@ class Correlated(Block, ABC):
             or q * n > _DENSE * (self.entries + self.whitening.entries) + _SLIGHT
         ):
             return None
-        return Block(self.weigh(self.dense_image()), self.b, self.start)
+        return Block(self.whiten(self.dense_image()), self.b, self.start)
 
     def dense_image(self) -> Array:
         """The image of the identity."""
@@ -81,7 +81,7 @@ class Correlated(Block, ABC):
         return Block(J, self.b, self.start)
 
     @property
-    def sketch(self) -> Block:
+    def approximation(self) -> Block:
         whitened = None if self.entries is None else self._whitened
         return whitened or Block(self.A, self.b, self.start, self.weights)
 
@@ -90,7 +90,7 @@ class Correlated(Block, ABC):
             raise Breakdown("the inverse of the covariance is dense")
         return self._whitened
 
-    def influences(self) -> tuple[Sparse, Sparse]:
+    def image_and_precision(self) -> tuple[Sparse, Sparse]:
         if not (isinstance(self.whitening, Explicit)):
             raise Breakdown("the inverse of the covariance is dense")
         root = scipy.sparse.csr_array(self.whitening.matrix)

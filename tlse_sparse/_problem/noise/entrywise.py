@@ -45,7 +45,7 @@ class Entrywise(RowLocal):
     def noisy(self) -> tuple[Matrix, Array]:
         return self.V, self.s2
 
-    def reach(self) -> Array:
+    def weight_growth(self) -> Array:
         V, inverse = self.V, self.inverse_variances()
         if isinstance(V, Outer):
             return np.asarray((V.left * inverse).max() * V.right)

@@ -78,7 +78,7 @@ class Sharing(Correlated, Varying):
     @cached_property
     def u(self) -> Array:
         assert self.r is not None
-        return self.influence(self.r)
+        return self.apply_precision(self.r)
 
     @cached_property
     def _pulls(self) -> Array:
@@ -112,12 +112,14 @@ class Sharing(Correlated, Varying):
 
     def curvature(self) -> Curvature:
         F, moved = self._F
-        pull = -multiply_transposed(F, self.errors[: F.shape[0]])
+        gradient_term = -multiply_transposed(F, self.errors[: F.shape[0]])
         if F.shape[1] > _FORMED:
             shift = np.asarray((F * moved).sum(axis=0))[:, None]
-            return Curvature(pull, shift, _OffDiagonal(F, moved, shift))
+            return Curvature(gradient_term, shift, _OffDiagonal(F, moved, shift))
         S = scipy.sparse.csr_array(F.T @ moved)
-        return Curvature(pull, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal()))
+        return Curvature(
+            gradient_term, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal())
+        )
 
     def correction(self) -> tuple[Matrix, Array]:
         whole = scipy.sparse.csr_array(self.pattern.E(self.errors[:, 0]))
@@ -160,8 +162,8 @@ class Sharing(Correlated, Varying):
     def explicit(self) -> Block:
         return self._dense or Varying.explicit(self)
 
-    def influences(self) -> tuple[Sparse, Sparse]:
-        return Varying.influences(self)
+    def image_and_precision(self) -> tuple[Sparse, Sparse]:
+        return Varying.image_and_precision(self)
 
     def fixed(self, A: Matrix) -> Block:
         return Generalized(A, self.b, self.start, self.weights, whitening=self.whitening)
@@ -174,12 +176,12 @@ class Sharing(Correlated, Varying):
         assert self.weights is not None
         return self.pattern.shares(self.covariance, self.weights)
 
-    def reach(self) -> Array:
+    def weight_growth(self) -> Array:
         assert self.weights is not None
         sizes = 1 / self.weights[:, None]
 
         def product(V: Array) -> Array:
-            return sizes * self.weigh_back(self.weigh(sizes * V))
+            return sizes * self.whiten_transposed(self.whiten(sizes * V))
 
         _, norm = largest_eigenvalue(product, len(sizes), stream(), residual=1, slack=1, risk=_RISK)
         return norm * self.pattern.reach(self.covariance, self.weights)
@@ -187,7 +189,7 @@ class Sharing(Correlated, Varying):
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         return np.ones(len(rows)), self.pattern.triplets(rows).covariances(self.covariance)
 
-    def softened(self, variances: Array) -> Self:
+    def homotopy(self, variances: Array) -> Self:
         return replace(self, extra=variances)
 
 

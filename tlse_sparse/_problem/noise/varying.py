@@ -34,7 +34,7 @@ class Outer:
 class Curvature(NamedTuple):
     """What the errors of A add to the derivatives of least squares. Blocks add these up."""
 
-    pull: Array  # −Eᵀu, which the gradient loses
+    gradient_term: Array  # −Eᵀu, which the gradient loses
     shift: Array  # the diagonal of S
     coupling: Matrix  # the rest of S, or 0
 
@@ -83,7 +83,7 @@ class Varying(Block, ABC):
         """For each column of A, the sum of its variances over those of r."""
 
     @abstractmethod
-    def reach(self) -> Array:
+    def weight_growth(self) -> Array:
         """A diagonal D that bounds how the weights change with x.
 
         A step δ raises the standard deviation of no combination of the residuals by more than the
@@ -94,7 +94,7 @@ class Varying(Block, ABC):
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         """The caller's weights for these rows, and a stack with the covariance of each in [A b]."""
 
-    def softened(self, variances: Array) -> Self:
+    def homotopy(self, variances: Array) -> Self:
         """With so much more variance in b, apart for each row. That widens narrow valleys."""
         return self
 
@@ -102,7 +102,7 @@ class Varying(Block, ABC):
         return replace(self, newton=False)
 
     def gradient_term(self) -> Array:
-        return self.curvature().pull
+        return self.curvature().gradient_term
 
     def adjustments(self) -> Array:
         """The changes to the measurements, for a model that has any apart from the entries."""
@@ -115,7 +115,7 @@ class Varying(Block, ABC):
         return image
 
     def backward(self, U: Array) -> Array:
-        back = multiply_transposed(self.A, U := self.weigh_back(U))
+        back = multiply_transposed(self.A, U := self.whiten_transposed(U))
         if self.x is not None:
             back += self.change_transposed(U)
         return back
@@ -131,8 +131,8 @@ class Varying(Block, ABC):
     def explicit(self) -> Block:
         return self._corrected().explicit()
 
-    def influences(self) -> tuple[Sparse, Sparse]:
-        return self._corrected().influences()
+    def image_and_precision(self) -> tuple[Sparse, Sparse]:
+        return self._corrected().image_and_precision()
 
     def fixed(self, A: Matrix) -> Block:
         """Another matrix under these weights, which then no longer vary."""

@@ -154,7 +154,7 @@ def iterative(C: Matrix, scale: Array, watch: OnStep) -> Iterative | None:
         trial = _fit(unit, gaussian(rng, n), 1.0, watch)
     except RouteFailed:
         return None
-    if not 0 < (condition := np.sqrt(trial.largest_gain())) <= WELL_CONDITIONED:
+    if not 0 < (condition := np.sqrt(trial.lanczos_inverse_min_eigenvalue())) <= WELL_CONDITIONED:
         return None
     steps = len(trial.coefficients)  # at two products each. Reading an operator takes one a row
     parts = unit, pins, pinned, pin_entries, steps, p / (2 * steps)

@@ -16,15 +16,15 @@ from ..._base.failures import Breakdown, RouteFailed, Stalled
 from ..._base.monitor import Monitor
 from ..._rows.rows import Rows, Threaded
 from .. import costs
-from ..costs import Price
+from ..costs import Cost
 from ..hessian import Hessian
 from ..normal import NormalMatrix
 from ..preconditioners.base import Jacobi, Preconditioner, Strength
 from ..preconditioners.factored import cholesky
 from ..preconditioners.reduced import Reduced, reduced
 from ..system import KKTSystem
-from .market import Offer, cheapest, log, seconds
-from .offers import Catalogue
+from .candidates import Candidate, cheapest, log, seconds
+from .catalogue import Catalogue
 from .pace import Pace
 from .projection import Projection, projection_cost
 
@@ -37,9 +37,9 @@ class _Switched(Exception):
     """The route has changed, so the task must start again. No task may take it for a stall."""
 
 
-def _total(folds: float, shared: float, measured: float, price: Price) -> float:
+def _total(folds: float, shared: float, measured: float, cost: Cost) -> float:
     """For a route that would follow one with this measured pace."""
-    return price._replace(pace=max(price.pace, measured / price.gain)).total(folds, shared)
+    return cost._replace(pace=max(cost.pace, measured / cost.max_speedup)).total(folds, shared)
 
 
 class Planner:
@@ -47,7 +47,7 @@ class Planner:
         self.rows, self.column_norms, self.projection = normal.rows, normal.column_norms, projection
         self.catalogue = Catalogue(normal, projection.C, choice, projection)
         self._automatic = isinstance(choice, str) and choice == "auto"
-        self._offer: Offer[Preconditioner] | None = None
+        self._candidate: Candidate[Preconditioner] | None = None
         self._preconditioner: Preconditioner | None = None
         self._pace: Pace | None = None  # while a task runs
 
@@ -56,24 +56,24 @@ class Planner:
         if self._preconditioner is not None:
             return
         self.projection.start()
-        offers = self.catalogue.offers
+        candidates = self.catalogue.candidates
         shared = costs.of_step(self.rows) + 2 * self.projection.least_cost
         total = partial(_total, costs.WHOLE_SOLVE, shared, 0.0)
         # Heavy rows are looked for only when Jacobi proves slow. A factor that the caller named is
         # tried before the one that stands behind it.
-        light = [offer for offer in offers if offer.strength != Strength.HEAVY_ROWS]
-        first = light if self._automatic else self.catalogue.twins(offers[0])
+        light = [candidate for candidate in candidates if candidate.strength != Strength.HEAVY_ROWS]
+        first = light if self._automatic else self.catalogue.twins(candidates[0])
         if self._adopt(self.catalogue.basis, total, _ANY_OTHER):
             return
-        if not (self._adopt(first, total) or self._adopt(offers, total)):
+        if not (self._adopt(first, total) or self._adopt(candidates, total)):
             raise Breakdown(self._failures())
 
     def run(self, task: Callable[[KKTSystem], T], monitor: Monitor, maxiter: int | None) -> T:
         """Run `task` on one route after another, until one is neither slow nor stalled."""
         self.prepare()
         while True:
-            assert self._offer is not None and self._preconditioner is not None
-            offer, self._pace = self._offer, Pace()
+            assert self._candidate is not None and self._preconditioner is not None
+            candidate, self._pace = self._candidate, Pace()
             system = KKTSystem(
                 Hessian(self.rows),
                 self.projection(),
@@ -93,7 +93,7 @@ class Planner:
             except _Switched:
                 outcome = "was given up"
             except RouteFailed as error:
-                outcome, offer.refusal = "stalled", f"with {offer.name}, {error}"
+                outcome, candidate.refusal = "stalled", f"with {candidate.name}, {error}"
                 if not self._adopt(
                     self._stronger(), partial(_total, costs.WHOLE_SOLVE, self._shared(), 0.0)
                 ):
@@ -101,11 +101,15 @@ class Planner:
             finally:
                 self._pace = None
                 steps, took = monitor.iterations - before, time.perf_counter() - began
-                log.info("%s %s after %d steps and %.2g s", offer.name, outcome, steps, took)
+                log.info("%s %s after %d steps and %.2g s", candidate.name, outcome, steps, took)
 
-    def _stronger(self) -> list[Offer[Preconditioner]]:
-        assert self._offer is not None
-        return [offer for offer in self.catalogue.offers if offer.strength > self._offer.strength]
+    def _stronger(self) -> list[Candidate[Preconditioner]]:
+        assert self._candidate is not None
+        return [
+            candidate
+            for candidate in self.catalogue.candidates
+            if candidate.strength > self._candidate.strength
+        ]
 
     def _shared(self) -> float:
         """The cost of a step, apart from the preconditioner."""
@@ -113,38 +117,40 @@ class Planner:
 
     def _adopt(
         self,
-        offers: list[Offer[Preconditioner]],
-        total: Callable[[Price], float],
+        candidates: list[Candidate[Preconditioner]],
+        total: Callable[[Cost], float],
         below: float = float("inf"),
     ) -> bool:
         """Build the cheapest offer that can be built, if it is below a limit."""
-        while offer := cheapest(offers, total, below):
+        while candidate := cheapest(candidates, total, below):
             rival = (
                 f", against {seconds(below)} to go on"
-                if self._offer and below < float("inf")
+                if self._candidate and below < float("inf")
                 else ""
             )
-            memory = offer.price.memory / 1e6
+            memory = candidate.cost.memory / 1e6
             log.info(
                 "%s: predicted %s and %.0f MB%s",
-                offer.name,
-                seconds(total(offer.price)),
+                candidate.name,
+                seconds(total(candidate.cost)),
                 memory,
                 rival,
             )
             try:
-                self._preconditioner, self._offer = offer.build(), offer
+                self._preconditioner, self._candidate = candidate.build(), candidate
                 return True
             except (RouteFailed, MemoryError) as error:
-                log.info("%s failed: %s", offer.name, error)
-                for twin in self.catalogue.twins(offer):  # other rows kept apart would not mend it
+                log.info("%s failed: %s", candidate.name, error)
+                for twin in self.catalogue.twins(
+                    candidate
+                ):  # other rows kept apart would not mend it
                     if twin.open:
                         twin.withdraw(str(error))
         return False
 
     def _review(self, residual: float, taken: int) -> None:
         """After each step: is any other route now predicted to finish sooner?"""
-        assert self._offer is not None and self._preconditioner is not None
+        assert self._candidate is not None and self._preconditioner is not None
         if (pace := self._pace) is None:  # the task is over, and its system is in other hands
             return
         if (measured := pace.note(taken, residual)) <= costs.JACOBI_PACE / 2:
@@ -152,14 +158,14 @@ class Planner:
         left = max(costs.WHOLE_SOLVE - pace.done, pace.done / 2)
         shared, own = self._shared(), costs.ENTRY * self._preconditioner.entries
         stay, again = left * measured * (shared + own), left + pace.done
-        stronger = [] if self._offer.price.perfect else self._stronger()
+        stronger = [] if self._candidate.cost.perfect else self._stronger()
         if self._adopt(stronger, partial(_total, again, shared, measured), stay):
             raise _Switched
         if (factor := self.projection.factor) is None:
             return
         rest = costs.of_step(self.rows) + own
         if cheapest(
-            [factor], lambda price: price.set_up + again * measured * (price.step + rest), stay
+            [factor], lambda cost: cost.set_up + again * measured * (cost.step + rest), stay
         ):
             self.projection.factor = None
             if (space := factor.build()).decided:
@@ -167,7 +173,7 @@ class Planner:
                 raise _Switched
 
     def _failures(self) -> str:
-        return "; ".join(dict.fromkeys(o.refusal for o in self.catalogue.offers if o.refusal))
+        return "; ".join(dict.fromkeys(o.refusal for o in self.catalogue.candidates if o.refusal))
 
     def renew(self, system: KKTSystem, rows: Rows, column_norms: Array) -> Preconditioner:
         """The same kind of preconditioner for new row weights, or the old one if that fails."""
@@ -177,21 +183,21 @@ class Planner:
                 return Jacobi(column_norms)
             if isinstance(current, Reduced):
                 return reduced(rows, system.nullspace)
-            if self._offer in self.catalogue.recipes and rows.entries is not None:
-                normal, build = self.catalogue.recipes[self._offer]
+            if self._candidate in self.catalogue.recipes and rows.entries is not None:
+                normal, build = self.catalogue.recipes[self._candidate]
                 return build(normal().variant(rows, column_norms, cautious=normal().cautious))
         return current
 
     def _refactor(self) -> Callable[[Array], Preconditioner] | None:
         """A way to factor M plus a diagonal, if that costs less than the steps that it can save."""
-        assert self._offer is not None
-        normal, build = self.catalogue.recipes.get(self._offer, (None, None))
+        assert self._candidate is not None
+        normal, build = self.catalogue.recipes.get(self._candidate, (None, None))
         if normal is None or build is not cholesky or not normal().complete:
             return None
-        price = self._offer.price
+        cost = self._candidate.cost
         return (
             partial(cholesky, normal())
-            if price.set_up < _STEPS_SAVED * (price.step + self._shared())
+            if cost.set_up < _STEPS_SAVED * (cost.step + self._shared())
             else None
         )
 

@@ -10,16 +10,16 @@ from ..._base.failures import Stalled
 from ..._base.machine import Task, thread_count
 from ..._rows.rows import READABLE
 from .. import costs
-from ..costs import Price
+from ..costs import Cost
 from ..nullspace.dense import dense
 from ..nullspace.factored import factored
 from ..nullspace.iterative import Iterative, iterative
 from ..nullspace.scaled import ScaledRows
 from ..nullspace.space import NullSpace
 from ..preconditioners.factored import FEW_ROWS
-from .market import Offer, cheapest, log, seconds
+from .candidates import Candidate, cheapest, log, seconds
+from .estimates import cholesky_estimates
 from .pace import Pace
-from .quotes import cholesky_quotes
 
 _BESIDE = 10 * costs.SET_UP  # work that repays a thread of its own
 _READ = costs.PROJECTIONS * costs.JACOBI_PACE * costs.ONE_SOLVE  # the passes of the best iteration
@@ -53,18 +53,20 @@ def projection_cost(space: NullSpace, share: float = 1.0) -> float:
     return space.binding * (share * costs.STEP / 2 + costs.ENTRY * space.entries)
 
 
-def _total(price: Price) -> float:
-    return price.set_up + costs.PROJECTIONS * price.step + costs.BYTE * price.memory
+def _total(cost: Cost) -> float:
+    return cost.set_up + costs.PROJECTIONS * cost.step + costs.BYTE * cost.memory
 
 
-def _trial(C: Matrix, factor: Offer[NullSpace], pace: Pace, residual: float, taken: int) -> None:
+def _trial(
+    C: Matrix, factor: Candidate[NullSpace], pace: Pace, residual: float, taken: int
+) -> None:
     """Stop the trial of an iteration as soon as a factor is predicted to cost less."""
     steps = max(pace.note(taken, residual), costs.JACOBI_PACE) * costs.ONE_SOLVE
     if cheapest([factor], _total, costs.PROJECTIONS * max(steps, taken) * _step(C)):
         raise Stalled("a factor is cheaper")
 
 
-def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Offer[NullSpace] | None]:
+def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | None]:
     """The null space, and if it iterates, the offer to factor C instead."""
     if not scipy.sparse.issparse(C):
         space = iterative(C, scale, lambda *_: None)
@@ -75,10 +77,12 @@ def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Offer[NullSpace] | None
     if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _READ * _step(C):
         return factored(rows), None  # even if the factor is full
     ratio = costs.QR_RATIO if rows.chained_pins else 1.0
-    factor = Offer("factoring C", cholesky_quotes(rows.normal, ratio), partial(factored, rows))
+    factor = Candidate(
+        "factoring C", cholesky_estimates(rows.normal, ratio), partial(factored, rows)
+    )
     dear = not cheapest([factor], _total, _READ * _step(C))
     if dear and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
-        space.affordable = _total(factor.price) / projection_cost(space)
+        space.affordable = _total(factor.cost) / projection_cost(space)
         return space, factor
     return factor.build(), None
 
@@ -88,9 +92,9 @@ class Projection:
 
     def __init__(self, C: Matrix, scale: Array) -> None:
         self.C, self.scale = C, scale
-        self.factor: Offer[NullSpace] | None = None
+        self.factor: Candidate[NullSpace] | None = None
         self._space: NullSpace | None = None
-        self._task: Task[tuple[NullSpace, Offer[NullSpace] | None]] | None = None
+        self._task: Task[tuple[NullSpace, Candidate[NullSpace] | None]] | None = None
 
     @property
     def least_cost(self) -> float:

@@ -45,7 +45,7 @@ class HeavyRows:
         self.scale = np.sqrt(np.maximum(light, _FLOOR * normal.column_norms**2))
         # Steps go with the root of the condition, which heavy rows raise as they do these columns.
         touched = np.concatenate([part.indices for part in heavy])
-        self.gain = (
+        self.max_speedup = (
             float(np.median((normal.column_norms / self.scale)[touched])) if self.count else 1.0
         )
         self.U = scipy.sparse.vstack(

@@ -8,7 +8,7 @@ import numpy as np
 from ..._base.arrays import Matrix
 from ..._rows.rows import Rows, readable, with_entries
 from .. import costs
-from ..costs import Price
+from ..costs import Cost
 from ..normal import NormalMatrix
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
@@ -16,16 +16,16 @@ from ..preconditioners.banded import Band
 from ..preconditioners.base import Diagonal, Jacobi, Preconditioner, Strength
 from ..preconditioners.heavy import HeavyRows
 from ..preconditioners.reduced import reduced
-from .market import Offer
-from .quotes import (
-    Quotes,
-    banded_quotes,
-    cholesky_quotes,
-    heavy_quotes,
-    jacobi_quotes,
-    multigrid_quotes,
-    qr_quotes,
-    reduced_quotes,
+from .candidates import Candidate
+from .estimates import (
+    Estimates,
+    banded_estimates,
+    cholesky_estimates,
+    heavy_estimates,
+    jacobi_estimates,
+    multigrid_estimates,
+    qr_estimates,
+    reduced_estimates,
 )
 
 Builder = Callable[[NormalMatrix], Preconditioner]
@@ -40,21 +40,21 @@ def _cautious(normal: Callable[[], NormalMatrix]) -> NormalMatrix:
     return normal().variant(normal().rows, normal().column_norms, cautious=True)
 
 
-def _quoted(
+def _estimated(
     rows: Rows,
-    quotes: Callable[[NormalMatrix], Quotes],
+    estimates: Callable[[NormalMatrix], Estimates],
     normal: Callable[[], NormalMatrix],
     unlike: Callable[[], NormalMatrix] | None = None,
-) -> Quotes:
+) -> Estimates:
     """The quotes for a matrix whose entries may first have to be read. A twin is not offered."""
     q, n = rows.shape
     if rows.entries is None:
-        yield Price(
+        yield Cost(
             n * (costs.of_pass(rows) + costs.STEP + costs.UNKNOWN * q) / 2, 0.0, costs.FACTOR_PACE
         )
     if unlike is not None and normal().apart == unlike().apart:
         yield None
-    yield from quotes(normal())
+    yield from estimates(normal())
 
 
 class Catalogue:
@@ -63,8 +63,10 @@ class Catalogue:
     def __init__(
         self, bare: NormalMatrix, C: Matrix, choice: str | Matrix, space: Callable[[], NullSpace]
     ) -> None:
-        self.offers: list[Offer[Preconditioner]] = []
-        self.basis: list[Offer[Preconditioner]] = []  # the one that needs no sparse set-up, if any
+        self.candidates: list[Candidate[Preconditioner]] = []
+        self.basis: list[
+            Candidate[Preconditioner]
+        ] = []  # the one that needs no sparse set-up, if any
         # How to build an offer again, for other row weights.
         self.recipes: dict[object, tuple[Callable[[], NormalMatrix], Builder]] = {}
         self.rows, self.bare = bare.rows, bare
@@ -76,10 +78,12 @@ class Catalogue:
         else:
             self._add_named(choice)
 
-    def twins(self, offer: Offer[Preconditioner]) -> list[Offer[Preconditioner]]:
+    def twins(self, candidate: Candidate[Preconditioner]) -> list[Candidate[Preconditioner]]:
         """It, and the same factor with other rows kept apart."""
-        factors = [o for o in self.offers if o in self.recipes and o.strength == offer.strength]
-        return factors if offer in factors else [offer]
+        factors = [
+            o for o in self.candidates if o in self.recipes and o.strength == candidate.strength
+        ]
+        return factors if candidate in factors else [candidate]
 
     def _add_named(self, name: str) -> None:
         """Behind a Cholesky factor stands an orthogonal one, in case it breaks down."""
@@ -88,58 +92,65 @@ class Catalogue:
             plain = Diagonal(np.full(len(norms), norms.max() ** -2.0))
             self._add(name, iter(()), lambda: Jacobi(norms) if name == "jacobi" else plain)
         if name == "amg":
-            quotes = partial(multigrid_quotes, forced=True)
-            self._add_factor("amg", quotes, factored.multigrid, Strength.MULTIGRID)
+            estimates = partial(multigrid_estimates, forced=True)
+            self._add_factor("amg", estimates, factored.multigrid, Strength.MULTIGRID)
         if name == "cholesky":
-            self._add_factor("cholesky", cholesky_quotes, factored.cholesky, Strength.CHOLESKY)
+            self._add_factor("cholesky", cholesky_estimates, factored.cholesky, Strength.CHOLESKY)
         if name in ("cholesky", "qr"):
-            self._add_factor("qr", qr_quotes, factored.orthogonal, Strength.ORTHOGONAL)
+            self._add_factor("qr", qr_estimates, factored.orthogonal, Strength.ORTHOGONAL)
 
     def _add_all(self, C: Matrix, space: Callable[[], NullSpace]) -> None:
         rows, bare = self.rows, self.bare
-        self._add("jacobi", jacobi_quotes(bare), partial(Jacobi, bare.column_norms))
+        self._add("jacobi", jacobi_estimates(bare), partial(Jacobi, bare.column_norms))
         if readable(rows):
             self._add_named("cholesky")
-        quotes, name = reduced_quotes(rows, C, space), "qr on a basis of null(C)"
-        self._add(name, quotes, lambda: reduced(rows, space()), Strength.ORTHOGONAL)
-        self.basis = self.offers[-1:]
+        estimates, name = reduced_estimates(rows, C, space), "qr on a basis of null(C)"
+        self._add(name, estimates, lambda: reduced(rows, space()), Strength.ORTHOGONAL)
+        self.basis = self.candidates[-1:]
         if rows.entries is None:
             band = Band(bare)
             self._add(
-                "banded", banded_quotes(band), partial(factored.banded, band), Strength.MULTIGRID
+                "banded", banded_estimates(band), partial(factored.banded, band), Strength.MULTIGRID
             )
         else:
             heavy = cache(partial(HeavyRows, bare))
-            quotes = heavy_quotes(bare, heavy)
+            estimates = heavy_estimates(bare, heavy)
             self._add(
-                "jacobi with heavy rows apart", quotes, lambda: heavy().build(), Strength.HEAVY_ROWS
+                "jacobi with heavy rows apart",
+                estimates,
+                lambda: heavy().build(),
+                Strength.HEAVY_ROWS,
             )
         if readable(rows):
-            cycle = partial(multigrid_quotes, forced=False)
+            cycle = partial(multigrid_estimates, forced=False)
             self._add_factor("amg", cycle, factored.multigrid, Strength.MULTIGRID)
 
     def _add(
         self,
         name: str,
-        quotes: Quotes,
+        estimates: Estimates,
         build: Callable[[], Preconditioner],
         strength: int = Strength.DIAGONAL,
     ) -> None:
-        self.offers.append(Offer(name, quotes, build, strength))
+        self.candidates.append(Candidate(name, estimates, build, strength))
 
     def _add_factor(
-        self, name: str, quotes: Callable[[NormalMatrix], Quotes], build: Builder, strength: int
+        self,
+        name: str,
+        estimates: Callable[[NormalMatrix], Estimates],
+        build: Builder,
+        strength: int,
     ) -> None:
         """A factor is offered with few rows kept apart, and again with all that might fill it."""
         variants = [(self.normal, None), (cache(partial(_cautious, self.normal)), self.normal)]
         for normal, unlike in variants[: 1 if strength == Strength.MULTIGRID else 2]:
             self._add(
                 name,
-                _quoted(self.rows, quotes, normal, unlike),
+                _estimated(self.rows, estimates, normal, unlike),
                 partial(_built, build, normal),
                 strength,
             )
-            self.recipes[self.offers[-1]] = normal, build
+            self.recipes[self.candidates[-1]] = normal, build
 
 
 def _built(build: Builder, normal: Callable[[], NormalMatrix]) -> Preconditioner:

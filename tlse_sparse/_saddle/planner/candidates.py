@@ -12,42 +12,42 @@ from typing import Generic, TypeVar
 
 from ..._base.failures import RouteFailed
 from ..._base.memory import fits
-from ..costs import Price
+from ..costs import Cost
 
 T = TypeVar("T")
 U = TypeVar("U")
 log = logging.getLogger("tlse_sparse")
 
 
-class Offer(Generic[T]):
-    """A way to do a job. `quotes` yields None to withdraw it."""
+class Candidate(Generic[T]):
+    """A way to do a job. `estimates` yields None to withdraw it."""
 
     def __init__(
-        self, name: str, quotes: Iterator[Price | None], build: Callable[[], T], strength: int = 0
+        self, name: str, estimates: Iterator[Cost | None], build: Callable[[], T], strength: int = 0
     ) -> None:
-        self.name, self.build, self._quotes = name, build, quotes
+        self.name, self.build, self._estimates = name, build, estimates
         self.strength = strength  # one that is stronger needs no more steps, on any problem
-        self.price, self.final, self.open = Price(0.0, 0.0, 0.0), False, True
+        self.cost, self.final, self.open = Cost(0.0, 0.0, 0.0), False, True
         self.refusal: str | None = None
 
-    def requote(self) -> None:
+    def refine_estimate(self) -> None:
         try:
-            price = next(self._quotes)
+            cost = next(self._estimates)
         except StopIteration:
             self.final = True
         except (RouteFailed, MemoryError) as error:
             self.withdraw(str(error))
         else:
-            if price is None:
+            if cost is None:
                 self.open = False
-            elif fits(price.memory):
-                self.price = price
+            elif fits(cost.memory):
+                self.cost = cost
             else:
-                self.withdraw(f"{self.name} would need about {price.memory / 1e9:.3g} GB")
+                self.withdraw(f"{self.name} would need about {cost.memory / 1e9:.3g} GB")
 
-    def then(self, use: Callable[[Callable[[], T]], U]) -> "Offer[U]":
+    def then(self, use: Callable[[Callable[[], T]], U]) -> "Candidate[U]":
         """The same prices, for a job that needs what this offer builds."""
-        return Offer(self.name, self._quotes, partial(use, self.build), self.strength)
+        return Candidate(self.name, self._estimates, partial(use, self.build), self.strength)
 
     def withdraw(self, reason: str) -> None:
         self.open, self.refusal = False, reason
@@ -55,17 +55,17 @@ class Offer(Generic[T]):
 
 
 def cheapest(
-    offers: Iterable[Offer[T]], total: Callable[[Price], float], below: float = float("inf")
-) -> Offer[T] | None:
+    candidates: Iterable[Candidate[T]], total: Callable[[Cost], float], below: float = float("inf")
+) -> Candidate[T] | None:
     """The open offer with the least `total`, if that is below a limit."""
-    offers = list(offers)
-    while offers := [offer for offer in offers if offer.open]:
-        best = min(offers, key=lambda offer: total(offer.price))
-        if not total(best.price) < below:
+    candidates = list(candidates)
+    while candidates := [candidate for candidate in candidates if candidate.open]:
+        best = min(candidates, key=lambda candidate: total(candidate.cost))
+        if not total(best.cost) < below:
             break
         if best.final:
             return best
-        best.requote()
+        best.refine_estimate()
     return None
 
 

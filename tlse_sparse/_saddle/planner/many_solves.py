@@ -6,15 +6,15 @@ from functools import cache
 from ..._base.arrays import Array, stream
 from ..._rows.rows import with_entries
 from .. import costs
-from ..costs import Price
+from ..costs import Cost
 from ..normal import NormalMatrix
 from ..preconditioners.base import Preconditioner
 from ..preconditioners.factored import cholesky, orthogonal
 from ..preconditioners.reduced import Reduced, reduced
 from ..system import CertifiedSystem, KKTSystem
-from .market import Offer, cheapest, log, seconds
+from .candidates import Candidate, cheapest, log, seconds
+from .estimates import Estimates, cholesky_estimates, reduced_estimates
 from .projection import projection_cost
-from .quotes import Quotes, cholesky_quotes, reduced_quotes
 
 
 def _step(system: CertifiedSystem, count: int) -> float:
@@ -36,42 +36,42 @@ def _improved(
     system: CertifiedSystem,
     count: int,
     name: str,
-    quotes: Quotes,
+    estimates: Estimates,
     build: Callable[[], Preconditioner],
-) -> Offer[CertifiedSystem]:
+) -> Candidate[CertifiedSystem]:
     """The solves with another preconditioner, whose last price rests on its measured pace."""
 
     @cache
     def better() -> CertifiedSystem:
         return system.with_preconditioner(build()).certify(stream())
 
-    def prices() -> Quotes:
-        for price in quotes:
-            total = price and price.total(count * costs.ONE_SOLVE, _step(system, count))
-            yield price and Price(total or 0.0, 0.0, 0.0, price.memory)
-        yield Price(solves_cost(better(), count), 0.0, 0.0)
+    def in_stages() -> Estimates:
+        for cost in estimates:
+            total = cost and cost.total(count * costs.ONE_SOLVE, _step(system, count))
+            yield cost and Cost(total or 0.0, 0.0, 0.0, cost.memory)
+        yield Cost(solves_cost(better(), count), 0.0, 0.0)
 
-    return Offer(f"{count} solves with {name}", prices(), better)
+    return Candidate(f"{count} solves with {name}", in_stages(), better)
 
 
-def solving_offers(system: CertifiedSystem, count: int) -> list[Offer[CertifiedSystem]]:
+def ways_to_solve(system: CertifiedSystem, count: int) -> list[Candidate[CertifiedSystem]]:
     """The system as it is, and with preconditioners that know its shift. Prices are whole."""
     rows, space, shift = system.rows, system.nullspace, system.hessian.shift
     assert shift is not None
-    ways: list[tuple[str, Quotes, Callable[[], Preconditioner]]] = [
+    ways: list[tuple[str, Estimates, Callable[[], Preconditioner]]] = [
         (
             "a basis of null(C)",
-            reduced_quotes(rows, space.C, lambda: space),
+            reduced_estimates(rows, space.C, lambda: space),
             lambda: reduced(rows, space, system.hessian.second_order),
         )
     ]
     if rows.entries is not None:
         normal = NormalMatrix(rows, space.C, system.column_norms)
         ways.append(
-            ("a new factor", cholesky_quotes(normal), lambda: cholesky(normal, -shift[:, 0]))
+            ("a new factor", cholesky_estimates(normal), lambda: cholesky(normal, -shift[:, 0]))
         )
-    same = Offer(
-        f"{count} solves", iter([Price(solves_cost(system, count), 0.0, 0.0)]), lambda: system
+    same = Candidate(
+        f"{count} solves", iter([Cost(solves_cost(system, count), 0.0, 0.0)]), lambda: system
     )
     return [same] + [_improved(system, count, *way) for way in ways]
 
@@ -80,10 +80,10 @@ def for_solves(system: CertifiedSystem, count: int) -> CertifiedSystem:
     """The system that is cheapest for so many solves."""
     if solves_cost(system, count) < costs.WHOLE_SET_UP:  # less than any set-up
         return system
-    offer = cheapest(solving_offers(system, count), lambda price: price.set_up)
-    assert offer is not None
-    log.info("%s: predicted %s", offer.name, seconds(offer.price.set_up))
-    return offer.build()
+    candidate = cheapest(ways_to_solve(system, count), lambda cost: cost.set_up)
+    assert candidate is not None
+    log.info("%s: predicted %s", candidate.name, seconds(candidate.cost.set_up))
+    return candidate.build()
 
 
 def damped_factor(system: KKTSystem, damping: Array | float) -> Preconditioner:

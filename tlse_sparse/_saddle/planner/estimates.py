@@ -7,7 +7,7 @@ import numpy as np
 from ..._base.arrays import FULL, Matrix, multiply, norm
 from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
-from ..costs import Price
+from ..costs import Cost
 from ..normal import SAMPLE, NormalMatrix
 from ..nullspace.iterative import Iterative
 from ..nullspace.space import NullSpace
@@ -16,7 +16,7 @@ from ..preconditioners.aggregates import roughness
 from ..preconditioners.banded import Band
 from ..preconditioners.heavy import HeavyRows
 
-Quotes = Iterator[Price | None]
+Estimates = Iterator[Cost | None]
 
 _SMOOTH = 0.1  # ‖J1‖² over the sum of the squares of J, below which J acts as differences do
 _PACE_BY_DEPTH = (
@@ -54,74 +54,74 @@ def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
     yield normal.gram.nnz + of_C, adding
 
 
-def _with_border(normal: NormalMatrix, price: Price) -> Price:
+def _with_border(normal: NormalMatrix, cost: Cost) -> Cost:
     count, n = sum(normal.apart), normal.n
-    set_up = price.set_up + costs.SET_UP + costs.of_border(count, n, price.step)
-    return Price(
+    set_up = cost.set_up + costs.SET_UP + costs.of_border(count, n, cost.step)
+    return Cost(
         set_up,
-        price.step + costs.ENTRY * count * n,
-        price.pace,
-        price.memory + costs.DENSE_BYTES * count * n,
+        cost.step + costs.ENTRY * count * n,
+        cost.pace,
+        cost.memory + costs.DENSE_BYTES * count * n,
     )
 
 
-def cholesky_quotes(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Price]:
+def cholesky_estimates(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Cost]:
     """Of a factorization that costs `ratio` times Cholesky's."""
 
-    def price(before: float, entries: float, flops: float, memory: float) -> Price:
+    def cost(before: float, entries: float, flops: float, memory: float) -> Cost:
         set_up = before + ratio * (costs.SET_UP + costs.of_factor(entries, flops))
         solve, memory = 2 * costs.ENTRY * entries, max(memory, costs.FACTOR_BYTES * entries)
-        return _with_border(normal, Price(set_up, solve, costs.FACTOR_PACE, memory))
+        return _with_border(normal, Cost(set_up, solve, costs.FACTOR_PACE, memory))
 
     for entries, forming in _gram_sizes(normal):
         analysis, flops = costs.of_ordering(entries, normal.n), entries**2 / normal.n / 4
-        yield price(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
+        yield cost(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
     # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
     if analysis > costs.SET_UP / _WORTH_ASKING:
         width = normal.sweep.width
         feared = costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
         feared = min(feared, _LONG_SHOT * analysis * (1 + _TANGLED * width / normal.n))
-        yield price(analysis + feared, entries / 2, flops, 0.0)
+        yield cost(analysis + feared, entries / 2, flops, 0.0)
     entries = normal.assembled.nnz
-    yield price(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
+    yield cost(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
     symbolic = normal.analyze(normal.assembled)
     saved = symbolic.in_place * (costs.FACTOR_ENTRY - costs.ENVELOPE_ENTRY) * symbolic.entries
-    yield price(-saved, symbolic.entries, symbolic.flops, 0.0)
+    yield cost(-saved, symbolic.entries, symbolic.flops, 0.0)
 
 
-def qr_quotes(normal: NormalMatrix) -> Quotes:
+def qr_estimates(normal: NormalMatrix) -> Estimates:
     """Every row of J is also carried through a front."""
-    for price in cholesky_quotes(normal, costs.QR_RATIO):
-        front = price.step / (2 * costs.ENTRY * normal.n)
+    for cost in cholesky_estimates(normal, costs.QR_RATIO):
+        front = cost.step / (2 * costs.ENTRY * normal.n)
         rows = normal.rows.shape[0] * (
             costs.ORDERING * front + costs.QR_FLOPS * costs.FLOP * front**2
         )
-        yield price._replace(set_up=price.set_up + rows, gain=_QR_GAIN)
+        yield cost._replace(set_up=cost.set_up + rows, max_speedup=_QR_GAIN)
 
 
-def multigrid_quotes(normal: NormalMatrix, *, forced: bool) -> Quotes:
+def multigrid_estimates(normal: NormalMatrix, *, forced: bool) -> Estimates:
     for entries, forming in _gram_sizes(normal):
         set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.WHOLE_SET_UP
         cycle = 2 * costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
         yield _with_border(
-            normal, Price(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
+            normal, Cost(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
         )
     # Its coarse levels hold piecewise constant vectors, which helps only if M hardly feels those.
     if not forced and roughness(normal.gram) > _SMOOTH:
         yield None
 
 
-def jacobi_quotes(normal: NormalMatrix) -> Quotes:
+def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     rows = normal.rows
     if rows.entries is not None and normal.census[0][2, -1] == rows.entries:  # JᵀJ is diagonal
         # The projections must be in the same scale too.
         alike = normal.constraint_norms is normal.column_norms or not normal.C.nnz
         observed = alike and rows.sum(column_squares).all()
-        yield Price(
+        yield Cost(
             0.0, 0.0, costs.FACTOR_PACE if observed else costs.JACOBI_PACE, perfect=bool(observed)
         )
         return
-    yield (hope := Price(0.0, 0.0, costs.JACOBI_PACE))
+    yield (hope := Cost(0.0, 0.0, costs.JACOBI_PACE))
     whole = hope.total(costs.WHOLE_SOLVE, costs.of_step(rows))
     if rows.entries is None or _forming(normal, normal.products[0] / 2) > whole:
         return
@@ -133,21 +133,21 @@ def jacobi_quotes(normal: NormalMatrix) -> Quotes:
         yield hope._replace(pace=max(hope.pace, pace))
 
 
-def heavy_quotes(normal: NormalMatrix, heavy: Callable[[], HeavyRows]) -> Quotes:
+def heavy_estimates(normal: NormalMatrix, heavy: Callable[[], HeavyRows]) -> Estimates:
     search = costs.LEVERAGE_ENTRY * (normal.rows.entries or 0) + 2 * costs.of_pass(normal.rows)
-    yield Price(search + 4 * costs.SET_UP, costs.STEP, costs.JACOBI_PACE)
+    yield Cost(search + 4 * costs.SET_UP, costs.STEP, costs.JACOBI_PACE)
     if not heavy().count:
         yield None
     border = costs.STEP + 4 * costs.ENTRY * heavy().U.nnz
-    for price in cholesky_quotes(heavy().schur):
-        yield price._replace(
-            step=2 * price.step + border, pace=costs.JACOBI_PACE, gain=heavy().gain
+    for cost in cholesky_estimates(heavy().schur):
+        yield cost._replace(
+            step=2 * cost.step + border, pace=costs.JACOBI_PACE, max_speedup=heavy().max_speedup
         )
 
 
-def banded_quotes(band: Band) -> Quotes:
+def banded_estimates(band: Band) -> Estimates:
     n, one_pass = band.n, costs.of_step(band.normal.rows)
-    yield Price(3 * one_pass, 0.0, costs.FACTOR_PACE)
+    yield Cost(3 * one_pass, 0.0, costs.FACTOR_PACE)
     if band.width is None:
         yield None
         return
@@ -155,10 +155,10 @@ def banded_quotes(band: Band) -> Quotes:
     set_up = (2 * band.width + 2) * one_pass + costs.of_factor(entries, entries * band.width)
     covers_C = not band.normal.unread and band.far.shape[0] <= factored.FEW_ROWS
     pace = costs.FACTOR_PACE if covers_C else costs.JACOBI_PACE
-    yield Price(set_up, 2 * costs.ENTRY * entries, pace, costs.FACTOR_BYTES * entries)
+    yield Cost(set_up, 2 * costs.ENTRY * entries, pace, costs.FACTOR_BYTES * entries)
 
 
-def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
+def reduced_cost(rows: Rows, dimension: int, projection: float) -> Cost:
     """Of a dense basis of null(C), and of its image under J."""
     q, n = rows.shape
     vectors = dimension * (2 * projection + costs.of_pass(rows) / 2 + costs.FACTOR_ENTRY * (q + n))
@@ -166,7 +166,7 @@ def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
         costs.FLOP * dimension**2 * (costs.QR_FLOPS * (q + n) + costs.SVD_FLOPS * dimension)
     )
     memory = costs.DENSE_BYTES * dimension * (rows.longest + n)
-    return Price(
+    return Cost(
         2 * costs.STEP + vectors + arithmetic,
         costs.ENTRY * n * dimension,
         costs.FACTOR_PACE,
@@ -174,8 +174,8 @@ def reduced_price(rows: Rows, dimension: int, projection: float) -> Price:
     )
 
 
-def reduced_quotes(rows: Rows, C: Matrix, space: Callable[[], NullSpace]) -> Quotes:
-    yield reduced_price(rows, max(rows.shape[1] - C.shape[0], 1), 0.0)
+def reduced_estimates(rows: Rows, C: Matrix, space: Callable[[], NullSpace]) -> Estimates:
+    yield reduced_cost(rows, max(rows.shape[1] - C.shape[0], 1), 0.0)
     if space().trivial or isinstance(space(), Iterative):
         yield None
-    yield reduced_price(rows, rows.shape[1] - space().rank, costs.ENTRY * space().entries)
+    yield reduced_cost(rows, rows.shape[1] - space().rank, costs.ENTRY * space().entries)
