@@ -160,7 +160,7 @@ def solve(
     polytope = make_polytope(bounds, inequalities, problem) if limited else None
 
     # 2. Choose the objective, and give it a workspace.
-    posed = problem.widened()
+    posed = problem.widened()  # itself, but for several complex right-hand sides
     workspace = Workspace(posed, preconditioner, monitor, maxiter)
     work = Work(objective_of(posed), workspace, rtol, generator, start)
 
@@ -177,9 +177,10 @@ def solve(
 
 
 def _minimum(work: Work, method: Method, polytope: Polytope | None, minimum_norm: bool) -> Minimum:
-    require_supported(
-        work.problem.features | {"a method of the paper": method is not DEFAULT}, method.name
-    )
+    """One checked minimum of one objective."""
+    # A revision may have made the sizes inseparable.
+    paper = method is not DEFAULT
+    require_supported(work.problem.features | {"a method of the paper": paper}, method.name)
     work = work.objective.prepared(work)
     if polytope is not None:
         return minimize_within(work, polytope)
@@ -206,10 +207,8 @@ def _start(x0: Any, problem: Problem) -> Array | None:
     if x0 is None:
         return None
     sides = problem.sides
-    start, shape = (
-        inputs.array(x0, "x0", imaginary=sides.width > 1),
-        (problem.n // sides.width, problem.k),
-    )
+    start = inputs.array(x0, "x0", imaginary=sides.width > 1)
+    shape = problem.n // sides.width, problem.k
     if start.shape != shape and not (problem.k == 1 and start.ndim < 2 and start.size == shape[0]):
         wanted = shape[:1] if problem.vector else shape
         raise InputError(f"x0 must have the shape of x, {wanted}, not {start.shape}")

@@ -2,7 +2,7 @@
 
 1. The rows of C that were dropped must hold at x.
 2. Bound what rounding can hide from the iteration. That costs no solve.
-3. If the bound leaves a doubt, measure the error by refinement, which also mends it.
+3. If that bound is not negligible, refine x, which measures its error too.
 4. Refuse an x that is still not accurate.
 """
 
@@ -31,8 +31,8 @@ from .refinement import refine
 from .work import DEFAULT, Method, Work
 
 LEAST_ACCURACY = 1e-3  # an x with fewer than three digits is no answer
-_BEYOND_DOUBT = 1e6  # times the precision: ten digits, more than data have, aren't worth refining
-_SPARE = 1e-2  # refinement aims this far below `rtol`, as its last step only estimates the error
+_NEGLIGIBLE = 1e6  # an error ≤ this · ε leaves ten digits, more than data have
+_SPARE = 1e-2  # refinement aims at this · `rtol`, as its last step only estimates the error
 
 
 def minimize(work: Work, method: Method = DEFAULT) -> Minimum:
@@ -53,12 +53,12 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
     mu = space.multipliers(model.gradient)
     left: Array = model.gradient - multiply_transposed(space.C, mu)
     misfit, size = _misfit(problem, system, model.X), model.size
-    hidden = _hidden(problem, certified, model, mu, misfit) if certified else 0.0
+    rounding = _rounding_bound(certified, model, mu, misfit) if certified else 0.0
     precision = max(problem.rows.precision, getattr(problem.C, "precision", EPS))
-    trusted = work.rtol or min(_BEYOND_DOUBT * precision, LEAST_ACCURACY)
+    trusted = work.rtol or min(_NEGLIGIBLE * precision, LEAST_ACCURACY)
     # The paper's methods keep their own error, so only a bound beside that matters.
-    bound = error + hidden if method.refined or error < trusted else hidden * trusted / error
-    error, unrefined_error, gradient_error = error + hidden, 0.0, precision * norm(size)
+    bound = error + rounding if method.refined or error < trusted else rounding * trusted / error
+    error, unrefined_error, gradient_error = error + rounding, 0.0, precision * norm(size)
 
     if certified and (work.thorough or not bound <= trusted):
         goal = EPS**2 if work.thorough else max(_SPARE * (work.rtol or 0.0), precision)
@@ -98,46 +98,43 @@ def _misfit(problem: Problem, system: KKTSystem, X: Array) -> Array:
     return np.abs(multiply(problem.C, X) - problem.d) / system.nullspace.row_norms[:, None]
 
 
-def _hidden(
-    problem: Problem, system: CertifiedSystem, point: LocalModel, mu: Array, misfit: Array
-) -> float:
+def _rounding_bound(system: CertifiedSystem, model: LocalModel, mu: Array, misfit: Array) -> float:
     """About the most that x can be off, relative to itself, while its residuals look like rounding.
 
     Errors δr, δg and δe in the residual, the gradient and the constraints move x by
     𝒦Jᵀδr + 𝒦δg + C_A†δe. The certificate's probe is 𝒦S times a Gaussian vector, for the scale S
     of the unknowns, so its length measures 𝒦S, and bounds the other two.
     """
-    space, spectrum = system.nullspace, system.spectrum
-    if not point.X.any() and not (point.gradient.any() or misfit.any() or problem.b_norms.any()):
+    problem, space, spectrum = model.problem, system.nullspace, system.spectrum
+    if not model.X.any() and not (model.gradient.any() or misfit.any() or problem.b_norms.any()):
         return 0.0
-    if space.rescaled or not point.X.any():
+    if space.rescaled or not model.X.any():
         return np.inf
-    probe, unmix = spectrum.probe, np.abs(np.linalg.inv(point.W))
+    probe, unmix = spectrum.probe, np.abs(np.linalg.inv(model.W))
     of_gradient = norm(probe) * float((system.column_norms / space.scale).max())
     of_residual = min(np.sqrt(norm(probe) / space.scale.min()), of_gradient)
     # 𝒦JᵀJ𝒦 exceeds 𝒦 by the share of the shift, which grows as σ nears σ̄.
-    of_residual *= np.sqrt(
-        1 + dots(probe, system.hessian.second_order(probe))[0] / max(spectrum.energy, TINY)
-    )
+    of_shift = dots(probe, system.hessian.second_order(probe))[0] / max(spectrum.energy, TINY)
+    of_residual *= np.sqrt(1 + of_shift)
 
     precision, precision_C = problem.rows.precision, getattr(problem.C, "precision", EPS)
-    gradient = precision * point.sigmas * point.rho
+    gradient = precision * model.sigmas * model.rho
     gradient += precision_C * norms(space.row_norms[:, None] * mu)
     # Correlations magnify the rounding in r, and that of their own factor acts on r too.
     spread = system.rows.magnification
-    size = spread * (point.size + (spread - 1) * point.sigmas * point.rho)
+    size = spread * (model.size + (spread - 1) * model.sigmas * model.rho)
     moved = norm((of_residual * precision * size + of_gradient * gradient) @ unmix)
     if space.binding:
-        off = max(precision_C * norm(space.scale[:, None] * point.X), norm(misfit[space.kept]))
+        off = max(precision_C * norm(space.scale[:, None] * model.X), norm(misfit[space.kept]))
         moved += space.condition * off * (1 / space.scale.min() + of_residual)
-    return float(moved / norm(point.X))
+    return float(moved / norm(model.X))
 
 
 def _relative(problem: Problem, system: KKTSystem, wrong: Array, X: Array, limit: float) -> float:
     """The size of an error against X. An X that is 0 but for rounding is judged against b."""
     error = norm(wrong) / max(norm(X), TINY) + EPS
     b = norm(problem.b_norms)
-    if error > limit and norm(system.size(np.abs(X) + wrong)) <= _BEYOND_DOUBT * EPS * b:
+    if error > limit and norm(system.size(np.abs(X) + wrong)) <= _NEGLIGIBLE * EPS * b:
         return norm(system.size(wrong)) / b
     return error
 

@@ -1,4 +1,8 @@
-"""Whether the dependent rows of C agree with the rest, and which conflict if not."""
+"""Whether the dependent rows of C agree with the rest, and which conflict if not.
+
+A dropped row is suspect if its misfit exceeds its rounding. It conflicts if the misfit also exceeds
+the rounding of the whole combination of rows that cancels it.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -40,8 +44,7 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
     if not len(space.unenforced):
         return
     final, stored = X is not None, scipy.sparse.issparse(C)
-    X = space.lift(d) if X is None else X
-    X = X + space.lift(d - multiply(C, X))
+    X = space.feasible(space.lift(d) if X is None else X, C, d)
     # d may carry the rounding of a product with the whole of x, whose size b tells.
     sizes = np.outer(space.row_norms, norms(space.scale[:, None] * X) + problem.b_norms)
     if final and stored:  # one huge column of A must not excuse a conflict among the other unknowns
@@ -60,9 +63,8 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
     for row in np.argsort(-excess)[: min(_SUSPECTS, (excess > 1).sum())]:
         # The combination of rows that cancels, which also tells how far it magnifies rounding.
         pick = unit_vectors(p, np.array([row]))
-        share = np.abs(
-            (pick - space.multipliers(multiply_transposed(C, pick)))[:, 0]
-        ) * rounding.max(axis=1)
+        cancelling = pick - space.multipliers(multiply_transposed(C, pick))
+        share = np.abs(cancelling[:, 0]) * rounding.max(axis=1)
         dependent = share[row] > _INVOLVED * rounding[row].max()  # an iteration suspects every row
         if dependent and excess[row] > share.sum() / rounding[row].max():
             involved = np.flatnonzero(share > _INVOLVED * share.max())

@@ -8,9 +8,11 @@ the products of an operator) is rounded afresh in each pass, so that the steps s
 
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.random import Generator
 
 from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
 from .._linalg.doubled import DoubleDouble, doubled_product
@@ -21,9 +23,9 @@ from .._saddle.system import CertifiedSystem, KKTSystem
 from .objective import LocalModel
 
 _PASSES = 40  # at the slowest rate that counts as progress, these gain twelve digits
-_PROGRESS = 0.5
+_PROGRESS = 0.5  # a step makes progress if ‖step‖ < this · ‖earlier step‖
 _WINDOW = 4  # steps. So many line up by chance in one run of a thousand
-_SOLVE = 1e-8  # of each solve in the H-norm, where the weakest direction may weigh √ε of the rest
+_SOLVE = 1e-8  # ‖error‖_H ≤ this · ‖step‖_H, as the weakest direction may weigh √ε of the rest
 
 
 @dataclass(frozen=True)
@@ -35,16 +37,15 @@ class Refined:
     moved: float  # ‖J step‖, for the last step. The gradient and μ are those before it
 
 
-def _product(
-    A: Matrix, V: Array, rng: np.random.Generator, *, transposed: bool = False
-) -> DoubleDouble:
+def _product(A: Matrix, V: Array, rng: Generator, *, transposed: bool = False) -> DoubleDouble:
+    """In doubled precision; or for an operator, with its rounding drawn afresh."""
     if scipy.sparse.issparse(A):
         return doubled_product(A, V, transposed=transposed)
     stretch = rng.uniform(1, 2)
     return DoubleDouble.of(multiply(A.T if transposed else A, stretch * V) / stretch)
 
 
-def _misfit(A: Matrix, b: Array, X: DoubleDouble, rng: np.random.Generator) -> Array:
+def _misfit(A: Matrix, b: Array, X: DoubleDouble, rng: Generator) -> Array:
     return (_product(A, X.high, rng) + -b + multiply(A, X.low)).rounded()
 
 
@@ -53,10 +54,8 @@ def accurate_residual(block: Block, X: DoubleDouble) -> Array:
     return _misfit(block.stored, block.b, X, block.random(0))
 
 
-def _terms(
-    block: Block, X: DoubleDouble, W: Array, seed: int
-) -> tuple[DoubleDouble, Array, Array | float]:
-    """AᵀU, RᵀU and the pull of rows that vary, for R = (AX − b)W and U = ΩᵀΩR."""
+def _terms(block: Block, X: DoubleDouble, W: Array, seed: int) -> tuple[DoubleDouble, Array, Any]:
+    """AᵀU, RᵀU and the gradient term of weights that vary, for R = (AX − b)W and U = ΩᵀΩR."""
     rng = block.random(seed)
     R: Array = _misfit(block.stored, block.b, X, rng) @ W
     block = block.at(X.high, R.copy())
@@ -64,7 +63,7 @@ def _terms(
     return _product(block.stored, U, rng, transposed=True), inner(R, U), block.gradient_term()
 
 
-def _reduced(system: KKTSystem, G: DoubleDouble, rng: np.random.Generator) -> tuple[Array, Array]:
+def _reduced(system: KKTSystem, G: DoubleDouble, rng: Generator) -> tuple[Array, Array]:
     """G − Cᵀμ and μ. A projection alone would err by ε times the condition of C, times all of G."""
     space = system.nullspace
     mu, left, before = np.zeros((space.C.shape[0], G.high.shape[1])), G.rounded(), np.inf
@@ -79,43 +78,43 @@ def _reduced(system: KKTSystem, G: DoubleDouble, rng: np.random.Generator) -> tu
     return left, mu
 
 
-def refine(system: CertifiedSystem, point: LocalModel, goal: float) -> Refined:
+def refine(system: CertifiedSystem, model: LocalModel, goal: float) -> Refined:
     """Step until the relative error is below `goal`, or no longer falls."""
-    problem = point.problem
+    problem = model.problem
     rows, space, rng = with_readable_entries(problem.rows), system.nullspace, stream()
-    X, W, D = DoubleDouble.of(point.X), point.W, problem.D[:, None]
+    X, W, D = DoubleDouble.of(model.X), model.W, problem.D[:, None]
     steps: list[Array] = []
 
     def finished(run: Iteration) -> np.ndarray:
         return np.asarray(run.remaining <= _SOLVE * np.sqrt(run.energy))
 
     for count in range(_PASSES):
-        AtU, RtR, pull = rows.sum(_terms, X, W, count)
+        AtU, RtR, term = rows.sum(_terms, X, W, count)
         system.monitor.products += 4 * problem.k
+        # σ² and the gradient, as in the quotient. With D = 0 this serves every objective.
         Y, jitter = combine(X.high, W), 1 + (-1) ** count * EPS
-        noisy = np.outer(point.rho > 0, point.rho > 0)
+        noisy = np.outer(model.rho > 0, model.rho > 0)
         squares = np.linalg.pinv(noisy * (inner(Y, D * Y) + problem.D_b * W.T @ W), rtol=0.0)
         squares = squares @ (noisy * RtR)
-        G, mu = _reduced(system, AtU + -jitter * (pull + combine(D * Y, squares)), rng)
-        point = replace(point, sigmas=np.sqrt(np.abs(squares.diagonal())), gradient=G)
+        G, mu = _reduced(system, AtU + -jitter * (term + combine(D * Y, squares)), rng)
+        model = replace(model, sigmas=np.sqrt(np.abs(squares.diagonal())), gradient=G)
 
         step = -space.lift(_misfit(space.C, problem.d, X, rng))
-        moved = combine(step, W)
         if step.any():
-            G = G + point.multiply(system, moved)
+            G = G + model.multiply(system, combine(step, W))
         unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
-        run = point.solve(system, G / unit, finished)
+        run = model.solve(system, G / unit, finished)
         step -= unit * combine(run.Y, np.linalg.inv(W))
         X = (X + step).normalized()
-        point = replace(point, X=X.high)
+        model = replace(model, X=X.high)
         steps, last = [*steps, step][-_WINDOW:], unit * norm(np.sqrt(run.energy))
         # Large columns make small components count, so both norms must be done.
         done = norm(step) <= goal * norm(X.high)
         if done and norm(system.size(step)) <= goal * norm(system.size(X.high)):
-            return Refined(point, mu, step, X, last)
+            return Refined(model, mu, step, X, last)
         if len(steps) == _WINDOW and not norm(step) < _PROGRESS * min(map(norm, steps[:2])):
             break
-    return Refined(point, mu, _still_to_come(steps), X, last)
+    return Refined(model, mu, _still_to_come(steps), X, last)
 
 
 def _still_to_come(steps: list[Array]) -> Array:
