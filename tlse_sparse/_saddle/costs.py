@@ -1,9 +1,9 @@
 """The cost model: what each kind of work takes, in nanoseconds.
 
-Only the ratios matter, and only to within a factor of 2. They are fixed, and no clock is read, so
-that the same call always takes the same route. ``python -m benchmarks.costs`` measures those of
-the arithmetic again, ``benchmarks.cluster`` times a remote pass, and ``benchmarks.sweep`` checks
-the whole.
+Every constant here is empirical. Only the ratios matter, and only to within a factor of 2. They
+are fixed, and no clock is read, so that the same call always takes the same route.
+``python -m benchmarks.costs`` measures those of the arithmetic again, ``benchmarks.cluster`` times
+a remote pass, and ``benchmarks.sweep`` checks the whole.
 """
 
 import math
@@ -26,29 +26,30 @@ WHOLE_SET_UP = 8 * SET_UP  # its share in a set-up of many parts: several levels
 GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
 GRAM_ENTRY = 15.0  # an entry of the result
 ORDERING = 30.0  # an entry of a matrix that is assembled, ordered and analysed, in the cache
-ORDERING_DOUBLES = 2e4  # unknowns at which that has doubled. It grows as their root
+ORDERING_DOUBLES = 2e4  # an entry costs ORDERING · (1 + √(n / this)) with n unknowns
 FACTOR_ENTRY = 60.0  # an entry of the factor, apart from its arithmetic
 ENVELOPE_ENTRY = 15.0  # the same, for a narrow band
 FLOP = 0.05  # in dense blocks
 SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
 QR_FLOPS = 8.0  # for each entry and column of a tall dense QR, whose thin panels run slowly
 QR_RATIO = 8.0  # a sparse QR over the Cholesky factorization of its Gram matrix
-INVERSION_RATIO, INVERSION_MEMORY = 4.0, 1.3  # a factor and its selected inverse, over the factor
+INVERSION_RATIO = 4.0  # the time of a factor and its selected inverse, over that of the factor
+INVERSION_MEMORY = 1.3  # the same ratio for memory
 MULTIGRID_ENTRY = 70.0  # an entry of the finest level, in building all levels
 CYCLE_SWEEPS = 5.0  # a multigrid cycle over one product with the finest level
 LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
 
-# Memory, in bytes for each entry at the peak
+# Memory, in bytes at the peak for each entry of JᵀJ, of a factor, and of multigrid's finest level
 GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 100.0
 DENSE_BYTES = 24.0  # a dense vector, its image, and a temporary copy
 BYTE = 1.0  # the time that it is worth spending to save one, where C is factored
 
-# The work of an iteration is counted in factors of e by which a residual falls.
+# The work of an iteration is counted in e-folds: factors of e by which a residual falls.
 ONE_SOLVE = 30.0  # to rounding
 WHOLE_SOLVE = 45.0  # `solve`: x to rounding, and the certificate
 PROJECTIONS = 6.0  # whole ones on null(C), even where every solve takes one step
 
-# Steps for each factor of e, until a run has measured them
+# The pace: steps for each e-fold (the reciprocal rate of convergence), until a run measures it
 FACTOR_PACE = 0.1
 MULTIGRID_PACE = 1.0
 JACOBI_PACE = 0.7  # that of a well-conditioned problem
@@ -59,13 +60,13 @@ class Cost(NamedTuple):
 
     set_up: float
     step: float  # each use
-    pace: float
+    pace: float  # steps for each e-fold
     memory: float = 0.0
     max_speedup: float = float("inf")  # the most by which it can divide the pace of a weaker route
     perfect: bool = False  # it is (JᵀJ)⁻¹ on null(C) itself, so that no other would be faster
 
     def total(self, folds: float, shared: float) -> float:
-        """For so many factors of e, if the rest of a step costs `shared`."""
+        """For so many e-folds, if the rest of a step costs `shared`."""
         return self.set_up + folds * self.pace * (self.step + shared)
 
 

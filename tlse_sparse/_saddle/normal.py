@@ -33,14 +33,15 @@ from .._rows.rows import Block, Rows, weighted_entries
 from . import costs
 
 GAMMA = 1e3  # the penalty errs by 1/γ², and Cholesky's rounding by εγ²
-_PIN = EPS**-0.5  # the γ of a row with one entry, which only adds to the diagonal
-SAMPLE = 48  # rows of JᵀJ, whose mean length is then right to about 15%
-_PATTERNS = 2  # whose analyses are kept: with few rows apart, and with many
-_CLASSES = 40  # of row lengths, by powers of 2
-_SHORT = 16  # entries in a row, whose square costs less than the overhead of any border
-_DENSE = 10  # times √n: the neighbours from which AMD, too, calls an unknown dense
-_UNUSUAL = 8  # times the mean length: such a row is no part of the local structure
-_LEAST_SOLVE = 30  # entries for each unknown in a solve with a typical sparse factor
+# The γ of a row with one entry. It only adds to the diagonal, so it can't cause cancellation.
+_PIN = EPS**-0.5
+SAMPLE = 48  # rows of JᵀJ whose mean length estimates its entries, with an error near 1/√this ≈ 15%
+_PATTERNS = 2  # symbolic factorizations that are kept: with few rows apart, and with many
+_CLASSES = 40  # class b holds the rows of length < 2ᵇ, so the last holds all
+_SHORT = 16  # if all rows have fewer entries, they form one class: no border would pay (empirical)
+_DENSE = 10  # an unknown is dense if it has more than this · √n neighbours, as in AMD
+_UNUSUAL = 8  # a row longer than this · the mean length is taken to link far places (empirical)
+_LEAST_SOLVE = 30  # a solve with a sparse factor is taken to read this · n entries (empirical)
 
 
 def _census(A: Sparse) -> Array:
@@ -52,9 +53,8 @@ def _census(A: Sparse) -> Array:
     counts = np.bincount(each)
     lengths = np.flatnonzero(counts)
     classes, counts = np.frexp(lengths)[1], counts[lengths].astype(float)
-    return np.cumsum(
-        [np.bincount(classes, counts * lengths**k, _CLASSES) for k in range(3)], axis=1
-    )
+    sums_by_class = [np.bincount(classes, counts * lengths**k, _CLASSES) for k in range(3)]
+    return np.cumsum(sums_by_class, axis=1)
 
 
 def row_census(block: Block) -> Array:
@@ -197,15 +197,12 @@ class NormalMatrix:
         """The longest class of rows that it pays to keep in M."""
         rows, entries, products = (self.census[0] + self.census[1]).tolist()
         usual = entries[math.frexp(_UNUSUAL * entries[-1] / max(rows[-1], 1))[1]]
+        n, solve = self.n, _LEAST_SOLVE * costs.ENTRY * self.n
 
         def cost(b: int) -> float:
-            front = self.cautious * min(max(entries[b] - usual, 0), self.n)
-            kept = costs.GRAM_PRODUCT * products[b] + costs.of_ordering(
-                min(products[b], self.n**2), self.n
-            )
-            border = costs.of_border(
-                rows[-1] - rows[b], self.n, _LEAST_SOLVE * costs.ENTRY * self.n
-            )
+            front = self.cautious * min(max(entries[b] - usual, 0), n)
+            kept = costs.GRAM_PRODUCT * products[b] + costs.of_ordering(min(products[b], n**2), n)
+            border = costs.of_border(rows[-1] - rows[b], n, solve)
             return float(kept + costs.FLOP * front**3 / 3 + border)
 
         return min((b for b in range(_CLASSES) if not b or rows[b] > rows[b - 1]), key=cost)
@@ -244,12 +241,12 @@ class NormalMatrix:
 
     @cached_property
     def sampled_entries(self) -> float:
-        """About the number of entries in `gram`, for the price of half a pass."""
+        """About the number of entries in `gram`, at the cost of half a pass."""
         columns = stream().choice(self.n, min(SAMPLE, self.n), replace=False)
         return float(self.rows.sum(_sampled_gram, columns, self._limit).nnz * self.n / len(columns))
 
     def short_rows(self) -> Sparse:
-        """J without its long rows; or if they are far away, a matrix with the same JᵀJ."""
+        """J without its long rows; or for remote rows, a small matrix with the same JᵀJ."""
         if self.rows.remote:
             return self.rows.sum(_reduced, self._limit).R
         return scipy.sparse.vstack(self.rows.collect(_short_rows, self._limit), format="csr")

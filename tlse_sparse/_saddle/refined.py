@@ -5,7 +5,7 @@ those that decide the answer, the problem is called stiff (Björck, 1996, sectio
 happens. The product of a heavy row with y is a tiny difference, whose rounding Ω² magnifies. So the
 rows of ΩᵀJy lose digits as cond(J) times the ratio of the rows' sizes.
 
-Refinement mends both, if y is kept as the sum of two arrays and products with A don't round.
+Refinement corrects both, if y is kept as the sum of two arrays and products with A don't round.
 """
 
 from collections.abc import Callable
@@ -20,10 +20,16 @@ from .._linalg.doubled import Accurate, DoubleDouble
 from .._rows.rows import Block, Rows, readable, with_entries
 from .system import CertifiedSystem, KKTSystem
 
-MODERATE = 300.0  # a stiffness below this costs a solve to rounding under 5 of its 16 digits
-_PASSES = 12  # each gains a factor ε·cond(J): a digit or more, wherever x itself was accepted
-_PROGRESS = 0.5  # a correction that is not below this share of the last two is rounding
-_SETTLED = 1e-10  # the error to leave in ΩᵀJy, four digits below any that is shown
+# A stiffness s costs a factor s² in accuracy, so s < this costs under 5 of 16 digits.
+MODERATE = 300.0
+# The most corrections. Each multiplies the error by ε·cond(J), which is 0.1 or less wherever x
+# itself was accepted.
+_PASSES = 12
+# Stop at a correction > this · the larger of the last two: it is rounding (empirical).
+_PROGRESS = 0.5
+# Stop at a relative correction · stiffness² ≤ this. That is the error left in ΩᵀJy, four digits
+# below any that is shown.
+_SETTLED = 1e-10
 
 
 class Amplification(NamedTuple):

@@ -1,4 +1,7 @@
-"""The weakest direction of a saddle-point system."""
+"""The smallest eigenpair of H on null(C), by Davidson's method, and from it the singular value σ̄.
+
+A Ritz value is only an upper bound. `certify` at a slightly lower shift supplies the lower one.
+"""
 
 from functools import partial
 
@@ -9,9 +12,12 @@ from .._base.failures import Indefinite, Stalled
 from .._linalg.davidson import largest_eigenpairs
 from .system import CertifiedSystem, KKTSystem
 
-_EXACT = 500 * EPS  # what rounding leaves of a vector in the noisy columns, if C fixes them all
-_TOLERANCES = 1e-2 * 0.3 ** np.arange(8)  # tighter each time that the lower end is refuted
-_LOWER_END = 0.991  # of the gap, so that it is right to 1% with a little to spare
+# σ̄ is infinite if ‖√D Pv‖ ≤ this · ‖√D v‖ for a random v and the projection P: C then fixes every
+# noisy unknown, to rounding (empirical).
+_EXACT = 500 * EPS
+# Of Davidson's method, the next each time that the lower bound is refuted (empirical).
+_TOLERANCES = 1e-2 * 0.3 ** np.arange(8)
+_LOWER_END = 0.991  # certify σ + this · (σ̄ − σ), so that the gap σ̄ − σ is right to 1%
 
 
 def weakest(
@@ -47,8 +53,8 @@ def smallest_singular_value(system: CertifiedSystem, D: Array, sigma: float) -> 
     """
     rng, space = stream(), system.nullspace
     v: Array = gaussian(rng, len(D)) / space.scale[:, None]
-    reach = np.sqrt(D)[:, None]
-    if space.trivial or norm(reach * space.project(v.copy())) <= _EXACT * norm(reach * v):
+    root_D = np.sqrt(D)[:, None]
+    if space.trivial or norm(root_D * space.project(v.copy())) <= _EXACT * norm(root_D * v):
         return np.inf
     start = system.spectrum.probe
     for tolerance in _TOLERANCES:

@@ -1,8 +1,8 @@
-"""Finding the cheapest offer without paying for exact prices.
+"""Best-first search for the cheapest candidate, which avoids computing most costs exactly.
 
-An exact price can be dear: a factor's needs JᵀJ and an ordering. So an offer quotes in stages.
-Each quote is a low estimate, and includes the work of making the next. Only the lowest offer is
-asked again, and so pricing never costs much more than the route that wins.
+An exact cost can be expensive: that of a factor needs JᵀJ and an ordering. So a candidate yields
+a sequence of estimates. Each is low, and includes the work of making the next. Only the lowest is
+refined, and so the search never costs much more than the route that wins.
 """
 
 import logging
@@ -46,7 +46,7 @@ class Candidate(Generic[T]):
                 self.withdraw(f"{self.name} would need about {cost.memory / 1e9:.3g} GB")
 
     def then(self, use: Callable[[Callable[[], T]], U]) -> "Candidate[U]":
-        """The same prices, for a job that needs what this offer builds."""
+        """The same estimates, for a job that needs what this candidate builds."""
         return Candidate(self.name, self._estimates, partial(use, self.build), self.strength)
 
     def withdraw(self, reason: str) -> None:
@@ -57,7 +57,7 @@ class Candidate(Generic[T]):
 def cheapest(
     candidates: Iterable[Candidate[T]], total: Callable[[Cost], float], below: float = float("inf")
 ) -> Candidate[T] | None:
-    """The open offer with the least `total`, if that is below a limit."""
+    """The open candidate with the least `total`, if that is below a limit."""
     candidates = list(candidates)
     while candidates := [candidate for candidate in candidates if candidate.open]:
         best = min(candidates, key=lambda candidate: total(candidate.cost))

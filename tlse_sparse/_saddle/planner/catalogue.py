@@ -1,4 +1,7 @@
-"""The preconditioners that are on offer for one problem."""
+"""The candidate preconditioners for one problem, each with its cost estimates and its builder.
+
+"auto" lists all that apply. A name lists only that method, with QR as the fallback for Cholesky.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -6,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from ..._base.arrays import Matrix
-from ..._rows.rows import Rows, readable, with_entries
+from ..._rows.rows import readable, with_entries
 from .. import costs
 from ..costs import Cost
 from ..normal import NormalMatrix
@@ -28,7 +31,10 @@ from .estimates import (
     reduced_estimates,
 )
 
+Build = Callable[[], Preconditioner]
 Builder = Callable[[NormalMatrix], Preconditioner]
+Estimator = Callable[[NormalMatrix], Estimates]
+LazyNormal = Callable[[], NormalMatrix]
 NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
 
 
@@ -36,39 +42,20 @@ def _read(normal: NormalMatrix) -> NormalMatrix:
     return normal.on(normal.rows.transform(with_entries), normal.column_norms)
 
 
-def _cautious(normal: Callable[[], NormalMatrix]) -> NormalMatrix:
+def _cautious(normal: LazyNormal) -> NormalMatrix:
     return normal().variant(normal().rows, normal().column_norms, cautious=True)
 
 
-def _estimated(
-    rows: Rows,
-    estimates: Callable[[NormalMatrix], Estimates],
-    normal: Callable[[], NormalMatrix],
-    unlike: Callable[[], NormalMatrix] | None = None,
-) -> Estimates:
-    """The quotes for a matrix whose entries may first have to be read. A twin is not offered."""
-    q, n = rows.shape
-    if rows.entries is None:
-        yield Cost(
-            n * (costs.of_pass(rows) + costs.STEP + costs.UNKNOWN * q) / 2, 0.0, costs.FACTOR_PACE
-        )
-    if unlike is not None and normal().apart == unlike().apart:
-        yield None
-    yield from estimates(normal())
-
-
 class Catalogue:
-    """The offers that the caller's choice allows for one J and C."""
+    """The candidates that the caller's choice allows for one J and C."""
 
     def __init__(
         self, bare: NormalMatrix, C: Matrix, choice: str | Matrix, space: Callable[[], NullSpace]
     ) -> None:
         self.candidates: list[Candidate[Preconditioner]] = []
-        self.basis: list[
-            Candidate[Preconditioner]
-        ] = []  # the one that needs no sparse set-up, if any
-        # How to build an offer again, for other row weights.
-        self.recipes: dict[object, tuple[Callable[[], NormalMatrix], Builder]] = {}
+        self.basis: list[Candidate[Preconditioner]] = []  # the one with no sparse set-up, if any
+        # How to build a candidate again, for other row weights.
+        self.recipes: dict[Candidate[Preconditioner], tuple[LazyNormal, Builder]] = {}
         self.rows, self.bare = bare.rows, bare
         self.normal = cache(partial(_read, bare) if bare.rows.entries is None else lambda: bare)
         if not isinstance(choice, str):
@@ -79,21 +66,20 @@ class Catalogue:
             self._add_named(choice)
 
     def twins(self, candidate: Candidate[Preconditioner]) -> list[Candidate[Preconditioner]]:
-        """It, and the same factor with other rows kept apart."""
-        factors = [
-            o for o in self.candidates if o in self.recipes and o.strength == candidate.strength
-        ]
-        return factors if candidate in factors else [candidate]
+        """The candidate, and the same factorization with other rows kept apart."""
+        if candidate not in self.recipes:
+            return [candidate]
+        return [other for other in self.recipes if other.strength == candidate.strength]
 
     def _add_named(self, name: str) -> None:
-        """Behind a Cholesky factor stands an orthogonal one, in case it breaks down."""
+        """Cholesky is followed by QR, in case it breaks down."""
         norms = self.bare.column_norms
-        if name in ("jacobi", "none"):
-            plain = Diagonal(np.full(len(norms), norms.max() ** -2.0))
-            self._add(name, iter(()), lambda: Jacobi(norms) if name == "jacobi" else plain)
+        if name == "jacobi":
+            self._add(name, iter(()), partial(Jacobi, norms))
+        if name == "none":
+            self._add(name, iter(()), partial(Diagonal, np.full(len(norms), norms.max() ** -2.0)))
         if name == "amg":
-            estimates = partial(multigrid_estimates, forced=True)
-            self._add_factor("amg", estimates, factored.multigrid, Strength.MULTIGRID)
+            self._add_multigrid(forced=True)
         if name == "cholesky":
             self._add_factor("cholesky", cholesky_estimates, factored.cholesky, Strength.CHOLESKY)
         if name in ("cholesky", "qr"):
@@ -104,54 +90,46 @@ class Catalogue:
         self._add("jacobi", jacobi_estimates(bare), partial(Jacobi, bare.column_norms))
         if readable(rows):
             self._add_named("cholesky")
-        estimates, name = reduced_estimates(rows, C, space), "qr on a basis of null(C)"
+        name, estimates = "qr on a basis of null(C)", reduced_estimates(rows, C, space)
         self._add(name, estimates, lambda: reduced(rows, space()), Strength.ORTHOGONAL)
         self.basis = self.candidates[-1:]
         if rows.entries is None:
             band = Band(bare)
-            self._add(
-                "banded", banded_estimates(band), partial(factored.banded, band), Strength.MULTIGRID
-            )
+            build = partial(factored.banded, band)
+            self._add("banded", banded_estimates(band), build, Strength.MULTIGRID)
         else:
             heavy = cache(partial(HeavyRows, bare))
-            estimates = heavy_estimates(bare, heavy)
-            self._add(
-                "jacobi with heavy rows apart",
-                estimates,
-                lambda: heavy().build(),
-                Strength.HEAVY_ROWS,
-            )
+            name, estimates = "jacobi with heavy rows apart", heavy_estimates(bare, heavy)
+            self._add(name, estimates, lambda: heavy().build(), Strength.HEAVY_ROWS)
         if readable(rows):
-            cycle = partial(multigrid_estimates, forced=False)
-            self._add_factor("amg", cycle, factored.multigrid, Strength.MULTIGRID)
+            self._add_multigrid(forced=False)
 
     def _add(
-        self,
-        name: str,
-        estimates: Estimates,
-        build: Callable[[], Preconditioner],
-        strength: int = Strength.DIAGONAL,
+        self, name: str, estimates: Estimates, build: Build, strength: int = Strength.DIAGONAL
     ) -> None:
         self.candidates.append(Candidate(name, estimates, build, strength))
 
-    def _add_factor(
-        self,
-        name: str,
-        estimates: Callable[[NormalMatrix], Estimates],
-        build: Builder,
-        strength: int,
-    ) -> None:
-        """A factor is offered with few rows kept apart, and again with all that might fill it."""
-        variants = [(self.normal, None), (cache(partial(_cautious, self.normal)), self.normal)]
-        for normal, unlike in variants[: 1 if strength == Strength.MULTIGRID else 2]:
-            self._add(
-                name,
-                _estimated(self.rows, estimates, normal, unlike),
-                partial(_built, build, normal),
-                strength,
-            )
-            self.recipes[self.candidates[-1]] = normal, build
+    def _add_multigrid(self, *, forced: bool) -> None:
+        estimator = partial(multigrid_estimates, forced=forced)
+        self._add_factor("amg", estimator, factored.multigrid, Strength.MULTIGRID)
 
+    def _add_factor(self, name: str, estimator: Estimator, builder: Builder, strength: int) -> None:
+        """Add it with few rows kept apart, and a factor again with all that might fill it in."""
 
-def _built(build: Builder, normal: Callable[[], NormalMatrix]) -> Preconditioner:
-    return build(normal())
+        def add(normal: LazyNormal) -> None:
+            self._add(name, self._estimates(estimator, normal), lambda: builder(normal()), strength)
+            self.recipes[self.candidates[-1]] = normal, builder
+
+        add(self.normal)
+        if strength != Strength.MULTIGRID:
+            add(cache(partial(_cautious, self.normal)))
+
+    def _estimates(self, estimator: Estimator, normal: LazyNormal) -> Estimates:
+        """Those of `estimator`, after the cost of reading an operator's entries."""
+        q, n = self.rows.shape
+        if self.rows.entries is None:
+            reading = n * (costs.of_pass(self.rows) + costs.STEP + costs.UNKNOWN * q) / 2
+            yield Cost(reading, 0.0, costs.FACTOR_PACE)
+        if normal is not self.normal and normal().apart == self.normal().apart:
+            yield None  # the cautious variant is the same matrix
+        yield from estimator(normal())

@@ -1,4 +1,8 @@
-"""The stages in which each preconditioner predicts its price."""
+"""The predicted cost of each preconditioner, as a generator of ever better estimates.
+
+The code between two yields runs only if the candidate is still the cheapest (see `candidates`).
+A generator that yields None is withdrawn, and is never resumed.
+"""
 
 from collections.abc import Callable, Iterator
 
@@ -18,15 +22,16 @@ from ..preconditioners.heavy import HeavyRows
 
 Estimates = Iterator[Cost | None]
 
-_SMOOTH = 0.1  # ‖J1‖² over the sum of the squares of J, below which J acts as differences do
-_PACE_BY_DEPTH = (
-    0.25  # the pace is half the root of the condition, which on a mesh is near its depth
-)
-_QR_GAIN = 2  # if Cholesky's factor is slow, σ may be near σ̄, and then every route is
-_MESH_ENTRIES, _MESH_FLOPS = 30, 15  # in the factor of a square mesh, by powers of its side
-_TANGLED = 8  # an ordering takes so much longer on a random graph, whose front is all of it
-_LONG_SHOT = 4  # an analysis that a wide front speaks against must be this cheap beside its rival
-_WORTH_ASKING = 0.25  # a fact is bought only if it costs less than this share of what it prices
+# All of these are empirical. They affect the choice of a route, and never the answer.
+_SMOOTH = 0.1  # J acts as a difference operator if ‖J1‖² < this · ‖J‖²_F
+_PACE_BY_DEPTH = 0.25  # Jacobi's pace is √cond(JᵀJ) / 2, taken as this · the depth of a mesh
+# QR divides the pace by at most this: if Cholesky is slow, σ may be near σ̄, and then all are slow.
+_QR_SPEEDUP = 2
+_MESH_ENTRIES = 30  # the factor of a square mesh of side w has this · w² entries
+_MESH_FLOPS = 15  # and takes this · w³ flops
+_RANDOM_GRAPH = 8  # an ordering is slower by 1 + this · (the widest front) / n
+_MAX_FILL_PENALTY = 4  # a wide front adds at most this · the cost of the ordering to an estimate
+_PROBE_SHARE = 0.25  # a sample or a search is made only if it costs < this · the work it predicts
 
 
 def _forming(normal: NormalMatrix, entries: float) -> float:
@@ -36,20 +41,19 @@ def _forming(normal: NormalMatrix, entries: float) -> float:
     sending = normal.rows.remote * (costs.REMOTE_PASS + costs.REMOTE_ENTRY * entries)
     (q, n), stored = normal.rows.shape, normal.rows.entries or 0
     product = costs.FLOP if stored > FULL * q * n else costs.GRAM_PRODUCT
-    return (
-        product * normal.products[0] + costs.ENTRY * stored + costs.GRAM_ENTRY * entries + sending
-    )
+    arithmetic = product * normal.products[0]
+    return arithmetic + costs.ENTRY * stored + costs.GRAM_ENTRY * entries + sending
 
 
 def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
-    """Ever better figures for the entries of M, each with what is still to pay for them."""
+    """Ever better estimates of the entries of M, each with the remaining cost of forming it."""
     of_J, of_C = normal.products
     adding = costs.GRAM_PRODUCT * of_C
     of_C = min(of_C / max(normal.C.nnz / normal.n, 1), normal.n**2)  # as if its rows overlapped
     yield normal.n + of_C, adding + _forming(normal, normal.n)
     most, sampling = min(of_J, normal.n**2), costs.of_pass(normal.rows) + costs.SET_UP
     sampling += costs.GRAM_ENTRY * of_J * min(SAMPLE / normal.n, 1)
-    if not normal.formed and sampling < _WORTH_ASKING * _forming(normal, most):
+    if not normal.formed and sampling < _PROBE_SHARE * _forming(normal, most):
         yield normal.sampled_entries + of_C, adding + _forming(normal, normal.sampled_entries)
     yield normal.gram.nnz + of_C, adding
 
@@ -57,12 +61,8 @@ def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
 def _with_border(normal: NormalMatrix, cost: Cost) -> Cost:
     count, n = sum(normal.apart), normal.n
     set_up = cost.set_up + costs.SET_UP + costs.of_border(count, n, cost.step)
-    return Cost(
-        set_up,
-        cost.step + costs.ENTRY * count * n,
-        cost.pace,
-        cost.memory + costs.DENSE_BYTES * count * n,
-    )
+    memory = cost.memory + costs.DENSE_BYTES * count * n
+    return Cost(set_up, cost.step + costs.ENTRY * count * n, cost.pace, memory)
 
 
 def cholesky_estimates(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Cost]:
@@ -77,11 +77,11 @@ def cholesky_estimates(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Cos
         analysis, flops = costs.of_ordering(entries, normal.n), entries**2 / normal.n / 4
         yield cost(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
     # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
-    if analysis > costs.SET_UP / _WORTH_ASKING:
+    if analysis > costs.SET_UP / _PROBE_SHARE:
         width = normal.sweep.width
-        feared = costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
-        feared = min(feared, _LONG_SHOT * analysis * (1 + _TANGLED * width / normal.n))
-        yield cost(analysis + feared, entries / 2, flops, 0.0)
+        fill = costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
+        fill = min(fill, _MAX_FILL_PENALTY * analysis * (1 + _RANDOM_GRAPH * width / normal.n))
+        yield cost(analysis + fill, entries / 2, flops, 0.0)
     entries = normal.assembled.nnz
     yield cost(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
     symbolic = normal.analyze(normal.assembled)
@@ -93,20 +93,18 @@ def qr_estimates(normal: NormalMatrix) -> Estimates:
     """Every row of J is also carried through a front."""
     for cost in cholesky_estimates(normal, costs.QR_RATIO):
         front = cost.step / (2 * costs.ENTRY * normal.n)
-        rows = normal.rows.shape[0] * (
-            costs.ORDERING * front + costs.QR_FLOPS * costs.FLOP * front**2
-        )
-        yield cost._replace(set_up=cost.set_up + rows, max_speedup=_QR_GAIN)
+        per_row = costs.ORDERING * front + costs.QR_FLOPS * costs.FLOP * front**2
+        set_up = cost.set_up + normal.rows.shape[0] * per_row
+        yield cost._replace(set_up=set_up, max_speedup=_QR_SPEEDUP)
 
 
 def multigrid_estimates(normal: NormalMatrix, *, forced: bool) -> Estimates:
     for entries, forming in _gram_sizes(normal):
         set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.WHOLE_SET_UP
         cycle = 2 * costs.STEP + costs.CYCLE_SWEEPS * costs.ENTRY * entries
-        yield _with_border(
-            normal, Cost(set_up, cycle, costs.MULTIGRID_PACE, costs.MULTIGRID_BYTES * entries)
-        )
-    # Its coarse levels hold piecewise constant vectors, which helps only if M hardly feels those.
+        memory = costs.MULTIGRID_BYTES * entries
+        yield _with_border(normal, Cost(set_up, cycle, costs.MULTIGRID_PACE, memory))
+    # Its coarse levels hold piecewise constant vectors, which must be near the null space of M.
     if not forced and roughness(normal.gram) > _SMOOTH:
         yield None
 
@@ -116,21 +114,19 @@ def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     if rows.entries is not None and normal.census[0][2, -1] == rows.entries:  # JᵀJ is diagonal
         # The projections must be in the same scale too.
         alike = normal.constraint_norms is normal.column_norms or not normal.C.nnz
-        observed = alike and rows.sum(column_squares).all()
-        yield Cost(
-            0.0, 0.0, costs.FACTOR_PACE if observed else costs.JACOBI_PACE, perfect=bool(observed)
-        )
+        exact = bool(alike and rows.sum(column_squares).all())
+        yield Cost(0.0, 0.0, costs.FACTOR_PACE if exact else costs.JACOBI_PACE, perfect=exact)
         return
-    yield (hope := Cost(0.0, 0.0, costs.JACOBI_PACE))
-    whole = hope.total(costs.WHOLE_SOLVE, costs.of_step(rows))
+    yield (best_case := Cost(0.0, 0.0, costs.JACOBI_PACE))
+    whole = best_case.total(costs.WHOLE_SOLVE, costs.of_step(rows))
     if rows.entries is None or _forming(normal, normal.products[0] / 2) > whole:
         return
     ones = np.ones((normal.n, 1))
-    stiffness = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
-    share = stiffness / norm(normal.column_norms) ** 2
-    if share < _SMOOTH:  # a network: steps grow with its depth, unless something holds it down
-        pace = min(_PACE_BY_DEPTH * normal.sweep.depth, 0.5 / np.sqrt(share))
-        yield hope._replace(pace=max(hope.pace, pace))
+    energy = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
+    quotient = energy / norm(normal.column_norms) ** 2  # Rayleigh's, of the constant vector
+    if quotient < _SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
+        pace = min(_PACE_BY_DEPTH * normal.sweep.depth, 0.5 / np.sqrt(quotient))
+        yield best_case._replace(pace=max(best_case.pace, pace))
 
 
 def heavy_estimates(normal: NormalMatrix, heavy: Callable[[], HeavyRows]) -> Estimates:
@@ -140,9 +136,8 @@ def heavy_estimates(normal: NormalMatrix, heavy: Callable[[], HeavyRows]) -> Est
         yield None
     border = costs.STEP + 4 * costs.ENTRY * heavy().U.nnz
     for cost in cholesky_estimates(heavy().schur):
-        yield cost._replace(
-            step=2 * cost.step + border, pace=costs.JACOBI_PACE, max_speedup=heavy().max_speedup
-        )
+        step = 2 * cost.step + border
+        yield cost._replace(step=step, pace=costs.JACOBI_PACE, max_speedup=heavy().max_speedup)
 
 
 def banded_estimates(band: Band) -> Estimates:
@@ -162,16 +157,10 @@ def reduced_cost(rows: Rows, dimension: int, projection: float) -> Cost:
     """Of a dense basis of null(C), and of its image under J."""
     q, n = rows.shape
     vectors = dimension * (2 * projection + costs.of_pass(rows) / 2 + costs.FACTOR_ENTRY * (q + n))
-    arithmetic = (
-        costs.FLOP * dimension**2 * (costs.QR_FLOPS * (q + n) + costs.SVD_FLOPS * dimension)
-    )
+    flops = dimension**2 * (costs.QR_FLOPS * (q + n) + costs.SVD_FLOPS * dimension)
+    set_up = 2 * costs.STEP + vectors + costs.FLOP * flops
     memory = costs.DENSE_BYTES * dimension * (rows.longest + n)
-    return Cost(
-        2 * costs.STEP + vectors + arithmetic,
-        costs.ENTRY * n * dimension,
-        costs.FACTOR_PACE,
-        memory,
-    )
+    return Cost(set_up, costs.ENTRY * n * dimension, costs.FACTOR_PACE, memory)
 
 
 def reduced_estimates(rows: Rows, C: Matrix, space: Callable[[], NullSpace]) -> Estimates:

@@ -1,7 +1,7 @@
 """Many solves with one system may repay a better preconditioner than `solve` needed."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 
 from ..._base.arrays import Array, stream
 from ..._rows.rows import with_entries
@@ -18,62 +18,49 @@ from .projection import projection_cost
 
 
 def _step(system: CertifiedSystem, count: int) -> float:
-    """For each of so many vectors, which share the interpreter's part."""
+    """The cost of a step for each of so many vectors, which share the interpreter's overhead."""
     rows, share = system.rows, 1 / min(count, costs.BLOCK)
-    overhead = costs.STEP + rows.remote * costs.REMOTE_PASS
-    return (
-        costs.of_step(rows) - (1 - share) * overhead + 2 * projection_cost(system.nullspace, share)
-    )
+    saved = (1 - share) * (costs.STEP + rows.remote * costs.REMOTE_PASS)
+    return costs.of_step(rows) - saved + 2 * projection_cost(system.nullspace, share)
 
 
 def solves_cost(system: CertifiedSystem, count: int, folds: float = costs.ONE_SOLVE) -> float:
-    """Of so many solves, at the pace that the certificate met."""
+    """The cost of so many solves, of `folds` e-folds each, at the certificate's measured pace."""
     steps = max(folds * system.spectrum.pace, 1.0)
     return count * steps * (_step(system, count) + costs.ENTRY * system.preconditioner.entries)
 
 
-def _improved(
-    system: CertifiedSystem,
-    count: int,
-    name: str,
-    estimates: Estimates,
-    build: Callable[[], Preconditioner],
-) -> Candidate[CertifiedSystem]:
-    """The solves with another preconditioner, whose last price rests on its measured pace."""
-
-    @cache
-    def better() -> CertifiedSystem:
-        return system.with_preconditioner(build()).certify(stream())
-
-    def in_stages() -> Estimates:
-        for cost in estimates:
-            total = cost and cost.total(count * costs.ONE_SOLVE, _step(system, count))
-            yield cost and Cost(total or 0.0, 0.0, 0.0, cost.memory)
-        yield Cost(solves_cost(better(), count), 0.0, 0.0)
-
-    return Candidate(f"{count} solves with {name}", in_stages(), better)
-
-
 def ways_to_solve(system: CertifiedSystem, count: int) -> list[Candidate[CertifiedSystem]]:
-    """The system as it is, and with preconditioners that know its shift. Prices are whole."""
+    """The system as it is, and with preconditioners that include its shift.
+
+    The `set_up` of each cost covers the solves too.
+    """
     rows, space, shift = system.rows, system.nullspace, system.hessian.shift
     assert shift is not None
-    ways: list[tuple[str, Estimates, Callable[[], Preconditioner]]] = [
-        (
-            "a basis of null(C)",
-            reduced_estimates(rows, space.C, lambda: space),
-            lambda: reduced(rows, space, system.hessian.second_order),
-        )
-    ]
+
+    def with_preconditioner(
+        name: str, estimates: Estimates, build: Callable[[], Preconditioner]
+    ) -> Candidate[CertifiedSystem]:
+        certified = cache(lambda: system.with_preconditioner(build()).certify(stream()))
+
+        def totals() -> Estimates:
+            folds, step = count * costs.ONE_SOLVE, _step(system, count)
+            for cost in estimates:
+                yield cost and Cost(cost.total(folds, step), 0.0, 0.0, cost.memory)
+            yield Cost(solves_cost(certified(), count), 0.0, 0.0)  # at the measured pace
+
+        return Candidate(f"{count} solves with {name}", totals(), certified)
+
+    unchanged = Cost(solves_cost(system, count), 0.0, 0.0)
+    ways = [Candidate(f"{count} solves", iter([unchanged]), lambda: system)]
+    estimates = reduced_estimates(rows, space.C, lambda: space)
+    basis = partial(reduced, rows, space, system.hessian.second_order)
+    ways.append(with_preconditioner("a basis of null(C)", estimates, basis))
     if rows.entries is not None:
         normal = NormalMatrix(rows, space.C, system.column_norms)
-        ways.append(
-            ("a new factor", cholesky_estimates(normal), lambda: cholesky(normal, -shift[:, 0]))
-        )
-    same = Candidate(
-        f"{count} solves", iter([Cost(solves_cost(system, count), 0.0, 0.0)]), lambda: system
-    )
-    return [same] + [_improved(system, count, *way) for way in ways]
+        factor = partial(cholesky, normal, -shift[:, 0])
+        ways.append(with_preconditioner("a new factor", cholesky_estimates(normal), factor))
+    return ways
 
 
 def for_solves(system: CertifiedSystem, count: int) -> CertifiedSystem:

@@ -1,29 +1,32 @@
-"""What a running iteration shows about the work that is left."""
+"""The observed rate of convergence of an iteration, from the logarithms of its residuals."""
 
 import math
 
 from ..._base.arrays import TINY
 
-_HOPE = 5.0  # a plateau may end at any time: expect so many factors of e from as many steps again
+# Pace ≤ steps taken / this, since a plateau may end at any time. Empirical: a larger value stays
+# longer with a stagnating iteration.
+_PLATEAU_FOLDS = 5.0
 
 
 class Pace:
-    """Follows one run after another. Work is counted in factors of e by which residuals fall."""
+    """Follows successive runs. Work is counted in e-folds: factors of e by which residuals fall."""
 
     def __init__(self) -> None:
-        self._earlier, self._levels = 0.0, [0.0]
+        self._earlier, self._logs = 0.0, [0.0]
 
     def note(self, taken: int, residual: float) -> float:
-        """The steps for each factor of e, over the later half of this run."""
-        level = math.log(max(residual, TINY))
+        """Record a step. Return the steps for each e-fold, over the later half of this run."""
+        log = math.log(max(residual, TINY))
         if not taken:
-            self._earlier, self._levels = self.done, [level]
+            self._earlier, self._logs = self.done, [log]
             return 0.0
-        self._levels.append(min(level, self._levels[-1]))
-        middle = (len(self._levels) - 1) // 2
-        steps, gained = len(self._levels) - 1 - middle, self._levels[middle] - self._levels[-1]
-        return min(steps / max(gained, TINY), taken / _HOPE)
+        self._logs.append(min(log, self._logs[-1]))
+        middle = (len(self._logs) - 1) // 2
+        steps, folds = len(self._logs) - 1 - middle, self._logs[middle] - self._logs[-1]
+        return min(steps / max(folds, TINY), taken / _PLATEAU_FOLDS)
 
     @property
     def done(self) -> float:
-        return self._earlier + self._levels[0] - self._levels[-1]
+        """The e-folds of all runs so far."""
+        return self._earlier + self._logs[0] - self._logs[-1]

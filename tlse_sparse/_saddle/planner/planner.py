@@ -1,8 +1,8 @@
 """One rule for the route through the saddle-point system: take what is predicted to be cheapest.
 
-A route is a preconditioner and a way to project on null(C). An iteration is quoted at its best, so
-the first route is a cheap one. Its measured pace then predicts what is left, and it is given up
-only for a stronger route that is predicted to do the whole task in less.
+A route is a preconditioner and a way to project on null(C). An iteration is estimated at its best
+case, so the first route is a cheap one. Its measured pace then predicts the work that is left, and
+it is given up only for a stronger route that is predicted to do the whole task in less.
 """
 
 import time
@@ -29,8 +29,12 @@ from .pace import Pace
 from .projection import Projection, projection_cost
 
 T = TypeVar("T")
-_ANY_OTHER = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP  # at its least
-_STEPS_SAVED = 8  # by a factor that knows the shift, in a solve and its condition numbers
+# A dense basis of null(C) that costs less than this, the least for a sparse factor, is taken at
+# once.
+_LEAST_SPARSE_COST = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP
+# Refactor with the shift if that costs less than this many steps: those that it saves in a solve
+# and its condition numbers (empirical).
+_STEPS_SAVED = 8
 
 
 class _Switched(Exception):
@@ -38,7 +42,7 @@ class _Switched(Exception):
 
 
 def _total(folds: float, shared: float, measured: float, cost: Cost) -> float:
-    """For a route that would follow one with this measured pace."""
+    """The cost of a route that would follow one with this measured pace."""
     return cost._replace(pace=max(cost.pace, measured / cost.max_speedup)).total(folds, shared)
 
 
@@ -60,10 +64,10 @@ class Planner:
         shared = costs.of_step(self.rows) + 2 * self.projection.least_cost
         total = partial(_total, costs.WHOLE_SOLVE, shared, 0.0)
         # Heavy rows are looked for only when Jacobi proves slow. A factor that the caller named is
-        # tried before the one that stands behind it.
+        # tried before its fallback.
         light = [candidate for candidate in candidates if candidate.strength != Strength.HEAVY_ROWS]
         first = light if self._automatic else self.catalogue.twins(candidates[0])
-        if self._adopt(self.catalogue.basis, total, _ANY_OTHER):
+        if self._adopt(self.catalogue.basis, total, _LEAST_SPARSE_COST):
             return
         if not (self._adopt(first, total) or self._adopt(candidates, total)):
             raise Breakdown(self._failures())
@@ -94,9 +98,8 @@ class Planner:
                 outcome = "was given up"
             except RouteFailed as error:
                 outcome, candidate.refusal = "stalled", f"with {candidate.name}, {error}"
-                if not self._adopt(
-                    self._stronger(), partial(_total, costs.WHOLE_SOLVE, self._shared(), 0.0)
-                ):
+                total = partial(_total, costs.WHOLE_SOLVE, self._shared(), 0.0)
+                if not self._adopt(self._stronger(), total):
                     raise Stalled(self._failures()) from None
             finally:
                 self._pace = None
@@ -105,11 +108,8 @@ class Planner:
 
     def _stronger(self) -> list[Candidate[Preconditioner]]:
         assert self._candidate is not None
-        return [
-            candidate
-            for candidate in self.catalogue.candidates
-            if candidate.strength > self._candidate.strength
-        ]
+        strength = self._candidate.strength
+        return [other for other in self.catalogue.candidates if other.strength > strength]
 
     def _shared(self) -> float:
         """The cost of a step, apart from the preconditioner."""
@@ -121,29 +121,19 @@ class Planner:
         total: Callable[[Cost], float],
         below: float = float("inf"),
     ) -> bool:
-        """Build the cheapest offer that can be built, if it is below a limit."""
+        """Build the cheapest candidate that can be built, if its cost is below a limit."""
+        switching = self._candidate is not None and below < float("inf")
+        rival = f", against {seconds(below)} to go on" if switching else ""
         while candidate := cheapest(candidates, total, below):
-            rival = (
-                f", against {seconds(below)} to go on"
-                if self._candidate and below < float("inf")
-                else ""
-            )
-            memory = candidate.cost.memory / 1e6
-            log.info(
-                "%s: predicted %s and %.0f MB%s",
-                candidate.name,
-                seconds(total(candidate.cost)),
-                memory,
-                rival,
-            )
+            predicted, megabytes = seconds(total(candidate.cost)), candidate.cost.memory / 1e6
+            log.info("%s: predicted %s and %.0f MB%s", candidate.name, predicted, megabytes, rival)
             try:
                 self._preconditioner, self._candidate = candidate.build(), candidate
                 return True
             except (RouteFailed, MemoryError) as error:
                 log.info("%s failed: %s", candidate.name, error)
-                for twin in self.catalogue.twins(
-                    candidate
-                ):  # other rows kept apart would not mend it
+                # Keeping other rows apart would not help.
+                for twin in self.catalogue.twins(candidate):
                     if twin.open:
                         twin.withdraw(str(error))
         return False
@@ -155,25 +145,27 @@ class Planner:
             return
         if (measured := pace.note(taken, residual)) <= costs.JACOBI_PACE / 2:
             return
+        # The e-folds that are left on this route, and those of a restart on another.
         left = max(costs.WHOLE_SOLVE - pace.done, pace.done / 2)
+        restart = left + pace.done
         shared, own = self._shared(), costs.ENTRY * self._preconditioner.entries
-        stay, again = left * measured * (shared + own), left + pace.done
+        to_go_on = left * measured * (shared + own)
         stronger = [] if self._candidate.cost.perfect else self._stronger()
-        if self._adopt(stronger, partial(_total, again, shared, measured), stay):
+        if self._adopt(stronger, partial(_total, restart, shared, measured), to_go_on):
             raise _Switched
+        # The same preconditioner, with a factor of C in place of the inner iteration.
         if (factor := self.projection.factor) is None:
             return
-        rest = costs.of_step(self.rows) + own
-        if cheapest(
-            [factor], lambda cost: cost.set_up + again * measured * (cost.step + rest), stay
-        ):
+        steps, rest = restart * measured, costs.of_step(self.rows) + own
+        if cheapest([factor], lambda cost: cost.set_up + steps * (cost.step + rest), to_go_on):
             self.projection.factor = None
             if (space := factor.build()).decided:
                 self.projection.adopt(space)
                 raise _Switched
 
     def _failures(self) -> str:
-        return "; ".join(dict.fromkeys(o.refusal for o in self.catalogue.candidates if o.refusal))
+        refusals = (candidate.refusal for candidate in self.catalogue.candidates)
+        return "; ".join(dict.fromkeys(filter(None, refusals)))
 
     def renew(self, system: KKTSystem, rows: Rows, column_norms: Array) -> Preconditioner:
         """The same kind of preconditioner for new row weights, or the old one if that fails."""
@@ -195,11 +187,8 @@ class Planner:
         if normal is None or build is not cholesky or not normal().complete:
             return None
         cost = self._candidate.cost
-        return (
-            partial(cholesky, normal())
-            if cost.set_up < _STEPS_SAVED * (cost.step + self._shared())
-            else None
-        )
+        saving = _STEPS_SAVED * (cost.step + self._shared())
+        return partial(cholesky, normal()) if cost.set_up < saving else None
 
     def _gram(self) -> Threaded | None:
         """JᵀJ, if it has been formed anyway, and saves enough to make up for its rounding."""

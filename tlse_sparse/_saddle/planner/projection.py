@@ -1,4 +1,8 @@
-"""How to project on null(C): through a factorization, or by an iteration if that is cheaper."""
+"""How to project on null(C): through a factorization, or by an iteration if that is cheaper.
+
+A C that is cheap to factor is factored. Otherwise conjugate gradients make one trial projection,
+which is abandoned as soon as its rate of convergence predicts that the factor would cost less.
+"""
 
 import logging
 from functools import partial
@@ -21,8 +25,9 @@ from .candidates import Candidate, cheapest, log, seconds
 from .estimates import cholesky_estimates
 from .pace import Pace
 
-_BESIDE = 10 * costs.SET_UP  # work that repays a thread of its own
-_READ = costs.PROJECTIONS * costs.JACOBI_PACE * costs.ONE_SOLVE  # the passes of the best iteration
+_THREAD_COST = 10 * costs.SET_UP  # an ordering that costs more than this gets a thread (empirical)
+# The steps of all the projections in a solve, if they iterate on a well-conditioned C.
+_LEAST_STEPS = costs.PROJECTIONS * costs.JACOBI_PACE * costs.ONE_SOLVE
 
 
 def readable_constraints(C: Matrix) -> Matrix:
@@ -31,7 +36,7 @@ def readable_constraints(C: Matrix) -> Matrix:
     if p > FEW_ROWS and p * n > READABLE:  # its rows may prove to be full
         return C
     product = costs.STEP / 2 + costs.OPERATOR * (p + n)
-    return read_entries(C) if p * (costs.UNKNOWN * n) <= 2 * _READ * product else C
+    return read_entries(C) if p * (costs.UNKNOWN * n) <= 2 * _LEAST_STEPS * product else C
 
 
 def is_small(n: int) -> bool:
@@ -40,14 +45,14 @@ def is_small(n: int) -> bool:
 
 
 def _step(C: Matrix) -> float:
-    """Of conjugate gradients on CCᵀ."""
+    """The cost of a step of conjugate gradients on CCᵀ."""
     p, n = C.shape
     product = costs.ENTRY * (C.nnz + n) if scipy.sparse.issparse(C) else costs.OPERATOR * (p + n)
     return float(costs.STEP + costs.UNKNOWN * p + 2 * product)
 
 
 def projection_cost(space: NullSpace, share: float = 1.0) -> float:
-    """For one vector that bears this share of the interpreter's part."""
+    """The cost of projecting one vector, which bears this share of the interpreter's overhead."""
     if isinstance(space, Iterative):
         return space.steps * (_step(space.C) - (1 - share) * costs.STEP)
     return space.binding * (share * costs.STEP / 2 + costs.ENTRY * space.entries)
@@ -67,21 +72,20 @@ def _trial(
 
 
 def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | None]:
-    """The null space, and if it iterates, the offer to factor C instead."""
+    """The null space, and if it iterates, the candidate that would factor C instead."""
     if not scipy.sparse.issparse(C):
         space = iterative(C, scale, lambda *_: None)
         return space or factored(ScaledRows(read_entries(C), scale)), None
     if is_small(C.shape[1]) and (small := dense(C, scale)):
         return small, None
     rows, p = ScaledRows(C, scale), C.shape[0]
-    if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _READ * _step(C):
+    if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _LEAST_STEPS * _step(C):
         return factored(rows), None  # even if the factor is full
     ratio = costs.QR_RATIO if rows.chained_pins else 1.0
-    factor = Candidate(
-        "factoring C", cholesky_estimates(rows.normal, ratio), partial(factored, rows)
-    )
-    dear = not cheapest([factor], _total, _READ * _step(C))
-    if dear and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
+    estimates = cholesky_estimates(rows.normal, ratio)
+    factor = Candidate("factoring C", estimates, partial(factored, rows))
+    expensive = not cheapest([factor], _total, _LEAST_STEPS * _step(C))
+    if expensive and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
         space.affordable = _total(factor.cost) / projection_cost(space)
         return space, factor
     return factor.build(), None
@@ -102,7 +106,7 @@ class Projection:
         return 4 * costs.ENTRY * self.C.nnz if scipy.sparse.issparse(self.C) else _step(self.C)
 
     def start(self) -> None:
-        large = scipy.sparse.issparse(self.C) and costs.ORDERING * self.C.nnz > _BESIDE
+        large = scipy.sparse.issparse(self.C) and costs.ORDERING * self.C.nnz > _THREAD_COST
         if large and self._space is None and self._task is None and thread_count() > 1:
             self._task = Task(partial(_choose, self.C, self.scale))
 
@@ -118,9 +122,5 @@ class Projection:
         self._space = space
         if space.binding and log.isEnabledFor(logging.INFO):
             form, cost = type(space).__name__.lower(), seconds(projection_cost(space))
-            log.info(
-                "null(C): %s, condition %.2g, predicted %s a projection",
-                form,
-                space.condition,
-                cost,
-            )
+            message = "null(C): %s, condition %.2g, predicted %s a projection"
+            log.info(message, form, space.condition, cost)
