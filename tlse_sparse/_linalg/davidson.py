@@ -1,4 +1,8 @@
-"""Davidson's method for the largest eigenvalues of Bv = θNv, with N positive definite."""
+"""Davidson's method for the largest eigenvalues of Bv = θNv, with N positive definite.
+
+Each step takes the Ritz pairs of a basis, and extends that by their preconditioned residuals. A
+full basis is restarted from the best Ritz vectors and those of the step before.
+"""
 
 from collections.abc import Callable
 
@@ -8,9 +12,12 @@ from .._base.arrays import EPS, TINY, Array, combine, dots
 from .._base.failures import Stalled
 from .krylov import Map, OnStep
 
-_LONG, _BASIS_SIZES = 100_000, (30, 8)  # from this length on, a wide basis costs more than it saves
-_DEPENDENT = 500 * EPS  # what rounding leaves of a unit vector that lies in the basis
-_OVERLAP = 0.01  # of a squared norm. After two orthogonalizations, more than this is rounding
+# The basis has room for the first number of spare vectors, or the second if n ≥ _LONG. Empirical:
+# a wide basis saves steps, but with long vectors its orthogonalization costs more than they do.
+_BASIS_SIZES, _LONG = (30, 8), 100_000
+# A unit vector lies in the basis if orthogonalizing leaves < this (empirical).
+_DEPENDENT = 500 * EPS
+_OVERLAP = 0.01  # w is rounding if ‖VᵀNw‖² ≥ this · wᵀNw after two orthogonalizations (empirical)
 
 
 def largest_eigenpairs(
@@ -63,12 +70,12 @@ def largest_eigenpairs(
     if used < count:
         raise Stalled("the eigenvalue iteration has no start")
 
-    calm, previous = 0, np.zeros((0, count))
+    converged_steps, previous = 0, np.zeros((0, count))
     for taken in range(max_steps):
         values, vectors = np.linalg.eigh(T[:used, :used])
         values, vectors = values[::-1], vectors[:, ::-1]
         theta, Y = values[:count], combine(V[:, :used], vectors[:, :count])
-        if calm >= 2:
+        if converged_steps >= 2:
             return theta, Y
         R = B(Y) - theta * combine(NV[:, :used], vectors[:, :count])
 
@@ -87,6 +94,8 @@ def largest_eigenpairs(
             if extend(w[:, None]):
                 coupling[j] = abs(V[:, used - 1] @ R[:, j]) / max(theta[j], TINY)
         noise = 8 * EPS * (size(Y) + values[0] / np.maximum(theta, TINY))
-        calm = calm + 1 if (coupling <= np.maximum(tolerance, noise)).all() else 0
+        converged_steps = (
+            converged_steps + 1 if (coupling <= np.maximum(tolerance, noise)).all() else 0
+        )
         on_step(coupling.max(), taken)
     raise Stalled(f"the eigenvalue iteration did not converge in {max_steps} steps")

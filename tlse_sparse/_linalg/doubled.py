@@ -13,7 +13,7 @@ import numpy as np
 from .._base.arrays import Array, Indices, Sparse
 
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
-_PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache
+_PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache (empirical)
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class DoubleDouble:
         other = other if isinstance(other, DoubleDouble) else DoubleDouble.of(other)
         high = self.high + other.high
         share = high - self.high
-        lost = (self.high - (high - share)) + (other.high - share)
-        return DoubleDouble(high, lost + self.low + other.low)
+        error = (self.high - (high - share)) + (other.high - share)
+        return DoubleDouble(high, error + self.low + other.low)
 
     def __mul__(self, factors: Array) -> "DoubleDouble":
-        high, lost = _two_product(self.high, factors)
-        return DoubleDouble(high, lost + self.low * factors)
+        high, error = _two_product(self.high, factors)
+        return DoubleDouble(high, error + self.low * factors)
 
     def __getitem__(self, index: Any) -> "DoubleDouble":
         return DoubleDouble(self.high[index], self.low[index])
@@ -60,19 +60,19 @@ def _halves(values: Array) -> tuple[Array, Array]:
 
 
 def _two_product(left: Array, right: Array) -> tuple[Array, Array]:
-    """The rounded products, and what their rounding lost."""
+    """The rounded products, and their rounding errors."""
     terms, (a, b), (c, d) = left * right, _halves(left), _halves(right)
     return terms, ((a * c - terms) + a * d + b * c) + b * d
 
 
 def _sums(left: Array, right: Array, groups: Indices, count: int) -> DoubleDouble:
     """The sum of left · right over each group."""
-    terms, lost = _two_product(left, right)
+    terms, error = _two_product(left, right)
     ceiling = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(terms), count))[1])[groups]
     leading = (terms + ceiling) - ceiling
     return DoubleDouble(
         np.bincount(groups, leading, count).astype(float),
-        np.bincount(groups, (terms - leading) + lost, count).astype(float),
+        np.bincount(groups, (terms - leading) + error, count).astype(float),
     )
 
 

@@ -1,4 +1,7 @@
-"""The Frobenius norm of an operator, from products."""
+"""The Frobenius norm of an operator, from products: exactly, or by Hutchinson's trace estimator.
+
+The estimator samples until Student's interval for ‖A‖_F is within `rtol`.
+"""
 
 from collections.abc import Callable
 
@@ -9,8 +12,8 @@ from .._base.arrays import Array, batches, gaussian, norm, unit_vectors
 
 Lengths = Callable[[Array], Array]  # ‖Av‖ for each column v
 
-_MOST_SAMPLES = 1000
-_LEAST_SAMPLES = 6  # fewer would make Student's factor too large to stop on
+_MOST_SAMPLES = 1000  # sampling ends here, however wide the interval still is (empirical)
+_LEAST_SAMPLES = 6  # fewer would make Student's factor too large to stop on (empirical)
 
 
 def frobenius_norm(lengths: Lengths, shape: tuple[int, int]) -> float:

@@ -1,4 +1,4 @@
-"""JᵀJ, for J = diag(weights)A."""
+"""JᵀJ, for J = diag(weights)A: by BLAS on slabs of rows if A is fairly full, and else sparse."""
 
 import numpy as np
 import scipy.sparse
@@ -7,7 +7,7 @@ from .._base import kernels
 from .._base.arrays import FULL, Array, Matrix, Sparse
 
 _SLAB = 2**17  # entries that are weighted or made dense at a time: 1 MB, for the cache
-_LEAST_ROWS = 512  # in a slab, so that adding up the results costs little beside making them
+_LEAST_ROWS = 512  # in a slab, so that summing the results costs little beside them (empirical)
 
 
 def slabs(A: Matrix) -> list[slice]:

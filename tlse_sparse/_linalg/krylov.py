@@ -11,17 +11,19 @@ from .._base.failures import Indefinite, Stalled
 
 Map = Callable[[Array], Array]
 OnStep = Callable[[float, int], None]  # sees the relative residual, and the steps taken so far
-_SHRUNK = 1e-2  # a projection that leaves more than this share has lost two digits at most
+# Project G again if the first projection leaves < this · ‖G‖. Otherwise cancellation has cost two
+# digits at most.
+_SHRUNK = 1e-2
 _ONE = np.ones((1, 1))
-_PLAIN_STEPS = 5000  # enough to reach rounding at a condition of 10⁵
+_PLAIN_STEPS = 5000  # the limit of `solve_to`: √cond · ln(2/ε) / 2 steps, for a cond near 10⁵
 
 
 @dataclass
 class Iteration:
     """The state of conjugate gradients on HY = G, one column for each system.
 
-    The stopping rule is the caller's. `energy` is ‖y‖²_H so far, and ``gain * rz`` estimates the
-    ‖error‖²_H that is left, where `gain` estimates the largest eigenvalue of H⁻¹M.
+    The stopping rule is the caller's. `energy` is ‖y‖²_H so far. The ‖error‖²_H that is left is at
+    most rᵀz / λ_min(M⁻¹H), and `inverse_min_eigenvalue` estimates 1 / λ_min from below.
     """
 
     Y: Array
@@ -35,24 +37,23 @@ class Iteration:
 
     @property
     def remaining(self) -> Array:
-        """The error of each column in the H-norm. Infinite until a step has measured the gain."""
+        """The error of each column in the H-norm. Infinite until a step has estimated λ_min."""
         estimate: Array = np.sqrt(self.inverse_min_eigenvalue * self.rz)
         if self.inverse_min_eigenvalue.all():
             return estimate
         return np.where((self.inverse_min_eigenvalue > 0) | (self.rz == 0), estimate, np.inf)
 
     def lanczos_inverse_min_eigenvalue(self) -> float:
-        """The gain of the first column, from the Lanczos matrix behind its coefficients."""
+        """1 / λ_min for the first column, from the Lanczos matrix behind its coefficients."""
         if len(self.coefficients) < 2:
             return float(self.inverse_min_eigenvalue[0])
         alpha, rz = np.array(self.coefficients).T
         unit = alpha.max()
         alpha, beta = alpha / unit, rz[1:] / rz[:-1]
         diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
-        lowest = scipy.linalg.lapack.dstebz(
-            diagonal, np.sqrt(beta) / alpha[:-1], 2, 0, 0, 1, 1, 0, "E"
-        )[1][0]
-        # Rounding hides an eigenvalue far below the largest, but the gain is at least every α.
+        off_diagonal = np.sqrt(beta) / alpha[:-1]
+        lowest = scipy.linalg.lapack.dstebz(diagonal, off_diagonal, 2, 0, 0, 1, 1, 0, "E")[1][0]
+        # Rounding hides an eigenvalue far below the largest, but 1 / λ_min is at least every α.
         return float(unit / min(max(lowest, EPS * diagonal.max()), 1.0))
 
 
@@ -78,15 +79,9 @@ def conjugate_gradients(
     # G may lie almost wholly outside the subspace, and then what is left holds much rounding.
     again = reduce if (norms(G) < _SHRUNK * before).any() else _same
     R, Z, rz = _preconditioned(again(G), precondition, reduce)
-    state = Iteration(
-        np.zeros(R.shape, order="F"),
-        np.zeros(k),
-        np.full(k, inverse_min_eigenvalue),
-        rz.copy(),
-        np.arange(k),
-        R,
-        np.zeros(R.shape, order="F"),
-    )
+    Y, last_Z = np.zeros(R.shape, order="F"), np.zeros(R.shape, order="F")
+    inverse = np.full(k, inverse_min_eigenvalue)
+    state = Iteration(Y, np.zeros(k), inverse, rz.copy(), np.arange(k), R, last_Z)
     first, P = np.maximum(rz, TINY), Z.copy(order="F")
     for taken in range(max_steps + 1):
         done = finished(state)[state.active] | (rz == 0)
@@ -123,9 +118,8 @@ def conjugate_gradients(
 
         state.rz[active] = rz
         state.energy[active] += alpha * previous
-        state.inverse_min_eigenvalue[active] = np.maximum(
-            state.inverse_min_eigenvalue[active], alpha
-        )
+        known = state.inverse_min_eigenvalue[active]
+        state.inverse_min_eigenvalue[active] = np.maximum(known, alpha)
         if state.active[0] == 0:
             state.coefficients.append((alpha[0], previous[0]))
     raise Stalled(f"conjugate gradients did not converge in {max_steps} steps")

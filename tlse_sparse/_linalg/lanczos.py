@@ -1,4 +1,7 @@
-"""The largest eigenvalue of a positive semidefinite operator, with an upper end for it."""
+"""The largest eigenvalue of a positive semidefinite operator, by Lanczos's method.
+
+The Ritz value is a lower bound, and the Lanczos polynomial gives a probabilistic upper one.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -7,10 +10,13 @@ from .._base.arrays import EPS, Array, dots, gaussian, norm
 from .._base.failures import Stalled
 from .krylov import Map
 
-_SWEEPS, _SPARE_STEPS = 20, 1000  # the limit on steps: without reorthogonalization, n is too few
-_INVARIANT = 50 * EPS  # a next vector this short is rounding
+# Steps < _SWEEPS · n + _SPARE_STEPS: without reorthogonalization, n is too few (empirical).
+_SWEEPS, _SPARE_STEPS = 20, 1000
+# The Krylov space is invariant if β ≤ this · max α, which is rounding (empirical).
+_INVARIANT = 50 * EPS
 _CHECKS = 20  # convergence is tested each time the steps have grown by one part in so many
-_NEWTON_STEPS, _NEWTON_TOLERANCE = 100, 1e-3  # for an upper end, which needs few digits
+_NEWTON_STEPS = 100  # a safeguard: every iterate is an upper bound
+_NEWTON_TOLERANCE = 1e-3  # stop at a relative change < this, since a bound needs few digits
 
 
 def largest_eigenvalue(

@@ -11,8 +11,8 @@ import numpy as np
 from .._base.arrays import Array, Indices, norms
 
 Follow = Callable[[Indices], Array]
-_ROUNDS = 8  # two or three are usual
-_GAIN = 1.05  # a round that gains less is the last
+_ROUNDS = 8  # the most rounds. Empirical: two or three are usual
+_MIN_GROWTH = 1.05  # a column is done once a round multiplies its bound by ≤ this (empirical)
 
 
 class RowSums(Protocol):
@@ -34,28 +34,28 @@ def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, widt
 
     Random signs rank the rows by their 2-norms. The signs of the best rows so far then point to
     rows that are like them and larger. Each round tries `width` rows for each column that still
-    gains, some from each ranking. The first also tries those that `guess`, a rough size for each
+    grows, some from each ranking. The first also tries those that `guess`, a rough size for each
     sum, favours. Every row that is tried counts for all columns.
     """
     prior = ratio(norms(M.probe(width)[rows].T)[:, None], sizes)
     seen, best = np.zeros(len(rows), bool), np.zeros(sizes.shape[1])
-    wishes = [(score, width) for score in prior.T]
-    wishes += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
+    rankings = [(score, width) for score in prior.T]
+    rankings += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
     for round in range(_ROUNDS):
-        if not len(picked := np.concatenate([_take(*wish, seen) for wish in wishes])):
+        if not len(picked := np.concatenate([_take(*ranking, seen) for ranking in rankings])):
             break
         sums, follow = M.sums(rows[picked])
         values = ratio(sums[:, None], sizes[picked])
         before, best = best, np.maximum(best, values.max(axis=0))
-        gaining = np.flatnonzero((best < np.inf) & ((best > _GAIN * before) | (round == 0)))
-        if not len(gaining) or seen.all():
+        growing = np.flatnonzero((best < np.inf) & ((best > _MIN_GROWTH * before) | (round == 0)))
+        if not len(growing) or seen.all():
             break
-        leaders = np.argsort(-values[:, gaining], axis=0)[: max(1, width // 2)]
+        leaders = np.argsort(-values[:, growing], axis=0)[: max(1, width // 2)]
         followed, places = np.unique(leaders, return_inverse=True)
-        responses, wishes = follow(followed)[rows], []
-        for j, own in zip(gaining, places.reshape(leaders.shape).T, strict=True):
+        responses, rankings = follow(followed)[rows], []
+        for j, own in zip(growing, places.reshape(leaders.shape).T, strict=True):
             like = ratio(responses[:, own].max(axis=1), sizes[:, j])
-            wishes += [(like, width // 2), (prior[:, j], width // 2)]
+            rankings += [(like, width // 2), (prior[:, j], width // 2)]
     return best
 
 

@@ -6,14 +6,14 @@ from scipy.linalg.lapack import dtrtri
 from .._base.arrays import Array, Indices, Sparse, with_values
 from .suitesparse.factors import Triangular
 
-_SMALL = 32  # a front of this size costs less than a step of the loop over fronts
-_SHORT = 16  # entries in a row, up to which looking up its Z_SS costs less than a step in Python
+_SMALL = 32  # a front of order ≤ this costs less than a step of the loop over fronts (empirical)
+_SHORT = 16  # leaves with ≤ this many entries are done together, by looking up Z_SS (empirical)
 
 
 def _supernodes(counts: Indices, above: Indices) -> Indices:
     """The edges of runs of rows in which each row's parent is the next row.
 
-    Rows that share a pattern always run on. Short rows do too, at the price of some zeros.
+    Rows that share a pattern always run on. Short rows do too, at the cost of some zeros.
     """
     chained = above[:-1] == np.arange(1, len(counts))
     starts = np.flatnonzero(np.r_[True, ~chained | (counts[:-1] != counts[1:] + 1)])
@@ -46,10 +46,8 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
         run, last = slice(starts[node], starts[node + 1]), first + width - 1
         pattern = np.append(every[first:last], U.indices[U.indptr[last] : run.stop])
         size = len(pattern)
-        stored = (
-            every[:width].repeat(counts[first : last + 1]),
-            pattern.searchsorted(U.indices[run]),
-        )
+        row_of_entry = every[:width].repeat(counts[first : last + 1])
+        stored = row_of_entry, pattern.searchsorted(U.indices[run])
         rows, Z = np.zeros((width, size)), np.empty((size, size))
         rows[stored] = U.data[run]
         rows.flat[:: size + 1] = 1.0

@@ -1,4 +1,8 @@
-"""A matrix Ω with ΩᵀΩ = Γ⁻¹, for a sparse covariance Γ."""
+"""A whitening matrix Ω with ΩᵀΩ = Γ⁻¹, for a sparse covariance Γ.
+
+Ω is L⁻¹ for the Cholesky factor L. It is stored if Γ falls into small blocks, and is otherwise a
+triangular solve. A term of low rank is added by an update of Ω.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -23,9 +27,9 @@ from .._base.arrays import (
 from .selected_inverse import selected_inverse
 from .suitesparse.factors import SymbolicCholesky, Triangular
 
-_LOST = 50 * EPS  # a pivot this far below its diagonal entry is all rounding
-_FILL = 8  # entries of Ω for each of Γ, at which a product with it costs as much as a solve
-_LAPACK = 8  # the order of a block, from which a call for each beats a loop over all at once
+_PIVOT_TOLERANCE = 50 * EPS  # a squared pivot < this · its diagonal entry is rounding (empirical)
+_FILL = 8  # Ω is stored if nnz(Ω) ≤ this · nnz(Γ). Beyond that, a solve is cheaper (empirical)
+_LAPACK = 8  # for blocks of order > this, a call for each beats a loop over all at once (empirical)
 
 
 class Singular(Exception):
@@ -98,8 +102,8 @@ class Banded(Whitening):
     def __init__(self, band: Array) -> None:
         self.variances, self.entries = _positive(band[:, 0].copy()), band.size
         self.L, failure = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if failure or (lost := self.L[0] ** 2 < _LOST * self.variances).any():
-            raise Singular(failure - 1 if failure else int(np.argmax(lost)))
+        if failure or (tiny := self.L[0] ** 2 < _PIVOT_TOLERANCE * self.variances).any():
+            raise Singular(failure - 1 if failure else int(np.argmax(tiny)))
 
     def apply(self, U: Array) -> Array:
         return np.asarray(lapack.dtbtrs(self.L, U, "L")[0])
@@ -133,8 +137,8 @@ class Updated(Whitening):
         return self.base.transposed(self._shrunk(U))
 
     def inverse_diagonal(self) -> Array:
-        lost = self.base.transposed(self.Q) ** 2 @ (1 - self.kept[:, 0] ** 2)
-        return np.asarray(self.base.inverse_diagonal() - lost)
+        downdate = self.base.transposed(self.Q) ** 2 @ (1 - self.kept[:, 0] ** 2)
+        return np.asarray(self.base.inverse_diagonal() - downdate)
 
 
 def whitening(covariance: Sparse) -> Whitening:
@@ -158,10 +162,10 @@ def _positive(variances: Array) -> Array:
 
 
 def _factored(covariance: Sparse, variances: Array) -> Factored:
-    symbolic, damping = SymbolicCholesky(covariance), _LOST
+    symbolic, damping = SymbolicCholesky(covariance), _PIVOT_TOLERANCE
     if (factor := symbolic.factor(covariance)) is not None:
-        if (lost := factor.pivots**2 < _LOST * variances[factor.order]).any():
-            raise Singular(int(factor.order[np.argmax(lost)]))
+        if (tiny := factor.pivots**2 < _PIVOT_TOLERANCE * variances[factor.order]).any():
+            raise Singular(int(factor.order[np.argmax(tiny)]))
         return Factored(variances, factor.entries, factor)
     # A failure does not say where. The least damping that passes leaves a tiny pivot there.
     while (factor := symbolic.factor(plus_diagonal(covariance, damping * variances))) is None:
@@ -177,6 +181,7 @@ def _by_blocks(covariance: Sparse, labels: Indices, sizes: Indices) -> Sparse:
     place, start = np.empty(q, np.int64), np.empty(q, np.int64)  # in its block; of its dense row
     firsts = np.flatnonzero(np.diff(labels[order], prepend=-1))
     place[order] = np.arange(q) - np.repeat(firsts, lengths[firsts])
+    starts = np.append(0, np.cumsum(place[order] + 1))  # of the rows of Ω, which is triangular
     start[order] = np.cumsum(lengths) - lengths
     packed = np.zeros(lengths.sum())
     packed[start.repeat(np.diff(covariance.indptr)) + place[covariance.indices]] = covariance.data
@@ -189,20 +194,19 @@ def _by_blocks(covariance: Sparse, labels: Indices, sizes: Indices) -> Sparse:
         values.append(inverse_roots(blocks, members)[:, i, j].ravel())
         columns.append(members[:, j].ravel())
     index = index_type(len(start) * int(sizes.max()))
-    starts = np.append(0, np.cumsum(np.arange(q) - np.repeat(firsts, lengths[firsts]) + 1))
     parts = np.concatenate(values), np.concatenate(columns, dtype=index), starts.astype(index)
     return scipy.sparse.csr_array(parts, shape=(q, q))
 
 
 def inverse_roots(blocks: Array, rows: Indices) -> Array:
     """L⁻¹ for each block LLᵀ of a stack. `rows` names their rows, for `Singular`."""
-    k, floors = blocks.shape[1], _LOST * np.einsum("mii->mi", blocks)
+    k, floors = blocks.shape[1], _PIVOT_TOLERANCE * np.einsum("mii->mi", blocks)
     if k > _LAPACK:
         roots = np.empty(blocks.shape)
         for m, block in enumerate(blocks):
             L, failure = lapack.dpotrf(block, lower=1)
-            if failure or (lost := L.diagonal() ** 2 <= floors[m]).any():
-                raise Singular(int(rows[m, failure - 1 if failure else np.argmax(lost)]))
+            if failure or (tiny := L.diagonal() ** 2 <= floors[m]).any():
+                raise Singular(int(rows[m, failure - 1 if failure else np.argmax(tiny)]))
             roots[m] = lapack.dtrtri(L, lower=1, overwrite_c=1)[0]
         return roots
     # Elimination turns [LLᵀ I] into [Lᵀ L⁻¹].

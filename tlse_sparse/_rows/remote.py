@@ -19,7 +19,7 @@ from .rows import Block, Rows, add
 T = TypeVar("T")
 Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
-_FAN_IN = 4
+_FAN_IN = 4  # results that one task adds. Empirical: more means fewer tasks, but more held at once
 
 
 @dataclass(frozen=True)
@@ -105,9 +105,8 @@ def cut(array: Any, spans: Sequence[slice]) -> list[Any]:
     starts, found = [span.start for span in own], []
     for span in spans:
         pieces = []
-        for i in range(
-            np.searchsorted(starts, span.start, "right") - 1, np.searchsorted(starts, span.stop)
-        ):
+        lowest = np.searchsorted(starts, span.start, "right") - 1
+        for i in range(lowest, np.searchsorted(starts, span.stop)):
             first, last = max(span.start, own[i].start), min(span.stop, own[i].stop)
             if slice(first, last) == own[i]:
                 pieces.append(whole[i])
@@ -133,7 +132,7 @@ class DaskRows(Rows):
 
     @property
     def longest(self) -> int:
-        """Only a few blocks are in work at once, and passes are dear enough for wider batches."""
+        """Only a few blocks are in work at once, and costly passes favour wider batches."""
         return max(self.shape[1], *(span.stop - span.start for span in self.spans.values())) // 8
 
     def opened(self, build: Callable[..., Block], *functions: Callable[[Block], Any]) -> "DaskRows":

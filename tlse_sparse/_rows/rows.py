@@ -8,7 +8,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from itertools import repeat
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,9 +32,9 @@ from .._base.machine import parallel_map, thread_count
 from .._linalg.gram import slabs
 
 T = TypeVar("T")
-SHARE = 300_000  # entries that repay a thread, which takes 0.1 ms to start
-READABLE = 30_000_000  # entries, zeros included: 360 MB if the operator proves to be full
-_TYPICAL = 10  # entries in a row of an operator, and vector operations in a step
+SHARE = 300_000  # a thread takes 0.1 ms to start, so each gets ≥ this many entries (empirical)
+READABLE = 30_000_000  # an operator is read if q · n ≤ this: 360 MB if it proves to be full
+_TYPICAL = 10  # entries in a row of an operator, and vector operations in a step (empirical)
 
 
 @dataclass(frozen=True)
@@ -140,14 +139,13 @@ class Block:
         if scipy.sparse.issparse(self.A):
             return kernels.loops.normal(self.A, self.weights, V, b)
         if isinstance(self.A, np.ndarray) and len(spans := slabs(self.A)) > 1:
-            weights = (None if self.weights is None else self.weights[span] for span in spans)
-            parts = (
-                Block(self.A[span], self.b[span], 0, own)
-                for span, own in zip(spans, weights, strict=True)
-            )
-            sides = (None if b is None else b[span] for span in spans)
-            return reduce(add, map(Block.gradient, parts, repeat(V), sides))
+            return reduce(add, (self._slab_gradient(span, V, b) for span in spans))
         return self.gradient_by_products(V, b)
+
+    def _slab_gradient(self, span: slice, V: Array, b: Array | None) -> tuple[Array, Array]:
+        weights = None if self.weights is None else self.weights[span]
+        slab = Block(self.A[span], self.b[span], 0, weights)
+        return slab.gradient(V, None if b is None else b[span])
 
     def gradient_by_products(self, V: Array, b: Array | None) -> tuple[Array, Array]:
         R = multiply(self.A, V)
@@ -168,8 +166,8 @@ class Rows(ABC):
     shape: tuple[int, int]
     entries: int | None  # None for an operator
     precision: float = EPS  # of a product
-    remote: bool = False  # a pass is dear, and vectors of length q stay away
-    correlated: bool = False  # a formed JᵀJ may be that of a sketch
+    remote: bool = False  # a pass is expensive, and vectors of length q stay away
+    correlated: bool = False  # a formed JᵀJ may be that of the blocks' `approximation`
 
     @property
     def magnification(self) -> float:
@@ -285,11 +283,10 @@ class Threaded:
         self.shape, self.nnz = A.shape, A.nnz
         self.parts = [(span, row_view(A, span)) for span in split(A)]
 
-    def into(self, out: Array, V: Array, keep: float = 0.0, factor: float = 1.0) -> Array:
-        """out = keep · out + factor · AV, where `keep` is 0 or 1."""
-        parallel_map(
-            lambda part: kernels.loops.product(part[1], V, out[part[0]], keep, factor), self.parts
-        )
+    def into(self, out: Array, V: Array, keep: float = 0.0) -> Array:
+        """out = keep · out + AV, where `keep` is 0 or 1."""
+        product = kernels.loops.product
+        parallel_map(lambda part: product(part[1], V, out[part[0]], keep, 1.0), self.parts)
         return out
 
     def __matmul__(self, V: Array) -> Array:
@@ -333,12 +330,8 @@ def stored_rows(A: Sparse) -> LocalRows:
     """Any sparse matrix as rows, with no right-hand side."""
     spans = split(A)
     parts = [A] if len(spans) == 1 else [row_view(A, span) for span in spans]
-    return LocalRows(
-        [
-            Block(part, np.zeros((part.shape[0], 0)), span.start)
-            for part, span in zip(parts, spans, strict=True)
-        ]
-    )
+    pairs = zip(parts, spans, strict=True)
+    return LocalRows([Block(J, np.zeros((J.shape[0], 0)), span.start) for J, span in pairs])
 
 
 def readable(rows: Rows) -> bool:

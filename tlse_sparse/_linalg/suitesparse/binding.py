@@ -18,11 +18,12 @@ from ..._base.arrays import Array, Sparse, index_type
 from ..._base.machine import after_fork
 from .loading import extension
 
-INT32, INT64, REAL = 0, 2, 1
+INT32, INT64, REAL = 0, 2, 1  # as CHOLMOD numbers them
 
 # The wheel's OpenBLAS is built without locks: two threads inside it corrupt each other's results.
 BLAS_LOCK = threading.RLock()
-_DEFAULTS = (3, 3000, 128000)  # of three fields far apart, which show that the layout is ours
+# Of `print`, `metis_nswitch` and `chunk`: fields far apart, which confirm the layout of `Common`.
+_DEFAULTS = (3, 3000, 128000)
 
 
 @after_fork
@@ -167,10 +168,8 @@ def transposed(A: Sparse, *, triangle: int = 0) -> SparseStruct:
     """Aᵀ for C, which stores by columns. `triangle` is CHOLMOD's stype."""
     arrays = [A.indptr.astype(np.int64), A.indices.astype(np.int64), np.ascontiguousarray(A.data)]
     p, i, x = map(address, arrays)
-    ordered = int(A.has_sorted_indices)
-    struct = SparseStruct(
-        *A.shape[::-1], A.nnz, p, i, None, x, None, triangle, INT64, REAL, 0, ordered, 1
-    )
+    layout = INT64, REAL, 0, int(A.has_sorted_indices), 1  # itype, xtype, dtype, sorted, packed
+    struct = SparseStruct(*A.shape[::-1], A.nnz, p, i, None, x, None, triangle, *layout)
     struct.keep_alive = arrays
     return struct
 

@@ -21,12 +21,14 @@ from . import binding
 from .binding import address, check, copy_out, copy_transposed, library, workspace
 from .loading import HouseholderOrthogonal
 
-_LARGE = 200_000  # entries from which a thread pays for itself
-_SHARED_SWEEP = 2  # vectors that cost a solve no more than one does
+_LARGE = 200_000  # work on more entries than this pays for a thread (empirical)
+_SHARED_SWEEP = 2  # up to so many vectors cost a solve no more than one does (empirical)
 _SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 2, 5  # as CHOLMOD numbers A, LD and Lᵀ
 _AMD, _COLAMD = 2, 2  # as CHOLMOD and SPQR number them. METIS may end the process on failure
-_AS_GIVEN, _BAND = 0, 16  # the ordering for a matrix with so few diagonals on each side
-_BLAS_BUFFER, _SUPERNODAL = 2**26, 100  # its bytes, and the order of a full matrix that needs it
+_AS_GIVEN = 0  # no reordering, as both number it
+_BAND = 16  # a matrix with ≤ this many diagonals on each side is not reordered (empirical)
+_BLAS_BUFFER = 2**26  # the bytes that must be free for OpenBLAS's buffer
+_SUPERNODAL = 100  # the order of a full matrix that CHOLMOD factors through BLAS
 
 
 class Triangular:
@@ -50,9 +52,8 @@ class Triangular:
 
     def restricted(self, keep: np.ndarray) -> "Triangular":
         """The factor without some pivots, whose rows of R are negligible."""
-        return Triangular(
-            _even_rows(self.LDLt[keep][:, keep]), np.argsort(np.argsort(self.order[keep]))
-        )
+        order = np.argsort(np.argsort(self.order[keep]))
+        return Triangular(_even_rows(self.LDLt[keep][:, keep]), order)
 
     def solve(self, B: Array) -> Array:
         """M⁻¹B."""
@@ -123,11 +124,8 @@ def _envelope(M: Sparse) -> Indices | None:
     rows = np.arange(M.shape[0], dtype=M.indices.dtype)
     last = np.where(np.diff(M.indptr) > 0, M.indices[M.indptr[1:] - 1], 0)
     lengths: Indices = np.maximum.accumulate(np.maximum(last, rows)) - rows + 1
-    return (
-        lengths
-        if lengths.sum() <= min(M.nnz + len(rows), _BAND * len(rows), np.iinfo(M.indptr.dtype).max)
-        else None
-    )
+    most = min(M.nnz + len(rows), _BAND * len(rows), np.iinfo(M.indptr.dtype).max)
+    return lengths if lengths.sum() <= most else None
 
 
 def _free_factor(factor: Any) -> None:
@@ -153,10 +151,8 @@ class SymbolicCholesky:
 
     def _analyze(self, M: Sparse) -> None:
         with workspace() as common:
-            common.nmethods, common.method[0].ordering = (
-                1,
-                _AMD if self._lengths is None else _AS_GIVEN,
-            )
+            common.nmethods = 1
+            common.method[0].ordering = _AMD if self._lengths is None else _AS_GIVEN
             self._lengths = None
             matrix = binding.transposed(M, triangle=1)
             self._symbolic = library().cholmod_l_analyze(byref(matrix), byref(common))
@@ -172,9 +168,8 @@ class SymbolicCholesky:
             np.cumsum(self._lengths, out=edges[1:])
             if (parts := kernels.loops.envelope_factor(M.indptr, M.indices, M.data, edges)) is None:
                 return None
-            return Triangular(
-                scipy.sparse.csr_array((*parts, edges), shape=M.shape), np.arange(M.shape[0])
-            )
+            LDLt = scipy.sparse.csr_array((*parts, edges), shape=M.shape)
+            return Triangular(LDLt, np.arange(M.shape[0]))
         _reserve_blas()
         return Task(lambda: self._factor(M), threaded=self.entries > _LARGE).result()
 

@@ -2,7 +2,7 @@
 
 A pivot is the squared distance of its row from those before it. A dependent row's is rounding, and
 so is all that it adds to the later rows, so it can be struck from the finished factor. Products
-with C itself then confirm what was dropped. Any doubt is left to the QR factorization.
+with C itself then confirm what was dropped. An unclear case is left to the QR factorization.
 """
 
 import numpy as np
@@ -17,9 +17,12 @@ from .scaled import ScaledRows
 from .seminormal import Seminormal, seminormal
 from .space import WELL_CONDITIONED
 
-_MOST_DAMPING = 1000 * EPS  # if as much as its rounding does not keep a dependent pivot positive
-_SUSPECT = EPS**0.5  # a pivot halfway between rounding and 1
-_WORST = 1e-2 * _MOST_DAMPING**-0.5  # a larger condition could be the damping's, and hide more
+# The shift of ĈĈᵀ, if one the size of its rounding does not keep a dependent pivot positive
+# (empirical).
+_MOST_DAMPING = 1000 * EPS
+_SUSPECT = EPS**0.5  # a row is dropped if its squared pivot ≤ this: halfway between rounding and 1
+# Cond must be < this, a hundredth of what the shift alone would give a singular matrix.
+_WORST = 1e-2 * _MOST_DAMPING**-0.5
 
 
 def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
@@ -45,21 +48,17 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
             break
     else:
         return None
-    sound = factor.pivots**2 > _SUSPECT
-    kept = np.arange(p)
+    independent = factor.pivots**2 > _SUSPECT
+    kept, border = np.arange(p), (normal.long_rows, normal.constraints[1])
     try:
-        solver: Solver = bordered(
-            "", Strength.CHOLESKY, factor, normal.long_rows, normal.constraints[1]
-        )
+        solver: Solver = bordered("", Strength.CHOLESKY, factor, *border)
     except RouteFailed:
         return None
-    if normal.complete and not sound.all():
-        kept, solver = np.sort(factor.order[sound]), factor.restricted(sound)
+    if normal.complete and not independent.all():
+        kept, solver = np.sort(factor.order[independent]), factor.restricted(independent)
     condition, weakest = inverse_norm(solver, len(kept))
-    if (
-        not condition < _WORST
-        or (space := seminormal(rows, kept, solver, condition, weakest)) is None
-    ):
+    space = seminormal(rows, kept, solver, condition, weakest) if condition < _WORST else None
+    if space is None:
         return None
     return space if len(kept) == p or _confirmed(rows, space) else None
 

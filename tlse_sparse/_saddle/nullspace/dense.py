@@ -7,8 +7,10 @@ import numpy as np
 from ..._base.arrays import EPS, TINY, Array, Sparse
 from .space import WELL_CONDITIONED, NullSpace
 
-_SAFE = TINY**0.25  # row norms between this and its inverse can be squared
-_FIXED = EPS**0.5  # a row of the basis this short may stand for an unknown that C determines
+# Row norms between this and its inverse can be squared without overflow or underflow.
+_SAFE = TINY**0.25
+# If a row of the basis has no entry ≥ this, C may determine that unknown (empirical).
+_FIXED = EPS**0.5
 
 
 @dataclass

@@ -1,4 +1,7 @@
-"""Q as reflections, which stay orthogonal however ill-conditioned C is."""
+"""Projections through Ĉᵀ = QR, with Q as Householder reflections.
+
+These stay orthogonal however ill-conditioned C is.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Projections by conjugate gradients on ĈĈᵀ, for a C that is well-conditioned and dear to factor.
+"""Projections by conjugate gradients on ĈĈᵀ, where C is well-conditioned but costly to factor.
 
 Every system solved is consistent, so dependent rows do no harm, and none is dropped. The rank is
 found only when it is read.
@@ -30,9 +30,10 @@ from .factored import factored
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
 
-_ROW_PROBES = 16  # they give the norms of an operator's rows to within a factor of 2
-_RESIDUAL = 8 * EPS  # twice the rounding in a product with rows of norm 1
-_NULL = EPS**0.5  # what is left of a Gaussian vector is either rounding or near 1
+# Gaussian vectors, which give the norms of an operator's rows to about a factor of 2.
+_ROW_PROBES = 16
+_RESIDUAL = 8 * EPS  # stop at a residual ≤ this · the data: twice the rounding of a product with Ĉ
+_NULL = EPS**0.5  # a projected Gaussian vector of norm < this is 0: it is either rounding or near 1
 
 
 @dataclass
@@ -51,7 +52,7 @@ class _Scaled:
         return self.left[:, None] * multiply(self.C, self.right[:, None] * V)
 
 
-def _fit(B: Matrix, V: Array, size: float, on_step: OnStep | None = None) -> Iteration:
+def _least_squares(B: Matrix, V: Array, size: float, on_step: OnStep | None = None) -> Iteration:
     """The shortest Y that minimises ‖BᵀY − V‖, for a B of about this size."""
     Bt, G = B.T, multiply(B, V)
     target = _RESIDUAL * np.maximum(size * norms(V), norms(G))
@@ -68,7 +69,7 @@ class Iterative(NullSpace):
     affordable: float  # the projections that cost as much as a factorization
 
     def _complement(self, V: Array) -> Array:
-        V = V - multiply(self.unit.T, _fit(self.unit, V, 1.0).Y)
+        V = V - multiply(self.unit.T, _least_squares(self.unit, V, 1.0).Y)
         V[self.pinned] = 0.0
         return V
 
@@ -79,21 +80,21 @@ class Iterative(NullSpace):
         return self._complement(G / self.scale[:, None]) * self.scale[:, None]
 
     def _lift(self, E: Array) -> Array:
-        X = _fit(self.unit.T, E, 1.0).Y
+        X = _least_squares(self.unit.T, E, 1.0).Y
         X[self.pinned] = E[self.pins] / self.pin_entries[:, None]
         return X / self.scale[:, None]
 
     def _lift_transposed(self, G: Array) -> Array:
-        return _fit(self.unit, G / self.scale[:, None], 1.0).Y
+        return _least_squares(self.unit, G / self.scale[:, None], 1.0).Y
 
-    def _unreached(self, E: Array) -> Array:
+    def _left_null_part(self, E: Array) -> Array:
         """The part of E in null(Ĉᵀ)."""
-        return E - multiply(self.unit, _fit(self.unit.T, E, 1.0).Y)
+        return E - multiply(self.unit, _least_squares(self.unit.T, E, 1.0).Y)
 
     @cached_property
     def _redundant(self) -> Array:
         """A Gaussian vector of null(Ĉᵀ). Its squared norm is about the number of redundant rows."""
-        return self._unreached(gaussian(stream(1), len(self.kept)))
+        return self._left_null_part(gaussian(stream(1), len(self.kept)))
 
     @cached_property
     def rank(self) -> int:
@@ -103,7 +104,7 @@ class Iterative(NullSpace):
             wanted = max(2 * found, int(norm(self._redundant) ** 2))
             if wanted > self.affordable or not fits(4 * 8.0 * wanted * sum(self.C.shape)):
                 return self.factored.rank
-            sample = np.hstack([sample, self._unreached(gaussian(rng, p, wanted - found))])
+            sample = np.hstack([sample, self._left_null_part(gaussian(rng, p, wanted - found))])
         return int(p - found)
 
     @cached_property
@@ -123,12 +124,11 @@ class Iterative(NullSpace):
         if norm(self._redundant) < _NULL:
             return E
         given = _Scaled(self.row_norms / self.row_norms.max(), self.unit, np.ones(len(self.scale)))
-        present = self.row_norms[
-            multiply(self.unit, gaussian(stream(), len(self.scale)))[:, 0] != 0
-        ]
-        if present.max() < WELL_CONDITIONED * present.min():  # else the short rows would be lost
+        nonzero = multiply(self.unit, gaussian(stream(), len(self.scale)))[:, 0] != 0
+        present = self.row_norms[nonzero]
+        if present.max() < WELL_CONDITIONED * present.min():  # else rounding hides the short rows
             with suppress(RouteFailed):
-                return given @ _fit(given.T, E, present.max() / self.row_norms.max()).Y
+                return given @ _least_squares(given.T, E, present.max() / self.row_norms.max()).Y
         return self.factored.attainable(E)
 
 
@@ -151,7 +151,7 @@ def iterative(C: Matrix, scale: Array, watch: OnStep) -> Iterative | None:
         lengths[lengths == 0] = 1.0
         unit = _Scaled(1 / lengths, C, 1 / scale)
     try:
-        trial = _fit(unit, gaussian(rng, n), 1.0, watch)
+        trial = _least_squares(unit, gaussian(rng, n), 1.0, watch)
     except RouteFailed:
         return None
     if not 0 < (condition := np.sqrt(trial.lanczos_inverse_min_eigenvalue())) <= WELL_CONDITIONED:

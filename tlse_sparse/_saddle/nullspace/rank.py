@@ -1,4 +1,9 @@
-"""Which rows of C are independent. A row is dropped only across a gap in the singular values."""
+"""Which rows of C are independent. A row is dropped only across a gap in the singular values.
+
+SPQR factors Ĉᵀ and sets aside the columns below a tolerance. Inverse iteration then estimates the
+least singular value kept, and Gaussian probes the largest one dropped. Without a gap between the
+two, every row is kept if that can be solved with, and otherwise the rank is undecided.
+"""
 
 from typing import NamedTuple
 
@@ -24,19 +29,22 @@ from ..._linalg.suitesparse.factors import QR, Reflections, qr
 from ..preconditioners.base import Solver
 from .space import WELL_CONDITIONED
 
-SOLVABLE = 0.05 / EPS  # refinement gains a digit a step up to this condition
-# Spectra that only decay, as those of differences and of Hilbert's matrix do, fall by a few
-# hundred a step at most.
+SOLVABLE = 0.05 / EPS  # for cond < this, a step of refinement divides the error by 20 or more
+# A gap is a ratio > this between the least singular value kept and the largest dropped. Empirical:
+# spectra that only decay, as of differences or Hilbert's matrix, fall by a few hundred a step.
 _GAP = 1e4
-_ROUNDED = 8 * EPS  # how far from dependent a row can be left by rounding it to 15 digits
-_REPEATED = 2 * EPS  # how far rounding leaves a multiple of a row from that row
+_ROUNDED = 8 * EPS  # a singular value ≤ this + ε√(row length) may come from rounding C to 15 digits
+_REPEATED = 2 * EPS  # unit rows a and b are the same if ‖a ∓ b‖₁ ≤ this · ‖a‖₁: two roundings
 PROBES = 8  # their mean square is within a factor of 10 but for one row in a million
-_EXCHANGES = 30  # each halves the worst magnification or better, and 2³⁰ is past any gap
-_MIXTURES = 32  # the most rows that one exchange replaces
-_MIXTURE_ENTRIES = 2**22  # 32 MB
+# The most rounds of exchanging kept rows for dropped ones. Each halves the worst magnification or
+# better, and 2³⁰ is past any gap.
+_EXCHANGES = 30
+_MIXTURES = 32  # random combinations of the dropped rows: the most that one exchange replaces
+_MIXTURE_ENTRIES = 2**22  # their number · n ≤ this, which is 32 MB
 _POWER_STEPS = 3  # from a random start they find a norm to within n^(1/12)
-_SUSPECT = 20 * EPS  # SPQR's own factor in its tolerance
-_MAGNIFYING = 10 * WELL_CONDITIONED  # a condition that a poor choice of rows may have caused
+_SUSPECT = 20 * EPS  # the rank tolerance is this · √(p + n). The factor 20 is that of SPQR's own
+# Rows are exchanged if cond > this, which a poor choice of them may have caused (empirical).
+_MAGNIFYING = 10 * WELL_CONDITIONED
 
 
 class Independent(NamedTuple):
@@ -77,12 +85,16 @@ def _without_repeats(unit: Sparse) -> Sparse:
     order = np.argsort(np.abs(images))  # equal rows become neighbours
     signed = scale_rows(unit, np.sign(images))[order]
     live = np.ones(len(order))
-    live[order[1:]] = abs(signed[1:] - signed[:-1]).sum(axis=1) > _REPEATED * abs(signed[1:]).sum(
-        axis=1
-    )
-    distinct = scale_rows(unit, live).copy()
-    distinct.eliminate_zeros()
-    return distinct
+    distances = abs(signed[1:] - signed[:-1]).sum(axis=1)
+    live[order[1:]] = distances > _REPEATED * abs(signed[1:]).sum(axis=1)
+    return _emptied(unit, live)
+
+
+def _emptied(unit: Sparse, live: Array) -> Sparse:
+    """A copy with no entries in the rows where `live` is 0."""
+    rows = scale_rows(unit, live).copy()
+    rows.eliminate_zeros()
+    return rows
 
 
 def across_gap(dropped: float, condition: float) -> bool:
@@ -91,6 +103,7 @@ def across_gap(dropped: float, condition: float) -> bool:
 
 
 def is_rounding(dropped: float, unit: Sparse) -> bool:
+    """Whether the largest singular value dropped is within the rounding of the rows."""
     return bool(dropped <= _ROUNDED + EPS * np.sqrt(np.diff(unit.indptr).max()))
 
 
@@ -112,20 +125,18 @@ def _revealing(unit: Sparse, tolerance: float) -> tuple[QR, float]:
         R = factors.triangle
         condition, weakest = inverse_norm(R, factors.rank)
         if condition * tolerance < 1:
-            doubtful = exchanges and factors.rank < p and condition > _MAGNIFYING
-            if not (doubtful and len(poor := _poor_rows(unit, factors))):
+            suspect = exchanges and factors.rank < p and condition > _MAGNIFYING
+            if not (suspect and len(poor := _poor_rows(unit, factors))):
                 return factors, condition
             live[poor], exchanges = 0.0, exchanges - 1
         else:  # SPQR looks at one pivot at a time, and can miss a dependence spread over many rows
             kept = np.sort(factors.order[: factors.rank])
             if not np.isfinite(condition):
-                damped = scipy.sparse.hstack(
-                    [unit[kept], tolerance * scipy.sparse.eye_array(len(kept))]
-                )
-                weakest = inverse_norm(qr(damped.tocsr()).triangle, len(kept))[1]
+                damping = tolerance * scipy.sparse.eye_array(len(kept))
+                damped = scipy.sparse.hstack([unit[kept], damping]).tocsr()
+                weakest = inverse_norm(qr(damped).triangle, len(kept))[1]
             live[kept[np.argmax(np.abs(weakest))]] = 0.0
-        unit = scale_rows(unit, live).copy()
-        unit.eliminate_zeros()
+        unit = _emptied(unit, live)
 
 
 def largest_dropped(others: Sparse, free: Array, lifted: Array) -> float:

@@ -1,4 +1,6 @@
-"""Projections through a factor of ĈĈᵀ, with Q₁ = ĈᵀR⁻¹ never formed. This is the fastest form.
+"""Projections by the corrected seminormal equations: v − Ĉᵀ(ĈĈᵀ)⁻¹Ĉv, from a factor of ĈĈᵀ.
+
+Q₁ = ĈᵀR⁻¹ is never formed, which makes this the fastest form.
 
 One pass errs by ε times the square of the condition of C. Each further pass multiplies the error
 by as much again.
@@ -29,10 +31,13 @@ from ..preconditioners.base import Solver
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
 
-_MOST_PASSES = 3  # beyond this, reflections are cheaper
-_NARROW = 0.25  # if C involves a smaller share of the unknowns, it pays to gather them
-_EVEN = 1e4  # scales within this ratio can't make a real coupling look like rounding
-_FIXED = 50 * EPS  # what rounding leaves of a Gaussian vector in an unknown that C determines
+_MOST_PASSES = 3  # if more are needed, reflections are cheaper (empirical)
+_NARROW = 0.25  # if C involves < this share of the unknowns, it pays to gather them (empirical)
+# Look for unknowns that C determines only if max(scale) < this · min(scale). Beyond that, a real
+# coupling could look like rounding (empirical).
+_EVEN = 1e4
+# C determines an unknown if a projected Gaussian vector is < this there (empirical).
+_FIXED = 50 * EPS
 
 
 @dataclass
@@ -98,9 +103,8 @@ def seminormal(
     C, scale = rows.C, rows.scale
     used = np.zeros(len(scale), bool)
     used[C.indices] = True
-    support: Indices | slice = (
-        np.flatnonzero(used) if np.count_nonzero(used) < _NARROW * len(used) else slice(None)
-    )
+    narrow = np.count_nonzero(used) < _NARROW * len(used)
+    support: Indices | slice = np.flatnonzero(used) if narrow else slice(None)
     unit = rows.unit if len(kept) == C.shape[0] else rows.unit[kept]
     pins = np.flatnonzero(np.diff(unit.indptr) == 1)
     pinned = unit.indices[unit.indptr[pins]]

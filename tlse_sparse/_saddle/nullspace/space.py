@@ -25,12 +25,17 @@ from ..._base.arrays import (
 from ..._base.failures import RouteFailed
 from ..._linalg.krylov import solve_to
 
-WELL_CONDITIONED = 300.0  # below this, Q₁ = CᵀR⁻¹ is orthogonal enough
-_FEW_DROPPED = 32  # rows, at a solve each: no more than an iteration would take
-_SMALL_BASIS = 10**6  # entries, which take milliseconds
+# For cond(C) ≤ this, Q₁ = CᵀR⁻¹ is orthogonal enough to use. Empirical: one projection then errs by
+# ε·cond², about 2e-11.
+WELL_CONDITIONED = 300.0
+# `attainable` forms a basis of null(Cᵀ), at a solve for each row dropped, if those number ≤ this:
+# no more than an iteration would take (empirical).
+_FEW_DROPPED = 32
+# Or if that basis has ≤ this many entries, which take milliseconds (empirical).
+_SMALL_BASIS = 10**6
 _SAMPLES = 8  # of the rounding in CX. Their mean square is rarely 100 times too small
-_SAMPLED = 24  # times that estimate, which the true rounding then stays below
-_SPARE = 8  # Gaussian vectors beyond the dimension, which keep a sampled basis well-conditioned
+_ZERO_MARGIN = 24  # an entry ≤ this · its estimated rounding counts as 0 (empirical)
+_OVERSAMPLING = 8  # Gaussian vectors beyond the dimension, for a well-conditioned sample
 
 
 @dataclass
@@ -113,7 +118,7 @@ class NullSpace(ABC):
         return mu
 
     def feasible(self, X: Array, C: Matrix, d: Array) -> Array:
-        """X, moved back onto CX = d. The misfit comes from C as given, and not from its factors."""
+        """X, moved back onto CX = d. The residual comes from C as given, not from its factors."""
         return X + self.lift(d - multiply(C, X)) if self.binding else X
 
     def zeros(self, d: Array) -> np.ndarray:
@@ -123,7 +128,7 @@ class NullSpace(ABC):
         V: Array = np.pad(direction, ((0, 0), (0, d.shape[1])))
         for _ in range(3):  # beyond the floor of `rounding`
             V = self.feasible(V, self.C, np.pad(d, ((0, 0), (1, 0))))
-        return np.asarray((np.abs(V) <= _SAMPLED * self.rounding(V)).all(axis=1))
+        return np.asarray((np.abs(V) <= _ZERO_MARGIN * self.rounding(V)).all(axis=1))
 
     def rounding(self, X: Array) -> Array:
         """About how far each entry of X moves, if X, C and CX are rounded in their last digits."""
@@ -142,9 +147,9 @@ class NullSpace(ABC):
         n, scale = len(self.scale), self.scale[:, None]
         if not self.binding:
             return np.diag(1 / self.scale)
-        sample = self.project(gaussian(stream(), n, n - self.rank + _SPARE) / scale) * scale
+        sample = self.project(gaussian(stream(), n, n - self.rank + _OVERSAMPLING) / scale) * scale
         values, vectors = np.linalg.eigh(sample.T @ sample)
-        mixing = vectors[:, _SPARE:] / np.sqrt(values[_SPARE:])
+        mixing = vectors[:, _OVERSAMPLING:] / np.sqrt(values[_OVERSAMPLING:])
         return self.project((mixing.T @ sample.T).T / scale)
 
     def attainable(self, E: Array) -> Array:
@@ -157,25 +162,25 @@ class NullSpace(ABC):
             return np.zeros_like(E) if count else E
         if count > _FEW_DROPPED and p * count > _SMALL_BASIS:
             with suppress(RouteFailed):
-                misfit = self._misfit(E)
-                target = EPS * self.condition * np.maximum(norms(misfit), norms(E))
-                weights = solve_to(lambda Y: self._misfit(self._cancelling(Y)), misfit, target).Y
-                return E - self._cancelling(weights)
+                N, Nt = self._left_null, self._left_null_transposed  # a basis of null(Cᵀ)
+                rhs = Nt(E)
+                target = EPS * self.condition * np.maximum(norms(rhs), norms(E))
+                return E - N(solve_to(lambda Y: Nt(N(Y)), rhs, target).Y)
         return E - self._left_basis @ (self._left_basis.T @ E)
 
-    def _cancelling(self, Y: Array) -> Array:
+    def _left_null(self, Y: Array) -> Array:
         """The vectors of null(Cᵀ) that equal Y in the rows dropped."""
         N = np.zeros((self.C.shape[0], Y.shape[1]), order="F")
         N[self.unenforced] = Y
         return N - self.multipliers(multiply_transposed(self.C, N))
 
-    def _misfit(self, E: Array) -> Array:
-        """The transpose of `_cancelling`."""
+    def _left_null_transposed(self, E: Array) -> Array:
+        """The transpose of `_left_null`."""
         return (E - multiply(self.C, self.lift(E)))[self.unenforced]
 
     @cached_property
     def _left_basis(self) -> Array:
-        N = self._cancelling(np.eye(len(self.unenforced)))
+        N = self._left_null(np.eye(len(self.unenforced)))
         shares = np.abs(N) * self.row_norms[:, None]
         rounding = shares < EPS * self.condition * shares.max(axis=0)
         rounding[self.unenforced] = False

@@ -1,4 +1,8 @@
-"""Multigrid's aggregates: groups of unknowns, each with the vector that M changes least on it."""
+"""The tentative prolongator of smoothed aggregation.
+
+The unknowns are grouped along the strong connections of M. Each aggregate gives one column: a
+near-null vector of M, restricted to that aggregate. `root` is the square root of M's diagonal.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -6,9 +10,12 @@ import scipy.sparse
 from ..._base.arrays import TINY, Array, Indices, Sparse, multiply, scale_rows, stream, with_values
 from ..normal import dense_columns
 
-_STRONG = 0.02  # the least coupling, against the diagonal, that an aggregate may follow
-_REACH = 3  # links from an aggregate's centre to its edge, and one more to let neighbours agree
-_COMMUTES = 1e-9  # far above rounding, and far below what any other matrix leaves
+_STRONG = 0.02  # a connection is strong if |mᵢⱼ| ≥ this · √(mᵢᵢmⱼⱼ) (empirical)
+# One for each link from an aggregate's centre to its edge, and one more to let neighbours agree.
+_PHASE_SWEEPS = 3
+# M is a real form if |M(iz) − iMz| ≤ this, in scaled entries. Empirical: far above rounding, and
+# far below what any other matrix leaves.
+_COMMUTES = 1e-9
 
 
 def tentative(M: Sparse, root: Array) -> tuple[Sparse, Array]:
@@ -26,25 +33,24 @@ def tentative(M: Sparse, root: Array) -> tuple[Sparse, Array]:
     inside = with_values(H, -H.data * ((labels[rows] == labels[H.indices]) & (rows != H.indices)))
     phases = np.zeros(H.shape[0], complex)
     phases[centres] = 1
-    for _ in range(_REACH):
-        pull = inside @ phases
-        np.divide(pull, np.abs(pull), out=phases, where=pull != 0)
-    own = scale_rows(groups, phases.real), scale_rows(groups, phases.imag)
-    P = scipy.sparse.kron(own[0], np.eye(2), "csr") + scipy.sparse.kron(
-        own[1], [[0, -1], [1, 0]], "csr"
-    )
+    for _ in range(_PHASE_SWEEPS):
+        neighbours = inside @ phases
+        np.divide(neighbours, np.abs(neighbours), out=phases, where=neighbours != 0)
+    real, imaginary = scale_rows(groups, phases.real), scale_rows(groups, phases.imag)
+    one, i = np.eye(2), [[0, -1], [1, 0]]
+    P = scipy.sparse.kron(real, one, "csr") + scipy.sparse.kron(imaginary, i, "csr")
     return P, _inverse(sizes, root[::2]).repeat(2)
 
 
 def roughness(M: Sparse) -> float:
-    """How much M feels the vectors of `tentative`, as a share of its diagonal."""
+    """The Rayleigh quotient of M against its diagonal, for the near-null vector of `tentative`."""
     ones, diagonal = 1.0 - dense_columns(M), M.diagonal()
-    felt = ones @ (M @ ones)
+    energy = ones @ (M @ ones)
     if (H := _as_complex(M, np.sqrt(diagonal) + (diagonal == 0))) is not None:
         # At best, the phases make every coupling negative.
         couplings = 2 * ones[::2] @ (with_values(H, np.abs(H.data)) @ ones[::2]) - ones @ diagonal
-        felt = min(felt, abs(ones @ diagonal - couplings))
-    return float(felt / max(ones @ diagonal, TINY))
+        energy = min(energy, abs(ones @ diagonal - couplings))
+    return float(energy / max(ones @ diagonal, TINY))
 
 
 def _as_complex(M: Sparse, root: Array) -> Sparse | None:
@@ -74,7 +80,8 @@ def _inverse(M: Sparse, root: Array) -> Array:
     return 1 / np.where(sums > 0, sums, np.inf)
 
 
-def only(M: Sparse, keep: np.ndarray) -> Sparse:
+def masked(M: Sparse, keep: np.ndarray) -> Sparse:
+    """M with only the stored entries that `keep` marks."""
     if keep.all():
         return M
     part = with_values(M, M.data * keep).copy()
@@ -86,4 +93,5 @@ def _strong(M: Sparse, root: Array) -> Sparse:
     """The connections that aggregates may follow."""
     if np.abs(M.data).min(initial=np.inf) >= _STRONG * root.max() ** 2:
         return M
-    return only(M, np.abs(M.data) >= _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices])
+    thresholds = _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
+    return masked(M, np.abs(M.data) >= thresholds)

@@ -15,11 +15,15 @@ from ..._base.failures import Breakdown
 from ..._rows.rows import normal_product
 from ..normal import NormalMatrix
 
-_WIDEST = 200  # diagonals on each side
-_STRETCHES = 16  # times the width that the unknowns must hold, or stretches would touch
-_CHOSEN = 0.25  # the share of stretches that are probed, so that most have idle neighbours
-_NOISE = 100  # times the precision: the rounding in a product, as of an FFT
-_FIRMER = 1e4  # times that, if a damping of the noise leaves the band indefinite
+# The most diagonals on each side. Empirical: each costs two products with JᵀJ to read.
+_WIDEST = 200
+# Width ≤ n / this, so that the intervals that are probed lie apart (empirical).
+_UNKNOWNS_PER_WIDTH = 16
+# The share of intervals that are probed, so that most have idle neighbours (empirical).
+_CHOSEN = 0.25
+_NOISE = 100  # an entry < this · precision · the largest is rounding, as of an FFT (empirical)
+# If a shift by the noise leaves the band indefinite, add this · the noise (empirical).
+_RETRY_DAMPING = 1e4
 
 
 class BandedFactor:
@@ -51,9 +55,9 @@ class Band:
 
     @cached_property
     def width(self) -> int | None:
-        """How far one product spreads a few random stretches, or None if that is too far."""
+        """How far one product spreads a vector on a few random intervals. None if too far."""
         n, rng = self.n, stream()
-        if not (widest := min(_WIDEST, n // _STRETCHES)):
+        if not (widest := min(_WIDEST, n // _UNKNOWNS_PER_WIDTH)):
             return None
         chosen = rng.random(n // (2 * widest) + 1) < _CHOSEN
         chosen[:4] = True, False, False, False
@@ -73,10 +77,9 @@ class Band:
         assert self.width is not None
         C = self.normal.constraints[0]
         near, filled = np.ones(C.shape[0], bool), np.diff(C.indptr) > 0
-        first, last = (
-            f.reduceat(C.indices, C.indptr[:-1][filled]) for f in (np.minimum, np.maximum)
-        )
-        near[filled] = last - first <= self.width
+        starts = C.indptr[:-1][filled]
+        spans = np.maximum.reduceat(C.indices, starts) - np.minimum.reduceat(C.indices, starts)
+        near[filled] = spans <= self.width
         return near
 
     @cached_property
@@ -110,7 +113,7 @@ class Band:
         if any((np.abs(diagonals[k, -k:]) > noise).any() for k in range(1, width + 1)):
             diagonals, position = _folded(diagonals)
         # J may be singular without the rows of C that are not here.
-        for damping in (noise, _FIRMER * noise):
+        for damping in (noise, _RETRY_DAMPING * noise):
             diagonals[0] += damping
             L, info = scipy.linalg.lapack.dpbtrf(diagonals, lower=True)
             if info == 0:

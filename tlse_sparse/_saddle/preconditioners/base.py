@@ -13,7 +13,7 @@ class Strength(IntEnum):
     DIAGONAL = 0  # or unknown, as the caller's own is
     HEAVY_ROWS = 1
     MULTIGRID = 2
-    BAND = 3  # from here on they are factors, which gain digits at a step
+    BAND = 3  # from here on they are factors, and each step adds several digits
     CHOLESKY = 4
     ORTHOGONAL = 5
 

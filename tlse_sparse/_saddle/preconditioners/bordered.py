@@ -26,8 +26,10 @@ from ..._base.arrays import (
 from ..._base.failures import Breakdown
 from .base import Solver, Strength
 
-_CANCELS = 0.1 * EPS**-0.5  # a Schur complement this large costs the plain formula half its digits
-_DEPENDENT = 50 * EPS  # an eigenvalue of the scaled Schur complement that is rounding
+# If the Schur complement has a diagonal entry > this, the plain formula loses half its digits.
+_CANCELS = 0.1 * EPS**-0.5
+# An eigenvalue of the scaled Schur complement < this · the largest is rounding (empirical).
+_DEPENDENT = 50 * EPS
 
 
 @dataclass
@@ -47,7 +49,7 @@ class Border:
     S: Array
     Wt: Matrix  # UM⁻¹
     schur: Solver  # for UM⁻¹Uᵀ + S
-    cancels: bool
+    cancels: bool  # whether the plain formula would lose too many digits
 
 
 class Bordered:
@@ -64,13 +66,13 @@ class Bordered:
         if (border := self.border) is None:
             return self.solver.solve(R)
         if border.cancels:  # Joseph's form is a sum of squares, so rounding leaves it definite
-            forces = border.schur.solve(multiply(border.Wt, R))
-            Z = self.solver.solve(R - multiply_transposed(border.U, forces))
-            misfit: Array = multiply(border.U, Z) - border.S * forces
+            multipliers = border.schur.solve(multiply(border.Wt, R))
+            Z = self.solver.solve(R - multiply_transposed(border.U, multipliers))
+            residual: Array = multiply(border.U, Z) - border.S * multipliers
         else:
             Z = self.solver.solve(R)
-            misfit = multiply(border.U, Z)
-        subtract_transposed(Z, border.Wt, border.schur.solve(misfit))
+            residual = multiply(border.U, Z)
+        subtract_transposed(Z, border.Wt, border.schur.solve(residual))
         return Z
 
     solve = __call__
@@ -87,9 +89,7 @@ def bordered(name: str, strength: Strength, solver: Solver, of_J: Sparse, of_C: 
     if not (np.isfinite(schur).all() and (schur.diagonal() >= 0).all()):
         raise Breakdown("the preconditioner is not positive definite")
     unit = np.sqrt(schur.diagonal()) + (schur.diagonal() == 0)
-    inverse = (
-        scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=_DEPENDENT) / unit / unit[:, None]
-    )
+    inverse = scipy.linalg.pinvh(schur / unit / unit[:, None], rtol=_DEPENDENT)
     cancels = bool(schur.diagonal().max() > _CANCELS)
-    border = Border(U, S[:, None], W.T, Product(inverse, count**2), cancels)
+    border = Border(U, S[:, None], W.T, Product(inverse / unit / unit[:, None], count**2), cancels)
     return Bordered(name, strength, solver, border)

@@ -1,32 +1,39 @@
-"""The preconditioners that solve with M, and their borders."""
+"""Preconditioners that solve with M = JᵀJ + γ²CᵀC: by Cholesky, QR, multigrid or a band.
+
+Each solves with M without its long rows, and `bordered` restores those.
+"""
 
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix, plus_diagonal
+from ..._base.arrays import EPS, Array, Matrix, Sparse, plus_diagonal
 from ..._base.failures import Breakdown
 from ..._linalg.suitesparse.factors import qr
 from .. import costs
 from ..normal import GAMMA, NormalMatrix
 from .banded import Band
-from .base import Strength
+from .base import Solver, Strength
 from .bordered import Bordered, Product, bordered
 from .multigrid import Multigrid
 
-FEW_ROWS = 32  # of C, that are worth a solve and a dense vector each
-_LOST_PIVOT = 50 * EPS  # a pivot this far below its diagonal entry is all rounding
+FEW_ROWS = 32  # up to so many rows of C are worth a solve and a dense vector each (empirical)
+_PIVOT_TOLERANCE = 50 * EPS  # a squared pivot < this · its diagonal entry is rounding (empirical)
 # Added to the scaled diagonal, where the rows left out may be what makes M definite.
 # Each is far above the rounding of its method, and below the spectrum of a mesh with 10⁸ nodes.
 _CHOLESKY_DAMPING, _MULTIGRID_DAMPING, _QR_DAMPING = 1e-9, 1e-10, 1e-12
-INVERTIBLE = 500 * EPS  # keeps R invertible, so that the solver can find and name a null vector
-_FULL_TRIANGLE = 3000  # unknowns, whose full R takes a second, and is more accurate than a border
+# A damping of the scaled J that keeps R invertible, so that the solver can find and name a null
+# vector (empirical).
+INVERTIBLE = 500 * EPS
+# For n ≤ this, long rows go into R. Empirical: a full R then takes about a second, and is more
+# accurate than a border.
+_FULL_TRIANGLE = 3000
 
 
 def cholesky(normal: NormalMatrix, diagonal: Array | None = None) -> Bordered:
     """From CHOLMOD's factor of M, plus a diagonal."""
     M = normal.assembled if diagonal is None else plus_diagonal(normal.assembled, diagonal)
     factor = normal.analyze(M).factor(M)
-    if factor is None or (factor.pivots**2 < _LOST_PIVOT * M.diagonal()[factor.order]).any():
+    if factor is None or (factor.pivots**2 < _PIVOT_TOLERANCE * M.diagonal()[factor.order]).any():
         if normal.complete or diagonal is not None:
             raise Breakdown("the Cholesky factorization broke down")
         return cholesky(normal, _CHOLESKY_DAMPING * normal.column_norms**2)
@@ -39,8 +46,8 @@ def orthogonal(normal: NormalMatrix, damping: Array | float = INVERTIBLE) -> Bor
     apart = [normal.long_rows, normal.constraints[1]]
     if normal.n <= _FULL_TRIANGLE:
         rows, apart = [*rows, apart[0], GAMMA * apart[1]], [part[:0] for part in apart]
-    partial = normal.unread or any(part.shape[0] for part in apart)
-    damping = np.maximum(damping, np.sqrt(_QR_DAMPING) * partial)
+    incomplete = normal.unread or any(part.shape[0] for part in apart)
+    damping = np.maximum(damping, np.sqrt(_QR_DAMPING) * incomplete)
     rows.append(scipy.sparse.diags_array(damping * normal.column_norms))
     factors = qr(scipy.sparse.vstack(rows, format="csr").T.tocsr())
     if factors.rank < normal.n:
@@ -56,17 +63,17 @@ def multigrid(normal: NormalMatrix) -> Bordered:
 
 def given(operator: Matrix, normal: NormalMatrix) -> Bordered:
     """From the caller's approximation to (JᵀJ)⁻¹. A few constraints are imposed exactly."""
-    C = scipy.sparse.vstack(normal.constraints, format="csr")
     product = Product(operator, 2 * normal.n * costs.OPERATOR / costs.ENTRY)
-    return bordered(
-        "operator", Strength.DIAGONAL, product, C[:0], C if C.shape[0] <= FEW_ROWS else C[:0]
-    )
+    C = scipy.sparse.vstack(normal.constraints, format="csr")
+    return _constrained("operator", Strength.DIAGONAL, product, C)
 
 
 def banded(band: Band) -> Bordered:
     """From the band of M, for an operator. A few rows of C outside it are imposed exactly."""
-    penalty, far = band.normal.penalty(GAMMA), band.far
-    factor = band.factor(penalty[band.near])
-    return bordered(
-        "banded", Strength.BAND, factor, far[:0], far if far.shape[0] <= FEW_ROWS else far[:0]
-    )
+    factor = band.factor(band.normal.penalty(GAMMA)[band.near])
+    return _constrained("banded", Strength.BAND, factor, band.far)
+
+
+def _constrained(name: str, strength: Strength, solver: Solver, C: Sparse) -> Bordered:
+    """Bordered by the rows of C if they are few, and else by none."""
+    return bordered(name, strength, solver, C[:0], C if C.shape[0] <= FEW_ROWS else C[:0])

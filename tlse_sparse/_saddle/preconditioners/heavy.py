@@ -14,8 +14,10 @@ from .base import Jacobi, Strength
 from .bordered import Border, Bordered
 from .factored import cholesky
 
-_HEAVY = 20.0  # the leverage of ordinary rows is near 1, and Gaussian entries seldom reach this
-_FLOOR = EPS**0.75  # of a column that has no light entry, against its square
+# A row is heavy if its estimated leverage Σⱼ Jᵢⱼ² / (the typical ‖column j‖²) > this. Empirical:
+# that of an ordinary row is near 1, and Gaussian entries seldom exceed this.
+_HEAVY = 20.0
+_FLOOR = EPS**0.75  # the diagonal is ≥ this · ‖column‖², even if no entry is light (empirical)
 
 
 def _logarithms(block: Block) -> tuple[np.ndarray, np.ndarray]:
@@ -23,12 +25,11 @@ def _logarithms(block: Block) -> tuple[np.ndarray, np.ndarray]:
     J = weighted_entries(block)
     present = J.data != 0
     logarithms = np.log(J.data**2 + TINY, out=np.zeros(J.nnz), where=present)
-    return np.bincount(J.indices, present, J.shape[1]), np.bincount(
-        J.indices, logarithms, J.shape[1]
-    )
+    n = J.shape[1]
+    return np.bincount(J.indices, present, n), np.bincount(J.indices, logarithms, n)
 
 
-def _parted(block: Block, typical: Array) -> tuple[list[Sparse], Array]:
+def _split_heavy(block: Block, typical: Array) -> tuple[list[Sparse], Array]:
     """The heavy rows, and the column squares of the others."""
     J = weighted_entries(block)
     heavy = multiply(with_values(J, J.data**2), 1 / typical[:, None])[:, 0] > _HEAVY
@@ -40,17 +41,15 @@ class HeavyRows:
         # A geometric mean is hardly moved by the few entries that we are looking for.
         counts, logarithms = normal.rows.sum(_logarithms)
         counts = np.maximum(counts, 1)
-        heavy, light = normal.rows.sum(_parted, counts * np.exp(logarithms / counts))
+        heavy, light = normal.rows.sum(_split_heavy, counts * np.exp(logarithms / counts))
         self.count = sum(part.shape[0] for part in heavy)
         self.scale = np.sqrt(np.maximum(light, _FLOOR * normal.column_norms**2))
         # Steps go with the root of the condition, which heavy rows raise as they do these columns.
         touched = np.concatenate([part.indices for part in heavy])
-        self.max_speedup = (
-            float(np.median((normal.column_norms / self.scale)[touched])) if self.count else 1.0
-        )
-        self.U = scipy.sparse.vstack(
-            [*heavy, GAMMA * normalized(normal.C, self.scale)], format="csr"
-        )
+        growth = (normal.column_norms / self.scale)[touched]
+        self.max_speedup = float(np.median(growth)) if self.count else 1.0
+        penalty = GAMMA * normalized(normal.C, self.scale)
+        self.U = scipy.sparse.vstack([*heavy, penalty], format="csr")
 
         # The Schur complement is itself a normal matrix, of these columns above the identity.
         columns = scale_rows(self.U.T.tocsr(), 1 / self.scale)

@@ -1,5 +1,7 @@
 """Smoothed-aggregation multigrid on PyAMG's aggregates.
 
+Each level smooths the tentative prolongator by one damped Jacobi step to get P, and passes PᵀMP
+down. The coarsest is factored. The cycle is a V, with a second visit to levels that are cheap.
 PyAMG's own set-up runs on one core, and its cycle takes one vector at a time.
 """
 
@@ -16,15 +18,18 @@ from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
 from .. import costs
 from ..normal import dense_columns
-from .aggregates import only, tentative
+from .aggregates import masked, tentative
 
-_COARSE_ENOUGH = 3000  # unknowns, whose factor costs less than the overhead of further levels
-_TOO_FEW = 50  # unknowns to coarsen at all
-_STALLED = 0.9  # the share of unknowns kept by a coarsening that has failed
-_PROLONGATION = 4 / 3  # the classical damping of the step that smooths the aggregates
-_CHEAP, _DOUBLED_LEVELS = 0.1, 5  # a level with so small a share of the entries is cycled twice
-_FILL = 30  # products for each entry of the finest level, above which aggregates are not smoothed
-_COARSE_DAMPING = 1e-12  # far above the rounding of the Galerkin products
+# A coarse level with n ≤ this is factored, for less than the overhead of more levels (empirical).
+_COARSE_ENOUGH = 3000
+_TOO_FEW = 50  # the same limit for the finest level (empirical)
+_STALLED = 0.9  # coarsening ends if it keeps ≥ this share of the unknowns (empirical)
+_PROLONGATION = 4 / 3  # the classical ω = 4 / (3ρ) of the Jacobi step, for a spectral radius ρ ≤ 1
+_CHEAP = 0.1  # a level with < this share of the finest's entries is cycled twice (empirical)
+_DOUBLED_LEVELS = 5  # but only at a depth < this, since each such level doubles the visits below
+# P is left unsmoothed if PᵀMP would take > this · nnz(the finest M) products (empirical).
+_FILL = 30
+_COARSE_DAMPING = 1e-12  # of the coarsest diagonal: far above the rounding of the Galerkin products
 
 
 def _product(A: Sparse, B: Sparse) -> Sparse:
@@ -48,11 +53,9 @@ class Multigrid:
             M.sort_indices()
             root, dense = np.sqrt(M.diagonal()), dense_columns(M)
             # Dense columns pass unchanged to the coarsest factor, which eliminates them.
-            local = (
-                only(M, ~dense[M.indices] & np.repeat(~dense, np.diff(M.indptr)))
-                if dense.any()
-                else M
-            )
+            local = M
+            if dense.any():
+                local = masked(M, ~dense[M.indices] & np.repeat(~dense, np.diff(M.indptr)))
             if not root.all():  # an aggregate that smoothing has cancelled
                 break
             aggregates, inverse = tentative(local, root)
@@ -62,9 +65,8 @@ class Multigrid:
             if (np.diff(P.indptr) ** 2.0 @ np.diff(local.indptr)) > _FILL * finest:
                 P = aggregates
             if dense.any():
-                P = scipy.sparse.hstack(
-                    [P, scipy.sparse.eye_array(len(root), format="csr")[dense].T], format="csr"
-                )
+                injection = scipy.sparse.eye_array(len(root), format="csr")[dense].T
+                P = scipy.sparse.hstack([P, injection], format="csr")
             restriction = P.T.tocsr()
             self.levels.append(_Level(M, Threaded(P), Threaded(restriction)))
             M = _product(restriction, _product(M, P))
@@ -74,9 +76,7 @@ class Multigrid:
         if coarsest is None:
             raise Breakdown("multigrid's coarsest matrix is not positive definite")
         self.coarsest = coarsest
-        self.entries = coarsest.entries + sum(
-            costs.CYCLE_SWEEPS * level.M.nnz for level in self.levels[:1]
-        )
+        self.entries = coarsest.entries + (costs.CYCLE_SWEEPS * finest if self.levels else 0)
 
     def solve(self, R: Array, depth: int = 0) -> Array:
         if depth == len(self.levels):
@@ -88,9 +88,9 @@ class Multigrid:
 
     def _cycle(self, R: Array, depth: int) -> Array:
         level = self.levels[depth]
-        X, defect = np.empty(R.shape, order="F"), R.copy(order="F")
-        kernels.loops.relax(level.M, defect, X, True)
-        level.P.into(X, self.solve(level.restriction @ defect, depth + 1), 1.0)
-        defect[:] = R
-        kernels.loops.relax(level.M, defect, X, False)
+        X, residual = np.empty(R.shape, order="F"), R.copy(order="F")
+        kernels.loops.relax(level.M, residual, X, True)
+        level.P.into(X, self.solve(level.restriction @ residual, depth + 1), 1.0)
+        residual[:] = R
+        kernels.loops.relax(level.M, residual, X, False)
         return X
