@@ -116,7 +116,7 @@ def cut(array: Any, spans: Sequence[slice]) -> list[Any]:
     return found
 
 
-@dataclass
+@dataclass(eq=False)  # rows are compared by identity: the fields hold arrays and lazy values
 class DaskRows(Rows):
     """It keeps no block: what the caller has not persisted is loaded again in each pass."""
 
