@@ -17,6 +17,7 @@ from tlse_sparse._saddle.nullspace.factored import factored
 from tlse_sparse._saddle.nullspace.iterative import iterative
 from tlse_sparse._saddle.nullspace.scaled import ScaledRows
 from tlse_sparse._saddle.planner.candidates import Candidate, cheapest
+from tlse_sparse._saddle.planner.projection import Projection
 
 from ..inputs import Counted, operator
 from ..reference import relative_error
@@ -195,3 +196,30 @@ def test_a_large_operator_of_constraints_is_not_read():
     solution = tlse.solve(scipy.sparse.eye_array(10**5), np.ones(10**5), C, std_A=0)
     assert solution.x == pytest.approx(np.repeat([0, 1], [400, 99_600]), abs=1e-12)
     assert type(solution._minimum.nullspace).__name__ == "Iterative"
+
+
+def test_the_rank_is_not_read_from_a_factor_that_was_ruled_out_for_its_memory(monkeypatch):
+    (_, _, C, _), _ = build("random_flows", 20_000)
+    monkeypatch.setattr("tlse_sparse._saddle.planner.candidates.fits", lambda _: False)
+    space = Projection(C, np.ones(C.shape[1]))()
+    parts = scipy.sparse.csgraph.connected_components(C @ C.T)[0]
+    assert space.rank == C.shape[0] - parts
+    assert "factored" not in vars(space)
+
+
+def test_the_projections_go_on_iterating_if_a_factor_of_C_runs_out_of_memory(monkeypatch):
+    (_, _, C, d), _ = build("random_flows", 8000)
+    n, attempts = C.shape[1], []
+    differences = scipy.sparse.eye_array(n - 1, n) - scipy.sparse.eye_array(n - 1, n, k=1)
+    A = scipy.sparse.vstack([0.2 * scipy.sparse.eye_array(n), differences], format="csr")
+    b = np.random.default_rng(0).standard_normal(2 * n - 1)
+    expected = tlse.solve(A, b, C, d, std_A=0, preconditioner="jacobi")
+
+    def too_large(rows):
+        attempts.append(rows)
+        raise MemoryError
+
+    monkeypatch.setattr("tlse_sparse._saddle.planner.projection.factored", too_large)
+    solution = tlse.solve(A, b, C, d, std_A=0, preconditioner="jacobi")
+    assert len(attempts) == 1
+    assert relative_error(solution.x, expected.x) < 1e-9

@@ -159,9 +159,10 @@ class Planner:
         steps, rest = restart * measured, costs.of_step(self.rows) + own
         if cheapest([factor], lambda cost: cost.set_up + steps * (cost.step + rest), to_go_on):
             self.projection.factor = None
-            if (space := factor.build()).decided:
-                self.projection.adopt(space)
-                raise _Switched
+            with suppress(MemoryError):  # the iteration is slower, but still works
+                if (space := factor.build()).decided:
+                    self.projection.adopt(space)
+                    raise _Switched
 
     def _failures(self) -> str:
         refusals = (candidate.refusal for candidate in self.catalogue.candidates)

@@ -6,6 +6,7 @@ which is abandoned as soon as its rate of convergence predicts that the factor w
 
 import logging
 from functools import partial
+from math import inf
 
 import scipy.sparse
 
@@ -86,7 +87,8 @@ def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | 
     factor = Candidate("factoring C", estimates, partial(factored, rows))
     expensive = not cheapest([factor], _total, _LEAST_STEPS * _step(C))
     if expensive and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
-        space.affordable = _total(factor.cost) / projection_cost(space)
+        # A factor that was ruled out keeps its last estimate, which may be 0.
+        space.affordable = (_total(factor.cost) if factor.open else inf) / projection_cost(space)
         return space, factor
     return factor.build(), None
 
