@@ -15,7 +15,7 @@ from .system import CertifiedSystem, KKTSystem
 # σ̄ is infinite if ‖√D Pv‖ ≤ this · ‖√D v‖ for a random v and the projection P: C then fixes every
 # noisy unknown, to rounding (empirical).
 _EXACT = 500 * EPS
-# Of Davidson's method, the next each time that the lower bound is refuted (empirical).
+# Davidson's tolerances. The next is used each time that the lower bound is refuted (empirical).
 _TOLERANCES = 1e-2 * 0.3 ** np.arange(8)
 _LOWER_END = 0.991  # certify σ + this · (σ̄ − σ), so that the gap σ̄ − σ is right to 1%
 

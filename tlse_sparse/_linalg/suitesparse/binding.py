@@ -22,7 +22,7 @@ INT32, INT64, REAL = 0, 2, 1  # as CHOLMOD numbers them
 
 # The wheel's OpenBLAS is built without locks: two threads inside it corrupt each other's results.
 BLAS_LOCK = threading.RLock()
-# Of `print`, `metis_nswitch` and `chunk`: fields far apart, which confirm the layout of `Common`.
+# The defaults of `print`, `metis_nswitch` and `chunk`, which lie far apart and confirm our layout.
 _DEFAULTS = (3, 3000, 128000)
 
 

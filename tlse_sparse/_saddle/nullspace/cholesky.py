@@ -17,11 +17,10 @@ from .scaled import ScaledRows
 from .seminormal import Seminormal, seminormal
 from .space import WELL_CONDITIONED
 
-# The shift of ĈĈᵀ, if one the size of its rounding does not keep a dependent pivot positive
-# (empirical).
+# The second shift of ĈĈᵀ, if the first leaves a dependent row's pivot negative (empirical).
 _MOST_DAMPING = 1000 * EPS
 _SUSPECT = EPS**0.5  # a row is dropped if its squared pivot ≤ this: halfway between rounding and 1
-# Cond must be < this, a hundredth of what the shift alone would give a singular matrix.
+# The condition must be < this, a hundredth of what the shift alone would give a singular matrix.
 _WORST = 1e-2 * _MOST_DAMPING**-0.5
 
 

@@ -25,8 +25,8 @@ from ..._base.arrays import (
 from ..._base.failures import RouteFailed
 from ..._linalg.krylov import solve_to
 
-# For cond(C) ≤ this, Q₁ = CᵀR⁻¹ is orthogonal enough to use. Empirical: one projection then errs by
-# ε·cond², about 2e-11.
+# For cond(C) ≤ this, Q₁ = CᵀR⁻¹ is orthogonal enough to use: a projection errs by ε·cond² ≤ 2e-11.
+# The limit is empirical.
 WELL_CONDITIONED = 300.0
 # `attainable` forms a basis of null(Cᵀ), at a solve for each row dropped, if those number ≤ this:
 # no more than an iteration would take (empirical).

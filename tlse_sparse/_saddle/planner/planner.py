@@ -29,8 +29,7 @@ from .pace import Pace
 from .projection import Projection, projection_cost
 
 T = TypeVar("T")
-# A dense basis of null(C) that costs less than this, the least for a sparse factor, is taken at
-# once.
+# The least that a sparse factor costs. A dense basis of null(C) below this is taken at once.
 _LEAST_SPARSE_COST = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP
 # Refactor with the shift if that costs less than this many steps: those that it saves in a solve
 # and its condition numbers (empirical).

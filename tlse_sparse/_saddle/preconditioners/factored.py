@@ -18,8 +18,8 @@ from .multigrid import Multigrid
 
 FEW_ROWS = 32  # up to so many rows of C are worth a solve and a dense vector each (empirical)
 _PIVOT_TOLERANCE = 50 * EPS  # a squared pivot < this · its diagonal entry is rounding (empirical)
-# Added to the scaled diagonal, where the rows left out may be what makes M definite.
-# Each is far above the rounding of its method, and below the spectrum of a mesh with 10⁸ nodes.
+# Shifts of the scaled diagonal, where the rows left out may be what makes M definite. Empirical:
+# each is far above the rounding of its method, and below the spectrum of a mesh with 10⁸ nodes.
 _CHOLESKY_DAMPING, _MULTIGRID_DAMPING, _QR_DAMPING = 1e-9, 1e-10, 1e-12
 # A damping of the scaled J that keeps R invertible, so that the solver can find and name a null
 # vector (empirical).
