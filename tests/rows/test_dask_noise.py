@@ -76,8 +76,8 @@ def test_a_row_with_no_error_is_counted_from_the_first_block():
 
 def test_a_factor_is_renewed_as_the_weights_move():
     rng = np.random.default_rng(0)
-    A = rng.uniform(1, 3, (60, 3)) ** 4
-    b = A @ [1, 2, 3] * np.exp(rng.standard_normal(60))
-    options = {"noise": tlse.noise.Relative(0.3, 0.3), "preconditioner": "cholesky"}
+    A = rng.uniform(1, 3, (60, 3))
+    b = A @ [1, 2, 3] + 4.5 * rng.standard_normal(60)
+    options = {"std_A": rng.uniform(0.1, 1, A.shape), "preconditioner": "cholesky"}
     lazy, here = (tlse.solve(form(A), b, **options) for form in (chunked, scipy.sparse.csr_array))
     assert relative_error(lazy.x, here.x) < 1e-8
