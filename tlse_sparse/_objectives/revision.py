@@ -9,7 +9,7 @@ from .._problem.problem import Problem
 from .._solver.minimum import Minimum
 from .._solver.objective import Objective
 from . import objective_of
-from .varying.descent import ROUGHLY
+from .varying.damped_newton import ROUGHLY
 
 _BIASED = 0.5  # standard errors: a bias that lowers the coverage of a 95% interval to 92%
 

@@ -8,7 +8,7 @@ from .._base.arrays import TINY
 from .._objectives.quotient.svd import dense_data, null_basis, singular_pairs
 from .._solver.objective import Outcome
 from .._solver.work import Method, Work
-from .verdict import conclude
+from .verification import conclude
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from .._base.errors import NongenericError
 from .._base.memory import fits
-from .._objectives.quotient.least_norm import least_norm
+from .._objectives.quotient.iterated_tikhonov import least_norm
 from .._objectives.quotient.svd import dense_bytes
 from .._solver.acceptance import accept
 from .._solver.minimum import Minimum

@@ -12,7 +12,7 @@ import scipy.linalg
 from .._objectives.quotient.svd import dense_data
 from .._solver.objective import Outcome
 from .._solver.work import Method, Work
-from .verdict import conclude
+from .verification import conclude
 
 _SQUARES = 12  # the n×n arrays that a pencil and its complex vectors hold
 

@@ -11,7 +11,7 @@ from .._saddle.preconditioners.base import Diagonal
 from .._solver.objective import Outcome
 from .._solver.work import Method, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
-from .verdict import conclude
+from .verification import conclude
 
 
 @dataclass(frozen=True)

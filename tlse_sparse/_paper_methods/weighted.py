@@ -23,7 +23,7 @@ from .._problem.problem import Problem
 from .._saddle.system import KKTSystem
 from .._solver.objective import Outcome
 from .._solver.work import Work
-from .verdict import HUGE, conclude, dehomogenize, fall_short
+from .verification import HUGE, conclude, dehomogenize, fall_short
 
 MOST_STEPS = 500
 _FIRST_STEPS = 30  # after which it pays to ask whether the problem has a solution at all

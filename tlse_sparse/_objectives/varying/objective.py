@@ -16,8 +16,8 @@ from ..._solver.objective import LocalModel, Objective, Outcome
 from ..._solver.work import Work
 from ..quotient.objective import Quotient
 from .exact_rows import with_exact_rows
+from .global_search import is_global, lowest
 from .model import varying_at
-from .search import is_global, lowest
 
 
 class VaryingWeights(Objective):

@@ -22,7 +22,7 @@ from ..._solver.objective import FEW_UNKNOWNS, TIE, Outcome
 from ..._solver.work import Work
 from ..quotient.minimize import minimize
 from ..quotient.newton import least_squares
-from .descent import ROUGHLY, Descent, Unbounded
+from .damped_newton import ROUGHLY, Descent, Unbounded
 from .model import varying_at
 from .multistart import multistart
 
