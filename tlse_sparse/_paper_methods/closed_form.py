@@ -1,6 +1,8 @@
-"""Equation (2.4), x = C_A†d + 𝒦Aᵀb, with dense matrices. It squares the condition of A."""
+"""Equation (2.4), x = C_A†d + 𝒦Aᵀb, with dense matrices. It squares the condition of A.
 
-from dataclasses import dataclass
+An SVD gives σ. With a basis Q₂ of null(C), x = C†d + Q₂y then solves the normal equations, shifted
+by σ²D.
+"""
 
 import numpy as np
 
@@ -11,7 +13,6 @@ from .._solver.work import Method, Work
 from .verification import conclude
 
 
-@dataclass(frozen=True)
 class ClosedForm(Method):
     name = "closed-form"
 

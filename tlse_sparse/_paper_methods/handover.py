@@ -1,4 +1,9 @@
-"""`minimum_norm=True`: which method answers a problem that proves nongeneric."""
+"""`minimum_norm=True`: which method answers a problem that proves nongeneric.
+
+1. Large least squares problems go to iterated Tikhonov regularisation first.
+2. Otherwise the chosen method runs, and is asked for the classical answer if there is no other.
+   In place of the default method, a dense SVD or Nyström's method gives that.
+"""
 
 from .._base.errors import NongenericError
 from .._base.memory import fits
@@ -10,7 +15,8 @@ from .._solver.work import DEFAULT, Method, Work
 from .nystrom import Nystrom
 from .qr_svd import QRSVD
 
-_SVD_UNKNOWNS, _SVD_ENTRIES = 2000, 3e7  # up to which a dense SVD takes seconds at most
+# A dense SVD is preferred if n and qn are at most these. It then takes seconds at most (empirical).
+_SVD_UNKNOWNS, _SVD_ENTRIES = 2000, 3e7
 
 
 def minimize_norm(work: Work, method: Method) -> Minimum:

@@ -1,4 +1,4 @@
-"""Inverse iteration on the weighted problem."""
+"""Inverse iteration on the weighted problem: z ← (GᵀG)⁻¹Dz, from a Gaussian start."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -49,6 +49,6 @@ class InverseIteration(Method):
             while True:
                 z = inverse(v / (norm(v) or 1.0))
                 yield z
-                v = inverse.root * z
+                v = inverse.sqrt_D * z
 
         return solve_weighted(work, self.epsilon, steps)

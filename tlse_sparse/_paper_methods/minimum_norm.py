@@ -18,8 +18,8 @@ from .._saddle.system import KKTSystem
 from .._solver.objective import Outcome
 from .._solver.work import Work
 
-_CLUSTER = 5 * SINGULAR  # values closer than this, against the largest, are one
-_PESSIMISM = 100  # of these worst cases, over the error that is usual
+_CLUSTER = 5 * SINGULAR  # values that differ by ≤ this · the largest are one cluster (empirical)
+_OVERESTIMATE = 100  # the worst-case bound on the error of X, over its usual error (empirical)
 
 
 class Choice(NamedTuple):
@@ -41,14 +41,14 @@ def classical_vectors(
             V = Z[:, :count]
             noise = max(rounding / gaps[count - 1], SINGULAR) * np.abs(V).max()
             if count >= k and (least := np.linalg.svd(V[n:], compute_uv=False)[-1]) > noise:
-                return Choice(-V @ np.linalg.pinv(V[n:]), float(noise / least / _PESSIMISM), count)
+                error = float(noise / least / _OVERESTIMATE)
+                return Choice(-V @ np.linalg.pinv(V[n:]), error, count)
     return None
 
 
 def conclude_nongeneric(
     work: Work, system: KKTSystem, Z: Array, error: float, sigma_bar: float
 ) -> Outcome:
-    point = evaluate(work.problem, system, Z[: work.problem.n])
-    return Outcome(
-        point, system.with_spectrum(None), error, lowest=False, sigma_bar=float(sigma_bar)
-    )
+    """The outcome for Z = [X; −I], which has no certificate."""
+    model = evaluate(work.problem, system, Z[: work.problem.n])
+    return Outcome(model, system.with_spectrum(None), error, lowest=False, sigma_bar=sigma_bar)

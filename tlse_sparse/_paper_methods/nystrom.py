@@ -1,4 +1,11 @@
-"""Algorithm 2.1: a randomized Nyström approximation to (GᵀG)⁻¹ for the weighted problem."""
+"""Algorithm 2.1: a randomized Nyström approximation to B = (GᵀG)⁻¹ for the weighted problem.
+
+1. Let Q be an orthonormal basis of B times a Gaussian block, and let X = BQ.
+2. With JᵀJ = QᵀX, the leading left singular vector of XJ⁻¹ approximates [x; −1].
+3. Unless `single_pass` is set, repeat with a basis of X for Q.
+
+For a nongeneric problem, subspace iteration with Rayleigh-Ritz finds the lowest singular vectors.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,13 +24,16 @@ from .._saddle.system import KKTSystem
 from .._solver.objective import Outcome
 from .._solver.work import Method, Work
 from .minimum_norm import classical_vectors, conclude_nongeneric
-from .weighted import MOST_STEPS, WeightedInverse, default_epsilon, settle, solve_weighted
+from .weighted import MAX_POWER_STEPS, WeightedInverse, converge, default_epsilon, solve_weighted
 
-_WIDEN = 20  # steps after which a block that has not settled is doubled
-_SETTLED = 1e-10  # the change at which a nongeneric x is taken; its error may be ten times that
-_COPIES, _LARGEST_BLOCK = 12, 5e7  # of a block in a step; its entries, whose QR takes a minute
-_GAP_SETTLED = 1e-3  # the change of a value in a step, over its gap
-_LEAST_DAMPING, _DAMPING = 1e-8, 0.1  # against the largest square, and against the value wanted
+_DOUBLE_EVERY = 20  # steps, after which a block that has not converged is doubled (empirical)
+_NONGENERIC_RTOL = 1e-10  # for the changes of a nongeneric x. Its error may be ten times this
+_COPIES = 12  # the arrays of a block's size that a step holds
+_MAX_ENTRIES = 5e7  # nℓ ≤ this, where the QR of a block takes about a minute (empirical)
+_GAP_RTOL = 1e-3  # a Ritz value has converged if it moves by < this · its gap in a step (empirical)
+# The damping τ is _DAMPING times an estimate of σ², and at least _MIN_DAMPING times the largest
+# squared column norm. Both are empirical: more slows the iteration, and less costs digits.
+_DAMPING, _MIN_DAMPING = 0.1, 1e-8
 
 
 @dataclass(frozen=True)
@@ -70,11 +80,11 @@ class Nystrom(Method):
 
     def run(self, work: Work) -> Outcome:
         def steps(inverse: WeightedInverse) -> Iterator[Array]:
-            X = inverse.root * inverse(_sample(work, self.samples))
+            X = inverse.sqrt_D * inverse(_sample(work, self.samples))
             while True:
                 Q = np.linalg.qr(X)[0]
                 W = inverse(Q)
-                X = inverse.root * W
+                X = inverse.sqrt_D * W
                 # The paper's Cholesky factor J, from eigenvalues, since QᵀX may be singular.
                 values, vectors = np.linalg.eigh(Q.T @ (X / norm(X)))
                 kept = values > EPS * values[-1]
@@ -90,35 +100,36 @@ class Nystrom(Method):
             raise InputError(
                 "with exact columns or several right-hand sides, minimum_norm needs method='qr-svd'"
             )
-        least, inverse = [0.0], _damped(work, self.epsilon)
+        least, inverse = 0.0, _damped(work, self.epsilon)
 
         def steps() -> Iterator[Array]:
+            nonlocal least
             dimension = problem.n - inverse.system.nullspace.rank + 1
             X = _sample(work, max(self.samples, 4))[:, :dimension]
-            before: Array = np.zeros(0)
-            for step in range(1, MOST_STEPS):
+            previous: Array = np.zeros(0)
+            for step in range(1, MAX_POWER_STEPS):
                 values, Z = _ritz(inverse, inverse(np.linalg.qr(X)[0]))
                 complete = len(values) == dimension
                 choice = classical_vectors(problem, values, Z, complete=complete, first=2)
-                if choice and (complete or _gap_is_settled(values, before, choice.used)):
-                    least[0] = values[0]
+                if choice and (complete or _gap_converged(values, previous, choice.used)):
+                    least = float(values[0])
                     yield choice.Z
                 elif complete:
                     break
-                X, before = inverse.root * Z, values
-                # The block must reach past the value wanted, and does better the further it does.
-                if not choice or step % _WIDEN == 0:
+                X, previous = inverse.sqrt_D * Z, values
+                # The block must extend past the value wanted, and does better the further it does.
+                if not choice or step % _DOUBLE_EVERY == 0:
                     more = min(len(values), dimension - len(values))
                     X = np.hstack([X, _sample(work, len(values) + more)[:, :more]])
             raise FellShort("no singular vector was found that gives a finite x")
 
-        z = settle(work, inverse.system, steps(), _SETTLED, MOST_STEPS)
-        return conclude_nongeneric(work, inverse.system, z, 10 * _SETTLED, least[0])
+        z = converge(work, inverse.system, steps(), _NONGENERIC_RTOL, MAX_POWER_STEPS)
+        return conclude_nongeneric(work, inverse.system, z, 10 * _NONGENERIC_RTOL, least)
 
 
 def _sample(work: Work, count: int) -> Array:
     (q, n), count = work.problem.rows.shape, min(count, work.problem.n + 1)
-    if not fits(8.0 * count * (_COPIES * n + 2 * q)) or count * n > _LARGEST_BLOCK:
+    if not fits(8.0 * count * (_COPIES * n + 2 * q)) or count * n > _MAX_ENTRIES:
         raise FellShort(f"a block of {count:,} vectors would take too much memory")
     return gaussian(work.rng, n + 1, count)
 
@@ -131,31 +142,30 @@ def _triangle(block: Block, Z: Array) -> Array:
 def _ritz(inverse: WeightedInverse, Z: Array) -> tuple[Array, Array]:
     """The singular values of [A b] on the span of Z, rising, and their vectors."""
     for _ in range(2):  # once is not orthonormal when the columns are nearly parallel
-        Z = Z @ np.linalg.inv(np.linalg.qr(inverse.root * Z, mode="r"))
+        Z = Z @ np.linalg.inv(np.linalg.qr(inverse.sqrt_D * Z, mode="r"))
     _, values, Vt = np.linalg.svd(np.vstack(inverse.problem.rows.collect(_triangle, Z)))
     return np.pad(values, (0, len(Vt) - len(values)))[::-1], Z @ Vt[::-1].T
 
 
-def _gap_is_settled(values: Array, before: Array, used: int) -> bool:
+def _gap_converged(values: Array, previous: Array, used: int) -> bool:
     """Whether the next value has stopped falling toward the cluster below it."""
     gap = values[used] - values[used - 1]
-    return used < len(before) and bool(abs(before[used] - values[used]) < _GAP_SETTLED * gap)
+    return used < len(previous) and bool(abs(previous[used] - values[used]) < _GAP_RTOL * gap)
 
 
 def _damped(work: Work, epsilon: float | None) -> WeightedInverse:
-    """The inverse, damped to near the value wanted, or a null vector would swamp that one."""
+    """The inverse, damped to near the value wanted, or a null vector would dominate it."""
     problem = work.problem
     sizes = problem.column_norms / np.sqrt(problem.D)
 
     def build(tau: float) -> WeightedInverse:
         system: KKTSystem = work.workspace.run(lambda system: system)
         if system.preconditioner.strength >= Strength.CHOLESKY:
-            factor = damped_factor(system, np.sqrt(tau) / sizes)
-            system = system.with_preconditioner(factor)
-        chosen = epsilon or default_epsilon(work, system, np.sqrt(tau * problem.D.min()))
-        return WeightedInverse(work, system, chosen, tau)
+            system = system.with_preconditioner(damped_factor(system, np.sqrt(tau) / sizes))
+        chosen = epsilon or default_epsilon(problem, system, np.sqrt(tau * problem.D.min()))
+        return WeightedInverse(problem, system, chosen, tau)
 
-    floor = _LEAST_DAMPING * sizes.max() ** 2
+    floor = _MIN_DAMPING * sizes.max() ** 2
     first = build(floor)
-    tau = _DAMPING * (first.misfit / norm(first.root * first.z)) ** 2
+    tau = _DAMPING * (first.norm_Gz / norm(first.sqrt_D * first.z)) ** 2
     return build(tau) if _DAMPING * tau > floor else first

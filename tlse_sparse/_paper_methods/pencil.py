@@ -4,8 +4,6 @@
 [ C̃    0  ] [ μ ] = σ² [ 0  0 ] [ μ ]
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.linalg
 
@@ -17,7 +15,6 @@ from .verification import conclude
 _SQUARES = 12  # the n×n arrays that a pencil and its complex vectors hold
 
 
-@dataclass(frozen=True)
 class Pencil(Method):
     name = "pencil"
 

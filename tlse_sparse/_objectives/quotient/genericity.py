@@ -1,6 +1,12 @@
-"""Whether σ̄ exceeds σ by more than rounding, and what to tell the user when it does not."""
+"""Whether σ̄ exceeds σ by more than rounding, and what to tell the user when it does not.
+
+The problem is generic if ‖Av‖ > ‖Tv‖ on null(C), where the diagonal T is σ√D plus rounding.
+`certify` proves that, and `weakest_direction` looks for a v that refutes it. Given one, `diagnose`
+takes damped steps to see whether a finite x attains σ: there are then many solutions, or else none.
+"""
 
 from contextlib import suppress
+from typing import Final
 
 import numpy as np
 
@@ -15,16 +21,21 @@ from ..._saddle.spectrum import random_direction, weakest
 from ..._saddle.system import CertifiedSystem, KKTSystem
 from ..._solver.no_answer import nongeneric
 from ..._solver.objective import ROUNDING
+from ..._solver.work import Work
 from .model import evaluate
 
-_SUMS = 10  # the rounding in σ and in a formed AᵀA, which are long sums, over that of one term
-_GRAM_MARGIN = (
-    1e-10  # the least allowed for a formed AᵀA, whose products cancel as those of A don't
-)
-_HALF = EPS**0.5  # half the digits: all that a singular problem leaves of a direction or a misfit
-_DAMPING = 1e-6  # of a singular system, in the scaled unknowns: far above `_HALF`, far below 1
-_DAMPED_STEPS = 4  # each gains six digits or nothing
-_OF_SIZE, _OF_SIGMA = 500 * EPS, 1e-9  # the doubt in a residual from rounding, and from σ's error
+# A long sum, such as σ or an entry of AᵀA, is taken to round this many times as much as one term.
+# It is empirical: a larger one refuses narrower gaps, and a smaller one may certify rounding.
+_SUM_ROUNDING = 10
+# With a formed AᵀA, whose products cancel, require vᵀHv > this · ‖Sv‖² at least, for the column
+# norms S (empirical). A problem that fails is tried again with A itself.
+_GRAM_MARGIN = 1e-10
+_SQRT_EPS = EPS**0.5  # a singular problem leaves half the digits of a direction or a residual
+_DAMPING = 1e-6  # of a singular system, in the scaled unknowns: √ε ≪ this ≪ 1
+_DAMPED_STEPS = 4  # each shrinks the error by about `_DAMPING`, or not at all
+# An x attains σ if ‖r‖ − σρ ≤ √ε‖b‖ + _RESIDUAL_ERROR · size + _SIGMA_ERROR · σρ.
+_RESIDUAL_ERROR = 500 * EPS  # the rounding in r, over the size of its terms (empirical)
+_SIGMA_ERROR = 1e-9  # the relative error of a σ from the eigenvalue iteration (empirical)
 
 
 def rounding(problem: Problem) -> Array:
@@ -34,8 +45,8 @@ def rounding(problem: Problem) -> Array:
 
 def threshold(problem: Problem, sigma: float, widen: float = 1.0) -> Array:
     """The diagonal T for which ‖Av‖ must exceed ‖Tv‖ on null(C): σ√D, and its rounding."""
-    stretch = 1 + _SUMS * widen * ROUNDING * problem.rows.precision
-    return stretch * sigma * np.sqrt(problem.D) + widen * rounding(problem)
+    factor = 1 + _SUM_ROUNDING * widen * ROUNDING * problem.rows.precision
+    return factor * sigma * np.sqrt(problem.D) + widen * rounding(problem)
 
 
 def margin(problem: Problem, system: KKTSystem, sigma: float, *, quick: bool) -> Array:
@@ -48,17 +59,12 @@ def margin(problem: Problem, system: KKTSystem, sigma: float, *, quick: bool) ->
     least: Array = threshold(problem, sigma, widen) ** 2 - sigma**2 * problem.D
     if system.gram is not None:
         spread = system.gram.nnz / problem.n * np.sqrt(problem.rows.shape[0])
-        least += max(_GRAM_MARGIN, _SUMS * EPS * spread) * problem.column_norms**2
+        least += max(_GRAM_MARGIN, _SUM_ROUNDING * EPS * spread) * problem.column_norms**2
     return least
 
 
 def certify(
-    problem: Problem,
-    system: KKTSystem,
-    sigma: float,
-    rng: np.random.Generator,
-    *,
-    quick: bool = False,
+    problem: Problem, system: KKTSystem, sigma: float, rng: np.random.Generator, quick: bool = False
 ) -> CertifiedSystem:
     """The system at this σ, once it is shown that σ̄ is larger. Else raises `Indefinite`."""
     shifted = system.shifted(sigma**2 * problem.D[:, None])
@@ -66,29 +72,24 @@ def certify(
 
 
 def weakest_direction(
-    problem: Problem,
-    system: KKTSystem,
-    sigma: float,
-    hints: list[Array],
-    tolerance: float,
-    rng: np.random.Generator,
+    work: Work, system: KKTSystem, sigma: float, hints: list[Array], tolerance: float
 ) -> Array:
     """The v in null(C) that comes closest to failing the threshold, from a random start."""
-    # The floor keeps the matrix definite when A has a null vector.
-    floored = system.without_gram().shifted(-(threshold(problem, 0.0) ** 2)[:, None])
-    start = np.hstack([random_direction(system, rng), *hints])
-    return weakest(floored, threshold(problem, sigma) ** 2, start, tolerance)[1]
+    # This shift keeps the matrix definite when A has a null vector.
+    definite = system.without_gram().shifted(-(threshold(work.problem, 0.0) ** 2)[:, None])
+    start = np.hstack([random_direction(system, work.rng), *hints])
+    return weakest(definite, threshold(work.problem, sigma) ** 2, start, tolerance)[1]
 
 
 def closes_gap(
-    problem: Problem, system: KKTSystem, v: Array, sigma: float, *, tilted: bool = True
+    problem: Problem, system: KKTSystem, v: Array, sigma: float, *, rounded_C: bool = True
 ) -> bool:
     """Whether v shows that σ̄ ≤ σ, to within rounding."""
     space = system.nullspace
     # Rounding in C tilts its null space, and moves ‖Av‖² in step with the multipliers.
     mu = space.multipliers(system.normal(v) - sigma**2 * problem.D[:, None] * v)
-    tilt = 4 * EPS * norm(space.row_norms[:, None] * mu) * norm(space.scale[:, None] * v)
-    limit = norm(threshold(problem, sigma, widen=2.0)[:, None] * v) ** 2 + tilted * tilt
+    from_C = 4 * EPS * norm(space.row_norms[:, None] * mu) * norm(space.scale[:, None] * v)
+    limit = norm(threshold(problem, sigma, widen=2.0)[:, None] * v) ** 2 + rounded_C * from_C
     return bool(system.rows.sum(image_squares, v)[0] <= limit)
 
 
@@ -101,7 +102,7 @@ def diagnose(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> Non
         cause = "A is rank deficient on the null space of C"
     else:
         cause = f"the least correction, σ = {sigma:.6g}, is not below σ̄ by more than rounding"
-    if system.nullspace.complaint and not closes_gap(problem, system, v, sigma, tilted=False):
+    if system.nullspace.complaint and not closes_gap(problem, system, v, sigma, rounded_C=False):
         raise Stalled("rounding in C hides whether the solution is unique")
     excess = None
     with suppress(RouteFailed):
@@ -109,27 +110,24 @@ def diagnose(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> Non
             excess = _excess(problem, system, v, sigma)
     if excess is not None and excess < -1:
         raise Stalled("the eigenvalue iteration stopped above the least correction")
-    return nongeneric(
-        problem.sides.numbers(v),
-        None if excess is None else "many" if excess <= 1 else "none",
-        cause,
-    )
+    solutions: Final = None if excess is None else "many" if excess <= 1 else "none"
+    return nongeneric(problem.sides.numbers(v), solutions, cause)
 
 
 def _excess(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> float:
-    """How far above σ the best finite x stays, in units of the doubt. Damped steps approach it."""
-    scale = problem.column_norms[:, None]
-    if norm(np.sqrt(problem.D)[:, None] * v) <= _HALF * np.sqrt(problem.D.max()) * norm(v):
+    """How far above σ the best finite x stays, in units of the error bound."""
+    scale, D = problem.column_norms[:, None], problem.D[:, None]
+    if norm(np.sqrt(D) * v) <= _SQRT_EPS * np.sqrt(D.max()) * norm(v):
         return 0.0  # v has only exact columns, and moves nothing but x
-    shift = (1 - _DAMPING) * sigma**2 * problem.D[:, None]
-    point = evaluate(problem, system, np.zeros((problem.n, problem.k)))
+    shift = (1 - _DAMPING) * sigma**2 * D
+    model = evaluate(problem, system, np.zeros((problem.n, problem.k)))
     damped = system.without_gram().shifted(shift - (_DAMPING * scale) ** 2).with_spectrum(None)
     if sigma == 0 and system.preconditioner.strength == Strength.ORTHOGONAL:  # all but singular
         damped = damped.with_preconditioner(damped_factor(system, _DAMPING))
     for _ in range(_DAMPED_STEPS):
-        G = point.gradient + (point.sigmas**2 * problem.D[:, None] - shift) * point.Y
-        step = damped.inverse(G, _HALF, reference=_DAMPING * point.size)
-        point = evaluate(problem, system, point.X - step @ np.linalg.inv(point.W))
-    doubt = _HALF * (problem.b_norms @ np.abs(point.W)) + _OF_SIZE * point.size
-    doubt += _OF_SIGMA * sigma * point.rho
-    return float(((point.sigmas - sigma) * point.rho / np.maximum(doubt, TINY)).max())
+        G = model.gradient + (model.sigmas**2 * D - shift) * model.Y
+        step = damped.inverse(G, _SQRT_EPS, reference=_DAMPING * model.size)
+        model = evaluate(problem, system, model.X - step @ np.linalg.inv(model.W))
+    error_bound = _SQRT_EPS * (problem.b_norms @ np.abs(model.W)) + _RESIDUAL_ERROR * model.size
+    error_bound += _SIGMA_ERROR * sigma * model.rho
+    return float(((model.sigmas - sigma) * model.rho / np.maximum(error_bound, TINY)).max())

@@ -21,14 +21,13 @@ import scipy.sparse
 from ..._base.arrays import EPS, TINY, Array, combine, gaussian, inner, norm, norms
 from ..._base.failures import RouteFailed
 from ..._linalg.krylov import Iteration
-from ..._problem.problem import Problem
 from ..._rows.rows import Block, image_squares
 from ..._rows.stacked import Stacked
 from ..._saddle.hessian import Hessian
 from ..._saddle.normal import NormalMatrix
 from ..._saddle.planner.planner import Planner
 from ..._saddle.system import KKTSystem
-from ..._solver.objective import ROUNDING, Outcome
+from ..._solver.objective import ROUNDING, LocalModel, Outcome
 from ..._solver.work import Work
 from .model import evaluate, gradient
 
@@ -36,18 +35,19 @@ from .model import evaluate, gradient
 # the last, rounding in Jᵀr moves x along the null space by 100‖r‖, which is still harmless.
 _DAMPINGS = 1e-10, 1e-14, 1e-18
 _PROBES = 3  # with x, they fill a block of four
-_SOLVE = 1e-7  # the error of a step, over its size. One step then shows which probes cancel
-_SLOW = 0.3  # steps that gain less than this factor are given up, for a lower δ
-_NULL = 100 * EPS  # times √n: a singular value that counts as 0, against the columns involved
+_STEP_RTOL = 1e-7  # a step's error ≤ this · its size, so that one step shows which probes cancel
+_STALL_RATIO = 0.3  # δ is lowered if a step leaves ‖JZ‖ above this times what it was (empirical)
+# A singular value ≤ this · √n · cond(C), relative to the columns involved, is 0 (empirical).
+_RANK_TOLERANCE = 100 * EPS
 _RISK = 1e-6  # about the chance that the probes miss a null vector
-_LEFT = 1e-12  # the share of x that may stay in the null space
+_NULL_RTOL = 1e-12  # the part of x that stays in the null space ≤ this · ‖x‖
 
 
 class _Fit(NamedTuple):
     X: Array
     Z: Array  # orthogonal null vectors
     least: float  # about the least singular value that is not 0, or a figure below it
-    left: float  # the error of X outside the null space, and that of its projection on Z
+    error: float  # of X outside the null space, plus that of its projection on Z
 
 
 def least_norm(work: Work) -> Outcome | None:
@@ -55,17 +55,18 @@ def least_norm(work: Work) -> Outcome | None:
     n, scale = work.problem.n, work.problem.column_norms
     unit = np.full(n, norm(scale) / np.sqrt(n))
     problem = replace(work.problem, column_norms=unit)
-    work = replace(work.with_problem(problem), workspace=work.workspace.fresh(problem))
-    identity, rows = scipy.sparse.eye_array(n, format="csr"), work.problem.rows
-    if work.workspace.nullspace.trivial:
+    workspace = work.workspace.fresh(problem)
+    work = replace(work.with_problem(problem), workspace=workspace)
+    if workspace.nullspace.trivial:
         return None
+    identity, rows = scipy.sparse.eye_array(n, format="csr"), problem.rows
     for damping in _DAMPINGS:
         delta = damping * unit[0] ** 2
         below = Block(identity, np.zeros((n, 1)), rows.shape[0], np.full(n, np.sqrt(delta)))
-        normal = NormalMatrix(Stacked(rows, below), work.workspace.C, unit)
+        normal = NormalMatrix(Stacked(rows, below), workspace.C, unit)
         try:
-            planner = Planner(normal, work.workspace.projection, work.workspace.preconditioner)
-            return work.workspace.run(partial(_solve, work, scale, delta), planner)
+            planner = Planner(normal, workspace.projection, workspace.preconditioner)
+            return workspace.run(partial(_solve, work, scale, delta), planner)
         except _Overdamped:
             continue
         except RouteFailed:
@@ -88,9 +89,9 @@ def _solve(work: Work, scale: Array, delta: float, damped: KKTSystem) -> Outcome
         null_part = combine(U, inner(U, fit.X))
     else:
         null_part = _null_part(system, damped.without_gram(), delta, fit.X)
-    point = evaluate(problem, system, fit.X - null_part)
-    error = _error(problem, system, fit, point.X, norm(point.sigmas * point.rho), null_part)
-    return Outcome(point, system, error, lowest=False, sigma_bar=0.0)
+    model = evaluate(problem, system, fit.X - null_part)
+    error = _error(system, fit, model, null_part)
+    return Outcome(model, system, error, lowest=False, sigma_bar=0.0)
 
 
 def _normal(block: Block, Z: Array) -> tuple[Array, Array]:
@@ -111,39 +112,40 @@ def _fit(
     work: Work, system: KKTSystem, damped: KKTSystem, scale: Array, delta: float
 ) -> _Fit | None:
     """Step 1. It is None if the probes vanish."""
-    problem, space, (n, k) = work.problem, system.nullspace, (work.problem.n, work.problem.k)
+    problem, space = work.problem, system.nullspace
+    n, k = problem.n, problem.k
     X: Array = np.zeros((n, k))
     Z = space.project(gaussian(work.rng, n, _PROBES))
-    rate, before, left = _SOLVE, np.inf, np.inf
+    rate, previous, error = _STEP_RTOL, np.inf, np.inf
     while Z.size:
-        X = system.monitor.iterate = system.nullspace.feasible(X, problem.C, problem.d)
-        G, lengths = system.rows.sum(_normal, Z)
-        image, size, least = norm(np.sqrt(lengths)), norm(scale[:, None] * Z), np.sqrt(delta / rate)
+        X = system.monitor.iterate = space.feasible(X, problem.C, problem.d)
+        G, squares = system.rows.sum(_normal, Z)
+        image, size, least = norm(np.sqrt(squares)), norm(scale[:, None] * Z), np.sqrt(delta / rate)
         # A probe starts with a share near 1 along each singular vector: `image` bounds its value.
-        null = image <= _NULL * space.condition * size * max(np.sqrt(n) / norm(Z), 1.0)
-        goal = max(_LEFT * least * norm(Z), ROUNDING * EPS * size)
-        stalled = image > _SLOW * before
-        if null and left < np.inf and (image <= goal or stalled):
-            return _Fit(X, Z, least, left / least + norm(X) * image / norm(Z) / least)
+        null = image <= _RANK_TOLERANCE * space.condition * size * max(np.sqrt(n) / norm(Z), 1.0)
+        goal = max(_NULL_RTOL * least * norm(Z), ROUNDING * EPS * size)
+        stalled = image > _STALL_RATIO * previous
+        if null and error < np.inf and (image <= goal or stalled):
+            return _Fit(X, Z, least, error / least + norm(X) * image / norm(Z) / least)
         if stalled:
             raise _Overdamped
-        rate = rate if null else max(rate, image / before)
+        rate = rate if null else max(rate, image / previous)
         floor = ROUNDING * EPS * np.hypot(system.size(X), problem.b_norms)
         floor = np.append(floor, np.full(Z.shape[1], goal / (2 * _PROBES)))
 
         def finished(run: Iteration, floor: Array = floor) -> np.ndarray:
-            return np.asarray(run.remaining <= np.maximum(_SOLVE * np.sqrt(run.energy), floor))
+            return np.asarray(run.remaining <= np.maximum(_STEP_RTOL * np.sqrt(run.energy), floor))
 
         both = np.vstack([gradient(system, X, np.eye(k))[0].T, G.T]).T
         run = damped.iterate(both, finished, "least norm")
         X, Z = X - run.Y[:, :k], _independent(space.project(Z - run.Y[:, k:]))
-        before, left = image, norm(run.remaining[:k]) + rate * norm(np.sqrt(run.energy[:k]))
+        previous, error = image, norm(run.remaining[:k]) + rate * norm(np.sqrt(run.energy[:k]))
     return None
 
 
 def _null_part(system: KKTSystem, damped: KKTSystem, delta: float, X: Array) -> Array:
     """The limit of (δ𝒦)ᵐX. As ‖𝒦‖ ≤ 1/δ, a solve errs by its residual over δ at most."""
-    allowed = _LEFT * norms(X)
+    allowed = _NULL_RTOL * norms(X)
 
     def solve(G: Array) -> Array:
         def finished(run: Iteration) -> np.ndarray:
@@ -153,20 +155,19 @@ def _null_part(system: KKTSystem, damped: KKTSystem, delta: float, X: Array) -> 
 
         return damped.iterate(G, finished, "least norm").Y
 
-    part, before = solve(delta * X), np.inf
+    part, previous = solve(delta * X), np.inf
     while True:  # δ𝒦 = I − 𝒦JᵀJ, and in that form the solves have little left to do
         part -= (step := solve(system.normal(part)))
-        if not norm(allowed) < (size := norm(step)) < 2 * _SLOW * before:
+        if not norm(allowed) < (size := norm(step)) < 2 * _STALL_RATIO * previous:
             return part
-        before = size
+        previous = size
 
 
-def _error(
-    problem: Problem, system: KKTSystem, fit: _Fit, X: Array, residual: float, null_part: Array
-) -> float:
+def _error(system: KKTSystem, fit: _Fit, model: LocalModel, null_part: Array) -> float:
     """Of X, relative to it: from the steps, from the part removed, and from rounding (Wedin)."""
+    problem, X, residual = model.problem, model.X, norm(model.sigmas * model.rho)
     size, image = problem.column_norms[0], np.sqrt(system.rows.sum(image_squares, null_part).sum())
     rounding = system.rows.precision * system.nullspace.condition * size / fit.least
-    wrong = fit.left + image / fit.least + rounding * (norm(fit.X) + residual / fit.least)
+    error = fit.error + image / fit.least + rounding * (norm(fit.X) + residual / fit.least)
     # An X that is 0 but for rounding is judged against b.
-    return _LEFT + float(wrong) / max(norm(X), EPS**0.5 * norm(problem.b_norms) / size, TINY)
+    return _NULL_RTOL + float(error) / max(norm(X), EPS**0.5 * norm(problem.b_norms) / size, TINY)

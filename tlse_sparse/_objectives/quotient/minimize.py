@@ -8,6 +8,7 @@ If step 2 fails, an eigenvalue iteration first lowers the bound, or shows that t
 """
 
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,6 @@ import numpy as np
 from ..._base.arrays import Array, combine, dots, norms
 from ..._base.failures import Indefinite, Stalled
 from ..._linalg.davidson import largest_eigenpairs
-from ..._problem.problem import Problem
 from ..._saddle.spectrum import random_direction
 from ..._saddle.system import KKTSystem
 from ..._solver.no_answer import no_correction
@@ -25,97 +25,92 @@ from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
 from .model import evaluate
 from .newton import first_step, least_squares, newton
 
-# Tolerances of eigenvectors: to spot a null vector, to start Newton's method, and to judge a gap.
-_GLANCE, _START, _VERDICT = 1e-2, 1e-3, 1e-10
-_RISEN = 1e-9  # a relative rise of σ that rounding does not explain
-_DEFINITE = 1e-3  # of the least eigenvalue: a shift too small to slow the iteration
+# Tolerances of the eigenvalue iteration. They are empirical, and trade steps against a retry.
+_RANK_TOL = 1e-2  # enough to spot a null vector of A
+_START_TOL = 1e-3  # enough to start Newton's method
+_GAP_TOL = 1e-10  # enough to say that σ̄ − σ is rounding
+_MAX_RISE = 1e-9  # σ > (1 + this) · the certified σ is more than rounding (empirical)
+_SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 
 
 def minimize(work: Work, system: KKTSystem) -> Outcome:
-    problem, rtol, rng = work.problem, work.rtol, work.rng
-
-    def descend_from(point: LocalModel, system: KKTSystem, *, quick: bool = False) -> Outcome:
-        sigma, start = point.largest, point
-        if problem.k > 1 or system.is_tiny:
-            certified = certify(problem, system, sigma, rng, quick=quick)
-        else:
-            certified, step = (
-                system.shifted(sigma**2 * problem.D[:, None])
-                .refactored()
-                .certify_and_solve(
-                    rng,
-                    margin(problem, system, sigma, quick=quick),
-                    first_step(system, point, rtol),
-                )
-            )
-            start = evaluate(problem, system, point.X - step) if step.any() else point
-        minimum, error = newton(problem, certified, start, rtol)
-        if minimum.largest > (1 + _RISEN) * point.largest:  # only with several right-hand sides
-            certified = certify(problem, system, minimum.largest, rng, quick=quick)
-        return Outcome(minimum, certified, error)
-
-    hints = []
+    problem, hints = work.problem, []
     try:
-        return descend_from(least_squares(work, system, quick=True), system, quick=True)
+        return _descend(work, system, least_squares(work, system, quick=True), quick=True)
     except Indefinite as evidence:
         hints.append(evidence.direction)
 
     system = system.without_gram()
-    v = weakest_direction(problem, system, 0.0, hints, _GLANCE, rng)
+    v = weakest_direction(work, system, 0.0, hints, _RANK_TOL)
     if closes_gap(problem, system, v, 0.0):
-        v = weakest_direction(problem, system, 0.0, [v], _VERDICT, rng)
+        v = weakest_direction(work, system, 0.0, [v], _GAP_TOL)
         raise diagnose(problem, system, v, 0.0)
 
     # Only a random right-hand side shows how far a poor preconditioner understates an error.
     with suppress(Indefinite):
-        system = system.with_spectrum(certify(problem, system, 0.0, rng).spectrum)
-    point = anchor = least_squares(work, system)
-    sigma = point.largest
+        system = system.with_spectrum(certify(problem, system, 0.0, work.rng).spectrum)
+    model = fit = least_squares(work, system)
+    sigma = model.largest
     vectors: Array = np.zeros((problem.n + problem.k, 0))
-    for tolerance in (_START, _VERDICT):
-        v = weakest_direction(problem, system, sigma, [v, *hints], tolerance, rng)
+    for tolerance in (_START_TOL, _GAP_TOL):
+        v = weakest_direction(work, system, sigma, [v, *hints], tolerance)
         if closes_gap(problem, system, v, sigma):
-            sigma, vectors = _lowest(problem, system, anchor, v, vectors, tolerance, rng)
+            sigma, vectors = _lowest(work, system, fit, v, vectors, tolerance)
             if closes_gap(problem, system, v, sigma):
                 continue
             with suppress(np.linalg.LinAlgError):
-                point = evaluate(problem, system, _dehomogenize(anchor, vectors))
+                w, c = vectors[: problem.n], vectors[problem.n :]
+                model = evaluate(problem, system, fit.X + combine(w, np.linalg.inv(fit.W @ c)))
         try:
-            return descend_from(point, system)
+            return _descend(work, system, model)
         except Indefinite as evidence:
             hints.append(evidence.direction)
     if closes_gap(problem, system, v, sigma):
         raise diagnose(problem, system, v, sigma)
-    if (anchor.sigmas[anchor.rho == 0] > 0).any():
+    if (fit.sigmas[fit.rho == 0] > 0).any():
         raise no_correction()
     raise Stalled("it could not be confirmed that σ̄ exceeds σ")
 
 
+def minimize_fully(work: Work, system: KKTSystem) -> Outcome:
+    """To rounding, whatever `rtol` is. Other methods call it to learn if there is a solution."""
+    return minimize(replace(work, rtol=None), system)
+
+
+def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = False) -> Outcome:
+    """Steps 2 and 3. Raises `Indefinite` if σ̄ is not above the model's σ."""
+    problem, rng, sigma = work.problem, work.rng, model.largest
+    if problem.k > 1 or system.is_tiny:
+        certified = certify(problem, system, sigma, rng, quick=quick)
+    else:
+        shifted = system.shifted(sigma**2 * problem.D[:, None]).refactored()
+        least = margin(problem, system, sigma, quick=quick)
+        certified, step = shifted.certify_and_solve(rng, least, first_step(work, system, model))
+        model = evaluate(problem, system, model.X - step) if step.any() else model
+    model, error = newton(certified, model, work.rtol)
+    if model.largest > (1 + _MAX_RISE) * sigma:  # only with several right-hand sides
+        certified = certify(problem, system, model.largest, rng, quick=quick)
+    return Outcome(model, certified, error)
+
+
 def _lowest(
-    problem: Problem,
-    system: KKTSystem,
-    anchor: LocalModel,
-    v: Array,
-    earlier: Array,
-    tolerance: float,
-    rng: np.random.Generator,
+    work: Work, system: KKTSystem, fit: LocalModel, v: Array, earlier: Array, tolerance: float
 ) -> tuple[float, Array]:
     """The k-th smallest singular value of [A b] on null([C d]), and the vectors up to it.
 
-    A vector is a w in null(C) plus a combination c of the anchor's Ritz vectors, stored as [w; c].
-    As the anchor solves the least squares problem, A hardly couples the two parts.
+    A vector is a w in null(C) plus a combination c of the fit's Ritz vectors, stored as [w; c].
+    As the fit solves the least squares problem, A hardly couples the two parts. Davidson's method
+    finds the largest θ = 1/(σ² + τ) of Bz = θNz, where B is D and N is [A b]ᵀ[A b] + τB.
     """
-    n, k, space, D = problem.n, problem.k, system.nullspace, problem.D[:, None]
-    DY = D * anchor.Y
-    coupling = space.reduce(space.reduce(anchor.gradient + anchor.sigmas**2 * DY))
-    squares, rho2 = (anchor.sigmas * anchor.rho)[:, None] ** 2, anchor.rho[:, None] ** 2
+    n, k, space, D = work.problem.n, work.problem.k, system.nullspace, work.problem.D[:, None]
+    DY = D * fit.Y
+    coupling = space.reduce(space.reduce(fit.gradient + fit.sigmas**2 * DY))
+    squares, rho2 = (fit.sigmas * fit.rho)[:, None] ** 2, fit.rho[:, None] ** 2
     # A small shift keeps the pencil definite when a right-hand side fits exactly.
-    tau = _DEFINITE * min(
-        anchor.largest**2, float(dots(v, system.normal(v))[0] / dots(v, D * v)[0])
-    )
-    w = random_direction(system, rng)
+    tau = _SHIFT * min(fit.largest**2, float(dots(v, system.normal(v))[0] / dots(v, D * v)[0]))
+    w = random_direction(system, work.rng)
     Hw = space.reduce(system.normal(w))
-    gain = dots(w, Hw) / dots(Hw, system.precondition(Hw.copy()))  # puts both parts in one unit
+    scaling = dots(w, Hw) / dots(Hw, system.precondition(Hw.copy()))  # gives w and c one unit
 
     def B(Z: Array) -> Array:
         return np.vstack([D * Z[:n] + combine(DY, Z[n:]), DY.T @ Z[:n] + rho2 * Z[n:]])
@@ -126,7 +121,7 @@ def _lowest(
 
     def precondition(R: Array) -> Array:
         top = system.precondition(space.reduce(space.reduce(R[:n].copy())))
-        return np.vstack([gain * top, R[n:] / (squares + tau * rho2)])
+        return np.vstack([scaling * top, R[n:] / (squares + tau * rho2)])
 
     theta, vectors = largest_eigenpairs(
         B,
@@ -141,8 +136,3 @@ def _lowest(
         on_step=partial(system.step, "eigenvector"),
     )
     return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors
-
-
-def _dehomogenize(anchor: LocalModel, vectors: Array) -> Array:
-    n = len(anchor.X)
-    return anchor.X + combine(vectors[:n], np.linalg.inv(anchor.W @ vectors[n:]))

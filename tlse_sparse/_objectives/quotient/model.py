@@ -24,7 +24,8 @@ from ..._saddle.spectrum import smallest_singular_value
 from ..._saddle.system import CertifiedSystem, KKTSystem
 from ..._solver.objective import ROUNDING, LocalModel
 
-_INFINITE = EPS**-1.25  # a σ this many times the largest column is beyond what rounding resolves
+# σ = this · the largest column norm stands for infinity: it is past 1/ε, and can still be squared.
+_INFINITE = EPS**-1.25
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,21 +50,22 @@ class QuotientModel(LocalModel):
     def gauss_newton(self) -> Hessian:
         return Hessian(self.problem.rows)
 
-    def _each(self, system: KKTSystem) -> KKTSystem:
+    def _shifted(self, system: KKTSystem) -> KKTSystem:
+        """With the shift σⱼ²D for column j."""
         return system.shifted(self.sigmas**2 * self.problem.D[:, None])
 
     def multiply(self, system: KKTSystem, V: Array) -> Array:
-        return self._each(system).multiply(V)
+        return self._shifted(system).multiply(V)
 
     def solve(
         self, system: CertifiedSystem, G: Array, finished: Callable[[Iteration], np.ndarray]
     ) -> Iteration:
-        each, D = self._each(system), self.problem.D[:, None]
+        shifted, D = self._shifted(system), self.problem.D[:, None]
         if len(self.W) > 1 and D.any():
-            H = _Coupled(each.rows, each.hessian.shift, DY=D * self.Y, squares=self.sigmas**2)
+            H = _Coupled(system.rows, shifted.hessian.shift, DY=D * self.Y, squares=self.sigmas**2)
             with suppress(Indefinite):  # as it may be, far from the minimum
-                return each.with_hessian(H).iterate(G, finished, "solve")
-        return each.iterate(G, finished, "solve")
+                return shifted.with_hessian(H).iterate(G, finished, "solve")
+        return shifted.iterate(G, finished, "solve")
 
     def correction(self) -> tuple[Any, Array]:
         exact = np.count_nonzero(self.rho == 0) * self.problem.k // len(self.rho)
@@ -81,14 +83,14 @@ class QuotientModel(LocalModel):
 def _gradient(block: Block, Y: Array, W: Array) -> tuple[Array, Array]:
     """AᵀR and RᵀR for R = AY − bW: from A itself, for the accuracy of an orthogonal method."""
     if W.size == 1:
-        back, squares = block.gradient(Y, block.b[:, 0])
-        return back, squares[:, None]
+        AtR, squares = block.gradient(Y, block.b[:, 0])
+        return AtR, squares[:, None]
     R = block.whiten(multiply(block.A, Y) - block.b @ W)
     return block.backward(R), inner(R, R)
 
 
 def gradient(system: KKTSystem, Y: Array, W: Array) -> tuple[Array, Array]:
-    """That of least squares, and RᵀR."""
+    """The gradient AᵀR of least squares, and RᵀR."""
     system.monitor.products += 2 * W.shape[1]
     return system.rows.sum(_gradient, Y, W)
 
@@ -129,8 +131,8 @@ def quotient_at(problem: Problem, X: Array, space: NullSpace | None) -> Quotient
     if not rho.all():  # σ is 0 if the rows fit. If not, a huge one stands for infinity
         size = QuotientModel(problem, X, W, rho, sigmas, AtR).size
         fit = lengths <= ROUNDING * rows.precision * (space.condition if space else 1.0) * size
-        beyond = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
-        sigmas = np.where(rho > 0, sigmas, beyond * ~fit)
+        infinite = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
+        sigmas = np.where(rho > 0, sigmas, infinite * ~fit)
     return QuotientModel(problem, X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W))
 
 

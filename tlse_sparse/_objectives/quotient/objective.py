@@ -70,7 +70,7 @@ class Quotient(Objective):
         return "A" * bool(D.any()) + "b" * bool(self.problem.D_b), bool(D.any() and not D.all())
 
     def restricted(self, centre: Array, W: Array, squares: float) -> tuple[Restriction, float]:
-        """The residual is known without a pass."""
+        """‖r‖² is `squares` + ‖y‖², which needs no pass over A."""
 
         def at(y: Array) -> tuple[float, Array]:
             Dx = self.problem.D * (x := centre[:, 0] + W @ y)

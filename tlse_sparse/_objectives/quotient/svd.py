@@ -1,4 +1,9 @@
-"""What the dense methods share: the data as arrays, and singular values with exact columns."""
+"""What the dense methods share: the data as arrays, and singular values with exact columns.
+
+1. Reduce [A b] to its triangle R, and find an orthonormal basis of null([C d]) by QR.
+2. Eliminate the directions with zᵀDz = 0 by least squares, and make the others D-orthonormal.
+3. Take the SVD of R on those.
+"""
 
 import numpy as np
 import scipy.linalg
@@ -11,7 +16,7 @@ from ..._rows.rows import Block, Rows, with_entries
 from ..._solver.consistency import require_decided
 from ..._solver.work import Work
 
-SINGULAR = 100 * EPS  # a singular value this far below the largest is a dense SVD's rounding
+SINGULAR = 100 * EPS  # a singular value ≤ this · the largest is a dense SVD's rounding (empirical)
 _SQUARES = 6  # the n×n arrays that an SVD holds
 
 
@@ -28,7 +33,7 @@ def dense_bytes(problem: Problem, squares: int = _SQUARES) -> float:
 
 def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, Array]:
     """The triangle R of [A b], and independent rows of [C d] with norm 1."""
-    problem, rows = work.problem, work.problem.rows
+    problem = work.problem
     if not fits(needed := dense_bytes(problem, squares)):
         raise InputError(
             f"method={name!r} is dense, and would need about {needed / 1e9:,.1f} GB of memory; "
@@ -38,7 +43,7 @@ def dense_data(work: Work, name: str, squares: int = _SQUARES) -> tuple[Array, A
     C = np.hstack([read_entries(work.workspace.C)[kept].toarray(), problem.d[kept]])
     C /= np.abs(C[:, : problem.n]).max(axis=1, keepdims=True)
     C /= np.linalg.norm(C[:, : problem.n], axis=1, keepdims=True)
-    return triangle(rows), C
+    return triangle(problem.rows), C
 
 
 def triangle(rows: Rows) -> Array:

@@ -1,7 +1,10 @@
 """Rows that C leaves with no error. They must hold exactly, and so join the constraints.
 
 Such a row has an exact b, and each of its noisy entries multiplies an unknown that C fixes at 0.
-In a power grid that is a line with no current. Holding one such row may fix further unknowns.
+In a power grid that is a line with no current.
+
+1. Take a random x that is 0 where C fixes it at 0. The rows with no variance there are exact.
+2. Move them from A to C. That may fix further unknowns, so repeat until none is found.
 """
 
 from dataclasses import replace
@@ -15,7 +18,7 @@ from ..._problem.noise.varying import RowLocal
 from ..._rows.rows import Block
 from ..._solver.work import Work
 
-_NAMED = 8  # rows that fit in a message
+_NAMED = 8  # the most rows that a message names
 
 
 def _errorless(block: Block, x: Array) -> Indices:
@@ -60,7 +63,8 @@ def with_exact_rows(work: Work) -> Work:
         ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
         model = problem.model._replace(rows=problem.rows.transform(_without, x), ignored=ignored)
         problem = problem.constrained(scipy.sparse.vstack(K, format="csr"), np.concatenate(h))
-        work = work.with_problem(problem := replace(problem, model=model, exact_rows=moved))
+        problem = replace(problem, model=model, exact_rows=moved)
+        work = work.with_problem(problem)
         _require_consistent(work)
 
 

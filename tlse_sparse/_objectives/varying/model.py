@@ -1,4 +1,8 @@
-"""rᵀΓ⁻¹r at a point. The blocks of the error model supply the terms, as in `noise/varying.py`."""
+"""rᵀΓ⁻¹r at a point. The blocks of the error model supply the terms, as in `noise/varying.py`.
+
+With u = Γ⁻¹r and the least correction E, half the gradient is (A + E)ᵀu. Half the Hessian is
+JᵀJ − S, where J is the rows linearised at x.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,8 +23,8 @@ from ..._solver.objective import LocalModel
 
 def _terms(block: Varying) -> tuple[float, Array, Array, Matrix]:
     """The objective, half its gradient, and the S of half its Hessian."""
-    (value, u), (pull, shift, coupling) = block.misfit(), block.curvature()
-    return value, multiply_transposed(block.A, u) - pull, shift, coupling
+    (value, u), (gradient_term, shift, coupling) = block.misfit(), block.curvature()
+    return value, multiply_transposed(block.A, u) - gradient_term, shift, coupling
 
 
 def _errorless(block: Varying) -> int:
@@ -76,6 +80,5 @@ def varying_at(problem: Problem, x: Array, rows: Rows | None = None) -> VaryingM
     rows = (rows or problem.rows).transform(linearized_at, x)
     value, gradient, shift, coupling = rows.sum(_terms)
     hessian = Hessian(rows, shift, None if isinstance(coupling, float) else coupling)
-    return VaryingModel(
-        problem, x, np.ones((1, 1)), np.ones(1), np.sqrt([value]), gradient, hessian
-    )
+    W, rho = np.ones((1, 1)), np.ones(1)
+    return VaryingModel(problem, x, W, rho, np.sqrt([value]), gradient, hessian)

@@ -1,8 +1,9 @@
-"""The valleys of Σ rᵢ²/wᵢ for a few unknowns, from many dense descents at once.
+"""Starts for the local minima of Σ rᵢ²/wᵢ in a few unknowns, from many dense descents at once.
 
-The objective depends only on the direction of z = [x; −1]. So the search runs on a sphere, where
-a vertical line is a point like any other. It reads a bounded sample of the rows, and so costs a
-large problem nothing that counts. Correlations between rows are left out.
+1. Sample the rows, so that the cost does not grow with them. Leave out their correlations.
+2. The objective depends only on the direction of z = [x; −1]. So work on a sphere, where a vertical
+   line is a point like any other. Scan it, with the exact unknowns eliminated by least squares.
+3. Run Gauss-Newton from the lowest directions, and return the lowest distinct ends.
 """
 
 from dataclasses import dataclass
@@ -15,18 +16,20 @@ from ..._problem.noise.varying import Varying
 from ..._problem.problem import Problem
 from ..._saddle.system import KKTSystem
 
-_SAMPLE = 1000  # rows, whose mean is right to 3%
+_SAMPLE = 1000  # rows, whose mean is right to 1/√1000, or 3%
 _SCAN = 128  # directions for a line: about six a decade, where weights change by one a decade
-_DIRECTIONS, _DESCENTS = 400, 32  # for more noisy unknowns, and the lowest of them to follow
-_STEPS = 20  # of Gauss-Newton: enough to rank the valleys, which the real descent then finishes
-_BEYOND = 30.0  # past the ratios of the error sizes by this, the weights are constant to 0.1%
-_SAME = 1e-2  # directions closer than this angle lie in one valley
-_RIVAL = 1.1  # a valley this near the lowest may be lower, when finished on all the rows
-_RIVALS = 3
+_SLOPE_MARGIN = 30.0  # this far past the ratios of the error sizes, weights are constant to 0.1%
+# The rest are empirical, and trade time against the chance of missing the lowest minimum.
+_DIRECTIONS = 400  # that are drawn, for more noisy unknowns than a line has
+_DESCENTS = 32  # from the lowest of the directions
+_STEPS = 20  # of Gauss-Newton: enough to rank the minima, which `Descent` then finishes
+_SAME_ANGLE = 1e-2  # ends at a smaller angle than this are one minimum
+_CANDIDATE_RATIO = 1.1  # an end ≤ this · the lowest may be lower, when finished on all the rows
+_MAX_STARTS = 3  # that are returned
 
 
 @dataclass(frozen=True)
-class _Objective:
+class _SampledObjective:
     """In coordinates y of null([C d]), the first `exact` of which leave every wᵢ as it is."""
 
     M: Array  # the weighted rows of [A b], in these coordinates
@@ -42,13 +45,11 @@ class _Objective:
 
     def variances(self, Z: Array) -> Array:
         i, j = self.pairs
-        variances: Array = (Z[:, i] * Z[:, j]) @ self.V.T
-        return variances
+        return np.asarray((Z[:, i] * Z[:, j]) @ self.V.T)
 
     def __call__(self, Y: Array) -> Array:
         _, r, w = self.terms(Y)
-        values: Array = np.nan_to_num((r**2 / w).sum(axis=1), nan=np.inf)
-        return values
+        return np.asarray(np.nan_to_num((r**2 / w).sum(axis=1), nan=np.inf))
 
     def profile(self, directions: Array) -> Array:
         """These noisy coordinates, each with the exact ones that suit it best."""
@@ -58,26 +59,26 @@ class _Objective:
             w, E = w / w.min(axis=1, keepdims=True), self.M[:, : self.exact]
             products = (E[:, :, None] * E[:, None, :]).reshape(len(E), -1)
             gram = ((1 / w) @ products).reshape(len(Y), self.exact, self.exact)
-            Y[:, : self.exact] = -_solved(gram, (r / w) @ E)
+            Y[:, : self.exact] = -_solve_stack(gram, (r / w) @ E)
         return Y
 
     def step(self, Y: Array) -> Array:
         """The Gauss-Newton step of each y, across its own direction."""
         Z, r, w = self.terms(Y)
         i, j = self.pairs
-        rising = Z[:, i, None] * self.basis[j] + Z[:, j, None] * self.basis[i]
-        J = self.M - (r / w / 2)[:, :, None] * (self.V @ rising)
+        d_pairs = Z[:, i, None] * self.basis[j] + Z[:, j, None] * self.basis[i]
+        J = self.M - (r / w / 2)[:, :, None] * (self.V @ d_pairs)
         J /= np.sqrt(w)[:, :, None]
         gram, along = J.mT @ J, Y * (np.arange(Y.shape[1]) >= self.exact)
         gram += np.trace(gram, axis1=1, axis2=2)[:, None, None] * along[:, :, None] * along[:, None]
-        return -_solved(gram, ((r / np.sqrt(w))[:, None] @ J)[:, 0])
+        return -_solve_stack(gram, ((r / np.sqrt(w))[:, None] @ J)[:, 0])
 
     def normalized(self, Y: Array) -> Array:
         lengths: Array = np.linalg.norm(Y[:, self.exact :], axis=1, keepdims=True)
         return Y / np.maximum(lengths, TINY)
 
 
-def _solved(gram: Array, right: Array) -> Array:
+def _solve_stack(gram: Array, right: Array) -> Array:
     """A stack of semidefinite systems, each damped by its own rounding."""
     gram, size = np.nan_to_num(gram), gram.shape[1]
     damping = size * EPS * np.einsum("kii->ki", gram) + np.sqrt(TINY)
@@ -94,7 +95,7 @@ def _sample(block: Varying, share: float) -> list[tuple[Array, Array]]:
     return [((given[:, None] * np.c_[A, block.b[rows]])[given > 0], stack[given > 0])]
 
 
-def _objective(problem: Problem, system: KKTSystem) -> _Objective:
+def _sampled_objective(problem: Problem, system: KKTSystem) -> _SampledObjective:
     parts = problem.rows.sum(_sample, _SAMPLE / problem.observations)
     M, stack = (np.vstack(part) for part in zip(*parts, strict=True))
     V, (i, j) = np.einsum("mii->mi", stack), np.nonzero(np.triu(stack.any(axis=0)))
@@ -115,15 +116,16 @@ def _objective(problem: Problem, system: KKTSystem) -> _Objective:
     rest = rest @ np.linalg.inv(np.linalg.qr(typical[:, None] * rest, mode="r"))
     # Orthogonal images keep the normal equations accurate, however far the data lie from 0.
     if exact.size:
-        level = M / np.sqrt(V @ (rest**2).sum(axis=1) + TINY)[:, None]
-        _, values, Vt = scipy.linalg.svd(level @ exact, full_matrices=False)
+        whitened = M / np.sqrt(V @ (rest**2).sum(axis=1) + TINY)[:, None]
+        _, values, Vt = scipy.linalg.svd(whitened @ exact, full_matrices=False)
         exact = (exact @ Vt.T / values)[:, values > len(M) * EPS * values[0]]
-        rest -= exact @ ((level @ exact).T @ (level @ rest))
+        rest -= exact @ ((whitened @ exact).T @ (whitened @ rest))
     basis = np.hstack([exact, rest])
-    return _Objective(M @ basis, stack[:, i, j] * (1 + (i < j)), (i, j), basis, exact.shape[1])
+    covariances = stack[:, i, j] * (1 + (i < j))
+    return _SampledObjective(M @ basis, covariances, (i, j), basis, exact.shape[1])
 
 
-def _starts(f: _Objective) -> Array:
+def _starts(f: _SampledObjective) -> Array:
     """The lowest points of a scan, and the fits with each noisy column as the response."""
     rest = f.basis[:, f.exact :]
     count, noisy = rest.shape[1], np.unique(f.pairs)
@@ -132,9 +134,9 @@ def _starts(f: _Objective) -> Array:
     if count == 2:  # a line. Each row's weight turns at the slope where its two errors are equal
         first = axes[np.abs(axes).sum(axis=1).argmax()]
         second = np.array([-first[1], first[0]])
-        turns = np.abs(np.divide(*f.variances((rest @ np.c_[first, second]).T)))
-        turns = np.sqrt(np.append(turns[(turns > EPS**2) & (turns < EPS**-2)], 1.0))
-        slopes = np.geomspace(turns.min() / _BEYOND, turns.max() * _BEYOND, _SCAN // 2)
+        ratios = np.abs(np.divide(*f.variances((rest @ np.c_[first, second]).T)))
+        knees = np.sqrt(np.append(ratios[(ratios > EPS**2) & (ratios < EPS**-2)], 1.0))
+        slopes = np.geomspace(knees.min() / _SLOPE_MARGIN, knees.max() * _SLOPE_MARGIN, _SCAN // 2)
         Y = f.normalized(f.profile(first + np.outer(np.r_[-slopes[::-1], slopes], second)))
         values = f(Y)
         Y = Y[(values <= np.roll(values, 1)) & (values <= np.roll(values, -1))][:_DESCENTS]
@@ -147,9 +149,9 @@ def _starts(f: _Objective) -> Array:
 
 
 def multistart(problem: Problem, system: KKTSystem, known: Array | None) -> list[Array]:
-    """Points in the lowest valleys, lowest first, other than that of a `known` minimum."""
-    f = _objective(problem, system)
-    if f.basis.shape[1] - f.exact < 2:  # the weights keep their ratios, so there is one valley
+    """Points near the lowest minima, lowest first, other than a `known` one."""
+    f = _sampled_objective(problem, system)
+    if f.basis.shape[1] - f.exact < 2:  # the weights keep their ratios, so there is one minimum
         return []
     Y = _starts(f)
     if known is not None:  # it descends too, since the sample has its minimum a little elsewhere
@@ -163,17 +165,17 @@ def multistart(problem: Problem, system: KKTSystem, known: Array | None) -> list
         lower = (found := f(trial)) < values
         Y[lower], values[lower] = trial[lower], found[lower]
         lengths = np.where(lower[:, None], np.minimum(2 * lengths, 1.0), lengths / 4)
-        if not (np.abs(lengths * step[:, f.exact :]) > _SAME**2).any():
+        if not (np.abs(lengths * step[:, f.exact :]) > _SAME_ANGLE**2).any():
             break
 
     directions, Z = Y[:, f.exact :], Y @ f.basis.T
-    open_ = (values <= _RIVAL * values.min()) & (Z[:, -1] != 0)
+    distinct = np.abs(directions @ directions.T) < np.cos(_SAME_ANGLE)
+    candidates = (values <= _CANDIDATE_RATIO * values.min()) & (Z[:, -1] != 0)
+    if known is not None:
+        candidates &= distinct[0]
     starts: list[Array] = []
-    latest = None if known is None else 0
-    while True:
-        if latest is not None:
-            open_ &= np.abs(directions @ directions[latest]) < np.cos(_SAME)
-        if not open_.any() or len(starts) == _RIVALS:
-            return starts
-        latest = int(np.flatnonzero(open_)[values[open_].argmin()])
-        starts.append(-Z[latest, :-1, None] / Z[latest, -1])
+    while candidates.any() and len(starts) < _MAX_STARTS:
+        best = np.flatnonzero(candidates)[values[candidates].argmin()]
+        starts.append(-Z[best, :-1, None] / Z[best, -1])
+        candidates &= distinct[best]
+    return starts

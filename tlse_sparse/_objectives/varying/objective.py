@@ -22,11 +22,7 @@ from .model import varying_at
 
 class VaryingWeights(Objective):
     needs_start = sparse_change = True
-    complex_linear = False
-
-    @property
-    def quadratic(self) -> bool:
-        return False
+    complex_linear = quadratic = False
 
     def at(self, X: Array, space: NullSpace | None = None) -> LocalModel:
         return varying_at(self.problem, X)
