@@ -117,3 +117,17 @@ def test_a_descent_that_finds_nothing_does_not_claim_that_there_is_nothing():
     with pytest.raises(tlse.NongenericError, match="no minimum was found") as caught:
         tlse.solve([[1], [0], [0]], [0, 3, 0], std_A=[[1], [2], [1]])
     assert caught.value.solutions is None
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+@pytest.mark.parametrize("far", [3e7, 1e9])
+def test_a_start_far_along_a_null_vector_does_not_hide_it(far, bounded):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        A, x = rng.standard_normal((9, 5)), rng.standard_normal(5)
+        A[:, 0] = A[:, 1]
+        options = {"std_A": rng.uniform(0.1, 1, A.shape), "x0": x + far * np.r_[1, -1, 0, 0, 0]}
+        if bounded:
+            options["bounds"] = np.r_[x[0], np.full(4, -np.inf)], None
+        with pytest.raises(tlse.NongenericError):
+            tlse.solve(A, A @ x, **options)

@@ -36,6 +36,9 @@ _ANGLES = 24  # on each line that is scanned, at a rough solve each
 # The variance that the homotopy adds to b, over that of each row. Basins narrow threefold a step.
 _HOMOTOPY_SHARES = 0.1 ** np.arange(16)
 _HOMOTOPY_END = 0.3  # it ends once the added variance < this · the least variance (empirical)
+# A tiny system is certified by the eigenvalues of M⁻¹H, which are near 1 or below, and err by about
+# ε. So a least eigenvalue below 1/this, a few thousand ε, may be the rounding of 0.
+_MAX_CONDITION = 1e12
 
 
 def _least_squares(work: Work, system: KKTSystem) -> Array:
@@ -52,18 +55,27 @@ def lowest(work: Work, system: KKTSystem) -> Outcome:
     known = best if isinstance(best, Outcome) else None
     unimodal = work.problem.model.unimodal
     if known and (unimodal or is_global(known.certified, known.model.largest, work.rng)):
-        return replace(known, lowest=True)
-    if known is None or work.start is None:
+        best = replace(known, lowest=True)
+    elif known is None or work.start is None:
         for start in _starts(work, system, first, known):
             found = _attempt(work, system, first, start)
             if _sigma(found) < (1 - TIE) * _sigma(best):
                 best = found
+    if work.start is not None and _may_be_singular(best):
+        _least_squares(work, system)  # for its check of the rank, which the start has skipped
     if isinstance(best, Outcome):
         return best
     try:
         raise best
     finally:
         del best  # or it and this frame would keep each other alive
+
+
+def _may_be_singular(found: Outcome | Exception) -> bool:
+    """Whether a null vector of A may lie behind this failure, or have passed this certificate."""
+    if not isinstance(found, Outcome):
+        return isinstance(found, Indefinite)
+    return found.system.is_tiny and found.certified.spectrum.inverse_min_eigenvalue > _MAX_CONDITION
 
 
 def _sigma(found: Outcome | Exception) -> float:
