@@ -1,4 +1,8 @@
-"""The Newton system of the barrier, H + KᵀΘK, as least squares with further rows."""
+"""The Newton system of the barrier, H + KᵀΘK, as least squares with further rows.
+
+√Θ K and a small multiple of the identity are stacked below J, so that every preconditioner for JᵀJ
+applies. Once the planner has chosen a Cholesky factor, later steps factor again without asking it.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -20,11 +24,14 @@ from .._solver.workspace import Workspace
 
 T = TypeVar("T")
 
-# Of the scaled diagonal. It keeps a step finite where only the bounds fix x, and is far above the
-# rounding of a factor. In the factor alone, it is a share of the heavy rows too.
+# The primal regularization: this times the squared column norms is added to H. It keeps a step
+# finite where only the bounds fix x, and is far above the rounding of a factor. The factor alone
+# also adds this share of its own diagonal, which includes KᵀΘK.
 _DAMPING = 1e-13
-_MAX_STEPS = 100  # with a factor, beyond which rounding has spoilt it
-_FIRMER = 10  # C in the preconditioner, than the stiffest row
+_MAX_STEPS = 100  # empirical: a factor that needs more conjugate gradient steps is too inaccurate
+# The preconditioner's penalty on C keeps γ² ≥ this · max(Θ), and γ is raised by this factor.
+# Empirical: a larger one enforces C better, and adds rounding to the factor.
+_PENALTY_RATIO = 10
 
 
 class BarrierSystem:
@@ -34,8 +41,8 @@ class BarrierSystem:
         self.workspace, self.rows, self.scale = workspace, rows, scale
         self.below = scipy.sparse.vstack([K, scipy.sparse.diags_array(scale)], format="csr")
         self.known: dict[Any, Any] = {}
-        self.firm = scale.copy()
-        self.last: NormalMatrix | None = None
+        self.constraint_norms = scale.copy()
+        self.last: NormalMatrix | None = None  # of the last step, if that used a factor
 
     def run(self, theta: Array, task: Callable[[KKTSystem], T]) -> T:
         weights = np.sqrt(np.append(theta, np.full(len(self.scale), _DAMPING)))
@@ -43,18 +50,19 @@ class BarrierSystem:
         rows, norms = Stacked(self.rows, below, self.known), self.scale**2 + column_squares(below)
         normal = NormalMatrix(rows, self.workspace.C, np.sqrt(norms), damping=_DAMPING)
         # Against the new column norms, C would be so heavy that its rounding hid A.
-        while _FIRMER * theta.max() > (GAMMA * self.firm[0] / self.scale[0]) ** 2:
-            self.firm = _FIRMER * self.firm
-        normal.constraint_norms = self.firm
+        least = _PENALTY_RATIO * theta.max()
+        while (GAMMA * self.constraint_norms[0] / self.scale[0]) ** 2 < least:
+            self.constraint_norms = _PENALTY_RATIO * self.constraint_norms
+        normal.constraint_norms = self.constraint_norms
         normal.inherit(self.last)
         if self.last is not None:  # Θ only spreads, so a factor that was the best stays so
             with suppress(RouteFailed):
                 factor, self.last = cholesky(normal), normal
                 return task(self.workspace.system(factor, normal).with_max_steps(_MAX_STEPS))
 
-        def noting(system: KKTSystem) -> T:
+        def recorded(system: KKTSystem) -> T:
             factored = system.preconditioner.strength == Strength.CHOLESKY
             self.last = normal if factored and rows.entries is not None else None
             return task(system)
 
-        return self.workspace.run(noting, Planner(normal, self.workspace.projection, "auto"))
+        return self.workspace.run(recorded, Planner(normal, self.workspace.projection, "auto"))

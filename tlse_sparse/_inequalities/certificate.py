@@ -1,7 +1,8 @@
-"""Whether a feasible face with no negative multiplier is a minimum, the only one, and the lowest.
+"""Second-order conditions: whether a KKT point is a minimum, the only one, and the lowest.
 
 The solver has certified the Hessian with all active rows held. But x may leave a row whose
-multiplier is 0 at no cost to first order, so the certificate must hold without those rows too.
+multiplier is 0 at no cost to first order, so the certificate must hold without these weakly active
+rows too. If it does not, look for a feasible direction of zero or of negative curvature.
 """
 
 from contextlib import suppress
@@ -24,27 +25,20 @@ from .._solver.objective import TIE, LocalModel
 from .._solver.work import Work
 from .barrier import Barrier, Guess, Quadratic
 from .faces import Face, Faces, Failed
-from .line_search import along
+from .line_search import line_search
 from .pivoting import pivot, primal_active_set
 
-_SAME = 1e-11  # two solutions this close differ by less than `solve` would refine away
-_FEW_WEAK = 6  # rows, whose subsets are tried at a solve each
-_NULL = 1e-7  # of a direction: near √ε, which is as close as the barrier comes to a null vector
+_SAME = 1e-11  # two x at a relative distance ≤ this differ by less than `solve` would refine away
+_MAX_WEAK = 6  # up to so many weak rows, all subsets are tried: 2⁶ solves at most
+_NULL = 1e-7  # v is null if ‖Jv‖ ≤ this · its scaled size. The barrier gets no closer than about √ε
 
 
 @dataclass(frozen=True)
 class Confirmed:
+    """A face whose minimum is one of the whole problem."""
+
     face: Face
-    doubt: float = 0.0  # in x, from not knowing which rows are active
-
-
-def is_least_squares(minimum: Minimum) -> bool:
-    """Or an exact fit, at which every objective is one to second order."""
-    return minimum.objective.quadratic or minimum.fits_to_rounding
-
-
-def _apart(x: Array, y: Array) -> float:
-    return norm(x - y) / max(norm(x), TINY)
+    error_bound: float = 0.0  # relative, in x, from not knowing which rows are active
 
 
 def confirmed(faces: Faces, face: Face, guess: Guess) -> Confirmed | LocalModel | None:
@@ -55,21 +49,21 @@ def confirmed(faces: Faces, face: Face, guess: Guess) -> Confirmed | LocalModel 
     with suppress(Failed):
         relaxed = faces.of(face.active & ~face.weak, guess._replace(x=x))
     if relaxed is not None:
-        errors = face.minimum.error + relaxed.minimum.error
-        if (gap := _apart(x, relaxed.minimum.X)) <= max(_SAME, errors) or _at_zero(face, relaxed):
+        gap = norm(x - relaxed.minimum.X) / max(norm(x), TINY)
+        if gap <= max(_SAME, face.minimum.error + relaxed.minimum.error) or _at_zero(face, relaxed):
             return Confirmed(face, gap * (gap < 1))
-    level = relaxed is not None and relaxed.minimum.sigma >= (1 - TIE) * face.minimum.sigma
+    no_lower = relaxed is not None and relaxed.minimum.sigma >= (1 - TIE) * face.minimum.sigma
     # Multipliers too small for working precision may matter, as they do beside heavy rows.
-    if not face.sharp and (relaxed or not face.minimum.fits_to_rounding):
-        faces.sharpen()
+    if not face.thorough and (relaxed or not face.minimum.fits_to_rounding):
+        faces.use_doubled_precision()
         guess = guess._replace(active=face.active, x=x)
-        sharper = pivot(faces, guess, 0) or primal_active_set(faces, guess)
-        return None if sharper is None else confirmed(faces, sharper, guess)
-    if not (level or is_lowest(faces.work, face.minimum)):  # the objective may curve downward
+        refined = pivot(faces, guess, 0) or primal_active_set(faces, guess)
+        return None if refined is None else confirmed(faces, refined, guess)
+    if not (no_lower or is_lowest(faces.work, face.minimum)):  # the curvature may be negative
         return _unless_saddle(faces, face, guess)
     if relaxed is not None:
         return Confirmed(face, gap)
-    if (v := free_direction(faces, face)) is not None:
+    if (v := _null_direction(faces, face)) is not None:
         raise nongeneric(v, "many", "the bounds and inequalities leave x free to move at no cost")
     return Confirmed(face)
 
@@ -81,7 +75,7 @@ def _at_zero(face: Face, relaxed: Face) -> bool:
     return not face.minimum.X.any() and moved <= _SAME * problem.b_norms[0]
 
 
-def free_direction(faces: Faces, face: Face) -> Array | None:
+def _null_direction(faces: Faces, face: Face) -> Array | None:
     """A feasible direction in which the residual stays as it is, if there is one.
 
     It must leave some weak row, as x is unique with them all held. So find the least ‖Jv‖ among the
@@ -105,16 +99,15 @@ def free_direction(faces: Faces, face: Face) -> Array | None:
 
 
 def _unless_saddle(faces: Faces, face: Face, guess: Guess) -> Confirmed | LocalModel | None:
-    """The worst feasible direction is the weakest one with some of the weak rows released."""
+    """The worst feasible direction is that of least curvature, with some weak rows released."""
     x, weak = face.minimum.X, np.flatnonzero(face.weak).tolist()
-    state, few = faces.work.objective.at(x), len(weak) <= _FEW_WEAK
+    model, few = faces.work.objective.at(x), len(weak) <= _MAX_WEAK
     subsets = [c for k in range(len(weak) if few else 1) for c in combinations(weak, k + 1)]
-    for subset in [tuple(weak), *subsets[: 2**_FEW_WEAK]]:
+    for subset in [tuple(weak), *subsets[: 2**_MAX_WEAK]]:
         held = face.active.copy()
         held[list(subset)] = False
-        if (v := way_on(faces, held, guess._replace(x=x))) is not None and (
-            lower := along(faces, state, v, held)
-        ):
+        v = search_direction(faces, held, guess._replace(x=x))
+        if v is not None and (lower := line_search(faces, model, v, held)):
             return lower
     if few:
         return Confirmed(face)
@@ -126,7 +119,7 @@ def _unless_saddle(faces: Faces, face: Face, guess: Guess) -> Confirmed | LocalM
     return None
 
 
-def way_on(faces: Faces, held: np.ndarray, guess: Guess) -> Array | None:
+def search_direction(faces: Faces, held: np.ndarray, guess: Guess) -> Array | None:
     """The direction to the minimum of a face, or the one in which it has none."""
     try:
         return faces.of(held, guess).minimum.X - guess.x
@@ -143,7 +136,8 @@ def is_lowest(work: Work, minimum: Minimum) -> bool:
     The multipliers add a term to the objective that is not negative anywhere in the polytope. So
     the proof for equalities alone carries over, if it holds on all of null(C).
     """
-    if is_least_squares(minimum):
+    # At an exact fit, every objective is least squares to second order.
+    if minimum.objective.quadratic or minimum.fits_to_rounding:
         return True
 
     def holds(system: KKTSystem) -> bool:

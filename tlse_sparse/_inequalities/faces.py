@@ -1,4 +1,9 @@
-"""The problem with some inequalities held as equalities."""
+"""The subproblems of an active-set method: minimise with some rows of Kx ≤ h as equalities.
+
+Each is solved by the equality solver. Its multipliers and slacks are then compared with their
+rounding, to tell which rows are violated and which multipliers are negative. If the rows are
+inconsistent, Farkas' lemma either proves that no x is feasible, or says which ones to release.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -19,7 +24,7 @@ from .._base.arrays import (
 )
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._base.failures import RouteFailed, reporting_stalls
-from .._problem.polytope import Polytope
+from .._problem.polytope import Polytope, scaled_row_norms
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.refined import condition_of
 from .._solver.acceptance import minimize
@@ -27,13 +32,22 @@ from .._solver.minimum import Minimum
 from .._solver.work import Abandoned, Work, not_converged
 from .barrier import Guess
 
-_ROUNDING = 16 * EPS  # of a row of Kx − h, against its terms
-_MOST_SLACK = 1e-11  # of x: a pessimistic estimate of its error must not hide a real violation
-_GRADIENT = 100  # the doubt in a multiplier, over the estimated error of the gradient
-_ILL_CONDITIONED = 1e6  # a multiplier of ε then stands for a move of ε times its square, 1e-4
-_UNEVEN = 1e3  # rows this far apart in size cost a combination of them as many digits
-_INVOLVED = 1e-9  # a share in a conflict that is above the rounding of a well-conditioned solve
-_MINOR = 1e-3  # a share that a diverging multiplier would have outgrown
+_SLACK_ROUNDING = 16 * EPS  # h − Kx is rounded by at most this · (|K||x| + |h|). 16 is empirical
+# A violation is put down to the relative error of x only up to this, as a pessimistic estimate of
+# that error must not hide a real one. Empirical.
+_MAX_VIOLATION = 1e-11
+# A multiplier errs by at most this · κ(C) · the gradient's error / its row's norm. Empirical.
+_MULTIPLIER_SAFETY = 100
+# For κ above this, a multiplier of ε may stand for a move of εκ² > 1e-4 in x.
+_ILL_CONDITIONED = 1e6
+# Rows are equilibrated if max/min of their norms exceeds this, as a combination of them would lose
+# as many digits. Empirical.
+_MAX_ROW_RATIO = 1e3
+# In a Farkas vector y of ‖y‖∞ = 1, an entry with |yᵢ| ≤ this is taken for rounding. Empirical.
+_FARKAS_ZERO = 1e-9
+# y is tried only if its cosine with the misfit is > this, and no inequality has yᵢ < −this.
+# Empirical: the barrier's multipliers give only a rough y.
+_FARKAS_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -44,14 +58,15 @@ class Face:
     minimum: Minimum
     equalities: Array  # the multipliers of C
     multipliers: Array
-    doubt: Array  # a multiplier below this can't be told from 0
+    error_bound: Array  # a multiplier below this can't be told from 0
     violated: np.ndarray
     touching: np.ndarray  # with a slack that can't be told from 0
-    sharp: bool  # the multipliers were found in doubled precision
+    thorough: bool  # the multipliers were found in doubled precision
 
     @property
     def weak(self) -> np.ndarray:
-        return np.asarray(self.active & (self.multipliers <= self.doubt))
+        """The weakly active rows: those whose multiplier is not known to be positive."""
+        return np.asarray(self.active & (self.multipliers <= self.error_bound))
 
 
 class Failed(Exception):
@@ -59,10 +74,10 @@ class Failed(Exception):
 
 
 class Conflict(Failed):
-    """Its rows can't all hold with equality. Without the `spare` ones they may."""
+    """Its rows can't all hold with equality. They may, without those in `release`."""
 
-    def __init__(self, spare: np.ndarray) -> None:
-        self.spare = spare
+    def __init__(self, release: np.ndarray) -> None:
+        self.release = release
 
 
 def _is_ill_conditioned(minimum: Minimum) -> bool:
@@ -72,6 +87,8 @@ def _is_ill_conditioned(minimum: Minimum) -> bool:
 
 
 class Faces:
+    """Solves the subproblems. Their constraints are the p rows of C, then the active ones of K."""
+
     def __init__(self, work: Work, polytope: Polytope) -> None:
         self.work, self.polytope = work, polytope
         self.K, self.h, self.p = polytope.K, polytope.h, len(work.problem.d)
@@ -82,7 +99,7 @@ class Faces:
         work = replace(self.work, start=start)
         return work.constrained(self.K[active], self.h[active]) if active.any() else work
 
-    def sharpen(self) -> None:
+    def use_doubled_precision(self) -> None:
         """From now on, find the multipliers in doubled precision."""
         self.work = replace(self.work, thorough=True)
         self._wrong.clear()
@@ -98,11 +115,11 @@ class Faces:
         try:
             face = self.of(active, guess)
         except Conflict as conflict:
-            return conflict.spare
-        wrong = face.violated | (face.multipliers < -face.doubt)
+            return conflict.release
+        wrong = face.violated | (face.multipliers < -face.error_bound)
         if not wrong.any():
             return face
-        # Otherwise the guess has a say: in the valley, or among the multipliers.
+        # Otherwise the result depends on the guess, which picks the minimum or the multipliers.
         if not (self.work.objective.needs_start or len(face.minimum.nullspace.unenforced)):
             self._wrong[key] = wrong
         return np.asarray(wrong)
@@ -122,7 +139,7 @@ class Faces:
             with reporting_stalls("the multipliers"):
                 face = self._face(active, minimum, known[self.p :, None])
             if face.weak.any() and not work.thorough and _is_ill_conditioned(minimum):
-                self.sharpen()
+                self.use_doubled_precision()
                 return self.of(active, guess, hopeless)
             return face
         except InconsistentConstraintsError as error:
@@ -139,7 +156,7 @@ class Faces:
             self.failure = error.with_traceback(None)
             raise Failed from None
         with reporting_stalls("the conflict among the constraints"):
-            raise Conflict(self._spare(work, active, known))
+            raise Conflict(self._rows_to_release(work, active, known))
 
     def _conflict(self, equalities: Indices, inequalities: np.ndarray) -> Exception:
         """The error, without the exact rows of A that lie between C and the fixed unknowns."""
@@ -147,89 +164,86 @@ class Faces:
         named = np.r_[equalities[equalities < p], equalities[equalities >= p + exact] - exact]
         return self.polytope.conflict(p, named, inequalities)
 
-    def free(self) -> Face | None:
-        """With no row held. That may be hopeless, so it is given up if it strays ever further."""
+    def unconstrained(self) -> Face | None:
+        """With no row held. It is abandoned if the violation of the iterates grows."""
         worst = [np.inf]
 
-        def strays(x: Array) -> bool:
+        def diverging(x: Array) -> bool:
             worst.append(norm(np.minimum(self.slack(x)[0], 0)))
             return worst[-1] > worst[-2] > 0
 
         try:
-            return self.of(np.zeros(len(self.h), bool), hopeless=strays)
+            return self.of(np.zeros(len(self.h), bool), hopeless=diverging)
         except (Failed, Abandoned):
             return None
 
     def slack(self, x: Array) -> tuple[Array, Array]:
         """h − Kx, and its rounding."""
         terms = multiply(with_values(self.K, np.abs(self.K.data)), np.abs(x))[:, 0]
-        return self.h - multiply(self.K, x)[:, 0], _ROUNDING * (terms + np.abs(self.h))
+        return self.h - multiply(self.K, x)[:, 0], _SLACK_ROUNDING * (terms + np.abs(self.h))
+
+    def _equality_multipliers(self, active: np.ndarray, y: Array) -> Array:
+        """The λ for which Cᵀλ is nearest to the combination y of the active rows."""
+        return self.work.workspace.nullspace.multipliers(multiply_transposed(self.K[active], y))
 
     def _nearest(self, active: np.ndarray, minimum: Minimum, known: Array) -> Array:
         """Among the multipliers of dependent rows, those nearest to the barrier's are positive."""
-        space, any_that_fit, p = minimum.nullspace, minimum.any_multipliers, self.p
+        space, particular, p = minimum.nullspace, minimum.any_multipliers, self.p
         if not known.any() or not len(space.unenforced):
             return minimum.multipliers
-        pull = multiply_transposed(self.K[active], any_that_fit[p:] - known)
-        known = np.vstack(
-            [any_that_fit[:p] + self.work.workspace.nullspace.multipliers(pull), known]
-        )
-        return known + space.attainable(any_that_fit - known)
+        of_C = particular[:p] + self._equality_multipliers(active, particular[p:] - known)
+        known = np.vstack([of_C, known])
+        return known + space.attainable(particular - known)
 
     def _face(self, active: np.ndarray, minimum: Minimum, known: Array) -> Face:
-        space, x, problem = minimum.nullspace, minimum.X, minimum.problem
+        x, precision = minimum.X, minimum.problem.rows.precision
         chosen = self._nearest(active, minimum, known)[:, 0]
         multipliers = np.zeros(len(active))
         multipliers[active] = chosen[self.p :]
 
         assert minimum.system is not None
         scale, K = minimum.system.column_norms, self.K
-        lengths, scaled = row_norms(K, K.data / scale[K.indices]), scale * x[:, 0]
-        error = (
-            minimum.gradient_error + problem.rows.precision * minimum.sigma * minimum.model.rho[0]
-        )
-        doubt = _GRADIENT * space.condition * error / lengths
+        lengths, scaled = scaled_row_norms(K, scale), scale * x[:, 0]
+        error = minimum.gradient_error + precision * minimum.sigma * minimum.model.rho[0]
+        bound = _MULTIPLIER_SAFETY * minimum.nullspace.condition * error / lengths
 
         slack, rounding = self.slack(x)
         spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
-        touching = slack <= rounding + _ROUNDING * spread
+        touching = slack <= rounding + _SLACK_ROUNDING * spread
         # A row that is violated by less than x is known is touching, and is held in the end.
-        known_to = _ROUNDING + min(minimum.error, _MOST_SLACK)
+        known_to = _SLACK_ROUNDING + min(minimum.error, _MAX_VIOLATION)
         violated = ~active & (slack < -rounding - known_to * spread)
-        masks = violated, touching
-        return Face(
-            active, minimum, chosen[: self.p], multipliers, doubt, *masks, self.work.thorough
-        )
+        equalities, thorough = chosen[: self.p], self.work.thorough
+        return Face(active, minimum, equalities, multipliers, bound, violated, touching, thorough)
 
-    def _spare(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
+    def _rows_to_release(self, work: Work, active: np.ndarray, known: Array) -> np.ndarray:
         """Rows to release from a conflict, unless it is one of the inequalities themselves.
 
         That is so if a combination y of the rows cancels, has yᵀh < 0, and has no negative share of
         an inequality (Farkas). The barrier's multipliers may point to one, and the misfit does.
         """
         space, d, p = work.workspace.projection(), work.problem.d, self.p
-        if p:  # the multipliers of C that go with the known ones
-            pull = self.K[active].T @ known[p:, None]
-            known[:p] = -self.work.workspace.nullspace.multipliers(np.asfortranarray(pull))[:, 0]
+        if p:
+            known[:p] = -self._equality_multipliers(active, known[p:, None])[:, 0]
         sizes = space.row_norms
-        if scipy.sparse.issparse(space.C) and sizes.max() > _UNEVEN * sizes.min():
+        if scipy.sparse.issparse(space.C) and sizes.max() > _MAX_ROW_RATIO * sizes.min():
             even = replace(work.problem, C=scale_rows(space.C, 1 / sizes), d=d / sizes[:, None])
             space, d, known = work.with_problem(even).workspace.projection(), even.d, known * sizes
         sides = np.column_stack([known, -d])
-        hinted, misfit = (sides - space.attainable(sides)).T
-        spare = np.zeros(len(active), bool)
-        for y in (hinted, misfit):
+        guessed, misfit = (sides - space.attainable(sides)).T
+        release = np.zeros(len(active), bool)
+        for y in (guessed, misfit):
             shares = y * space.row_norms / (np.abs(y * space.row_norms).max() or 1.0)
-            if not y @ misfit > _MINOR * norm(y) * norm(misfit) or shares[p:].min() < -_MINOR:
+            aligned = y @ misfit > _FARKAS_TOLERANCE * norm(y) * norm(misfit)
+            if not aligned or shares[p:].min() < -_FARKAS_TOLERANCE:
                 continue
-            if shares[p:].min() >= -_INVOLVED:
-                spare[active] = shares[p:] > _INVOLVED
-                equalities = np.flatnonzero(np.abs(shares[:p]) > _INVOLVED)
-                raise self._conflict(equalities, spare)
-            spare[active] = shares[p:] < (_MINOR if y is hinted else -_INVOLVED)
-            return spare
+            if shares[p:].min() >= -_FARKAS_ZERO:
+                release[active] = shares[p:] > _FARKAS_ZERO
+                raise self._conflict(np.flatnonzero(np.abs(shares[:p]) > _FARKAS_ZERO), release)
+            release[active] = shares[p:] < (_FARKAS_TOLERANCE if y is guessed else -_FARKAS_ZERO)
+            return release
         # The ratio test of the dual simplex method, for half of the candidates at once.
-        ratios = np.where(shares[p:] < -_INVOLVED, known[p:] / -misfit[p:], np.inf)
+        ratios = np.where(shares[p:] < -_FARKAS_ZERO, known[p:] / -misfit[p:], np.inf)
         count = (np.count_nonzero(ratios < np.inf) + 1) // 2
-        spare[np.flatnonzero(active)[np.argsort(ratios, kind="stable")[:count]]] = True
-        return spare
+        release[np.flatnonzero(active)[np.argsort(ratios, kind="stable")[:count]]] = True
+        return release

@@ -1,9 +1,9 @@
-"""The valleys of a nonconvex objective within Kx ≤ h, for a few unknowns, from many dense descents.
+"""Multistart: the local minima within Kx ≤ h, for a few unknowns, from many dense descents.
 
 Write x = centre + Wy/τ, where the centre is the least squares point on Cx = d, and JW has
 orthogonal columns. That removes the units and the origin of the data. The objective depends only on
 the direction of z = [y; τ], and the feasible z form a cone, whose face τ = 0 holds the points at
-infinity. So a descent that runs off ends as soon as any other.
+infinity. So a descent that diverges ends as soon as any other.
 
 The descents are SciPy's SLSQP. They only propose points, which the solver must then confirm.
 """
@@ -13,19 +13,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import TINY, Array, multiply, norm, row_norms, stream
+from .._base.arrays import TINY, Array, multiply, norm, stream
+from .._problem.polytope import scaled_row_norms
 from .._saddle import costs
 from .._saddle.preconditioners.reduced import image_triangle
 from .barrier import Guess
 from .faces import Faces
 
-_SINGULAR = 1e-11  # of J in the scaled unknowns: W would keep under five digits
-_DIRECTIONS = 8  # that are drawn for each descent, of which the lowest are followed
+_SINGULAR = 1e-11  # if σ_min(J) ≤ this in the scaled unknowns, W would keep under five digits
+_DIRECTIONS = 8  # empirical: so many are drawn for each descent, and the lowest are followed
 _DESCENTS = 24  # empirical: they missed 1 lowest minimum in 370. Fewer, if they exceed the budget
-_BUDGET, _EVALUATIONS = 2e9, 30  # nanoseconds for all descents, and the usual length of one
-_STEPS, _SETTLED = 60, 1e-9  # of SLSQP: its limit, and its tolerance in the log of the objective
-_FAR = 1e-7  # a τ near √ε, at which b no longer shows in the objective
-_TOUCHING = 1e-6  # a slack this small, for a unit z and a unit row, is 0 to SLSQP
+_BUDGET = 2e9  # estimated nanoseconds for all descents
+_EVALUATIONS = 30  # empirical: those that a descent is taken to cost, against that budget
+_SLSQP_OPTIONS = {"maxiter": 60, "ftol": 1e-9}  # empirical. ftol is in the log of the objective
+_MIN_TAU = 1e-7  # τ ≥ this · ‖z‖. Near √ε, b no longer shows in the objective
+_TOUCHING = 1e-6  # empirical: a slack below this, for a unit z and a unit row, is 0 to SLSQP
 
 
 class End(NamedTuple):
@@ -33,7 +35,7 @@ class End(NamedTuple):
 
     value: float
     guess: Guess
-    ray: Array | None  # the direction in which it ran off, if it did
+    ray: Array | None  # the direction in which it diverged, if it did
 
 
 class Unsuitable(Exception):
@@ -41,31 +43,33 @@ class Unsuitable(Exception):
 
 
 class Multistart:
+    """z is feasible if `cone` z ≥ 0. `first` is the feasible z nearest to the centre."""
+
     def __init__(self, faces: Faces) -> None:
         problem, space = faces.work.problem, faces.work.workspace.nullspace
         if space.trivial:
             raise Unsuitable
-        self.faces, self.problem, self.Z = faces, problem, space.basis()
-        R = image_triangle(problem.rows, self.Z)
+        self.faces, Z = faces, space.basis()
+        R = image_triangle(problem.rows, Z)
         if len(R) < len(R.T) or not np.linalg.svd(R, compute_uv=False)[-1] > _SINGULAR:
             raise Unsuitable
-        self.R, W = R, self.Z @ np.linalg.inv(R)
+        self.R, W = R, Z @ np.linalg.inv(R)
         self.centre = space.lift(problem.d)
         for _ in range(3):  # the semi-normal equations, refined
-            state = faces.work.objective.least_squares().at(self.centre)
-            self.centre = self.centre - W @ (W.T @ state.gradient)
-        self.objective, self.cost = faces.work.objective.restricted(self.centre, W, state.value)
+            model = faces.work.objective.least_squares().at(self.centre)
+            self.centre = self.centre - W @ (W.T @ model.gradient)
+        self.objective, self.cost = faces.work.objective.restricted(self.centre, W, model.value)
 
         # The unit of y is about the least residual of a feasible x.
         KW, slack = multiply(faces.K, W), faces.slack(self.centre)[0]
         lengths = np.linalg.norm(KW, axis=1)
         distances = np.divide(-slack, lengths, out=np.zeros_like(slack), where=lengths > 0)
-        self.unit = float(np.hypot(state.largest, distances.max(initial=0.0))) or 1.0
-        self.W, self.last = self.unit * W, np.eye(1, len(R) + 1, len(R))[0]
-        cone = np.vstack([np.column_stack([-self.unit * KW, slack]), self.last])
+        self.unit = float(np.hypot(model.largest, distances.max(initial=0.0))) or 1.0
+        self.W, centre_z = self.unit * W, np.eye(1, len(R) + 1, len(R))[0]
+        cone = np.vstack([np.column_stack([-self.unit * KW, slack]), centre_z])
         self.cone = cone / np.maximum(np.linalg.norm(cone, axis=1, keepdims=True), TINY)
-        self.first = self._projected(self.last)
-        if not self.first[-1] > np.sqrt(_FAR):
+        self.first = self._projected(centre_z)
+        if not self.first[-1] > np.sqrt(_MIN_TAU):
             raise Unsuitable
 
     def _projected(self, z: Array) -> Array:
@@ -80,7 +84,7 @@ class Multistart:
 
     def _point(self, z: Array) -> tuple[Array, float]:
         """x and τ."""
-        tau = max(abs(z[-1]), _FAR * norm(z), TINY)
+        tau = max(abs(z[-1]), _MIN_TAU * norm(z), TINY)
         return self.centre + self.W @ z[:-1, None] / tau, tau
 
     def _log_objective(self, z: Array) -> tuple[float, Array]:
@@ -90,44 +94,41 @@ class Multistart:
         if not (0 < value < np.inf and np.isfinite(slope).all()):
             return -np.log(TINY), 0 * z
         stretch = z @ z - 1
-        return np.log(value) + stretch**2, np.append(
-            slope, -slope @ y
-        ) * self.unit / tau + 4 * stretch * z
+        gradient = np.append(slope, -slope @ y) * self.unit / tau
+        return np.log(value) + stretch**2, gradient + 4 * stretch * z
 
     def descend(self, z: Array) -> End | None:
         """None if it ends outside the cone."""
         from scipy.optimize import minimize
 
         within = {"type": "ineq", "fun": self.cone.__matmul__, "jac": lambda _: self.cone}
-        options = {"maxiter": _STEPS, "ftol": _SETTLED}
-        z = minimize(
-            self._log_objective, z, jac=True, method="SLSQP", constraints=within, options=options
-        ).x
+        settings = {"method": "SLSQP", "constraints": within, "options": _SLSQP_OPTIONS}
+        z = minimize(self._log_objective, z, jac=True, **settings).x
         slack, K = self.cone @ (z := z / norm(z)), self.faces.K
         if not slack.min() > -_TOUCHING:
             return None
         x, ray = self._point(z)[0], self.W @ z[:-1, None]
         # A distant bound looks like infinity, but it would stop the ray.
-        scale = self.problem.column_norms
-        sizes = row_norms(K, K.data / scale[K.indices]) * norm(scale[:, None] * ray)
-        endless = slack[-1] < _TOUCHING and (multiply(K, ray)[:, 0] <= _TOUCHING * sizes).all()
+        scale = self.faces.work.problem.column_norms
+        sizes = scaled_row_norms(K, scale) * norm(scale[:, None] * ray)
+        unbounded = slack[-1] < _TOUCHING and (multiply(K, ray)[:, 0] <= _TOUCHING * sizes).all()
         guess = Guess(slack[:-1] < _TOUCHING, np.zeros(K.shape[0]), x, final=True)
-        return End(float(np.exp(self._log_objective(z)[0])), guess, ray if endless else None)
+        return End(float(np.exp(self._log_objective(z)[0])), guess, ray if unbounded else None)
 
     def starts(self, known: list[Array]) -> Iterator[Array]:
-        """Beside these points and their opposites, the lowest of some random directions."""
-        rng, size = stream(), len(self.last)
+        """These points and their opposites, then random directions, all projected on the cone."""
+        rng, size = stream(), len(self.first)
         each = self.cost + costs.FLOP * self.cone.size * size**2
         count = int(min(_BUDGET / (_EVALUATIONS * each), _DESCENTS))
         own = [np.append(np.linalg.lstsq(self.W, x - self.centre)[0], 1) for x in known]
-        # Half are even in the residual, and half in the scaled unknowns, with sizes of all kinds.
+        # Half are isotropic in the residual, and half in the scaled unknowns. Sizes are lognormal.
         shape = count * _DIRECTIONS, size
         drawn = rng.standard_normal(shape) * rng.lognormal(size=shape)
         drawn[::2, :-1] = drawn[::2, :-1] @ self.R.T
         drawn[:, -1] = np.abs(drawn[:, -1])
         yield from filter(np.any, map(self._projected, [*own, *(-z for z in own)][:count]))
         feasible = list(filter(np.any, map(self._projected, drawn)))
-        # The lowest may all lie in one valley, so take the other half as they come.
+        # The lowest may all lie in one basin, so take the other half as they come.
         yield from feasible[: count // 2]
         rest = sorted(feasible[count // 2 :], key=lambda z: self._log_objective(z)[0])
         yield from rest[: count // 2]

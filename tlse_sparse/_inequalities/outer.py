@@ -6,10 +6,12 @@
    descents, unless a minimum is proved to be the lowest.
 4. Otherwise let a barrier guess the active rows of a quadratic model, and pivot from its guesses.
    If the objective is not quadratic, move to the model's minimum and make a new model.
+5. Hold every row that the minimum touches, and put x exactly on its active bounds.
 """
 
 from collections.abc import Generator, Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -17,27 +19,32 @@ import scipy.sparse
 from .._base.arrays import Array
 from .._base.errors import ConvergenceError
 from .._problem.polytope import Polytope
-from .._saddle.hessian import Hessian
+from .._solver.acceptance import LEAST_ACCURACY
 from .._solver.minimum import Minimum
 from .._solver.no_answer import ENDLESS, nongeneric
 from .._solver.objective import FEW_UNKNOWNS, TIE, LocalModel
 from .._solver.work import Work
 from .barrier import Barrier, Guess, NotConvex, Quadratic
-from .certificate import Confirmed, confirmed, is_lowest, way_on
-from .conclusion import concluded
-from .faces import Face, Faces
-from .line_search import along, has_run_off, toward
+from .certificate import Confirmed, confirmed, is_lowest, search_direction
+from .faces import Face, Faces, Failed
+from .line_search import backtrack, has_diverged, line_search
 from .multistart import End, Multistart, Unsuitable
-from .pivoting import nearly, pivot, primal_active_set
+from .pivoting import nearest_face, pivot, primal_active_set
 
-_MODELS = 60  # Gauss-Newton's convergence is linear, and pivoting needs it only to find the face
-_PATIENCE = 1, 3  # of pivoting: while the barrier can go on, and at its end
-_WELL_POSED = 1e-9  # an error without the rows, at which the barrier's damping does no harm
-_RIVALS = 3  # ends of dense descents that are tried, if the lowest is not confirmed
-_SLACK = 1e-6  # the barrier's points lie a little outside, and so may be that much too low
+# Empirical. Gauss-Newton converges only linearly, but the models need only find the face.
+_MAX_MODELS = 60
+_MAX_STALLS = 1, 3  # empirical, for `pivot`: while the barrier can go on, and from its final guess
+# If x has an error below this without the inequalities, the barrier's damping is taken to be
+# harmless, and its end may stand for the minimum. Empirical.
+_WELL_POSED = 1e-9
+_CANDIDATES = 3  # empirical: so many of the lowest ends of the multistart are tried
+# A face is rejected if σ² > (1 + this) · that of the current point, which may be a little
+# infeasible and so too low. Empirical.
+_ALLOWED_INCREASE = 1e-6
 
 
 def minimize_within(work: Work, polytope: Polytope) -> Minimum:
+    """The lowest minimum that is found. Unknowns with equal bounds become rows of C."""
     if len(fixed := polytope.fixed):
         pins = scipy.sparse.eye_array(work.problem.n, format="csr")[fixed]
         work = work.constrained(pins, polytope.limits[0][fixed])
@@ -49,9 +56,9 @@ def minimize_within(work: Work, polytope: Polytope) -> Minimum:
 
 
 def _lowest(faces: Faces) -> Minimum:
-    work, free = faces.work, faces.free()
+    work, free = faces.work, faces.unconstrained()
     if free is not None and not free.violated.any():
-        return concluded(faces, Confirmed(free), free.minimum.lowest)
+        return _result(faces, Confirmed(free), free.minimum.lowest)
     if not len(faces.h):
         assert faces.failure is not None
         raise faces.failure
@@ -60,17 +67,17 @@ def _lowest(faces: Faces) -> Minimum:
     for found in _minima(faces, free):
         minimum = found.face.minimum
         if is_lowest(work, minimum):
-            return concluded(faces, found, True)
+            return _result(faces, found, True)
         if best is None or minimum.sigma < (1 - TIE) * best.face.minimum.sigma:
             best = found
-        if work.problem.n > FEW_UNKNOWNS:  # no affordable number of starts would cover the valleys
+        if work.problem.n > FEW_UNKNOWNS:  # no affordable number of starts would find all minima
             break
     if best is not None:
-        return concluded(faces, best, False)
+        return _result(faces, best, False)
     iterate = work.monitor.iterate
     raise faces.failure or ConvergenceError(
         "the active bounds and inequalities could not be told apart from the others. Rescale the "
-        "problem, or drop nearly dependent rows of G",
+        "problem, or drop nearest_face dependent rows of G",
         None if iterate is None else iterate[:, 0],
     )
 
@@ -79,33 +86,32 @@ def _minima(faces: Faces, free: Face | None) -> Iterator[Confirmed]:
     """From each start in turn, for as long as none is proved to be the lowest."""
     work, problem = faces.work, faces.work.problem
     quadratic = work.objective.quadratic
-    if work.start is not None and not quadratic:  # the caller has chosen the valley
-        starts = [work.workspace.nullspace.feasible(work.start, problem.C, problem.d)]
+
+    def feasible(x: Array) -> Array:
+        return work.workspace.nullspace.feasible(x, problem.C, problem.d)
+
+    if work.start is not None and not quadratic:  # the caller has chosen the basin
+        starts = [feasible(work.start)]
     else:
         starts = [] if free is None else [free.minimum.X]
         if free is not None:
             guess = Guess(free.violated, np.zeros(len(faces.h)), free.minimum.X)
-            if isinstance(found := _finished(faces, guess, 0), Confirmed):
+            if isinstance(found := _from_guess(faces, guess, 0), Confirmed):
                 yield found
-        if not quadratic and problem.n <= FEW_UNKNOWNS and (yield from _searched(faces, starts)):
+        if not quadratic and problem.n <= FEW_UNKNOWNS and (yield from _multistart(faces, starts)):
             return
         well_posed = free is not None and free.minimum.error < _WELL_POSED
-        x = (
-            starts[0]
-            if starts
-            else work.workspace.nullspace.feasible(np.zeros((problem.n, 1)), problem.C, problem.d)
-        )
+        x = starts[0] if starts else feasible(np.zeros((problem.n, 1)))
         if found := _descend(faces, work.objective.least_squares().at(x), quadratic, well_posed):
             yield found
     for x in () if quadratic else starts:
-        if np.isfinite((state := faces.work.objective.at(x)).value) and (
-            found := _descend(faces, state, False)
-        ):
+        model = work.objective.at(x)
+        if np.isfinite(model.value) and (found := _descend(faces, model, False)):
             yield found
 
 
-def _searched(faces: Faces, known: list[Array]) -> Generator[Confirmed, None, bool]:
-    """The minimum beside least squares, then the lowest. Returns whether that settles it."""
+def _multistart(faces: Faces, known: list[Array]) -> Generator[Confirmed, None, bool]:
+    """The minimum reached from least squares, then the lowest. Returns whether that settles it."""
     try:
         search = Multistart(faces)
     except Unsuitable:
@@ -116,7 +122,7 @@ def _searched(faces: Faces, known: list[Array]) -> Generator[Confirmed, None, bo
     ends += filter(None, map(search.descend, search.starts(known)))
     ends.sort(key=lambda end: end.value)
     if finite := [end for end in ends if end.ray is None]:
-        for end in finite[:_RIVALS]:
+        for end in finite[:_CANDIDATES]:
             if found := _confirmed_end(faces, end):
                 yield found
                 return True
@@ -127,78 +133,110 @@ def _searched(faces: Faces, known: list[Array]) -> Generator[Confirmed, None, bo
 
 
 def _confirmed_end(faces: Faces, end: End) -> Confirmed | None:
-    found = _finished(faces, end.guess, _PATIENCE[0])
+    found = _from_guess(faces, end.guess, _MAX_STALLS[0])
     return _descend(faces, found, False) if isinstance(found, LocalModel) else found
 
 
-def _finished(
-    faces: Faces, guess: Guess, patience: int, below: float = np.inf
+def _from_guess(
+    faces: Faces, guess: Guess, max_stalls: int, below: float = np.inf
 ) -> Confirmed | LocalModel | None:
-    face = pivot(faces, guess, patience)
+    """`confirmed` for the face that pivoting reaches, unless its σ² is above `below`."""
+    face = pivot(faces, guess, max_stalls)
     if face is None and guess.final:
         face = primal_active_set(faces, guess)
-    if face is None or face.minimum.sigma**2 > (1 + _SLACK) * below:
+    if face is None or face.minimum.sigma**2 > (1 + _ALLOWED_INCREASE) * below:
         return None
     return confirmed(faces, face, guess)
 
 
-def _guesses(faces: Faces, at: LocalModel, newton: bool) -> Iterator[Guess]:
-    """From Newton's model, or from Gauss-Newton's where that curves downward."""
-
-    def guesses(hessian: Hessian) -> Iterator[Guess]:
-        return Barrier(
-            faces.work, faces.K, faces.h, Quadratic(at.X, at.gradient, hessian)
-        ).guesses()
-
+def _guesses(faces: Faces, model: LocalModel, newton: bool) -> Iterator[Guess]:
+    """From Newton's model, or from Gauss-Newton's where that has negative curvature."""
     if newton:
         with suppress(NotConvex):
-            yield from guesses(at.hessian())
+            quadratic = Quadratic(model.X, model.gradient, model.hessian())
+            yield from Barrier(faces.work, faces.K, faces.h, quadratic).guesses()
             return
-    yield from guesses(at.gauss_newton())
+    quadratic = Quadratic(model.X, model.gradient, model.gauss_newton())
+    yield from Barrier(faces.work, faces.K, faces.h, quadratic).guesses()
 
 
-def _lower(faces: Faces, state: LocalModel | None, guess: Guess) -> LocalModel | None:
-    """The model's minimum, or a point short of it; and on from there, if it lies on its face."""
-    lower = faces.work.objective.at(guess.x) if state is None else toward(faces, state, guess.x)
-    if (here := lower or state) is None or not np.isfinite(here.value):
+def _lower(faces: Faces, model: LocalModel | None, guess: Guess) -> LocalModel | None:
+    """The next iterate: the barrier's end or a point short of it, improved by line searches.
+
+    `model` is at the current iterate, and is None until there is a feasible one.
+    """
+    lower = faces.work.objective.at(guess.x) if model is None else backtrack(faces, model, guess.x)
+    if (here := lower or model) is None or not np.isfinite(here.value):
         return None
     held = guess.active & (lower is None or np.allclose(here.X, guess.x, TIE, 0))
-    ways = [
-        way_on(faces, held, guess._replace(x=here.X)),
-        None if state is None else here.X - state.X,
-    ]
-    further = [along(faces, here, v, held) for v in ways if v is not None]
-    return min(filter(None, [lower, *further]), key=lambda s: s.value, default=None)
+    to_minimum = search_direction(faces, held, guess._replace(x=here.X))
+    last_step = None if model is None else here.X - model.X
+    further = [line_search(faces, here, v, held) for v in (to_minimum, last_step) if v is not None]
+    return min(filter(None, [lower, *further]), key=lambda trial: trial.value, default=None)
 
 
 def _descend(
     faces: Faces, model: LocalModel, quadratic: bool, well_posed: bool = False
 ) -> Confirmed | None:
-    """The minimum of a valley. The first model may be at a point that is not feasible."""
-    problem, state, first, newton = faces.work.problem, None, None, True
-    for _ in range(_MODELS):
-        found, below = None, np.inf if state is None or quadratic else state.value
+    """Sequential quadratic programming, to a local minimum. The start need not be feasible."""
+    problem, iterate, first, newton = faces.work.problem, None, None, True
+    for _ in range(_MAX_MODELS):
+        found, below = None, np.inf if iterate is None or quadratic else iterate.value
         for count, guess in enumerate(_guesses(faces, model, newton)):
             # The finer guesses of a model that is not the objective are no better.
             worthwhile = quadratic or guess.final or not count
-            if worthwhile and (found := _finished(faces, guess, _PATIENCE[guess.final], below)):
+            if worthwhile and (found := _from_guess(faces, guess, _MAX_STALLS[guess.final], below)):
                 break
         if isinstance(found, Confirmed):
             return found
         if quadratic:
-            near = nearly(faces, guess) if well_posed else None
+            near = nearest_face(faces, guess) if well_posed else None
             return None if near is None else Confirmed(*near)
-        failure, lower = faces.failure, found or _lower(faces, state, guess)
+        failure, lower = faces.failure, found or _lower(faces, iterate, guess)
         if lower is None:
-            if state is None or not (newton and model.largest):
+            if iterate is None or not (newton and model.largest):
                 faces.failure = failure
                 return None
             newton = False
             continue
-        model = state = lower
+        model = iterate = lower
         newton = True
         first = guess.x if first is None else first
-        if has_run_off(problem, state.X, first):
-            faces.failure = nongeneric(state.X - first, None, ENDLESS)
+        if has_diverged(problem, iterate.X, first):
+            faces.failure = nongeneric(iterate.X - first, None, ENDLESS)
             return None
     return None
+
+
+def _result(faces: Faces, found: Confirmed, lowest: bool) -> Minimum:
+    """The result, with every row that x touches held, and every active bound exact."""
+    face, work, polytope = found.face, faces.work, faces.polytope
+    minimum, touched = face.minimum, face.active | face.touching
+    if (touched != face.active).any():
+        with suppress(Failed):
+            minimum = faces.of(touched, Guess(touched, face.multipliers, minimum.X)).minimum
+    if (error := minimum.error + found.error_bound) > (work.rtol or LEAST_ACCURACY):
+        raise ConvergenceError(
+            f"rounding hides which rows are active, and leaves x a relative error near {error:.0e}"
+            ". The problem is too ill-conditioned: add a smoothing penalty, or drop nearest_face "
+            "dependent columns",
+            work.problem.shaped(minimum.X),
+        )
+    p, multipliers = work.problem.given_constraints, np.where(face.weak, 0.0, face.multipliers)
+    smooth = not (touched & (multipliers == 0)).any() or _are_redundant(faces, face, minimum)
+    pins = face.equalities[faces.p - len(polytope.fixed) :]
+    active = polytope.active(touched, multipliers, pins, smooth)
+    lower, upper = polytope.limits
+    x = minimum.X[:, 0].clip(lower, upper)
+    x = np.where(active.lower, lower, np.where(active.upper, upper, x))
+    held = active, face.equalities[:p, None]
+    model = replace(minimum.model, X=x[:, None])
+    return replace(minimum, model=model, error=error, lowest=lowest, active=held)
+
+
+def _are_redundant(faces: Faces, face: Face, minimum: Minimum) -> bool:
+    """Whether the rows with no multiplier hold x no more than the others do."""
+    strong = face.active & ~face.weak
+    if not strong.any() and not faces.p:
+        return False
+    return faces.nullspace(strong).rank == minimum.nullspace.rank

@@ -1,4 +1,8 @@
-"""From a guess to a face that is feasible and has no negative multiplier."""
+"""From a guess to a face that is feasible and has no negative multiplier.
+
+Block principal pivoting exchanges all violated rows and negative multipliers at once. It is fast,
+but may cycle. The primal active-set method, which changes one row at a time, is the fallback.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,16 +14,18 @@ from .._saddle import costs
 from .barrier import Guess
 from .faces import Conflict, Face, Faces, Failed
 
-_WALK = 1e10  # nanoseconds that a walk may take, at this many steps of an iteration for each face:
-_FACE = 50
-_NEAR = 1e-13, 1e-11, 1e-9, 1e-7  # of x: from the barrier's accuracy to half the digits
-_LEAST_WALK = 20  # faces, however large the problem
+_BUDGET = 1e10  # estimated nanoseconds that the primal active-set method may take
+_STEPS_PER_FACE = 50  # empirical: the iterations that a face is taken to cost, against that budget
+_MIN_FACES = 20  # empirical: it may try so many, however large the problem
+# Rows with a slack ≤ this · ‖row‖‖x‖∞ are held, for each in turn. They run from the barrier's
+# accuracy to half the digits.
+_SLACK_THRESHOLDS = 1e-13, 1e-11, 1e-9, 1e-7
 
 
-def pivot(faces: Faces, guess: Guess, patience: float) -> Face | None:
-    """Exchange all wrong rows at once, which is fast where it works.
+def pivot(faces: Faces, guess: Guess, max_stalls: float) -> Face | None:
+    """Block principal pivoting, for as long as the number of wrong rows falls quickly.
 
-    An exchange that does not halve their number costs one of `patience`, and two that do earn one.
+    `max_stalls` exchanges may fail to halve that number, and one more for every two that do.
     """
     active, seen, fewest = guess.active, set(), np.inf
     while (key := active.tobytes()) not in seen:
@@ -30,14 +36,14 @@ def pivot(faces: Faces, guess: Guess, patience: float) -> Face | None:
         except Failed:
             return None
         if (count := int(wrong.sum())) <= fewest / 2:
-            patience += 0.5 * (fewest < np.inf)
-        elif (patience := patience - 1) < 0:
+            max_stalls += 0.5 * (fewest < np.inf)
+        elif (max_stalls := max_stalls - 1) < 0:
             return None
         active, fewest = active ^ wrong, min(count, fewest)
     return None
 
 
-def nearly(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
+def nearest_face(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
     """A feasible face beside the barrier's end, and their distance, for a well-posed quadratic.
 
     Slacks may die away row by row, as where a smooth curve settles on its bound. No gap then parts
@@ -45,9 +51,9 @@ def nearly(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
     """
     slack, size = faces.slack(guess.x)[0], np.abs(guess.x).max() * row_norms(faces.K, faces.K.data)
     found = []
-    for share in _NEAR:
+    for threshold in _SLACK_THRESHOLDS:
         with suppress(Failed):
-            if not (face := faces.of(slack <= share * size, guess)).violated.any():
+            if not (face := faces.of(slack <= threshold * size, guess)).violated.any():
                 face = replace(face, multipliers=np.maximum(face.multipliers, 0))
                 found.append((face, norm(face.minimum.X - guess.x) / norm(guess.x)))
     return min(found, key=lambda pair: pair[1], default=None)
@@ -59,32 +65,31 @@ def primal_active_set(faces: Faces, guess: Guess) -> Face | None:
     Each move goes toward the minimum of a face as far as is feasible, so the objective only falls.
     """
     active, x, seen = guess.active.copy(), guess.x, set()
-    for _ in range(max(int(_WALK / (_FACE * costs.of_step(faces.work.problem.rows))), _LEAST_WALK)):
+    cost = _STEPS_PER_FACE * costs.of_step(faces.work.problem.rows)
+    for _ in range(max(int(_BUDGET / cost), _MIN_FACES)):
         try:
             face = faces.of(active.copy(), guess._replace(x=x))
         except Conflict as conflict:
             if (key := active.tobytes()) in seen:
                 return None
             seen.add(key)
-            active &= ~conflict.spare
+            active &= ~conflict.release
             continue
         except Failed:
             return None
         if (rows := np.flatnonzero(face.violated)).size:
             room = np.maximum(faces.slack(x)[0][rows], 0)
-            shares = room / (room - faces.slack(face.minimum.X)[0][rows])
-            x = x + shares.min() * (face.minimum.X - x)
-            active[rows[shares <= shares.min()]] = True
-        elif not (face.multipliers < -face.doubt).any():
+            ratios = room / (room - faces.slack(face.minimum.X)[0][rows])
+            x = x + ratios.min() * (face.minimum.X - x)
+            active[rows[ratios <= ratios.min()]] = True
+        elif not (face.multipliers < -face.error_bound).any():
             return face
-        elif (key := active.tobytes() + bytes(face.sharp)) in seen:
-            if face.sharp:
+        elif (key := active.tobytes() + bytes(face.thorough)) in seen:
+            if face.thorough:
                 return None
-            faces.sharpen()  # only rounding brings the walk back to a face
+            faces.use_doubled_precision()  # only rounding brings the method back to a face
         else:
             seen.add(key)
-            x, active[np.argmin(face.multipliers / np.maximum(face.doubt, TINY))] = (
-                face.minimum.X,
-                False,
-            )
+            x = face.minimum.X
+            active[np.argmin(face.multipliers / np.maximum(face.error_bound, TINY))] = False
     return None

@@ -1,1 +1,1 @@
-"""Validated input, and the records that the library returns."""
+"""From the caller's arguments to a validated `Problem`, with its error model and constraints."""

@@ -37,10 +37,9 @@ REFUSED: dict[tuple[Feature, Feature], str] = {
         "several right-hand sides need separable error sizes, one for each row times one for each "
         "column, or Observations. Otherwise solve for one column of b at a time"
     ),
-    (
-        "inequalities",
-        "complex data",
-    ): "bounds and inequalities have no meaning for complex unknowns",
+    ("inequalities", "complex data"): (
+        "bounds and inequalities have no meaning for complex unknowns"
+    ),
     ("inequalities", "minimum_norm"): _BOUNDS,
     ("inequalities", "a method of the paper"): _BOUNDS,
     ("inequalities", "several right-hand sides"): (

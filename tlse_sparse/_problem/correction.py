@@ -1,4 +1,8 @@
-"""The least change to [A b] that makes the equations hold at a given X."""
+"""The least change [E f] to [A b] that makes the equations hold at a given X.
+
+For separable sizes, U = R(XᴴDX + D_b I)⁻¹ for the residual R, and then E = −U(DX)ᴴ and f = D_b U.
+Otherwise each block supplies its own rows of E and f.
+"""
 
 from functools import partial
 from typing import Any

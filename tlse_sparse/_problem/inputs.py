@@ -17,7 +17,7 @@ from .._base.values import as_numbers, is_number, require_finite, require_real
 from .._rows.rows import SHARE, row_view, split
 from .matrix_free import Operator
 
-_SAMPLE = 200  # rows, which tell how full a dense array is
+_SAMPLE = 200  # empirical: the most rows that are read to estimate how full a dense array is
 
 
 def array(
@@ -46,6 +46,16 @@ def array(
 
 def is_operator(value: Any) -> bool:
     return hasattr(value, "matvec") and hasattr(value, "shape")
+
+
+def require_entries(value: Any, name: str) -> None:
+    if is_operator(value):
+        raise InputError(f"{name} must hold its entries: pass an array or a sparse matrix")
+
+
+def is_pair(value: Any) -> bool:
+    sequence = isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    return sequence and len(value) == 2
 
 
 def is_lazy(value: Any) -> bool:
@@ -78,10 +88,8 @@ def stored(value: Any, name: str) -> Matrix:
     if not scipy.sparse.issparse(value):
         plain = type(value) is np.ndarray and value.dtype == np.float64
         value = value if plain else array(value, name)
-        if (
-            value.ndim == 2
-            and np.count_nonzero(sample := value[:: len(value) // _SAMPLE + 1]) > FULL * sample.size
-        ):
+        sample = value[:: len(value) // _SAMPLE + 1] if value.ndim == 2 else None
+        if sample is not None and np.count_nonzero(sample) > FULL * sample.size:
             return value
     return as_csr(value, name)
 
@@ -205,6 +213,11 @@ def require_below(indices: Indices, count: int, name: str, limit: str) -> None:
         raise InputError(
             f"{name}[{place}] is {indices[place]}, but {limit.format(count)}, counted from 0"
         )
+
+
+def wrong_length(name: str, count: int, noun: str, shape: tuple[int, ...]) -> InputError:
+    wanted = f"a number or have one entry for each of {count:,} {noun}"
+    return InputError(f"{name} must be {wanted}, not {shape}")
 
 
 def choice(value: Any, name: str, options: Any) -> str:

@@ -1,4 +1,8 @@
-"""The caller's operator, which is trusted only as far as its products have been tried."""
+"""The caller's operator, which is trusted only as far as its products have been tested.
+
+Every result is checked for its shape, type and finiteness. The adjoint gets the dot-product test,
+and a block product is used only after it has agreed with the product of a vector.
+"""
 
 from collections import Counter
 from copy import copy
@@ -11,8 +15,9 @@ from .._base.arrays import EPS, Array, gaussian, norm, stream
 from .._base.errors import InputError
 from .._base.values import require_finite, require_real, require_unmasked
 
-# Two ways to one product may differ by this times the precision, as long sums do; and at most so.
-_MISMATCH, _MOST_MISMATCH = 1e5, 1e-4
+# Two ways to one product may differ by min(_MISMATCH · precision, _MAX_MISMATCH) of its size.
+_MISMATCH = 1e5  # empirical: room for the rounding of long sums
+_MAX_MISMATCH = 1e-4  # empirical: it keeps the test meaningful in single precision
 _BLOCK_METHODS = "matmat", "rmatmat"
 
 
@@ -61,7 +66,7 @@ class Operator:
 
     @property
     def _mismatch(self) -> float:
-        return min(_MISMATCH * self.precision, _MOST_MISMATCH)
+        return min(_MISMATCH * self.precision, _MAX_MISMATCH)
 
     def normal(self, V: Array) -> Array:
         """AᵀAV. The long vector between the two products is neither copied nor searched."""
@@ -95,8 +100,9 @@ class Operator:
             self.precision = float(np.finfo(np.float32).eps)
         return product.reshape(rows, -1)
 
-    def check_adjoint(self, rng: np.random.Generator) -> Array:
-        """Confirm that uᵀ(Av) = (Aᵀu)ᵀv for random u and v, and return Aᵀu."""
+    def check_adjoint(self) -> None:
+        """Confirm that uᵀ(Av) = (Aᵀu)ᵀv for random u and v."""
+        rng = stream()
         u, v = gaussian(rng, self.shape[0]), gaussian(rng, self.shape[1])
         back, image = self.T @ u, self @ v
         mismatch = abs(np.sum(u * image) - np.sum(back * v))
@@ -105,7 +111,6 @@ class Operator:
                 f"the rmatvec of {self.name} is not the adjoint of its matvec: "
                 "uᵀ(Av) and (Aᵀu)ᵀv differ for random u and v"
             )
-        return back
 
 
 def _has_own(operator: Any, method: str) -> bool:

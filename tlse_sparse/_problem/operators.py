@@ -1,4 +1,4 @@
-"""The operators that the library returns."""
+"""The operators that the library returns: SciPy's `LinearOperator`, with checked operands."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import TINY, Array, Indices, Sparse, no_rows
+from .._base.arrays import TINY, Array, Indices, Sparse, no_rows, row_norms
 from .._base.errors import InconsistentConstraintsError, InputError, warn
 from . import inputs
 from .labels import LIKE_X, Labels, Layout
 from .problem import Problem
 
-_NAMED = 12  # rows that fit in a message
+_NAMED = 12  # the most rows of each kind that a message lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,36 +71,40 @@ class Polytope:
             array[places] = part
         return arrays
 
-    def active(self, mask: np.ndarray, multipliers: Array, pulls: Array, smooth: bool) -> Active:
-        """`pulls` are the multipliers of the fixed unknowns, which may have either sign."""
+    def active(self, mask: np.ndarray, multipliers: Array, of_fixed: Array, smooth: bool) -> Active:
+        """`of_fixed` are the multipliers of the fixed unknowns, which may have either sign."""
         (rows, lower, upper), (of_rows, of_lower, of_upper) = map(self.split, (mask, multipliers))
         lower[self.fixed] = upper[self.fixed] = True
-        of_lower[self.fixed], of_upper[self.fixed] = np.maximum(-pulls, 0), np.maximum(pulls, 0)
+        of_lower[self.fixed], of_upper[self.fixed] = np.maximum([-of_fixed, of_fixed], 0)
         return Active(lower, upper, rows, of_lower, of_upper, of_rows, smooth)
 
     def conflict(self, p: int, equalities: Indices, mask: np.ndarray) -> Exception:
         """The error for these rows of K, and these of C with the fixed unknowns after its p."""
         rows, lower, upper = (np.flatnonzero(part) for part in self.split(mask))
         of_C, fixed = equalities[equalities < p], self.fixed[equalities[equalities >= p] - p]
-        parts = [
-            template.format(
-                ", ".join(map(form.format, some[:_NAMED])) + ", …" * (len(some) > _NAMED)
-            )
-            for template, form, some in (
-                ("rows {} of C", "{}", of_C),
-                ("rows {} of G", "{}", rows),
-                ("the lower bound of {}", "x[{}]", lower),
-                ("the upper bound of {}", "x[{}]", upper),
-                ("the equal bounds of {}", "x[{}]", fixed),
-            )
-            if len(some)
-        ]
+        kinds = (
+            ("rows {} of C", "{}", of_C),
+            ("rows {} of G", "{}", rows),
+            ("the lower bound of {}", "x[{}]", lower),
+            ("the upper bound of {}", "x[{}]", upper),
+            ("the equal bounds of {}", "x[{}]", fixed),
+        )
+        parts = [text.format(_listed(form, some)) for text, form, some in kinds if len(some)]
         return InconsistentConstraintsError(
             f"the constraints are inconsistent: no x satisfies {' and '.join(parts)} (counted from "
             "0). Relax or drop one of them",
             (*of_C.tolist(), *(p + rows).tolist()),
             tuple(np.unique(np.r_[lower, upper, fixed]).tolist()),
         )
+
+
+def _listed(form: str, indices: Indices) -> str:
+    return ", ".join(map(form.format, indices[:_NAMED])) + ", …" * (len(indices) > _NAMED)
+
+
+def scaled_row_norms(K: Sparse, scale: Array) -> Array:
+    """The 2-norms of the rows of K, in the unknowns ``scale * x``."""
+    return row_norms(K, K.data / scale[K.indices])
 
 
 def make_polytope(bounds: Any, inequalities: Any, problem: Problem) -> Polytope:
@@ -130,11 +134,7 @@ def make_polytope(bounds: Any, inequalities: Any, problem: Problem) -> Polytope:
 
 
 def _pair(given: Any, name: str, form: str) -> tuple[Any, Any]:
-    if (
-        not isinstance(given, tuple | list | np.ndarray)
-        or not getattr(given, "ndim", 1)
-        or len(given) != 2
-    ):
+    if not inputs.is_pair(given):
         raise InputError(f"{name} must be a pair {form}")
     return given[0], given[1]
 
@@ -145,10 +145,7 @@ def _limits(given: Any, name: str, count: int, noun: str) -> Array:
     if np.isnan(values).any():
         raise InputError(f"{name} holds a NaN or a missing value; an infinity stands for no limit")
     if values.shape not in ((), (1,), (count,), (count, 1)):
-        raise InputError(
-            f"{name} must be a number or have one entry for each of {count:,} {noun}, not "
-            f"{values.shape}"
-        )
+        raise inputs.wrong_length(name, count, noun, values.shape)
     return np.broadcast_to(values.ravel(), count).copy()
 
 
@@ -158,13 +155,12 @@ def _bounds(bounds: Any, n: int, labels: Labels) -> tuple[Array, Array]:
     ends = []
     form = "(lower, upper), each a number or a vector, and not a pair for each unknown"
     pair = (None, None) if bounds is None else _pair(bounds, "bounds", form)
-    for given, name, infinite in zip(pair, ("lower", "upper"), (-np.inf, np.inf), strict=True):
+    names = "the lower bound", "the upper bound"
+    for given, name, infinite in zip(pair, names, (-np.inf, np.inf), strict=True):
         if isinstance(given, list | tuple):
             given = [infinite if limit is None else limit for limit in given]
-        ends.append(
-            _limits(infinite if given is None else given, f"the {name} bound", n, "unknowns")
-        )
-        labels = labels.matched(f"the {name} bound", _finite(given), LIKE_X)
+        ends.append(_limits(infinite if given is None else given, name, n, "unknowns"))
+        labels = labels.matched(name, _finite(given), LIKE_X)
     if n == 2 and _may_be_by_unknown(bounds):
         lower, upper = (f"({end[0]:g}, {end[1]:g})" for end in ends)
         warn(
@@ -200,8 +196,7 @@ def _inequalities(inequalities: Any, n: int, labels: Labels) -> tuple[Sparse, Ar
     if inequalities is None:
         return no_rows(n), np.zeros(0)
     given, sides = _pair(inequalities, "inequalities", "(G, h), for Gx ≤ h")
-    if inputs.is_operator(given):
-        raise InputError("G must hold its entries: pass an array or a sparse matrix")
+    inputs.require_entries(given, "G")
     nothing = isinstance(given, list | tuple) and not given
     G = no_rows(n) if nothing else inputs.matrix(given, "G", one_row=True)
     if G.shape[1] != n:

@@ -6,45 +6,22 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    batches,
-    dots,
-    gaussian,
-    no_rows,
-    stream,
-    unit_vectors,
-)
+from .._base.arrays import Array, Indices, Matrix, Sparse, dots, no_rows
 from .._base.errors import InputError
-from .._rows.rows import Block, LocalRows, Rows, column_squares, image_squares
+from .._rows.rows import Block, LocalRows, Rows, column_squares
 from .._saddle.normal import row_census
-from . import inputs
+from . import inputs, real_form
+from .column_norms import operator_squares
 from .combinations import Feature, require_supported
-from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels, Layout
+from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels
 from .lazy import dask_rows, sized
 from .matrix_free import Operator
 from .noise.model import Model, Noise
 from .noise.sizes import Sizes
-from .real_form import (
-    given_matrix,
-    given_parts,
-    is_complex,
-    real_matrix,
-    real_model,
-    with_both_phases,
-)
 from .sides import Sides
 
-_RANGE, _ABSENT = 1e250, 1e-280  # squares that leave room for sums and ratios; and that count as 0
-_PROBES = 32  # they give an operator's column norms to 12%
-_FEW_COLUMNS = 100  # whose exact norms cost about as much
-# A squared Gaussian is below _LOW/n² with a chance of 0.001/n, and above _HIGH with one of 3e-10.
-_LOW, _HIGH = 1e-6, 40
-_MILD = 0.2  # more variance in their logarithms means norms 25% apart, which costs no step
-_SAMPLING = 30  # over √n: two and a half standard errors of that variance
+_RANGE = 1e250  # the largest squared column norm lies in (1/this, this): room for sums and ratios
+_NEGLIGIBLE = 1e-280  # a squared column norm ≤ this is near underflow, and counts as 0
 
 
 @dataclass(frozen=True)
@@ -134,10 +111,9 @@ class Problem:
         """With iB beside B, if several complex right-hand sides need that to share their E."""
         if self.sides.width == 1 or self.k == 1 or not self.D.any():
             return self
-        model = self.model._replace(rows=self.rows.transform(with_both_phases))
-        return replace(
-            self, model=model, d=self.sides.widened(self.d), b_norms=np.tile(self.b_norms, 2)
-        )
+        model = self.model._replace(rows=self.rows.transform(real_form.with_both_phases))
+        d, b_norms = self.sides.widened(self.d), np.tile(self.b_norms, 2)
+        return replace(self, model=model, d=d, b_norms=b_norms)
 
 
 @dataclass(frozen=True)
@@ -160,59 +136,47 @@ class Above:
 
 
 def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
-    imaginary = any(map(is_complex, (A, b, C, d)))
+    imaginary = any(map(real_form.is_complex, (A, b, C, d)))
     given = not isinstance(noise, Sizes)
     require_supported({"complex data": imaginary, "Dask": inputs.is_lazy(A), "noise": given})
     rows, vector, k = _lazy_rows(A, b) if inputs.is_lazy(A) else _local_rows(A, b, imaginary)
     labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
-    constraints, sides = (
-        _constraints(C, d, rows.shape[1], k, vector, imaginary),
-        Sides(k, 1 + imaginary),
-    )
-    labels = labels.matched("C", C, LIKE_C).matched("d", d, _layout(constraints[1]))
-    model, labels = noise._model(rows), noise._matched(labels)
+    matrix, rhs = _constraints(C, d, rows.shape[1], k, vector, imaginary)
+    # A vector given for one constraint runs over the right-hand sides.
+    like_d = LIKE_D._replace(vector=LIKE_D.table[len(rhs) == 1])
+    labels = labels.matched("C", C, LIKE_C).matched("d", d, like_d)
+    model, labels, sides = noise._model(rows), noise._matched(labels), Sides(k, 1 + imaginary)
     if imaginary:
-        model, C = real_model(model), real_matrix(constraints[0], "C")
-        constraints = (
-            scipy.sparse.csr_array(C) if isinstance(C, np.ndarray) else C,
-            sides.reals(constraints[1]),
-        )
+        model, matrix = real_form.real_model(model), real_form.real_matrix(matrix, "C")
+        matrix = scipy.sparse.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix
+        rhs = sides.reals(rhs)
     unequal = model.varying or model.revised
     require_supported({"sizes that are not separable": unequal, "several right-hand sides": k > 1})
-    return Problem(
-        *constraints, *measure(model.rows), vector, model, labels, len(constraints[1]), sides
-    )
-
-
-def _layout(d: Array) -> Layout:
-    """A vector given for one constraint runs over the right-hand sides."""
-    return LIKE_D._replace(vector=LIKE_D.table[len(d) == 1])
+    return Problem(matrix, rhs, *measure(model.rows), vector, model, labels, len(rhs), sides)
 
 
 def _local_rows(A: Any, b: Any, imaginary: bool) -> tuple[Rows, bool, int]:
     """Complex ones are not yet in their real form."""
-    parts = given_parts(A, "A") if imaginary else inputs.matrix_parts(A, "A")
+    parts = real_form.given_parts(A, "A") if imaginary else inputs.matrix_parts(A, "A")
     given = inputs.array(b, "b", imaginary=True)
     starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
-    check_shapes((starts[-1], parts[0].shape[1]), given.shape)
+    _check_shapes((starts[-1], parts[0].shape[1]), given.shape)
     B = given.reshape(len(given), -1)
-    blocks = [
-        Block(part, B[i : i + part.shape[0]], i) for part, i in zip(parts, starts, strict=False)
-    ]
+    blocks = [Block(part, B[starts[i] : starts[i + 1]], starts[i]) for i, part in enumerate(parts)]
     if isinstance(parts[0], Operator):
-        parts[0].check_adjoint(stream())
+        parts[0].check_adjoint()
         return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
     return LocalRows(blocks), given.ndim == 1, B.shape[1]
 
 
 def _lazy_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
     A, b = sized(A), sized(b) if inputs.is_lazy(b) else inputs.array(b, "b")
-    check_shapes(A.shape, b.shape)
+    _check_shapes(A.shape, b.shape)
     k = b.shape[1] if b.ndim == 2 else 1
     return dask_rows(A, b, k, _squares, row_census), b.ndim == 1, k
 
 
-def check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
+def _check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
     if len(A) != 2 or 0 in A:
         raise InputError(f"A must be a matrix with rows and columns, but has shape {A}")
     if len(b) not in (1, 2) or b[0] != A[0] or 0 in b:
@@ -226,19 +190,18 @@ def _constraints(
         raise InputError("d was given without C")
     if C is None or (isinstance(C, list | tuple) and not C):
         return no_rows(n), np.zeros((0, k))
-    C = (given_matrix if imaginary else inputs.matrix)(C, "C", one_row=True)
+    C = (real_form.given_matrix if imaginary else inputs.matrix)(C, "C", one_row=True)
     p = C.shape[0]
     if C.shape[1] != n:
         raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
     if isinstance(C, Operator) and p:
-        C.check_adjoint(stream())
+        C.check_adjoint()
     if d is None:
         return C, np.zeros((p, k))
     given = inputs.array(d, "d", imaginary=True)
     # A shape may leave out an axis of length 1, since that can't be misread.
-    if [m for m in given.shape if m != 1] != [m for m in (p, k) if m != 1] or (
-        given.ndim > 1 and given.shape != (p, k)
-    ):
+    same_lengths = [m for m in given.shape if m != 1] == [m for m in (p, k) if m != 1]
+    if not same_lengths or (given.ndim > 1 and given.shape != (p, k)):
         wanted = (p,) if vector else (p, k)
         raise InputError(f"d must have shape {wanted} to match C and b, but has {given.shape}")
     return C, given.reshape(p, k)
@@ -257,34 +220,13 @@ def _squares(block: Block) -> tuple[Array, tuple[Array, int]]:
 def measure(rows: Rows) -> tuple[Array, Array]:
     """The norms of the weighted columns of A and of b."""
     if rows.entries is None:
-        A, (b, b_nonzero) = _operator_squares(rows), rows.sum(_b_squares)
+        A, (b, b_nonzero) = operator_squares(rows), rows.sum(_b_squares)
     else:
         A, (b, b_nonzero) = rows.sum(_squares)
     for name, squares, nonzero in (("A", A, rows.entries or A.any()), ("b", b, b_nonzero)):
         if nonzero and not 1 / _RANGE < squares.max() < _RANGE:
             raise InputError(f"the entries of {name} are too large or too small to square: rescale")
-    present = A > _ABSENT
+    present = A > _NEGLIGIBLE
     if not present.all():
         A = np.where(present, A, np.median(A[present]) if present.any() else 1.0)
     return np.sqrt(A), np.sqrt(b)
-
-
-def _probe(block: Block, seed: int, count: int) -> Array:
-    """Squared column norms, each times a chi-squared variable with `count` degrees of freedom."""
-    rng = block.random(seed)
-    squares = (block.backward(gaussian(rng, len(block.b)))[:, 0] ** 2 for _ in range(count))
-    return sum(squares, np.zeros(block.A.shape[1]))
-
-
-def _operator_squares(rows: Rows) -> Array:
-    n = rows.shape[1]
-    if n <= _FEW_COLUMNS:
-        groups = batches(np.arange(n), rows.shape[0])
-        return np.concatenate([rows.sum(image_squares, unit_vectors(n, g)) for g in groups])
-    squares = rows.sum(_probe, 0, 1)
-    mean = squares.mean()
-    # Columns of one size leave the logarithms a variance of π²/2, and no far outlier.
-    no_outlier = mean * _LOW / n**2 < squares.min() and squares.max() < _HIGH * mean
-    if no_outlier and np.log(squares).var() < np.pi**2 / 2 + _MILD + _SAMPLING / np.sqrt(n):
-        return np.full(n, mean)
-    return rows.sum(_probe, 1, _PROBES) / _PROBES

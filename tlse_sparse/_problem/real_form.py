@@ -7,23 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    EPS,
-    FULL,
-    Array,
-    Matrix,
-    index_type,
-    multiply,
-    multiply_transposed,
-    stream,
-    with_values,
-)
+from .._base.arrays import EPS, FULL, Array, Matrix, index_type, multiply, multiply_transposed
 from .._base.errors import InputError
 from .._base.values import require_unmasked
 from .._rows.rows import Block, LocalRows, row_view, split
 from . import inputs
 from .matrix_free import Operator
-from .noise.entrywise import Entrywise
+from .noise.entrywise import Entrywise, scaled
 from .noise.model import Model
 from .noise.varying import Outer
 from .sides import Sides
@@ -45,11 +35,11 @@ class _RealOperator:
         self.operator, self.name = operator, name
         self.shape = tuple(2 * int(length) for length in operator.shape)
         declared = np.dtype(getattr(operator, "dtype", None))
-        self.whole, self.dtype = declared.kind == "c", np.zeros(0, declared).real.dtype
+        self.is_complex, self.dtype = declared.kind == "c", np.zeros(0, declared).real.dtype
 
     def _product(self, method: str, v: Array) -> Array:
         apply, z = getattr(self.operator, method), v.view(complex)
-        parts = [apply(z)] if self.whole else [apply(part.copy()) for part in (z.real, z.imag)]
+        parts = [apply(z)] if self.is_complex else [apply(part.copy()) for part in (z.real, z.imag)]
         for part in parts:
             require_unmasked(part, f"the result of {self.name}'s {method}")
         first, *second = map(np.ravel, parts)
@@ -73,9 +63,8 @@ def given_matrix(value: Any, name: str, *, one_row: bool = False) -> Matrix:
     values = values[None] if one_row and values.ndim == 1 else values
     if values.ndim != 2:
         raise InputError(f"{name} must be a matrix, but has shape {values.shape}")
-    return (
-        values if np.count_nonzero(values) > FULL * values.size else scipy.sparse.csr_array(values)
-    )
+    full = np.count_nonzero(values) > FULL * values.size
+    return values if full else scipy.sparse.csr_array(values)
 
 
 def given_parts(value: Any, name: str) -> list[Matrix]:
@@ -90,7 +79,7 @@ def real_matrix(A: Matrix, name: str) -> Matrix:
     if inputs.is_operator(A):
         operator = Operator(_RealOperator(A, name), name)
         if A.shape[0]:
-            operator.check_adjoint(stream())
+            operator.check_adjoint()
         return operator
     shape = 2 * A.shape[0], 2 * A.shape[1]
     if isinstance(A, np.ndarray):
@@ -107,40 +96,39 @@ def real_matrix(A: Matrix, name: str) -> Matrix:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Phasors(Entrywise):
+class _ComplexEntrywise(Entrywise):
     """The real form has the objective of the complex rows, but E is −diag(r/w) V diag(x̄)."""
 
     of_entries: Matrix  # V, before each row and column was doubled
 
-    def _both(self, product: Any, Z: Any) -> Any:
+    def _by_parts(self, product: Any, Z: Any) -> Any:
+        """The product of the real V with a complex Z."""
         real, imaginary = np.hsplit(product(self.of_entries, np.hstack([Z.real, Z.imag])), 2)
         return real + 1j * imaginary
 
     @property
     def _factors(self) -> tuple[Any, Any]:
+        """−r/w and x̄."""
         assert self.x is not None and self.r_over_w is not None
         return -COMPLEX.numbers(self.r_over_w), COMPLEX.numbers(self.x).conj()
 
     def correction(self) -> tuple[Matrix, Array]:
         assert self.r_over_w is not None
-        V, (u, x), f = self.of_entries, self._factors, self.s2[:, None] * self.r_over_w
-        if isinstance(V, Outer):
-            return Outer(V.left * u[:, 0], V.right * x[:, 0]), f
-        return with_values(V, np.repeat(u, np.diff(V.indptr)) * V.data * x[V.indices, 0]), f
+        u, x = self._factors
+        return scaled(self.of_entries, u[:, 0], x[:, 0]), self.s2[:, None] * self.r_over_w
 
     def change(self, V: Array) -> Array:
         if self.newton:
             return super().change(V)
         u, x = self._factors
-        return COMPLEX.reals(u * self._both(multiply, x * COMPLEX.numbers(V)))
+        return COMPLEX.reals(u * self._by_parts(multiply, x * COMPLEX.numbers(V)))
 
     def change_transposed(self, U: Array) -> Array:
         if self.newton:
             return super().change_transposed(U)
         u, x = self._factors
-        return COMPLEX.reals(
-            x.conj() * self._both(multiply_transposed, u.conj() * COMPLEX.numbers(U))
-        )
+        back = self._by_parts(multiply_transposed, u.conj() * COMPLEX.numbers(U))
+        return COMPLEX.reals(x.conj() * back)
 
     def change_matrix(self) -> Matrix:
         E = super().correction()[0] if self.newton else self.correction()[0]
@@ -158,7 +146,7 @@ def _real_block(block: Block) -> Block:
     else:
         doubled = scipy.sparse.kron(V, np.ones((2, 2)), format="csr")
     given = np.broadcast_to(block.given, q).repeat(2)
-    return _Phasors(*parts, V=doubled, s2=block.s2.repeat(2), given=given, of_entries=V)
+    return _ComplexEntrywise(*parts, V=doubled, s2=block.s2.repeat(2), given=given, of_entries=V)
 
 
 def real_model(model: Model) -> Model:

@@ -55,10 +55,10 @@ class ByRow(Noise):
     @quietly
     def __init__(self, cov: Any, *, columns: Any = None) -> None:
         self._frame = labelled(cov) if columns is None else None
-        stacked = not scipy.sparse.issparse(cov) and (cov := dense(cov, "cov")).ndim == 3
-        self._covariance: Matrix = (
-            checked_stack(cov, "cov", "that of row") if stacked else checked_matrix(cov, "cov")
-        )
+        if not scipy.sparse.issparse(cov) and (cov := dense(cov, "cov")).ndim == 3:
+            self._covariance: Matrix = checked_stack(cov, "cov", "that of row")
+        else:
+            self._covariance = checked_matrix(cov, "cov")
         self._columns = None if columns is None else inputs.whole_numbers(columns, "columns")
         size = self._covariance.shape[-1]
         if self._columns is not None and not size == len(self._columns) == len({*self._columns}):
@@ -87,7 +87,7 @@ class ByRow(Noise):
         if is_diagonal(covariance):
             sizes = np.sqrt(covariance.diagonal())
             return sized_model(rows, sizes[:-1], sizes[-1], None)
-        rows = rows.transform(_with_one, covariance)
+        rows = rows.transform(_with_common, covariance)
         return Model(rows, np.zeros(n), 1.0, varying=True, weighted=True, unimodal=True)
 
     def __repr__(self) -> str:
@@ -106,7 +106,7 @@ def _stacked_model(rows: Rows, stack: Array, columns: Indices) -> Model:
     if (stack == stack[0]).all():
         return ByRow(stack[0], columns=columns)._model(rows)
     flat = stack[:, noisy[:, None], noisy].reshape(q, -1)
-    rows = rows.attach(_with_each, (flat,), columns[noisy])
+    rows = rows.attach(_with_per_row, (flat,), columns[noisy])
     return Model(rows, np.zeros(n), 1.0, varying=True, weighted=True)
 
 
@@ -117,21 +117,21 @@ def _spread(values: Array, columns: Indices, width: int) -> Sparse:
     return scipy.sparse.csr_array(parts, shape=(q, width))
 
 
-def _with_one(block: Block, covariance: Sparse) -> "_Alike":
+def _with_common(block: Block, covariance: Sparse) -> "_Common":
     variances = covariance.diagonal()
     weights = np.full(len(block.b), (variances[-1] or variances.sum()) ** -0.5)
-    return _Alike(block.A, block.b, block.start, weights, covariance=covariance)
+    return _Common(block.A, block.b, block.start, weights, covariance=covariance)
 
 
-def _with_each(block: Block, flat: Array, columns: Indices) -> "_Unlike":
+def _with_per_row(block: Block, flat: Array, columns: Indices) -> "_PerRow":
     stack = flat.reshape(len(flat), len(columns), -1)
     of_b = stack[:, -1, -1] * (columns[-1] == block.A.shape[1])
     weights = starting_variances(of_b, np.einsum("mii->m", stack)) ** -0.5
-    return _Unlike(block.A, block.b, block.start, weights, stack=stack, columns=columns)
+    return _PerRow(block.A, block.b, block.start, weights, stack=stack, columns=columns)
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Within(RowLocal):
+class _RowCovariance(RowLocal):
     """Row i of [E f] is −uᵢΣᵢz, and the shift is Σ uᵢ²Σᵢ."""
 
     @cached_property
@@ -147,14 +147,13 @@ class _Within(RowLocal):
     def _curvature(self, S: Sparse) -> Curvature:
         """From Σ uᵢ²Σᵢ, with its row and column for b."""
         assert self.x is not None
-        gradient_term, S = (S @ np.append(self.x, -1))[:-1, None], S[:-1, :-1]
-        return Curvature(
-            gradient_term, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal())
-        )
+        return Curvature.of((S @ np.append(self.x, -1))[:-1, None], S[:-1, :-1])
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Alike(_Within):
+class _Common(_RowCovariance):
+    """All rows have one covariance."""
+
     covariance: Sparse
 
     def variance(self, x: Array) -> Array:
@@ -167,14 +166,15 @@ class _Alike(_Within):
 
     def correction(self) -> tuple[Matrix, Array]:
         assert self.x is not None and self.r_over_w is not None
-        toward = self.covariance @ np.append(self.x, -1)
-        return Outer(-self.r_over_w[:, 0], toward[:-1]), -toward[-1] * self.r_over_w
+        sigma_z = self.covariance @ np.append(self.x, -1)
+        return Outer(-self.r_over_w[:, 0], sigma_z[:-1]), -sigma_z[-1] * self.r_over_w
 
     def noisy(self) -> tuple[Matrix, Array]:
         variances, ones = self.covariance.diagonal(), np.ones(len(self.b))
         return Outer(ones, variances[:-1]), variances[-1] * ones
 
     def weight_growth(self) -> Array:
+        # Gershgorin's bound, as no correlation exceeds 1.
         bound = np.diff(self.covariance.indptr) * self.covariance.diagonal()
         return np.asarray(bound[:-1] * self.inverse_variances()[0])
 
@@ -183,7 +183,9 @@ class _Alike(_Within):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Unlike(_Within):
+class _PerRow(_RowCovariance):
+    """Each row has its own covariance, over the same few columns."""
+
     stack: Array
     columns: Indices  # of [A b], rising
 
@@ -205,14 +207,13 @@ class _Unlike(_Within):
         assert self.r_over_w is not None
         S = np.tensordot(self.r_over_w[:, 0] ** 2, self.stack, 1)
         places = self.columns.repeat(len(S)), np.tile(self.columns, len(S))
-        return self._curvature(
-            scipy.sparse.csr_array((S.ravel(), places), (self.A.shape[1] + 1,) * 2)
-        )
+        width = self.A.shape[1] + 1
+        return self._curvature(scipy.sparse.csr_array((S.ravel(), places), (width, width)))
 
     def correction(self) -> tuple[Matrix, Array]:
         assert self.x is not None and self.r_over_w is not None
-        toward = np.tensordot(self.stack, np.append(self.x, -1)[self.columns], 1)
-        E, f = self._split(-self.r_over_w * toward)
+        sigma_z = np.tensordot(self.stack, np.append(self.x, -1)[self.columns], 1)
+        E, f = self._split(-self.r_over_w * sigma_z)
         return E, f[:, None]
 
     def noisy(self) -> tuple[Matrix, Array]:

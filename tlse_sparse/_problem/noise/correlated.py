@@ -1,4 +1,8 @@
-"""Rows whose residuals are correlated, so that their weights are a matrix Ω."""
+"""Rows whose residuals have a covariance Γ that is not diagonal, so that ΩᵀΩ = Γ⁻¹.
+
+J = ΩA is applied by its factors, or formed if that is faster. Solves with an ill-conditioned Γ get
+iterative refinement.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,7 +11,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Sparse, norm, random_signs, stream
+from ..._base.arrays import EPS, Array, Matrix, Sparse, norm, random_signs, stream
 from ..._base.errors import InputError
 from ..._base.failures import Breakdown
 from ..._linalg.doubled import doubled_product
@@ -15,10 +19,11 @@ from ..._linalg.whitening import Explicit, Whitening
 from ..._rows.rows import Block, LocalRows, Rows
 from ..combinations import require_supported
 
-_DENSE = 4  # entries of a dense J for each that its two factors store: BLAS is that much faster
-_SLIGHT = 1e5  # entries of a dense J that cost less than the interpreter's share of a step
-_BENIGN = 10  # a magnification at which a solve with Γ loses two digits at most
-_PASSES = 8  # of refinement. A Γ that needs more is all but singular
+# J is formed if qn ≤ _DENSE_RATIO · (the entries of A and Ω) + _SMALL. Both are empirical.
+_DENSE_RATIO = 4  # how much faster BLAS is for each entry than a sparse product
+_SMALL = 1e5  # entries of a dense J that cost less than the interpreter's share of a step
+_REFINE_ABOVE = 10  # a solve with Γ loses the square of the magnification: two digits at this one
+_MAX_REFINEMENTS = 8  # empirical: a Γ that needs more is all but singular
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,7 +35,7 @@ class Correlated(Block, ABC):
     correlated = True
 
     @abstractmethod
-    def unexplained(self, R: Array, U: Array) -> Array:
+    def covariance_residual(self, R: Array, U: Array) -> Array:
         """R − ΓU, more accurately than the factor of Γ holds."""
 
     def whiten(self, U: Array) -> Array:
@@ -49,9 +54,9 @@ class Correlated(Block, ABC):
 
     def apply_precision(self, R: Array) -> Array:
         U, before = super().apply_precision(R), np.inf
-        for _ in range(_PASSES if self.magnification > _BENIGN else 0):
-            U += (more := super().apply_precision(self.unexplained(R, U)))
-            if not EPS * self.magnification * norm(U) < (size := norm(more)) < before / 2:
+        for _ in range(_MAX_REFINEMENTS if self.magnification > _REFINE_ABOVE else 0):
+            U += (step := super().apply_precision(self.covariance_residual(R, U)))
+            if not EPS * self.magnification * norm(U) < (size := norm(step)) < before / 2:
                 break
             before = size
         return U
@@ -60,10 +65,8 @@ class Correlated(Block, ABC):
     def _dense(self) -> Block | None:
         """J, if products with it are faster than with its factors."""
         q, n = self.A.shape
-        if (
-            self.entries is None
-            or q * n > _DENSE * (self.entries + self.whitening.entries) + _SLIGHT
-        ):
+        stored = None if self.entries is None else self.entries + self.whitening.entries
+        if stored is None or q * n > _DENSE_RATIO * stored + _SMALL:
             return None
         return Block(self.whiten(self.dense_image()), self.b, self.start)
 
@@ -91,7 +94,7 @@ class Correlated(Block, ABC):
         return self._whitened
 
     def image_and_precision(self) -> tuple[Sparse, Sparse]:
-        if not (isinstance(self.whitening, Explicit)):
+        if not isinstance(self.whitening, Explicit):
             raise Breakdown("the inverse of the covariance is dense")
         root = scipy.sparse.csr_array(self.whitening.matrix)
         return self.stored, scipy.sparse.csr_array(root.T @ (root @ self.stored))
@@ -115,21 +118,21 @@ class Generalized(Correlated):
 
     covariance: Sparse | None = None
 
-    def unexplained(self, R: Array, U: Array) -> Array:
+    def covariance_residual(self, R: Array, U: Array) -> Array:
         assert self.covariance is not None
         return (doubled_product(self.covariance, -U) + R).rounded()
 
 
 def as_one_block(rows: Rows, model: str) -> Block:
-    """Correlations may link any two rows."""
+    """All the rows together, as correlations may link any two."""
     require_supported({"errors that link rows": True, "Dask": rows.remote}, model)
     assert isinstance(rows, LocalRows)
     parts, b = [block.A for block in rows.blocks], np.vstack([block.b for block in rows.blocks])
     if isinstance(parts[0], np.ndarray):  # by columns, which are whitened one at a time
-        return Block(
-            np.concatenate(parts, out=np.empty(rows.shape, order="F")), np.asfortranarray(b)
-        )
-    return Block(scipy.sparse.vstack(parts) if len(parts) > 1 else parts[0], np.asfortranarray(b))
+        A: Matrix = np.concatenate(parts, out=np.empty(rows.shape, order="F"))
+    else:
+        A = scipy.sparse.vstack(parts) if len(parts) > 1 else parts[0]
+    return Block(A, np.asfortranarray(b))
 
 
 def no_error_left(row: int) -> InputError:

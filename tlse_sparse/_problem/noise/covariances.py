@@ -1,4 +1,8 @@
-"""Checking that what the caller calls a covariance is one."""
+"""Checking that what the caller calls a covariance is one.
+
+It is scaled to correlations, which must be symmetric to within a tolerance. They are semidefinite
+if they have a Cholesky factor once the diagonal is raised by that much for each entry of a row.
+"""
 
 from typing import Any
 
@@ -10,20 +14,17 @@ from ..._base.errors import InputError
 from ..._linalg.whitening import Singular, inverse_roots, whitening
 from .. import inputs
 
-_SLACK = EPS**0.5  # of a correlation: above the rounding of any way to compute one
-_LARGEST = 1e200  # of a variance, as 1e100 is of a size
-
-
-_SINGLE = 10 * float(
-    np.finfo(np.float32).eps
-)  # the same, for one that was stored in single precision
+_TOLERANCE = EPS**0.5  # a correlation may be off by this: above the rounding of any way to get one
+_SINGLE_TOLERANCE = 10 * float(np.finfo(np.float32).eps)  # the same, if stored in single precision
+_LARGEST = 1e200  # the limit of a variance, as 1e100 is that of a size
+_OUT_OF_RANGE = "has a variance that is negative or beyond 1e200"
 _INDEFINITE = "is not positive semidefinite, so its correlations are impossible"
 _NOT_FINITE = "holds a NaN, an infinity or a missing value"
 
 
-def _slack(given: Any) -> float:
+def _tolerance(given: Any) -> float:
     single = getattr(getattr(given, "dtype", None), "type", None) is np.float32  # in any byte order
-    return _SINGLE if single else _SLACK
+    return _SINGLE_TOLERANCE if single else _TOLERANCE
 
 
 def dense(given: Any, name: str) -> Array:
@@ -36,27 +37,26 @@ def _refuse(name: str, fault: str, where: str) -> InputError:
     return InputError(f"{name} is no covariance: {where} (counted from 0) {fault}")
 
 
-def _units(variances: Array) -> Array:
+def _deviations(variances: Array) -> Array:
     """The standard deviations. A covariance beside a variance of 0 must come out huge."""
     return np.maximum(np.sqrt(np.abs(variances)), EPS**2 * np.sqrt(variances.max()) or 1.0)
 
 
 def checked_stack(given: Any, name: str, noun: str) -> Array:
     """A symmetric copy of (m, k, k) semidefinite matrices. A message calls each a `noun`."""
-    slack, stack = _slack(given), np.ascontiguousarray(dense(given, name), float)
+    tolerance, stack = _tolerance(given), np.ascontiguousarray(dense(given, name), float)
     if stack.ndim != 3 or stack.shape[1] != stack.shape[2] or not stack.size:
         raise InputError(f"{name} must be a square matrix or a stack of them, not {stack.shape}")
     if not (finite := np.isfinite(stack)).all():
         raise _refuse(name, _NOT_FINITE, f"{noun} {np.argmin(finite) // stack[0].size}")
     (m, k, _), variances = stack.shape, np.einsum("mii->mi", stack)
     if (wrong := (variances < 0) | (variances > _LARGEST)).any():
-        fault = "has a variance that is negative or beyond 1e200"
-        raise _refuse(name, fault, f"{noun} {np.argmax(wrong) // k}")
-    units = _units(variances)
-    correlations = stack / units[:, :, None] / units[:, None]
-    if (wrong := np.abs(correlations - correlations.mT) > slack).any():
+        raise _refuse(name, _OUT_OF_RANGE, f"{noun} {np.argmax(wrong) // k}")
+    std = _deviations(variances)
+    correlations = stack / std[:, :, None] / std[:, None]
+    if (wrong := np.abs(correlations - correlations.mT) > tolerance).any():
         raise _refuse(name, "is not symmetric", f"{noun} {np.argmax(wrong) // k**2}")
-    np.einsum("mii->mi", correlations)[:] = 1 + k * slack
+    np.einsum("mii->mi", correlations)[:] = 1 + k * tolerance
     try:
         inverse_roots(correlations, np.broadcast_to(np.arange(m)[:, None], (m, k)))
     except Singular as error:
@@ -66,8 +66,7 @@ def checked_stack(given: Any, name: str, noun: str) -> Array:
 
 def checked_matrix(given: Any, name: str) -> Sparse:
     """A symmetric, semidefinite copy of a matrix, a stack of diagonal blocks, or a list of them."""
-    if inputs.is_operator(given):
-        raise InputError(f"{name} must hold its entries: pass an array or a sparse matrix")
+    inputs.require_entries(given, name)
     if _is_ragged(given):
         blocks = [inputs.array(block, f"block {i} of {name}") for i, block in enumerate(given)]
         if wrong := [i for i, block in enumerate(blocks) if len(set(block.shape)) > 1]:
@@ -80,7 +79,7 @@ def checked_matrix(given: Any, name: str) -> Sparse:
             f"{name} must be a square matrix or a stack of them, not {given.shape}. Independent "
             "errors are given by their sizes, the roots of the variances"
         )
-    slack = _slack(given)
+    tolerance = _tolerance(given)
     if scipy.sparse.issparse(given):
         inputs.require_indices(given := inputs.as_csr(given, name), given.shape[1], name)
     entries = scipy.sparse.coo_array(given)
@@ -88,18 +87,16 @@ def checked_matrix(given: Any, name: str) -> Sparse:
         raise _refuse(name, _NOT_FINITE, f"row {entries.coords[0][np.argmin(finite)]}")
     matrix = inputs.matrix(given, name)
     if (wrong := ((variances := matrix.diagonal()) < 0) | (variances > _LARGEST)).any():
-        fault = "has a variance that is negative or beyond 1e200"
-        raise _refuse(name, fault, f"row {np.argmax(wrong)}")
-    units, lengths = _units(variances), np.diff(matrix.indptr)
-    scaled = with_values(matrix, matrix.data / units.repeat(lengths) / units[matrix.indices])
-    if (skew := abs(scaled - scaled.T).tocoo()).nnz and skew.data.max() > slack:
+        raise _refuse(name, _OUT_OF_RANGE, f"row {np.argmax(wrong)}")
+    std, lengths = _deviations(variances), np.diff(matrix.indptr)
+    scaled = with_values(matrix, matrix.data / std.repeat(lengths) / std[matrix.indices])
+    if (skew := abs(scaled - scaled.T).tocoo()).nnz and skew.data.max() > tolerance:
         i, j = (index[np.argmax(skew.data)] for index in skew.coords)
-        raise _refuse(
-            name, f"and entry [{j}, {i}] differ: it is not symmetric", f"entry [{i}, {j}]"
-        )
-    lift = 1 + slack * (lengths + 1) - scaled.diagonal()
+        fault = f"and entry [{j}, {i}] differ: it is not symmetric"
+        raise _refuse(name, fault, f"entry [{i}, {j}]")
+    shift = 1 + tolerance * (lengths + 1) - scaled.diagonal()
     try:
-        whitening(((scaled + scaled.T) / 2 + scipy.sparse.diags_array(lift)).tocsr())
+        whitening(((scaled + scaled.T) / 2 + scipy.sparse.diags_array(shift)).tocsr())
     except Singular as error:
         raise _refuse(name, _INDEFINITE, f"the block of row {error.row}") from None
     return inputs.canonical(((matrix + matrix.T) / 2).tocsr(), name, copy=False)

@@ -8,6 +8,13 @@ from ..._base.arrays import Array, Indices, Matrix, multiply, multiply_transpose
 from .varying import Curvature, Outer, RowLocal
 
 
+def scaled(V: Matrix, left: Array, right: Array) -> Matrix:
+    """diag(left) V diag(right), for a V that is sparse or `Outer`."""
+    if isinstance(V, Outer):
+        return Outer(V.left * left, V.right * right)
+    return with_values(V, np.repeat(left, np.diff(V.indptr)) * V.data * right[V.indices])
+
+
 @dataclass(frozen=True, kw_only=True)
 class Entrywise(RowLocal):
     """A block with the variances V of A and s² of b. Its correction is E = −diag(r/w) V diag(x)."""
@@ -27,20 +34,18 @@ class Entrywise(RowLocal):
 
     def correction(self) -> tuple[Matrix, Array]:
         assert self.x is not None and self.r_over_w is not None
-        V, u, x, f = self.V, self.r_over_w[:, 0], self.x[:, 0], self.s2[:, None] * self.r_over_w
-        if isinstance(V, Outer):
-            return Outer(-V.left * u, V.right * x), f
-        return with_values(V, -np.repeat(u, np.diff(V.indptr)) * V.data * x[V.indices]), f
+        E = scaled(self.V, -self.r_over_w[:, 0], self.x[:, 0])
+        return E, self.s2[:, None] * self.r_over_w
 
     def change(self, V: Array) -> Array:
         assert self.x is not None and self.r_over_w is not None
-        change = multiply(self.V, -self.times * self.x * V)
+        change = multiply(self.V, -self.change_factor * self.x * V)
         change *= self.r_over_w
         return change
 
     def change_transposed(self, U: Array) -> Array:
         assert self.x is not None and self.r_over_w is not None
-        return -self.times * self.x * multiply_transposed(self.V, self.r_over_w * U)
+        return -self.change_factor * self.x * multiply_transposed(self.V, self.r_over_w * U)
 
     def noisy(self) -> tuple[Matrix, Array]:
         return self.V, self.s2

@@ -19,7 +19,8 @@ class Model(NamedTuple):
     weighted: bool = False  # the rows that count differ in weight
     ignored: int = 0  # rows of weight 0
     unimodal: bool = False  # it varies, but any minimum is the lowest
-    revised: "Callable[[Array, float], Model] | None" = None  # a share of the way to an x's sizes
+    # If the sizes depend on the fit: the model whose sizes are moved a share of the way to an x's.
+    revised: "Callable[[Array, float], Model] | None" = None
     bias: Callable[[Array], Array] | None = None  # the mean gradient at a true x, if it is not 0
     measurements: Array | None = None  # behind the entries, where the caller gave them
 

@@ -1,4 +1,4 @@
-"""An exact A, and a covariance for b."""
+"""Generalized least squares: A is exact, and the rows are whitened by the covariance of b."""
 
 from typing import Any
 
@@ -62,9 +62,8 @@ class Observations(Noise):
             root = whitening(covariance)
         except Singular as error:
             raise no_error_left(error.row) from None
-        block = Generalized(
-            whole.A, whole.b, 0, variances**-0.5, whitening=root, covariance=covariance
-        )
+        weights = variances**-0.5
+        block = Generalized(whole.A, whole.b, 0, weights, whitening=root, covariance=covariance)
         return Model(LocalRows([block], rows.precision), np.zeros(n), 1.0, weighted=True)
 
     def __repr__(self) -> str:

@@ -26,8 +26,9 @@ from ..._base.arrays import (
 from ..._linalg.gram import gram_matrix
 from ..._linalg.whitening import Banded, Singular, Updated, Whitening, whitening
 
-_COMMON = 10  # times √q: the rows of one measurement, from which it would fill Γ
-_FULL = 5000  # rows, whose full Γ is factored in seconds
+# A measurement in more than this · √q rows would fill Γ, and is added as a low-rank update instead.
+_COMMON = 10  # empirical
+_MAX_FULL = 5000  # if that fails, up to so many rows the filled Γ is factored, which takes seconds
 
 
 class Pattern(ABC):
@@ -70,10 +71,8 @@ class _Linear:
     def __init__(self, axes: tuple[Indices, ...], factors: Array, shape: tuple[int, ...]) -> None:
         keys = axes[0] * np.int64(shape[1]) + axes[1]
         order = np.argsort(keys, kind="stable")
-        firsts, index = (
-            np.flatnonzero(np.diff(keys[order], prepend=-1)),
-            index_type(len(keys) + max(shape)),
-        )
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        index = index_type(len(keys) + max(shape))
         row, column = (axis[order[firsts]] for axis in axes[:2])
         starts = np.append(0, np.cumsum(np.bincount(row, minlength=shape[0])))
         parts = np.zeros(len(row)), column.astype(index), starts.astype(index)
@@ -88,9 +87,8 @@ class _Linear:
 
     def magnitudes(self, vector: Array) -> Sparse:
         """The same, if no terms cancelled."""
-        return with_values(
-            self.pattern, with_values(self.values, np.abs(self.values.data)) @ vector
-        )
+        absolute = with_values(self.values, np.abs(self.values.data))
+        return with_values(self.pattern, absolute @ vector)
 
 
 @dataclass(frozen=True)
@@ -148,7 +146,7 @@ class Triplets(Pattern):
             try:
                 return Updated(of(~common), Gt[common].toarray().T * np.sqrt(variances[common]))
             except Singular:  # they may be all the error that as many rows have
-                if self.shape[0] > _FULL:
+                if self.shape[0] > _MAX_FULL:
                     raise
         return of(np.ones(len(alone), bool))
 
@@ -172,10 +170,10 @@ class Triplets(Pattern):
         (q, width, m), used = self.shape, np.unique(self.columns)
         places = self.columns * np.int64(q) + self.rows, self.sources
         S = scipy.sparse.csr_array((self.factors, places), shape=(width * q, m))
-        stack, moved = np.zeros((q, width, width)), S @ covariance
+        stack, S_cov = np.zeros((q, width, width)), S @ covariance
         every = (used[:, None] * q + np.arange(q)).ravel()
         for j in used:
-            own = moved[np.tile(j * q + np.arange(q), len(used))]
+            own = S_cov[np.tile(j * q + np.arange(q), len(used))]
             stack[:, j, used] = own.multiply(S[every]).sum(axis=1).reshape(-1, q).T
         return stack
 
@@ -236,7 +234,8 @@ class Diagonals(Pattern):
     lags: Indices
 
     @property
-    def _apart(self) -> bool:
+    def _independent_b(self) -> bool:
+        """Whether b is no part of the series."""
         return len(self.lags) < self.shape[1]
 
     @property
@@ -246,11 +245,11 @@ class Diagonals(Pattern):
     @property
     def _firsts(self) -> list[int]:
         """The measurement at the top of each column."""
-        return [*self.lags, *[self.samples] * self._apart]
+        return [*self.lags, *[self.samples] * self._independent_b]
 
     def G(self, z: Array) -> Matrix:
         taps = z[np.argsort(self.lags)]
-        return _Filter(taps, float(z[-1]) if self._apart else None, self.shape[::2])
+        return _Filter(taps, float(z[-1]) if self._independent_b else None, self.shape[::2])
 
     def F(self, u: Array) -> Matrix:
         F = np.zeros((self.samples, self.shape[1] - 1), order="F")

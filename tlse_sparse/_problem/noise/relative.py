@@ -1,4 +1,8 @@
-"""Errors in proportion to the true entries, which the corrected data stand for."""
+"""Errors in proportion to the true entries, by iterative reweighting.
+
+The first sizes are fractions of |A| and |b|. Each revision moves them toward the same fractions of
+|A + E| and |b + f|, for the correction at the last x.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -50,7 +54,7 @@ class Relative(Noise):
     """
 
     def __init__(self, fraction_A: Any, fraction_b: Any) -> None:
-        self._A, self._b = _kept(fraction_A, "fraction_A"), _kept(fraction_b, "fraction_b")
+        self._A, self._b = _copied(fraction_A, "fraction_A"), _copied(fraction_b, "fraction_b")
 
     def _matched(self, labels: Labels) -> Labels:
         return labels.matched("fraction_A", self._A, LIKE_A).matched("fraction_b", self._b, LIKE_B)
@@ -68,7 +72,8 @@ class Relative(Noise):
         return f"Relative({A}, {b})"
 
 
-def _kept(fraction: Any, name: str) -> Any:
+def _copied(fraction: Any, name: str) -> Any:
+    """A checked copy, with any labels. A Dask array is checked later, block by block."""
     if inputs.is_lazy(fraction):
         return fraction
     sparse = scipy.sparse.issparse(fraction)
@@ -80,7 +85,7 @@ def _kept(fraction: Any, name: str) -> Any:
 def _model(sized: Rows, fractions: tuple[Any, Any], by_column: Array) -> Model:
     revised = partial(_revised, sized, fractions, by_column)
     bias = partial(sized.sum, _mean_gradient) if by_column.any() else None
-    return classified(sized, sized.transform(_bare))._replace(revised=revised, bias=bias)
+    return classified(sized, sized.transform(_unweighted))._replace(revised=revised, bias=bias)
 
 
 def _revised(
@@ -89,7 +94,7 @@ def _revised(
     return _model(sized.attach(_resized, fractions, by_column, x, share), fractions, by_column)
 
 
-def _bare(block: Block) -> Block:
+def _unweighted(block: Block) -> Block:
     return Block(block.A, block.b, block.start)
 
 

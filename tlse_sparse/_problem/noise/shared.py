@@ -1,4 +1,8 @@
-"""Measurements that each enter several entries of [A b]."""
+"""`Shared`: measurements that each enter several entries of [A b].
+
+This checks the arguments. `patterns.py` says where the measurements enter, and `structured.py` has
+the objective and its derivatives.
+"""
 
 from typing import Any, Self
 
@@ -14,8 +18,8 @@ from .correlated import as_one_block
 from .covariances import checked_matrix
 from .model import Model, Noise
 from .patterns import Diagonals, Pattern, Triplets
-from .sharing import sharing
 from .sizes import ONE, Default, checked_sizes
+from .structured import structured_block
 
 
 class Shared(Noise):
@@ -89,21 +93,18 @@ class Shared(Noise):
         self._entries = places[0].ravel(), places[1].ravel(), places[2].ravel(), scale.flatten()
         if cov is not None and not isinstance(std, Default):
             raise InputError("give the measurements std or cov, and not both")
-        self._values = None if values is None else _vector(inputs.array(values, "values"), "values")
+        self._values = _checked_values(values)
         if cov is not None:
             self._covariance = checked_matrix(cov, "cov")
         else:
             sizes = checked_sizes(std, "std")
             known = places[2].max() + 1 if self._values is None else len(self._values)
-            self._covariance = _independent(
-                _vector(sizes, "std") if sizes.ndim else np.full(known, sizes)
-            )
+            sizes = _vector(sizes, "std") if sizes.ndim else np.full(known, sizes)
+            self._covariance = _independent(sizes)
         count = self._covariance.shape[0]
         inputs.require_below(self._entries[2], count, "sources", "there are {:,} measurements")
-        if self._values is not None and len(self._values) != count:
-            raise InputError(
-                f"values has {len(self._values):,} measurements, but the errors {count:,}"
-            )
+        if self._values is not None and (given := len(self._values)) != count:
+            raise InputError(f"values has {given:,} measurements, but the errors {count:,}")
 
     @classmethod
     def hankel(cls, shape: Any, *, std_A: Any = 1.0, std_b: Any = None, values: Any = None) -> Self:
@@ -153,9 +154,7 @@ class Shared(Noise):
         noise._covariance = _independent(np.concatenate(sizes))
         count = noise._covariance.shape[0]
         noise._entries = Diagonals((q, n + 1, count), lags)
-        noise._values = (
-            None if values is None else _vector(inputs.array(values, "values"), "values")
-        )
+        noise._values = _checked_values(values)
         if noise._values is not None and len(noise._values) not in (samples, count):
             raise InputError(f"values must hold {samples:,} samples, not {len(noise._values):,}")
         return noise
@@ -176,10 +175,11 @@ class Shared(Noise):
 
     def _model(self, rows: Rows) -> Model:
         pattern = self._pattern(*rows.shape)
-        block = sharing(as_one_block(rows, "Shared"), pattern, self._covariance)
+        block = structured_block(as_one_block(rows, "Shared"), pattern, self._covariance)
         rows = LocalRows([block], rows.precision)
         values = None if self._values is None else self._measurements(block.b)
-        return Model(rows, np.zeros(rows.shape[1]), 1.0, True, True, measurements=values)
+        D = np.zeros(rows.shape[1])
+        return Model(rows, D, 1.0, varying=True, weighted=True, measurements=values)
 
     def __repr__(self) -> str:
         return f"Shared({self._covariance.shape[0]:,} measurements)"
@@ -192,13 +192,14 @@ def _vector(values: Array, name: str) -> Array:
     return values.ravel()
 
 
+def _checked_values(values: Any) -> Array | None:
+    return None if values is None else _vector(inputs.array(values, "values"), "values")
+
+
 def _each(sizes: Any, count: int, name: str, noun: str) -> Array:
     values = checked_sizes(sizes, name)
     if values.shape not in ((), (count,)):
-        raise InputError(
-            f"{name} must be a number or have one entry for each of {count:,} {noun}, not "
-            f"{values.shape}"
-        )
+        raise inputs.wrong_length(name, count, noun, values.shape)
     return np.broadcast_to(values, count)
 
 

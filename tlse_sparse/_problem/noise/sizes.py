@@ -18,9 +18,12 @@ from .entrywise import Entrywise
 from .model import Model, Noise
 from .varying import Outer
 
-_SAME = 1e-14  # variances this close differ only by the rounding of their spelling
-_LARGEST, _RANGE = 1e100, 1e120  # of a size, and of one over a weight: their squares leave room
-_ALL_BUT_EXACT = 1e-12  # of the largest share of b in a variance: weights then span a million
+_SAME = 1e-14  # variances at a relative distance ≤ this differ only by rounding
+_LARGEST = 1e100  # the limit of a size or a weight, whose square then leaves room for sums
+_RANGE = 1e120  # a size over a weight lies in (1/this, this), for the same reason
+# At the start, b's share of a row's variance is at least this times its largest share in any row.
+# That keeps b from spreading the weights by more than a million.
+_MIN_SHARE = 1e-12
 
 
 class Default(float):
@@ -77,14 +80,14 @@ def classified(sized: Rows, rows: Rows) -> Model:
         raise InputError("all weights are 0: give some row a positive one")
     _require_range(1 / float(census.most))
     if census.pattern is None:
-        return Model(sized, np.zeros(n), 1.0, True, True, census.ignored)
+        return Model(sized, np.zeros(n), 1.0, varying=True, weighted=True, ignored=census.ignored)
     if census.least >= (1 - _SAME) * census.most:
         variances = census.pattern / census.most**2
-        rows = sized.transform(_switched) if census.ignored else rows
+        rows = sized.transform(_zero_one_weighted) if census.ignored else rows
         return Model(rows, variances[:-1], float(variances[-1]), ignored=census.ignored)
     unit = census.pattern[-1] or 1.0  # b's variance is 1, if it has any
-    variances, rows = census.pattern / unit, sized.transform(_separated, unit)
-    return Model(rows, variances[:-1], float(variances[-1]), False, True, census.ignored)
+    variances, rows = census.pattern / unit, sized.transform(_row_weighted, unit)
+    return Model(rows, variances[:-1], float(variances[-1]), weighted=True, ignored=census.ignored)
 
 
 def counted(block: Block) -> Array:
@@ -123,8 +126,7 @@ def per_row(value: Any, name: str, q: int) -> Any:
 def split(std_A: Any, q: int, n: int, name: str) -> tuple[Any, Array]:
     """What varies by row, or by entry, and what varies by column alone."""
     shape = _shape(std_A, name)
-    if inputs.is_operator(std_A):
-        raise InputError(f"{name} must hold its entries: pass an array or a sparse matrix")
+    inputs.require_entries(std_A, name)
     if shape in ((), (1,), (1, 1), (n,), (1, n)):
         return 1.0, checked_sizes(std_A, name).ravel() * np.ones(n)
     if shape == (q, 1):
@@ -158,12 +160,10 @@ def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: A
         unit = _unit(max(checked_sizes(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
         V = with_values(S, (S.data / unit) ** 2)
     else:
-        sizes, across = (
-            checked_sizes(by_row, "std_A").ravel() * by_column.max(),
-            by_column.max() or 1.0,
-        )
+        largest = by_column.max()
+        sizes = checked_sizes(by_row, "std_A").ravel() * largest
         unit = _unit(max(sizes.max(initial=0.0), s.max(initial=0.0)))
-        V = Outer(ones * (sizes / unit) ** 2, (by_column / across) ** 2)
+        V = Outer(ones * (sizes / unit) ** 2, (by_column / (largest or 1.0)) ** 2)
     s2, given = ones * (s / unit) ** 2, checked_sizes(weights, "weights").ravel() / unit
     total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
     if not total.all():
@@ -180,7 +180,7 @@ def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: A
 
 def starting_variances(of_b: Array, total: Array) -> Array:
     """For least squares, until there is an x. A b that is all but exact must not hide the rest."""
-    floor = _ALL_BUT_EXACT * (of_b / total).max(initial=0.0) * total
+    floor = _MIN_SHARE * (of_b / total).max(initial=0.0) * total
     return np.maximum(of_b, floor) if of_b.all() else total
 
 
@@ -204,7 +204,7 @@ def _factored(V: Matrix) -> Matrix:
 
 @dataclass(frozen=True)
 class _Census:
-    """Of the rows that count. If there are none, `most` is 0."""
+    """Whether the rows of nonzero weight are separable. If there are none, `most` is 0."""
 
     pattern: Array | None  # the variances in every row, over the largest; None if rows differ
     least: float  # of the row weights that would go with it
@@ -221,8 +221,7 @@ class _Census:
 
 def _largest(V: Outer, s2: Array) -> Array:
     """The largest variance in each row."""
-    largest: Array = np.maximum(V.left * V.right.max(), s2)
-    return largest
+    return np.asarray(np.maximum(V.left * V.right.max(), s2))
 
 
 def _counting(block: Entrywise) -> tuple[np.ndarray, Matrix, Array, Array]:
@@ -248,11 +247,11 @@ def _census(block: Entrywise) -> _Census:
     return _Census(pattern, weights.min(), weights.max(), ignored)
 
 
-def _switched(block: Entrywise) -> Block:
+def _zero_one_weighted(block: Entrywise) -> Block:
     return Block(block.A, block.b, block.start, counted(block)[:, 0])
 
 
-def _separated(block: Entrywise, unit: float) -> Block:
+def _row_weighted(block: Entrywise, unit: float) -> Block:
     kept, V, s2, given = _counting(block)
     weights = np.zeros(len(kept))
     weights[kept] = given / np.sqrt(unit * _largest(V, s2))

@@ -38,6 +38,11 @@ class Curvature(NamedTuple):
     shift: Array  # the diagonal of S
     coupling: Matrix  # the rest of S, or 0
 
+    @staticmethod
+    def of(gradient_term: Array, S: Sparse) -> "Curvature":
+        diagonal = S.diagonal()
+        return Curvature(gradient_term, diagonal[:, None], S - scipy.sparse.diags_array(diagonal))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Varying(Block, ABC):
@@ -95,7 +100,7 @@ class Varying(Block, ABC):
         """The caller's weights for these rows, and a stack with the covariance of each in [A b]."""
 
     def homotopy(self, variances: Array) -> Self:
-        """With so much more variance in b, apart for each row. That widens narrow valleys."""
+        """With these independent variances added to b, which smooths the objective."""
         return self
 
     def gauss_newton(self) -> Self:
@@ -161,8 +166,8 @@ class RowLocal(Varying):
         if not w.all():  # a row that fits or is ignored adds 0, and any weight will do for it
             counts = np.c_[self.given] != 0
             errorless = int(np.count_nonzero((w == 0) & counts))
-            spare = multiply(self.noisy()[0], np.ones_like(x))
-            w = np.where((w == 0) & ((r == 0) | ~counts), spare, w)
+            fallback = multiply(self.noisy()[0], np.ones_like(x))
+            w = np.where((w == 0) & ((r == 0) | ~counts), fallback, w)
         r /= w
         weights = self.given / np.sqrt(w, out=w)[:, 0]
         return replace(self, weights=weights, x=x, r_over_w=r, newton=True, errorless=errorless)
@@ -174,13 +179,13 @@ class RowLocal(Varying):
         return float(np.einsum("i,i", scaled, scaled)), u
 
     @property
-    def times(self) -> float:
+    def change_factor(self) -> float:
         """Δ over E."""
         return 2.0 if self.newton else 1.0
 
     def change_matrix(self) -> Matrix:
-        E = self.correction()[0]
-        return Outer(self.times * E.left, E.right) if isinstance(E, Outer) else self.times * E
+        E, factor = self.correction()[0], self.change_factor
+        return Outer(factor * E.left, E.right) if isinstance(E, Outer) else factor * E
 
     def shares(self) -> Array:
         return multiply_transposed(self.noisy()[0], self.inverse_variances()[:, None])[:, 0]

@@ -1,4 +1,7 @@
-"""Rows that share measurements of covariance Σ. In the letters of `patterns.py`:
+"""Structured total least squares, by variable projection.
+
+The rows share measurements of covariance Σ. Their errors e are eliminated, which leaves rᵀΓ⁻¹r to
+minimise over x. In the letters of `patterns.py` and `varying.py`:
 
 Γ = GΣGᵀ,    e = −ΣGᵀu,    [E f] = Σₖ eₖSₖ,    Δ = E − GΣF,    S = FᵀΣF.
 """
@@ -29,8 +32,8 @@ from .correlated import Correlated, Generalized, no_error_left
 from .patterns import Pattern
 from .varying import Curvature, Varying
 
-_RISK = 1e-3  # that the bound on Γ⁻¹ is too low, as for the certificate that uses it
-_FORMED = 64  # unknowns, up to which S is formed: it is then smaller than F
+_RISK = 1e-3  # the chance that the bound on Γ⁻¹ is too low, as for the certificate that uses it
+_FORMED = 64  # empirical: S is formed if n ≤ this, and otherwise applied by its factors
 
 
 @dataclass(frozen=True)
@@ -38,38 +41,36 @@ class _OffDiagonal:
     """FᵀΣF without its diagonal. One measurement in many columns would make it dense."""
 
     F: Matrix
-    moved: Matrix  # ΣF
+    cov_F: Matrix  # ΣF
     diagonal: Array
 
     def __matmul__(self, V: Array) -> Array:
-        return multiply_transposed(self.F, multiply(self.moved, V)) - self.diagonal * V
+        return multiply_transposed(self.F, multiply(self.cov_F, V)) - self.diagonal * V
 
     def tocsr(self) -> Sparse:
-        whole = scipy.sparse.csr_array(self.F.T @ self.moved)
+        whole = scipy.sparse.csr_array(self.F.T @ self.cov_F)
         return whole - scipy.sparse.diags_array(self.diagonal[:, 0])
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sharing(Correlated, Varying):
+class Structured(Correlated, Varying):
     pattern: Pattern
     covariance: Sparse
-    extra: Array | None = None  # variance that `softened` added to b
+    extra: Array | None = None  # variance that `homotopy` added to b
     G: Matrix = None
     r: Array | None = None
 
     def at(self, x: Array, r: Array | None = None) -> Self:
         r = multiply(self.A, x) - self.b[:, :1] if r is None else r
         G = self.pattern.G(np.append(x, -1))
+        block = replace(self, x=x, r=r, G=G, newton=True)
         try:
             root = self.pattern.whitening(G, self.covariance, self.extra)
         except Singular:  # the weights stay, as any will do if the rows fit
-            return replace(self, x=x, r=r, G=G, newton=True, errorless=1)
-        weights = root.variances**-0.5
-        return replace(
-            self, x=x, r=r, G=G, newton=True, errorless=0, whitening=root, weights=weights
-        )
+            return replace(block, errorless=1)
+        return replace(block, errorless=0, whitening=root, weights=root.variances**-0.5)
 
-    def unexplained(self, R: Array, U: Array) -> Array:
+    def covariance_residual(self, R: Array, U: Array) -> Array:
         if self.G is None or self.errorless:
             return np.zeros_like(R)
         left = R - multiply(self.G, multiply(self.covariance, multiply_transposed(self.G, U)))
@@ -81,20 +82,20 @@ class Sharing(Correlated, Varying):
         return self.apply_precision(self.r)
 
     @cached_property
-    def _pulls(self) -> Array:
+    def _Gt_u(self) -> Array:
         return multiply_transposed(self.G, self.u)
 
     @cached_property
     def errors(self) -> Array:
         """e, the least changes to the measurements that make the rows hold."""
-        return -multiply(self.covariance, self._pulls)
+        return -multiply(self.covariance, self._Gt_u)
 
     def misfit(self) -> tuple[float, Array]:
         assert self.r is not None
         if self.errorless and self.r.any():
             return np.inf, self.u
         # An error in u shows only by its square in 2rᵀu − uᵀΓu.
-        value = 2 * dots(self.r, self.u) + dots(self._pulls, self.errors)
+        value = 2 * dots(self.r, self.u) + dots(self._Gt_u, self.errors)
         value -= 0.0 if self.extra is None else dots(self.u, self.extra[:, None] * self.u)
         return max(float(value[0]), 0.0), self.u
 
@@ -111,15 +112,12 @@ class Sharing(Correlated, Varying):
         return self.pattern.E(self.errors[:, 0])[:, :-1]
 
     def curvature(self) -> Curvature:
-        F, moved = self._F
+        F, cov_F = self._F
         gradient_term = -multiply_transposed(F, self.errors[: F.shape[0]])
         if F.shape[1] > _FORMED:
-            shift = np.asarray((F * moved).sum(axis=0))[:, None]
-            return Curvature(gradient_term, shift, _OffDiagonal(F, moved, shift))
-        S = scipy.sparse.csr_array(F.T @ moved)
-        return Curvature(
-            gradient_term, S.diagonal()[:, None], S - scipy.sparse.diags_array(S.diagonal())
-        )
+            shift = np.asarray((F * cov_F).sum(axis=0))[:, None]
+            return Curvature(gradient_term, shift, _OffDiagonal(F, cov_F, shift))
+        return Curvature.of(gradient_term, scipy.sparse.csr_array(F.T @ cov_F))
 
     def correction(self) -> tuple[Matrix, Array]:
         whole = scipy.sparse.csr_array(self.pattern.E(self.errors[:, 0]))
@@ -135,8 +133,8 @@ class Sharing(Correlated, Varying):
     def change_transposed(self, U: Array) -> Array:
         back = multiply_transposed(self._E, U)
         if self.newton:
-            moved = self._F[1]
-            back -= multiply_transposed(moved, multiply_transposed(self.G, U)[: moved.shape[0]])
+            cov_F = self._F[1]
+            back -= multiply_transposed(cov_F, multiply_transposed(self.G, U)[: cov_F.shape[0]])
         return back
 
     def dense_image(self) -> Array:
@@ -145,10 +143,9 @@ class Sharing(Correlated, Varying):
         series = isinstance(self._E, np.ndarray)
         change = self._E if series else self._change().toarray(order="F")
         image: Array = np.add(change, super().dense_image(), order="F")
-        for j in range(
-            image.shape[1] if series and self.newton else 0
-        ):  # a column stays in the cache
-            image[:, j : j + 1] -= self.G @ self._F[1][:, j : j + 1]
+        if series and self.newton:
+            for j in range(image.shape[1]):  # a column stays in the cache
+                image[:, j : j + 1] -= self.G @ self._F[1][:, j : j + 1]
         return image
 
     def _change(self) -> Matrix:
@@ -193,7 +190,7 @@ class Sharing(Correlated, Varying):
         return replace(self, extra=variances)
 
 
-def sharing(block: Block, pattern: Pattern, covariance: Sparse) -> Sharing:
+def structured_block(block: Block, pattern: Pattern, covariance: Sparse) -> Structured:
     """The block for least squares: with the errors of b alone, if those make Γ definite."""
     n = block.A.shape[1]
 
@@ -209,11 +206,7 @@ def sharing(block: Block, pattern: Pattern, covariance: Sparse) -> Sharing:
             total = whitening_at(gaussian(stream(), n + 1)[:, 0] / np.where(sizes, sizes, 1.0))
         except Singular as error:
             raise no_error_left(error.row) from None
-        variances = total.variances
-        root = Explicit(
-            variances, len(variances), scipy.sparse.diags_array(variances**-0.5).tocsr()
-        )
-    weights = root.variances**-0.5
-    return Sharing(
-        block.A, block.b, 0, weights, whitening=root, pattern=pattern, covariance=covariance
-    )
+        diagonal = scipy.sparse.diags_array(total.variances**-0.5, format="csr")
+        root = Explicit(total.variances, len(total.variances), diagonal)
+    parts = block.A, block.b, 0, root.variances**-0.5
+    return Structured(*parts, whitening=root, pattern=pattern, covariance=covariance)
