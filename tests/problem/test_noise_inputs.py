@@ -135,6 +135,7 @@ BAD = {
     "pattern too narrow": lambda: Shared.hankel((12, 1)),
     "pattern too wide": lambda: Shared.toeplitz((12, 3)),
     "not a shape": lambda: Shared.hankel(12),
+    "an array that is no shape": lambda: Shared.hankel(np.array(12)),
     "too few samples": lambda: Shared.hankel((12, 2), values=np.ones(13)),
     "too few sizes": lambda: Shared.toeplitz((12, 2), std_A=np.ones(5)),
     "negative fraction": lambda: Relative(-0.1, 0.1),
@@ -228,3 +229,15 @@ def test_the_arrays_of_the_caller_are_neither_changed_nor_kept(kind, arguments):
         (array.data if scipy.sparse.issparse(array) else array)[...] = 0
     assert tlse.diagnostics(solution).standardized == pytest.approx(expected[0])
     assert solution.correction()[1] == pytest.approx(expected[1])
+
+
+@pytest.mark.parametrize("form", [list, tuple, lambda blocks: np.array(blocks, ">f4")])
+def test_singular_blocks_in_single_precision_are_covariances_in_any_container(form):
+    factors = np.random.default_rng(1).standard_normal((12, 3, 1)).astype(np.float32)
+    blocks = factors @ factors.mT
+    with pytest.raises(tlse.InputError, match="semidefinite"):  # in doubles, it is no rounding
+        ByRow(blocks.astype(float))
+    x = tlse.solve(A, B, noise=ByRow(blocks)).x
+    assert tlse.solve(A, B, noise=ByRow(form(blocks))).x == pytest.approx(x)
+    Shared(ROWS, LAST, ROWS, cov=form(blocks))
+    Shared(ROWS, LAST, ROWS, cov=[*blocks, np.eye(2, dtype=np.float32)])

@@ -22,15 +22,20 @@ _INDEFINITE = "is not positive semidefinite, so its correlations are impossible"
 _NOT_FINITE = "holds a NaN, an infinity or a missing value"
 
 
+def _is_single(given: Any) -> bool:
+    """Whether an array, or each in a list, is in single precision, in any byte order."""
+    parts = given if isinstance(given, list | tuple) else [given]
+    return all(getattr(getattr(part, "dtype", None), "type", None) is np.float32 for part in parts)
+
+
 def _tolerance(given: Any) -> float:
-    single = getattr(getattr(given, "dtype", None), "type", None) is np.float32  # in any byte order
-    return _SINGLE_TOLERANCE if single else _TOLERANCE
+    return _SINGLE_TOLERANCE if _is_single(given) else _TOLERANCE
 
 
 def dense(given: Any, name: str) -> Array:
-    """An array of doubles or singles. Where it is not finite is told later."""
-    single = type(given) is np.ndarray and given.dtype == np.float32
-    return given if single else inputs.array(given, name, gaps=True)
+    """Doubles, or singles if it was given so. Where it is not finite is told later."""
+    values = inputs.array(given, name, gaps=True)
+    return values.astype(np.float32) if _is_single(given) else values
 
 
 def _refuse(name: str, fault: str, where: str) -> InputError:
@@ -67,6 +72,7 @@ def checked_stack(given: Any, name: str, noun: str) -> Array:
 def checked_matrix(given: Any, name: str) -> Sparse:
     """A symmetric, semidefinite copy of a matrix, a stack of diagonal blocks, or a list of them."""
     inputs.require_entries(given, name)
+    tolerance = _tolerance(given)
     if _is_ragged(given):
         blocks = [inputs.array(block, f"block {i} of {name}") for i, block in enumerate(given)]
         if wrong := [i for i, block in enumerate(blocks) if len(set(block.shape)) > 1]:
@@ -79,7 +85,6 @@ def checked_matrix(given: Any, name: str) -> Sparse:
             f"{name} must be a square matrix or a stack of them, not {given.shape}. Independent "
             "errors are given by their sizes, the roots of the variances"
         )
-    tolerance = _tolerance(given)
     if scipy.sparse.issparse(given):
         inputs.require_indices(given := inputs.as_csr(given, name), given.shape[1], name)
     entries = scipy.sparse.coo_array(given)

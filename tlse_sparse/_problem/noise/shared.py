@@ -143,7 +143,7 @@ class Shared(Noise):
 
     @classmethod
     def _series(cls, shape: Any, step: int, std_A: Any, std_b: Any, values: Any) -> Self:
-        if not isinstance(shape, tuple | list | np.ndarray) or len(shape) != 2:
+        if not inputs.is_pair(shape):
             raise InputError(f"shape must be that of A, (rows, columns), not {shape!r}")
         q, n = (inputs.count(length, "each length in shape", 1) for length in shape)
         lags = np.arange(n + (std_b is None))[::step]
