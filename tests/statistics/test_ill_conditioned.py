@@ -11,7 +11,7 @@ import scipy.sparse
 import tlse_sparse as tlse
 from tlse_sparse._linalg.suitesparse.factors import Triangular
 from tlse_sparse._saddle.system import KKTSystem
-from tlse_sparse._statistics import leverages, routes, sandwich
+from tlse_sparse._statistics import routes, sandwich
 
 from ..exact import DIGITS, decimals, eliminate
 from ..inputs import chunked, operator
@@ -64,8 +64,7 @@ def ill_conditioned(seed):
 
 
 def no_basis(monkeypatch):
-    for module in (leverages, routes):
-        monkeypatch.setattr(module, "basis_estimates", lambda _: iter([None]))
+    monkeypatch.setattr(routes, "basis_estimates", lambda _: iter([None]))
 
 
 @pytest.mark.parametrize("basis", [True, False])
@@ -117,7 +116,7 @@ def test_a_basis_that_fails_its_identity_gives_way(monkeypatch):
         return spoilt[-1]
 
     monkeypatch.setattr(sandwich, "reduced", spoil)
-    monkeypatch.setattr(leverages, "basis_estimates", lambda _: iter([]))  # for nothing
+    monkeypatch.setattr(routes, "basis_estimates", lambda _: iter([]))  # for nothing
     assert tlse.diagnostics(solution, exact=True).redundancy == pytest.approx(expected)
     assert spoilt
 

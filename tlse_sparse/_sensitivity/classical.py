@@ -1,4 +1,7 @@
-"""The classical condition numbers of plain total least squares, for A alone and for b alone."""
+"""The classical condition numbers of plain total least squares, for A alone and for b alone.
+
+They are products of the 2-norms ‖A‖, ‖P⁻¹‖ = ‖𝒦‖ and ‖P⁻¹Aᵀ‖, each found as in `normwise`.
+"""
 
 from typing import Literal
 
@@ -50,10 +53,10 @@ def tls_condition(
     def compute() -> Array:
         if not (x := norm(at.x)):
             return np.full(3, np.inf)
-        gain = derivative_norm(request, Amounts(0, 1, 0, 0), coupled=False)
+        pinv_norm = derivative_norm(request, Amounts(0, 1, 0, 0), coupled=False)  # ‖P⁻¹Aᵀ‖₂
         if part == "b":
-            return vector_norms(at)[0] * gain / x
+            return vector_norms(at)[0] * pinv_norm / x
         size = spectral_norm(request, at.system.normal)
-        return size * (u_norm(at) * inverse_norm(request) / x + gain)
+        return size * (u_norm(at) * inverse_norm(request) / x + pinv_norm)
 
     return estimate(request, compute)

@@ -1,7 +1,10 @@
-"""Condition numbers and the paper's upper bounds for them."""
+"""Condition numbers and the paper's upper bounds for them.
+
+Each function validates its arguments into a `Request`, and hands that to `normwise` (Lanczos),
+`mixed` (absolute row sums) or `structured`. Those return a lower end, a value and an upper end.
+"""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -25,7 +28,9 @@ from .structured import Measured, structured
 
 Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
 KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
-_NEGATIVE = 1e-6  # of the largest entry of a product: beyond the rounding of single precision
+# abs_A is refused if its product y with a positive vector has min(y) < −this · max|y|. That is
+# beyond the rounding of single precision.
+_NEGATIVE = 1e-6
 
 
 @quietly
@@ -107,7 +112,8 @@ def condition(
     if structure is not None:
         if (alpha, beta, set(request.perturb)) != (1, 1, {1}):
             raise InputError("structure says what changes, so leave out perturb, alpha and beta")
-        return estimate(request, partial(structured, Measured(request, structure), kind))
+        operator = Measured(request, structure)
+        return estimate(request, lambda: structured(operator, kind))
     if kind == "normwise":
         return estimate(request, lambda: normwise(request, alpha, beta))
     if missing := _operators(request):
@@ -116,7 +122,7 @@ def condition(
             f"them. The normwise number needs none, and condition_bound(solution, {kind!r}, "
             f"{', '.join(f'abs_{name}=…' for name in missing)}) bounds this one"
         )
-    return estimate(request, lambda: mixed(Sensitivities(request, None), kind == "componentwise"))
+    return estimate(request, lambda: mixed(Sensitivities(request), kind))
 
 
 @quietly
@@ -169,10 +175,7 @@ def condition_bound(
     problem.labels.matched("abs_A", abs_A, LIKE_A).matched("abs_C", abs_C, LIKE_C)
     of_C = _magnitudes(request, "C", abs_C, (problem.given_constraints, problem.n))
     given = _magnitudes(request, "A", abs_A, problem.rows.shape), _with_active(of_C, problem)
-    componentwise = kind == "componentwise"
-    return estimate(
-        request, lambda: mixed(Sensitivities(request, given), componentwise), bound=True
-    )
+    return estimate(request, lambda: mixed(Sensitivities(request, given), kind), bound=True)
 
 
 def estimate(request: Request, compute: Callable[[], Array], *, bound: bool = False) -> Estimate:
@@ -193,7 +196,7 @@ def _operators(request: Request) -> list[str]:
 
 
 def _with_active(abs_C: Matrix | None, problem: Problem) -> Matrix | None:
-    """Above the magnitudes of the active bounds and inequalities, which follow C's own rows."""
+    """|C|, stacked on the magnitudes of the active bounds and inequalities if it lacks them."""
     if abs_C is None or abs_C.shape[0] * problem.sides.width == len(problem.d):
         return abs_C
     return Operator(Above(abs_C, abs(problem.C.operator.bottom)), "abs_C")

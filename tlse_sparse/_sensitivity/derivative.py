@@ -1,7 +1,10 @@
-"""The derivative of x as SciPy operators."""
+"""The derivative of x as SciPy operators.
+
+Every product reduces to H₁V − 𝒦W or to its adjoint, which `Linearization` applies in one solve.
+This file converts between the caller's vectors and the stacks of the real form.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -22,7 +25,7 @@ from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
 from .._solution import Solution, minimum_of
 from .acceptance import require_digits
-from .linearization import ROUNDING, Linearization, own_rows, to_rows, u_of
+from .linearization import MIN_RTOL, Linearization, own_rows, to_rows, u_of
 
 Product = Callable[[Array], Array]
 
@@ -40,9 +43,8 @@ def _apply(product: Product, sides: Sides, rows: int, stacked: bool, V: Any) -> 
         return np.zeros((rows, 0), sides.dtype)
     block = sides.reals(block.reshape(len(block), -1))
     with reporting_stalls("the product"):
-        return sides.numbers(product(sides.stack(block) if stacked else block)).reshape(
-            rows, -1, order="F"
-        )
+        image = product(sides.stack(block) if stacked else block)
+    return sides.numbers(image).reshape(rows, -1, order="F")
 
 
 class Derivative:
@@ -93,27 +95,18 @@ class Derivative:
         self._n, self._m = len(solution.x), (self._p + problem.rows.shape[0]) // self._sides.width
 
     def _operator(
-        self,
-        columns: int,
-        forward: Product,
-        backward: Product,
-        over: str = "",
-        *,
-        stacked: bool = True,
+        self, size: int, forward: Product, adjoint: Product, over: str = "", *, stacked: bool = True
     ) -> LinearOperator:
-        """Made on demand: a stored one would refer back to self, and keep the factors alive."""
+        """With `size` columns. One that was stored would make a cycle that keeps the factors."""
         sides, rows = self._sides, self._n * self._sides.k
         right = side(forward, sides, rows, over, stacked=stacked)
-        left = side(backward, sides, columns, "unknowns")
-        return Products((rows, columns), right, left, self._labels, sides.dtype)
+        left = side(adjoint, sides, size, "unknowns")
+        return Products((rows, size), right, left, self._labels, sides.dtype)
 
     @property
     def K(self) -> LinearOperator:
         at = self._at
-        forward, backward = (
-            partial(f, tolerance=ROUNDING) for f in (at.inverse, at.inverse_transposed)
-        )
-        return self._operator(self._n * self._sides.k, forward, backward, "unknowns")
+        return self._operator(self._n * at.sides.k, at.inverse, at.inverse_transposed, "unknowns")
 
     @property
     def H1(self) -> LinearOperator:
@@ -127,11 +120,11 @@ class Derivative:
 
     def _forward(self, V: Array, W: Array | float = 0.0) -> Array:
         """H₁V − 𝒦W."""
-        return self._at.forward((V[: self._p], W), ROUNDING, self._at.rows, own_rows, V[self._p :])
+        return self._at.forward((V[: self._p], W), MIN_RTOL, self._at.rows, own_rows, V[self._p :])
 
     def _backward(self, V: Array) -> tuple[Array, Array]:
         """H₁ᵀV and 𝒦ᵀV."""
-        adjoint = self._at.adjoint(V, ROUNDING)
+        adjoint = self._at.adjoint(V, MIN_RTOL)
         bottom = self._at.rows.stack(to_rows, self._sides, adjoint.Y, adjoint.s, width=V.shape[1])
         return np.vstack([adjoint.top, np.asarray(bottom)]), rounded(adjoint.Y)
 
@@ -140,20 +133,20 @@ class Derivative:
 
     @property
     def _t(self) -> Any:
+        """[λ; u]."""
         u = self._at.rows.stack(u_of, self._sides, width=self._sides.k)
         return self._sides.numbers(np.vstack([self._at.multipliers, np.asarray(u)]))
 
     @property
     def _z(self) -> Any:
+        """[X; −I]."""
         return np.vstack([self._sides.numbers(self._at.x), -np.eye(self._sides.k)])
 
     def _stacked(self, V: Array) -> Array:
         changes = self._sides.numbers(V).reshape(self._m, -1, V.shape[1], order="F")
-        moved = np.einsum("ijc,jk->ick", changes, self._z).reshape(self._m, -1)
-        pulled = np.einsum("ijc,ik->jck", changes[:, : self._n].conj(), self._t).reshape(
-            self._n, -1
-        )
-        return self._forward(self._sides.reals(moved), self._sides.reals(pulled))
+        U = np.einsum("ijc,jk->ick", changes, self._z).reshape(self._m, -1)  # ΔL X − Δh
+        W = np.einsum("ijc,ik->jck", changes[:, : self._n].conj(), self._t).reshape(self._n, -1)
+        return self._forward(self._sides.reals(U), self._sides.reals(W))
 
     def _stacked_adjoint(self, V: Array) -> Array:
         sides, count = self._sides, V.shape[1] // self._sides.k
@@ -177,9 +170,7 @@ class Derivative:
         """
         alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
         require_supported(self._at.problem.features | {"compact": True})
-        x, t = self._at.x, self._sides.reals(self._t)
-        length, c = norm(t), float(np.hypot(norm(x) / alpha, 1 / beta))
-        Z = _Compact(self, alpha, beta, c, length, t / (length or 1.0))
+        Z = _Compact(self, alpha, beta)
         return self._operator(self._m + self._n, Z.forward, Z.backward)
 
     @quietly
@@ -210,29 +201,27 @@ class Derivative:
             return self._at.problem.shaped(self._forward(V, W))
 
 
-@dataclass(frozen=True)
 class _Compact:
-    """The products of `Derivative.compact`."""
+    """The products of `Derivative.compact`, in the letters of its docstring."""
 
-    of: Derivative
-    alpha: float
-    beta: float
-    c: float
-    length: float  # ‖t‖
-    unit: Array  # t̂
+    def __init__(self, of: Derivative, alpha: float, beta: float) -> None:
+        self.of, self.alpha, self.beta = of, alpha, beta
+        self.c = float(np.hypot(norm(of._at.x) / alpha, 1 / beta))
+        self.t_norm = norm(t := of._sides.reals(of._t))
+        self.t_hat = t / (self.t_norm or 1.0)
 
     def forward(self, V: Array) -> Array:
-        sides, x, (top, rest) = self.of._sides, self.of._at.x, np.split(V, [len(self.unit)])
-        along = (self.c + 1 / self.beta) * sides.inner(self.unit, top)
+        sides, x, (top, rest) = self.of._sides, self.of._at.x, np.split(V, [len(self.t_hat)])
+        along = (self.c + 1 / self.beta) * sides.inner(self.t_hat, top)
         along -= sides.inner(x, rest).conj() / self.alpha
-        moved = sides.times(self.unit, along) - self.c * top
-        return self.of._forward(moved, -self.length / self.alpha * rest)
+        U = sides.times(self.t_hat, along) - self.c * top
+        return self.of._forward(U, -self.t_norm / self.alpha * rest)
 
     def backward(self, V: Array) -> Array:
         sides, (H, Y) = self.of._sides, self.of._backward(V)
-        along = sides.inner(self.unit, H)
-        top = (self.c + 1 / self.beta) * sides.times(self.unit, along) - self.c * H
-        rest = self.length * Y - sides.times(self.of._at.x, along.conj())
+        along = sides.inner(self.t_hat, H)
+        top = (self.c + 1 / self.beta) * sides.times(self.t_hat, along) - self.c * H
+        rest = self.t_norm * Y - sides.times(self.of._at.x, along.conj())
         return np.vstack([top, rest / self.alpha])
 
 

@@ -2,10 +2,14 @@
 
 The gradient of that entry is HXᴴ − tYᴴ for L and −H for h, where H is these rows of H₁ᵀV, and Y is
 𝒦ᵀV. Blocks hold [h, t]. A change is returned as ΔL X − Δh and ΔLᴴt.
+
+`sums` adds |gradient| · |entry| over the block. `worst` is the change that attains that sum, and
+`random` is one with random signs. `Entries` gives them for g, and `Bound` for g^U.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -26,13 +30,13 @@ from .._base.arrays import (
 )
 from .._problem.sides import Sides
 from .._rows.rows import Block
-from .linearization import u_of
+from .linearization import Change, u_of
 
-_RUN = 2**16  # numbers in a temporary array, so that it stays in the cache
+_CHUNK = 2**16  # numbers in a temporary array. Empirical: cache misses against interpreter time
 
 
 def _phases(values: Any) -> Any:
-    """Those of 0 are 1."""
+    """values/|values|, and ±1 for 0."""
     if not np.iscomplexobj(values):
         return np.copysign(1.0, values)
     return np.divide(values, abs(values), out=np.ones_like(values), where=values != 0)
@@ -50,25 +54,23 @@ def _magnitudes(A: Matrix, sides: Sides) -> Matrix:
 class _Changes:
     sides: Sides
     x: Array
-    of_L: float  # how far each part is perturbed
-    of_h: float
+    of_L: float  # |ΔL| ≤ this · |L|
+    of_h: float  # |Δh| ≤ this · |h|
 
     def prepare(self, block: Block) -> Block:
         return block
 
-    def _h(self, block: Block) -> Array:
-        sizes: Array = np.abs(self.sides.numbers(block.b[:, : self.sides.k]))
-        return sizes
+    def _abs_h(self, block: Block) -> Array:
+        return np.asarray(np.abs(self.sides.numbers(block.b[:, : self.sides.k])))
 
     def _totals(self, sizes: Array, V: Array) -> Array:
         """Σ sizes ∘ |V| for each matrix of a stack."""
         return np.asarray(sizes.ravel(order="F") @ np.abs(self.sides.entries(V)))
 
-    def _along(self, sizes: Array, V: Array) -> Array:
+    def _with_phases(self, sizes: Array, V: Array) -> Array:
         """These sizes, with the phases of each matrix of a stack."""
-        return self.sides.reals(
-            np.tile(sizes, V.shape[1] // self.sides.k) * _phases(self.sides.numbers(V))
-        )
+        phases = _phases(self.sides.numbers(V))
+        return self.sides.reals(np.tile(sizes, V.shape[1] // self.sides.k) * phases)
 
     def _signs(self, rng: np.random.Generator, rows: int, count: int) -> Array:
         return random_signs(rng, rows, count * self.sides.k)
@@ -81,7 +83,7 @@ class Entries(_Changes):
     def sizes(self, block: Block) -> tuple[Sparse, Array]:
         """What the changes are relative to, up to sign. An exact L need not store its entries."""
         L = block.stored if self.of_L else scipy.sparse.csr_array(block.A.shape)
-        return _magnitudes(L, self.sides), self._h(block)
+        return _magnitudes(L, self.sides), self._abs_h(block)
 
     def _gradients(
         self, L: Sparse, block: Block, H: Array, Y: Array
@@ -90,37 +92,33 @@ class Entries(_Changes):
         sides, count = self.sides, H.shape[1] // self.sides.k
         x, t = sides.numbers(self.x).conj(), sides.numbers(u_of(block, sides))
         H, Y = (np.reshape(sides.numbers(M), (-1, count, sides.k)) for M in (H, Y))
-        marks = np.searchsorted(L.indptr, np.arange(0, L.nnz, max(_RUN // (count * sides.k), 1)))
+        marks = np.searchsorted(L.indptr, np.arange(0, L.nnz, max(_CHUNK // (count * sides.k), 1)))
         for first, last in pairwise(np.unique(np.append(marks, L.shape[0]))):
             run = slice(L.indptr[first], L.indptr[last])
-            i, j = (
-                np.repeat(np.arange(first, last), np.diff(L.indptr[first : last + 1])),
-                L.indices[run],
-            )
-            yield (
-                run,
-                np.einsum("eck,ek->ec", H[i], x[j]) - np.einsum("eck,ek->ec", Y[j].conj(), t[i]),
-            )
+            i = np.repeat(np.arange(first, last), np.diff(L.indptr[first : last + 1]))
+            j = L.indices[run]
+            Hx = np.einsum("eck,ek->ec", H[i], x[j])
+            yield run, Hx - np.einsum("eck,ek->ec", Y[j].conj(), t[i])
 
     def sums(self, block: Block, H: Array, Y: Array) -> Array:
         L, h = self.sizes(block)
         if not self.sides.plain:
-            parts = (
-                np.abs(L.data[run]) @ np.abs(part) for run, part in self._gradients(L, block, H, Y)
-            )
-            return np.asarray(self.of_L * sum(parts) + self.of_h * self._totals(h, H))
+            gradients = self._gradients(L, block, H, Y)
+            total = sum(np.abs(L.data[run]) @ np.abs(part) for run, part in gradients)
+            return np.asarray(self.of_L * total + self.of_h * self._totals(h, H))
         unit = self.of_L or 1.0  # an exact L stores no entries here
         h = h[:, 0] if self.of_h == unit else self.of_h / unit * h[:, 0]
         return unit * kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], h, H, Y)
 
     def _changed(self, L: Sparse, block: Block, phases: Any) -> tuple[Array, Array]:
+        """ΔL X and ΔLᴴt, where ΔL is |L| with the phases of each column in turn."""
         sides = self.sides
         x, t = sides.numbers(self.x), sides.numbers(u_of(block, sides))
         changes = (with_values(L, np.abs(L.data) * own) for own in phases.T)
         V, W = zip(*((change @ x, change.conj().T @ t) for change in changes), strict=True)
         return sides.reals(np.asfortranarray(np.hstack(V))), sides.reals(np.hstack(W))
 
-    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array]:
+    def worst(self, block: Block, H: Array, Y: Array) -> Change:
         L, h = self.sizes(block)
         if self.sides.plain:
             V, W = kernels.loops.worst_change(L, self.x[:, 0], block.b[:, 1], H, Y)
@@ -129,27 +127,23 @@ class Entries(_Changes):
             for run, part in self._gradients(L, block, H, Y):
                 phases[run] = _phases(part)
             V, W = self._changed(L, block, phases)
-        return self._scaled(V, W, self._along(h, H))
+        return self._scaled(V, W, self._with_phases(h, H))
 
-    def random(self, block: Block, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def random(self, block: Block, rng: np.random.Generator, count: int) -> Change:
         L, h = self.sizes(block)
         if self.sides.plain:
-            parts = [
-                kernels.loops.signed_change(
-                    L, self.x[:, 0], block.b[:, 1], random_bytes(rng, L.nnz), min(count - first, 8)
-                )
-                for first in range(0, count, 8)
-            ]
-            V, W = (
-                np.asfortranarray(np.hstack(p)) if len(p) > 1 else p[0]
-                for p in zip(*parts, strict=True)
-            )
+            signed = partial(kernels.loops.signed_change, L, self.x[:, 0], block.b[:, 1])
+            # A random byte holds an entry's signs in 8 changes.
+            widths = (min(count - first, 8) for first in range(0, count, 8))
+            parts = zip(*(signed(random_bytes(rng, L.nnz), width) for width in widths), strict=True)
+            V, W = (np.asfortranarray(np.hstack(p)) if len(p) > 1 else p[0] for p in parts)
         else:
             V, W = self._changed(L, block, random_signs(rng, L.nnz, count))
-        return self._scaled(V, W, self._along(h, self._signs(rng, len(block.b), count)))
+        return self._scaled(V, W, self._with_phases(h, self._signs(rng, len(block.b), count)))
 
-    def _scaled(self, V: Array, W: Array, of_h: Array) -> tuple[Array, Array]:
-        add_scaled(V, np.full((1, 1), self.of_h), of_h, np.full(V.shape[1], self.of_L))
+    def _scaled(self, V: Array, W: Array, dh: Array) -> Change:
+        """Add the change in h to that in L, each by its own amount."""
+        add_scaled(V, np.full((1, 1), self.of_h), dh, np.full(V.shape[1], self.of_L))
         return V, self.of_L * W
 
 
@@ -158,7 +152,7 @@ class Bound(_Changes):
     """The paper's g^U, which needs only products with |L|. Blocks gain |L||X| + |h|."""
 
     magnitudes: Matrix | None
-    column_sizes: Array | None = None  # |L|ᵀ|t| over all rows, charged to the rows of C
+    column_sizes: Array | None = None  # |L|ᵀ|t| over all rows, counted once, with the rows of C
 
     def _absolute(self, block: Block) -> Matrix:
         if self.magnitudes is None:
@@ -170,13 +164,14 @@ class Bound(_Changes):
         return block.b[:: self.sides.width, 2 * self.sides.k :]
 
     def prepare(self, block: Block) -> Block:
-        sizes = self.of_h * self._h(block)
+        sizes = self.of_h * self._abs_h(block)
         if self.of_L:
             x = np.abs(self.sides.numbers(self.x))
             sizes += self.of_L * np.abs(multiply(self._absolute(block), x))
         return replace(block, b=np.vstack([block.b.T, sizes.repeat(self.sides.width, axis=0).T]).T)
 
     def columns(self, block: Block) -> Array:
+        """This block's part of |L|ᵀ|t|."""
         if not (self.of_L and len(block.b)):
             return np.zeros_like(self.x[:: self.sides.width])
         t = np.abs(self.sides.numbers(u_of(block, self.sides)))
@@ -186,11 +181,9 @@ class Bound(_Changes):
         total = self._totals(self._row_sizes(block), H)
         return total if self.column_sizes is None else total + self._totals(self.column_sizes, Y)
 
-    def worst(self, block: Block, H: Array, Y: Array) -> tuple[Array, Array | float]:
-        W = 0.0 if self.column_sizes is None else self._along(self.column_sizes, -Y)
-        return self._along(self._row_sizes(block), H), W
+    def worst(self, block: Block, H: Array, Y: Array) -> Change:
+        W = 0.0 if self.column_sizes is None else self._with_phases(self.column_sizes, -Y)
+        return self._with_phases(self._row_sizes(block), H), W
 
-    def random(
-        self, block: Block, rng: np.random.Generator, count: int
-    ) -> tuple[Array, Array | float]:
+    def random(self, block: Block, rng: np.random.Generator, count: int) -> Change:
         return self.worst(block, *(self._signs(rng, len(M), count) for M in (block.b, self.x)))

@@ -1,4 +1,8 @@
-"""From the size of the errors in the data to a bound on the error of x."""
+"""From the size of the errors in the data to a bound on the error of x.
+
+The mixed and componentwise bounds are condition numbers, with each part of the data weighted by its
+error. The normwise bound adds up those of the parts, by the triangle inequality.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -6,6 +6,9 @@
 its combinations along the Ritz vectors, each of which has a Hessian of its own. With one real
 right-hand side, all of this is the paper's. Blocks are the stacks of `Sides`. Vectors of length q
 exist only inside the functions of one block of rows.
+
+A product with H₁ or H₁ᵀ is one saddle-point solve. Where rounding would show, that solve is refined
+with residuals in doubled precision, and u and λ come from an X that is refined likewise.
 """
 
 from collections.abc import Callable, Hashable
@@ -15,7 +18,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Matrix, multiply, norm
+from .._base.arrays import EPS, Array, multiply, norm
 from .._base.errors import InputError
 from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor
@@ -32,9 +35,12 @@ from .ritz import Ritz, ritz_vectors
 T = TypeVar("T")
 Change = tuple[Array, Array | float]  # of some rows of the data: V = ΔL X − Δh, and W = ΔLᴴt
 
-ROUNDING = 1e-14  # the tolerance of a solve that is wanted to rounding
-FINE = 1e-11  # and of one for an exact figure: rounding, but for its last and slowest digits
-_UNSEEN = 1e-6  # a relative error in the derivative that the six digits printed don't show
+# The least tolerance of a solve, error ≤ this · ‖y‖ in the H-norm: about all that rounding allows.
+MIN_RTOL = 1e-14
+# The tolerance behind a figure that is called exact. Empirical: the last digits cost most steps.
+EXACT_RTOL = 1e-11
+# Refine if the predicted relative error of the derivative exceeds this. Six digits are printed.
+_REFINE_ABOVE = 1e-6
 
 
 def _with_u(block: Block, x: Array | DoubleDouble) -> Block:
@@ -56,15 +62,11 @@ def own_rows(block: Block, V: Array) -> Change:
     return V[block.span], 0.0
 
 
-def _pulled(
-    block: Block,
-    sides: Sides,
-    X: DoubleDouble | None,
-    change: Callable[..., Change],
-    *arguments: Any,
+def _rhs_terms(
+    block: Block, sides: Sides, X: DoubleDouble | None, change: Callable[..., Change], *rest: Any
 ) -> tuple[Any, Array]:
     """All that H₁ needs from this block: uᴴV and JᵀΩV + W. With an X, JᵀJX is added to the last."""
-    V, W = change(block, *arguments)
+    V, W = change(block, *rest)
     along = sides.inner(u_of(block, sides), V)
     if X is not None:
         block, V = refined.accurate(block), V + refined.image(block, X)
@@ -80,6 +82,7 @@ def to_rows(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Arra
 
 
 def _second_order(system: KKTSystem, V: Array) -> Array:
+    """(JᵀJ − H)V."""
     return system.hessian.second_order(V)
 
 
@@ -110,7 +113,7 @@ class Linearization:
         self.ritz: Ritz = self.remember("ritz", lambda: ritz_vectors(minimum))
         self.a = self.ritz.a
 
-    def loosen(self) -> None:
+    def use_gram(self) -> None:
         """Multiply by a formed AᵀA, if there is one. That saves passes, and may keep 6 digits."""
         if not self.refining:
             self.system = self._as_solved
@@ -136,15 +139,15 @@ class Linearization:
         # Single precision shows anyway, and is worth a check only where stiffness multiplies it.
         precision = system.rows.precision if stiffness > refined.MODERATE else EPS
         of_solve = precision * condition * stiffness * system.nullspace.condition
-        return bool(of_solve + self.minimum.unrefined_error > _UNSEEN)
+        return bool(of_solve + self.minimum.unrefined_error > _REFINE_ABOVE)
 
-    def tightened(self, tolerance: float) -> float:
+    def _tightened(self, tolerance: float) -> float:
         """A solve's error in the H-norm weighs more in the heavy rows of H₁."""
-        return max(tolerance * min(refined.MODERATE / self.amplification.stiffness, 1.0), ROUNDING)
+        return max(tolerance * min(refined.MODERATE / self.amplification.stiffness, 1.0), MIN_RTOL)
 
     @property
-    def rounding(self) -> float:
-        """What the rounding in t does to the derivative, unless x is refined.
+    def _residual_error(self) -> float:
+        """The relative error in the derivative from the rounding in t, unless x is refined.
 
         That rounding is ε‖A‖‖x‖, and 𝒦 magnifies it by cond(A) more than it does a change in b.
         The term 𝒦a tᵀ of H₁ multiplies it by ‖A‖‖x‖ again.
@@ -153,14 +156,13 @@ class Linearization:
         condition = np.sqrt(system.spectrum.energy) * scale.max() / scale.min()
         inverse = norm(system.spectrum.probe) / scale.min()  # about ‖𝒦‖
         coupled = inverse * norm(self.a) * norm(system.size(self.x)) ** 2 / (norm(self.x) or 1.0)
-        return float(
-            EPS * (condition + coupled) * system.rows.magnification * system.nullspace.condition
-        )
+        magnification = system.rows.magnification * system.nullspace.condition
+        return float(EPS * (condition + coupled) * magnification)
 
     @cached_property
     def _refined(self) -> Refined | None:
         """x in doubled precision, if that would show."""
-        if self.rounding < _UNSEEN and not self.refining:
+        if self._residual_error < _REFINE_ABOVE and not self.refining:
             return None
         problem, k = self.problem.widened(), self.sides.k
         X = self.x if problem.k == k else self.sides.widened(self.x)
@@ -191,12 +193,11 @@ class Linearization:
 
         return self.remember("rows", compute)
 
-    @property
-    def C(self) -> Matrix:
-        return self.problem.C
-
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
-        """Keep a result with the solution. It must depend on nothing but the key."""
+        """Cache a result with the solution, and count its solves each time that it is used.
+
+        It must depend on nothing but the key.
+        """
         cache: dict[Any, tuple[T, int]] = self.minimum.cache
         before = self.solves
         if key not in cache:
@@ -215,28 +216,24 @@ class Linearization:
             found[:, j::k] = function(self.ritz.system(self.system, j), *own)
         return found
 
-    def solve(self, G: Array, E: Array, tolerance: float) -> Array:
-        """𝒦G + C_A†E."""
-        return self._solve(G, E, tolerance, self.ritz.W, self.ritz.inverse)
+    def _in_basis(self, ritz: Ritz, function: Callable[..., Array], *stacks: Array) -> Array:
+        """`by_ritz_vector` of the stacks times W, and the result times W⁻¹."""
+        each_times = self.sides.each_times
+        found = self.by_ritz_vector(function, *(each_times(V, ritz.W) for V in stacks))
+        return each_times(found, ritz.inverse)
 
-    def _solve(self, G: Array, E: Array, tolerance: float, mix: Any, unmix: Any) -> Array:
+    def _solve(self, ritz: Ritz, G: Array, E: Array, tolerance: float) -> Array:
+        """𝒦G + C_A†E. With `Ritz.transposed`, the first term is 𝒦ᵀG."""
         self.solves += G.shape[1]
-        G, E = (self.sides.each_times(part, mix) for part in (G, E))
-        found = self.by_ritz_vector(lambda system, g, e: system.solve(g, e, tolerance), G, E)
-        return self.sides.each_times(found, unmix)
+        return self._in_basis(ritz, lambda system, g, e: system.solve(g, e, tolerance), G, E)
 
-    def inverse(self, G: Array, tolerance: float) -> Array:
+    def inverse(self, G: Array, tolerance: float = MIN_RTOL) -> Array:
         """𝒦G."""
-        return self.solve(G, G[:0], tolerance)
+        return self._solve(self.ritz, G, G[:0], tolerance)
 
-    def _transposed(self, V: Array, tolerance: float) -> Array:
-        self.solves += V.shape[1]
-        V = self.sides.each_times(V, self.ritz.inverse.conj().T)
-        return self.by_ritz_vector(lambda system, v: system.inverse(v, tolerance), V)
-
-    def inverse_transposed(self, V: Array, tolerance: float) -> Array:
+    def inverse_transposed(self, V: Array, tolerance: float = MIN_RTOL) -> Array:
         """𝒦ᵀV."""
-        return self.sides.each_times(self._transposed(V, tolerance), self.ritz.W.conj().T)
+        return self._solve(self.ritz.transposed, V, V[:0], tolerance)
 
     def coupled(self, along: Any) -> Array:
         """The first term of H₁V, before 𝒦, given tᴴV."""
@@ -246,58 +243,56 @@ class Linearization:
         self, top: Change, tolerance: float, rows: Rows, change: Callable[..., Change], *rest: Any
     ) -> Array:
         """H₁V − 𝒦W. `top` has the rows for C, and ``change(block, *rest)`` those of each block."""
-        sides, (V, W), tolerance = self.sides, top, self.tightened(tolerance)
+        sides, (V, W), tolerance = self.sides, top, self._tightened(tolerance)
 
-        def right_side(X: DoubleDouble | None) -> Array:
-            along, back = rows.sum(_pulled, sides, X, change, *rest)
+        def rhs(X: DoubleDouble | None) -> Array:
+            along, back = rows.sum(_rhs_terms, sides, X, change, *rest)
             G: Array = self.coupled(sides.inner(self.multipliers, V) + along) - (back + W)
             return G
 
         def correction(X: DoubleDouble) -> Array:
-            G = right_side(X) + self._shift(X.high, self.ritz.W, self.ritz.inverse)
-            return self.solve(G, -V - refined.constraint_product(self.system, X), tolerance)
+            G = rhs(X) + self._in_basis(self.ritz, _second_order, X.high)
+            E = -V - refined.constraint_product(self.system, X)
+            return self._solve(self.ritz, G, E, tolerance)
 
-        X = self.solve(right_side(None), -V, tolerance)
+        X = self._solve(self.ritz, rhs(None), -V, tolerance)
         return self._refine(X, correction).rounded() if self.refining else X
 
     def adjoint(self, V: Array, tolerance: float) -> Adjoint:
         """𝒦ᵀV and H₁ᵀV, from one solve for each column."""
-        system, sides, tolerance = self.system, self.sides, self.tightened(tolerance)
-        solved = self._transposed(V, tolerance)
+        system, sides, tolerance = self.system, self.sides, self._tightened(tolerance)
+        self.solves += V.shape[1]
+        ritz = self.ritz.transposed
+        G = sides.each_times(V, ritz.W)
+        solved = self.by_ritz_vector(lambda own, g: own.inverse(g, tolerance), G)
         normal = system.normal(solved)
         product = normal - self.by_ritz_vector(_second_order, solved)
         Y: Array | DoubleDouble
-        Y, normal, HY = (
-            sides.each_times(M, self.ritz.W.conj().T) for M in (solved, normal, product)
-        )
+        Y, normal, HY = (sides.each_times(M, ritz.inverse) for M in (solved, normal, product))
         if self.refining:
             Y, HY = self._refined_adjoint(V, rounded(Y), tolerance)
         mu, s = system.multipliers(V - HY), sides.inner(self.a, rounded(Y))
-        # A component that C alone determines must not feel the other rows, even by rounding.
+        # A component that C alone determines must not depend on other rows, even by rounding.
         for j in np.flatnonzero(~rounded(Y).any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
-            mu[share <= ROUNDING * norm(share), j] = 0.0
+            mu[share <= MIN_RTOL * norm(share), j] = 0.0
         s = s + sides.each_adjoint(s)
         return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, (solved, product))
 
     def _refined_adjoint(self, V: Array, Y: Array, tolerance: float) -> tuple[DoubleDouble, Array]:
         """𝒦ᵀV, and its product with the Hessian."""
-        mixing = self.ritz.inverse.conj().T, self.ritz.W.conj().T
+        ritz = self.ritz.transposed
 
         def hessian(Y: DoubleDouble) -> Array:
-            return self.rows.sum(refined.normal_product, Y) - self._shift(Y.high, *mixing)
+            normal = self.rows.sum(refined.normal_product, Y)
+            return normal - self._in_basis(ritz, _second_order, Y.high)
 
         def correction(Y: DoubleDouble) -> Array:
-            misfit = refined.constraint_product(self.system, Y)
-            return self._solve(V - hessian(Y), -misfit, tolerance, *mixing)
+            E = -refined.constraint_product(self.system, Y)
+            return self._solve(ritz, V - hessian(Y), E, tolerance)
 
         found = self._refine(Y, correction)
         return found, hessian(found)
 
     def _refine(self, Y: Array, correction: Callable[[DoubleDouble], Array]) -> DoubleDouble:
         return refined.refine(self.system, Y, correction, self.amplification.stiffness)
-
-    def _shift(self, V: Array, mix: Any, unmix: Any) -> Array:
-        """(JᵀJ − H)V, for the Hessians of the combinations `mix`."""
-        each_times = self.sides.each_times
-        return each_times(self.by_ritz_vector(_second_order, each_times(V, mix)), unmix)

@@ -4,7 +4,10 @@ Only stored entries count in g. So row i costs one solve and one pass over L:
 
     g_i = Σ_kj |H₁[i,k] x_j − 𝒦[i,j] t_k| |L_kj| + Σ_k |H₁[i,k]| |h_k|.
 
-The paper's bound splits the difference: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
+The paper's bound takes the triangle inequality there: g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t|.
+
+Both are the absolute row sums of an operator. An exact number takes every row, and an estimate only
+those that the block norm estimator of `_linalg/rownorm.py` picks.
 """
 
 from abc import ABC, abstractmethod
@@ -20,20 +23,23 @@ from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
 from .entries import Bound, Entries
-from .linearization import FINE, Change, to_rows
-from .phases import furthest
+from .linearization import EXACT_RTOL, Change, to_rows
+from .phases import maximize_phase
 from .request import Request
 
-_STEERING = 1e-2  # the tolerance of a solve that only ranks the rows
-_WIDTHS = (12, 6, 2)  # rows tried in a round: where they cost nothing, little, and a solve each
-_MEDIUM = 400_000  # entries, up to which they cost little
-_CHEAP_ERROR = 1e-7  # of a sum on a small problem, whose solves are tighter than `rtol` asks
-_DITHER = 1e-60  # far below rounding, yet its square is far above the subnormal numbers
-_TIGHT, _LOOSE = 1e-10, 1e-3  # the loosest solves, where they cost nothing and elsewhere
-_ZERO = 500 * EPS  # a response this far below the largest is rounding
-_EXPLAINED = 0.8  # the spread left in the probes, below which the guess is worth following
-_CHANCE = 12  # over the number of probes: the most by which chance lifts one above its mean
-
+# These are empirical, unless a reason is given. Most trade solves against the chance of a miss.
+_RANKING_RTOL = 1e-2  # of a solve that only ranks the rows
+# A row sum's solve has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
+_CHEAP_RTOL, _MAX_RTOL = 1e-10, 1e-3
+_CHEAP_ERROR = 1e-7  # on a cheap problem the lower end is value/(1 + this), whatever `rtol` is
+_WIDTHS = (12, 6, 2)  # rows tried in a round, on a cheap, a medium and a large problem
+_MEDIUM_WORK = 400_000  # a problem is medium if `Rows.work` ≤ this
+_DITHER = 1e-60  # added to a unit vector: this ≪ ε, yet its square is far from subnormal
+_ZERO = 500 * EPS  # where x_i = 0, a scaled response ≤ this · the largest is taken for rounding
+# Follow the guess if std(log(probe/guess)) < this · std(log(probe)), over the components.
+_EXPLAINED = 0.8
+# Then a probe counts only where it is above this/(number of probes) times the fitted guess.
+_OUTLIER = 12
 
 _Measure = Entries | Bound
 
@@ -64,8 +70,9 @@ class Responses(ABC):
     def __init__(self, request: Request) -> None:
         self.request, self.at = request, request.at
         # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
-        loose = 3 * request.rtol / np.sqrt(self.at.problem.rows.shape[0])
-        self.tolerance = FINE if request.exact else min(loose, _TIGHT if request.cheap else _LOOSE)
+        needed = 3 * request.rtol / np.sqrt(self.at.problem.rows.shape[0])
+        ceiling = _CHEAP_RTOL if request.cheap else _MAX_RTOL
+        self.tolerance = EXACT_RTOL if request.exact else min(needed, ceiling)
 
     @abstractmethod
     def probe(self, count: int) -> Array: ...
@@ -77,7 +84,8 @@ class Responses(ABC):
         return compute()
 
     def _respond(self, top: Change, rows: Rows, change: Callable[..., Change], *rest: Any) -> Array:
-        moved = self.at.forward(top, _STEERING, rows, change, *rest)
+        """|ΔX| for a change in the data, roughly."""
+        moved = self.at.forward(top, _RANKING_RTOL, rows, change, *rest)
         # Rounding in a component that is exactly 0 must not look like an infinite ratio.
         sizes: Array = np.abs(self.at.sides.entries(moved))
         scaled = sizes * self._scale[:, None]
@@ -98,15 +106,10 @@ class Responses(ABC):
 
     def every_sum(self) -> Array:
         """g for each chosen component."""
-        groups = batches(
-            self.request.components,
-            self.at.problem.rows.longest * self.at.sides.k * self.at.sides.width,
-        )
-
-        def compute() -> Array:
-            return np.concatenate([self.sums(group)[0] for group in groups])
-
-        return self.remember(("g", self.request.key), compute)
+        at, request = self.at, self.request
+        groups = batches(request.components, at.problem.rows.longest * at.sides.k * at.sides.width)
+        sums = (self.sums(group)[0] for group in groups)
+        return self.remember(("g", request.key), lambda: np.concatenate(list(sums)))
 
 
 class Sensitivities(Responses):
@@ -118,21 +121,20 @@ class Sensitivities(Responses):
     def __init__(
         self,
         request: Request,
-        bound: tuple[Matrix | None, Matrix | None] | None,
+        bound: tuple[Matrix | None, Matrix | None] | None = None,
         entries: Entries | None = None,
     ) -> None:
         super().__init__(request)
         at, (A, b, C, d) = request.at, request.perturb
-        top = Block(at.C, np.hstack([at.problem.d, at.multipliers]))
-        self.lower: _Measure = entries or Entries(at.sides, at.x, A, b)
-        self.upper: _Measure = Entries(at.sides, at.x, C if len(top.b) else 0.0, d)
+        top = Block(at.problem.C, np.hstack([at.problem.d, at.multipliers]))
+        C = C if len(top.b) else 0.0
+        self.lower: _Measure = entries or Entries(at.sides, at.x, A, b)  # for the rows of A
+        self.upper: _Measure = Entries(at.sides, at.x, C, d)  # and for those of C
         if bound is not None:
-            lower, upper = (
-                Bound(at.sides, at.x, A, b, bound[0]),
-                Bound(at.sides, at.x, self.upper.of_L, d, bound[1]),
-            )
-            columns = at.rows.sum(_columns, lower) + upper.columns(top)
-            self.lower, self.upper = lower, replace(upper, column_sizes=columns)
+            self.lower = Bound(at.sides, at.x, A, b, bound[0])
+            upper = Bound(at.sides, at.x, C, d, bound[1])
+            columns = at.rows.sum(_columns, self.lower) + upper.columns(top)
+            self.upper = replace(upper, column_sizes=columns)
         self.top = self.upper.prepare(top)
         # The caller's operators can't be told apart by a key.
         self.shareable = all(given is None for given in bound or ())
@@ -145,7 +147,7 @@ class Sensitivities(Responses):
         own = type(self.lower).__name__, self.request.perturb, key
         return self.at.remember(own, compute) if self.shareable else compute()
 
-    def _steadied(self, probes: Array) -> Array:
+    def _smoothed(self, probes: Array) -> Array:
         """The probes, or where the guess explains them, one column that mostly follows it.
 
         A few probes rank rows of like size by chance. The guess ranks them alike for the number
@@ -155,13 +157,11 @@ class Sensitivities(Responses):
         known = (sizes > 0) & (self.guess > 0)
         if self.request.cheap or not known.any():
             return probes
-        left = np.log(sizes[known] / self.guess[known])
-        if not left.std() < _EXPLAINED * np.log(sizes[known]).std():
+        log_ratios = np.log(sizes[known] / self.guess[known])
+        if not log_ratios.std() < _EXPLAINED * np.log(sizes[known]).std():
             return probes
-        steady: Array = np.maximum(
-            sizes, _CHANCE / probes.shape[1] * np.exp(left.mean()) * self.guess
-        )
-        return steady[:, None]
+        floor: Array = _OUTLIER / probes.shape[1] * np.exp(log_ratios.mean()) * self.guess
+        return np.maximum(sizes, floor)[:, None]
 
     def probe(self, count: int) -> Array:
         seed = self.request.seed
@@ -170,7 +170,7 @@ class Sensitivities(Responses):
             top = self.upper.random(self.top, stream(seed, 0, 1), count)
             return self._respond(top, self.rows, _random, self.lower, seed, count)
 
-        return self._steadied(self.remember(("probe", seed, count), compute))
+        return self._smoothed(self.remember(("probe", seed, count), compute))
 
     @cached_property
     def _dither(self) -> tuple[Array, Array]:
@@ -178,14 +178,13 @@ class Sensitivities(Responses):
         scale, noise = self.at.problem.column_norms[:, None], gaussian(stream(), *self.at.x.shape)
         free = self.at.sides.entries(self.at.system.nullspace.project(noise / scale))[:, 0] != 0
         # What C fixes, and a component that is 0, must keep its exact zeros.
-        return self.at.sides.columns(noise * scale), np.where(
-            free & ~self._zero, _DITHER / self._scale, 0.0
-        )
+        amounts = np.where(free & ~self._zero, _DITHER / self._scale, 0.0)
+        return self.at.sides.columns(noise * scale), amounts
 
     def _adjoint(self, rows: Indices, part: int) -> tuple[Array | DoubleDouble, Any, Array]:
         """For the real or imaginary parts of these entries: Y, s, and the rows of H₁ᵀV for C."""
         V = unit_vectors(self.at.x.size, self.at.sides.width * rows + part)
-        # Responses may die away into subnormal numbers, on which arithmetic crawls.
+        # Responses may decay into subnormal numbers, on which arithmetic is slow.
         if not (self.request.exact or self.request.cheap):
             V += self._dither[0] * self._dither[1][rows]
         adjoint = self.at.adjoint(self.at.sides.stack(V), self.tolerance)
@@ -197,19 +196,16 @@ class Sensitivities(Responses):
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
         k, parts = self.at.sides.k, [self._adjoint(rows, i) for i in range(self.at.sides.width)]
 
-        def turned(angles: Array) -> Any:
+        def rotated(angles: Array) -> Any:
             cos, sin = np.cos(angles).repeat(k), np.sin(angles).repeat(k)
             return [real * cos + imaginary * sin for real, imaginary in zip(*parts, strict=True)]
 
         if len(parts) == 1:
             totals, (Y, s, H) = self._total(*parts[0]), parts[0]
         else:
-            totals, angles = furthest(
-                lambda a: self._total(*turned(a)),
-                len(rows),
-                exactly=self.request.exact or self.request.cheap,
-            )
-            Y, s, H = turned(angles)
+            n, refine = len(rows), self.request.exact or self.request.cheap
+            totals, angles = maximize_phase(lambda a: self._total(*rotated(a)), n, refine=refine)
+            Y, s, H = rotated(angles)
 
         def follow(some: Indices) -> Array:
             some = (k * some[:, None] + np.arange(k)).ravel()
@@ -219,22 +215,23 @@ class Sensitivities(Responses):
         return totals, follow
 
 
-def mixed(operator: Responses, componentwise: bool) -> Array:
+def mixed(operator: Responses, kind: str) -> Array:
     """‖g‖_∞/‖x‖_∞ or ‖g/|x|‖_∞: a lower end, the value and an upper end."""
     request, x = operator.request, operator.request.x
-    sizes = np.array([np.full(len(x), x.max()), x]).T
+    sizes = np.array([np.full(len(x), x.max()), x]).T  # the denominators of the two kinds
+    column = int(kind == "componentwise")
     if request.exact:
-        return np.full(3, ratio(operator.every_sum(), sizes[:, int(componentwise)]).max())
-    width = _WIDTHS[0 if request.cheap else 1 if request.at.problem.rows.work <= _MEDIUM else 2]
+        return np.full(3, ratio(operator.every_sum(), sizes[:, column]).max())
+    medium = request.at.problem.rows.work <= _MEDIUM_WORK
+    width = _WIDTHS[0 if request.cheap else 1 if medium else 2]
 
-    # Where a step is mostly overhead, one search serves both numbers for the price of one.
-    kinds = (int(componentwise),) if width == _WIDTHS[-1] else (0, 1)
+    # Where a step is mostly overhead, one search serves both numbers at the cost of one.
+    kinds = (column,) if width == _WIDTHS[-1] else (0, 1)
 
     def search() -> Array:
         guess = operator.guess[request.components]
         return largest_row_sums(operator, request.components, sizes[:, kinds], guess, width)
 
-    value = operator.remember((kinds, request.key), search)[kinds.index(componentwise)]
-    return np.array(
-        [value / (1 + (_CHEAP_ERROR if request.cheap else request.rtol)), value, np.inf]
-    )
+    value = operator.remember((kinds, request.key), search)[kinds.index(column)]
+    error = _CHEAP_ERROR if request.cheap else request.rtol
+    return np.array([value / (1 + error), value, np.inf])

@@ -1,4 +1,7 @@
-"""The mixed number when only the data that carry an error change."""
+"""The mixed number when only the data that carry an error change.
+
+It is the estimate of `mixed`, with every entry whose variance is 0 left out of g.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,7 +19,7 @@ from .entries import Entries
 from .mixed import Sensitivities, mixed
 from .request import make_request
 
-_RTOL = 1e-2  # a hundredth of a digit, near enough
+_RTOL = 1e-2  # the number only counts digits, and this error moves its log₁₀ by less than 0.01
 
 
 @dataclass(frozen=True)
@@ -50,4 +53,4 @@ def noisy_condition(solution: Solution, callback: Callback | None = None) -> Est
     if partly_exact:
         at = request.at
         entries = _NoisyEntries(at.sides, at.x, *request.perturb[:2], objective.variances())
-    return estimate(request, lambda: mixed(Sensitivities(request, None, entries), False))
+    return estimate(request, lambda: mixed(Sensitivities(request, entries=entries), "mixed"))

@@ -1,10 +1,13 @@
 """The normwise condition number and its bounds, from Lanczos on ZZᵀ (Theorem 4.2).
 
+‖Z‖₂² is the largest eigenvalue of ZZᵀ, which `Gram` applies. For an exact number with few
+components that matrix is formed instead. An operator's Frobenius norm is summed or sampled.
+
 Each result is an array of three: a lower end, the value and an upper end.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -32,15 +35,18 @@ from .._problem.noise.sizes import counted
 from .._problem.sides import Sides
 from .._rows.rows import Block, column_squares
 from .._saddle.system import CertifiedSystem
-from .linearization import ROUNDING, Change, Linearization, to_rows, u_of
+from .linearization import MIN_RTOL, Change, Linearization, to_rows, u_of
 from .request import Amounts, Request
 
-RISK = 1.6e-3  # of each random interval. No result combines more than six
-_TIGHT, _LOOSE = 1e-8, 1e-2  # the loosest products, where they cost nothing and elsewhere
-_FORMED = 100  # rows: about the steps that Lanczos would take to be exact
-_EXACT = 1e-9  # the residual, the width and the risk at which its value counts as exact
-_SLACKS = (2, 24)  # the width of an interval in units of `rtol`, on a small and a large problem
-_SUMMED = 2000  # columns of an operator: about the samples that its norm would take
+_RISK = 1.6e-3  # that one random interval misses. A result combines six at most, and 6 · this < 1%
+# The rest are empirical, and trade products against accuracy.
+# A product has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
+_CHEAP_RTOL, _MAX_RTOL = 1e-8, 1e-2
+_MAX_FORMED = 100  # form MMᵀ if its order ≤ this: about the steps that Lanczos takes to be exact
+_EXACT = 1e-9  # a Lanczos value counts as exact once its residual, width and risk are all ≤ this
+# Lanczos stops at upper end ≤ (1 + slack · rtol) · θ. The first is for a cheap problem.
+_CHEAP_SLACK, _SLACK = 2, 24
+_MAX_SUMMED = 2000  # sum ‖M‖_F if M's columns ≤ this: about the samples that an estimate would take
 
 
 def _moments(block: Block, sides: Sides) -> tuple[Any, Array, int]:
@@ -58,7 +64,7 @@ def _weighted_normal(block: Block, Y: Array) -> Array:
     return block.backward(block.whiten(block.whiten_transposed(block.forward(Y))))
 
 
-def _along(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Any:
+def _u_dot_adjoint(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Any:
     return sides.inner(u_of(block, sides), to_rows(block, sides, Y, s))
 
 
@@ -68,17 +74,17 @@ def _z(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any, lower: Any, 
     return sides.each_times(H, lower) - sides.times(u_of(block, sides), Yx), 0.0
 
 
-def _along_z(block: Block, sides: Sides, *rest: Any) -> Any:
+def _u_dot_z(block: Block, sides: Sides, *rest: Any) -> Any:
     return sides.inner(u_of(block, sides), _z(block, sides, *rest)[0])
 
 
-def _counting(block: Block, U: Array) -> Array:
+def _masked(block: Block, U: Array) -> Array:
     """U, with 0 in the rows of weight 0, which are no part of the data."""
     return U if block.weights is None else np.where(counted(block), U, 0.0)
 
 
 def _image_squares(block: Block, V: Array) -> Array:
-    image = _counting(block, multiply(block.A, V))
+    image = _masked(block, multiply(block.A, V))
     return dots(image, image)
 
 
@@ -88,7 +94,7 @@ def _entry_squares(block: Block) -> Array:
 
 
 def _b_squares(block: Block) -> Array:
-    b = _counting(block, block.b)
+    b = _masked(block, block.b)
     return dots(b, b)
 
 
@@ -106,10 +112,10 @@ class Gram:
     coupled: bool = True  # False leaves the term 𝒦a tᵀ out of H₁
 
     @cached_property
-    def _reach(self) -> float:
+    def _lift_norm(self) -> float:
         """About ‖AC†‖, by which the error of a solve grows in the rows of H₁ᵀv for C."""
         space = self.at.system.nullspace
-        if not space.binding or self.tolerance <= ROUNDING:
+        if not space.binding or self.tolerance <= MIN_RTOL:
             return 0.0
         E = gaussian(stream(), space.C.shape[0])
         return float(np.sqrt(self.at.rows.sum(_image_squares, space.lift(E))[0]) / norm(E))
@@ -120,16 +126,15 @@ class Gram:
         inner, times, each_times = sides.inner, sides.times, sides.each_times
         xx, identity = inner(x, x), np.eye(sides.k)
         upper, lower = C**2 * xx + d**2 * identity, A**2 * xx + b**2 * identity
-        heavier = np.trace(upper).real / (np.trace(lower).real or np.trace(upper).real)
-        first = at.adjoint(
-            V, max(self.tolerance / max(1.0, self._reach * np.sqrt(heavier) / 4), ROUNDING)
-        )
+        ratio = np.trace(upper).real / (np.trace(lower).real or np.trace(upper).real)
+        growth = max(1.0, self._lift_norm * np.sqrt(ratio) / 4)
+        first = at.adjoint(V, max(self.tolerance / growth, MIN_RTOL))
         Y, s = rounded(first.Y), first.s * self.coupled
         Yx, top = sides.each_adjoint(inner(x, Y)), times(lam, s) - first.mu
 
         # The rows of H₁ᵀV for A are u s − ΩJY, and enter only through these.
         if at.refining:
-            along = at.rows.sum(_along, sides, first.Y, s)
+            along = at.rows.sum(_u_dot_adjoint, sides, first.Y, s)
         else:
             along = uu @ s - sides.joined(arrays.inner(back_u, Y))
 
@@ -140,31 +145,30 @@ class Gram:
         if at.refining:  # JᵀΩz would lose its digits in the sums below, so keep z as rows
             rows = sides, first.Y, s, lower, A**2 * Yx
             if not self.coupled:  # `forward` would add that term
-                G -= at.coupled(at.rows.sum(_along_z, *rows) - inner(lam, E))
+                G -= at.coupled(at.rows.sum(_u_dot_z, *rows) - inner(lam, E))
             return at.forward((-E, -G), self.tolerance, at.rows, _z, *rows)
-        back = arrays.combine(back_u, sides.parted(s)) - (
-            at.rows.sum(_weighted_normal, Y) if weighted else first.normal
-        )
+        normal = at.rows.sum(_weighted_normal, Y) if weighted else first.normal
+        back = arrays.combine(back_u, sides.parted(s)) - normal
         G -= each_times(back, lower) - arrays.combine(back_u, sides.parted(A**2 * Yx))
         if self.coupled:
             scaled = (along.reshape(sides.k, -1, sides.k) @ lower).reshape(along.shape)
             G += at.coupled(scaled - A**2 * uu @ Yx - inner(lam, E))
+
+        # vᵀZZᵀv/‖v‖ is known already, and bounds the product's norm from below.
         energy = (dots(Y, G) + dots(first.mu, E)).reshape(-1, sides.k).sum(axis=1)
         rayleigh = np.abs(energy) / np.maximum(norms(sides.columns(V)), TINY)
-
         at.solves += G.shape[1]
         allowed: Array = self.tolerance * np.outer(rayleigh, 1 / norms(np.abs(at.ritz.inverse.T)))
+        allowed = allowed.reshape(1, -1) / np.sqrt(sides.k)
         G, E = (each_times(part, at.ritz.W) for part in (G, E))
-        found = at.by_ritz_vector(
-            _finish, G, E, *first.solved, allowed.reshape(1, -1) / np.sqrt(sides.k)
-        )
+        found = at.by_ritz_vector(_warm_solve, G, E, *first.solved, allowed)
         return each_times(found, at.ritz.inverse)
 
 
-def _finish(
+def _warm_solve(
     system: CertifiedSystem, G: Array, E: Array, Y: Array, HY: Array, allowed: Array
 ) -> Array:
-    """𝒦G + C_A†E, with this error in the 2-norm. It is often near a multiple of Y."""
+    """𝒦G + C_A†E, with this error in the 2-norm. It starts from the best multiple of Y."""
     space = system.nullspace
     start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
     G = G - system.multiply(start) if E.any() else G
@@ -173,15 +177,15 @@ def _finish(
     # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
     probe = norm(system.spectrum.probe) / np.sqrt(max(system.spectrum.energy, TINY))
     root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
-    rest: Array = system.inverse(G - share * HY, ROUNDING, allowed[0] / root_norm / ROUNDING)
+    rest: Array = system.inverse(G - share * HY, MIN_RTOL, allowed[0] / root_norm / MIN_RTOL)
     return start + share * Y + rest
 
 
 def product_tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
-        return ROUNDING
-    return max(min(request.rtol, _TIGHT if request.cheap else _LOOSE), ROUNDING)
+        return MIN_RTOL
+    return max(min(request.rtol, _CHEAP_RTOL if request.cheap else _MAX_RTOL), MIN_RTOL)
 
 
 def spectral_norm(request: Request, of_stack: Map) -> Array:
@@ -189,10 +193,9 @@ def spectral_norm(request: Request, of_stack: Map) -> Array:
     n, rtol, rows, sides = request.at.x.size, request.rtol, request.reals, request.at.sides
 
     def B(V: Array) -> Array:
-        product: Array = sides.columns(of_stack(sides.stack(V)))
-        return product
+        return np.asarray(sides.columns(of_stack(sides.stack(V))))
 
-    if request.exact and len(rows) <= _FORMED:
+    if request.exact and len(rows) <= _MAX_FORMED:
         formed = np.hstack([B(unit_vectors(n, batch))[rows] for batch in batches(rows, n)])
         return np.full(3, np.sqrt(max(np.linalg.eigvalsh(formed / 2 + formed.T / 2)[-1], 0.0)))
 
@@ -201,19 +204,15 @@ def spectral_norm(request: Request, of_stack: Map) -> Array:
         full[rows] = v
         return B(full)[rows]
 
-    product, rng = B if len(rows) == n else restricted, stream(request.seed)
+    product = B if len(rows) == n else restricted
+    lanczos = partial(largest_eigenvalue, product, len(rows), stream(request.seed))
     if request.exact:
-        ends = largest_eigenvalue(
-            product, len(rows), rng, residual=_EXACT, slack=_EXACT, risk=_EXACT
-        )
-        return np.full(3, np.sqrt(ends[0]))
+        return np.full(3, np.sqrt(lanczos(residual=_EXACT, slack=_EXACT, risk=_EXACT)[0]))
     # On a large problem the upper end may trail, since closing it takes 3 times the steps.
-    slack = _SLACKS[not request.cheap] * rtol
-    theta, above = largest_eigenvalue(
-        product, len(rows), rng, residual=4 * rtol, slack=slack, risk=RISK
-    )
-    doubt = 1 + 2 * product_tolerance(request)
-    return np.sqrt([theta / doubt, theta, above * doubt])
+    slack = (_CHEAP_SLACK if request.cheap else _SLACK) * rtol
+    theta, above = lanczos(residual=4 * rtol, slack=slack, risk=_RISK)
+    margin = 1 + 2 * product_tolerance(request)  # for the error of the products
+    return np.sqrt([theta / margin, theta, above * margin])
 
 
 def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -> Array:
@@ -238,10 +237,10 @@ def inverse_norm(request: Request) -> Array:
 
 
 def _frobenius(request: Request, lengths: Lengths, shape: tuple[int, int]) -> Array:
-    if request.exact or shape[1] <= _SUMMED:
+    if request.exact or shape[1] <= _MAX_SUMMED:
         return np.full(3, frobenius_norm(lengths, shape))
     rng = stream(request.seed, 1)
-    return frobenius_interval(lengths, shape[1], rng, request.rtol, RISK)
+    return frobenius_interval(lengths, shape[1], rng, request.rtol, _RISK)
 
 
 def matrix_norms(request: Request) -> tuple[Array, Array]:
@@ -269,6 +268,7 @@ def vector_norms(at: Linearization) -> tuple[float, float]:
 
 
 def u_norm(at: Linearization) -> float:
+    """‖u‖_F, which is ‖r‖ without weights."""
     return float(np.sqrt(np.trace(_moments_of(at)[0]).real))
 
 

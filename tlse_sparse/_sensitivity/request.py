@@ -1,4 +1,8 @@
-"""What a condition function was asked, validated once."""
+"""What a condition function was asked, validated once.
+
+`make_request` also decides between an exact number and an estimate, checks that the derivative has
+enough digits, and prepares the system for the solves to come.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,13 +22,16 @@ from .._solution import Solution, minimum_of
 from .acceptance import require_digits
 from .linearization import Linearization
 
-# Where the result is exact by default. This is a promise to callers, and not a matter of speed.
-# Work is counted in stored entries, for each component and iteration.
-_EXACT_WORK = 2e7  # a few tenths of a second
-_REMOTE_WORK = 1e6  # a pass on a cluster is dear however small
-_ITERATING = 10  # the steps of a solve that can't have a factor, over those of one that can
-_FEW, _SMALL_WORK = 16, 100_000  # so few components cost no more than an estimate would
-_CHEAP_WORK, _CHEAP_UNKNOWNS = 80_000, 1500  # where a step is mostly the interpreter's time
+# These are empirical, and count work as `Rows.work` does: about the stored entries of one step.
+# By default a result is exact if components · work ≤ this, which takes a few tenths of a second.
+# Callers rely on where that is, so it does not follow the planner's costs.
+_EXACT_WORK = 2e7
+_REMOTE_WORK = 1e6  # added to that work on a cluster, where a pass is slow however small
+_UNFACTORED = 10  # multiplies it for an operator with a weak preconditioner, which takes more steps
+# With components ≤ the first and work ≤ the second, it is always exact: an estimate saves nothing.
+_FEW, _SMALL_WORK = 16, 100_000
+# With work ≤ the first and n ≤ the second, a step is mostly the interpreter's time: it is "cheap".
+_CHEAP_WORK, _CHEAP_UNKNOWNS = 80_000, 1500
 
 
 class Amounts(NamedTuple):
@@ -49,22 +56,17 @@ class Request:
     @property
     def x(self) -> Array:
         """The magnitudes of those components."""
-        sizes: Array = np.abs(self.at.sides.entries(self.at.x)[:, 0].take(self.components))
-        return sizes
+        return np.asarray(np.abs(self.at.sides.entries(self.at.x)[:, 0].take(self.components)))
 
     @property
     def reals(self) -> Indices:
         """The components in the real form of vec(X)."""
         width = self.at.sides.width
-        return (
-            self.components
-            if width == 1
-            else (width * self.components[:, None] + np.arange(width)).ravel()
-        )
+        return (width * self.components[:, None] + np.arange(width)).ravel()
 
     @property
     def key(self) -> tuple[Any, ...]:
-        """What a remembered result depends on, but for its own arguments."""
+        """What a cached result depends on, apart from its own arguments."""
         every = len(self.components) * self.at.sides.width == self.at.x.size
         return every or self.components.tobytes(), self.exact, self.rtol, self.seed
 
@@ -89,14 +91,14 @@ def make_request(
     if exact is None:
         each = work + _REMOTE_WORK * at.problem.rows.remote
         slow = at.problem.rows.entries is None and at.system.preconditioner.strength < Strength.BAND
-        exact = len(chosen) * each * (_ITERATING if slow else 1) <= _EXACT_WORK
+        exact = len(chosen) * each * (_UNFACTORED if slow else 1) <= _EXACT_WORK
     exact = bool(exact or (len(chosen) <= _FEW and work <= _SMALL_WORK))
     cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)
     require_digits(at)
     if exact:
         at.expect(len(chosen) * at.sides.k * at.sides.width)
     else:
-        at.loosen()
+        at.use_gram()
     return Request(at, chosen, sizes, exact, cheap, rtol, seed)
 
 

@@ -8,7 +8,7 @@ of XW is the Ritz vector yⱼ, with the singular value σⱼ. Its Hessian is
 which is no less than that of the largest σ, and so shares its certificate.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,19 +36,24 @@ class _LowRank:
 @dataclass(frozen=True)
 class Ritz:
     W: Any
-    inverse: Any
+    inverse: Any  # W⁻¹
     rho2: Array  # the diagonal of WᴴMW
     squares: Array  # σⱼ²
     D: Array
     a: Array  # DXM⁻¹
-    pulls: Array  # Dyᵢ/ρᵢ, with the columns that make the real form of complex ones
+    DY: Array  # Dyᵢ/ρᵢ, with the columns that make the real form of complex ones
+
+    @property
+    def transposed(self) -> "Ritz":
+        """With W⁻ᴴ for W. That is the basis in which 𝒦ᵀ splits."""
+        return replace(self, W=self.inverse.conj().T, inverse=self.W.conj().T)
 
     def system(self, system: CertifiedSystem, j: int) -> CertifiedSystem:
         """That of Ritz vector j, from the one that the solver certified."""
         if len(self.squares) == 1 or not self.D.any():
             return system
-        gaps = np.resize(self.squares - self.squares[j], self.pulls.shape[1])
-        hessian = Hessian(system.rows, self.squares[j] * self.D, _LowRank(self.pulls, gaps))
+        gaps = np.resize(self.squares - self.squares[j], self.DY.shape[1])
+        hessian = Hessian(system.rows, self.squares[j] * self.D, _LowRank(self.DY, gaps))
         return system.dominated_by(hessian)
 
 
@@ -71,6 +76,7 @@ def ritz_vectors(minimum: Minimum) -> Ritz:
         W = scipy.linalg.solve_triangular(np.linalg.qr(stacked, mode="r"), identity)
         squares, rotation = np.linalg.eigh(problem.rows.sum(_residual_squares, sides, X, W))
         W, rho2, squares = W @ rotation, np.ones(problem.k), np.maximum(squares, 0)
-    DY = D * sides.each_times(X, W) / np.where(rho2 > 0, np.sqrt(rho2), 1.0)
-    a = sides.each_times(DY / np.where(rho2 > 0, np.sqrt(rho2), 1.0), W.conj().T)
+    rho = np.where(rho2 > 0, np.sqrt(rho2), 1.0)
+    DY = D * sides.each_times(X, W) / rho
+    a = sides.each_times(DY / rho, W.conj().T)
     return Ritz(W, np.linalg.inv(W), rho2, squares, D, a, sides.widened(DY))

@@ -1,6 +1,7 @@
 """The condition numbers when only some shared measurements p change.
 
 A change δ of p adds Σₖ δₖSₖ to [A b]. In the letters of `noise/patterns.py`, Δx = Mδ = H₁Gδ − 𝒦Fᵀδ.
+The normwise number is from Lanczos on MMᵀ, and the others from the absolute row sums of M diag(p).
 """
 
 from typing import Any
@@ -22,7 +23,7 @@ from .._linalg.doubled import rounded
 from .._linalg.rownorm import Follow
 from .._problem.combinations import require_supported
 from .._problem.noise.shared import Shared
-from .linearization import ROUNDING, Change, own_rows, to_rows
+from .linearization import MIN_RTOL, Change, own_rows, to_rows
 from .mixed import Responses, mixed
 from .normwise import product_tolerance, spectral_norm
 from .request import Request
@@ -42,7 +43,7 @@ class Measured(Responses):
         self.G, self.F = pattern.G(np.append(self.at.x, -1)), pattern.F(u)
 
     def _parts(self, changes: Array) -> tuple[Change, Array]:
-        """The change in the rows of C, which also bears ΔLᴴt, and that in the rows of A."""
+        """The change in the rows of C, which also holds all of ΔLᴴt, and that in the rows of A."""
         top = np.zeros((len(self.at.problem.d), changes.shape[1]))
         W = multiply_transposed(self.F, changes[: self.F.shape[0]])
         return (top, W), multiply(self.G, changes)
@@ -57,10 +58,8 @@ class Measured(Responses):
 
     def gram(self, V: Array) -> Array:
         """MMᵀV."""
-        tolerance = (
-            product_tolerance(self.request) ** 2
-        )  # the first error grows in the second solve
-        tolerance = max(tolerance, ROUNDING)
+        # Squared, since the error of the first solve grows in the second.
+        tolerance = max(product_tolerance(self.request) ** 2, MIN_RTOL)
         top, rest = self._parts(self._transposed(V, tolerance))
         return self.at.forward(top, tolerance, self.at.rows, own_rows, rest)
 
@@ -79,7 +78,7 @@ class Measured(Responses):
 def structured(operator: Measured, kind: str) -> Array:
     """A lower end, the value and an upper end."""
     if kind != "normwise":
-        return mixed(operator, kind == "componentwise")
+        return mixed(operator, kind)
     if not (size := norm(operator.request.x)):
         return np.full(3, np.inf)
     return spectral_norm(operator.request, operator.gram) * norm(operator.values) / size

@@ -1,4 +1,8 @@
-"""Standard errors and the covariance of x."""
+"""Standard errors and the covariance of x.
+
+Each Ritz vector, a column of XW, has a `Sandwich` in the real form. Their errors are uncorrelated,
+so the covariance of X follows by W⁻¹. That of a complex x sums those of its two parts.
+"""
 
 from functools import partial
 from itertools import cycle
@@ -20,24 +24,22 @@ from .._solution import Solution
 from .routes import EstimatedErrors, deviations
 from .sandwich import Sandwich
 
-_COPIES = 3  # of a dense covariance, while it is built
+_COPIES = 3  # of a dense covariance, which must fit in memory at once while it is built
 Formula: TypeAlias = Literal["sandwich", "classical"]
 
 
-class _Scatter:
+class _RitzCovariance:
     """The covariance of vec(X), from those of the Ritz vectors XW."""
 
     def __init__(self, solution: Solution, absolute: bool, formula: str, **options: Any) -> None:
         own = partial(Sandwich, solution, absolute, formula, **options)
         first = own()
-        self.at, self.sides, ritz = first.at, first.at.sides, first.at.ritz
-        # Unless the Hessians differ, so do the covariances only by their factors.
-        self.sandwiches = [first] + [
-            own(column=j) for j in range(1, self.sides.k) if first.two_sided
-        ]
-        self.shares = (
-            np.ones(self.sides.k) if first.two_sided else ritz.rho2 / (ritz.rho2[0] or 1.0)
-        )
+        self.at, self.sides, rho2 = first.at, first.at.sides, first.at.ritz.rho2
+        if first.two_sided:  # each Ritz vector has its own Hessian
+            self.sandwiches = [first, *(own(column=j) for j in range(1, len(rho2)))]
+            self.shares = np.ones(len(rho2))
+        else:  # the covariances differ only by their factors
+            self.sandwiches, self.shares = [first], rho2 / (rho2[0] or 1.0)
 
     def _real_product(self, V: Array) -> Array:
         sides, unmixing = self.sides, self.at.ritz.inverse
@@ -51,8 +53,8 @@ class _Scatter:
         sides, plain = self.sides, self._real_product(V)
         if sides.width == 1 or self.at.minimum.objective.complex_linear:
             return sides.width * plain
-        turned = self._real_product(sides.reals(1j * sides.numbers(V)))
-        return plain + sides.reals(-1j * sides.numbers(turned))
+        rotated = self._real_product(sides.reals(1j * sides.numbers(V)))
+        return plain + sides.reals(-1j * sides.numbers(rotated))
 
     def deviations(
         self, rows: Indices, exact: bool | None, rng: np.random.Generator | None
@@ -72,11 +74,11 @@ class _Scatter:
 class Covariance(Products):
     """The operator that `covariance` returns."""
 
-    def __init__(self, scatter: _Scatter) -> None:
-        self._scatter, sides = scatter, scatter.sides
-        size = scatter.at.x.size // sides.width
-        both = side(scatter.product, sides, size, "unknowns")
-        super().__init__((size, size), both, both, scatter.at.problem.labels, sides.dtype)
+    def __init__(self, ritz: _RitzCovariance) -> None:
+        self._ritz, sides = ritz, ritz.sides
+        size = ritz.at.x.size // sides.width
+        both = side(ritz.product, sides, size, "unknowns")
+        super().__init__((size, size), both, both, ritz.at.problem.labels, sides.dtype)
 
     def _adjoint(self) -> "Covariance":
         return self
@@ -84,8 +86,8 @@ class Covariance(Products):
     @quietly
     def diagonal(self) -> Array:
         """The variances, as `standard_errors` finds them by default, but never simulated."""
-        rows = np.arange(self.shape[0] // self._scatter.sides.k)
-        variances: Array = np.square(self._scatter.deviations(rows, None, None))
+        rows = np.arange(self.shape[0] // self._ritz.sides.k)
+        variances: Array = np.square(self._ritz.deviations(rows, None, None))
         return variances.ravel(order="F")
 
     @quietly
@@ -97,7 +99,7 @@ class Covariance(Products):
                 f"the dense covariance of {n:,} unknowns needs {size / 1e9:,.1f} GB of memory. "
                 "Use diagonal(), or multiply by the columns that you want"
             )
-        groups = batches(np.arange(n), self._scatter.at.problem.rows.longest)
+        groups = batches(np.arange(n), self._ritz.at.problem.rows.longest)
         matrix = np.hstack([self._matmat(unit_vectors(n, group)) for group in groups])
         return np.asarray((matrix + matrix.conj().T) / 2)
 
@@ -136,7 +138,7 @@ def covariance(
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    return Covariance(_Scatter(solution, absolute, formula, exact=True))
+    return Covariance(_RitzCovariance(solution, absolute, formula, exact=True))
 
 
 @quietly
@@ -176,8 +178,6 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    scatter = _Scatter(solution, absolute, formula, exact=exact is True, callback=callback)
-    found = scatter.deviations(
-        indices(components, scatter.at.problem), exact, inputs.generator(rng)
-    )
-    return found[:, 0] if scatter.at.problem.k == 1 else found
+    ritz = _RitzCovariance(solution, absolute, formula, exact=exact is True, callback=callback)
+    found = ritz.deviations(indices(components, ritz.at.problem), exact, inputs.generator(rng))
+    return found[:, 0] if ritz.at.problem.k == 1 else found

@@ -1,4 +1,8 @@
-"""Which rows the others can check, which look wrong, and whether the error sizes are plausible."""
+"""Which rows the others can check, which look wrong, and whether the error sizes are plausible.
+
+The redundancies are 1 minus the leverages. The diagonal of Q is that of Γ⁻¹ minus the leverages'
+second column, and a row where that is within their error bound of 0 counts as unchecked.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,17 +19,13 @@ from .._rows.rows import Block
 from .._saddle.planner.many_solves import solves_cost
 from .._solution import Solution, minimum_of
 from .._solver.minimum import Minimum
-from .leverages import (
-    Leverages,
-    average_leverages,
-    inverse_diagonal,
-    leverages,
-    simulated_leverages,
-)
+from .leverages import Leverages, averaged, leverages, precision_diagonal, simulated
 from .routes import time_limit
 from .sandwich import Sandwich
 
-_GLANCE, _GLANCE_SOLVES = 2e9, 20  # nanoseconds, or solves: less than a report's other figures take
+# A report gives the leverages the longer of so many nanoseconds and so many solves. Both are
+# empirical, and meant to be less than its other figures take.
+_REPORT_TIME, _REPORT_SOLVES = 2e9, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,23 +58,21 @@ class Diagnostics:
     exact: bool = True
 
 
-def _pulls(block: Block, x: Array) -> Array:
+def _weighted_residual(block: Block, x: Array) -> Array:
+    """Γ⁻¹r."""
     return block.apply_precision(multiply(block.A, x) - block.b)
 
 
-def _test(minimum: Minimum) -> tuple[float, int, float]:
+def _chi_square_test(minimum: Minimum) -> tuple[float, int, float]:
     """χ², its degrees of freedom and its p. A complex error has two parts, of half its variance."""
     width = minimum.problem.sides.width
     chi_square, freedom = width * minimum.sigma**2, width * minimum.degrees_of_freedom
-    return (
-        chi_square,
-        freedom,
-        float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan,
-    )
+    p = float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
+    return chi_square, freedom, p
 
 
 def p_value(solution: Solution) -> float:
-    return _test(minimum_of(solution))[2]
+    return _chi_square_test(minimum_of(solution))[2]
 
 
 @quietly
@@ -120,31 +118,31 @@ def diagnostics(
     limit = time_limit(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))
-        return _record(sandwich, found or simulated_leverages(sandwich, generator), absolute)
+        return _record(sandwich, found or simulated(sandwich, generator), absolute)
 
 
 @quietly
 def at_a_glance(solution: Solution) -> Diagnostics:
     """For a report or a picture. If it would be slow, every row is given the mean redundancy."""
     sandwich = Sandwich(solution, True, "classical")
-    limit = max(_GLANCE, solves_cost(sandwich.system, _GLANCE_SOLVES))
+    limit = max(_REPORT_TIME, solves_cost(sandwich.system, _REPORT_SOLVES))
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=False)
-    return _record(sandwich, found or average_leverages(sandwich), False)
+    return _record(sandwich, found or averaged(sandwich), False)
 
 
 def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
-    minimum, (absorbed, doubt, exact) = sandwich.at.minimum, found
-    at, width = sandwich.at, sandwich.at.sides.width
-    whole = sandwich.rows.stack(inverse_diagonal, width=1)[::width, 0]
-    absorbed = absorbed if width == 1 else (absorbed[::2] + absorbed[1::2]) / 2
-    left, redundancy = whole - absorbed[:, 1], 1 - absorbed[:, 0]
-    checked = left > doubt * whole
-    redundancy = np.where(checked | (abs(redundancy) > doubt), redundancy, 0.0) * (whole > 0)
+    at, minimum, width = sandwich.at, sandwich.at.minimum, sandwich.at.sides.width
+    values, error, exact = found
+    precision = sandwich.rows.stack(precision_diagonal, width=1)[::width, 0]
+    values = values if width == 1 else (values[::2] + values[1::2]) / 2
+    Q, redundancy = precision - values[:, 1], 1 - values[:, 0]
+    checked = error * precision < Q  # by the other rows
+    redundancy = np.where(checked | (abs(redundancy) > error), redundancy, 0.0) * (precision > 0)
 
     s = np.sqrt(minimum.rho2 * (1.0 if absolute else minimum.variance_factor))
-    u = at.sides.numbers(sandwich.rows.stack(_pulls, at.x, width=at.sides.k))
+    u = at.sides.numbers(sandwich.rows.stack(_weighted_residual, at.x, width=at.sides.k))
     u = u * (0.0 if minimum.fits_to_rounding else 1 / np.where(s == 0, np.inf, s))
-    standardized = u / np.sqrt(np.where(checked, left, np.nan))[:, None]
+    standardized = u / np.sqrt(np.where(checked, Q, np.nan))[:, None]
     standardized = standardized[:, 0] if at.problem.vector else standardized
-    return Diagnostics(redundancy, standardized, *_test(minimum), exact)
+    return Diagnostics(redundancy, standardized, *_chi_square_test(minimum), exact)

@@ -1,8 +1,11 @@
-"""How much of each row the fit absorbs.
+"""The leverages: how much of each row the fit absorbs.
 
 With N the inverse of ÂᵀΓ⁻¹Â on null(C), and P = Γ⁻¹Â, these are the diagonals of ÂNPᵀ and PNPᵀ:
 two columns, with an entry for each row. They stay where the rows are. The first is the diagonal of
 a projection, so its sum is the dimension of null(C), and every route must pass that identity.
+
+The routes are those of `routes`. A basis gives N = RRᵀ, solves give the columns of N or of NPᵀ, and
+selected inversion gives N on the pattern that the diagonals need.
 """
 
 from collections.abc import Callable
@@ -29,35 +32,38 @@ from .._base.failures import RouteFailed
 from .._linalg.doubled import DoubleDouble, rounded
 from .._rows.rows import Block, with_entries
 from .._saddle import refined
-from .._saddle.planner.candidates import Candidate
-from .._saddle.planner.many_solves import ways_to_solve
 from .._saddle.system import CertifiedSystem
-from .._sensitivity.linearization import ROUNDING
-from .routes import SAMPLES, basis_estimates, exactly
-from .sandwich import LEAST_ACCURACY, ROUGH, Corrected, Root, Sandwich, swamped, white_noise
-from .selection import PREMIUM, Selected, Selection
+from .._sensitivity.linearization import MIN_RTOL
+from .routes import SAMPLES, exact_routes, exactly
+from .sandwich import MAX_ERROR, SAMPLE_RTOL, Corrected, Root, Sandwich, too_few_digits, white_noise
+from .selection import ACCURACY_BUDGET, Selected, Selection
 
-_AGREEMENT = 1e-6  # of a selected leverage with a solve: it is a share of 1, and is taken from 1
-_ROUGHLY = 10 * ROUGH**2  # what the error of simulated solves leaves in a row that has no residual
-_SOLVED = 1e-10  # solves seldom keep more digits
-_SQUARED = 1e-8  # the rounding up to which cond(J)² is worth the fewer solves
-_REFINED = 20  # the cost of a refined solve, over that of a plain one, roughly
-_CHECKED = 8  # rows, drawn at random. The sum of all is checked too
+# Selected inversion is accepted if it is within this of solves on a sample, and so is `_sum_error`.
+# It is absolute, and tight because a redundancy is 1 minus a leverage (empirical).
+_AGREEMENT = 1e-6
+_CHECKED = 8  # rows in that sample, at a solve each (empirical)
+# The error bound of a simulated leverage near 1, where the solves' error enters squared. The factor
+# is empirical.
+_SIMULATED_ERROR = 10 * SAMPLE_RTOL**2
+_MIN_ERROR = 1e-10  # every error bound ≥ this. Empirical: solves seldom keep more digits
+# Solve for n columns, and not q rows, if ε · cond(J)² · cond(C) < this. Empirical: time or digits.
+_MAX_COLUMN_ERROR = 1e-8
+_REFINED_COST = 20  # of a refined solve, over that of a plain one (empirical)
 
 
 class Leverages(NamedTuple):
     values: Any
-    doubt: float = _SOLVED  # a leverage this near 1 is 1
+    error_bound: float = _MIN_ERROR  # a leverage this near 1 is 1
     exact: bool = True
 
 
-def _products(block: Block, U: Array | DoubleDouble, V: Array | DoubleDouble, count: int) -> Array:
-    """For N = UVᵀ, where both have so many columns."""
+def _products(block: Block, U: Array, V: Array) -> Array:
+    """The two diagonals for N = UVᵀ."""
     total = np.zeros((len(block.b), 2))
-    for group in batches(np.arange(count), len(block.b)):
-        image = refined.image(block, U[:, group])
+    for group in batches(np.arange(U.shape[1]), len(block.b)):
+        image = block.image(U[:, group])
         left = block.apply_precision(image)
-        right = left if V is U else block.apply_precision(refined.image(block, V[:, group]))
+        right = left if V is U else block.apply_precision(block.image(V[:, group]))
         total += _diagonals(image, left, right)
     return total
 
@@ -68,7 +74,8 @@ def _diagonals(image: Array, left: Array, right: Array) -> Array:
 
 def _of_root(block: Block, root: Root) -> Array:
     if root.T is None:
-        return _products(block, root.W, root.W, rounded(root.W).shape[1])
+        W = rounded(root.W)
+        return _products(block, W, W)
     P = block.apply_precision(image := refined.image(block, root.W) @ root.T)
     return _diagonals(image, P, P)
 
@@ -79,47 +86,43 @@ def _by_basis(sandwich: Sandwich) -> Leverages | None:
     return None if root is None else Leverages(sandwich.rows.stack(_of_root, root, width=2))
 
 
-def _by_columns(sandwich: Sandwich, system: Callable[[], CertifiedSystem]) -> Leverages:
+def _by_columns(sandwich: Sandwich) -> Leverages:
     """A solve for each column of N. The sums over them cancel, and lose digits as cond(J)²."""
-    sandwich.system, rows, n = system(), sandwich.rows, len(sandwich.at.x)
+    system, rows, n = sandwich.system, sandwich.rows, len(sandwich.at.x)
     units = (unit_vectors(n, group) for group in batches(np.arange(n), rows.longest))
-    parts = (
-        rows.stack(_products, V, sandwich.system.inverse(V, ROUNDING), V.shape[1], width=2)
-        for V in units
-    )
-    return Leverages(sum(map(np.asarray, parts)), _doubt(sandwich.system, 2))
+    parts = (rows.stack(_products, V, system.inverse(V, MIN_RTOL), width=2) for V in units)
+    return Leverages(sum(map(np.asarray, parts)), _error_bound(system, 2))
 
 
-def _by_rows(sandwich: Sandwich, system: Callable[[], CertifiedSystem]) -> Leverages:
+def _by_rows(sandwich: Sandwich) -> Leverages:
     """A solve for each row of P, which loses digits only as cond(J)."""
-    sandwich.system, rows = system(), sandwich.rows
-    groups = batches(np.arange(rows.shape[0]), rows.longest)
+    groups = batches(np.arange(sandwich.rows.shape[0]), sandwich.rows.longest)
     found = np.vstack([_of_rows(sandwich, group) for group in groups])
-    return Leverages(found, _doubt(sandwich.system, 1))
+    return Leverages(found, _error_bound(sandwich.system, 1))
 
 
 def _of_rows(sandwich: Sandwich, some: Indices) -> Array:
-    Y = sandwich.inverse(sandwich.rows.sum(_rows_of_P, some), ROUNDING)
+    Y = sandwich.inverse(sandwich.rows.sum(_rows_of_P, some))
     return sandwich.rows.sum(_picked, Y, some)
 
 
-def _doubt(system: CertifiedSystem, power: int) -> float:
+def _error_bound(system: CertifiedSystem, power: int) -> float:
     """About the rounding of a route that loses digits as this power of cond(J)."""
     rounding = system.rows.precision * refined.condition_of(system) ** power
-    return max(rounding * system.nullspace.condition, _SOLVED)
+    return max(rounding * system.nullspace.condition, _MIN_ERROR)
 
 
-def _influences(block: Block) -> tuple[Sparse, Sparse]:
+def _image_and_precision(block: Block) -> tuple[Sparse, Sparse]:
     return (with_entries(block) if block.entries is None else block).image_and_precision()
 
 
 def _pattern(block: Block) -> Sparse:
-    image, P = map(abs, _influences(block))
+    image, P = map(abs, _image_and_precision(block))
     return scipy.sparse.csr_array((image + P).T @ P)
 
 
 def _selected(block: Block, N: Selected) -> Array:
-    image, P = _influences(block)
+    image, P = _image_and_precision(block)
     return np.column_stack([N.forms(image, P), N.forms(P, P)])
 
 
@@ -139,7 +142,7 @@ def _picked(block: Block, Y: Array | DoubleDouble, rows: Indices) -> Array:
 
 def _by_selection(selection: Selection) -> Leverages | None:
     sandwich, at = selection.sandwich, selection.sandwich.at
-    q, rows = sandwich.rows.shape[0], selection.rows
+    q, rows = sandwich.rows.shape[0], sandwich.system.rows
     try:
         if selection.hessian.apart[0]:  # a long row would need its whole square of N
             return None
@@ -152,21 +155,22 @@ def _by_selection(selection: Selection) -> Leverages | None:
         found = rows.stack(_selected, N, width=2)
         if at.a.any():  # those rows are A's, without the correction
             a = at.sides.widened(at.a)
-            Na = sandwich.system.inverse(a, ROUNDING)
+            Na = sandwich.system.inverse(a, MIN_RTOL)
             found = found + sandwich.rows.stack(_of_correction, Na, a.T @ Na, width=2)
         close = np.allclose(np.asarray(found[some, 0]), solved, 0, _AGREEMENT)
-        if close and _misfit(sandwich, found) <= _AGREEMENT:
+        if close and _sum_error(sandwich, found) <= _AGREEMENT:
             return Leverages(found, _AGREEMENT)
     return None
 
 
 def _of_correction(block: Corrected, Na: Array, aNa: Array) -> Array:
+    """What the term −Raᵀ of Â adds to the two diagonals."""
     squares = block.inverse_diagonal()
     change = dots(block.R.T, (block.R @ aNa - 2 * multiply(block.A, Na)).T)
     return np.column_stack([change * squares, change * squares**2])
 
 
-def _simulated(block: Block, Y: Array, seed: int) -> Array:
+def _sample_sums(block: Block, Y: Array, seed: int) -> Array:
     """The sums for the part of white noise that is absorbed, and for the part that is left."""
     image = block.image(Y)
     absorbed = block.apply_precision(image)
@@ -175,32 +179,33 @@ def _simulated(block: Block, Y: Array, seed: int) -> Array:
     return np.column_stack([dots(U.T, V.T) for U, V in pairs])
 
 
-def inverse_diagonal(block: Block) -> Array:
+def precision_diagonal(block: Block) -> Array:
+    """That of Γ⁻¹, as a column."""
     return block.inverse_diagonal()[:, None]
 
 
-def simulated_leverages(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
+def simulated(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
+    """From fits to white noise."""
     rows, total = sandwich.rows, np.zeros((sandwich.rows.shape[0], 3))
     for group in batches(np.arange(SAMPLES), rows.longest):
         seed = int(rng.integers(SEEDS))
-        Y = sandwich.rough_inverse(rows.sum(white_noise, seed, len(group)), ROUGH)
-        total += np.asarray(rows.stack(_simulated, Y, seed, width=3))
+        Y = sandwich.unrefined_inverse(rows.sum(white_noise, seed, len(group)))
+        total += np.asarray(rows.stack(_sample_sums, Y, seed, width=3))
     # The two parts make up a known whole, which keeps a leverage near 0 or 1 accurate.
-    whole = np.asarray(rows.stack(inverse_diagonal, width=1))
-    return Leverages(
-        total[:, :2] * whole / np.maximum(total[:, 1:2] + total[:, 2:], TINY), _ROUGHLY, False
-    )
+    whole = np.asarray(rows.stack(precision_diagonal, width=1))
+    values = total[:, :2] * whole / np.maximum(total[:, 1:2] + total[:, 2:], TINY)
+    return Leverages(values, _SIMULATED_ERROR, exact=False)
 
 
-def average_leverages(sandwich: Sandwich) -> Leverages:
+def averaged(sandwich: Sandwich) -> Leverages:
     """As if all rows were alike, which costs nothing."""
     problem = sandwich.at.problem
     share = (problem.n - sandwich.system.nullspace.rank) / problem.observations
-    whole = sandwich.rows.stack(inverse_diagonal, width=1)
-    return Leverages(share * (whole * [0, 1] + [1, 0]), exact=False)
+    precision = sandwich.rows.stack(precision_diagonal, width=1)
+    return Leverages(share * (precision * [0, 1] + [1, 0]), exact=False)
 
 
-def _misfit(sandwich: Sandwich, values: Any) -> float:
+def _sum_error(sandwich: Sandwich, values: Any) -> float:
     """The error of a typical leverage, as far as their sum shows it."""
     q, n = sandwich.rows.shape
     free = n - sandwich.system.nullspace.rank
@@ -210,9 +215,9 @@ def _misfit(sandwich: Sandwich, values: Any) -> float:
 def _checked(sandwich: Sandwich, route: Callable[[], Leverages | None]) -> Leverages | None:
     if (found := route()) is None:
         return None
-    if not (misfit := _misfit(sandwich, found.values)) <= LEAST_ACCURACY:
+    if not (error := _sum_error(sandwich, found.values)) <= MAX_ERROR:
         return None
-    return found._replace(doubt=min(max(found.doubt, misfit), LEAST_ACCURACY))
+    return found._replace(error_bound=min(max(found.error_bound, error), MAX_ERROR))
 
 
 def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverages | None:
@@ -220,27 +225,15 @@ def leverages(sandwich: Sandwich, limit: float, *, to_rounding: bool) -> Leverag
     system, (q, n) = sandwich.system, sandwich.rows.shape
     if system.nullspace.trivial:
         return Leverages(np.zeros((q, 2)))
-    by_solves, count = (_by_columns, n) if _doubt(system, 2) < _SQUARED else (_by_rows, q)
-    count *= _REFINED if sandwich.refining else 1
-    candidates = [
-        Candidate("a basis of null(C)", basis_estimates(system), partial(_by_basis, sandwich))
-    ]
-    candidates += [
-        candidate.then(partial(by_solves, sandwich)) for candidate in ways_to_solve(system, count)
-    ]
-    if not to_rounding:
-        selection = Selection(sandwich)
-        candidates.append(
-            Candidate(
-                "selected inversion", selection.estimates(), partial(_by_selection, selection)
-            )
-        )
-    candidates = [candidate.then(partial(_checked, sandwich)) for candidate in candidates]
+    by_columns = _error_bound(system, 2) < _MAX_COLUMN_ERROR
+    count = (n if by_columns else q) * (_REFINED_COST if sandwich.refining else 1)
+    by_solves = partial(_by_columns if by_columns else _by_rows, sandwich)
+    by_selection = None if to_rounding else _by_selection
+    routes = exact_routes(sandwich, count, partial(_by_basis, sandwich), by_solves, by_selection)
+    routes = [route.then(partial(_checked, sandwich)) for route in routes]
     # Solves with the rows still lose digits as cond(J), and a basis that is refined loses none.
-    premium = min(PREMIUM, limit) * sandwich.refining
-    found = exactly("diagnostics", candidates[:1], premium) or exactly(
-        "diagnostics", candidates, limit
-    )
+    budget = min(ACCURACY_BUDGET, limit) * sandwich.refining
+    found = exactly("diagnostics", routes[:1], budget) or exactly("diagnostics", routes, limit)
     if found is None and limit == np.inf:
-        raise swamped(system)
+        raise too_few_digits(system)
     return found

@@ -3,6 +3,9 @@
 J is the corrected matrix A + E, with weighted rows. Where the weights vary with x, ρ is 1. The
 classical formula is the same with JᵀJ for the Hessian, which leaves s²ρ²𝒦. With several
 right-hand sides this holds for each Ritz vector, and their errors are uncorrelated.
+
+The variance of fᵀx is s²ρ²‖J𝒦f‖². It is found by a solve for each f, from a square root of the
+covariance on null(C), or by simulation. Each solve and each root must pass an identity.
 """
 
 from dataclasses import dataclass, replace
@@ -36,14 +39,18 @@ from .._saddle import refined
 from .._saddle.hessian import Hessian
 from .._saddle.preconditioners.reduced import image_triangle, reduced
 from .._saddle.system import CertifiedSystem, KKTSystem
-from .._sensitivity.linearization import FINE, ROUNDING, Linearization
+from .._sensitivity.linearization import EXACT_RTOL, MIN_RTOL, Linearization
 from .._solution import Solution, minimum_of
 
 FORMULAS = ("sandwich", "classical")
-ROUGH, _SAMPLING = 1e-3, 50  # the tolerance of a simulated error, and its sampling error over that
-LEAST_ACCURACY = 1e-4  # of a figure that is not simulated: an identity must hold to this
-_UNSEEN = 1e-9  # ε·cond, from which solves are refined. It is a rough figure, so leave room
-_ALL_BUT_FIXED = 1e-3  # a standard error this far below that of a free unknown may be rounding
+SAMPLE_RTOL = 1e-3  # of a simulation's solves. Empirical: far below its sampling error of 5%
+MAX_ERROR = 1e-4  # an identity must hold to this relative error: the four digits that are promised
+_SAMPLING = 50  # an unrefined solve may miss by this · its tolerance more: 5% in a simulation
+# Refine if ε · cond(J) · cond(C) > this. Empirical: that figure is rough, so it leaves room.
+_REFINE_ABOVE = 1e-9
+# A mismatch is judged against √(gᵀ𝒦g) + this · ‖g‖, in the scaled unknowns. Empirical: where C all
+# but fixes gᵀx, the first term is only rounding.
+_FLOOR = 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +80,7 @@ def _corrected(block: Block, sides: Sides, x: Array, a: Array) -> Block:
 
 
 def white_noise(block: Block, seed: int, count: int) -> Array:
+    """JᵀZ, for `count` Gaussian columns Z."""
     return block.backward(gaussian(block.random(seed), len(block.b), count))
 
 
@@ -88,9 +96,8 @@ def _image_gram(block: Block, Y: Array | DoubleDouble) -> Array:
 
 def _gram(system: KKTSystem, Y: Array | DoubleDouble) -> Array:
     """YᵀHY."""
-    return system.rows.sum(_image_gram, Y) - inner(
-        rounded(Y), system.hessian.second_order(rounded(Y))
-    )
+    V = rounded(Y)
+    return system.rows.sum(_image_gram, Y) - inner(V, system.hessian.second_order(V))
 
 
 def _times(Y: Array | DoubleDouble, c: Array) -> Array | DoubleDouble:
@@ -101,7 +108,7 @@ def _times(Y: Array | DoubleDouble, c: Array) -> Array | DoubleDouble:
     return sum((terms[:, j : j + 1] for j in range(1, len(c))), terms[:, :1])
 
 
-def swamped(system: KKTSystem) -> ConvergenceError:
+def too_few_digits(system: KKTSystem) -> ConvergenceError:
     cause = system.nullspace.complaint or (
         "The problem is too ill-conditioned: centre the columns, drop nearly dependent ones, or "
         "move heavy rows to C"
@@ -114,6 +121,12 @@ class Root(NamedTuple):
 
     W: Array | DoubleDouble
     T: Array | None = None
+
+    def squared_norms(self, F: Sparse) -> Array:
+        """Of the rows of FR."""
+        W, T = self
+        FR = (Accurate(F) @ W.high + F @ W.low) @ T if isinstance(W, DoubleDouble) else F @ W
+        return dots(FR.T, FR.T)
 
 
 class Sandwich:
@@ -131,8 +144,8 @@ class Sandwich:
     ) -> None:
         inputs.choice(formula, "formula", FORMULAS)
         self.at = at = Linearization(minimum_of(solution), inputs.callback(callback))
-        if at.system.rows.remote and not exact:  # a pass there is dear
-            at.loosen()
+        if at.system.rows.remote and not exact:  # a pass there is slow
+            at.use_gram()
         if not absolute and solution.degrees_of_freedom <= 0:
             raise InputError(
                 "there are no degrees of freedom from which to judge the noise. Add observations, "
@@ -142,13 +155,13 @@ class Sandwich:
         noise = (1.0 if absolute else solution.variance_factor) / at.sides.width
         self.factor = float(at.ritz.rho2[column]) * noise
         rounding = EPS * refined.condition_of(at.system) * at.system.nullspace.condition
-        self.refining = rounding > _UNSEEN
+        self.refining = rounding > _REFINE_ABOVE
         if self.refining:
             rows = refined.with_readable_entries(at.system.rows)
             at.system = at.system.dominated_by(replace(at.system.hessian, rows=rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
         corrected = not at.minimum.objective.quadratic  # if not, the formulas agree
-        self.two_sided = corrected and formula == "sandwich"
+        self.two_sided = corrected and formula == "sandwich"  # 𝒦JᵀJ𝒦, and not just 𝒦
         self.system = at.ritz.system(at.system, column)
         if corrected and not self.two_sided:
             classical = at.remember("classical", self._gauss_newton)
@@ -159,14 +172,14 @@ class Sandwich:
         with reporting_stalls("the classical covariance"):
             return system.certify(stream()).detached()
 
-    def inverse(self, G: Array, tolerance: float) -> Array | DoubleDouble:
+    def inverse(self, G: Array, tolerance: float = MIN_RTOL) -> Array | DoubleDouble:
         """𝒦G, refined if its rounding would show."""
         if not self.refining:
-            return self.rough_inverse(G, tolerance)
+            return self.unrefined_inverse(G, tolerance)
         self._require_identity(G, Y := refined.inverse(self.system, G, tolerance))
         return Y
 
-    def rough_inverse(self, G: Array, tolerance: float) -> Array:
+    def unrefined_inverse(self, G: Array, tolerance: float = SAMPLE_RTOL) -> Array:
         """𝒦G, never refined."""
         self._require_identity(G, Y := self.system.inverse(G, tolerance), tolerance)
         return Y
@@ -174,26 +187,27 @@ class Sandwich:
     def _require_identity(self, G: Array, Y: Array | DoubleDouble, tolerance: float = 0.0) -> None:
         """gᵀy = yᵀHy, for a random combination of the columns."""
         system, space = self.system, self.system.nullspace
-        seen = space.reduce(space.reduce(G.copy(order="F")))
-        floor = _ALL_BUT_FIXED * norms(G / system.column_norms[:, None])
-        sizes = np.sqrt(np.abs(dots(seen, rounded(Y)))) + floor
+        reduced_G = space.reduce(space.reduce(G.copy(order="F")))
+        floor = _FLOOR * norms(G / system.column_norms[:, None])
+        sizes = np.sqrt(np.abs(dots(reduced_G, rounded(Y)))) + floor
         c = np.divide(gaussian(stream(), len(sizes))[:, 0], sizes, where=sizes > 0, out=0 * sizes)
         y = _times(Y, c)
-        mismatch = abs(dots(seen @ c[:, None], rounded(y)) - _gram(system, y)).item()
-        if not mismatch <= (LEAST_ACCURACY + _SAMPLING * tolerance) * norm(c * sizes) ** 2:
-            raise swamped(system)
+        mismatch = abs(dots(reduced_G @ c[:, None], rounded(y)) - _gram(system, y)).item()
+        if not mismatch <= (MAX_ERROR + _SAMPLING * tolerance) * norm(c * sizes) ** 2:
+            raise too_few_digits(system)
 
     def product(self, V: Array) -> Array:
-        Y = self.inverse(V, ROUNDING)
+        """The covariance times V."""
+        Y = self.inverse(V)
         if self.two_sided:
             square = refined.normal_product if self.refining else normal_product
-            Y = self.inverse(self.rows.sum(square, Y), ROUNDING)
+            Y = self.inverse(self.rows.sum(square, Y))
         return self.factor * rounded(Y)
 
     def solved(self, F: Sparse) -> Array:
-        """By one solve for each row of F."""
+        """The variances of Fx, by one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.inverse(F[group].toarray().T, FINE) for group in groups)
+        solutions = (self.inverse(F[group].toarray().T, EXACT_RTOL) for group in groups)
         return self.factor * np.concatenate([self.rows.sum(_image_squares, Y) for Y in solutions])
 
     def root(self) -> Root | None:
@@ -209,7 +223,7 @@ class Sandwich:
         except (RouteFailed, np.linalg.LinAlgError):
             return None
         c = gaussian(stream(), W.shape[1], 2)
-        if not norm(_gram(system, W @ c) - c.T @ c) <= LEAST_ACCURACY * norm(c) ** 2:
+        if not norm(_gram(system, W @ c) - c.T @ c) <= MAX_ERROR * norm(c) ** 2:
             return None
         return Root(W @ image_triangle(self.rows, W).T if self.two_sided else W)
 
@@ -226,25 +240,16 @@ class Sandwich:
         return Root(W, T)
 
     def by_basis(self, F: Sparse) -> Array | None:
+        """The variances of Fx, from `root`."""
         if (root := self.root()) is None:
             return None
-
-        def variances(rows: Sparse) -> Array:
-            W, T = root
-            R = (
-                (Accurate(rows) @ W.high + rows @ W.low) @ T
-                if isinstance(W, DoubleDouble)
-                else rows @ W
-            )
-            return dots(R.T, R.T)
-
         groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // F.shape[1] + 1)
-        return self.factor * np.concatenate([variances(F[group]) for group in groups])
+        return self.factor * np.concatenate([root.squared_norms(F[group]) for group in groups])
 
     def sampled(self, F: Sparse, samples: int, rng: np.random.Generator) -> Array:
-        """By simulating the error of x so many times."""
+        """The variances of Fx, by simulating the error of x so many times."""
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
             G = self.rows.sum(white_noise, int(rng.integers(SEEDS)), len(group))
-            total += (multiply(F, self.rough_inverse(G, ROUGH)) ** 2).sum(axis=1)
+            total += (multiply(F, self.unrefined_inverse(G)) ** 2).sum(axis=1)
         return self.factor * total / samples

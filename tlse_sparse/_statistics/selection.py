@@ -2,6 +2,8 @@
 
 Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, and the last term is a derivative of
 𝒦 along Δ, which a central difference gives. A penalty stands for C, and is extrapolated away.
+Each inverse is a Cholesky factorization and a selected inversion, with the dense rows brought back
+by Woodbury's formula. The variances are accepted only if they match solves on a sample.
 """
 
 from collections.abc import Iterator
@@ -24,19 +26,22 @@ from .._saddle.normal import NormalMatrix
 from .._saddle.planner.estimates import Estimates, cholesky_estimates
 from .._saddle.planner.many_solves import solves_cost
 from .._saddle.preconditioners.factored import cholesky
-from .._sensitivity.linearization import ROUNDING
+from .._sensitivity.linearization import MIN_RTOL
 from .sandwich import Sandwich
 
-_GAMMAS = (300.0, 50.0)  # the second rounds less, for an ill-conditioned H
-_AGREEMENT = 1e-4  # with solves, on a sample
+# These are empirical, unless a reason is given.
+# The penalty weights γ, tried in turn. The penalty errs as 1/γ², but rounding grows with γ.
+_GAMMAS = (300.0, 50.0)
+_AGREEMENT = 1e-4  # accept if |selected − solved| ≤ this · solved, on a sample: four digits
 _ENDS, _DRAWN = 3, 4  # that sample: so many of the least and of the largest, and some at random
-_FIXED = 500 * EPS  # what rounding leaves of a Gaussian vector in a function that C determines
-_CANCELLED, _MOST_CANCELLED = 0.02, 200  # a variance this far below the median loses digits
-_STEP = 1e-3  # of the central difference, which then errs by a millionth
-_POWER_STEPS, _POWER_TOLERANCE = 4, 1e-2  # for a norm that only scales that step
-_GROUNDING = 1e-7  # a damping that leaves the null vectors far the largest response
-_PAIRS = 2**16  # of entries at a time, so that the temporaries stay in the cache
-PREMIUM = 5e7  # nanoseconds, that it is worth spending on a route for its further digits
+_FIXED = 500 * EPS  # C determines fᵀx if |fᵀv| ≤ this · ‖f‖₁ for random v in null(C), all scaled
+_CANCELLED = 0.02  # a scaled variance < this · the median has lost digits, and is solved for
+_MAX_CANCELLED = 200  # the most solves to spend on those
+_STEP = 1e-3  # t‖𝒦Δ‖ in the central difference, whose relative error is then this² = 1e-6
+_POWER_STEPS, _POWER_RTOL = 4, 1e-2  # of the power method for ‖𝒦Δ‖, which only scales that step
+_GROUNDING = 1e-7  # times diag(JᵀJ): a damping so small that null vectors dominate the solves
+_PAIRS = 2**16  # of entries at a time: cache misses against interpreter time
+ACCURACY_BUDGET = 5e7  # nanoseconds more that a route may cost, if it gives more digits
 
 
 @dataclass(frozen=True)
@@ -88,20 +93,14 @@ class Selection:
         # Whether Δ holds the difference of two Gram matrices, beside the shift.
         self.two_grams = sandwich.two_sided and sandwich.at.minimum.objective.sparse_change
 
-    @property
-    def rows(self) -> Rows:
-        """Those of the Hessian. Their entries leave out any part of E that has low rank."""
-        return self.sandwich.system.rows
-
     @cached_property
     def hessian(self) -> NormalMatrix:
-        return self._normal(self.rows)
+        """From the system's rows, whose entries leave out any part of E that has low rank."""
+        return self._normal(self.sandwich.system.rows)
 
     def _normal(self, rows: Rows) -> NormalMatrix:
-        at = self.sandwich.at
-        matrix = NormalMatrix(
-            rows.transform(_explicit), at.system.nullspace.C, at.system.column_norms
-        )
+        system = self.sandwich.at.system
+        matrix = NormalMatrix(rows.transform(_explicit), system.nullspace.C, system.column_norms)
         if matrix.unread or (self.two_grams and matrix.apart[0]):
             raise Breakdown("the Hessian has no sparse factor")
         return matrix
@@ -110,12 +109,9 @@ class Selection:
         system, problem = self.sandwich.system, self.sandwich.at.problem
         if not readable(system.rows) or (self.sandwich.two_sided and problem.k > 1):
             yield None
-        before = PREMIUM + solves_cost(system, 2 * _ENDS + _DRAWN)
-        yield Cost(
-            before + (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2,
-            0.0,
-            0.0,
-        )
+        before = ACCURACY_BUDGET + solves_cost(system, 2 * _ENDS + _DRAWN)
+        reading = (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2
+        yield Cost(before + reading, 0.0, 0.0)
         inversions = 1 + 2 * self.sandwich.two_sided + system.nullspace.binding
         for cost in cholesky_estimates(self.hessian, inversions * costs.INVERSION_RATIO):
             yield Cost(before + cost.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * cost.memory)
@@ -145,33 +141,30 @@ class Selection:
             delta = self._normal(sandwich.rows).gram - H
         inverse = _Inverse(self.hessian, wanted, abs(H) + abs(delta))
 
-        v, reach = gaussian(stream(), len(at.x)), 0.0
+        v, delta_norm = gaussian(stream(), len(at.x)), 0.0
         for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
-            v = system.inverse(delta @ v / (norm(v) or 1.0), _POWER_TOLERANCE)
-            reach = norm(v)
+            v = system.inverse(delta @ v / (norm(v) or 1.0), _POWER_RTOL)
+            delta_norm = norm(v)
 
         # The E that was left out takes GGᵀ from JᵀJ. Inverting that follows Woodbury.
-        G = at.ritz.pulls * np.sqrt(np.resize(at.ritz.squares, at.ritz.pulls.shape[1]))
-        along = system.inverse(G, ROUNDING)
-        other = (
-            -along
-            if sandwich.two_sided
-            else np.linalg.solve(np.eye(G.shape[1]) + G.T @ along, along.T).T
-        )
+        G = at.ritz.DY * np.sqrt(np.resize(at.ritz.squares, at.ritz.DY.shape[1]))
+        U = system.inverse(G, MIN_RTOL)
+        V = -U if sandwich.two_sided else np.linalg.solve(np.eye(G.shape[1]) + G.T @ U, U.T).T
 
         penalised = (np.diff(self.hessian.constraints[0].indptr) > 1).any()
         for gamma in _GAMMAS if penalised else _GAMMAS[:1]:
             centre = total = inverse(H, gamma)
-            if reach > _AGREEMENT**2:
-                t = _STEP / reach
+            if delta_norm > _AGREEMENT**2:
+                t = _STEP / delta_norm
                 change = inverse(H - t * delta, gamma).plus(-1, inverse(H + t * delta, gamma))
                 total = total.plus(1 / (2 * t), change)
-            if penalised:
+            if penalised:  # Richardson extrapolation in 1/γ²
                 total = total.plus(1 / 3, centre.plus(-1, inverse(H, gamma / 2)))
-            yield total.plus_outer(along, other) if along.any() else total
+            yield total.plus_outer(U, V) if U.any() else total
 
 
 def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
+    """The variances, with the least ones solved for. None if a sample disagrees with solves."""
     space, rng = sandwich.system.nullspace, stream()
     V = gaussian(rng, F.shape[1], 2) / space.scale[:, None]
     size = abs(F) @ (1 / space.scale)
@@ -182,9 +175,8 @@ def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
     order = np.flatnonzero(~fixed)[np.argsort(scaled)]
     if len(order):
         # What C nearly fixes is lost to cancellation, so solve for those.
-        if few := min(
-            _MOST_CANCELLED, int((scaled < _CANCELLED * np.median(scaled)).sum()), len(order) - 1
-        ):
+        cancelled = int((scaled < _CANCELLED * np.median(scaled)).sum())
+        if few := min(_MAX_CANCELLED, cancelled, len(order) - 1):
             variances[order[:few]], order = sandwich.solved(F[order[:few]]), order[few:]
         sample = np.unique(np.r_[order[:_ENDS], order[-_ENDS:], rng.choice(order, _DRAWN)])
         if not np.allclose(variances[sample], sandwich.solved(F[sample]), _AGREEMENT, 0):
@@ -197,25 +189,23 @@ class _Inverse:
 
     def __init__(self, normal: NormalMatrix, wanted: Sparse, pattern: Sparse) -> None:
         self.normal, self.wanted = normal, wanted
-        soft, hard, n = normal.long_rows, normal.constraints[1], normal.n
+        of_J, of_C = normal.long_rows, normal.constraints[1]
         penalty = abs(normal.penalty(1.0))
-        self.pattern = (
-            pattern + self.wanted + penalty.T @ penalty + scipy.sparse.eye_array(n)
-        ).tocsr()
-        self.symbolic = normal.analyze(self.pattern)
-        apart = soft.shape[0] + hard.shape[0]
+        pattern = pattern + wanted + penalty.T @ penalty + scipy.sparse.eye_array(normal.n)
+        self.symbolic = normal.analyze(pattern.tocsr())
+        apart = of_J.shape[0] + of_C.shape[0]
 
         # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
         nodes = np.arange(0)
-        if apart:  # a pull on those rows moves the null vectors most, which shows where they lie
+        if apart:  # solves with those rows are rich in the null vectors, so pivot on them
             border = cholesky(normal, _GROUNDING * normal.column_norms**2).border
             assert border is not None
             moved = border.Wt * normal.column_norms
             nodes = scipy.linalg.qr(moved, mode="r", pivoting=True)[1][:apart]
         ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
         self.ground = ground.T @ ground
-        self.U = scipy.sparse.vstack([soft, hard, ground], format="csr")
-        self.signs = np.repeat([1.0, 0.0, -1.0], [soft.shape[0], hard.shape[0], len(nodes)])
+        self.U = scipy.sparse.vstack([of_J, of_C, ground], format="csr")
+        self.signs = np.repeat([1.0, 0.0, -1.0], [of_J.shape[0], of_C.shape[0], len(nodes)])
 
     def __call__(self, H: Sparse, gamma: float) -> Selected:
         penalty = self.normal.penalty(gamma)
