@@ -69,7 +69,8 @@ class Report:
     generic
         False if `minimum_norm` chose x, as the problem has no solution or many.
     minimum
-        "global" where it is proved that no x has a smaller correction, and else "local".
+        "global" where it is proved that no x has a smaller correction, and else "local". The proof
+        is randomised, and passes a false claim with a chance below 1 in 1,000.
     """
 
     method: str
@@ -210,7 +211,7 @@ class Estimate:
         They enclose the quantity with probability 0.99 or more. `upper` is infinite where nothing
         is known.
     solves
-        The saddle-point solves that it took.
+        The saddle-point solves behind it, even those that an earlier call made and kept.
     is_bound
         Whether the quantity is an upper bound, for a condition number or an error.
     """

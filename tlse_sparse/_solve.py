@@ -11,12 +11,12 @@ from ._base.errstate import quietly
 from ._base.failures import Exhausted, FellShort, RouteFailed
 from ._base.memory import warm_allocator
 from ._base.monitor import Callback, Monitor
-from ._inequalities.outer import minimize_within
+from ._inequalities.active_set import minimize_within
 from ._objectives import objective_of
-from ._objectives.revision import resized, warn_of_bias
+from ._objectives.reweighting import resized, warn_of_bias
 from ._paper_methods.closed_form import ClosedForm
-from ._paper_methods.handover import minimize_norm
 from ._paper_methods.inverse_iteration import InverseIteration
+from ._paper_methods.nongeneric import minimize_norm
 from ._paper_methods.nystrom import Nystrom
 from ._paper_methods.pencil import Pencil
 from ._paper_methods.qr_svd import QRSVD

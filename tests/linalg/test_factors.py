@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from tlse_sparse._base.arrays import row_norms
+from tlse_sparse._base.sparse import row_norms
 from tlse_sparse._linalg.gram import gram_matrix
 from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.selected_inverse import selected_inverse

@@ -58,6 +58,6 @@ def test_a_series_is_its_triplets(lags):
     for pattern in (series, entries):
         root = pattern.whitening(pattern.G(z), covariance, None).apply(np.eye(9))
         assert root @ G @ covariance @ G.T @ root.T == pytest.approx(np.eye(9), abs=1e-9)
-        bound = pattern.reach(covariance, np.abs(u))
+        bound = pattern.growth_bound(covariance, np.abs(u))
         moved = np.abs(u)[:, None] * entries.G(np.append(z[:3], 0)).toarray() * e
         assert np.linalg.norm(moved, 2) ** 2 <= bound @ z[:3] ** 2

@@ -133,3 +133,14 @@ def test_the_adjoint_is_checked_at_entry(name, fault):
     with pytest.raises(tlse.InputError, match=fault):
         tlse.solve(**arguments, callback=progress.append)
     assert not any(step.iteration for step in progress)
+
+
+def test_arguments_of_odd_types_are_refused_by_name():
+    solution = tlse.solve([[1], [2], [3]], [1, 2, 4])
+    for match, call in {
+        "exact": lambda: tlse.condition(solution, exact=np.array([True, False])),
+        "rtol": lambda: tlse.solve([[1], [2]], [1, 2], rtol=10**400),
+        "one unknown or more": lambda: tlse.standard_errors(solution, []),
+    }.items():
+        with pytest.raises(tlse.InputError, match=match):
+            call()

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from tlse_sparse._base.arrays import no_rows
 from tlse_sparse._base.failures import Indefinite
+from tlse_sparse._base.sparse import no_rows
 from tlse_sparse._rows.rows import stored_rows
 from tlse_sparse._saddle import system
 from tlse_sparse._saddle.hessian import Hessian

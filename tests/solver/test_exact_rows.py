@@ -114,3 +114,10 @@ def test_drawn_exact_rows_are_constraints():
         held = np.vstack([C, A[0]]), np.append(d, b[0])
         exact = Exact(A[1:], b[1:], *held, solution.x, std_A[1:], std_b[1:]).x
         assert A @ solution.x == pytest.approx(A @ exact, abs=1e-9), seed
+
+
+@pytest.mark.parametrize("minimum_norm", [False, True])
+def test_an_exact_fit_with_many_solutions_is_nongeneric(minimum_norm):
+    A = [[1, 1, 1], [3, 2, 2], [2, 3, 3]]
+    with pytest.raises(tlse.NongenericError):
+        tlse.solve(A, [2, 4, 6], [1, 0, 0], std_A=[1, 0, 0], std_b=0, minimum_norm=minimum_norm)

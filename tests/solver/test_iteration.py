@@ -63,7 +63,7 @@ def test_an_outlier_in_the_preconditioner_does_not_end_the_iteration(outlier):
 def test_a_generic_problem_is_not_blamed_when_the_eigenvalue_iteration_stops_high(monkeypatch):
     problem = problems.planted(np.append(np.linspace(30, 10, 60), 1), misfit=1.5)
     assert tlse.solve(*problem).sigma < 0.999  # and σ̄ is 1
-    monkeypatch.setattr(nullspace, "_lowest", lambda *given: (1.0, given[4]))
+    monkeypatch.setattr(nullspace, "_least_singular_value", lambda *given: (1.0, given[4]))
     with pytest.raises(tlse.ConvergenceError, match="stopped above"):
         tlse.solve(*problem)
 

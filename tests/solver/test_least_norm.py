@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import lsmr
 
 import tlse_sparse as tlse
-from tlse_sparse._paper_methods import handover
+from tlse_sparse._paper_methods import nongeneric
 
 from ..inputs import chunked, operator
 from ..reference import relative_error
@@ -66,7 +66,7 @@ DEFICIENT = {
 
 @pytest.mark.parametrize("kind", DEFICIENT)
 def test_drawn_problems_against_the_pseudoinverse(kind, monkeypatch):
-    monkeypatch.setattr(handover, "_SVD_UNKNOWNS", 0)
+    monkeypatch.setattr(nongeneric, "_SVD_UNKNOWNS", 0)
     for seed in range(12):
         rng = np.random.default_rng(seed)
         A = DEFICIENT[kind](rng, n := int(rng.integers(20, 90)))
@@ -81,7 +81,7 @@ def test_drawn_problems_against_the_pseudoinverse(kind, monkeypatch):
 
 
 def test_a_small_singular_value_is_not_taken_for_zero(monkeypatch):
-    monkeypatch.setattr(handover, "fits", lambda _: False)
+    monkeypatch.setattr(nongeneric, "fits", lambda _: False)
     for least in (1e-4, 1e-7):
         A = scipy.sparse.diags_array(np.r_[0, least, np.ones(2500)])
         solution, x = tlse.solve(A, np.ones(2502), **LEAST_NORM), np.r_[0, 1 / least, np.ones(2500)]

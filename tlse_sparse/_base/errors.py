@@ -2,9 +2,17 @@
 
 import sys
 import warnings
+from collections.abc import Sequence
 from typing import Literal
 
-from .arrays import Array
+from .arrays import Array, Indices
+
+_LISTED = 12  # items that fit in a message
+
+
+def listed(items: Sequence[int] | Indices, form: str = "{}") -> str:
+    """The first few, for a message."""
+    return ", ".join(map(form.format, items[:_LISTED])) + ", …" * (len(items) > _LISTED)
 
 
 def warn(message: str) -> None:

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import legendre
 
-from .._base.arrays import Array, Indices, Sparse, index_type
+from .._base.arrays import Array, Indices, Sparse
+from .._base.sparse import index_type
 
 
 @dataclass(frozen=True)

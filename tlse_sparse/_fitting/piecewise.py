@@ -8,7 +8,7 @@ import scipy.sparse
 import scipy.special
 from numpy.polynomial import chebyshev
 
-from .._base.arrays import Array, stream
+from .._base.arrays import Array
 from .._base.errors import (
     ConvergenceError,
     InconsistentConstraintsError,
@@ -16,6 +16,7 @@ from .._base.errors import (
     NongenericError,
 )
 from .._base.errstate import quietly
+from .._base.probes import stream
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._problem.noise.sizes import ONE, ZERO, Sizes

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, Sparse, multiply, multiply_transposed, scale_rows
+from .._base.arrays import EPS, TINY, Array, Sparse, multiply, multiply_transposed
 from .._base.failures import Indefinite
+from .._base.sparse import scale_rows, scaled_row_norms
 from .._linalg.krylov import Iteration
-from .._problem.polytope import scaled_row_norms
 from .._problem.problem import measure
 from .._saddle.hessian import Hessian
 from .._saddle.system import KKTSystem

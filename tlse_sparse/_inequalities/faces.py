@@ -11,20 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    multiply,
-    multiply_transposed,
-    norm,
-    row_norms,
-    scale_rows,
-    with_values,
-)
+from .._base.arrays import EPS, Array, Indices, multiply, multiply_transposed, norm
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._base.failures import RouteFailed, reporting_stalls
-from .._problem.polytope import Polytope, scaled_row_norms
+from .._base.sparse import row_norms, scale_rows, scaled_row_norms, with_values
+from .._problem.polytope import Polytope
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.refined import condition_of
 from .._solver.acceptance import minimize
@@ -128,10 +119,10 @@ class Faces:
         self,
         active: np.ndarray,
         guess: Guess | None = None,
-        hopeless: Callable[[Array], bool] | None = None,
+        give_up: Callable[[Array], bool] | None = None,
     ) -> Face:
         """Raises `Failed`, or `InconsistentConstraintsError` if it proves that no x is feasible."""
-        work = replace(self._work(active, guess.x if guess else self.work.start), hopeless=hopeless)
+        work = replace(self._work(active, guess.x if guess else self.work.start), give_up=give_up)
         known = np.zeros(len(work.problem.d))
         known[self.p :] = guess.multipliers[active] if guess else 0.0
         try:
@@ -140,7 +131,7 @@ class Faces:
                 face = self._face(active, minimum, known[self.p :, None])
             if face.weak.any() and not work.thorough and _is_ill_conditioned(minimum):
                 self.use_doubled_precision()
-                return self.of(active, guess, hopeless)
+                return self.of(active, guess, give_up)
             return face
         except InconsistentConstraintsError as error:
             if not active.any():
@@ -173,7 +164,7 @@ class Faces:
             return worst[-1] > worst[-2] > 0
 
         try:
-            return self.of(np.zeros(len(self.h), bool), hopeless=diverging)
+            return self.of(np.zeros(len(self.h), bool), give_up=diverging)
         except (Failed, Abandoned):
             return None
 

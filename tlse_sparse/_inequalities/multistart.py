@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import TINY, Array, multiply, norm, stream
-from .._problem.polytope import scaled_row_norms
+from .._base.arrays import TINY, Array, multiply, norm
+from .._base.probes import stream
+from .._base.sparse import scaled_row_norms
 from .._saddle import costs
 from .._saddle.preconditioners.reduced import image_triangle
 from .barrier import Guess

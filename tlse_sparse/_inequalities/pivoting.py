@@ -9,7 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.arrays import TINY, norm, row_norms
+from .._base.arrays import TINY, norm
+from .._base.sparse import row_norms
 from .._saddle import costs
 from .barrier import Guess
 from .faces import Conflict, Face, Faces, Failed

@@ -5,12 +5,12 @@ makes the leading part of each sum exact. Both are a few whole-array operations.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, Indices, Sparse
+from .._base.sparse import row_ranges
 
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
 _PIECE = 2**16  # entries at a time, so that the temporaries stay in the cache (empirical)
@@ -80,16 +80,13 @@ def doubled_product(A: Sparse, V: Array, *, transposed: bool = False) -> DoubleD
     """AV or AᵀV."""
     rows, n = A.shape
     total = DoubleDouble.of(np.zeros((n if transposed else rows, V.shape[1]), order="F"))
-    marks = np.arange(0, A.nnz, max(_PIECE, n if transposed else 0))
-    for first, last in pairwise(np.unique(np.append(np.searchsorted(A.indptr, marks), rows))):
-        run = slice(A.indptr[first], A.indptr[last])
-        row = np.repeat(np.arange(last - first), np.diff(A.indptr[first : last + 1]))
-        column, place = A.indices[run], slice(None) if transposed else slice(first, last)
+    for span, run, row in row_ranges(A.indptr, max(_PIECE, n if transposed else 0)):
+        column, place = A.indices[run], slice(None) if transposed else span
         for j, v in enumerate(V.T):
             if transposed:
-                part = _sums(A.data[run], v[first:last][row], column, n)
+                part = _sums(A.data[run], v[row], column, n)
             else:
-                part = _sums(A.data[run], v[column], row, last - first)
+                part = _sums(A.data[run], v[column], row - span.start, span.stop - span.start)
             part += DoubleDouble(total.high[place, j], total.low[place, j])
             total.high[place, j], total.low[place, j] = part.high, part.low
     return total

@@ -8,7 +8,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.special
 
-from .._base.arrays import Array, batches, gaussian, norm, unit_vectors
+from .._base.arrays import Array, batches, norm, unit_vectors
+from .._base.probes import gaussian
 
 Lengths = Callable[[Array], Array]  # ‖Av‖ for each column v
 

@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import FULL, Array, Matrix, Sparse
+from .._base.arrays import Array, Matrix, Sparse
+from .._base.sparse import FULL
 
 _SLAB = 2**17  # entries that are weighted or made dense at a time: 1 MB, for the cache
 _LEAST_ROWS = 512  # in a slab, so that summing the results costs little beside them (empirical)

@@ -6,8 +6,9 @@ The Ritz value is a lower bound, and the Lanczos polynomial gives a probabilisti
 import numpy as np
 import scipy.linalg
 
-from .._base.arrays import EPS, Array, dots, gaussian, norm
+from .._base.arrays import EPS, Array, dots, norm
 from .._base.failures import Stalled
+from .._base.probes import gaussian
 from .krylov import Map
 
 # Steps < _SWEEPS · n + _SPARE_STEPS: without reorthogonalization, n is too few (empirical).

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from .._base.arrays import Array, Indices, Sparse, with_values
+from .._base.arrays import Array, Indices, Sparse
+from .._base.sparse import with_values
 from .suitesparse.factors import Triangular
 
 _SMALL = 32  # a front of order ≤ this costs less than a step of the loop over fronts (empirical)

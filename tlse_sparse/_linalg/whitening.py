@@ -12,18 +12,8 @@ import scipy.sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from .._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    dots,
-    index_type,
-    multiply,
-    multiply_transposed,
-    plus_diagonal,
-)
+from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
+from .._base.sparse import index_type, plus_diagonal
 from .selected_inverse import selected_inverse
 from .suitesparse.factors import SymbolicCholesky, Triangular
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from .._base.arrays import Array, gaussian, norm
+from .._base.arrays import Array, norm
+from .._base.probes import gaussian
 from .._problem import inputs
 from .._solver.objective import Outcome
 from .._solver.work import Method, Work

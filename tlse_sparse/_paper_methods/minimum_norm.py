@@ -32,6 +32,8 @@ def classical_vectors(
     problem: Problem, values: Array, Z: Array, *, complete: bool, first: int
 ) -> Choice | None:
     """The choice from `first` vectors or more, or None if the values end too soon."""
+    if not len(values):
+        return None
     n, k, D = problem.n, problem.k, problem.D_joint
     sizes = np.append(problem.column_norms, problem.b_norms)[D > 0] / np.sqrt(D[D > 0])
     rounding = _CLUSTER * max(sizes.max(), values[-1])

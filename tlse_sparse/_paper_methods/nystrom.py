@@ -12,10 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, gaussian, multiply, norm
+from .._base.arrays import EPS, Array, multiply, norm
 from .._base.errors import InputError
 from .._base.failures import FellShort
 from .._base.memory import fits
+from .._base.probes import gaussian
 from .._problem import inputs
 from .._rows.rows import Block
 from .._saddle.planner.many_solves import damped_factor

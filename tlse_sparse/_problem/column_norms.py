@@ -6,7 +6,8 @@ whether all columns have about the same norm. If they do not, more are averaged.
 
 import numpy as np
 
-from .._base.arrays import Array, batches, gaussian, unit_vectors
+from .._base.arrays import Array, batches, unit_vectors
+from .._base.probes import gaussian
 from .._rows.rows import Block, Rows, image_squares
 
 _PROBES = 32  # a norm then has a relative standard error of 1/√(2 · 32), or 12%

@@ -9,10 +9,12 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import FULL, SEEDS, Array, Indices, Matrix, Sparse, index_type, stream
+from .._base.arrays import Array, Indices, Matrix, Sparse
 from .._base.errors import InputError
 from .._base.kernels.twins import CORRUPT
 from .._base.machine import parallel_map, thread_count
+from .._base.probes import SEEDS, stream
+from .._base.sparse import FULL, index_type
 from .._base.values import as_numbers, is_number, require_finite, require_real
 from .._rows.rows import SHARE, row_view, split
 from .matrix_free import Operator
@@ -179,7 +181,9 @@ def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
 def number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:
     """A real number strictly between two limits."""
     real = is_number(type(value)) and not isinstance(value, bool | np.bool_)
-    if not (real and low < float(value) < high):
+    if not (
+        real and not (isinstance(value, int) and abs(value) > 1e308) and low < float(value) < high
+    ):
         limits = f"above {low:g}" if high == np.inf else f"between {low:g} and {high:g}"
         raise InputError(f"{name} must be a finite number {limits}, not {value!r}")
     return float(value)
@@ -227,7 +231,7 @@ def choice(value: Any, name: str, options: Any) -> str:
 
 
 def check_exact(exact: Any) -> bool | None:
-    if exact not in (None, True, False):
+    if getattr(exact, "size", 1) != 1 or exact not in (None, True, False):
         raise InputError(f"exact must be True, False or None, not {exact!r}")
     return None if exact is None else bool(exact)
 

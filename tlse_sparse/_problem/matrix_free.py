@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from .._base.arrays import EPS, Array, gaussian, norm, stream
+from .._base.arrays import EPS, Array, norm
 from .._base.errors import InputError
+from .._base.probes import gaussian, stream
 from .._base.values import require_finite, require_real, require_unmasked
 
 # Two ways to one product may differ by min(_MISMATCH · precision, _MAX_MISMATCH) of its size.

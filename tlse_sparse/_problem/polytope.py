@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import TINY, Array, Indices, Sparse, no_rows, row_norms
-from .._base.errors import InconsistentConstraintsError, InputError, warn
+from .._base.arrays import TINY, Array, Indices, Sparse
+from .._base.errors import InconsistentConstraintsError, InputError, listed, warn
+from .._base.sparse import no_rows
 from . import inputs
 from .labels import LIKE_X, Labels, Layout
 from .problem import Problem
-
-_NAMED = 12  # the most rows of each kind that a message lists
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,22 +88,13 @@ class Polytope:
             ("the upper bound of {}", "x[{}]", upper),
             ("the equal bounds of {}", "x[{}]", fixed),
         )
-        parts = [text.format(_listed(form, some)) for text, form, some in kinds if len(some)]
+        parts = [text.format(listed(some, form)) for text, form, some in kinds if len(some)]
         return InconsistentConstraintsError(
             f"the constraints are inconsistent: no x satisfies {' and '.join(parts)} (counted from "
             "0). Relax or drop one of them",
             (*of_C.tolist(), *(p + rows).tolist()),
             tuple(np.unique(np.r_[lower, upper, fixed]).tolist()),
         )
-
-
-def _listed(form: str, indices: Indices) -> str:
-    return ", ".join(map(form.format, indices[:_NAMED])) + ", …" * (len(indices) > _NAMED)
-
-
-def scaled_row_norms(K: Sparse, scale: Array) -> Array:
-    """The 2-norms of the rows of K, in the unknowns ``scale * x``."""
-    return row_norms(K, K.data / scale[K.indices])
 
 
 def make_polytope(bounds: Any, inequalities: Any, problem: Problem) -> Polytope:

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Indices, Matrix, Sparse, dots, no_rows
+from .._base.arrays import Array, Indices, Matrix, Sparse, dots
 from .._base.errors import InputError
+from .._base.sparse import no_rows
 from .._rows.rows import Block, LocalRows, Rows, column_squares
 from .._saddle.normal import row_census
 from . import inputs, real_form

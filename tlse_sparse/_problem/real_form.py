@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import EPS, FULL, Array, Matrix, index_type, multiply, multiply_transposed
+from .._base.arrays import EPS, Array, Matrix, multiply, multiply_transposed
 from .._base.errors import InputError
+from .._base.sparse import FULL, index_type
 from .._base.values import require_unmasked
 from .._rows.rows import Block, LocalRows, row_view, split
 from . import inputs

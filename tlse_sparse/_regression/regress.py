@@ -8,10 +8,11 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, stream
+from .._base.arrays import Array
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._base.errstate import quietly
 from .._base.monitor import Callback
+from .._base.probes import stream
 from .._files.text import quote
 from .._problem import inputs
 from .._report.answer import Answer, half_width

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse
 from numpy.polynomial import Legendre, Polynomial
 
-from .._base.arrays import Array, norm, stream
+from .._base.arrays import Array, norm
+from .._base.probes import stream
 from .._files.tables import Series, as_dates
 from .._files.text import quote
 from .._fitting.piecewise import PiecewiseFit

@@ -14,21 +14,10 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    dots,
-    index_type,
-    multiply,
-    multiply_transposed,
-    read_entries,
-    scale_rows,
-    stream,
-)
+from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
 from .._base.machine import parallel_map, thread_count
+from .._base.probes import stream
+from .._base.sparse import index_type, read_entries, scale_rows
 from .._linalg.gram import slabs
 
 T = TypeVar("T")
@@ -340,5 +329,5 @@ def readable(rows: Rows) -> bool:
 
 
 def with_entries(block: Block) -> Block:
-    """A block of an operator, with its entries read column by column."""
-    return replace(block, A=read_entries(block.A.T).T.tocsr())
+    """The block, with an operator's entries read column by column."""
+    return replace(block, A=read_entries(block.A.T).T.tocsr()) if block.entries is None else block

@@ -40,8 +40,9 @@ class Stacked(Rows):
         return np.vstack(self.collect(function, *arguments))
 
     def transform(self, function: Callable[..., Block], *arguments: Any) -> Rows:
-        if arguments or (data := self.known.get(function)) is None:
-            data = self.known[function] = self.data.transform(function, *arguments)
+        if not arguments and function not in self.known:
+            self.known[function] = self.data.transform(function)
+        data = self.data.transform(function, *arguments) if arguments else self.known[function]
         return Stacked(data, function(self.below, *arguments))
 
     def attach(self, function: Callable[..., Block], parts: Sequence[Any], *rest: Any) -> Rows:

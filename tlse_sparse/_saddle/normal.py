@@ -13,20 +13,9 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from .._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    multiply,
-    no_rows,
-    plus_diagonal,
-    row_norms,
-    scale_rows,
-    stream,
-    with_values,
-)
+from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
+from .._base.probes import stream
+from .._base.sparse import no_rows, plus_diagonal, scale_rows, scaled_row_norms, with_values
 from .._linalg.gram import gram_matrix
 from .._linalg.suitesparse.factors import SymbolicCholesky, qr
 from .._rows.rows import Block, Rows, weighted_entries
@@ -316,5 +305,5 @@ class NormalMatrix:
 
 def normalized(C: Sparse, scale: Array) -> Sparse:
     """C with rows of norm 1 in the unknowns ``scale * x``."""
-    lengths = row_norms(C, C.data / scale[C.indices])
+    lengths = scaled_row_norms(C, scale)
     return scale_rows(C, 1 / np.where(lengths > 0, lengths, 1.0))

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import EPS, TINY, Array, gaussian, multiply, norm, norms, stream
+from .._base.arrays import EPS, TINY, Array, multiply, norm, norms
+from .._base.probes import gaussian, stream
 from .._linalg.doubled import Accurate, DoubleDouble
 from .._rows.rows import Block, Rows, readable, with_entries
 from .system import CertifiedSystem, KKTSystem
@@ -100,7 +101,7 @@ def constraint_product(system: KKTSystem, Y: DoubleDouble) -> Array:
     return multiply(Accurate(C) if scipy.sparse.issparse(C) else C, Y.high) + multiply(C, Y.low)
 
 
-def refine(
+def add_corrections(
     system: KKTSystem, Y: Array, correction: Callable[[DoubleDouble], Array], stiffness: float = 1.0
 ) -> DoubleDouble:
     """Add corrections to Y, until they are negligible or no longer shrink."""
@@ -125,4 +126,4 @@ def inverse(system: KKTSystem, G: Array, tolerance: float) -> DoubleDouble:
         residual = G - system.rows.sum(normal_product, Y) + system.hessian.second_order(Y.high)
         return system.solve(residual, -constraint_product(system, Y), tolerance)
 
-    return refine(system, system.inverse(G, tolerance), correction)
+    return add_corrections(system, system.inverse(G, tolerance), correction)

@@ -7,8 +7,9 @@ from functools import partial
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, gaussian, norm, stream
+from .._base.arrays import EPS, Array, norm
 from .._base.failures import Indefinite, Stalled
+from .._base.probes import gaussian, stream
 from .._linalg.davidson import largest_eigenpairs
 from .system import CertifiedSystem, KKTSystem
 

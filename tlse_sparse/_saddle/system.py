@@ -4,7 +4,7 @@
     [ C  0  ] [ μ ] = [ e ],      y = 𝒦g + C_A†e.
 
 It is solved by preconditioned conjugate gradients on null(C), where H must be positive definite.
-`certify` proves that it is, and is the only way to make a `CertifiedSystem`.
+`certify` proves that, but for a chance of `RISK`, and is the only source of a `CertifiedSystem`.
 """
 
 import math
@@ -16,9 +16,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, Indices, dots, gaussian, norm, norms, stream
+from .._base.arrays import EPS, TINY, Array, Indices, dots, norm, norms
 from .._base.failures import Exhausted, Indefinite, RouteFailed, Stalled
 from .._base.monitor import Monitor
+from .._base.probes import gaussian, stream
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
@@ -282,7 +283,7 @@ def _spectrum(run: Iteration, residual: float) -> Spectrum:
 
 @dataclass(frozen=True, kw_only=True)
 class CertifiedSystem(KKTSystem):
-    """A system whose Hessian is proved positive definite on null(C)."""
+    """A system whose Hessian has passed `certify`."""
 
     spectrum: Spectrum
 

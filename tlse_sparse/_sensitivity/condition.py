@@ -10,11 +10,12 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Matrix, stream
+from .._base.arrays import Array, Matrix
 from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._base.failures import Stalled, reporting_stalls
 from .._base.monitor import Callback
+from .._base.probes import stream
 from .._problem import inputs
 from .._problem.labels import LIKE_A, LIKE_C
 from .._problem.matrix_free import Operator
@@ -75,8 +76,8 @@ def condition(
         numbers are then ‖M‖₂‖p‖/‖x‖, and the other two with g = |M||p|. The solution may come from
         any error model.
     exact
-        True computes the number to rounding, and False estimates it. None is exact where that is
-        cheap.
+        True computes the number to rounding, and False estimates it, unless the problem is tiny.
+        None is exact where that is cheap.
     rtol
         The goal for an estimate's `value`.
     rng
@@ -94,9 +95,10 @@ def condition(
 
     Notes
     -----
-    An estimate takes 5 to 40 saddle-point solves, with the solution's own factors. The exact mixed
-    and componentwise numbers share one solve and one pass over L for each component. An estimate
-    of those two is a lower bound, and its `upper` is infinite.
+    An estimate takes tens of saddle-point solves, with the solution's own factors. The exact mixed
+    and componentwise numbers share one solve and one pass over L for each component, and may build
+    a better factor for that. An estimate of those two is a lower bound, and its `upper` is
+    infinite. The normwise `upper` may lie 12 times `rtol` above the value.
 
     Examples
     --------

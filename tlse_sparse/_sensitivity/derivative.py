@@ -24,7 +24,7 @@ from .._problem.operators import Products, Side
 from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
 from .._solution import Solution, minimum_of
-from .acceptance import require_digits
+from .adjoint_identity import require_digits
 from .linearization import MIN_RTOL, Linearization, own_rows, to_rows, u_of
 
 Product = Callable[[Array], Array]

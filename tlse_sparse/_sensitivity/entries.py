@@ -10,24 +10,15 @@ The gradient of that entry is HXᴴ − tYᴴ for L and −H for h, where H is t
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import (
-    Array,
-    Matrix,
-    Sparse,
-    add_scaled,
-    multiply,
-    multiply_transposed,
-    random_bytes,
-    random_signs,
-    with_values,
-)
+from .._base.arrays import Array, Matrix, Sparse, add_scaled, multiply, multiply_transposed
+from .._base.probes import random_bytes, random_signs
+from .._base.sparse import row_ranges, with_values
 from .._problem.sides import Sides
 from .._rows.rows import Block
 from .linearization import Change, u_of
@@ -92,10 +83,7 @@ class Entries(_Changes):
         sides, count = self.sides, H.shape[1] // self.sides.k
         x, t = sides.numbers(self.x).conj(), sides.numbers(u_of(block, sides))
         H, Y = (np.reshape(sides.numbers(M), (-1, count, sides.k)) for M in (H, Y))
-        marks = np.searchsorted(L.indptr, np.arange(0, L.nnz, max(_CHUNK // (count * sides.k), 1)))
-        for first, last in pairwise(np.unique(np.append(marks, L.shape[0]))):
-            run = slice(L.indptr[first], L.indptr[last])
-            i = np.repeat(np.arange(first, last), np.diff(L.indptr[first : last + 1]))
+        for _, run, i in row_ranges(L.indptr, max(_CHUNK // (count * sides.k), 1)):
             j = L.indices[run]
             Hx = np.einsum("eck,ek->ec", H[i], x[j])
             yield run, Hx - np.einsum("eck,ek->ec", Y[j].conj(), t[i])

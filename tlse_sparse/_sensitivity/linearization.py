@@ -295,4 +295,4 @@ class Linearization:
         return found, hessian(found)
 
     def _refine(self, Y: Array, correction: Callable[[DoubleDouble], Array]) -> DoubleDouble:
-        return refined.refine(self.system, Y, correction, self.amplification.stiffness)
+        return refined.add_corrections(self.system, Y, correction, self.amplification.stiffness)

@@ -18,7 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, Matrix, batches, gaussian, stream, unit_vectors
+from .._base.arrays import EPS, Array, Indices, Matrix, batches, unit_vectors
+from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
@@ -128,23 +129,23 @@ class Sensitivities(Responses):
         at, (A, b, C, d) = request.at, request.perturb
         top = Block(at.problem.C, np.hstack([at.problem.d, at.multipliers]))
         C = C if len(top.b) else 0.0
-        self.lower: _Measure = entries or Entries(at.sides, at.x, A, b)  # for the rows of A
-        self.upper: _Measure = Entries(at.sides, at.x, C, d)  # and for those of C
+        self.of_A: _Measure = entries or Entries(at.sides, at.x, A, b)
+        self.of_C: _Measure = Entries(at.sides, at.x, C, d)
         if bound is not None:
-            self.lower = Bound(at.sides, at.x, A, b, bound[0])
-            upper = Bound(at.sides, at.x, C, d, bound[1])
-            columns = at.rows.sum(_columns, self.lower) + upper.columns(top)
-            self.upper = replace(upper, column_sizes=columns)
-        self.top = self.upper.prepare(top)
+            self.of_A = Bound(at.sides, at.x, A, b, bound[0])
+            of_C = Bound(at.sides, at.x, C, d, bound[1])
+            columns = at.rows.sum(_columns, self.of_A) + of_C.columns(top)
+            self.of_C = replace(of_C, column_sizes=columns)
+        self.top = self.of_C.prepare(top)
         # The caller's operators can't be told apart by a key.
         self.shareable = all(given is None for given in bound or ())
 
     @cached_property
     def rows(self) -> Rows:
-        return self.at.rows.transform(_prepare, self.lower)
+        return self.at.rows.transform(_prepare, self.of_A)
 
     def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
-        own = type(self.lower).__name__, self.request.perturb, key
+        own = type(self.of_A).__name__, self.request.perturb, key
         return self.at.remember(own, compute) if self.shareable else compute()
 
     def _smoothed(self, probes: Array) -> Array:
@@ -167,8 +168,8 @@ class Sensitivities(Responses):
         seed = self.request.seed
 
         def compute() -> Array:
-            top = self.upper.random(self.top, stream(seed, 0, 1), count)
-            return self._respond(top, self.rows, _random, self.lower, seed, count)
+            top = self.of_C.random(self.top, stream(seed, 0, 1), count)
+            return self._respond(top, self.rows, _random, self.of_A, seed, count)
 
         return self._smoothed(self.remember(("probe", seed, count), compute))
 
@@ -191,7 +192,7 @@ class Sensitivities(Responses):
         return adjoint.Y, adjoint.s, adjoint.top
 
     def _total(self, Y: Array | DoubleDouble, s: Any, H: Array) -> Array:
-        return self.upper.sums(self.top, H, rounded(Y)) + self.rows.sum(_sums, self.lower, Y, s)
+        return self.of_C.sums(self.top, H, rounded(Y)) + self.rows.sum(_sums, self.of_A, Y, s)
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
         k, parts = self.at.sides.k, [self._adjoint(rows, i) for i in range(self.at.sides.width)]
@@ -209,8 +210,8 @@ class Sensitivities(Responses):
 
         def follow(some: Indices) -> Array:
             some = (k * some[:, None] + np.arange(k)).ravel()
-            top = self.upper.worst(self.top, H[:, some], rounded(picked := Y[:, some]))
-            return self._respond(top, self.rows, _worst, self.lower, picked, s[:, some])
+            top = self.of_C.worst(self.top, H[:, some], rounded(picked := Y[:, some]))
+            return self._respond(top, self.rows, _worst, self.of_A, picked, s[:, some])
 
         return totals, follow
 

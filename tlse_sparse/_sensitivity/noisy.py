@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.arrays import Array, Matrix, Sparse, with_values
+from .._base.arrays import Array, Matrix, Sparse
 from .._base.errstate import quietly
 from .._base.monitor import Callback
+from .._base.sparse import with_values
 from .._problem.noise.varying import Outer
 from .._rows.rows import Block
 from .._solution import Estimate, Solution, minimum_of

@@ -1,6 +1,6 @@
 """The normwise condition number and its bounds, from Lanczos on ZZᵀ (Theorem 4.2).
 
-‖Z‖₂² is the largest eigenvalue of ZZᵀ, which `Gram` applies. For an exact number with few
+‖Z‖₂² is the largest eigenvalue of ZZᵀ, which `ZZt` applies. For an exact number with few
 components that matrix is formed instead. An operator's Frobenius norm is summed or sampled.
 
 Each result is an array of three: a lower end, the value and an upper end.
@@ -14,19 +14,8 @@ import numpy as np
 import scipy.sparse
 
 from .._base import arrays
-from .._base.arrays import (
-    TINY,
-    Array,
-    Matrix,
-    batches,
-    dots,
-    gaussian,
-    multiply,
-    norm,
-    norms,
-    stream,
-    unit_vectors,
-)
+from .._base.arrays import TINY, Array, Matrix, batches, dots, multiply, norm, norms, unit_vectors
+from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm
 from .._linalg.krylov import Map
@@ -68,10 +57,10 @@ def _u_dot_adjoint(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) 
     return sides.inner(u_of(block, sides), to_rows(block, sides, Y, s))
 
 
-def _z(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any, lower: Any, Yx: Any) -> Change:
-    """This block's rows of the z in `Gram`."""
+def _z(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any, for_A: Any, Yx: Any) -> Change:
+    """This block's rows of the z in `ZZt`."""
     H = to_rows(block, sides, Y, s)
-    return sides.each_times(H, lower) - sides.times(u_of(block, sides), Yx), 0.0
+    return sides.each_times(H, for_A) - sides.times(u_of(block, sides), Yx), 0.0
 
 
 def _u_dot_z(block: Block, sides: Sides, *rest: Any) -> Any:
@@ -99,7 +88,7 @@ def _b_squares(block: Block) -> Array:
 
 
 @dataclass(frozen=True)
-class Gram:
+class ZZt:
     """ZZᵀ = H₁(‖x‖²W + W_h)H₁ᵀ + (tᵀWt)𝒦² − H₁Wt xᵀ𝒦 − 𝒦x tᵀWH₁ᵀ, at two solves a product.
 
     The diagonal W and W_h hold the squares of `sizes`, by which rows of L and h are perturbed.
@@ -125,8 +114,8 @@ class Gram:
         sides, (uu, back_u, weighted) = at.sides, _moments_of(at)
         inner, times, each_times = sides.inner, sides.times, sides.each_times
         xx, identity = inner(x, x), np.eye(sides.k)
-        upper, lower = C**2 * xx + d**2 * identity, A**2 * xx + b**2 * identity
-        ratio = np.trace(upper).real / (np.trace(lower).real or np.trace(upper).real)
+        for_C, for_A = C**2 * xx + d**2 * identity, A**2 * xx + b**2 * identity
+        ratio = np.trace(for_C).real / (np.trace(for_A).real or np.trace(for_C).real)
         growth = max(1.0, self._lift_norm * np.sqrt(ratio) / 4)
         first = at.adjoint(V, max(self.tolerance / growth, MIN_RTOL))
         Y, s = rounded(first.Y), first.s * self.coupled
@@ -139,19 +128,19 @@ class Gram:
             along = uu @ s - sides.joined(arrays.inner(back_u, Y))
 
         # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt Yᴴx and w = x (H₁ᵀV)ᴴWt − Y tᴴWt.
-        E: Array = times(lam, C**2 * Yx) - each_times(top, upper)
+        E: Array = times(lam, C**2 * Yx) - each_times(top, for_C)
         G: Array = each_times(Y, C**2 * inner(lam, lam) + A**2 * uu)
         G = G - times(x, sides.each_adjoint(C**2 * inner(lam, top) + A**2 * along))
         if at.refining:  # JᵀΩz would lose its digits in the sums below, so keep z as rows
-            rows = sides, first.Y, s, lower, A**2 * Yx
+            rows = sides, first.Y, s, for_A, A**2 * Yx
             if not self.coupled:  # `forward` would add that term
                 G -= at.coupled(at.rows.sum(_u_dot_z, *rows) - inner(lam, E))
             return at.forward((-E, -G), self.tolerance, at.rows, _z, *rows)
         normal = at.rows.sum(_weighted_normal, Y) if weighted else first.normal
         back = arrays.combine(back_u, sides.parted(s)) - normal
-        G -= each_times(back, lower) - arrays.combine(back_u, sides.parted(A**2 * Yx))
+        G -= each_times(back, for_A) - arrays.combine(back_u, sides.parted(A**2 * Yx))
         if self.coupled:
-            scaled = (along.reshape(sides.k, -1, sides.k) @ lower).reshape(along.shape)
+            scaled = (along.reshape(sides.k, -1, sides.k) @ for_A).reshape(along.shape)
             G += at.coupled(scaled - A**2 * uu @ Yx - inner(lam, E))
 
         # vᵀZZᵀv/‖v‖ is known already, and bounds the product's norm from below.
@@ -220,7 +209,7 @@ def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -
     at, unit = request.at, max(sizes)
     if unit == 0 or not (sizes.A or sizes.b or len(at.multipliers)):
         return np.zeros(3)
-    gram = Gram(at, Amounts(*(size / unit for size in sizes)), product_tolerance(request), coupled)
+    gram = ZZt(at, Amounts(*(size / unit for size in sizes)), product_tolerance(request), coupled)
     key = ("Z", gram.sizes, coupled, request.key)
     return unit * at.remember(key, lambda: spectral_norm(request, gram))
 
@@ -290,16 +279,16 @@ def normwise(request: Request, alpha: float, beta: float) -> Array:
 def normwise_bound(request: Request, alpha: float, beta: float, split: bool) -> Array:
     """κ_n^U of Theorem 4.2, or with `split` the second, looser bound."""
     at, (A, b, C, d) = request.at, request.perturb
-    upper, lower, x = max(C, d), max(A, b), norm(at.x)
+    for_C, for_A, x = max(C, d), max(A, b), norm(at.x)
     if x == 0:
         return np.full(3, np.inf)
-    t = np.hypot(upper * norm(at.multipliers), lower * u_norm(at))
+    t = np.hypot(for_C * norm(at.multipliers), for_A * u_norm(at))
     if split:
-        parts = (Amounts(0, 0, 0, upper), Amounts(0, lower, 0, 0))
+        parts = (Amounts(0, 0, 0, for_C), Amounts(0, for_A, 0, 0))
         H1 = sum(derivative_norm(request, sizes, coupled=False) for sizes in parts)
         factor = 2 * max(1.0, x * norm(at.a)) / beta + 1 / alpha
     else:
-        H1, factor = derivative_norm(request, Amounts(0, lower, 0, upper)), 1 / alpha
+        H1, factor = derivative_norm(request, Amounts(0, for_A, 0, for_C)), 1 / alpha
     K = inverse_norm(request) if t else np.zeros(3)
     s = np.hypot(max(1.0, np.hypot(beta / alpha, 1 / x)), np.sqrt(beta / alpha))
     return _relative(request, alpha, beta, s * (x / beta * H1 + factor * t * K))

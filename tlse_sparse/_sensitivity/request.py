@@ -11,15 +11,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import SEEDS, Array, Indices
+from .._base.arrays import Array, Indices
 from .._base.errors import InputError
+from .._base.probes import SEEDS
 from .._base.values import require_unmasked
 from .._problem import inputs
 from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
 from .._saddle.preconditioners.base import Strength
 from .._solution import Solution, minimum_of
-from .acceptance import require_digits
+from .adjoint_identity import require_digits
 from .linearization import Linearization
 
 # These are empirical, and count work as `Rows.work` does: about the stored entries of one step.
@@ -110,6 +111,7 @@ def indices(components: Any, problem: Problem) -> Indices:
     require_unmasked(components, "components")
     try:
         index = components if isinstance(components, slice) else np.asarray(components)
+        index = index if getattr(index, "size", 1) else slice(0)  # an empty list has no integers
         chosen: Indices = np.atleast_1d(np.arange(n)[index])
     except (IndexError, TypeError, ValueError) as error:
         raise InputError(f"components must index the {n} unknowns: {error}") from None

@@ -8,17 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import (
-    Array,
-    Indices,
-    multiply,
-    multiply_transposed,
-    norm,
-    random_signs,
-    stream,
-    unit_vectors,
-)
+from .._base.arrays import Array, Indices, multiply, multiply_transposed, norm, unit_vectors
 from .._base.errors import InputError
+from .._base.probes import random_signs, stream
 from .._linalg.doubled import rounded
 from .._linalg.rownorm import Follow
 from .._problem.combinations import require_supported

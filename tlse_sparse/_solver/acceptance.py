@@ -1,9 +1,9 @@
 """The one check that every answer passes, whichever method and error model gave it.
 
 1. The rows of C that were dropped must hold at x.
-2. Bound what rounding can hide from the iteration. That costs no solve.
-3. If that bound is not negligible, refine x, which measures its error too.
-4. Refuse an x that is still not accurate.
+2. Estimate the error: the step that the iteration left, plus what rounding can hide from it.
+3. If that is above `rtol`, or by default 10⁶ε, refine x. The last steps then measure the error.
+4. Refuse an x whose error is still above `rtol`, or by default 10⁻³.
 """
 
 import numpy as np
@@ -56,11 +56,12 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
     rounding = _rounding_bound(certified, model, mu, misfit) if certified else 0.0
     precision = max(problem.rows.precision, getattr(problem.C, "precision", EPS))
     trusted = work.rtol or min(_NEGLIGIBLE * precision, LEAST_ACCURACY)
-    # The paper's methods keep their own error, so only a bound beside that matters.
-    bound = error + rounding if method.refined or error < trusted else rounding * trusted / error
+    # An x that won't be improved needs refinement only to measure an error larger than its own.
+    keeps_error = not method.refined and error >= trusted
+    settled = rounding <= error if keeps_error else error + rounding <= trusted
     error, unrefined_error, gradient_error = error + rounding, 0.0, precision * norm(size)
 
-    if certified and (work.thorough or not bound <= trusted):
+    if certified and (work.thorough or not settled):
         goal = EPS**2 if work.thorough else max(_SPARE * (work.rtol or 0.0), precision)
         found = refine(certified.without_gram(), model, goal)
         X = found.model.X
@@ -102,8 +103,8 @@ def _rounding_bound(system: CertifiedSystem, model: LocalModel, mu: Array, misfi
     """About the most that x can be off, relative to itself, while its residuals look like rounding.
 
     Errors δr, δg and δe in the residual, the gradient and the constraints move x by
-    𝒦Jᵀδr + 𝒦δg + C_A†δe. The certificate's probe is 𝒦S times a Gaussian vector, for the scale S
-    of the unknowns, so its length measures 𝒦S, and bounds the other two.
+    𝒦Jᵀδr + 𝒦δg + C_A†δe. The certificate's probe is 𝒦 times a Gaussian vector in the scaled
+    unknowns, so its length measures the second term, and bounds the other two.
     """
     problem, space, spectrum = model.problem, system.nullspace, system.spectrum
     if not model.X.any() and not (model.gradient.any() or misfit.any() or problem.b_norms.any()):

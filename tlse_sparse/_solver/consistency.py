@@ -7,25 +7,15 @@ the rounding of the whole combination of rows that cancels it.
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    EPS,
-    TINY,
-    Array,
-    multiply,
-    multiply_transposed,
-    norms,
-    row_norms,
-    unit_vectors,
-    with_values,
-)
-from .._base.errors import ConvergenceError, InconsistentConstraintsError
+from .._base.arrays import EPS, TINY, Array, multiply, multiply_transposed, norms, unit_vectors
+from .._base.errors import ConvergenceError, InconsistentConstraintsError, listed
+from .._base.sparse import row_norms, with_values
 from .._problem.problem import Problem
 from .._saddle.nullspace.rank import rank_tolerance
 from .._saddle.nullspace.space import NullSpace
 
 _SUSPECTS = 16  # each costs a solve. A conflict that these worst misfits don't show is rounding
 _INVOLVED = 1e-9  # a share above the rounding of any well-conditioned solve
-_NAMED = 12  # rows that fit in a message
 
 
 def require_decided(space: NullSpace) -> NullSpace:
@@ -69,9 +59,8 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
         if dependent and excess[row] > share.sum() / rounding[row].max():
             involved = np.flatnonzero(share > _INVOLVED * share.max())
             rows = tuple(np.unique(involved // problem.sides.width).tolist())
-            named = ", ".join(map(str, rows[:_NAMED])) + (", …" if len(rows) > _NAMED else "")
             cause = (
-                f"rows {named} of C (counted from 0) are dependent, but their entries of d "
+                f"rows {listed(rows)} of C (counted from 0) are dependent, but their entries of d "
                 f"disagree by {misfit[row].max():.3g}"
                 if len(rows) > 1
                 else f"row {rows[0]} of C (counted from 0) is zero, but its entry of d is not"

@@ -23,7 +23,7 @@ from .._saddle.system import CertifiedSystem, KKTSystem
 if TYPE_CHECKING:
     from .work import Work
 
-# ‖Jv‖ ≤ ROUNDING · ε‖Sv‖ can't be told from 0, for the column norms S. The factor is empirical.
+# ‖Jv‖ ≤ ROUNDING · ε‖column_norms ∘ v‖ can't be told from 0. The factor is empirical.
 ROUNDING = 24
 FEW_UNKNOWNS = 24  # up to which many dense descents are affordable: a step costs q times its square
 TIE = 1e-10  # an objective lower by less than this share is no lower

@@ -14,7 +14,8 @@ import numpy as np
 import scipy.sparse
 from numpy.random import Generator
 
-from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm, stream
+from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm
+from .._base.probes import stream
 from .._linalg.doubled import DoubleDouble, doubled_product
 from .._linalg.krylov import Iteration
 from .._rows.rows import Block

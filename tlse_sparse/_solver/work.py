@@ -17,7 +17,7 @@ from .workspace import Workspace
 
 
 class Abandoned(Exception):
-    """`Work.hopeless` was true of an iterate."""
+    """`Work.give_up` was true of an iterate."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Work:
     rng: np.random.Generator
     start: Array | None = None
     thorough: bool = False  # the multipliers are wanted in doubled precision
-    hopeless: Callable[[Array], bool] | None = None  # is asked of the iterates of a slow start
+    give_up: Callable[[Array], bool] | None = None  # is asked of the iterates of a slow start
 
     @property
     def problem(self) -> Problem:

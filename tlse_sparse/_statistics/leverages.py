@@ -15,20 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import (
-    SEEDS,
-    TINY,
-    Array,
-    Indices,
-    Sparse,
-    batches,
-    dots,
-    gaussian,
-    multiply,
-    stream,
-    unit_vectors,
-)
+from .._base.arrays import TINY, Array, Indices, Sparse, batches, dots, multiply, unit_vectors
 from .._base.failures import RouteFailed
+from .._base.probes import SEEDS, gaussian, stream
 from .._linalg.doubled import DoubleDouble, rounded
 from .._rows.rows import Block, with_entries
 from .._saddle import refined
@@ -113,7 +102,7 @@ def _error_bound(system: CertifiedSystem, power: int) -> float:
 
 
 def _image_and_precision(block: Block) -> tuple[Sparse, Sparse]:
-    return (with_entries(block) if block.entries is None else block).image_and_precision()
+    return with_entries(block).image_and_precision()
 
 
 def _pattern(block: Block) -> Sparse:

@@ -15,22 +15,20 @@ import numpy as np
 
 from .._base.arrays import (
     EPS,
-    SEEDS,
     Array,
     Sparse,
     batches,
     dots,
-    gaussian,
     inner,
     multiply,
     multiply_transposed,
     norm,
     norms,
-    stream,
 )
 from .._base.errors import ConvergenceError, InputError
 from .._base.failures import RouteFailed, reporting_stalls
 from .._base.monitor import Callback
+from .._base.probes import SEEDS, gaussian, stream
 from .._linalg.doubled import Accurate, DoubleDouble, rounded
 from .._problem import inputs
 from .._problem.sides import Sides

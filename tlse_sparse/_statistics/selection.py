@@ -10,14 +10,15 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from .._base.arrays import EPS, Array, Sparse, dots, gaussian, multiply, norm, stream, with_values
+from .._base.arrays import EPS, Array, Sparse, dots, multiply, norm
 from .._base.failures import Breakdown, RouteFailed
+from .._base.probes import gaussian, stream
+from .._base.sparse import row_ranges, with_values
 from .._linalg.selected_inverse import selected_inverse
 from .._rows.rows import Block, Rows, readable, with_entries
 from .._saddle import costs
@@ -72,19 +73,17 @@ def _sparse_forms(F: Sparse, Z: Sparse, G: Sparse) -> Array:
     values, widths = np.append(Z.data, 0.0), np.diff(G.indptr).astype(np.int64)
     counts = np.diff(F.indptr) * widths
     starts, forms = np.append(0, np.cumsum(counts)), np.zeros(len(counts))
-    cuts = np.searchsorted(starts, np.arange(0, starts[-1], _PAIRS))
-    for first, last in pairwise(np.unique(np.append(cuts, len(counts)))):
-        i = np.repeat(np.arange(first, last), counts[first:last])
-        left, right = np.divmod(np.arange(starts[first], starts[last]) - starts[i], widths[i])
+    for span, run, i in row_ranges(starts, _PAIRS):
+        left, right = np.divmod(np.arange(run.start, run.stop) - starts[i], widths[i])
         left, right = left + F.indptr[i], right + G.indptr[i]
         wanted = F.indices[left].astype(np.int64) * n + G.indices[right]
         terms = F.data[left] * values[np.searchsorted(keys, wanted)] * G.data[right]
-        forms[first:last] = np.bincount(i - first, terms, last - first)
+        forms[span] = np.bincount(i - span.start, terms, span.stop - span.start)
     return forms
 
 
 def _explicit(block: Block) -> Block:
-    return (with_entries(block) if block.entries is None else block).explicit()
+    return with_entries(block).explicit()
 
 
 class Selection:

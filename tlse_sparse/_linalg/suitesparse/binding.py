@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse, index_type
+from ..._base.arrays import Array, Sparse
 from ..._base.machine import after_fork
+from ..._base.sparse import index_type
 from .loading import extension
 
 INT32, INT64, REAL = 0, 2, 1  # as CHOLMOD numbers them

@@ -18,8 +18,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, TINY, Array, combine, gaussian, inner, norm, norms
+from ..._base.arrays import EPS, TINY, Array, combine, inner, norm, norms
 from ..._base.failures import RouteFailed
+from ..._base.probes import gaussian
 from ..._linalg.krylov import Iteration
 from ..._rows.rows import Block, image_squares
 from ..._rows.stacked import Stacked

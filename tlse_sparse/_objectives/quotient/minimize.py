@@ -4,7 +4,7 @@
 2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
 3. Run Newton's method down to it. Its first step shares the sweeps of the certificate.
 
-If step 2 fails, an eigenvalue iteration first lowers the bound, or shows that there is no gap.
+If step 2 fails, `_minimize_carefully` lowers the bound, or shows that there is no gap.
 """
 
 from contextlib import suppress
@@ -33,14 +33,26 @@ _MAX_RISE = 1e-9  # σ > (1 + this) · the certified σ is more than rounding (e
 _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 
 
-def minimize(work: Work, system: KKTSystem) -> Outcome:
-    problem, hints = work.problem, []
+def minimize_quotient(work: Work, system: KKTSystem) -> Outcome:
     try:
         return _descend(work, system, least_squares(work, system, quick=True), quick=True)
     except Indefinite as evidence:
-        hints.append(evidence.direction)
+        direction = evidence.direction
+    return _minimize_carefully(work, system.without_gram(), [direction])
 
-    system = system.without_gram()
+
+def _minimize_carefully(work: Work, system: KKTSystem, hints: list[Array]) -> Outcome:
+    """After a failed certificate. The `hints` are directions of negative curvature.
+
+    1. Look for a null vector of A by Davidson's method, and refuse the problem if there is one.
+    2. Solve least squares again, accurately.
+    3. If the weakest direction v still has a quotient below that point's, find σ itself by
+       Davidson's method, and start from its eigenvector.
+    4. Certify and descend. If that fails, repeat from 3 once, with a tighter tolerance.
+
+    If v's quotient is then within rounding of σ, there is no gap, and `diagnose` says why.
+    """
+    problem = work.problem
     v = weakest_direction(work, system, 0.0, hints, _RANK_TOL)
     if closes_gap(problem, system, v, 0.0):
         v = weakest_direction(work, system, 0.0, [v], _GAP_TOL)
@@ -55,7 +67,7 @@ def minimize(work: Work, system: KKTSystem) -> Outcome:
     for tolerance in (_START_TOL, _GAP_TOL):
         v = weakest_direction(work, system, sigma, [v, *hints], tolerance)
         if closes_gap(problem, system, v, sigma):
-            sigma, vectors = _lowest(work, system, fit, v, vectors, tolerance)
+            sigma, vectors = _least_singular_value(work, system, fit, v, vectors, tolerance)
             if closes_gap(problem, system, v, sigma):
                 continue
             with suppress(np.linalg.LinAlgError):
@@ -74,7 +86,7 @@ def minimize(work: Work, system: KKTSystem) -> Outcome:
 
 def minimize_fully(work: Work, system: KKTSystem) -> Outcome:
     """To rounding, whatever `rtol` is. Other methods call it to learn if there is a solution."""
-    return minimize(replace(work, rtol=None), system)
+    return minimize_quotient(replace(work, rtol=None), system)
 
 
 def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = False) -> Outcome:
@@ -93,7 +105,7 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
     return Outcome(model, certified, error)
 
 
-def _lowest(
+def _least_singular_value(
     work: Work, system: KKTSystem, fit: LocalModel, v: Array, earlier: Array, tolerance: float
 ) -> tuple[float, Array]:
     """The k-th smallest singular value of [A b] on null([C d]), and the vectors up to it.

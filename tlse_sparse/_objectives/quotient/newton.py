@@ -27,7 +27,7 @@ _MIN_RHO = 1e-100  # stands for ρ = 0, which must be divided by, and squared
 # below `fall` times what it was.
 _ROUGH = 0.1, 1e-12, 3  # gives σ to 1%, which is all that the certificate needs
 _THOROUGH = 1e-4, 0.25, 30  # empirical: for the start of the eigenvalue iteration
-_FIRST_CHECK = 8  # `Work.hopeless` is asked after this many steps, and each time that they double
+_FIRST_CHECK = 8  # `Work.give_up` is asked after this many steps, and each time that they double
 _RECURRENCE_ERROR = 50 * EPS  # a recurred ‖r‖² below this · its first value is rounding (empirical)
 _MAX_STEPS = 100  # of Newton's method. Near σ̄, the first steps only halve the distance
 _SHORT_STEP = 0.01  # ‖√D step‖ ≤ this · ρ hardly changes ρ, so the next step should be far shorter
@@ -60,7 +60,7 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
         def finished(run: Iteration, squares: Array = squares, X: Array = X) -> np.ndarray:
             steps = len(run.coefficients)
             due = steps >= _FIRST_CHECK and not steps & (steps - 1)
-            if due and work.hopeless is not None and work.hopeless(X - run.Y):
+            if due and work.give_up is not None and work.give_up(X - run.Y):
                 raise Abandoned
             recurred = np.maximum(squares - run.energy, _RECURRENCE_ERROR * squares)  # ‖r‖²
             return np.asarray(run.remaining <= forcing * np.sqrt(recurred))

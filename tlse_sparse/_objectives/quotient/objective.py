@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._base.arrays import Array, Matrix
+from ..._base.errors import NongenericError
 from ..._base.failures import Indefinite
 from ..._problem.noise.varying import Outer
 from ..._rows.rows import Block
@@ -18,7 +19,7 @@ from ..._solver.objective import ROUNDING, LocalModel, Objective, Outcome, Restr
 from ..._solver.work import DEFAULT, Work
 from .dense_start import dense_start
 from .genericity import certify
-from .minimize import minimize
+from .minimize import minimize_quotient
 from .model import quotient_at
 
 
@@ -38,7 +39,7 @@ class Quotient(Objective):
         return quotient_at(self.problem, X, space)
 
     def minimize(self, work: Work) -> Outcome:
-        return dense_start(work) or work.workspace.run(partial(minimize, work))
+        return dense_start(work) or work.workspace.run(partial(minimize_quotient, work))
 
     def is_global(self, model: LocalModel, system: KKTSystem, rng: np.random.Generator) -> bool:
         """Below σ̄ there is only one stationary point."""
@@ -56,7 +57,9 @@ class Quotient(Objective):
         if problem.D_b or not len(problem.d):
             return work
         space = work.workspace.nullspace
-        if not problem.D[~space.zeros(problem.d)].any():
+        if problem.D[~space.zeros(problem.d)].any():
+            return work
+        with suppress(NongenericError):  # the minimiser reports that, or `minimum_norm` answers it
             fit = DEFAULT.run(replace(work.with_objective(self.least_squares()), rtol=None)).model
             if (fit.sigmas > ROUNDING * problem.rows.precision * space.condition * fit.size).any():
                 raise no_correction()

@@ -8,9 +8,10 @@
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import EPS, Array, read_entries
+from ..._base.arrays import EPS, Array
 from ..._base.errors import InputError
 from ..._base.memory import fits, memory_limit
+from ..._base.sparse import read_entries
 from ..._problem.problem import Problem
 from ..._rows.rows import Block, Rows, with_entries
 from ..._solver.consistency import require_decided

@@ -12,13 +12,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Indices, Sparse, gaussian, stream, unit_vectors
-from ..._base.errors import InconsistentConstraintsError, InputError
+from ..._base.arrays import Array, Indices, Sparse, unit_vectors
+from ..._base.errors import InconsistentConstraintsError, InputError, listed
+from ..._base.probes import gaussian, stream
 from ..._problem.noise.varying import RowLocal
 from ..._rows.rows import Block
 from ..._solver.work import Work
-
-_NAMED = 8  # the most rows that a message names
 
 
 def _errorless(block: Block, x: Array) -> Indices:
@@ -78,8 +77,7 @@ def _require_consistent(work: Work) -> None:
 
 
 def no_error_left(rows: Indices) -> InputError:
-    named = ", ".join(map(str, rows[:_NAMED])) + ", …" * (len(rows) > _NAMED)
-    which = f"row {named} of A (counted from 0)" if len(rows) else "a row"
+    which = f"row {listed(rows)} of A (counted from 0)" if len(rows) else "a row"
     return InputError(
         f"{which} does not fit, and the constraints leave it no entry that may carry an error. "
         "Give it one in b, as by std_b"

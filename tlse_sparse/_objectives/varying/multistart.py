@@ -11,7 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import EPS, TINY, Array, Indices, read_entries, stream
+from ..._base.arrays import EPS, TINY, Array, Indices
+from ..._base.probes import stream
+from ..._base.sparse import read_entries
 from ..._problem.noise.varying import Varying
 from ..._problem.problem import Problem
 from ..._saddle.system import KKTSystem

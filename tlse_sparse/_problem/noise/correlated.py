@@ -11,9 +11,10 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix, Sparse, norm, random_signs, stream
+from ..._base.arrays import EPS, Array, Matrix, Sparse, norm
 from ..._base.errors import InputError
 from ..._base.failures import Breakdown
+from ..._base.probes import random_signs, stream
 from ..._linalg.doubled import doubled_product
 from ..._linalg.whitening import Explicit, Whitening
 from ..._rows.rows import Block, LocalRows, Rows

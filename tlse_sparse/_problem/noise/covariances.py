@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Sparse, with_values
+from ..._base.arrays import EPS, Array, Sparse
 from ..._base.errors import InputError
+from ..._base.sparse import with_values
 from ..._linalg.whitening import Singular, inverse_roots, whitening
 from .. import inputs
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import Array, Indices, Matrix, multiply, multiply_transposed, with_values
+from ..._base.arrays import Array, Indices, Matrix, multiply, multiply_transposed
+from ..._base.sparse import with_values
 from .varying import Curvature, Outer, RowLocal
 
 

@@ -12,17 +12,8 @@ import scipy.linalg
 import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..._base.arrays import (
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    index_type,
-    multiply,
-    plus_diagonal,
-    scale_rows,
-    with_values,
-)
+from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply
+from ..._base.sparse import index_type, plus_diagonal, scale_rows, with_values
 from ..._linalg.gram import gram_matrix
 from ..._linalg.whitening import Banded, Singular, Updated, Whitening, whitening
 
@@ -57,7 +48,7 @@ class Pattern(ABC):
         """Entry by entry: all of it, or some rows, numbered anew."""
 
     @abstractmethod
-    def reach(self, covariance: Sparse, weights: Array) -> Array:
+    def growth_bound(self, covariance: Sparse, weights: Array) -> Array:
         """A diagonal D with ‖diag(weights) G(δ) √Σ‖² ≤ δᵀDδ, for any step δ in x."""
 
     @abstractmethod
@@ -180,7 +171,7 @@ class Triplets(Pattern):
     def shares(self, covariance: Sparse, weights: Array) -> Array:
         return np.asarray(self.variances(covariance).T @ weights**2)[:-1]
 
-    def reach(self, covariance: Sparse, weights: Array) -> Array:
+    def growth_bound(self, covariance: Sparse, weights: Array) -> Array:
         # ‖X‖² ≤ ‖X‖₁‖X‖_∞ for the part X of each column, and Gershgorin's bound for Σ.
         sizes, n = np.sqrt(covariance.diagonal()), self.shape[1] - 1
         unit = np.where(sizes > 0, sizes, 1.0)
@@ -286,7 +277,7 @@ class Diagonals(Pattern):
         sums = np.correlate(covariance.diagonal()[: self.samples], weights**2)
         return np.asarray(sums[self.lags[: self.shape[1] - 1]])
 
-    def reach(self, covariance: Sparse, weights: Array) -> Array:
+    def growth_bound(self, covariance: Sparse, weights: Array) -> Array:
         n, variances, squares = self.shape[1] - 1, covariance.diagonal(), weights**2
         shares = (variances[k : k + len(squares)] * squares for k in self.lags[:n])
         return np.array([n * share.max() for share in shares])

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.arrays import Array, Matrix, with_values
+from ..._base.arrays import Array, Matrix
 from ..._base.errors import InputError
+from ..._base.sparse import with_values
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels

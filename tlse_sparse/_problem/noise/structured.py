@@ -13,18 +13,9 @@ from typing import Self
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import (
-    Array,
-    Indices,
-    Matrix,
-    Sparse,
-    dots,
-    gaussian,
-    multiply,
-    multiply_transposed,
-    stream,
-)
+from ..._base.arrays import Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
 from ..._base.failures import Breakdown
+from ..._base.probes import gaussian, stream
 from ..._linalg.lanczos import largest_eigenvalue
 from ..._linalg.whitening import Explicit, Singular, Whitening
 from ..._rows.rows import Block
@@ -181,7 +172,7 @@ class Structured(Correlated, Varying):
             return sizes * self.whiten_transposed(self.whiten(sizes * V))
 
         _, norm = largest_eigenvalue(product, len(sizes), stream(), residual=1, slack=1, risk=_RISK)
-        return norm * self.pattern.reach(self.covariance, self.weights)
+        return norm * self.pattern.growth_bound(self.covariance, self.weights)
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         return np.ones(len(rows)), self.pattern.triplets(rows).covariances(self.covariance)

@@ -7,8 +7,9 @@ with C itself then confirm what was dropped. An unclear case is left to the QR f
 
 import numpy as np
 
-from ..._base.arrays import EPS, gaussian, multiply, multiply_transposed, stream
+from ..._base.arrays import EPS, multiply, multiply_transposed
 from ..._base.failures import RouteFailed
+from ..._base.probes import gaussian, stream
 from .. import costs
 from ..preconditioners.base import Solver, Strength
 from ..preconditioners.bordered import Product, bordered

@@ -11,20 +11,11 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    gaussian,
-    multiply,
-    norm,
-    norms,
-    read_entries,
-    stream,
-)
+from ..._base.arrays import EPS, Array, Indices, Matrix, multiply, norm, norms
 from ..._base.failures import RouteFailed
 from ..._base.memory import fits
+from ..._base.probes import gaussian, stream
+from ..._base.sparse import read_entries
 from ..._linalg.krylov import Iteration, OnStep, solve_to
 from .factored import factored
 from .scaled import ScaledRows

@@ -17,14 +17,13 @@ from ..._base.arrays import (
     Indices,
     Matrix,
     Sparse,
-    gaussian,
     multiply,
     multiply_transposed,
     norm,
     norms,
-    scale_rows,
-    stream,
 )
+from ..._base.probes import gaussian, stream
+from ..._base.sparse import scale_rows
 from ..._linalg.suitesparse.factors import QR, Reflections, qr
 from ..preconditioners.base import Solver
 from .space import WELL_CONDITIONED

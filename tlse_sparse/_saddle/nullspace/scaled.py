@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.arrays import Array, Sparse, row_norms, scale_rows, with_values
+from ..._base.arrays import Array, Sparse
+from ..._base.sparse import row_norms, scale_rows, with_values
 from ..._rows.rows import stored_rows
 from ..normal import NormalMatrix
 

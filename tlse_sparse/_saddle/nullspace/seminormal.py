@@ -17,16 +17,14 @@ from ..._base.arrays import (
     Array,
     Indices,
     Matrix,
-    densify,
-    gaussian,
     multiply,
     multiply_transposed,
     norm,
     norms,
-    stream,
     subtract_transposed,
-    with_values,
 )
+from ..._base.probes import gaussian, stream
+from ..._base.sparse import densify, with_values
 from ..preconditioners.base import Solver
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace

@@ -11,18 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._base.arrays import (
-    EPS,
-    Array,
-    Indices,
-    Matrix,
-    gaussian,
-    multiply,
-    multiply_transposed,
-    norms,
-    stream,
-)
+from ..._base.arrays import EPS, Array, Indices, Matrix, multiply, multiply_transposed, norms
 from ..._base.failures import RouteFailed
+from ..._base.probes import gaussian, stream
 from ..._linalg.krylov import solve_to
 
 # For cond(C) ≤ this, Q₁ = CᵀR⁻¹ is orthogonal enough to use: a projection errs by ε·cond² ≤ 2e-11.

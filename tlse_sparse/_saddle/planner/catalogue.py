@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from ..._base.arrays import Matrix
-from ..._rows.rows import readable, with_entries
+from ..._rows.rows import Rows, readable, with_entries
 from .. import costs
 from ..costs import Cost
 from ..normal import NormalMatrix
@@ -44,6 +44,19 @@ def _read(normal: NormalMatrix) -> NormalMatrix:
 
 def _cautious(normal: LazyNormal) -> NormalMatrix:
     return normal().variant(normal().rows, normal().column_norms, cautious=True)
+
+
+def _estimates(
+    rows: Rows, estimator: Estimator, normal: LazyNormal, usual: LazyNormal
+) -> Estimates:
+    """Those of `estimator`, after the cost of reading an operator's entries."""
+    q, n = rows.shape
+    if rows.entries is None:
+        reading = n * (costs.of_pass(rows) + costs.STEP + costs.UNKNOWN * q) / 2
+        yield Cost(reading, 0.0, costs.FACTOR_PACE)
+    if normal is not usual and normal().apart == usual().apart:
+        yield None  # the cautious variant is the same matrix
+    yield from estimator(normal())
 
 
 class Catalogue:
@@ -117,19 +130,10 @@ class Catalogue:
         """Add it with few rows kept apart, and a factor again with all that might fill it in."""
 
         def add(normal: LazyNormal) -> None:
-            self._add(name, self._estimates(estimator, normal), lambda: builder(normal()), strength)
+            estimates = _estimates(self.rows, estimator, normal, self.normal)
+            self._add(name, estimates, lambda: builder(normal()), strength)
             self.recipes[self.candidates[-1]] = normal, builder
 
         add(self.normal)
         if strength != Strength.MULTIGRID:
             add(cache(partial(_cautious, self.normal)))
-
-    def _estimates(self, estimator: Estimator, normal: LazyNormal) -> Estimates:
-        """Those of `estimator`, after the cost of reading an operator's entries."""
-        q, n = self.rows.shape
-        if self.rows.entries is None:
-            reading = n * (costs.of_pass(self.rows) + costs.STEP + costs.UNKNOWN * q) / 2
-            yield Cost(reading, 0.0, costs.FACTOR_PACE)
-        if normal is not self.normal and normal().apart == self.normal().apart:
-            yield None  # the cautious variant is the same matrix
-        yield from estimator(normal())

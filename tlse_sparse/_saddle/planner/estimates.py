@@ -8,7 +8,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._base.arrays import FULL, Matrix, multiply, norm
+from ..._base.arrays import Matrix, multiply, norm
+from ..._base.sparse import FULL
 from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
 from ..costs import Cost

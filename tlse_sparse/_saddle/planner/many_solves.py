@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from functools import cache, partial
 
-from ..._base.arrays import Array, stream
+from ..._base.arrays import Array
+from ..._base.probes import stream
 from ..._rows.rows import with_entries
 from .. import costs
 from ..costs import Cost

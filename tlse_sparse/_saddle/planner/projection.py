@@ -10,9 +10,10 @@ from math import inf
 
 import scipy.sparse
 
-from ..._base.arrays import Array, Matrix, read_entries
+from ..._base.arrays import Array, Matrix
 from ..._base.failures import Stalled
 from ..._base.machine import Task, thread_count
+from ..._base.sparse import read_entries
 from ..._rows.rows import READABLE
 from .. import costs
 from ..costs import Cost

@@ -7,7 +7,9 @@ near-null vector of M, restricted to that aggregate. `root` is the square root o
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import TINY, Array, Indices, Sparse, multiply, scale_rows, stream, with_values
+from ..._base.arrays import TINY, Array, Indices, Sparse, multiply
+from ..._base.probes import stream
+from ..._base.sparse import scale_rows, with_values
 from ..normal import dense_columns
 
 _STRONG = 0.02  # a connection is strong if |mᵢⱼ| ≥ this · √(mᵢᵢmⱼⱼ) (empirical)

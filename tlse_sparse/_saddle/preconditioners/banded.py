@@ -10,8 +10,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from ..._base.arrays import Array, Indices, Sparse, stream, with_values
+from ..._base.arrays import Array, Indices, Sparse
 from ..._base.failures import Breakdown
+from ..._base.probes import stream
+from ..._base.sparse import with_values
 from ..._rows.rows import normal_product
 from ..normal import NormalMatrix
 

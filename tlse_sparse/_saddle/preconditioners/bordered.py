@@ -18,12 +18,12 @@ from ..._base.arrays import (
     Array,
     Matrix,
     Sparse,
-    densify,
     multiply,
     multiply_transposed,
     subtract_transposed,
 )
 from ..._base.failures import Breakdown
+from ..._base.sparse import densify
 from .base import Solver, Strength
 
 # If the Schur complement has a diagonal entry > this, the plain formula loses half its digits.

@@ -6,8 +6,9 @@ Each solves with M without its long rows, and `bordered` restores those.
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, Array, Matrix, Sparse, plus_diagonal
+from ..._base.arrays import EPS, Array, Matrix, Sparse
 from ..._base.failures import Breakdown
+from ..._base.sparse import plus_diagonal
 from ..._linalg.suitesparse.factors import qr
 from .. import costs
 from ..normal import GAMMA, NormalMatrix

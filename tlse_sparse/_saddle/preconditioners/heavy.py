@@ -7,7 +7,8 @@ its entries. On a diagonal a border stays sparse, so it can hold thousands of su
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import EPS, TINY, Array, Sparse, multiply, scale_rows, with_values
+from ..._base.arrays import EPS, TINY, Array, Sparse, multiply
+from ..._base.sparse import scale_rows, with_values
 from ..._rows.rows import Block, column_squares, stored_rows, weighted_entries
 from ..normal import GAMMA, NormalMatrix, normalized
 from .base import Jacobi, Strength

@@ -11,9 +11,10 @@ import numpy as np
 import scipy.sparse
 
 from ..._base import kernels
-from ..._base.arrays import Array, Sparse, multiply, scale_rows
+from ..._base.arrays import Array, Sparse, multiply
 from ..._base.failures import Breakdown
 from ..._base.machine import parallel_map
+from ..._base.sparse import scale_rows
 from ..._linalg.suitesparse.factors import SymbolicCholesky
 from ..._rows.rows import Threaded, row_view, split
 from .. import costs

@@ -22,14 +22,14 @@ def image_triangle(rows: Rows, Z: Array, *below: Array) -> Array:
 
 
 class Reduced:
-    """WWᵀ, with Wᵀ(JᵀJ − S)W = I. R is the triangle of JZ, and `lost` multiplies by S."""
+    """WWᵀ, with Wᵀ(JᵀJ − S)W = I. R is the triangle of JZ, and `second_order` multiplies by S."""
 
     name, strength = "qr", Strength.ORTHOGONAL
 
-    def __init__(self, Z: Array, R: Array, lost: Map | None = None) -> None:
+    def __init__(self, Z: Array, R: Array, second_order: Map | None = None) -> None:
         try:
             W = Z @ np.linalg.inv(R)
-            if lost is not None and (SW := lost(W)).any():
+            if second_order is not None and (SW := second_order(W)).any():
                 L = np.linalg.cholesky(np.eye(len(R)) - W.T @ SW)
                 W = scipy.linalg.solve_triangular(L, W.T, lower=True, check_finite=False).T
         except np.linalg.LinAlgError:
@@ -42,9 +42,9 @@ class Reduced:
 
 
 def reduced(
-    rows: Rows, space: NullSpace, lost: Map | None = None, damping: Array | None = None
+    rows: Rows, space: NullSpace, second_order: Map | None = None, damping: Array | None = None
 ) -> Reduced:
     """`damping` adds diagonal rows to J."""
     Z = space.basis()
     below = INVERTIBLE * np.eye(Z.shape[1]) if damping is None else damping[:, None] * Z
-    return Reduced(Z, image_triangle(rows, Z, below), lost)
+    return Reduced(Z, image_triangle(rows, Z, below), second_order)

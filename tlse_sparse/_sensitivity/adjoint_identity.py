@@ -6,9 +6,10 @@ identity vᵀ(H₁V) = (H₁ᵀv)ᵀV. The two sides round in unrelated ways, so
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, dots, gaussian, multiply, norm, stream
+from .._base.arrays import EPS, TINY, Array, dots, multiply, norm
 from .._base.errors import ConvergenceError, InputError
 from .._base.failures import reporting_stalls
+from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble
 from .._problem.sides import Sides
 from .._rows.rows import Block

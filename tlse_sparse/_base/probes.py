@@ -1,0 +1,30 @@
+"""Random vectors, from streams of our own."""
+
+import numpy as np
+
+from .arrays import Array
+
+SEEDS = 2**63  # the range of a seed drawn from a generator
+_SALT = int.from_bytes(b"tlse-sparse")
+
+
+def stream(*seeds: int) -> np.random.Generator:
+    """A generator for probes. It is never ``default_rng(seed)``, which the data may have come from.
+
+    A probe that equals a row of C or of A is blind to the very directions that it should find.
+    """
+    return np.random.default_rng([_SALT, *seeds])
+
+
+def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:
+    """A block of standard normal vectors."""
+    return rng.standard_normal((k, n)).T
+
+
+def random_bytes(rng: np.random.Generator, count: int) -> np.ndarray:
+    return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
+
+
+def random_signs(rng: np.random.Generator, n: int, count: int) -> Array:
+    bits = np.unpackbits(random_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
+    return (1 - 2 * bits).astype(float).reshape(count, n).T
