@@ -246,23 +246,23 @@ class KKTSystem:
             G, shift = np.array([G[:, 0], extra.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
         proved: list[Spectrum] = []
 
-        def finished(run: Iteration) -> np.ndarray:
+        def is_proved(run: Iteration) -> bool:
+            """The first column's test. Its result is kept, as the run goes on for the second."""
             # A singular preconditioner ends the first column early, and R is then the second's.
             running = not proved and run.active[0] == 0 and run.inverse_min_eigenvalue[0] > 0
             if running and (left := norm(run.R[:, :1] / scale)) <= RISK:
                 proved.append(_spectrum(run, left))
-            if extra is None:
-                return np.array([bool(proved)])
-            known = (
-                proved[0]
-                if proved
-                else Spectrum(run.inverse_min_eigenvalue[0], run.Y[:, :1], run.energy[0], 0.0)
-            )
-            run.inverse_min_eigenvalue[1] = max(
-                run.inverse_min_eigenvalue[1], known.inverse_min_eigenvalue
-            )
-            enough = extra.allowed(known, np.sqrt(run.energy[1:]))[0]
-            return np.array([bool(proved), run.remaining[1] <= enough])
+            return bool(proved)
+
+        def is_solved(run: Iteration, extra: ExtraSolve) -> bool:
+            """The second column's test, which uses what the first has shown so far."""
+            inverse = run.inverse_min_eigenvalue
+            known = proved[0] if proved else Spectrum(inverse[0], run.Y[:, :1], run.energy[0], 0.0)
+            inverse[1] = max(inverse[1], known.inverse_min_eigenvalue)
+            return bool(run.remaining[1] <= extra.allowed(known, np.sqrt(run.energy[1:]))[0])
+
+        def finished(run: Iteration) -> np.ndarray:
+            return np.array([is_proved(run), is_solved(run, extra)] if extra else [is_proved(run)])
 
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
         run = lowered.iterate(G, finished, "certify")
