@@ -80,8 +80,7 @@ def matrix_parts(value: Any, name: str) -> list[Matrix]:
     if isinstance(A, np.ndarray):
         count = min(thread_count(), A.size // SHARE, len(A))
         return parallel_map(partial(_copied, name), np.array_split(A, count) if count > 1 else [A])
-    spans = split(A)
-    parts = [row_view(A, span) for span in spans] if len(spans) > 1 else [A]
+    parts = [row_view(A, span) for span in split(A)]
     return parallel_map(lambda part: canonical(part, name), parts)
 
 

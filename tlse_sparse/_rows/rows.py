@@ -257,6 +257,8 @@ def split(A: Sparse, growth: int = 1) -> list[slice]:
 
 def row_view(A: Sparse, span: slice) -> Sparse:
     """Rows of A that share its entries."""
+    if span == slice(0, A.shape[0]):
+        return A
     first, last = A.indptr[span.start], A.indptr[span.stop]
     view = scipy.sparse.csr_array((span.stop - span.start, A.shape[1]), dtype=A.dtype)
     # The constructor would copy a slice of less than half an array.
@@ -318,7 +320,7 @@ def weighted_entries(block: Block, keep: Indices | None = None) -> Sparse:
 def stored_rows(A: Sparse) -> LocalRows:
     """Any sparse matrix as rows, with no right-hand side."""
     spans = split(A)
-    parts = [A] if len(spans) == 1 else [row_view(A, span) for span in spans]
+    parts = [row_view(A, span) for span in spans]
     pairs = zip(parts, spans, strict=True)
     return LocalRows([Block(J, np.zeros((J.shape[0], 0)), span.start) for J, span in pairs])
 

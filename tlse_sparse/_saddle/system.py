@@ -104,7 +104,7 @@ class KKTSystem:
 
     def without_gram(self) -> Self:
         """With products from J itself, which lose digits as cond(J) and not as its square."""
-        return self._as(type(self), gram=None)
+        return self if self.gram is None else self._as(type(self), gram=None)
 
     def with_max_steps(self, max_steps: int) -> Self:
         return self._as(type(self), max_steps=max_steps)

@@ -47,7 +47,7 @@ class Minimum:
         with reporting_stalls("the multipliers"):
             return self.nullspace.attainable(self.any_multipliers)
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> int:
         problem = self.problem
         with reporting_stalls("the rank of C"):

@@ -45,7 +45,7 @@ class LocalModel(ABC):
     sigmas: Array
     gradient: Array
 
-    @property
+    @cached_property
     def value(self) -> float:
         """σ². It is infinite if no correction makes the rows hold."""
         return np.inf if self.sigmas[self.rho == 0].any() else float(self.sigmas @ self.sigmas)

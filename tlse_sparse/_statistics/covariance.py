@@ -63,7 +63,8 @@ class _RitzCovariance:
         width = self.sides.width
         parts = 1 if self.at.minimum.objective.complex_linear else width
         reals = (width * rows[:, None] + np.arange(parts)).ravel()
-        F = scipy.sparse.eye_array(len(self.at.x), format="csr")[reals]
+        picks = np.ones(len(reals)), reals, np.arange(len(reals) + 1)
+        F = scipy.sparse.csr_array(picks, shape=(len(reals), len(self.at.x)))
         found = [deviations(sandwich, F, exact, rng) for sandwich in self.sandwiches]
         variances = np.square(found).reshape(len(found), len(rows), parts).mean(axis=2).T * width
         total: Array = np.sqrt((variances * self.shares) @ np.abs(self.at.ritz.inverse) ** 2)

@@ -112,7 +112,10 @@ def _pattern(block: Block) -> Sparse:
 
 def _selected(block: Block, N: Selected) -> Array:
     image, P = _image_and_precision(block)
-    return np.column_stack([N.forms(image, P), N.forms(P, P)])
+    first = N.forms(image, P)
+    # Without correlations, P is the image with its rows scaled.
+    second = N.forms(P, P) if block.correlated else first * block.inverse_diagonal()
+    return np.column_stack([first, second])
 
 
 def _units(block: Block, rows: Indices) -> Array:

@@ -205,7 +205,8 @@ class Sandwich:
     def solved(self, F: Sparse) -> Array:
         """The variances of Fx, by one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
-        solutions = (self.inverse(F[group].toarray().T, EXACT_RTOL) for group in groups)
+        parts = [F] if len(groups) == 1 else (F[group] for group in groups)  # indexing is slow
+        solutions = (self.inverse(part.toarray().T, EXACT_RTOL) for part in parts)
         return self.factor * np.concatenate([self.rows.sum(_image_squares, Y) for Y in solutions])
 
     def root(self) -> Root | None:
