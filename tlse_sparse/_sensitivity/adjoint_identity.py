@@ -13,9 +13,9 @@ from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble
 from .._problem.sides import Sides
 from .._rows.rows import Block
+from .._solver.acceptance import LEAST_ACCURACY
 from .linearization import MIN_RTOL, Linearization, to_rows
 
-_MAX_ERROR = 1e-3  # refuse unless the relative error ≤ this: three digits, as for x
 _PROBES = 4  # random v, and random V. All their pairs are compared, so chance can't hide a mismatch
 _RANGE = 1e130  # 1/this < weight · column norm < this, so that squares neither overflow nor vanish
 
@@ -69,18 +69,18 @@ def require_digits(at: Linearization) -> None:
                 "std_b by one factor that brings them near the size of the data"
             )
     # The factor of a covariance is not refined, and nor is a projection on null(C).
-    if EPS * system.rows.magnification**2 > _MAX_ERROR:
+    if EPS * system.rows.magnification**2 > LEAST_ACCURACY:
         cause = (
             "The errors of the rows are so strongly correlated that some combination of them is "
             "all but exact"
         )
-    elif EPS * system.nullspace.condition > _MAX_ERROR:
+    elif EPS * system.nullspace.condition > LEAST_ACCURACY:
         cause = str(system.nullspace.complaint)
     else:
         with reporting_stalls("the derivative"):
             mismatch = at.remember("mismatch", lambda: _mismatch(at) if at.refining else 0.0)
         at.solves = before
-        if mismatch <= _MAX_ERROR:
+        if mismatch <= LEAST_ACCURACY:
             return
         cause = system.nullspace.complaint or (
             "The problem is too ill-conditioned. If some rows have far more weight than the "

@@ -89,12 +89,10 @@ DEFAULT = _NullSpaceMethod()
 def not_converged(work: Work, failure: Exception, method: Method = DEFAULT) -> ConvergenceError:
     """The public error for a failure, with advice and the last iterate."""
     other = "Try another preconditioner" if method is DEFAULT else "Use method='nullspace'"
-    advice, space, X = (
-        f"{other}, or raise maxiter or rtol",
-        work.workspace.checked,
-        work.monitor.iterate,
-    )
+    advice = f"{other}, or raise maxiter or rtol"
     if isinstance(failure, RouteFailed):
+        space = work.workspace.checked
         advice = (space and space.complaint) or f"{other}, or rescale the problem"
     message = f"the solve did not converge: {failure}. {advice}"
+    X = work.monitor.iterate
     return ConvergenceError(message, None if X is None else work.problem.shaped(X))
