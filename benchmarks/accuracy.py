@@ -6,11 +6,14 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 
-def optimality_error(problem, x):
-    """The larger relative residual of Cx = d and of Aᵀr + Cᵀλ = σ²x. C must have full rank."""
+def optimality_error(problem, x, *, exact_A=False):
+    """The larger relative residual of Cx = d and of Aᵀr + Cᵀλ = σ²x. C must have full rank.
+
+    With an exact A, the last term is 0.
+    """
     A, b, C, d = problem
     r = A @ x - b
-    gradient = A.T @ r - (r @ r) / (1 + x @ x) * x
+    gradient = A.T @ r - (not exact_A) * (r @ r) / (1 + x @ x) * x
     gram = splu(csc_array(C @ C.T))
     for _ in range(2):  # the second projection removes the rounding of the first
         gradient -= C.T @ gram.solve(C @ gradient)

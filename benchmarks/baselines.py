@@ -90,8 +90,8 @@ def recipe(A, b, C, d, ordering):
     return _inverse_iteration(A, b, d, factors.solve, 8)
 
 
-def qdldl_recipe(A, b, C, d):
-    """The same with `qdldl`, which does not pivot: so blocks are shifted, and solves refined."""
+def _qdldl_solver(A, C):
+    """`qdldl` does not pivot: so the blocks are shifted, and each solve is refined."""
     saddle = scipy.sparse.block_array([[A.T @ A, C.T], [C, None]], format="csc")
     shifts = scipy.sparse.diags_array(np.repeat([1e-11, -1e-9], C.shape[::-1]), format="csc")
     factors = qdldl.Solver(saddle + shifts)
@@ -100,7 +100,16 @@ def qdldl_recipe(A, b, C, d):
         y = factors.solve(g)
         return y + factors.solve(g - saddle @ y)
 
-    return _inverse_iteration(A, b, d, solve, 5)
+    return solve
+
+
+def qdldl_recipe(A, b, C, d):
+    """`recipe`, with `qdldl` for SuperLU."""
+    return _inverse_iteration(A, b, d, _qdldl_solver(A, C), 5)
+
+
+def qdldl_least_squares(A, b, C, d):
+    return _qdldl_solver(A, C)(np.append(A.T @ b, d))[: A.shape[1]]
 
 
 def banded_spline(t, y, breaks):

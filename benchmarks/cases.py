@@ -4,10 +4,25 @@ from typing import NamedTuple
 
 from tests.problems import REAL
 
+from .held_out import HELD_OUT
+
 FULL = {"spline": 50_000, "grid": 500, "cube": 100, "scatter": 100_000, "blur": 2**18}
 # About a tenth of the unknowns. Blur's 2²·3⁸ keeps the FFT fast, as a plain tenth would not.
 TENTH = {"spline": 5_000, "grid": 158, "cube": 46, "scatter": 10_000, "blur": 26_244}
 TINY = {"spline": 8, "grid": 6, "cube": 4, "scatter": 100, "blur": 64}
+
+# Least squares, by the number of unknowns. The last is held against multigrid.
+FAMILIES = {"poses": 200_000, "smoother": 200_000, "space_network": 100_000}
+UNSEEN = dict.fromkeys(HELD_OUT, 200_000)
+# SuperLU would take minutes over the dense row of grid.
+PEERS = {
+    "spline": ("recipe", "qdldl"),
+    "grid": ("qdldl",),
+    "cube": ("pyamg",),
+    "scatter": ("jacobi_recipe",),
+    "blur": ("pass",),
+    "space_network": ("pyamg_with_modes",),
+}
 
 TALL = 1_000_000  # rows of a dense A with 20 columns
 SENSITIVITY = ("normwise", "mixed", "componentwise", "mixed_bound", "all_three")
@@ -30,13 +45,11 @@ class Case(NamedTuple):
 
 def _workloads(sizes, parts=()):
     for name, size in sizes.items():
-        # SuperLU would take minutes over the dense row of grid.
-        baselines = {"spline": ("recipe", "qdldl"), "grid": ("qdldl",)}.get(name, ("pass",))
         # An operator has no entries, so only the bounds of its entrywise numbers exist.
         tasks = [task for task in parts if name != "blur" or task not in SENSITIVITY[1:3]]
         # Blur has a band to find. Jacobi shows what an operator without one would cost.
         solves = ("solve", "jacobi" if name == "blur" else "solve_all")
-        yield from (Case(name, size, task) for task in (*baselines, *solves, *tasks))
+        yield from (Case(name, size, task) for task in (*PEERS[name], *solves, *tasks))
 
 
 def _sweep(sizes):
@@ -52,6 +65,12 @@ def _sweep(sizes):
 def _real(names):
     for name in names:
         yield from (Case(name, 0, task) for task in ("recipe", "qdldl", "solve", "solve_all"))
+
+
+def _families(sizes):
+    for name, size in sizes.items():
+        tasks = (*PEERS.get(name, ["qdldl_least_squares"]), "least_squares")
+        yield from (Case(name, size, task) for task in tasks)
 
 
 def _models(size, rows):
@@ -102,6 +121,7 @@ SETS = {
         _SMALL,
         _sweep([8]),
         _workloads(TINY, SENSITIVITY),
+        _families(dict.fromkeys(FAMILIES | UNSEEN, 1000)),
         _models(8, 100),
         _noisy(50, 60, 200),
         _bounded(8, 200),
@@ -110,7 +130,11 @@ SETS = {
         _files(8),
     ),
     "quick": _once(
-        _SMALL, _sweep([10, 150]), _real(["illc1033", "gnss"]), _workloads(TENTH, SENSITIVITY)
+        _SMALL,
+        _sweep([10, 150]),
+        _real(["illc1033", "gnss"]),
+        _workloads(TENTH, SENSITIVITY),
+        _families({name: size // 10 for name, size in FAMILIES.items()}),
     ),
     "full": _once(
         _SMALL,
@@ -118,6 +142,7 @@ SETS = {
         _real(REAL),
         _SCALING,
         _workloads(FULL),
+        _families(FAMILIES | UNSEEN),
         _models(FULL["spline"], TALL),
         _files(62_500),
         _sides(FULL),

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 from tests.problems import REAL
 
-from .cases import FULL, TALL, TENTH
+from .cases import FAMILIES, FULL, PEERS, TALL, TENTH, UNSEEN
 
-PEERS = ("recipe", "qdldl", "pass")
+BASELINES = {"qdldl_least_squares"}.union(*PEERS.values())
 
 
 class Target(NamedTuple):
@@ -37,7 +37,7 @@ def _against_peer(problems, task):
 
     def ratio(results, problem):
         own = results[f"{problem}-{task}"]["seconds"]
-        names = [name for peer in PEERS if (name := f"{problem}-{peer}") in results]
+        names = [name for peer in BASELINES if (name := f"{problem}-{peer}") in results]
         return own / min(results[name]["seconds"] for name in names or [f"{problem}-pass"])
 
     return lambda results: geometric_mean(ratio(results, problem) for problem in problems)
@@ -56,6 +56,20 @@ def _workload(name, unit, alone, with_numbers, gigabytes):
     yield Target(
         f"{name}: peak memory, GB", lambda r: r[f"{problem}-solve"]["peak"] / 1e9, *gigabytes
     )
+
+
+def _family(name, unit, must, goal=None):
+    measure = _against_peer([f"{name}-{FAMILIES[name]}"], "least_squares")
+    return Target(f"{name.replace('_', ' ')}: least squares, in {unit}", measure, must, goal)
+
+
+def _unseen():
+    problems, title = [f"{name}-{size}" for name, size in UNSEEN.items()], "held-out families"
+    each = [_against_peer([problem], "least_squares") for problem in problems]
+    yield Target(
+        f"{title}: geometric mean, in factors", _against_peer(problems, "least_squares"), 0.8
+    )
+    yield Target(f"{title}: the worst, in factors", lambda r: max(m(r) for m in each), 1.5, 0.7)
 
 
 def _tenfold(measure):
@@ -77,16 +91,20 @@ def _noisy_growth(results):
 
 
 TARGETS = [
-    *_workload("spline", "peers", (0.7, 0.35), (3, 1.5), (0.45, 0.3)),
-    *_workload("grid", "peers", (0.3, 0.15), (1.2, 0.5), (0.8,)),
-    *_speed("six real problems", REAL, "peers", (1.5, 0.8), (10, 3)),
-    *_workload("scatter", "passes", (28, 15), (130, 60), (0.6,)),
-    *_workload("cube", "passes", (180, 100), (750, 400), (1.5,)),
-    *_workload("blur", "passes", (60, 40), None, (0.6,)),
+    *_workload("spline", "factors", (0.5, 0.3), (1.4, 0.7), (0.5, 0.3)),
+    *_workload("grid", "factors", (0.22, 0.12), (0.9, 0.4), (0.8,)),
+    *_speed("six real problems", REAL, "factors", (1.2, 0.6), (5, 2)),
+    *_workload("scatter", "Jacobi recipes", (0.5, 0.3), (3, 1), (0.6,)),
+    *_workload("cube", "PyAMG recipes", (0.33, 0.2), (1.1, 0.5), (1.5,)),
+    *_workload("blur", "passes", (65, 40), None, (0.6,)),
+    _family("poses", "factors", 1.5, 0.7),
+    _family("smoother", "factors", 1.5, 0.7),
+    _family("space_network", "PyAMG recipes with modes", 1.0),
+    *_unseen(),
     Target(
         "dense 1,000,000 × 20: solve, in QR-SVDs",
         _ratio(f"tall-{TALL}-solve", f"tall-{TALL}-dense"),
-        0.5,
+        0.4,
         0.2,
     ),
     Target(

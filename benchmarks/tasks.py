@@ -14,7 +14,8 @@ from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
 
-from . import baselines, bounded, structured
+from . import baselines, bounded, families, iterations, structured
+from .cases import FAMILIES, UNSEEN
 
 PASSES = 50
 
@@ -25,6 +26,10 @@ def build(case, data):
         return problems.real(data, case.workload)
     if case.workload in (made := structured.PROBLEMS | bounded.PROBLEMS):
         return made[case.workload](case.size), {}
+    if case.workload in FAMILIES | UNSEEN:
+        (A, b, C, d), options = families.build(case.workload, case.size)
+        weights = scipy.sparse.diags_array(options.get("weights", np.ones(len(b))))
+        return (weights @ A, weights @ b, C, d), {}
     if case.workload == "two_cubics":
         return problems.two_cubics(), {}
     if case.workload == "tall":
@@ -80,8 +85,8 @@ def _solve_all(case, problem):
     return lambda: _summary(_estimates(tlse.solve(*problem), KINDS))
 
 
-def _qdldl(case, problem):
-    return lambda: {"x": baselines.qdldl_recipe(*problem), "products": 2}
+def _peer(recipe, case, problem):
+    return lambda: {"x": recipe(*problem)}
 
 
 def _line(case, problem):
@@ -116,7 +121,7 @@ def _dense_normwise(formula, case, problem):
 
 def _recipe(case, problem):
     ordering = "COLAMD" if case.workload in ("spline", "co2", "gnss", "fit2p") else "MMD_AT_PLUS_A"
-    return lambda: {"x": baselines.recipe(*problem, ordering), "products": 2}
+    return lambda: {"x": baselines.recipe(*problem, ordering)}
 
 
 def _pass(case, problem):
@@ -288,7 +293,12 @@ TASKS = {
     "fit_piecewise": partial(_curve, tlse.fit_piecewise),
     "banded_spline": partial(_curve, baselines.banded_spline),
     "solve_all": _solve_all,
-    "qdldl": _qdldl,
+    "qdldl": partial(_peer, baselines.qdldl_recipe),
+    "qdldl_least_squares": partial(_peer, baselines.qdldl_least_squares),
+    "jacobi_recipe": partial(_peer, iterations.jacobi_recipe),
+    "pyamg": partial(_peer, iterations.pyamg_recipe),
+    "pyamg_with_modes": partial(_peer, iterations.pyamg_with_modes),
+    "least_squares": partial(_solve, std_A=0),
     "line": _line,
     "odrpack": _odr,
     "solve": _solve,

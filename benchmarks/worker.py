@@ -14,6 +14,7 @@ from numpy.linalg import norm
 from tests.reference import relative_error
 
 from .accuracy import optimality_error
+from .cases import FAMILIES, UNSEEN
 from .tasks import TASKS, build
 
 MEMORY_CAP = 10 * 10**9  # bytes of address space
@@ -49,12 +50,12 @@ class Measurement:
         figures = self.result | {"seconds": min(self.times), "peak": self.peak, "start": self.start}
         figures["seconds"] /= figures.pop("repeats", 1)
         if (x := figures.pop("x", None)) is not None:
-            A, b = self.problem[:2]
-            figures["sigma"] = float(norm(A @ x - b) / (1 + x @ x) ** 0.5)
+            (A, b), exact_A = self.problem[:2], self.case.workload in FAMILIES | UNSEEN
+            figures["sigma"] = float(norm(A @ x - b) / (1 + (not exact_A) * x @ x) ** 0.5)
             if "x" in self.expected:
                 figures["error"] = float(relative_error(x, self.expected["x"]))
             else:
-                figures["error"] = optimality_error(self.problem, x)
+                figures["error"] = optimality_error(self.problem, x, exact_A=exact_A)
         return figures | {"n": self.problem[0].shape[-1]}
 
 
