@@ -6,14 +6,15 @@ import numpy as np
 
 import tlse_sparse as tlse
 from tlse_sparse._base.arrays import multiply
+from tlse_sparse._linalg.cholesky import analyze
 from tlse_sparse._linalg.gram import gram_matrix
 from tlse_sparse._linalg.selected_inverse import selected_inverse
-from tlse_sparse._linalg.suitesparse.factors import SymbolicCholesky, qr
+from tlse_sparse._linalg.suitesparse.spqr import qr
 from tlse_sparse._rows.rows import stored_rows
 from tlse_sparse._saddle import costs
 from tlse_sparse._saddle.normal import NormalMatrix
 from tlse_sparse._saddle.preconditioners.heavy import HeavyRows
-from tlse_sparse._saddle.preconditioners.multigrid import Multigrid
+from tlse_sparse._saddle.preconditioners.multigrid.cycle import Multigrid
 
 from .report import table
 
@@ -35,7 +36,7 @@ def _step(problem):
 
 def _factoring(problem):
     M = _normal(problem).assembled
-    symbolic = SymbolicCholesky(M)
+    symbolic = analyze(M)
     return M, symbolic, _time(lambda: symbolic.factor(M))
 
 
@@ -52,7 +53,7 @@ def measured():
     yield "GRAM_ENTRY", _time(lambda: gram_matrix(grid.A)) / M.nnz
     yield (
         "ORDERING",
-        costs.ORDERING * _time(lambda: SymbolicCholesky(M)) / costs.of_ordering(M.nnz, len(v)),
+        costs.ORDERING * _time(lambda: analyze(M)) / costs.of_ordering(M.nnz, len(v)),
     )
     yield "FACTOR_ENTRY", (factoring - costs.FLOP * symbolic.flops) / symbolic.entries
     _, cube, solid = _factoring(tlse.gallery.cube(32))

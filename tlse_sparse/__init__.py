@@ -17,7 +17,8 @@ from ._base.errors import (
 from ._base.monitor import Progress
 from ._files import read
 from ._files.blocks import open_blocks
-from ._fitting.piecewise import PiecewiseFit, fit_piecewise
+from ._fitting.piecewise import fit_piecewise
+from ._fitting.result import PiecewiseFit
 from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._plots import plot

@@ -1,6 +1,5 @@
 """The records that the library returns. A `Solution` is a facade for a `Minimum`."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -8,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._base.arrays import Array
+from ._base.deferred import Deferred
 from ._base.errors import InputError
 from ._base.errstate import quietly
 from ._base.failures import reporting_stalls
@@ -19,28 +19,10 @@ from ._saddle.nullspace.space import NullSpace
 from ._solver.minimum import Minimum
 
 
-class _WhenRead:
-    """A field that may be given a function, which is then called when the field is first read."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-    def __get__(self, record: object, owner: type | None = None) -> int:
-        if record is None:
-            raise AttributeError(self.name)
-        fields = vars(record)
-        if callable(fields[self.name]):
-            fields[self.name] = fields[self.name]()
-        return int(fields[self.name])
-
-    def __set__(self, record: object, value: int | Callable[[], int]) -> None:
-        vars(record)[self.name] = value
-
-
 @quietly
 def _rank(space: NullSpace, width: int) -> int:
     with reporting_stalls("the rank of C"):
-        return space.rank // width
+        return int(space.rank // width)
 
 
 @dataclass(frozen=True)
@@ -85,7 +67,7 @@ class Report:
     minimum: Literal["global", "local"] = "global"
 
 
-setattr(Report, "rank", _WhenRead("rank"))  # noqa: B010
+setattr(Report, "rank", Deferred("rank"))  # noqa: B010
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -37,14 +37,14 @@ def test_the_dlls_are_found_where_the_windows_wheel_has_them(tmp_path, monkeypat
 
     def load(path):
         opened.append(Path(path).relative_to(tmp_path).name.partition("-")[0])
-        prefix = {"libcholmod": "cholmod", "libspqr": "SuiteSparseQR"}[opened[-1]]
+        prefix = {"libspqr": "SuiteSparseQR"}.get(opened[-1], opened[-1].removeprefix("lib"))
         return SimpleNamespace(**{name: f for name, f in real.items() if name.startswith(prefix)})
 
     monkeypatch.setattr(binding, "sys", SimpleNamespace(platform="win32"))
     monkeypatch.setattr(binding.extension, "__file__", str(tmp_path / "_pyspqr.pyd"))
     monkeypatch.setattr(ctypes, "CDLL", load)
     assert vars(binding.library.__wrapped__()) == real
-    assert sorted(opened) == ["libcholmod", "libspqr"]
+    assert sorted(opened) == ["libamd", "libcholmod", "libspqr"]
 
 
 @pytest.mark.parametrize(

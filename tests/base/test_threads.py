@@ -19,6 +19,7 @@ PATIENCE = 60  # seconds; only a failing test waits so long
 # A thread stops inside the function argv[1], with every lock that it holds there.
 FORK = f"""
 import os, signal, sys, threading
+os.environ["TLSE_KERNELS"] = "scipy"  # so that CHOLMOD factors
 import numpy as np, tlse_sparse as tlse
 from tlse_sparse._linalg.suitesparse import binding
 

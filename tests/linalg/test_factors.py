@@ -5,10 +5,11 @@ import pytest
 import scipy.sparse
 
 from tlse_sparse._base.sparse import row_norms
+from tlse_sparse._linalg.cholesky import analyze
 from tlse_sparse._linalg.gram import gram_matrix
 from tlse_sparse._linalg.krylov import conjugate_gradients
 from tlse_sparse._linalg.selected_inverse import selected_inverse
-from tlse_sparse._linalg.suitesparse.factors import SymbolicCholesky, qr
+from tlse_sparse._linalg.suitesparse.spqr import qr
 from tlse_sparse._saddle.nullspace.factored import factored
 from tlse_sparse._saddle.nullspace.scaled import ScaledRows
 from tlse_sparse.gallery import spline
@@ -31,7 +32,7 @@ def test_triangular_solves(columns):
         for R in (
             qr(C).triangle,
             qr(C, keep_Q=True).triangle,
-            SymbolicCholesky(M).factor(M),
+            analyze(M).factor(M),
         ):
             assert relative_error(R.solve(B), expected) < 1e-10
             assert relative_error(R.solve_R(R.solve_Rt(B[R.order])), expected[R.order]) < 1e-10
@@ -46,7 +47,7 @@ def test_selected_entries_of_an_inverse(scattered):
         J = rng.standard_normal((n, n)) * stored
         M = scipy.sparse.csr_array(J.T @ J + np.eye(n))
         expected = np.linalg.inv(M.toarray())[M.tocoo().coords]
-        assert relative_error(selected_inverse(SymbolicCholesky(M).factor(M), M), expected) < 1e-13
+        assert relative_error(selected_inverse(analyze(M).factor(M), M), expected) < 1e-13
 
 
 def long_band(rng, p=60_000):
@@ -61,9 +62,9 @@ def test_only_a_band_keeps_its_order(shuffled):
     C = long_band(rng)
     C = C[rng.permutation(C.shape[0])] if shuffled else C
     M, X, factors = C @ C.T, rng.standard_normal((C.shape[0], 1)), qr(C, keep_Q=True)
-    for R in (factors.triangle, SymbolicCholesky(M).factor(M)):
+    for R in (factors.triangle, analyze(M).factor(M)):
         assert (np.diff(R.order) == 1).all() != shuffled
-        assert R.LDLt.nnz < 8 * C.shape[0]
+        assert R.entries / 2 < 8 * C.shape[0]
         assert relative_error(R.solve(M @ X), X) < 1e-13
     image = factors.Q.apply(np.vstack([factors.R @ X[factors.order], np.zeros((3, 1))]))
     assert relative_error(image, C.T @ X) < 1e-13
@@ -82,7 +83,7 @@ def test_a_band_with_repeated_rows_gives_its_rank():
 @pytest.mark.parametrize("unit", [1e-200, 1e-150, 1.0, 1e150, 1e200])
 def test_row_norms_at_any_scale(unit):
     A = scipy.sparse.csr_array([[3.0, 0, 4], [0, 0, 0], [5, -12, 0]])
-    assert row_norms(A, unit * A.data) / unit == pytest.approx([5, 0, 13], rel=1e-15)
+    assert row_norms(unit * A) / unit == pytest.approx([5, 0, 13], rel=1e-15)
 
 
 @pytest.mark.parametrize("decades", [0, 6])

@@ -8,7 +8,7 @@ import scipy.sparse
 from numpy.linalg import norm
 
 import tlse_sparse as tlse
-from tlse_sparse._linalg.suitesparse.factors import SymbolicCholesky
+from tlse_sparse._linalg.cholesky import analyze
 
 from .. import problems
 from ..inputs import INPUTS, PRECONDITIONERS, convert
@@ -153,16 +153,19 @@ def test_an_objective_with_no_minimum_raises():
 
 
 def test_the_descent_analyses_its_factor_once(monkeypatch):
-    calls = []
+    analysed, factored = [], []
 
-    def watch(step, real):
-        return lambda self, M: (calls.append((step, M.shape)), real(self, M))[1]
+    def watched(M, negative):
+        symbolic = analyze(M, negative)
+        real = symbolic.factor
+        symbolic.factor = lambda M, *rest: (factored.append(M.shape), real(M, *rest))[1]
+        analysed.append(M.shape)
+        return symbolic
 
-    for step in ("__init__", "factor"):
-        monkeypatch.setattr(SymbolicCholesky, step, watch(step, getattr(SymbolicCholesky, step)))
+    monkeypatch.setattr("tlse_sparse._saddle.normal.analyze", watched)
     A, b, C, d = tlse.gallery.spline(50)
     tlse.solve(A, b, C, d, std_A=A != 0)
-    assert calls.count(("__init__", (200, 200))) == 1 < calls.count(("factor", (200, 200)))
+    assert analysed.count((200, 200)) == 1 < factored.count((200, 200))
 
 
 @pytest.mark.parametrize("name", problems.REAL)

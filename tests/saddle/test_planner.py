@@ -43,6 +43,9 @@ ROUTES = {
     "rates": (5000, "cholesky", "Seminormal", 80),
     "photographs": (2500, "cholesky", "Seminormal", 90),
     "power_grid": (5000, "cholesky", "Householder", 60),
+    "poses": (20_000, "cholesky", "Seminormal", 60),
+    "smoother": (5000, "cholesky", "Seminormal", 30),
+    "space_network": (3000, "cholesky", "Seminormal", 40),
 }
 
 

@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse
 
 import tlse_sparse as tlse
-from tlse_sparse._linalg.suitesparse.factors import Triangular
+from tlse_sparse._linalg.triangular import Triangular
 from tlse_sparse._saddle.system import KKTSystem
 from tlse_sparse._statistics import routes, sandwich
 

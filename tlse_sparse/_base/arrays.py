@@ -18,7 +18,7 @@ Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, 
 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
-_BATCH, _WIDTHS = 2**20, (4, 256)  # the numbers in a block of vectors, and its limits in columns
+_BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its limits in columns
 
 
 def dots(U: Array, V: Array) -> Array:
@@ -30,7 +30,7 @@ def dots(U: Array, V: Array) -> Array:
 
 def inner(U: Array, V: Array) -> Array:
     """UᵀV."""
-    return dots(U, V)[:, None] if U.shape[1] == V.shape[1] == 1 else U.T @ V
+    return np.einsum("i,ij->j", U[:, 0], V)[None] if U.shape[1] == 1 else U.T @ V
 
 
 def combine(V: Array, T: Array) -> Array:

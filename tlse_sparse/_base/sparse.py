@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .arrays import TINY, Array, Indices, Matrix, Sparse, batches, multiply, unit_vectors
-from .kernels.twins import SAFE
+from . import kernels
+from .arrays import Array, Indices, Matrix, Sparse, batches, multiply, unit_vectors
 
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
 _BLAS_ROWS = 8  # and the rows that it needs for that
@@ -46,15 +46,34 @@ def with_values(A: Sparse, values: Array) -> Sparse:
     return other
 
 
+def from_parts(values: Array, columns: Indices, starts: Indices, n: int) -> Sparse:
+    """A matrix from sorted rows that a kernel made, with none of the constructor's checks."""
+    A = with_values(no_rows(n), values)
+    vars(A).update(indices=columns, indptr=starts, _shape=(len(starts) - 1, n))
+    A.has_canonical_format = True
+    return A
+
+
+def selection(columns: Indices, n: int) -> Sparse:
+    """These rows of the identity of order n."""
+    index = index_type(max(len(columns), n))
+    starts = np.arange(len(columns) + 1, dtype=index)
+    return from_parts(np.ones(len(columns)), columns.astype(index), starts, int(n))
+
+
+def diagonal_matrix(diagonal: Array) -> Sparse:
+    return with_values(selection(np.arange(len(diagonal)), len(diagonal)), diagonal)
+
+
+def added(A: Sparse, B: Sparse) -> Sparse:
+    """A + B, for sorted rows."""
+    return from_parts(*kernels.loops.added(A, B), A.shape[1])
+
+
 def plus_diagonal(M: Sparse, diagonal: Array) -> Sparse:
     """A sum that shares the pattern of M, if that holds the whole diagonal."""
-    rows = np.arange(len(diagonal), dtype=M.indices.dtype)
-    places = np.flatnonzero(M.indices == np.repeat(rows, np.diff(M.indptr)))
-    if len(places) != len(rows):
-        return M + scipy.sparse.diags_array(diagonal)
-    total = with_values(M, M.data.copy())
-    total.data[places] += diagonal
-    return total
+    total = added(M if M.has_sorted_indices else M.sorted_indices(), diagonal_matrix(diagonal))
+    return with_values(M, total.data) if total.nnz == M.nnz and M.has_sorted_indices else total
 
 
 def scale_rows(A: Sparse, factors: Array) -> Sparse:
@@ -62,24 +81,10 @@ def scale_rows(A: Sparse, factors: Array) -> Sparse:
     return with_values(A, A.data * np.repeat(factors, np.diff(A.indptr)))
 
 
-def row_norms(A: Sparse, values: Array) -> Array:
-    """The 2-norms of the rows of A's pattern with these values, safe from overflow."""
-    counts = np.diff(A.indptr)
-    with np.errstate(over="ignore", under="ignore"):
-        sums = multiply(with_values(A, np.square(values)), np.ones((A.shape[1], 1)))[:, 0]
-    if (((sums > 1 / SAFE) & (sums < SAFE)) | (counts == 0)).all():
-        return np.sqrt(sums)
-    starts = A.indptr[:-1][counts > 0]
-    peak = np.maximum(np.maximum.reduceat(np.abs(values), starts), TINY)
-    squares = (values / np.repeat(peak, counts[counts > 0])) ** 2
-    lengths = np.zeros(A.shape[0])
-    lengths[counts > 0] = peak * np.sqrt(np.add.reduceat(squares, starts))
-    return lengths
-
-
-def scaled_row_norms(A: Sparse, scale: Array) -> Array:
-    """The 2-norms of the rows of A, in the unknowns ``scale * x``."""
-    return row_norms(A, A.data / scale[A.indices])
+def row_norms(A: Sparse, scale: Array | None = None) -> Array:
+    """The 2-norms of the rows in the unknowns ``scale * x``, safe from overflow."""
+    scaled, _, lengths = kernels.loops.unit_rows(A, np.ones(A.shape[1]) if scale is None else scale)
+    return lengths * (multiply(with_values(A, np.abs(scaled)), np.ones((A.shape[1], 1)))[:, 0] > 0)
 
 
 def read_entries(A: Matrix) -> Sparse:

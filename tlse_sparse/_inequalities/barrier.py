@@ -18,7 +18,7 @@ import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, Sparse, multiply, multiply_transposed
 from .._base.failures import Indefinite
-from .._base.sparse import scale_rows, scaled_row_norms
+from .._base.sparse import row_norms, scale_rows
 from .._linalg.krylov import Iteration
 from .._problem.problem import measure
 from .._saddle.hessian import Hessian
@@ -88,7 +88,7 @@ class Barrier:
         self.work, self.model, self.x, self.g = work, model, model.x, model.gradient
         rows = model.hessian.rows
         self.scale = work.problem.column_norms if rows is work.problem.rows else measure(rows)[0]
-        self.lengths = scaled_row_norms(K, self.scale)
+        self.lengths = row_norms(K, self.scale)
         self.K, self.h = scale_rows(K, 1 / self.lengths), h / self.lengths
         self.systems = BarrierSystem(work.workspace, rows, self.K, self.scale)
         # Start as far inside as x may have to move. A distant row then has a tiny multiplier.

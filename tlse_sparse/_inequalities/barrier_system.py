@@ -15,10 +15,10 @@ from .._base.arrays import Array, Sparse
 from .._base.failures import RouteFailed
 from .._rows.rows import Block, Rows, column_squares
 from .._rows.stacked import Stacked
-from .._saddle.normal import GAMMA, NormalMatrix
+from .._saddle.normal import GAMMA, Apart, NormalMatrix
 from .._saddle.planner.planner import Planner
 from .._saddle.preconditioners.base import Strength
-from .._saddle.preconditioners.factored import cholesky
+from .._saddle.preconditioners.direct import Direct
 from .._saddle.system import KKTSystem
 from .._solver.workspace import Workspace
 
@@ -48,7 +48,13 @@ class BarrierSystem:
         weights = np.sqrt(np.append(theta, np.full(len(self.scale), _DAMPING)))
         below = Block(self.below, np.zeros((len(weights), 1)), self.rows.shape[0], weights)
         rows, norms = Stacked(self.rows, below, self.known), self.scale**2 + column_squares(below)
-        normal = NormalMatrix(rows, self.workspace.C, np.sqrt(norms), damping=_DAMPING)
+        normal = NormalMatrix(
+            rows,
+            self.workspace.C,
+            np.sqrt(norms),
+            damping=_DAMPING,
+            policy=Apart.UNKNOWNS,
+        )
         # Against the new column norms, C would be so heavy that its rounding hid A.
         least = _PENALTY_RATIO * theta.max()
         while (GAMMA * self.constraint_norms[0] / self.scale[0]) ** 2 < least:
@@ -57,7 +63,7 @@ class BarrierSystem:
         normal.inherit(self.last)
         if self.last is not None:  # Θ only spreads, so a factor that was the best stays so
             with suppress(RouteFailed):
-                factor, self.last = cholesky(normal), normal
+                factor, self.last = Direct(normal), normal
                 return task(self.workspace.system(factor, normal).with_max_steps(_MAX_STEPS))
 
         def recorded(system: KKTSystem) -> T:

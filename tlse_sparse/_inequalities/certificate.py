@@ -83,7 +83,7 @@ def _null_direction(faces: Faces, face: Face) -> Array | None:
     """
     strong, system = face.active & ~face.weak, face.minimum.system
     assert system is not None
-    W = normalized(faces.K[(face.weak | face.touching) & ~strong], system.column_norms)
+    W = normalized(faces.K[(face.weak | face.touching) & ~strong], system.column_norms)[0]
     total = scipy.sparse.csr_array(W.sum(axis=0)[None])
     problem = faces.work.problem.constrained(faces.K[strong], faces.h[strong])
     problem = replace(problem, d=0 * problem.d).constrained(total, -np.ones(1))

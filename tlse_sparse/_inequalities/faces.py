@@ -14,7 +14,7 @@ import scipy.sparse
 from .._base.arrays import EPS, Array, Indices, multiply, multiply_transposed, norm
 from .._base.errors import InconsistentConstraintsError, TLSEError
 from .._base.failures import RouteFailed, reporting_stalls
-from .._base.sparse import row_norms, scale_rows, scaled_row_norms, with_values
+from .._base.sparse import row_norms, scale_rows, with_values
 from .._problem.polytope import Polytope
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.refined import condition_of
@@ -194,12 +194,12 @@ class Faces:
 
         assert minimum.system is not None
         scale, K = minimum.system.column_norms, self.K
-        lengths, scaled = scaled_row_norms(K, scale), scale * x[:, 0]
+        lengths, scaled = row_norms(K, scale), scale * x[:, 0]
         error = minimum.gradient_error + precision * minimum.sigma * minimum.model.rho[0]
         bound = _MULTIPLIER_SAFETY * minimum.nullspace.condition * error / lengths
 
         slack, rounding = self.slack(x)
-        spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K, K.data) * np.abs(x).max())
+        spread = np.minimum(lengths * np.abs(scaled).max(), row_norms(K) * np.abs(x).max())
         touching = slack <= rounding + _SLACK_ROUNDING * spread
         # A row that is violated by less than x is known is touching, and is held in the end.
         known_to = _SLACK_ROUNDING + min(minimum.error, _MAX_VIOLATION)

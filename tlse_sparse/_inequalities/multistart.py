@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base.arrays import TINY, Array, multiply, norm
 from .._base.probes import stream
-from .._base.sparse import scaled_row_norms
+from .._base.sparse import row_norms
 from .._saddle import costs
 from .._saddle.preconditioners.reduced import image_triangle
 from .barrier import Guess
@@ -111,7 +111,7 @@ class Multistart:
         x, ray = self._point(z)[0], self.W @ z[:-1, None]
         # A distant bound looks like infinity, but it would stop the ray.
         scale = self.faces.work.problem.column_norms
-        sizes = scaled_row_norms(K, scale) * norm(scale[:, None] * ray)
+        sizes = row_norms(K, scale) * norm(scale[:, None] * ray)
         unbounded = slack[-1] < _TOUCHING and (multiply(K, ray)[:, 0] <= _TOUCHING * sizes).all()
         guess = Guess(slack[:-1] < _TOUCHING, np.zeros(K.shape[0]), x, final=True)
         return End(float(np.exp(self._log_objective(z)[0])), guess, ray if unbounded else None)

@@ -50,7 +50,7 @@ def nearest_face(faces: Faces, guess: Guess) -> tuple[Face, float] | None:
     Slacks may die away row by row, as where a smooth curve settles on its bound. No gap then parts
     the active rows from the rest, and holding just those would make C all but singular.
     """
-    slack, size = faces.slack(guess.x)[0], np.abs(guess.x).max() * row_norms(faces.K, faces.K.data)
+    slack, size = faces.slack(guess.x)[0], np.abs(guess.x).max() * row_norms(faces.K)
     found = []
     for threshold in _SLACK_THRESHOLDS:
         with suppress(Failed):

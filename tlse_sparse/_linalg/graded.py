@@ -9,7 +9,7 @@ import scipy.linalg
 import scipy.sparse
 
 from .._base.arrays import Array, Sparse
-from .suitesparse.factors import QR, Reflections
+from .suitesparse.spqr import QR, Reflections
 
 
 def graded_qr(C: Sparse, scale: Array, lengths: Array) -> QR:

@@ -5,7 +5,7 @@ import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import Array, Matrix, Sparse
-from .._base.sparse import FULL
+from .._base.sparse import FULL, from_parts
 
 _SLAB = 2**17  # entries that are weighted or made dense at a time: 1 MB, for the cache
 _LEAST_ROWS = 512  # in a slab, so that summing the results costs little beside them (empirical)
@@ -31,6 +31,4 @@ def gram_matrix(A: Matrix, weights: Array | None = None) -> Sparse:
     q, n = A.shape
     if isinstance(A, np.ndarray) or A.nnz > FULL * q * n:
         return scipy.sparse.csr_array(dense_gram(A, weights))
-    M = scipy.sparse.csr_array(kernels.loops.gram(A, weights), shape=(n, n))
-    M.has_canonical_format = True
-    return M
+    return from_parts(*kernels.loops.gram(A, weights), n)

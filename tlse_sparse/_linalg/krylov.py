@@ -71,14 +71,10 @@ def conjugate_gradients(
     """Solve HY = G on a subspace until `finished` is true for every column. G is overwritten.
 
     `multiply` applies H to the given columns. `reduce` removes the part of a residual that the
-    subspace can't see, and `precondition` maps the rest into the subspace.
+    subspace can't see, and `precondition` maps the rest into the subspace. G is already `reduced`.
     """
     k = G.shape[1]
-    before = norms(G)
-    G = reduce(G)
-    # G may lie almost wholly outside the subspace, and then what is left holds much rounding.
-    again = reduce if (norms(G) < _SHRUNK * before).any() else _same
-    R, Z, rz = _preconditioned(again(G), precondition, reduce)
+    R, Z, rz = _preconditioned(G, precondition, reduce)
     Y, last_Z = np.zeros(R.shape, order="F"), np.zeros(R.shape, order="F")
     inverse = np.full(k, inverse_min_eigenvalue)
     state = Iteration(Y, np.zeros(k), inverse, rz.copy(), np.arange(k), R, last_Z)
@@ -123,6 +119,13 @@ def conjugate_gradients(
         if state.active[0] == 0:
             state.coefficients.append((alpha[0], previous[0]))
     raise Stalled(f"conjugate gradients did not converge in {max_steps} steps")
+
+
+def reduced(reduce: Map, G: Array) -> Array:
+    """`reduce`, twice if G lay so far outside the subspace that the rest holds much rounding."""
+    before = norms(G)
+    G = reduce(G)
+    return np.asfortranarray(reduce(G) if (norms(G) < _SHRUNK * before).any() else G)
 
 
 def _same(V: Array) -> Array:

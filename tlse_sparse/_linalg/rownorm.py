@@ -29,8 +29,10 @@ def ratio(top: Array, bottom: Array) -> Array:
         return np.where(top == 0, 0.0, top / bottom)
 
 
-def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int) -> Array:
-    """For each column of `sizes`: a lower bound, usually the value, of the largest sum over size.
+def largest_row_sums(
+    M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int
+) -> tuple[Array, Indices]:
+    """For each column of `sizes`: the largest sum over size that is found, and its place in `rows`.
 
     Random signs rank the rows by their 2-norms. The signs of the best rows so far then point to
     rows that are like them and larger. Each round tries `width` rows for each column that still
@@ -39,6 +41,7 @@ def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, widt
     """
     prior = ratio(norms(M.probe(width)[rows].T)[:, None], sizes)
     seen, best = np.zeros(len(rows), bool), np.zeros(sizes.shape[1])
+    found = np.zeros(len(best), np.int64)
     rankings = [(score, width) for score in prior.T]
     rankings += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
     for round in range(_ROUNDS):
@@ -47,6 +50,7 @@ def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, widt
         sums, follow = M.sums(rows[picked])
         values = ratio(sums[:, None], sizes[picked])
         before, best = best, np.maximum(best, values.max(axis=0))
+        found = np.where(best > before, picked[values.argmax(axis=0)], found)
         growing = np.flatnonzero((best < np.inf) & ((best > _MIN_GROWTH * before) | (round == 0)))
         if not len(growing) or seen.all():
             break
@@ -56,7 +60,7 @@ def largest_row_sums(M: RowSums, rows: Indices, sizes: Array, guess: Array, widt
         for j, own in zip(growing, places.reshape(leaders.shape).T, strict=True):
             like = ratio(responses[:, own].max(axis=1), sizes[:, j])
             rankings += [(like, width // 2), (prior[:, j], width // 2)]
-    return best
+    return best, found
 
 
 def _take(score: Array, count: int, seen: np.ndarray) -> Indices:

@@ -5,7 +5,7 @@ from scipy.linalg.lapack import dtrtri
 
 from .._base.arrays import Array, Indices, Sparse
 from .._base.sparse import with_values
-from .suitesparse.factors import Triangular
+from .triangular import Triangular
 
 _SMALL = 32  # a front of order ≤ this costs less than a step of the loop over fronts (empirical)
 _SHORT = 16  # leaves with ≤ this many entries are done together, by looking up Z_SS (empirical)
@@ -30,7 +30,7 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
     Z_JS = −KZ_SS and Z_JJ = TD⁻¹Tᵀ − Z_JS Kᵀ, for T = U_JJ⁻¹ and K = TU_JS. The parent's dense
     front holds Z_SS. The cost is about twice that of the factorization.
     """
-    U = factor.LDLt
+    U = factor.rows.tocsr()
     counts = np.diff(U.indptr)
     above = np.where(counts > 1, U.indices[np.minimum(U.indptr[:-1] + 1, U.nnz - 1)], -1)
     edges = _supernodes(counts, above)
@@ -39,7 +39,7 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
     leaf = (children == 0) & (np.diff(edges) == 1) & (counts[edges[:-1]] <= _SHORT)
     waiting = np.bincount(parents[(parents >= 0) & ~leaf], minlength=len(parents)).tolist()
 
-    values, starts, inverse = np.zeros(U.nnz), U.indptr[edges].tolist(), factor.pivots**-2.0
+    values, starts, inverse = np.zeros(U.nnz), U.indptr[edges].tolist(), 1 / factor.D
     every = np.arange(len(counts))
     fronts: dict[int, tuple[Indices, Array]] = {}
     nodes = np.column_stack([np.arange(len(leaf)), edges[:-1], np.diff(edges), parents])[~leaf]

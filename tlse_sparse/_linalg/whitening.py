@@ -13,9 +13,10 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
-from .._base.sparse import index_type, plus_diagonal
+from .._base.sparse import index_type
+from .cholesky import analyze
 from .selected_inverse import selected_inverse
-from .suitesparse.factors import SymbolicCholesky, Triangular
+from .triangular import Triangular
 
 _PIVOT_TOLERANCE = 50 * EPS  # a squared pivot < this · its diagonal entry is rounding (empirical)
 _FILL = 8  # Ω is stored if nnz(Ω) ≤ this · nnz(Γ). Beyond that, a solve is cheaper (empirical)
@@ -152,15 +153,15 @@ def _positive(variances: Array) -> Array:
 
 
 def _factored(covariance: Sparse, variances: Array) -> Factored:
-    symbolic, damping = SymbolicCholesky(covariance), _PIVOT_TOLERANCE
+    symbolic, damping = analyze(covariance), _PIVOT_TOLERANCE
     if (factor := symbolic.factor(covariance)) is not None:
-        if (tiny := factor.pivots**2 < _PIVOT_TOLERANCE * variances[factor.order]).any():
+        if (tiny := _PIVOT_TOLERANCE * variances[factor.order] > factor.D).any():
             raise Singular(int(factor.order[np.argmax(tiny)]))
         return Factored(variances, factor.entries, factor)
     # A failure does not say where. The least damping that passes leaves a tiny pivot there.
-    while (factor := symbolic.factor(plus_diagonal(covariance, damping * variances))) is None:
+    while (factor := symbolic.factor(covariance, damping * variances)) is None:
         damping = np.sqrt(damping) if damping < 0.5 else 4 * damping
-    raise Singular(int(factor.order[np.argmin(factor.pivots**2 / variances[factor.order])]))
+    raise Singular(int(factor.order[np.argmin(factor.D / variances[factor.order])]))
 
 
 def _by_blocks(covariance: Sparse, labels: Indices, sizes: Indices) -> Sparse:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
-from .._fitting.piecewise import PiecewiseFit
+from .._fitting.result import PiecewiseFit
 from .._regression.regress import Regression
 from .lettering import plain, style_for
 from .marks import FEW, limits, points, ring, screened

@@ -14,7 +14,7 @@ from .._base.errors import InputError
 from .._base.kernels.twins import CORRUPT
 from .._base.machine import parallel_map, thread_count
 from .._base.probes import SEEDS, stream
-from .._base.sparse import FULL, index_type
+from .._base.sparse import FULL, from_parts, index_type
 from .._base.values import as_numbers, is_number, require_finite, require_real
 from .._rows.rows import SHARE, row_view, split
 from .matrix_free import Operator
@@ -167,12 +167,12 @@ def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
         data = A.data[: A.nnz].astype(float, order="C", copy=copy)
     faults, index = _inspect(A, data, A.shape[1], name), index_type(max(A.nnz, *A.shape))
     indices, indptr = (part.astype(index, copy=copy) for part in (A.indices[: A.nnz], A.indptr))
-    A = scipy.sparse.csr_array((data, indices, indptr), shape=A.shape)
-    if faults:
-        A = A if copy else A.copy()
-        A.sum_duplicates()
-        A.eliminate_zeros()
-        require_finite(A.data, name)
+    if not faults:
+        return from_parts(data, indices, indptr, A.shape[1])
+    A = scipy.sparse.csr_array((data, indices, indptr), shape=A.shape, copy=not copy)
+    A.sum_duplicates()
+    A.eliminate_zeros()
+    require_finite(A.data, name)
     A.has_canonical_format = True
     return A
 

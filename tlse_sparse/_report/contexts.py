@@ -12,7 +12,7 @@ from .._base.arrays import Array, norm
 from .._base.probes import stream
 from .._files.tables import Series, as_dates
 from .._files.text import quote
-from .._fitting.piecewise import PiecewiseFit
+from .._fitting.result import PiecewiseFit
 from .._problem.noise.sizes import counted
 from .._solution import Solution, minimum_of
 from .._statistics.routes import deviations

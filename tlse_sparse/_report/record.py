@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._files.tables import Series
-from .._fitting.piecewise import PiecewiseFit
+from .._fitting.result import PiecewiseFit
 from .._solution import Solution, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.routes import EstimatedErrors

@@ -17,7 +17,7 @@ from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
 from .._base.machine import parallel_map, thread_count
 from .._base.probes import stream
-from .._base.sparse import index_type, read_entries, scale_rows
+from .._base.sparse import added, from_parts, index_type, read_entries, scale_rows, with_values
 from .._linalg.gram import slabs
 
 T = TypeVar("T")
@@ -148,6 +148,12 @@ class Block:
 
 def add(first: Any, second: Any) -> Any:
     """The sum of two results. Tuples add by item, and lists join."""
+    if (
+        isinstance(first, scipy.sparse.csr_array)
+        and first.has_canonical_format
+        and second.has_canonical_format
+    ):
+        return added(first, second)
     return tuple(map(add, first, second)) if isinstance(first, tuple) else first + second
 
 
@@ -260,10 +266,13 @@ def row_view(A: Sparse, span: slice) -> Sparse:
     if span == slice(0, A.shape[0]):
         return A
     first, last = A.indptr[span.start], A.indptr[span.stop]
-    view = scipy.sparse.csr_array((span.stop - span.start, A.shape[1]), dtype=A.dtype)
+    starts = A.indptr[span.start : span.stop + 1]
     # The constructor would copy a slice of less than half an array.
-    view.indptr = A.indptr[span.start : span.stop + 1] - first
-    view.indices, view.data = A.indices[first:last], A.data[first:last]
+    view = with_values(A, A.data[first:last])
+    shape = span.stop - span.start, A.shape[1]
+    vars(view).update(
+        indices=A.indices[first:last], indptr=starts - first if first else starts, _shape=shape
+    )
     return view
 
 
@@ -271,7 +280,7 @@ class Threaded:
     """A sparse matrix whose products are shared among threads."""
 
     def __init__(self, A: Sparse) -> None:
-        self.shape, self.nnz = A.shape, A.nnz
+        self.whole, self.shape, self.nnz = A, A.shape, A.nnz
         self.parts = [(span, row_view(A, span)) for span in split(A)]
 
     def into(self, out: Array, V: Array, keep: float = 0.0) -> Array:
@@ -282,6 +291,20 @@ class Threaded:
 
     def __matmul__(self, V: Array) -> Array:
         return self.into(np.empty((self.shape[0], V.shape[1]), order="F"), V)
+
+
+def triple_product(R: Sparse, M: Sparse, P: Sparse) -> Sparse:
+    """RMP, with no product of two stored, and with the rows of R shared among threads."""
+
+    def part(span: slice) -> Sparse:
+        return from_parts(*kernels.loops.triple_product(row_view(R, span), M, P), P.shape[1])
+
+    parts = parallel_map(part, split(R, growth=M.nnz // M.shape[0] + 1))
+    if len(parts) == 1:
+        return parts[0]
+    whole = scipy.sparse.vstack(parts, format="csr")
+    whole.has_canonical_format = True
+    return whole
 
 
 def normal_product(block: Block, V: Array) -> Array:

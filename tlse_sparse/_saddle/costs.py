@@ -27,20 +27,22 @@ GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
 GRAM_ENTRY = 15.0  # an entry of the result
 ORDERING = 30.0  # an entry of a matrix that is assembled, ordered and analysed, in the cache
 ORDERING_DOUBLES = 2e4  # an entry costs ORDERING · (1 + √(n / this)) with n unknowns
-FACTOR_ENTRY = 60.0  # an entry of the factor, apart from its arithmetic
-ENVELOPE_ENTRY = 15.0  # the same, for a narrow band
+ELIMINATION_ENTRY = 20.0  # an entry of an LDLᵀ, apart from its arithmetic
+ENVELOPE_ENTRY = 8.0  # the same, for a narrow band
+FACTOR_ENTRY = 60.0  # the same, for the factors and dense vectors that are copied and converted
 FLOP = 0.05  # in dense blocks
 SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
 QR_FLOPS = 8.0  # for each entry and column of a tall dense QR, whose thin panels run slowly
-QR_RATIO = 8.0  # a sparse QR over the Cholesky factorization of its Gram matrix
-INVERSION_RATIO = 4.0  # the time of a factor and its selected inverse, over that of the factor
+QR_RATIO = 8.0  # a sparse QR, over `of_factor` for its Gram matrix
+INVERSION_RATIO = 4.0  # the time of a factor and its selected inverse, over `of_factor`
 INVERSION_MEMORY = 1.3  # the same ratio for memory
-MULTIGRID_ENTRY = 70.0  # an entry of the finest level, in building all levels
-CYCLE_SWEEPS = 5.0  # a multigrid cycle over one product with the finest level
+MULTIGRID_ENTRY = 60.0  # an entry of the finest level, in building all levels
+CYCLE_SWEEPS = 4.0  # a multigrid cycle over one product with the finest level
 LEVERAGE_ENTRY = 30.0  # an entry of A, in looking for heavy rows
 
 # Memory, in bytes at the peak for each entry of JᵀJ, of a factor, and of multigrid's finest level
-GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 100.0
+GRAM_BYTES, FACTOR_BYTES, MULTIGRID_BYTES = 36.0, 48.0, 70.0
+ELIMINATION_BYTES = 16.0  # an entry of an LDLᵀ, with its share of the fronts
 DENSE_BYTES = 24.0  # a dense vector, its image, and a temporary copy
 BYTE = 1.0  # the time that it is worth spending to save one, where C is factored
 
@@ -88,6 +90,14 @@ def of_ordering(entries: float, n: int) -> float:
 
 def of_factor(entries: float, flops: float) -> float:
     return FACTOR_ENTRY * entries + FLOP * flops
+
+
+def of_elimination(entries: float, flops: float) -> float:
+    return SET_UP + ELIMINATION_ENTRY * entries + FLOP * flops
+
+
+def of_qr(entries: float, flops: float) -> float:
+    return QR_RATIO * (SET_UP + of_factor(entries, flops))
 
 
 def of_border(count: float, n: int, solve: float) -> float:

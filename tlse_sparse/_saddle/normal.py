@@ -1,25 +1,27 @@
 """The matrix that preconditioners approximate, M = JᵀJ + γ²CᵀC, and cheap facts about it.
 
-A row of length ℓ puts ℓ² entries into M. So the longest rows of J and C may be kept apart, to come
-back as a border.
+A row of length ℓ puts ℓ² entries into M. So the longest rows of J and C may be kept apart. They
+come back as further unknowns of a factor, or as a dense border.
 """
 
 import math
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.csgraph import breadth_first_order
 
+from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
 from .._base.probes import stream
-from .._base.sparse import no_rows, plus_diagonal, scale_rows, scaled_row_norms, with_values
+from .._base.sparse import added, no_rows, plus_diagonal, scale_rows, with_values
+from .._linalg.cholesky import BAND, Symbolic, analyze
 from .._linalg.gram import gram_matrix
-from .._linalg.suitesparse.factors import SymbolicCholesky, qr
+from .._linalg.suitesparse.spqr import qr
 from .._rows.rows import Block, Rows, weighted_entries
 from . import costs
+from .graph import Sweep, sweep
 
 GAMMA = 1e3  # the penalty errs by 1/γ², and Cholesky's rounding by εγ²
 # The γ of a row with one entry. It only adds to the diagonal, so it can't cause cancellation.
@@ -27,29 +29,29 @@ _PIN = EPS**-0.5
 SAMPLE = 48  # rows of JᵀJ whose mean length estimates its entries, with an error near 1/√this ≈ 15%
 _PATTERNS = 2  # symbolic factorizations that are kept: with few rows apart, and with many
 _CLASSES = 40  # class b holds the rows of length < 2ᵇ, so the last holds all
-_SHORT = 16  # if all rows have fewer entries, they form one class: no border would pay (empirical)
-_DENSE = 10  # an unknown is dense if it has more than this · √n neighbours, as in AMD
+_SHORT = 16  # if all rows have fewer entries, no border would pay (empirical)
+# A row of C with fewer entries than this costs a factor less in M than as an unknown (empirical).
+_PENALISED = 8
 _UNUSUAL = 8  # a row longer than this · the mean length is taken to link far places (empirical)
 _LEAST_SOLVE = 30  # a solve with a sparse factor is taken to read this · n entries (empirical)
 
 
 def _census(A: Sparse) -> Array:
-    """The rows, the entries and the products in AᵀA of the rows of length below 2ᵇ, for each b."""
-    each = np.diff(A.indptr)
-    if (longest := int(each.max(initial=0))) < _SHORT:  # one class will do
-        sums = len(each), A.nnz, np.einsum("i,i", each, each, dtype=float)
-        return np.outer(sums, np.arange(_CLASSES) >= longest.bit_length())
-    counts = np.bincount(each)
-    lengths = np.flatnonzero(counts)
-    classes, counts = np.frexp(lengths)[1], counts[lengths].astype(float)
-    sums_by_class = [np.bincount(classes, counts * lengths**k, _CLASSES) for k in range(3)]
-    return np.cumsum(sums_by_class, axis=1)
+    """Five sums over the rows of length below 2ᵇ, for each b.
+
+    They count the rows, their entries, the products in AᵀA, about the most entries of AᵀA, and the
+    rows that reach beyond a narrow band.
+    """
+    starts = A.indptr.astype(A.indices.dtype, copy=False)
+    return np.cumsum(kernels.loops.census(starts, A.indices, _CLASSES, BAND), axis=1)
 
 
 def row_census(block: Block) -> Array:
     if isinstance(A := block.approximation.A, np.ndarray):
-        q, n = A.shape
-        return np.outer(q * float(n) ** np.arange(3), np.arange(_CLASSES) >= n.bit_length())
+        q, n = map(float, A.shape)
+        return np.outer(
+            [q, q * n, q * n**2, n**2, q * (n > BAND)], np.arange(_CLASSES) >= int(n).bit_length()
+        )
     return _census(A)
 
 
@@ -100,20 +102,36 @@ def _sampled_gram(block: Block, columns: Indices, limit: float) -> Sparse:
     return pattern[:, columns].T.tocsr() @ pattern
 
 
-def dense_columns(M: Sparse) -> np.ndarray:
-    """The unknowns with more neighbours than any local structure gives."""
-    return np.asarray(np.diff(M.indptr) > _DENSE * np.sqrt(M.shape[0]))
-
-
 def _same(first: Indices, second: Indices) -> bool:
     return first is second or np.array_equal(first, second)
 
 
-class Sweep(NamedTuple):
-    """What a breadth-first search of a graph shows."""
+class Apart(Enum):
+    """Which rows are kept out of M."""
 
-    depth: int  # a step of Jacobi's method carries information across one link
-    width: int  # the widest front. On a mesh, a factor costs its cube
+    FEW = auto()  # those that cost more in M than in a dense border
+    CAUTIOUS = auto()  # the same, if each long row links far places and so fills a factor
+    UNKNOWNS = auto()  # all that might fill a factor, which takes them as unknowns at little cost
+
+
+def _usual_class(census: Array) -> int:
+    return math.frexp(max(_UNUSUAL * census[1, -1] / max(census[0, -1], 1), _SHORT - 1))[1]
+
+
+def _bordered_class(census: Array, n: int, policy: Apart) -> int:
+    """The longest class of rows that it pays to keep in M, if the others form a dense border."""
+    if census[0, _SHORT.bit_length() - 1] == census[0, -1]:
+        return _CLASSES - 1
+    (rows, entries, products, most, _), solve = census.tolist(), _LEAST_SOLVE * costs.ENTRY * n
+    usual = entries[_usual_class(census) if policy is Apart.CAUTIOUS else -1]
+
+    def cost(b: int) -> float:
+        front = min(max(entries[b] - usual, 0), n)
+        kept = costs.GRAM_PRODUCT * products[b] + costs.of_ordering(min(most[b], n**2), n)
+        border = costs.of_border(rows[-1] - rows[b], n, solve)
+        return float(kept + costs.FLOP * front**3 / 3 + border)
+
+    return min((b for b in range(_CLASSES) if not b or rows[b] > rows[b - 1]), key=cost)
 
 
 @dataclass
@@ -122,15 +140,12 @@ class Analyses:
 
     census: Array | None = None
     gram: tuple[Rows, float, Sparse] | None = None  # of these rows, shorter than this
-    symbolic: list[tuple[Indices, Indices, SymbolicCholesky]] = field(default_factory=list)
+    sweep: tuple[Sparse, Sweep] | None = None  # of this JᵀJ
+    symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
 
 
 class NormalMatrix:
-    """The parts of M, each formed when first asked for. An operator C is left out of it.
-
-    A long row spoils a factor only if it links far places, which its length does not tell.
-    `cautious` supposes that it does.
-    """
+    """The parts of M, each formed when first asked for. An operator C is left out of it."""
 
     def __init__(
         self,
@@ -138,7 +153,7 @@ class NormalMatrix:
         C: Matrix,
         column_norms: Array,
         *,
-        cautious: bool = False,
+        policy: Apart = Apart.FEW,
         damping: float = 0.0,
         known: Analyses | None = None,
     ) -> None:
@@ -146,14 +161,14 @@ class NormalMatrix:
         self.damping = damping  # the share of its diagonal that is added to M
         self.constraint_norms = column_norms  # the scale in which rows of C get the norm γ
         self.rows, self.column_norms, self.n = rows, column_norms, rows.shape[1]
-        self.unread, self.cautious = C is not None and not scipy.sparse.issparse(C), cautious
+        self.unread, self.policy = C is not None and not scipy.sparse.issparse(C), policy
         self.C = no_rows(self.n) if C is None or self.unread else C
         self._penalties: dict[float, Sparse] | None = None  # γ²CᵀC, where it will be needed again
 
-    def variant(self, rows: Rows, column_norms: Array, *, cautious: bool) -> "NormalMatrix":
+    def variant(self, rows: Rows, column_norms: Array, policy: Apart) -> "NormalMatrix":
         """M for the same entries. It keeps what depends on their pattern alone."""
         other = self.on(rows, column_norms)
-        other.cautious, other.known, other.census = cautious, self.known, self.census
+        other.policy, other.known, other.census = policy, self.known, self.census
         return other
 
     def on(self, rows: Rows, column_norms: Array) -> "NormalMatrix":
@@ -170,46 +185,63 @@ class NormalMatrix:
         if other is not None:
             self.known, self.census = other.known, other.census
             if other.constraint_norms is self.constraint_norms:
-                self.constraints, self._penalties = other.constraints, other._penalties
+                self.unit_constraints, self._penalties = other.unit_constraints, other._penalties
+                self.constraints = other.constraints
 
     @cached_property
     def census(self) -> tuple[Array, Array]:
         """That of J, and that of C."""
         if self.rows.entries is None:
-            return np.zeros((3, _CLASSES)), _census(self.C)
+            return np.zeros((5, _CLASSES)), _census(self.C)
         if self.known.census is None:
             self.known.census = self.rows.sum(row_census)
         return self.known.census, _census(self.C)
 
     @cached_property
-    def _class(self) -> int:
-        """The longest class of rows that it pays to keep in M."""
-        rows, entries, products = (self.census[0] + self.census[1]).tolist()
-        usual = entries[math.frexp(_UNUSUAL * entries[-1] / max(rows[-1], 1))[1]]
-        n, solve = self.n, _LEAST_SOLVE * costs.ENTRY * self.n
-
-        def cost(b: int) -> float:
-            front = self.cautious * min(max(entries[b] - usual, 0), n)
-            kept = costs.GRAM_PRODUCT * products[b] + costs.of_ordering(min(products[b], n**2), n)
-            border = costs.of_border(rows[-1] - rows[b], n, solve)
-            return float(kept + costs.FLOP * front**3 / 3 + border)
-
-        return min((b for b in range(_CLASSES) if not b or rows[b] > rows[b - 1]), key=cost)
+    def _classes(self) -> tuple[int, int]:
+        """The longest class of rows of J, and of C, that stays in M."""
+        if self.policy is not Apart.UNKNOWNS:
+            return (_bordered_class(self.census[0] + self.census[1], self.n, self.policy),) * 2
+        of_J, of_C = self.census
+        chain, penalised = BAND.bit_length() - 1, _PENALISED.bit_length() - 1
+        if not (of_J[4, -1] or of_C[4, chain]):  # M is then a band
+            penalised = chain
+        return min(_bordered_class(of_J, self.n, Apart.FEW), _usual_class(of_J)), penalised
 
     @cached_property
     def apart(self) -> tuple[int, int]:
         """The number of rows of J and of C that are kept apart."""
-        of_J, of_C = (int(rows[-1] - rows[self._class]) for rows, _, _ in self.census)
+        of_J, of_C = (
+            int(c[0, -1] - c[0, b]) for c, b in zip(self.census, self._classes, strict=True)
+        )
         return of_J, of_C
+
+    @property
+    def entries_apart(self) -> float:
+        return float(
+            sum(c[1, -1] - c[1, b] for c, b in zip(self.census, self._classes, strict=True))
+        )
 
     @property
     def products(self) -> tuple[float, float]:
         """The multiplications that form JᵀJ and CᵀC without those rows."""
-        return float(self.census[0][2, self._class]), float(self.census[1][2, self._class])
+        return float(self.census[0][2, self._classes[0]]), float(
+            self.census[1][2, self._classes[1]]
+        )
+
+    @property
+    def banded(self) -> bool:
+        """Whether M is a narrow band with no row apart, whose factor should need no ordering."""
+        return not (self.census[0][4, -1] or self.census[1][4, -1] or any(self.apart))
+
+    @property
+    def most_entries(self) -> float:
+        """About the most that `gram` can have."""
+        return min(float(self.census[0][3, self._classes[0]]), self.n**2)
 
     @property
     def _limit(self) -> float:
-        return 2.0**self._class if self.apart[0] else np.inf
+        return 2.0 ** self._classes[0] if self.apart[0] else np.inf
 
     @property
     def complete(self) -> bool:
@@ -247,16 +279,26 @@ class NormalMatrix:
         return scipy.sparse.vstack(self.rows.collect(_long_rows, self._limit), format="csr")
 
     @cached_property
+    def unit_constraints(self) -> tuple[Sparse, Array]:
+        """C with rows of norm 1 in the scaled unknowns, and the norms that they had."""
+        return normalized(self.C, self.constraint_norms)
+
+    @cached_property
     def constraints(self) -> tuple[Sparse, Sparse]:
-        """The short and the long rows of C, each of norm 1 in the scaled unknowns."""
-        C = normalized(self.C, self.constraint_norms)
-        if not self.apart[1]:
-            return C, no_rows(self.n)
-        long = _long(C, 2.0**self._class)
+        """Its short and its long rows."""
+        C = self.unit_constraints[0]
+        if not 0 < self.apart[1] < C.shape[0]:
+            return (no_rows(self.n), C) if self.apart[1] else (C, no_rows(self.n))
+        long = _long(C, 2.0 ** self._classes[1])
         return C[~long], C[long]
 
+    def gammas(self, gamma: float) -> Array:
+        """The weight of each row of C in M, which is 0 if it is kept apart."""
+        lengths = np.diff(self.C.indptr)
+        return np.where(lengths < 2.0 ** self._classes[1], np.where(lengths == 1, _PIN, gamma), 0.0)
+
     def _weights(self, gamma: float) -> Array:
-        return np.where(np.diff(self.constraints[0].indptr) == 1, _PIN, gamma)
+        return (weights := self.gammas(gamma))[weights > 0]
 
     def penalty(self, gamma: float) -> Sparse:
         """γC without its long rows."""
@@ -269,7 +311,7 @@ class NormalMatrix:
             known = {} if self._penalties is None else self._penalties
             if gamma not in known:
                 known[gamma] = gram_matrix(self.constraints[0], self._weights(gamma))
-            M = M + known[gamma]
+            M = added(M, known[gamma])
         if self.damping:
             M = plus_diagonal(M, self.damping * M.diagonal())
         return M if diagonal is None else plus_diagonal(M, diagonal)
@@ -278,32 +320,38 @@ class NormalMatrix:
     def assembled(self) -> Sparse:
         return self.assemble(GAMMA)
 
-    def analyze(self, M: Sparse) -> SymbolicCholesky:
-        """The symbolic factorization of an assembled M, made once for each pattern."""
+    @cached_property
+    def diagonal(self) -> Array:
+        return np.asarray(self.assembled.diagonal())
+
+    @cached_property
+    def augmented(self) -> Sparse:
+        """[M Uᵀ; U −S] for the rows U apart. S is 1 for those of J, and 0 for those of C."""
+        if not any(self.apart):
+            return self.assembled
+        U = scipy.sparse.vstack([self.long_rows, self.constraints[1]], format="csr")
+        corner = scipy.sparse.eye_array(sum(self.apart), format="csr")
+        corner.data = np.repeat([-1.0, 0.0], self.apart)
+        halves = [self.assembled, U.T.tocsr()], [U, corner]
+        return scipy.sparse.vstack([scipy.sparse.hstack(h, format="csr") for h in halves], "csr")
+
+    def analyze(self, M: Sparse) -> Symbolic:
+        """The symbolic factorization of an assembled or augmented M, made once for each pattern."""
         M.sort_indices()
         for indptr, indices, symbolic in (known := self.known.symbolic):
             if _same(indptr, M.indptr) and _same(indices, M.indices):
                 return symbolic
-        known[:] = [(M.indptr, M.indices, SymbolicCholesky(M)), *known[: _PATTERNS - 1]]
+        known[:] = [(M.indptr, M.indices, analyze(M, M.shape[0] - self.n)), *known[: _PATTERNS - 1]]
         return known[0][2]
 
-    @cached_property
+    @property
     def sweep(self) -> Sweep:
-        """Of JᵀJ without its dense columns, from its first unknown that has a neighbour."""
-        graph = self.gram
-        if (dense := dense_columns(graph)).any():  # a link to one of them leads back to its start
-            own = np.repeat(np.arange(self.n, dtype=graph.indices.dtype), np.diff(graph.indptr))
-            links = np.where(dense[graph.indices], own, graph.indices)
-            graph = scipy.sparse.csr_array((graph.data, links, graph.indptr), shape=graph.shape)
-        start = int(np.argmax((np.diff(graph.indptr) > 1 + dense.sum()) & ~dense))
-        order, parent = breadth_first_order(graph, start, return_predecessors=True)
-        position = np.zeros(self.n, np.int64)
-        position[order] = np.arange(len(order))
-        width = int((np.arange(1, len(order)) - position[parent[order[1:]]]).max(initial=1))
-        return Sweep(len(order) // width, width)
+        if self.known.sweep is None or self.known.sweep[0] is not self.gram:
+            self.known.sweep = self.gram, sweep(self.gram)
+        return self.known.sweep[1]
 
 
-def normalized(C: Sparse, scale: Array) -> Sparse:
-    """C with rows of norm 1 in the unknowns ``scale * x``."""
-    lengths = scaled_row_norms(C, scale)
-    return scale_rows(C, 1 / np.where(lengths > 0, lengths, 1.0))
+def normalized(C: Sparse, scale: Array) -> tuple[Sparse, Array]:
+    """C with rows of norm 1 in the unknowns ``scale * x``, and the norms that they had, or 1."""
+    _, values, lengths = kernels.loops.unit_rows(C, scale)
+    return with_values(C, values), lengths

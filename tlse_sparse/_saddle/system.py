@@ -3,8 +3,9 @@
     [ H  Cᵀ ] [ y ]   [ g ]
     [ C  0  ] [ μ ] = [ e ],      y = 𝒦g + C_A†e.
 
-It is solved by preconditioned conjugate gradients on null(C), where H must be positive definite.
-`certify` proves that, but for a chance of `RISK`, and is the only source of a `CertifiedSystem`.
+It is solved by preconditioned conjugate gradients on null(C), or by a factor and refinement. H must
+be positive definite there. `certify` proves that, but for a chance of `RISK`, and is the only
+source of a `CertifiedSystem`.
 """
 
 import math
@@ -20,12 +21,14 @@ from .._base.arrays import EPS, TINY, Array, Indices, dots, norm, norms
 from .._base.failures import Exhausted, Indefinite, RouteFailed, Stalled
 from .._base.monitor import Monitor
 from .._base.probes import gaussian, stream
-from .._linalg.krylov import Iteration, OnStep, conjugate_gradients
+from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
+from .direct import Refinement, State
 from .hessian import Hessian
 from .nullspace.space import NullSpace
 from .preconditioners.base import Jacobi, Preconditioner
+from .preconditioners.direct import Direct
 from .preconditioners.reduced import Reduced
 
 S = TypeVar("S", bound="KKTSystem")
@@ -34,6 +37,9 @@ RISK = 1e-3  # the chance that `certify` passes an indefinite matrix is below th
 MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name needs
 # With zᵀSz ≤ this · zᵀMz, a factor M that lacks S gains 4 digits a step. Beyond it, factor again.
 _NEGLIGIBLE_SHIFT = 1e-4
+# A factor solves alone if the certificate's pace was ≤ this, at which a step gains a factor of 150.
+_DIRECT_PACE = 0.2
+PROBE_FACTOR = 10  # ‖𝒦‖ ≤ this · the length of the certificate's probe, but for rare draws
 _FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
 # Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
 # more unknowns than the second are free, so that no residual sinks to that rounding (empirical).
@@ -157,15 +163,54 @@ class KKTSystem:
     def iterate(
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
     ) -> Iteration:
-        """Conjugate gradients toward 𝒦G."""
-        if self.is_tiny:
-            return self._directly(G, stage)
+        """Toward 𝒦G: by refinement if the preconditioner can do that, or by conjugate gradients."""
+        if self.is_direct:  # a gradient lies almost wholly outside null(C), which would cost steps
+            found = self._refine(self.nullspace.reduce(G.copy(order="F")), None, finished, stage)
+            if found:
+                return found[0]
+        return self._conjugate_gradients(self._reduced(G), finished, stage)
+
+    def _reduced(self, G: Array) -> Array:
         space = self.nullspace
-        G = np.zeros_like(G) if space.trivial else G.copy(order="F")
+        return np.zeros_like(G) if space.trivial else reduced(space.reduce, G.copy(order="F"))
+
+    @cached_property
+    def is_direct(self) -> bool:
+        """Whether the preconditioner is a factor of this very system, but for a small shift."""
+        factor, space = self.preconditioner, self.nullspace
+        if not isinstance(factor, Direct) or factor.rows is not self.rows:
+            return False
+        close = self.spectrum is None or self.spectrum.pace <= _DIRECT_PACE
+        plain = self.hessian.coupling is None and space.determined is not None
+        return close and plain and not space.trivial
+
+    @cached_property
+    def _refinement(self) -> Refinement:
+        assert isinstance(self.preconditioner, Direct)
+        norm = PROBE_FACTOR * float(self.size(self.spectrum.probe)[0]) if self.spectrum else 0.0
+        gram = self.gram and self.gram.whole
+        return Refinement(self.preconditioner, self.hessian, gram, self.nullspace, norm)
+
+    def _refine(
+        self, G: Array, E: Array | None, finished: Callable[[Iteration], np.ndarray], stage: str
+    ) -> tuple[Iteration, State] | None:
+        solver = self._refinement
+
+        def on_step(residual: float, taken: int) -> None:
+            self.step(stage, residual, taken)
+            self.monitor.products += 2 * G.shape[1] * bool(solver.compiled and self.gram is None)
+
+        return solver.run(self.normal, G, E, finished, on_step)
+
+    def _conjugate_gradients(
+        self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
+    ) -> Iteration:
+        if self.is_tiny:
+            return self._by_eigenpairs(G, stage)
         return conjugate_gradients(
             self.multiply,
             self.precondition,
-            space.reduce,
+            self.nullspace.reduce,
             G,
             finished,
             inverse_min_eigenvalue=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
@@ -190,13 +235,13 @@ class KKTSystem:
         values, vectors = np.linalg.eigh(reduced)
         return values, W @ vectors
 
-    def _directly(self, G: Array, stage: str) -> Iteration:
+    def _by_eigenpairs(self, G: Array, stage: str) -> Iteration:
         """What the iteration would end with, as one step."""
         self.step(stage, 1.0)
         (values, W), k = self._eigenpairs, G.shape[1]
         if not values[0] > 0:
             raise Indefinite(W[:, :1])
-        along = W.T @ self.nullspace.reduce(G.copy(order="F"))
+        along = W.T @ G
         weights, nothing = along / values[:, None], np.zeros_like(G)
         inverse = np.full(k, 1 / values[0])
         return Iteration(
@@ -205,19 +250,58 @@ class KKTSystem:
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """𝒦G, with an error in the H-norm of `tolerance` times its size or `reference`."""
-        unit = np.maximum(norms(G / self.column_norms[:, None]), TINY)
+        return self.solve(G, G[:0], tolerance, reference)
+
+    def solve(self, G: Array, E: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
+        """y = 𝒦g + C_A†e, likewise."""
+        space, misfit = self.nullspace, bool(E.any())
+        E = space.attainable(E) if misfit else E
+        # Only the null space gives the unknowns that C determines exactly.
+        if misfit and not (self.is_direct and not space.determines):
+            feasible = space.lift(E)
+            return feasible + self.inverse(G - self.multiply(feasible), tolerance, reference)
+        return self._solve(G, E if misfit else None, tolerance, reference)[0]
+
+    def _solve(
+        self, G: Array, E: Array | None, tolerance: float, reference: Array | float
+    ) -> tuple[Array, tuple[State, Array] | None]:
+        """The solution; and after refinement, its state and the unit of each column there."""
+        unit = norms(G / self.column_norms[:, None])
+        unit = np.maximum(
+            unit if E is None else unit + norms(E / self.nullspace.row_norms[:, None]), TINY
+        )
 
         def finished(run: Iteration) -> np.ndarray:
             return run.remaining <= tolerance * np.maximum(np.sqrt(run.energy), reference / unit)
 
-        return self.iterate(G / unit, finished, "sensitivity").Y * unit
+        scaled = np.asfortranarray(G / unit)
+        if self.is_direct:
+            scaled[self.nullspace.determined] = 0.0
+            if found := self._refine(
+                scaled, None if E is None else E / unit, finished, "sensitivity"
+            ):
+                found[0].Y *= unit
+                return found[0].Y, (found[1], unit)
+        if E is not None:
+            feasible = self.nullspace.lift(E)
+            return feasible + self.inverse(G - self.multiply(feasible), tolerance, reference), None
+        return self._conjugate_gradients(
+            self._reduced(scaled), finished, "sensitivity"
+        ).Y * unit, None
 
-    def solve(self, G: Array, E: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
-        """y = 𝒦g + C_A†e."""
-        if not E.any():
-            return self.inverse(G, tolerance, reference)
-        feasible = self.nullspace.lift(self.nullspace.attainable(E))
-        return feasible + self.inverse(G - self.multiply(feasible), tolerance, reference)
+    def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:
+        """Y = 𝒦G, JᵀJY, and the μ of least norm with HY + Cᵀμ = G."""
+        space, (Y, refined) = self.nullspace, self._solve(G, None, tolerance, 0.0)
+        if refined is None:
+            normal = self.normal(Y)
+            return Y, normal, self.multipliers(G - normal + self.hessian.second_order(Y))
+        (state, unit), fixed = refined, space.determined
+        mu = state.multipliers() * (unit / self._refinement.factor.row_norms[:, None])
+        if G[fixed].any():  # the refinement left these out
+            rest = np.zeros_like(G)
+            rest[fixed] = G[fixed]
+            mu += space.multipliers(rest)
+        return Y, state.normal() * unit, space.attainable(mu)
 
     def multipliers(self, G: Array) -> Array:
         """The μ of least norm with Cᵀμ = g."""
@@ -265,7 +349,7 @@ class KKTSystem:
             return np.array([is_proved(run), is_solved(run, extra)] if extra else [is_proved(run)])
 
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
-        run = lowered.iterate(G, finished, "certify")
+        run = lowered._conjugate_gradients(lowered._reduced(G), finished, "certify")
         if not proved and (
             run.active[0] or (not self.nullspace.trivial and not norm(run.R[:, :1] / scale) <= RISK)
         ):

@@ -19,9 +19,10 @@ from .._base import kernels
 from .._base.arrays import Array, Matrix, Sparse, add_scaled, multiply, multiply_transposed
 from .._base.probes import random_bytes, random_signs
 from .._base.sparse import row_ranges, with_values
+from .._linalg.doubled import DoubleDouble
 from .._problem.sides import Sides
 from .._rows.rows import Block
-from .linearization import Change, u_of
+from .linearization import Change, to_rows, u_of
 
 _CHUNK = 2**16  # numbers in a temporary array. Empirical: cache misses against interpreter time
 
@@ -51,6 +52,10 @@ class _Changes:
     def prepare(self, block: Block) -> Block:
         return block
 
+    def adjoint_rows(self, block: Block, Y: Array | DoubleDouble, s: Any) -> Any:
+        """H, for a block of A."""
+        return to_rows(block, self.sides, Y, s)
+
     def _abs_h(self, block: Block) -> Array:
         return np.asarray(np.abs(self.sides.numbers(block.b[:, : self.sides.k])))
 
@@ -71,10 +76,26 @@ class _Changes:
 class Entries(_Changes):
     """The true g, from the stored entries. Compiled loops serve one real right-hand side."""
 
-    def sizes(self, block: Block) -> tuple[Sparse, Array]:
-        """What the changes are relative to, up to sign. An exact L need not store its entries."""
+    def _sizes_of_L(self, block: Block) -> Sparse:
+        """What its changes are relative to, up to sign. An exact L need not store its entries."""
         L = block.stored if self.of_L else scipy.sparse.csr_array(block.A.shape)
-        return _magnitudes(L, self.sides), self._abs_h(block)
+        return _magnitudes(L, self.sides)
+
+    def _sizes_of_h(self, block: Block) -> Array:
+        return block.b[:, :1] if self.sides.plain else self._abs_h(block)
+
+    def adjoint_rows(self, block: Block, Y: Array | DoubleDouble, s: Any) -> Any:
+        """If the sweep over L can form H as it goes, it is not stored."""
+        simple = self.sides.plain and type(block) is Block and isinstance(Y, np.ndarray)
+        if simple and self._sizes_of_L(block) is block.A:
+            return s[0], block.weights
+        return super().adjoint_rows(block, Y, s)
+
+    def _vectors(self, block: Block) -> tuple[Sparse, Array, Array, Array]:
+        """L, x, t and h for the kernels, where h changes by as much as L."""
+        h, unit = self._sizes_of_h(block)[:, 0], self.of_L or 1.0  # an exact L stores no entries
+        h = h if self.of_h == unit else self.of_h / unit * h
+        return self._sizes_of_L(block), self.x[:, 0], block.b[:, 1], h
 
     def _gradients(
         self, L: Sparse, block: Block, H: Array, Y: Array
@@ -88,15 +109,14 @@ class Entries(_Changes):
             Hx = np.einsum("eck,ek->ec", H[i], x[j])
             yield run, Hx - np.einsum("eck,ek->ec", Y[j].conj(), t[i])
 
-    def sums(self, block: Block, H: Array, Y: Array) -> Array:
-        L, h = self.sizes(block)
-        if not self.sides.plain:
-            gradients = self._gradients(L, block, H, Y)
-            total = sum(np.abs(L.data[run]) @ np.abs(part) for run, part in gradients)
-            return np.asarray(self.of_L * total + self.of_h * self._totals(h, H))
-        unit = self.of_L or 1.0  # an exact L stores no entries here
-        h = h[:, 0] if self.of_h == unit else self.of_h / unit * h[:, 0]
-        return unit * kernels.loops.entry_sums(L, self.x[:, 0], block.b[:, 1], h, H, Y)
+    def sums(self, block: Block, H: Any, Y: Array) -> Array:
+        if self.sides.plain:
+            return (self.of_L or 1.0) * kernels.loops.entry_sums(*self._vectors(block), H, Y)
+        L, h = self._sizes_of_L(block), self._sizes_of_h(block)
+        total = sum(
+            np.abs(L.data[run]) @ np.abs(part) for run, part in self._gradients(L, block, H, Y)
+        )
+        return np.asarray(self.of_L * total + self.of_h * self._totals(h, H))
 
     def _changed(self, L: Sparse, block: Block, phases: Any) -> tuple[Array, Array]:
         """ΔL X and ΔLᴴt, where ΔL is |L| with the phases of each column in turn."""
@@ -106,28 +126,34 @@ class Entries(_Changes):
         V, W = zip(*((change @ x, change.conj().T @ t) for change in changes), strict=True)
         return sides.reals(np.asfortranarray(np.hstack(V))), sides.reals(np.hstack(W))
 
-    def worst(self, block: Block, H: Array, Y: Array) -> Change:
-        L, h = self.sizes(block)
+    def worst(self, block: Block, H: Any, Y: Array) -> Change:
         if self.sides.plain:
-            V, W = kernels.loops.worst_change(L, self.x[:, 0], block.b[:, 1], H, Y)
-        else:
-            phases = np.empty((L.nnz, H.shape[1] // self.sides.k), self.sides.dtype)
-            for run, part in self._gradients(L, block, H, Y):
-                phases[run] = _phases(part)
-            V, W = self._changed(L, block, phases)
-        return self._scaled(V, W, self._with_phases(h, H))
+            return self._times_amount(*kernels.loops.worst_change(*self._vectors(block), H, Y))
+        L, h = self._sizes_of_L(block), self._sizes_of_h(block)
+        phases = np.empty((L.nnz, H.shape[1] // self.sides.k), self.sides.dtype)
+        for run, part in self._gradients(L, block, H, Y):
+            phases[run] = _phases(part)
+        return self._scaled(*self._changed(L, block, phases), self._with_phases(h, H))
 
     def random(self, block: Block, rng: np.random.Generator, count: int) -> Change:
-        L, h = self.sizes(block)
-        if self.sides.plain:
-            signed = partial(kernels.loops.signed_change, L, self.x[:, 0], block.b[:, 1])
-            # A random byte holds an entry's signs in 8 changes.
-            widths = (min(count - first, 8) for first in range(0, count, 8))
-            parts = zip(*(signed(random_bytes(rng, L.nnz), width) for width in widths), strict=True)
-            V, W = (np.asfortranarray(np.hstack(p)) if len(p) > 1 else p[0] for p in parts)
-        else:
+        if not self.sides.plain:
+            L, h = self._sizes_of_L(block), self._sizes_of_h(block)
             V, W = self._changed(L, block, random_signs(rng, L.nnz, count))
-        return self._scaled(V, W, self._with_phases(h, self._signs(rng, len(block.b), count)))
+            return self._scaled(V, W, self._with_phases(h, self._signs(rng, len(block.b), count)))
+        vectors = self._vectors(block)
+        signed, entries = (
+            partial(kernels.loops.signed_change, *vectors),
+            vectors[0].nnz + len(block.b),
+        )
+        # A random byte holds an entry's signs in 8 changes.
+        widths = (min(count - first, 8) for first in range(0, count, 8))
+        parts = zip(*(signed(random_bytes(rng, entries), width) for width in widths), strict=True)
+        return self._times_amount(
+            *(np.asfortranarray(np.hstack(p)) if len(p) > 1 else p[0] for p in parts)
+        )
+
+    def _times_amount(self, V: Array, W: Array) -> Change:
+        return (V, W) if self.of_L in (0, 1) else (self.of_L * V, self.of_L * W)
 
     def _scaled(self, V: Array, W: Array, dh: Array) -> Change:
         """Add the change in h to that in L, each by its own amount."""

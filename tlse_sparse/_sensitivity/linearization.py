@@ -11,7 +11,7 @@ A product with H₁ or H₁ᵀ is one saddle-point solve. Where rounding would s
 with residuals in doubled precision, and u and λ come from an X that is refined likewise.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
@@ -81,6 +81,15 @@ def to_rows(block: Block, sides: Sides, Y: Array | DoubleDouble, s: Any) -> Arra
     return H
 
 
+def _interleaved(blocks: Sequence[Array]) -> Array:
+    """The first column of each block, then the second of each, and so on."""
+    return (
+        np.stack([block.T for block in blocks], axis=1)
+        .reshape(len(blocks) * blocks[0].shape[1], -1)
+        .T
+    )
+
+
 def _second_order(system: KKTSystem, V: Array) -> Array:
     """(JᵀJ − H)V."""
     return system.hessian.second_order(V)
@@ -95,7 +104,7 @@ class Adjoint:
     top: Array  # the rows for C
     mu: Array  # (C_A†)ᵀV
     normal: Array  # JᵀJY
-    solved: tuple[Array, Array]  # Y along the Ritz vectors, and its products with their Hessians
+    solved: tuple[Array, Array]  # Y along the Ritz vectors, and JᵀJ times that
 
 
 class Linearization:
@@ -205,16 +214,21 @@ class Linearization:
         self.solves = before + cache[key][1]
         return cache[key][0]
 
-    def by_ritz_vector(self, function: Callable[..., Array], *stacks: Array) -> Array:
-        """`function` of each Ritz vector's system, and of its columns in these stacks."""
+    def by_ritz_vector(self, function: Callable[..., Any], *stacks: Array) -> Any:
+        """`function` of each Ritz vector's system, and of its columns in these stacks.
+
+        It gives a stack, or a tuple of them.
+        """
         k = self.sides.k
         if k == 1:
             return function(self.system, *stacks)
-        found = np.empty((len(self.x), stacks[0].shape[1]), order="F")
+        found = []
         for j in range(k):
             own = (np.asfortranarray(stack[:, j::k]) for stack in stacks)
-            found[:, j::k] = function(self.ritz.system(self.system, j), *own)
-        return found
+            found.append(function(self.ritz.system(self.system, j), *own))
+        if isinstance(found[0], tuple):
+            return tuple(map(_interleaved, zip(*found, strict=True)))
+        return _interleaved(found)
 
     def _in_basis(self, ritz: Ritz, function: Callable[..., Array], *stacks: Array) -> Array:
         """`by_ritz_vector` of the stacks times W, and the result times W⁻¹."""
@@ -264,20 +278,19 @@ class Linearization:
         self.solves += V.shape[1]
         ritz = self.ritz.transposed
         G = sides.each_times(V, ritz.W)
-        solved = self.by_ritz_vector(lambda own, g: own.inverse(g, tolerance), G)
-        normal = system.normal(solved)
-        product = normal - self.by_ritz_vector(_second_order, solved)
+        found = self.by_ritz_vector(lambda own, g: own.adjoint(g, tolerance), G)
         Y: Array | DoubleDouble
-        Y, normal, HY = (sides.each_times(M, ritz.inverse) for M in (solved, normal, product))
+        Y, normal, mu = (sides.each_times(M, ritz.inverse) for M in found)
         if self.refining:
             Y, HY = self._refined_adjoint(V, rounded(Y), tolerance)
-        mu, s = system.multipliers(V - HY), sides.inner(self.a, rounded(Y))
+            mu = system.multipliers(V - HY)
+        s = sides.inner(self.a, rounded(Y))
         # A component that C alone determines must not depend on other rows, even by rounding.
         for j in np.flatnonzero(~rounded(Y).any(axis=0)):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
             mu[share <= MIN_RTOL * norm(share), j] = 0.0
         s = s + sides.each_adjoint(s)
-        return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, (solved, product))
+        return Adjoint(Y, s, sides.times(self.multipliers, s) - mu, mu, normal, found[:2])
 
     def _refined_adjoint(self, V: Array, Y: Array, tolerance: float) -> tuple[DoubleDouble, Array]:
         """𝒦ᵀV, and its product with the Hessian."""

@@ -12,9 +12,10 @@ those that the block norm estimator of `_linalg/rownorm.py` picks.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
 from .._rows.rows import Block, Rows
 from .entries import Bound, Entries
-from .linearization import EXACT_RTOL, Change, to_rows
+from .linearization import EXACT_RTOL, Change
 from .phases import maximize_phase
 from .request import Request
 
@@ -46,11 +47,11 @@ _Measure = Entries | Bound
 
 
 def _sums(block: Block, measure: _Measure, Y: Array | DoubleDouble, s: Array) -> Array:
-    return measure.sums(block, to_rows(block, measure.sides, Y, s), rounded(Y))
+    return measure.sums(block, measure.adjoint_rows(block, Y, s), rounded(Y))
 
 
 def _worst(block: Block, measure: _Measure, Y: Array | DoubleDouble, s: Array) -> Change:
-    return measure.worst(block, to_rows(block, measure.sides, Y, s), rounded(Y))
+    return measure.worst(block, measure.adjoint_rows(block, Y, s), rounded(Y))
 
 
 def _random(block: Block, measure: _Measure, seed: int, count: int) -> Change:
@@ -83,6 +84,12 @@ class Responses(ABC):
 
     def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
         return compute()
+
+    def rough(self) -> Self:
+        """The same, with sums that are only good enough to rank the rows."""
+        other = copy(self)
+        other.tolerance = max(self.tolerance, _RANKING_RTOL)
+        return other
 
     def _respond(self, top: Change, rows: Rows, change: Callable[..., Change], *rest: Any) -> Array:
         """|ΔX| for a change in the data, roughly."""
@@ -226,13 +233,15 @@ def mixed(operator: Responses, kind: str) -> Array:
     medium = request.at.problem.rows.work <= _MEDIUM_WORK
     width = _WIDTHS[0 if request.cheap else 1 if medium else 2]
 
-    # Where a step is mostly overhead, one search serves both numbers at the cost of one.
-    kinds = (column,) if width == _WIDTHS[-1] else (0, 1)
-
     def search() -> Array:
-        guess = operator.guess[request.components]
-        return largest_row_sums(operator, request.components, sizes[:, kinds], guess, width)
+        """For both numbers, since a sweep takes several vectors for little more than one."""
+        rows, guess = request.components, operator.guess[request.components]
+        if request.cheap or request.at.system.is_direct:  # further digits cost next to nothing
+            return largest_row_sums(operator, rows, sizes, guess, width)[0]
+        found = largest_row_sums(operator.rough(), rows, sizes, guess, width)[1]
+        found = np.unique(found)
+        return np.asarray(ratio(operator.sums(rows[found])[0][:, None], sizes[found]).max(axis=0))
 
-    value = operator.remember((kinds, request.key), search)[kinds.index(column)]
+    value = operator.remember(("largest", request.key), search)[column]
     error = _CHEAP_ERROR if request.cheap else request.rtol
     return np.array([value / (1 + error), value, np.inf])

@@ -29,17 +29,18 @@ class _NoisyEntries(Entries):
 
     variances: Callable[[Block], tuple[Matrix, Array]]
 
-    def sizes(self, block: Block) -> tuple[Sparse, Array]:
-        A, of_b = super().sizes(block)
-        of_A, width = A.data, self.sides.width
+    def _sizes_of_L(self, block: Block) -> Sparse:
+        A, V, width = super()._sizes_of_L(block), self.variances(block)[0], self.sides.width
         columns = width * A.indices
         rows = np.repeat(width * np.arange(A.shape[0]), np.diff(A.indptr))
-        V, s2 = self.variances(block)
         if isinstance(V, Outer):
-            of_A = of_A * ((V.left > 0)[rows] & (V.right > 0)[columns])
-        elif A.nnz:
-            of_A = of_A * (V[rows, columns] > 0)
-        return with_values(A, of_A), of_b * (s2 > 0)[::width, None]
+            return with_values(A, A.data * ((V.left > 0)[rows] & (V.right > 0)[columns]))
+        return with_values(A, A.data * (V[rows, columns] > 0 if A.nnz else 0.0))
+
+    def _sizes_of_h(self, block: Block) -> Array:
+        return (
+            super()._sizes_of_h(block) * (self.variances(block)[1] > 0)[:: self.sides.width, None]
+        )
 
 
 @quietly

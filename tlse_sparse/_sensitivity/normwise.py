@@ -155,18 +155,21 @@ class ZZt:
 
 
 def _warm_solve(
-    system: CertifiedSystem, G: Array, E: Array, Y: Array, HY: Array, allowed: Array
+    system: CertifiedSystem, G: Array, E: Array, Y: Array, normal: Array, allowed: Array
 ) -> Array:
-    """𝒦G + C_A†E, with this error in the 2-norm. It starts from the best multiple of Y."""
-    space = system.nullspace
-    start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
-    G = G - system.multiply(start) if E.any() else G
+    """𝒦G + C_A†E, with this error in the 2-norm. An iteration starts from a multiple of Y."""
+    space, HY = system.nullspace, normal - system.hessian.second_order(Y)
     energy = np.maximum(dots(Y, HY), TINY)
-    share = dots(Y, G) / energy
     # √‖𝒦‖ turns an error in the H-norm into one in the 2-norm.
     probe = norm(system.spectrum.probe) / np.sqrt(max(system.spectrum.energy, TINY))
     root_norm = np.maximum(norms(Y) / np.sqrt(energy), max(probe, TINY))
-    rest: Array = system.inverse(G - share * HY, MIN_RTOL, allowed[0] / root_norm / MIN_RTOL)
+    reference = allowed[0] / root_norm / MIN_RTOL
+    if system.is_direct:
+        return system.solve(G, E, MIN_RTOL, reference)
+    start = space.lift(space.attainable(E)) if E.any() else np.zeros_like(Y)
+    G = G - system.multiply(start) if E.any() else G
+    share = dots(Y, G) / energy
+    rest: Array = system.inverse(G - share * HY, MIN_RTOL, reference)
     return start + share * Y + rest
 
 

@@ -38,7 +38,7 @@ def require_consistent(problem: Problem, space: NullSpace, X: Array | None = Non
     # d may carry the rounding of a product with the whole of x, whose size b tells.
     sizes = np.outer(space.row_norms, norms(space.scale[:, None] * X) + problem.b_norms)
     if final and stored:  # one huge column of A must not excuse a conflict among the other unknowns
-        plain = np.outer(row_norms(C, C.data), norms(X) + problem.b_norms / space.scale.max())
+        plain = np.outer(row_norms(C), norms(X) + problem.b_norms / space.scale.max())
         sizes = np.minimum(sizes, plain)
     rounding = np.maximum(rank_tolerance(C) * sizes, np.sqrt(TINY))
     if stored:  # the rounding of a long sum of like terms does not average out

@@ -26,7 +26,6 @@ from .._saddle.costs import Cost
 from .._saddle.normal import NormalMatrix
 from .._saddle.planner.estimates import Estimates, cholesky_estimates
 from .._saddle.planner.many_solves import solves_cost
-from .._saddle.preconditioners.factored import cholesky
 from .._sensitivity.linearization import MIN_RTOL
 from .sandwich import Sandwich
 
@@ -112,7 +111,12 @@ class Selection:
         reading = (system.rows.entries is None) * problem.n * costs.of_step(system.rows) / 2
         yield Cost(before + reading, 0.0, 0.0)
         inversions = 1 + 2 * self.sandwich.two_sided + system.nullspace.binding
-        for cost in cholesky_estimates(self.hessian, inversions * costs.INVERSION_RATIO):
+
+        def price(entries: float, flops: float) -> float:
+            one = costs.SET_UP + costs.of_factor(entries, flops)
+            return inversions * costs.INVERSION_RATIO * one
+
+        for cost in cholesky_estimates(self.hessian, price, costs.FACTOR_BYTES):
             yield Cost(before + cost.set_up, 0.0, 0.0, costs.INVERSION_MEMORY * cost.memory)
 
     def variances(self, F: Sparse) -> Array | None:
@@ -197,9 +201,11 @@ class _Inverse:
         # Without the dense rows H may be singular. So ground one unknown for each, and undo that.
         nodes = np.arange(0)
         if apart:  # solves with those rows are rich in the null vectors, so pivot on them
-            border = cholesky(normal, _GROUNDING * normal.column_norms**2).border
-            assert border is not None
-            moved = border.Wt * normal.column_norms
+            M, damping = normal.assembled, _GROUNDING * normal.column_norms**2
+            if (damped := normal.analyze(M).factor(M, damping)) is None:
+                raise Breakdown("the factorization broke down")
+            rows = scipy.sparse.vstack([of_J, of_C]).toarray()
+            moved = damped.solve(rows.T).T * normal.column_norms
             nodes = scipy.linalg.qr(moved, mode="r", pivoting=True)[1][:apart]
         ground = scipy.sparse.diags_array(normal.column_norms, format="csr")[nodes]
         self.ground = ground.T @ ground

@@ -1,11 +1,18 @@
 """The compiled kernels have the signatures of their twins."""
 
+from typing import Any
+
 from .twins import COMPILED as COMPILED
 from .twins import INTERFACE as INTERFACE
 from .twins import Array, Sparse
 from .twins import add_scaled as add_scaled
+from .twins import added as added
+from .twins import b_splines as b_splines
+from .twins import census as census
 from .twins import column_squares as column_squares
+from .twins import connections as connections
 from .twins import decimals as decimals
+from .twins import doubled_product as doubled_product
 from .twins import entry_sums as entry_sums
 from .twins import gram as gram
 from .twins import inspect as inspect
@@ -14,12 +21,44 @@ from .twins import norms as norms
 from .twins import product as product
 from .twins import relax as relax
 from .twins import signed_change as signed_change
+from .twins import split_triangle as split_triangle
 from .twins import transposed_product as transposed_product
+from .twins import triple_product as triple_product
+from .twins import unit_rows as unit_rows
 from .twins import worst_change as worst_change
 
 def triangular_solve(
-    LDLt: Sparse, order: Array | None, B: Array, X: Array, lower: bool, upper: bool
+    U: Any, order: Array | None, B: Array, X: Array, lower: bool, upper: bool
 ) -> None: ...
 def envelope_factor(
-    starts: Array, columns: Array, values: Array, edges: Array
+    starts: Array, columns: Array, values: Array, diagonal: Array | None, edges: Array
 ) -> tuple[Array, Array] | None: ...
+def supervariables(starts: Array, columns: Array, share: float) -> Array: ...
+def compressed(starts: Array, columns: Array, labels: Array) -> tuple[Array, Array]: ...
+def fronts(
+    starts: Array, columns: Array, order: Array, padding: float
+) -> tuple[Array, Array, Array]: ...
+def subtrees(parents: Array, work: Array, threads: int, largest: float) -> Array: ...
+
+class Elimination:
+    def __init__(
+        self,
+        M: Sparse,
+        diagonal: Array,
+        tree: Any,
+        values: Array,
+        sizes: Array | None,
+        positive: int,
+        floor: float,
+    ) -> None: ...
+    def eliminate(self, owner: int) -> bool: ...
+
+class Refiner:
+    def __init__(self, *arguments: Any) -> None: ...
+
+class Steps:
+    def __init__(self, refiner: Refiner, G: Array, E: Array | None) -> None: ...
+    def step(self) -> Array: ...
+    def solution(self) -> Array: ...
+    def normal(self) -> Array: ...
+    def multipliers(self) -> Array: ...

@@ -2,20 +2,28 @@
 # cython: initializedcheck=False, embedsignature=False, binding=False
 """The kernels of twins.py, compiled. Every loop runs without the GIL."""
 
-from libc.math cimport fabs, fma, sqrt
+from libc.math cimport copysign, fabs, fma, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
 import numpy as np
 
-INTERFACE = 2
+from . import twins
+
+INTERFACE = 3
 COMPILED = True
 
 include "lanes.pxi"
 include "products.pxi"
 include "gram.pxi"
+include "doubled.pxi"
 include "triangular.pxi"
+include "symbolic.pxi"
+include "multifrontal.pxi"
+include "refinement.pxi"
 include "relaxation.pxi"
+include "galerkin.pxi"
 include "entries.pxi"
 include "vectors.pxi"
+include "splines.pxi"
 include "text.pxi"

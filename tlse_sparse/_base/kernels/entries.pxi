@@ -1,84 +1,131 @@
 # The sums behind the mixed and componentwise numbers. The vectors are x, t and h.
 
+cdef inline void _row_of_H(lanes* h, const index* starts, const index* columns, Job* job, const lanes* Y, size i) noexcept nogil:
+    """From the block, or if there is none, as ts − w²LY. `implicit` then holds s."""
+    cdef size p
+    cdef lanes image
+    cdef double weight = job.weights[i] if job.weights else 1.0
+    if not job.implicit:
+        fetch(h, job, i)
+        return
+    clear(&image)
+    clear(h)
+    for p in range(starts[i], starts[i + 1]):
+        add(&image, job.values[p], &Y[columns[p]])
+    add(h, -weight * weight, &image)
+    add(h, job.second[i], <const lanes*>job.implicit)
+
+
 cdef void _sums(const index* starts, const index* columns, Job job, const lanes* Y) noexcept nogil:
     cdef size i, p, l
-    cdef lanes h, y, total
+    cdef lanes h, y, row, total
     cdef double t, x, a
     clear(&total)
     for i in range(job.rows):
-        fetch(&h, &job, i)
+        ahead(job.values, columns, starts[i], starts[i + 1])
+        _row_of_H(&h, starts, columns, &job, Y, i)
         t, a = job.second[i], fabs(job.third[i])
         for l in range(<size>(sizeof(lanes) // 8)):
-            total.v[l] += a * fabs(h.v[l])
+            row.v[l] = a * fabs(h.v[l])
         for p in range(starts[i], starts[i + 1]):
             x, y, a = job.first[columns[p]], Y[columns[p]], fabs(job.values[p])
             for l in range(<size>(sizeof(lanes) // 8)):
-                total.v[l] += a * fabs(h.v[l] * x - y.v[l] * t)
+                row.v[l] += a * fabs(h.v[l] * x - y.v[l] * t)
+        add(&total, 1.0, &row)
     for l in range(job.used):
         job.totals[l] = total.v[l]
 
 
+cdef class Gradient:
+    """The vectors from which a sweep forms Hᵢxⱼ − Yⱼtᵢ."""
+
+    cdef Vector x, t, h, weights
+    cdef const double[::1] s
+    cdef bint implicit
+
+    def __init__(self, Csr L, x, t, h, H, size k):
+        self.x, self.t, self.h = Vector(x, L.n), Vector(t, L.rows), Vector(h, L.rows)
+        self.implicit = isinstance(H, tuple)
+        self.weights = Vector(H[1] if self.implicit else None, L.rows)
+        if self.implicit:
+            self.s = np.concatenate([H[0], np.zeros(8)])
+            require(len(H[0]) == k)
+
+    cdef void set(self, Job* job, size first) noexcept nogil:
+        job.first, job.second, job.third, job.weights = self.x.at, self.t.at, self.h.at, self.weights.at
+        job.implicit = &self.s[first] if self.implicit else NULL
+
+
 def entry_sums(L, x, t, h, H, Y):
     cdef Csr M = Csr(L)
-    cdef Vector right = Vector(x, M.n), left = Vector(t, M.rows), side = Vector(h, M.rows)
-    cdef const double[:, :] rows = np.asarray(H, float)
     cdef Lanes source = Lanes(Y, M.n, False)
-    sums = np.empty(source.k)
-    cdef double[::1] totals = sums
+    cdef Gradient gradient = Gradient(M, x, t, h, H, source.k)
+    cdef const double[:, :] rows = np.empty((0, source.k)) if gradient.implicit else np.asarray(H, float)
+    cdef double[::1] totals = np.empty(source.k)
     cdef Job job
-    cdef size first
-    require(rows.shape[0] == M.rows and rows.shape[1] == source.k)
-    job.loop, job.first, job.second, job.third = SUMS, right.at, left.at, side.at
+    cdef size first = 0
+    require(gradient.implicit or (rows.shape[0] == M.rows and rows.shape[1] == source.k))
+    job.loop = SUMS
     with nogil:
-        first = 0
         while first < source.k:
             job.source, job.totals = source.load(first, True), &totals[first]
+            gradient.set(&job, first)
             point_at(&job, rows, first)
             run(M, &job, source.k - first)
             first += job.used
-    return sums
+    return totals.base
+
+
+cdef inline void _bits(lanes* signs, Job* job, size p) noexcept nogil:
+    cdef size l
+    for l in range(<size>(sizeof(lanes) // 8)):
+        signs.v[l] = 1 - 2 * ((job.signs[p] >> (l + job.first_bit)) & 1)
 
 
 cdef void _change(
     const index* starts, const index* columns, Job job, const lanes* Y, lanes* W
 ) noexcept nogil:
-    """The block holds H, unless the signs are given, and is overwritten with ΔL x."""
+    """The block holds H, if that is needed and not implicit. It is overwritten with ΔL x − Δh."""
     cdef size i, p, l
     cdef lanes h, y, s, change
     cdef double t, x, a
     for i in range(job.rows):
-        fetch(&h, &job, i)
-        clear(&s)
+        ahead(job.values, columns, starts[i], starts[i + 1])
+        if job.signs:
+            _bits(&h, &job, starts[job.rows] + i)
+        else:
+            _row_of_H(&h, starts, columns, &job, Y, i)
         t = job.second[i]
+        for l in range(<size>(sizeof(lanes) // 8)):
+            s.v[l] = copysign(job.third[i], h.v[l])
         for p in range(starts[i], starts[i + 1]):
             x, a = job.first[columns[p]], fabs(job.values[p])
             if job.signs:
-                for l in range(<size>(sizeof(lanes) // 8)):
-                    change.v[l] = 1 - 2 * ((job.signs[p] >> (l + job.first_bit)) & 1)
+                _bits(&change, &job, p)
             else:
                 y = Y[columns[p]]
                 for l in range(<size>(sizeof(lanes) // 8)):
-                    change.v[l] = 1 - 2 * <int>(h.v[l] * x - y.v[l] * t < 0)
+                    change.v[l] = copysign(1.0, h.v[l] * x - y.v[l] * t)
             add(&s, a * x, &change)
             add(&W[columns[p]], a * t, &change)
-        for l in range(job.used):
-            job.column[i * job.down + l * job.across] = s.v[l]
+        for l in range(<size>(sizeof(lanes) // 8)):
+            if lanes is one or lanes is two or l < job.used:
+                job.column[i * job.down + l * job.across] = s.v[l]
 
 
-cdef tuple _changed(Csr M, x, t, V, Lanes source, const uint8_t* signs):
-    cdef Vector right = Vector(x, M.n), left = Vector(t, M.rows)
+cdef tuple _changed(Csr M, Gradient gradient, V, Lanes source, const uint8_t* signs):
     cdef double[:, :] rows = V
     W = np.empty((M.n, rows.shape[1]), order="F")
     cdef Lanes target = Lanes(W, M.n, True)
     cdef Job job
-    cdef size first
+    cdef size first = 0
     require(rows.shape[0] == M.rows and (source is None or source.k == target.k))
-    job.loop, job.first, job.second, job.signs = CHANGE, right.at, left.at, signs
+    job.loop, job.signs = CHANGE, signs
     with nogil:
-        first = 0
         while first < target.k:
             job.source = NULL if signs else source.load(first, True)
             job.target, job.first_bit = target.load(first, False), first
+            gradient.set(&job, first)
             point_at(&job, rows, first)
             run(M, &job, target.k - first)
             target.store(first)
@@ -86,13 +133,15 @@ cdef tuple _changed(Csr M, x, t, V, Lanes source, const uint8_t* signs):
     return V, W
 
 
-def worst_change(L, x, t, H, Y):
+def worst_change(L, x, t, h, H, Y):
     cdef Csr M = Csr(L)
-    return _changed(M, x, t, np.array(H, float, order="F"), Lanes(Y, M.n, False), NULL)
+    cdef Gradient gradient = Gradient(M, x, t, h, H, Y.shape[1])
+    V = np.empty((M.rows, Y.shape[1]), order="F") if gradient.implicit else np.array(H, float, order="F")
+    return _changed(M, gradient, V, Lanes(Y, M.n, False), NULL)
 
 
-def signed_change(L, x, t, signs, size count):
+def signed_change(L, x, t, h, signs, size count):
     cdef Csr M = Csr(L)
     cdef const uint8_t[::1] bits = np.append(signs, np.uint8(0)) if not len(signs) else signs
-    require(len(signs) == M.count and count <= 8)
-    return _changed(M, x, t, np.zeros((M.rows, count), order="F"), None, &bits[0])
+    require(len(signs) == M.count + M.rows and count <= 8)
+    return _changed(M, Gradient(M, x, t, h, None, count), np.empty((M.rows, count), order="F"), None, &bits[0])

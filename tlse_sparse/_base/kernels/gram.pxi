@@ -114,7 +114,109 @@ def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weigh
     return values, indices, out_starts
 
 
+cdef size _bandwidth(Pattern A, size limit, size* low, size* high) noexcept nogil:
+    """The most columns that a row spans, or more than the limit; and the range of all of them."""
+    cdef size i, first, last, width = 1
+    for i in range(A.rows):
+        if A.starts[i] < A.starts[i + 1]:
+            first, last = A.columns[A.starts[i]], A.columns[A.starts[i + 1] - 1]
+            low[0], high[0], width = min(low[0], first), max(high[0], last + 1), max(width, last - first + 1)
+            if width > limit:
+                break
+    return width
+
+
+cdef tuple _banded_gram(Pattern A, const double* weights, size n, size width, size low, size high):
+    """Each row adds its outer product to the upper band, in one pass. Zeros are then left out."""
+    cdef double[::1] band = np.zeros(max(high - low, 0) * width + 1)
+    cdef double[::1] out = np.empty(2 * band.shape[0])
+    cdef int32_t[::1] ends = np.zeros(n + 1, np.int32), out_columns = np.empty(2 * band.shape[0], np.int32)
+    cdef size i, j, p, r, count = 0
+    cdef double a, weight
+    cdef double* row
+    with nogil:
+        for i in range(A.rows):
+            ahead(A.values, A.columns, A.starts[i], A.starts[i + 1])
+            weight = weights[i] if weights else 1.0
+            for p in range(A.starts[i], A.starts[i + 1]):
+                a, row = weight * A.values[p], &band[0] + (A.columns[p] - low) * width - A.columns[p]
+                for r in range(p, A.starts[i + 1]):
+                    row[A.columns[r]] += a * (weight * A.values[r])
+        for i in range(n):
+            if low <= i < high:
+                for j in range(max(i - width + 1, low), min(i + width, high)):
+                    out[count], out_columns[count] = band[(min(i, j) - low) * width + max(i - j, j - i)], j
+                    count += out[count] != 0
+            ends[i + 1] = count
+    return out.base[:count], out_columns.base[:count], ends.base
+
+
 def gram(A, weights):
     """The rows of A must hold no column twice."""
     cdef Csr M = Csr(A)
-    return _gram(M.owners[0], M.owners[1], M, Vector(weights, M.rows))
+    cdef Vector w = Vector(weights, M.rows)
+    cdef size width, low = M.n, high = 0, limit = min(32, 4 * M.count // (M.rows + 1))
+    cdef Pattern rows
+    if not M.wide and 2 * M.n * limit < 2**31 and A.has_sorted_indices:
+        rows = _pattern(M)
+        with nogil:
+            width = _bandwidth(rows, limit, &low, &high)
+        if width <= limit:  # narrow, and fairly full
+            return _banded_gram(rows, w.at, M.n, width, low, high)
+    return _gram(M.owners[0], M.owners[1], M, w)
+
+
+def census(const index[::1] starts, const index[::1] columns, size classes, size band):
+    cdef double[:, ::1] sums = np.zeros((5, classes))
+    cdef size i, first = 0, length, b, rows = starts.shape[0] - 1, runs = 1, wide = 0
+    with nogil:
+        for i in range(1, rows + 1):  # a stretch of rows of one length at a time
+            length = starts[i] - starts[i - 1]
+            if length:
+                wide += columns[starts[i] - 1] - columns[starts[i - 1]] >= band
+            if i < rows and starts[i + 1] - starts[i] == length:
+                if length:
+                    runs += (columns[starts[i]] != columns[starts[i - 1]]) | (columns[starts[i + 1] - 1] != columns[starts[i] - 1])
+                continue
+            b = 0
+            while length >> b and b < classes - 1:
+                b += 1
+            sums[0, b] += i - first
+            sums[1, b] += <double>(i - first) * length
+            sums[2, b] += <double>(i - first) * length * length
+            sums[3, b] += <double>runs * length * length
+            sums[4, b] += wide
+            first, runs, wide = i, 1, 0
+    return sums.base
+
+
+cdef size _merge(
+    const index* starts, const index* columns, Csr A, Csr B, index* ends, index* out_columns, double* out
+) noexcept nogil:
+    cdef const index* other_starts = <const index*>B.starts
+    cdef const index* others = <const index*>B.columns
+    cdef size i, p, r, count = 0
+    cdef index left, right
+    for i in range(A.rows):
+        p, r = starts[i], other_starts[i]
+        while p < starts[i + 1] or r < other_starts[i + 1]:
+            left = columns[p] if p < starts[i + 1] else A.n
+            right = others[r] if r < other_starts[i + 1] else A.n
+            out_columns[count] = min(left, right)
+            out[count] = (A.values[p] if left <= right else 0.0) + (B.values[r] if right <= left else 0.0)
+            p, r, count = p + (left <= right), r + (right <= left), count + 1
+        ends[i + 1] = count
+    return count
+
+
+def added(A, B):
+    cdef Csr first = Csr(A), second = Csr(B)
+    cdef size count = first.count + second.count
+    require(A.shape == B.shape)
+    if first.wide or second.wide or count >= 2**31:
+        return twins.added(A, B)
+    cdef int32_t[::1] ends = np.zeros(first.rows + 1, np.int32), columns = np.empty(count + 1, np.int32)
+    cdef double[::1] values = np.empty(count + 1)
+    with nogil:
+        count = _merge(<const int32_t*>first.starts, <const int32_t*>first.columns, first, second, &ends[0], &columns[0], &values[0])
+    return values.base[:count], columns.base[:count], ends.base

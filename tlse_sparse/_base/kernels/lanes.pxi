@@ -5,6 +5,7 @@ ctypedef Py_ssize_t size
 
 cdef object packed = np.ascontiguousarray
 cdef object FLOAT = np.dtype(float), NARROW = np.dtype(np.int32), WIDE = np.dtype(np.int64)
+cdef double SAFE = 2.0**930, UNIT = 2.0**600  # so scaled, a sum outside the first range is inside
 
 ctypedef fused index:
     int32_t
@@ -26,6 +27,24 @@ ctypedef fused lanes:
     eight
 
 
+cdef extern from *:
+    """
+    /* The loops once more, for processors with AVX2. With no fused multiply-add, they round alike. */
+    static void tlse_narrow(const void *, const void *, void *);
+    #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
+    __attribute__((target("avx2"), flatten))
+    static void tlse_avx2(const void *s, const void *c, void *job) { tlse_narrow(s, c, job); }
+    #define tlse_fastest (__builtin_cpu_supports("avx2") ? tlse_avx2 : tlse_narrow)
+    #define tlse_prefetch __builtin_prefetch
+    #else
+    #define tlse_fastest tlse_narrow
+    #define tlse_prefetch(address)
+    #endif
+    """
+    void fastest "tlse_fastest"(const void*, const void*, void*) noexcept nogil
+    void prefetch "tlse_prefetch"(const void*) noexcept nogil
+
+
 cdef inline void clear(lanes* s) noexcept nogil:
     cdef size l
     for l in range(<size>(sizeof(lanes) // 8)):
@@ -39,6 +58,15 @@ cdef inline void add(lanes* s, double a, const lanes* u) noexcept nogil:
         s.v[l] += a * t.v[l]
 
 
+cdef inline void ahead(const double* values, const index* columns, size first, size last) noexcept nogil:
+    """Ask for the entries that lie 256 further on. The processor is too busy gathering to do so."""
+    cdef size p = first
+    while p < last:
+        prefetch(values + p + 256)
+        prefetch(columns + p + 256)
+        p += 8
+
+
 cdef class Csr:
     """The arrays of a matrix that is stored by rows, kept alive and checked for length."""
 
@@ -49,7 +77,8 @@ cdef class Csr:
     cdef bint wide
     cdef object owners
 
-    def __cinit__(self, A):
+    def __cinit__(self, A, bint shared=False):
+        """The rows of a factor may have `shared` lists of columns."""
         cdef const int32_t[::1] starts, columns
         cdef const int64_t[::1] wide_starts, wide_columns
         cdef const double[::1] values = packed(A.data, FLOAT)
@@ -65,8 +94,20 @@ cdef class Csr:
         else:
             starts, columns = self.owners[:2]
             self.starts, self.columns, self.count = &starts[0], &columns[0], starts[self.rows]
-        require(self.count <= min(len(A.indices), values.shape[0]))
+        require(self.count <= values.shape[0] and (shared or self.count <= len(A.indices)))
         self.values = &values[0]
+
+
+cdef struct Pattern:  # the same for 32-bit indices, in a form that needs no GIL
+    size rows
+    const int32_t* starts
+    const int32_t* columns
+    const double* values
+
+
+cdef Pattern _pattern(Csr A) except *:
+    require(not A.wide)
+    return Pattern(A.rows, <const int32_t*>A.starts, <const int32_t*>A.columns, A.values)
 
 
 cdef int require(bint holds) except -1:
@@ -106,8 +147,19 @@ cdef inline void copy(double* to, size step, const double* source, size stride, 
         to[i * step] = source[i * stride]
 
 
+cdef double[::1] aligned(size length):
+    """Room that begins on a line of the cache, so that no row of lanes lies across two."""
+    cdef double[::1] room = np.empty(length + 8)
+    return room[(-<size>&room[0] & 63) // 8 :]
+
+
+cdef bint interleaved(const double[:, :] block) noexcept:
+    cdef size k = block.shape[1]
+    return (k == 1 or k in (2, 4) and block.strides[1] == 8) and block.strides[0] == 8 * k
+
+
 cdef class Lanes:
-    """A block, a few columns at a time. A single contiguous column is used where it lies."""
+    """A block, a few columns at a time. One that is interleaved is used where it lies."""
 
     cdef double[:, :] block
     cdef const double[:, :] source
@@ -124,9 +176,9 @@ cdef class Lanes:
         self.rows, self.k = rows, self.source.shape[1]
         require(self.source.shape[0] == rows)
         self.down = self.source.strides[0] // 8
-        self.direct = self.k == 1 and self.down == 1
+        self.direct = interleaved(self.source)
         if not self.direct:
-            self.scratch = np.empty(rows * lanes_for(group(self.k, rows)) + 1)
+            self.scratch = aligned(rows * lanes_for(group(self.k, rows)))
 
     cdef void* load(self, size first, bint wanted) noexcept nogil:
         """The columns from `first` on, or zeros unless their values are `wanted`."""
@@ -150,7 +202,7 @@ cdef class Lanes:
 
 # A job is one loop over a matrix with all its arguments. `run` picks the compiled form.
 cdef enum Loop:
-    PRODUCT, TRANSPOSED, NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE
+    PRODUCT, TRANSPOSED, NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
 
 cdef struct Job:
     Loop loop
@@ -163,6 +215,8 @@ cdef struct Job:
     const double* first  # vectors, as each loop says
     const double* second
     const double* third
+    const double* weights
+    const double* implicit
     const uint8_t* signs
     size first_bit
     double keep, factor
@@ -184,8 +238,10 @@ cdef void dispatch(const index* starts, const index* columns, Job* job, lanes* k
         _relax(starts, columns, job[0], <lanes*>source, target)
     elif job.loop == SUMS:
         _sums(starts, columns, job[0], source)
-    else:
+    elif job.loop == CHANGE:
         _change(starts, columns, job[0], source, target)
+    elif index is int32_t:
+        _refine(starts, columns, job[0], kind)
 
 
 cdef void for_width(const index* starts, const index* columns, Job* job) noexcept nogil:
@@ -199,12 +255,16 @@ cdef void for_width(const index* starts, const index* columns, Job* job) noexcep
         dispatch(starts, columns, job, <eight*>NULL)
 
 
+cdef void narrow "tlse_narrow"(const void* starts, const void* columns, void* job) noexcept nogil:
+    for_width(<const int32_t*>starts, <const int32_t*>columns, <Job*>job)
+
+
 cdef void run(Csr A, Job* job, size left) noexcept nogil:
     job.rows, job.values, job.used = A.rows, A.values, group(left, A.n)
     if A.wide:
         for_width(<const int64_t*>A.starts, <const int64_t*>A.columns, job)
     else:
-        for_width(<const int32_t*>A.starts, <const int32_t*>A.columns, job)
+        fastest(A.starts, A.columns, job)
 
 
 cdef void point_at(Job* job, const double[:, :] block, size first) noexcept nogil:

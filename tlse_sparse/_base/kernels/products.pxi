@@ -5,6 +5,7 @@ cdef void _product(const index* starts, const index* columns, Job job, const lan
     cdef lanes s
     cdef double* out
     for i in range(job.rows):
+        ahead(job.values, columns, starts[i], starts[i + 1])
         clear(&s)
         for p in range(starts[i], starts[i + 1]):
             add(&s, job.values[p], &V[columns[p]])
@@ -22,7 +23,7 @@ cdef bint apart(Csr M) noexcept:
 def product(A, V, double[:, :] out, double keep, double factor):
     cdef Csr M = Csr(A)
     cdef size first
-    if out.shape[1] > 1 and apart(M):
+    if out.shape[1] > 1 and apart(M) and not interleaved(np.asarray(V, float)):
         require(V.shape[1] == out.shape[1])
         for first in range(out.shape[1]):
             product(A, V[:, first : first + 1], out[:, first : first + 1], keep, factor)
@@ -51,6 +52,7 @@ cdef void _transposed(const index* starts, const index* columns, Job job, lanes*
     cdef size i, p
     cdef lanes s
     for i in range(job.rows):
+        ahead(job.values, columns, starts[i], starts[i + 1])
         fetch(&s, &job, i)
         for p in range(starts[i], starts[i + 1]):
             add(&out[columns[p]], job.factor * job.values[p], &s)
@@ -88,6 +90,7 @@ cdef void _normal(
     cdef double weight, b
     clear(&squares)
     for i in range(job.rows):
+        ahead(job.values, columns, starts[i], starts[i + 1])
         clear(&s)
         for p in range(starts[i], starts[i + 1]):
             add(&s, job.values[p], &V[columns[p]])
@@ -176,3 +179,35 @@ def inspect(const index[::1] starts, const index[::1] columns, const double[::1]
             zero |= magnitude - 1
             wild |= 0x7FEFFFFFFFFFFFFFLL - magnitude  # the largest finite number
     return (2 if falls or zero < 0 else 0) + (4 if wild < 0 else 0)
+
+
+cdef void _unit_rows(
+    const index* starts, const index* columns, Csr A, const double* scale, double* scaled, double* plain, double* lengths
+) noexcept nogil:
+    cdef size i, p
+    cdef double squares, unit
+    for i in range(A.rows):
+        squares, unit = 0, 1
+        for p in range(starts[i], starts[i + 1]):
+            scaled[p] = A.values[p] / scale[columns[p]]
+            squares += scaled[p] * scaled[p]
+        if not 1 / SAFE < squares < SAFE:
+            squares, unit = 0, 1 / UNIT if squares > 1 else UNIT
+            for p in range(starts[i], starts[i + 1]):
+                squares += (unit * scaled[p]) * (unit * scaled[p])
+        lengths[i] = sqrt(squares) / unit if squares else 1.0
+        unit = 1 / lengths[i]
+        for p in range(starts[i], starts[i + 1]):
+            scaled[p], plain[p] = scaled[p] * unit, A.values[p] * unit
+
+
+def unit_rows(A, scale):
+    cdef Csr M = Csr(A)
+    cdef Vector s = Vector(scale, M.n)
+    cdef double[::1] scaled = np.empty(M.count + 1), plain = np.empty(M.count + 1), lengths = np.empty(M.rows + 1)
+    with nogil:
+        if M.wide:
+            _unit_rows(<const int64_t*>M.starts, <const int64_t*>M.columns, M, s.at, &scaled[0], &plain[0], &lengths[0])
+        else:
+            _unit_rows(<const int32_t*>M.starts, <const int32_t*>M.columns, M, s.at, &scaled[0], &plain[0], &lengths[0])
+    return scaled.base[: M.count], plain.base[: M.count], lengths.base[: M.rows]

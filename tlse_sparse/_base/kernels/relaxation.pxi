@@ -1,19 +1,19 @@
-# Gauss-Seidel sweeps with a symmetric M, whose rows are sorted and hold their diagonal entry.
+# Gauss-Seidel sweeps with a symmetric matrix, of which the rows hold the lower triangle. The
+# diagonal entry comes last in each, and every other one also serves as its mirror image.
 
 cdef void _relax(
     const index* starts, const index* columns, Job job, lanes* R, lanes* X
 ) noexcept nogil:
-    """Only the lower triangle is read: each of its entries also serves as its mirror image."""
-    cdef size step, i, p, l, end
+    cdef size step, i, p, l, end, lead = 0 if job.keep else 512
     cdef lanes s
     cdef double inverse
     for step in range(job.rows):
         i = step if job.keep else job.rows - 1 - step
-        s, end = R[i], starts[i]
-        while end < starts[i + 1] - 1 and columns[end] < i:
-            add(&s, -job.values[end], &X[columns[end]])
-            end += 1
+        s, end = R[i], starts[i + 1] - 1
+        ahead(job.values - lead, columns - lead, starts[i], end + 1)
         inverse = 1 / job.values[end]
+        for p in range(starts[i], end):
+            add(&s, -job.values[p], &X[columns[p]])
         for l in range(<size>(sizeof(lanes) // 8)):
             s.v[l] *= inverse
         X[i] = s

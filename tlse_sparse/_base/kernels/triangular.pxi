@@ -2,59 +2,81 @@
 # CHOLMOD is the twin of these two kernels.
 
 cdef void _triangular(const index* starts, const index* columns, Job job, lanes* X) noexcept nogil:
-    """`keep` asks for D⁻¹U⁻ᵀ, and `factor` for U⁻¹."""
-    cdef size i, p, l
-    cdef lanes s
+    """`keep` asks for D⁻¹U⁻ᵀ, and `factor` for U⁻¹. `source` is where each row's columns begin."""
+    cdef size i, p, l, length
+    cdef lanes s, other
     cdef double inverse
+    cdef const index* begins = <const index*>job.source
+    cdef const index* own
+    cdef const double* row
     for i in range(job.rows if job.keep else 0):
-        s, inverse = X[i], 1 / job.values[starts[i]]
-        for p in range(starts[i] + 1, starts[i + 1]):
-            add(&X[columns[p]], -job.values[p], &s)
+        row, own, length = job.values + starts[i], columns + begins[i], starts[i + 1] - starts[i]
+        s, inverse = X[i], 1 / row[0]
+        ahead(row, own, 0, length)
+        for p in range(1, length):
+            add(&X[own[p]], -row[p], &s)
         for l in range(<size>(sizeof(lanes) // 8)):
             X[i].v[l] = s.v[l] * inverse
     for i in range(job.rows - 1 if job.factor else -1, -1, -1):
+        row, own, p = job.values + starts[i], columns + begins[i], starts[i + 1] - starts[i] - 1
         s = X[i]
-        for p in range(starts[i + 1] - 1, starts[i], -1):  # the newest unknown last
-            add(&s, -job.values[p], &X[columns[p]])
+        ahead(row - 512, own - 512, 0, p + 1)  # which is behind
+        if p > 8 and (lanes is one or lanes is two):  # two sums, since each waits for its last term
+            clear(&other)
+            while p > 2:
+                add(&s, -row[p], &X[own[p]])
+                add(&other, -row[p - 1], &X[own[p - 1]])
+                p -= 2
+            add(&s, 1.0, &other)
+        while p:  # the newest unknown last
+            add(&s, -row[p], &X[own[p]])
+            p -= 1
         X[i] = s
 
 
-def triangular_solve(LDLt, order, const double[:, :] B, double[:, :] X, bint lower, bint upper):
+def triangular_solve(U, order, const double[:, :] B, double[:, :] X, bint lower, bint upper):
     """X[order] = U⁻¹D⁻¹U⁻ᵀB[order], or one half of that. `order` is a permutation, or None."""
-    cdef Csr M = Csr(LDLt)
+    cdef Csr M = Csr(U, True)
     cdef size first, i, l, width, used, k = B.shape[1]
     cdef const int64_t[::1] place = order
+    cdef const uint8_t[::1] begins = packed(U.begins, WIDE if M.wide else NARROW).view(np.uint8)
     cdef bint permuted = order is not None
-    cdef double[::1] work = np.zeros(M.rows * lanes_for(group(k, M.rows)) + 1)
+    cdef bint in_place = k == 1 and not permuted and X.strides[0] == 8
+    cdef double[::1] room = None if in_place else aligned(M.rows * lanes_for(group(k, M.rows)))
+    cdef double* work = &X[0, 0] if in_place else &room[0]
     cdef Job job
-    require(B.shape[0] == X.shape[0] == M.rows == M.n and X.shape[1] == k)
+    require(B.shape[0] == X.shape[0] == M.rows == M.n <= len(U.begins) and X.shape[1] == k)
     require(not permuted or place.shape[0] == M.rows)
-    job.loop, job.keep, job.factor, job.target = TRIANGULAR, lower, upper, &work[0]
+    job.loop, job.keep, job.factor = TRIANGULAR, lower, upper
+    job.source, job.target = &begins[0], work
     with nogil:
         first = 0
         while first < k:
             used = group(k - first, M.rows)
             width = lanes_for(used)
+            if used < width:
+                memset(work, 0, 8 * M.rows * width)
             for i in range(M.rows):
                 for l in range(used):
                     work[i * width + l] = B[place[i] if permuted else i, first + l]
             run(M, &job, k - first)
-            for i in range(M.rows):
+            for i in range(0 if in_place else M.rows):
                 for l in range(used):
                     X[place[i] if permuted else i, first + l] = work[i * width + l]
             first += job.used
 
 
 def envelope_factor(
-    const index[::1] starts, const index[::1] columns, const double[::1] values,
+    const index[::1] starts, const index[::1] columns, const double[::1] values, diagonal,
     const index[::1] edges,
 ):
-    """UᵀDU of a symmetric matrix in the order given, or None if a pivot is not positive.
+    """UᵀDU of a symmetric matrix plus a diagonal, in the order given, or None if a pivot is not positive.
 
     Row i of the factor is full from its diagonal on, and is stored from edges[i] to edges[i + 1].
     No row may end to the left of the one before it, nor beyond the last column.
     """
     cdef size n = starts.shape[0] - 1, i, p, a, b, length
+    cdef Vector added = Vector(diagonal, n)
     require(edges.shape[0] == n + 1)
     factor, indices = np.zeros(edges[n]), np.empty(edges[n], NARROW if index is int32_t else WIDE)
     cdef double[::1] out = factor
@@ -66,6 +88,7 @@ def envelope_factor(
     with nogil:
         for i in range(n):
             row, length = &out[edges[i]], edges[i + 1] - edges[i]
+            row[0] += added.at[i] if added.at else 0.0
             for p in range(starts[i], starts[i + 1]):
                 if 0 <= columns[p] - i < length:
                     row[columns[p] - i] += values[p]

@@ -13,12 +13,14 @@ import scipy.sparse
 
 Array = np.ndarray[Any, Any]
 Sparse = Any
+Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 2
+INTERFACE = 3
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
 _RUN = 2**16  # numbers in a temporary array, so that it stays in the cache
+_SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
 SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
 
 
@@ -26,8 +28,21 @@ def _on(A: Sparse, values: Array) -> Sparse:
     return scipy.sparse.csr_array((values, A.indices, A.indptr), shape=A.shape)
 
 
+def _parts(A: Sparse) -> tuple[Array, Array, Array]:
+    A.sort_indices()
+    return A.data, A.indices, A.indptr
+
+
 def _times(A: Sparse, V: Array) -> Array:
     return np.array([A @ v for v in V.T]).T if 1 < V.shape[1] <= _FEW else np.asfortranarray(A @ V)
+
+
+def _runs(A: Sparse, size: int) -> Iterator[tuple[slice, slice, Array]]:
+    """Ranges of rows with about `size` entries: the rows, the entries, and the rows' lengths."""
+    cuts = np.searchsorted(A.indptr, np.arange(0, A.nnz, max(size, 1)))
+    for first, last in pairwise(np.unique(np.append(cuts, A.shape[0]))):
+        starts = A.indptr[first : last + 1]
+        yield slice(first, last), slice(starts[0], starts[-1]), np.diff(starts)
 
 
 def inspect(starts: Array, columns: Array, values: Array, n: int) -> int:
@@ -66,27 +81,125 @@ def column_squares(A: Sparse, weights: Array | None) -> Array:
     return np.asarray(_on(A, values**2).T @ np.ones(A.shape[0]))
 
 
+def unit_rows(A: Sparse, scale: Array) -> tuple[Array, Array, Array]:
+    """For B = A / diag(scale): the values of B and of A over the norms of B's rows, and the norms.
+
+    A row of zeros counts as having norm 1.
+    """
+    values, counts = A.data / scale[A.indices], np.diff(A.indptr)
+    starts, lengths = A.indptr[:-1][counts > 0], np.zeros(A.shape[0])
+    if len(starts):
+        peak = np.maximum(np.maximum.reduceat(np.abs(values), starts), np.finfo(float).tiny)
+        squares = (values / np.repeat(peak, counts[counts > 0])) ** 2
+        lengths[counts > 0] = peak * np.sqrt(np.add.reduceat(squares, starts))
+    lengths[lengths == 0] = 1.0
+    factors = np.repeat(1 / lengths, counts)
+    return values * factors, A.data * factors, lengths
+
+
 def gram(A: Sparse, weights: Array | None) -> tuple[Array, Array, Array]:
     """The values, columns and starts of JᵀJ, with sorted rows."""
     J = A if weights is None else _on(A, A.data * np.repeat(weights, np.diff(A.indptr)))
-    M = J.T.tocsr() @ J
-    M.sort_indices()
-    return M.data, M.indices, M.indptr
+    return _parts(J.T.tocsr() @ J)
 
 
-def relax(M: Sparse, R: Array, X: Array, forward: bool) -> None:
-    """One Gauss-Seidel sweep for MX = R, in place. M is symmetric and sorted, with no zero pivot.
+def census(starts: Array, columns: Array, classes: int, band: int) -> Array:
+    """Σ1, Σℓ, Σℓ² and two more sums, over the rows whose length ℓ has b bits, for each b.
+
+    The fourth is Σℓ² without the rows that have the same length and ends as the one before. The
+    fifth counts those whose ends are `band` or more apart.
+    """
+    lengths, padded = np.diff(starts).astype(float), np.append(columns, 0)
+    marks = np.array([lengths, padded[starts[:-1]], padded[starts[1:] - 1]])
+    terms = lengths**0, lengths, lengths**2, lengths**2 * np.diff(marks, prepend=-1).any(axis=0)
+    wide = (lengths > 0) & (marks[2] - marks[1] >= band)
+    bits = np.minimum(np.frexp(lengths)[1], classes - 1)
+    return np.array([np.bincount(bits, term, classes) for term in (*terms, wide)], float)
+
+
+def added(A: Sparse, B: Sparse) -> tuple[Array, Array, Array]:
+    """The values, columns and starts of A + B, for sorted rows. Entries that are 0 stay."""
+    parts = (
+        np.concatenate(pair)
+        for pair in zip(*((M.data, *M.tocoo().coords) for M in (A, B)), strict=True)
+    )
+    values, *coordinates = parts
+    return _parts(scipy.sparse.csr_array((values, tuple(coordinates)), A.shape))
+
+
+def triple_product(R: Sparse, M: Sparse, P: Sparse) -> tuple[Array, Array, Array]:
+    """Those of RMP. Entries that are 0 may stay."""
+    return _parts(R @ M @ P)
+
+
+def connections(M: Sparse, root: Array, threshold: float) -> tuple[Array, Array, Array]:
+    """Σⱼ |mᵢⱼ| rootᵢ/rootⱼ, and the columns and starts of the |mᵢⱼ| ≥ threshold · rootᵢ · rootⱼ."""
+    scaled, counts = np.abs(M.data) / root[M.indices], np.diff(M.indptr)
+    strong = scaled >= threshold * np.repeat(root, counts)
+    starts = np.append(0, np.cumsum(strong))[M.indptr].astype(M.indptr.dtype)
+    return root * (_on(M, scaled) @ np.ones(len(root))), M.indices[strong], starts
+
+
+def split_triangle(M: Sparse, first: int, last: int) -> tuple[tuple[Array, Array, Array], ...]:
+    """For these rows of M: the lower triangle in the same columns, and all the other columns.
+
+    Half the absolute sum of the others is added to the triangle's diagonal, and taken from theirs.
+    """
+    rows = M[first:last]
+    outside = _on(rows, rows.data * ((rows.indices < first) | (rows.indices >= last)))
+    half = abs(outside.copy()).sum(axis=1) / 2
+    own = scipy.sparse.tril(rows[:, first:last]) + scipy.sparse.diags_array(half)
+    other = outside - scipy.sparse.diags_array(half, offsets=first, shape=rows.shape)
+    return _parts(own.tocsr()), _parts(other.tocsr())
+
+
+def _halves(values: Array) -> tuple[Array, Array]:
+    spread = _SPLITTER * values
+    high = spread - (spread - values)
+    return high, values - high
+
+
+def two_product(left: Array, right: Array) -> tuple[Array, Array]:
+    """The rounded products, and their rounding errors (Dekker)."""
+    terms, (a, b), (c, d) = left * right, _halves(left), _halves(right)
+    return terms, ((a * c - terms) + a * d + b * c) + b * d
+
+
+def doubled_product(A: Sparse, V: Array, transposed: bool) -> tuple[Array, Array]:
+    """AV or AᵀV, as a sum of two arrays that errs by about ε² times the size of the terms.
+
+    The extraction of Rump, Ogita and Oishi (2008) makes the leading part of each sum exact.
+    """
+    A = A.T.tocsr() if transposed else A
+    high, low = (np.zeros((A.shape[0], V.shape[1]), order="F") for _ in range(2))
+    for span, run, counts in _runs(A, _RUN):
+        groups = np.repeat(np.arange(count := len(counts)), counts)
+        for j, v in enumerate(V.T):
+            terms, error = two_product(A.data[run], v[A.indices[run]])
+            ceiling = np.ldexp(2.0, np.frexp(np.bincount(groups, np.abs(terms), count))[1])[groups]
+            leading = (terms + ceiling) - ceiling
+            high[span, j] = np.bincount(groups, leading, count)
+            low[span, j] = np.bincount(groups, (terms - leading) + error, count)
+    return high, low
+
+
+def relax(L: Sparse, R: Array, X: Array, forward: bool) -> None:
+    """One Gauss-Seidel sweep for MX = R, in place. L is the lower triangle of the symmetric M.
 
     A forward sweep starts from 0, and leaves its defect in R. A backward one spoils R.
     """
     from pyamg.relaxation.relaxation import gauss_seidel  # slow to import, and seldom needed
 
+    if (upper := vars(L).get("upper")) is None:
+        upper = L.upper = L.T.tocsr()
+    X[:] = 0.0 if forward else X
+    defect = R if forward else R - _times(L, X) - _times(upper, X) + L.diagonal()[:, None] * X
+    for j in range(X.shape[1]):
+        step, sweep = np.zeros(len(X)), "forward" if forward else "backward"
+        gauss_seidel(L if forward else upper, step, defect[:, j].copy(), sweep=sweep)
+        X[:, j] += step
     if forward:
-        X[:] = 0.0
-    for x, r in zip(X.T, R.T, strict=True):
-        gauss_seidel(M, x, r, sweep="forward" if forward else "backward")
-    if forward:
-        R -= _times(M, X)
+        R[:] = L.diagonal()[:, None] * X - _times(upper, X)
 
 
 def add_scaled(Y: Array, keep: Array | None, factors: Array, X: Array) -> None:
@@ -107,36 +220,76 @@ def norms(V: Array) -> Array:
 
 def _terms(L: Sparse, x: Array, t: Array, H: Array, Y: Array) -> Iterator[tuple[slice, Array]]:
     """Hᵢxⱼ − Yⱼtᵢ for each stored entry (i, j), a run of entries at a time."""
-    marks = np.arange(0, L.nnz, max(_RUN // Y.shape[1], 1))
-    for first, last in pairwise(np.unique(np.append(np.searchsorted(L.indptr, marks), L.shape[0]))):
-        run, counts = slice(L.indptr[first], L.indptr[last]), np.diff(L.indptr[first : last + 1])
-        terms = np.repeat(H.T[:, first:last], counts, axis=1) * x.take(L.indices[run])
-        yield run, terms - Y.T.take(L.indices[run], axis=1) * np.repeat(t[first:last], counts)
+    for span, run, counts in _runs(L, _RUN // Y.shape[1]):
+        terms = np.repeat(H.T[:, span], counts, axis=1) * x.take(L.indices[run])
+        yield run, terms - Y.T.take(L.indices[run], axis=1) * np.repeat(t[span], counts)
 
 
-def entry_sums(L: Sparse, x: Array, t: Array, h: Array, H: Array, Y: Array) -> Array:
+def _explicit(L: Sparse, t: Array, H: Array | Implicit, Y: Array) -> Array:
+    if not isinstance(H, tuple):
+        return H
+    s, weights = H
+    return np.asarray(
+        np.outer(t, s) - (1.0 if weights is None else weights[:, None] ** 2) * _times(L, Y)
+    )
+
+
+def entry_sums(L: Sparse, x: Array, t: Array, h: Array, H: Array | Implicit, Y: Array) -> Array:
     """Σ |Hᵢxⱼ − Yⱼtᵢ| |Lᵢⱼ| + Σ |Hᵢhᵢ|, for each column of H and Y."""
+    H = _explicit(L, t, H, Y)
     parts = (np.abs(terms) @ np.abs(L.data[run]) for run, terms in _terms(L, x, t, H, Y))
     return sum(parts, np.asarray(np.abs(h) @ np.abs(H)))
 
 
-def _change(L: Sparse, x: Array, t: Array, negative: Array) -> tuple[Array, Array]:
-    changes = (_on(L, np.where(flags, -1.0, 1.0) * np.abs(L.data)) for flags in negative)
-    V, W = zip(*((change @ x, change.T @ t) for change in changes), strict=True)
+def _change(L: Sparse, x: Array, t: Array, h: Array, negative: Array) -> tuple[Array, Array]:
+    """`negative` has a flag for each entry of L, and then one for each of h."""
+    V, W = [], []
+    for flags in negative:
+        signs = np.where(flags, -1.0, 1.0)
+        change = _on(L, signs[: L.nnz] * np.abs(L.data))
+        V.append(change @ x + signs[L.nnz :] * np.abs(h))
+        W.append(change.T @ t)
     return np.array(V).T, np.array(W).T
 
 
-def worst_change(L: Sparse, x: Array, t: Array, H: Array, Y: Array) -> tuple[Array, Array]:
-    """ΔL x and ΔLᵀt, where ΔL is |L| with the signs of the terms of `entry_sums`."""
-    negative = np.empty((Y.shape[1], L.nnz), bool)
+def worst_change(
+    L: Sparse, x: Array, t: Array, h: Array, H: Array | Implicit, Y: Array
+) -> tuple[Array, Array]:
+    """ΔL x − Δh and ΔLᵀt, for ΔL and −Δh of sizes |L| and |h|, with the signs of those terms."""
+    H, negative = _explicit(L, t, H, Y), np.empty((Y.shape[1], L.nnz + len(h)), bool)
     for run, terms in _terms(L, x, t, H, Y):
-        negative[:, run] = terms < 0
-    return _change(L, x, t, negative)
+        negative[:, run] = np.signbit(terms)
+    negative[:, L.nnz :] = np.signbit(H.T)
+    return _change(L, x, t, h, negative)
 
 
-def signed_change(L: Sparse, x: Array, t: Array, signs: Array, count: int) -> tuple[Array, Array]:
+def signed_change(
+    L: Sparse, x: Array, t: Array, h: Array, signs: Array, count: int
+) -> tuple[Array, Array]:
     """The same, for up to 8 changes whose signs are the bits of one byte for each entry."""
-    return _change(L, x, t, (signs >> np.arange(count, dtype=np.uint8)[:, None]) & 1)
+    return _change(L, x, t, h, (signs >> np.arange(count, dtype=np.uint8)[:, None]) & 1)
+
+
+def b_splines(
+    breaks: Array, repeats: int, t: Array, pieces: Array | None, values: Array, columns: Array
+) -> None:
+    """Fill in the B-splines that are not 0 at each t, for inner knots that come `repeats` times.
+
+    With `pieces`, each t is measured from the start of its piece.
+    """
+    if pieces is None:
+        pieces = np.searchsorted(breaks[1:-1], t, "right")
+        t = t - breaks[pieces]
+    steps, start = np.arange(values.shape[1] - 1) // repeats, breaks[pieces]
+    before = [start - breaks.take(pieces - step, mode="clip") for step in steps]
+    after = [breaks.take(pieces + 1 + step, mode="clip") - start for step in steps]
+    values[:, 0], columns[:] = 1.0, repeats * pieces[:, None] + np.arange(values.shape[1])
+    for j in range(len(steps)):
+        carried = 0.0
+        for r in range(j + 1):
+            term = values[:, r] / (after[r] + before[j - r])
+            values[:, r], carried = carried + (after[r] - t) * term, (t + before[j - r]) * term
+        values[:, j + 1] = carried
 
 
 def decimals(text: bytes, mark: int, size: int) -> Array | None:

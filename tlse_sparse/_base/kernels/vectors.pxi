@@ -34,9 +34,6 @@ cdef double _squares(const double[:] v, double unit) noexcept nogil:
     return (s.v[0] + s.v[1]) + (s.v[2] + s.v[3])
 
 
-cdef double SAFE = 2.0**930, UNIT = 2.0**600  # so scaled, a sum outside the first range is inside
-
-
 def norms(V):
     cdef const double[:, :] block = np.asarray(V, float)
     lengths = np.empty(block.shape[1])

@@ -1,4 +1,4 @@
-"""The C interface of the SuiteSparse that the pyspqr wheel carries. Only `factors` uses it."""
+"""The C interface of the SuiteSparse that the pyspqr wheel carries."""
 
 import ctypes
 import functools
@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Sparse
+from ..._base.arrays import Array, Indices, Sparse
 from ..._base.machine import after_fork
 from ..._base.sparse import index_type
 from .loading import extension
 
 INT32, INT64, REAL = 0, 2, 1  # as CHOLMOD numbers them
+_SOLVE_BOTH, _SOLVE_LOWER, _SOLVE_UPPER = 0, 2, 5  # and its systems A, LD and Lᵀ
 
 # The wheel's OpenBLAS is built without locks: two threads inside it corrupt each other's results.
 BLAS_LOCK = threading.RLock()
@@ -93,6 +94,7 @@ class Common(ctypes.Structure):
 
 _P = c_void_p
 _SIGNATURES: dict[str, tuple[Any, list[Any]]] = {
+    "amd_order": (c_int, [c_int, *[_P] * 5]),
     "cholmod_start": (c_int, [_P]),
     "cholmod_finish": (c_int, [_P]),
     "cholmod_solve2": (c_int, [c_int, *[_P] * 8]),
@@ -117,7 +119,7 @@ def library_paths(extension: Path, platform: str) -> list[Path]:
     if platform != "win32":
         return [extension]  # look-up follows its own libraries
     folder = extension.parent
-    return [*folder.glob("libcholmod-*.dll"), *folder.glob("libspqr-*.dll")]
+    return [path for name in ("amd", "cholmod", "spqr") for path in folder.glob(f"lib{name}-*.dll")]
 
 
 @functools.cache
@@ -195,3 +197,31 @@ def copy_transposed(struct: SparseStruct | FactorStruct, shape: tuple[int, int])
     index = index_type(max(count, *shape))
     values, indices = copy_out(struct.x, count, float), copy_out(struct.i, count, np.int64, index)
     return scipy.sparse.csr_array((values, indices, starts.astype(index)), shape=shape)
+
+
+def solve(R: Sparse, order: Indices, B: Array, X: Array, lower: bool, upper: bool) -> None:
+    """The twin of the kernel `triangular_solve`. Only a whole solve is permuted."""
+    system = _SOLVE_BOTH if lower and upper else _SOLVE_LOWER if lower else _SOLVE_UPPER
+    lengths, order, wide = np.diff(R.indptr), order.astype(R.indices.dtype), R.indices.itemsize == 8
+    L = FactorStruct(len(B), len(B), address(order), address(lengths), None, R.nnz)
+    L.p, L.i, L.x, L.nz = address(R.indptr), address(R.indices), address(R.data), address(lengths)
+    L.ordering, L.is_ll, L.is_monotonic, L.xtype = 1, 0, 1, REAL
+    L.itype, prefix = (INT64, "cholmod_l") if wide else (INT32, "cholmod")
+    out, Y, E = ctypes.pointer(dense(X)), c_void_p(), c_void_p()
+    with workspace(prefix) as common:
+        # X has the right shape, so CHOLMOD writes into it and never reallocates it.
+        arguments = [byref(L), byref(dense(np.asfortranarray(B))), None, byref(out), None]
+        function = getattr(library(), f"{prefix}_solve2")
+        try:
+            check(common, function(system, *arguments, byref(Y), byref(E), byref(common)))
+        finally:
+            for scratch in (Y, E):
+                getattr(library(), f"{prefix}_free_dense")(byref(scratch), byref(common))
+
+
+def minimum_degree(starts: Indices, columns: Indices) -> Indices:
+    """AMD's ordering of a pattern with 32-bit indices."""
+    order = np.empty(len(starts) - 1, np.int32)
+    if library().amd_order(len(order), *map(address, (starts, columns, order)), None, None) < 0:
+        raise MemoryError("the sparse ordering does not fit in memory")
+    return order

@@ -35,7 +35,11 @@ _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small t
 
 def minimize_quotient(work: Work, system: KKTSystem) -> Outcome:
     try:
-        return _descend(work, system, least_squares(work, system, quick=True), quick=True)
+        model = least_squares(work, system, quick=True)
+        if system.gram is not None:
+            with suppress(Indefinite):  # the rounding of a formed JᵀJ may be all that hides the gap
+                return _descend(work, system, model, quick=True)
+        return _descend(work, system.without_gram(), model, quick=True)
     except Indefinite as evidence:
         direction = evidence.direction
     return _minimize_carefully(work, system.without_gram(), [direction])

@@ -12,7 +12,7 @@ from ..._base.arrays import EPS, TINY, Array, combine, norm, norms
 from ..._base.failures import Stalled
 from ..._linalg.krylov import Iteration
 from ..._saddle.preconditioners.base import Strength
-from ..._saddle.system import CertifiedSystem, ExtraSolve, KKTSystem, Spectrum
+from ..._saddle.system import PROBE_FACTOR, CertifiedSystem, ExtraSolve, KKTSystem, Spectrum
 from ..._solver.objective import LocalModel
 from ..._solver.work import Abandoned, Work
 from .genericity import rounding
@@ -31,7 +31,6 @@ _FIRST_CHECK = 8  # `Work.give_up` is asked after this many steps, and each time
 _RECURRENCE_ERROR = 50 * EPS  # a recurred ‖r‖² below this · its first value is rounding (empirical)
 _MAX_STEPS = 100  # of Newton's method. Near σ̄, the first steps only halve the distance
 _SHORT_STEP = 0.01  # ‖√D step‖ ≤ this · ρ hardly changes ρ, so the next step should be far shorter
-_PROBE_FACTOR = 10  # ‖𝒦‖ ≤ this · the length of the certificate's probe, but for rare draws
 _RTOL_SAFETY = 0.2  # aim for an error ≤ this · rtol, since the error is only estimated (empirical)
 # With a factor, the goal is the rounding in r times √(n/_SUM_LENGTH), kept within 1 and
 # _MAX_SUM_ROUNDING, as long sums round more. Both are empirical, and trade digits against steps.
@@ -133,7 +132,7 @@ def _goal(system: KKTSystem, spectrum: Spectrum, model: LocalModel, rtol: float 
     scale = model.problem.column_norms
     floor: Array = np.maximum(system.rows.precision * model.size, np.sqrt(TINY))
     if rtol is not None:
-        root_norm = np.sqrt(_PROBE_FACTOR * system.size(spectrum.probe) + TINY) / scale.min()
+        root_norm = np.sqrt(PROBE_FACTOR * system.size(spectrum.probe) + TINY) / scale.min()
         return floor.clip(min=_RTOL_SAFETY * rtol * model.lengths / root_norm)
     if system.preconditioner.strength >= Strength.BAND:
         return floor * float(np.clip(np.sqrt(len(scale) / _SUM_LENGTH), 1, _MAX_SUM_ROUNDING))

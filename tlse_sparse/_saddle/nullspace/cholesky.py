@@ -5,11 +5,14 @@ so is all that it adds to the later rows, so it can be struck from the finished 
 with C itself then confirm what was dropped. An unclear case is left to the QR factorization.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from ..._base.arrays import EPS, multiply, multiply_transposed
+from ..._base.arrays import EPS, Array, Indices, multiply, multiply_transposed
 from ..._base.failures import RouteFailed
 from ..._base.probes import gaussian, stream
+from ..._linalg.triangular import Triangular
 from .. import costs
 from ..preconditioners.base import Solver, Strength
 from ..preconditioners.bordered import Product, bordered
@@ -23,6 +26,20 @@ _MOST_DAMPING = 1000 * EPS
 _SUSPECT = EPS**0.5  # a row is dropped if its squared pivot ≤ this: halfway between rounding and 1
 # The condition must be < this, a hundredth of what the shift alone would give a singular matrix.
 _WORST = 1e-2 * _MOST_DAMPING**-0.5
+
+
+@dataclass
+class _Restricted:
+    """A solver for the rows kept, from a factor in which the others are struck out."""
+
+    factor: Triangular
+    kept: Indices
+    entries: float
+
+    def solve(self, B: Array) -> Array:
+        whole = np.zeros((len(self.factor.order), B.shape[1]), order="F")
+        whole[self.kept] = B
+        return self.factor.solve(whole).T.take(self.kept, axis=1).T
 
 
 def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
@@ -40,22 +57,23 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
         return small
     normal = rows.normal
+    symbolic = normal.analyze(M := normal.assembled)
     # A pivot sums a row of the factor, and rounds as the root of its length.
-    rounding = 2 * EPS * np.sqrt(1 + normal.analyze(normal.assembled).entries / p)
+    rounding = 2 * EPS * np.sqrt(1 + symbolic.entries / p)
     for damping in (min(rounding, _MOST_DAMPING), _MOST_DAMPING):
-        M = normal.assemble(0.0, np.full(p, damping))
-        if (factor := normal.analyze(M).factor(M)) is not None:
+        if (factor := symbolic.factor(M, np.full(p, damping))) is not None:
             break
     else:
         return None
-    independent = factor.pivots**2 > _SUSPECT
+    independent = factor.D > _SUSPECT
     kept, border = np.arange(p), (normal.long_rows, normal.constraints[1])
     try:
         solver: Solver = bordered("", Strength.CHOLESKY, factor, *border)
     except RouteFailed:
         return None
     if normal.complete and not independent.all():
-        kept, solver = np.sort(factor.order[independent]), factor.restricted(independent)
+        factor.strike(~independent)
+        solver = _Restricted(factor, kept := np.sort(factor.order[independent]), factor.entries)
     condition, weakest = inverse_norm(solver, len(kept))
     space = seminormal(rows, kept, solver, condition, weakest) if condition < _WORST else None
     if space is None:

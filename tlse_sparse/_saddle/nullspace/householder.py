@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._linalg.suitesparse.factors import Reflections, Triangular
+from ..._linalg.suitesparse.spqr import Reflections
+from ..._linalg.triangular import Triangular
 from .space import NullSpace
 
 

@@ -24,7 +24,7 @@ from ..._base.arrays import (
 )
 from ..._base.probes import gaussian, stream
 from ..._base.sparse import scale_rows
-from ..._linalg.suitesparse.factors import QR, Reflections, qr
+from ..._linalg.suitesparse.spqr import QR, Reflections, qr
 from ..preconditioners.base import Solver
 from .space import WELL_CONDITIONED
 

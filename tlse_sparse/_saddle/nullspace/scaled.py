@@ -4,8 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base import kernels
 from ..._base.arrays import Array, Sparse
-from ..._base.sparse import row_norms, scale_rows, with_values
+from ..._base.sparse import with_values
 from ..._rows.rows import stored_rows
 from ..normal import NormalMatrix
 
@@ -13,10 +14,9 @@ from ..normal import NormalMatrix
 class ScaledRows:
     def __init__(self, C: Sparse, scale: Array) -> None:
         self.C, self.scale = C, scale
-        values = C.data / scale[C.indices]
-        self.lengths = row_norms(C, values)
-        self.lengths[self.lengths == 0] = 1.0
-        self.unit = scale_rows(with_values(C, values), 1 / self.lengths)
+        scaled, plain, self.lengths = kernels.loops.unit_rows(C, scale)
+        self.unit = with_values(C, scaled)
+        self.dual = with_values(C, plain)  # Ĉ diag(scale)
 
     @cached_property
     def normal(self) -> NormalMatrix:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
-import scipy.sparse
 
 from ..._base.arrays import (
     EPS,
@@ -24,7 +23,7 @@ from ..._base.arrays import (
     subtract_transposed,
 )
 from ..._base.probes import gaussian, stream
-from ..._base.sparse import densify, with_values
+from ..._base.sparse import densify, from_parts, with_values
 from ..preconditioners.base import Solver
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
@@ -49,19 +48,32 @@ class Seminormal(NullSpace):
     pinned: Indices  # their unknowns first, then any others that C determines
     passes: int = 1
 
+    @property
+    def determined(self) -> Indices:
+        return self.pinned
+
     def _remove(self, V: Array, rows: Matrix, along: Matrix) -> list[Array]:
         """Take from V the combination of `along` that `rows` see. Return each pass's weights."""
         if not self.binding:
             return []
         part, weights = V[self.support], []
         for _ in range(self.passes):
-            weights.append(self.gram.solve(multiply(rows, part)))
+            seen = multiply(rows, part)
+            if self.passes > 1 and self._is_rounding(seen, V, rows is self.dual):
+                weights.append(np.zeros_like(seen))
+                break
+            weights.append(self.gram.solve(seen))
             subtract_transposed(part, along, weights[-1])
         if not isinstance(self.support, slice):
             V[self.support] = part
         if len(self.pinned):
             V[self.pinned] = 0.0
         return weights
+
+    def _is_rounding(self, seen: Array, V: Array, directions: bool) -> bool:
+        """Whether a pass would gain nothing, as on a V that was projected before."""
+        scaled = V * self.scale[:, None] if directions else V / self.scale[:, None]
+        return bool((norms(seen) <= EPS * norms(scaled)).all())
 
     def project(self, V: Array) -> Array:
         self._remove(V, self.dual, self.primal)
@@ -103,16 +115,16 @@ def seminormal(
     used[C.indices] = True
     narrow = np.count_nonzero(used) < _NARROW * len(used)
     support: Indices | slice = np.flatnonzero(used) if narrow else slice(None)
-    unit = rows.unit if len(kept) == C.shape[0] else rows.unit[kept]
+    unit, dual = (M if len(kept) == C.shape[0] else M[kept] for M in (rows.unit, rows.dual))
     pins = np.flatnonzero(np.diff(unit.indptr) == 1)
     pinned = unit.indices[unit.indptr[pins]]
     pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
     hardest = multiply_transposed(unit, weakest)
     if not isinstance(support, slice):
         columns = np.searchsorted(support, unit.indices).astype(unit.indices.dtype)
-        unit = scipy.sparse.csr_array((unit.data, columns, unit.indptr), (len(kept), len(support)))
-    spread = scale[support][unit.indices]
-    dual, primal = (densify(with_values(unit, v)) for v in (unit.data * spread, unit.data / spread))
+        unit = from_parts(unit.data, columns, unit.indptr, len(support))
+    spread = scale[support].take(unit.indices)
+    dual, primal = (densify(with_values(unit, v)) for v in (dual.data, unit.data / spread))
     parts = dual, primal, support, gram, pins, pin_entries, pinned
     space = Seminormal(C, scale, rows.lengths, kept, condition, *parts)
     if not space.binding:

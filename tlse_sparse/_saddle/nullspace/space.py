@@ -65,6 +65,15 @@ class NullSpace(ABC):
         return np.flatnonzero(others)
 
     @property
+    def determined(self) -> Indices | None:
+        """The unknowns that are exactly 0 in every direction, if this form has a list of them."""
+        return None
+
+    @property
+    def determines(self) -> bool:
+        return self.determined is None or bool(len(self.determined))
+
+    @property
     def factored(self) -> "NullSpace":
         """A form in which the rows kept are independent."""
         return self
@@ -110,7 +119,7 @@ class NullSpace(ABC):
 
     def feasible(self, X: Array, C: Matrix, d: Array) -> Array:
         """X, moved back onto CX = d. The residual comes from C as given, not from its factors."""
-        return X + self.lift(d - multiply(C, X)) if self.binding else X
+        return X + self.lift(E) if self.binding and (E := d - multiply(C, X)).any() else X
 
     def zeros(self, d: Array) -> np.ndarray:
         """The unknowns that CX = d fixes at 0, to within rounding."""

@@ -5,6 +5,7 @@ a sequence of estimates. Each is low, and includes the work of making the next. 
 refined, and so the search never costs much more than the route that wins.
 """
 
+import heapq
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -40,10 +41,8 @@ class Candidate(Generic[T]):
         else:
             if cost is None:
                 self.open = False
-            elif fits(cost.memory):
-                self.cost = cost
             else:
-                self.withdraw(f"{self.name} would need about {cost.memory / 1e9:.3g} GB")
+                self.cost = cost
 
     def then(self, use: Callable[[Callable[[], T]], U]) -> "Candidate[U]":
         """The same estimates, for a job that needs what this candidate builds."""
@@ -58,14 +57,18 @@ def cheapest(
     candidates: Iterable[Candidate[T]], total: Callable[[Cost], float], below: float = float("inf")
 ) -> Candidate[T] | None:
     """The open candidate with the least `total`, if that is below a limit."""
-    candidates = list(candidates)
-    while candidates := [candidate for candidate in candidates if candidate.open]:
-        best = min(candidates, key=lambda candidate: total(candidate.cost))
-        if not total(best.cost) < below:
-            break
-        if best.final:
+    queue = [(total(c.cost), place, c) for place, c in enumerate(candidates) if c.open]
+    heapq.heapify(queue)
+    while queue and queue[0][0] < below:
+        _, place, best = heapq.heappop(queue)
+        if not fits(best.cost.memory):
+            best.withdraw(f"{best.name} would need about {best.cost.memory / 1e9:.3g} GB")
+        elif best.final:
             return best
-        best.refine_estimate()
+        else:
+            best.refine_estimate()
+        if best.open:
+            heapq.heappush(queue, (total(best.cost), place, best))
     return None
 
 

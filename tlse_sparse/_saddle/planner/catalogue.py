@@ -12,11 +12,12 @@ from ..._base.arrays import Matrix
 from ..._rows.rows import Rows, readable, with_entries
 from .. import costs
 from ..costs import Cost
-from ..normal import NormalMatrix
+from ..normal import Apart, NormalMatrix
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
 from ..preconditioners.banded import Band
 from ..preconditioners.base import Diagonal, Jacobi, Preconditioner, Strength
+from ..preconditioners.direct import Direct
 from ..preconditioners.heavy import HeavyRows
 from ..preconditioners.reduced import reduced
 from .candidates import Candidate
@@ -42,8 +43,8 @@ def _read(normal: NormalMatrix) -> NormalMatrix:
     return normal.on(normal.rows.transform(with_entries), normal.column_norms)
 
 
-def _cautious(normal: LazyNormal) -> NormalMatrix:
-    return normal().variant(normal().rows, normal().column_norms, cautious=True)
+def _variant(normal: LazyNormal, policy: Apart) -> NormalMatrix:
+    return normal().variant(normal().rows, normal().column_norms, policy)
 
 
 def _estimates(
@@ -54,7 +55,7 @@ def _estimates(
     if rows.entries is None:
         reading = n * (costs.of_pass(rows) + costs.STEP + costs.UNKNOWN * q) / 2
         yield Cost(reading, 0.0, costs.FACTOR_PACE)
-    if normal is not usual and normal().apart == usual().apart:
+    if normal().policy is Apart.CAUTIOUS and normal().apart == usual().apart:
         yield None  # the cautious variant is the same matrix
     yield from estimator(normal())
 
@@ -94,9 +95,14 @@ class Catalogue:
         if name == "amg":
             self._add_multigrid(forced=True)
         if name == "cholesky":
-            self._add_factor("cholesky", cholesky_estimates, factored.cholesky, Strength.CHOLESKY)
+            self._add_factor(
+                "cholesky", cholesky_estimates, Direct, Strength.CHOLESKY, Apart.UNKNOWNS
+            )
         if name in ("cholesky", "qr"):
-            self._add_factor("qr", qr_estimates, factored.orthogonal, Strength.ORTHOGONAL)
+            for policy in (Apart.FEW, Apart.CAUTIOUS):  # a row's length does not tell what it fills
+                self._add_factor(
+                    "qr", qr_estimates, factored.orthogonal, Strength.ORTHOGONAL, policy
+                )
 
     def _add_all(self, C: Matrix, space: Callable[[], NullSpace]) -> None:
         rows, bare = self.rows, self.bare
@@ -124,16 +130,16 @@ class Catalogue:
 
     def _add_multigrid(self, *, forced: bool) -> None:
         estimator = partial(multigrid_estimates, forced=forced)
-        self._add_factor("amg", estimator, factored.multigrid, Strength.MULTIGRID)
+        self._add_factor("amg", estimator, factored.multigrid, Strength.MULTIGRID, Apart.FEW)
 
-    def _add_factor(self, name: str, estimator: Estimator, builder: Builder, strength: int) -> None:
-        """Add it with few rows kept apart, and a factor again with all that might fill it in."""
-
-        def add(normal: LazyNormal) -> None:
-            estimates = _estimates(self.rows, estimator, normal, self.normal)
-            self._add(name, estimates, lambda: builder(normal()), strength)
-            self.recipes[self.candidates[-1]] = normal, builder
-
-        add(self.normal)
-        if strength != Strength.MULTIGRID:
-            add(cache(partial(_cautious, self.normal)))
+    def _add_factor(
+        self, name: str, estimator: Estimator, builder: Builder, strength: int, policy: Apart
+    ) -> None:
+        normal = (
+            self.normal
+            if policy is self.bare.policy
+            else cache(partial(_variant, self.normal, policy))
+        )
+        estimates = _estimates(self.rows, estimator, normal, self.normal)
+        self._add(name, estimates, lambda: builder(normal()), strength)
+        self.recipes[self.candidates[-1]] = normal, builder

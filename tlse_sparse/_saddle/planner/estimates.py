@@ -10,28 +10,31 @@ import numpy as np
 
 from ..._base.arrays import Matrix, multiply, norm
 from ..._base.sparse import FULL
+from ..._linalg.cholesky import analyze
+from ..._linalg.multifrontal import unknowns_alike
 from ..._rows.rows import Rows, column_squares, image_squares
 from .. import costs
 from ..costs import Cost
-from ..normal import SAMPLE, NormalMatrix
+from ..normal import SAMPLE, Apart, NormalMatrix
 from ..nullspace.iterative import Iterative
 from ..nullspace.space import NullSpace
 from ..preconditioners import factored
-from ..preconditioners.aggregates import roughness
 from ..preconditioners.banded import Band
 from ..preconditioners.heavy import HeavyRows
+from ..preconditioners.multigrid.aggregates import roughness
+from ..preconditioners.multigrid.near_null import SMOOTH
 
 Estimates = Iterator[Cost | None]
 
 # All of these are empirical. They affect the choice of a route, and never the answer.
-_SMOOTH = 0.1  # J acts as a difference operator if ‖J1‖² < this · ‖J‖²_F
 _PACE_BY_DEPTH = 0.25  # Jacobi's pace is √cond(JᵀJ) / 2, taken as this · the depth of a mesh
 # QR divides the pace by at most this: if Cholesky is slow, σ may be near σ̄, and then all are slow.
 _QR_SPEEDUP = 2
 _MESH_ENTRIES = 30  # the factor of a square mesh of side w has this · w² entries
 _MESH_FLOPS = 15  # and takes this · w³ flops
-_RANDOM_GRAPH = 8  # an ordering is slower by 1 + this · (the widest front) / n
-_MAX_FILL_PENALTY = 4  # a wide front adds at most this · the cost of the ordering to an estimate
+_RANDOM_GRAPH = 32  # an ordering is slower by at most 1 + this · (the widest front) / n
+_MOST_ALIKE = 3  # unknowns that an ordering is hoped to take as one, as those of a point in space
+_BALL = 32  # one unknown in so many is ordered, to see how a factor fills
 _PROBE_SHARE = 0.25  # a sample or a search is made only if it costs < this · the work it predicts
 
 
@@ -52,9 +55,9 @@ def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
     adding = costs.GRAM_PRODUCT * of_C
     of_C = min(of_C / max(normal.C.nnz / normal.n, 1), normal.n**2)  # as if its rows overlapped
     yield normal.n + of_C, adding + _forming(normal, normal.n)
-    most, sampling = min(of_J, normal.n**2), costs.of_pass(normal.rows) + costs.SET_UP
+    most, sampling = normal.most_entries, costs.of_pass(normal.rows) + 3 * costs.SET_UP
     sampling += costs.GRAM_ENTRY * of_J * min(SAMPLE / normal.n, 1)
-    if not normal.formed and sampling < _PROBE_SHARE * _forming(normal, most):
+    if not (normal.formed or normal.banded) and sampling < _PROBE_SHARE * costs.GRAM_ENTRY * most:
         yield normal.sampled_entries + of_C, adding + _forming(normal, normal.sampled_entries)
     yield normal.gram.nnz + of_C, adding
 
@@ -66,33 +69,53 @@ def _with_border(normal: NormalMatrix, cost: Cost) -> Cost:
     return Cost(set_up, cost.step + costs.ENTRY * count * n, cost.pace, memory)
 
 
-def cholesky_estimates(normal: NormalMatrix, ratio: float = 1.0) -> Iterator[Cost]:
-    """Of a factorization that costs `ratio` times Cholesky's."""
+def _sampled_fill(normal: NormalMatrix) -> float:
+    """A low cost for the factor, as if all of the graph were like the unknowns nearest to one."""
+    near = np.sort(normal.sweep.order[: max(normal.n // _BALL, 1)])
+    symbolic = analyze(normal.gram[near][:, near])
+    return costs.of_elimination(symbolic.entries, symbolic.flops) * normal.n / len(near)
 
-    def cost(before: float, entries: float, flops: float, memory: float) -> Cost:
-        set_up = before + ratio * (costs.SET_UP + costs.of_factor(entries, flops))
-        solve, memory = 2 * costs.ENTRY * entries, max(memory, costs.FACTOR_BYTES * entries)
-        return _with_border(normal, Cost(set_up, solve, costs.FACTOR_PACE, memory))
+
+def cholesky_estimates(
+    normal: NormalMatrix,
+    price: Callable[[float, float], float] = costs.of_elimination,
+    each: float = costs.ELIMINATION_BYTES,
+) -> Iterator[Cost]:
+    """Of a factorization with this price for its entries and flops, and these bytes an entry."""
+    augmented = normal.policy is Apart.UNKNOWNS
+    n, beside = normal.n + augmented * sum(normal.apart), augmented * 2 * normal.entries_apart
+
+    def cost(before: float, entries: float, flops: float, memory: float = 0.0) -> Cost:
+        solve, memory = 2 * costs.ENTRY * entries, max(memory, each * entries)
+        alone = Cost(before + price(entries, flops), solve, costs.FACTOR_PACE, memory)
+        return alone if augmented else _with_border(normal, alone)
 
     for entries, forming in _gram_sizes(normal):
-        analysis, flops = costs.of_ordering(entries, normal.n), entries**2 / normal.n / 4
-        yield cost(forming + analysis, entries / 2, flops, costs.GRAM_BYTES * entries)
-    # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
+        entries += beside
+        analysis = 0.0 if normal.banded else costs.of_ordering(entries, n)
+        flops = entries**2 / n / 4
+        yield cost(forming + analysis / _MOST_ALIKE, entries / 2, flops, costs.GRAM_BYTES * entries)
     if analysis > costs.SET_UP / _PROBE_SHARE:
         width = normal.sweep.width
-        fill = costs.of_factor(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
-        fill = min(fill, _MAX_FILL_PENALTY * analysis * (1 + _RANDOM_GRAPH * width / normal.n))
-        yield cost(analysis + fill, entries / 2, flops, 0.0)
-    entries = normal.assembled.nnz
-    yield cost(costs.of_ordering(entries, normal.n), entries / 2, flops, 0.0)
-    symbolic = normal.analyze(normal.assembled)
-    saved = symbolic.in_place * (costs.FACTOR_ENTRY - costs.ENVELOPE_ENTRY) * symbolic.entries
-    yield cost(-saved, symbolic.entries, symbolic.flops, 0.0)
+        analysis /= (alike := unknowns_alike(normal.gram))
+        analysis += min(
+            _RANDOM_GRAPH * width / normal.n * analysis, costs.ENTRY * (width / alike) ** 2
+        )
+        yield cost(analysis, entries / 2, flops)
+        # A narrow front proves a factor cheap. A wide one is only a warning: a tree has one too.
+        fill = costs.of_elimination(_MESH_ENTRIES * width**2, _MESH_FLOPS * width**3)
+        if fill > analysis > costs.WHOLE_SET_UP / _PROBE_SHARE:
+            yield cost(analysis + min(fill, _sampled_fill(normal)), entries / 2, flops)
+    M = normal.augmented if augmented else normal.assembled
+    yield cost(analysis * M.nnz / entries, M.nnz / 2, flops)
+    symbolic = normal.analyze(M)
+    saved = symbolic.in_place * (costs.ELIMINATION_ENTRY - costs.ENVELOPE_ENTRY) * symbolic.entries
+    yield cost(-saved, symbolic.entries, symbolic.flops)
 
 
 def qr_estimates(normal: NormalMatrix) -> Estimates:
     """Every row of J is also carried through a front."""
-    for cost in cholesky_estimates(normal, costs.QR_RATIO):
+    for cost in cholesky_estimates(normal, costs.of_qr, costs.FACTOR_BYTES):
         front = cost.step / (2 * costs.ENTRY * normal.n)
         per_row = costs.ORDERING * front + costs.QR_FLOPS * costs.FLOP * front**2
         set_up = cost.set_up + normal.rows.shape[0] * per_row
@@ -106,7 +129,7 @@ def multigrid_estimates(normal: NormalMatrix, *, forced: bool) -> Estimates:
         memory = costs.MULTIGRID_BYTES * entries
         yield _with_border(normal, Cost(set_up, cycle, costs.MULTIGRID_PACE, memory))
     # Its coarse levels hold piecewise constant vectors, which must be near the null space of M.
-    if not forced and roughness(normal.gram) > _SMOOTH:
+    if not forced and roughness(normal.gram) > SMOOTH:
         yield None
 
 
@@ -125,7 +148,7 @@ def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     ones = np.ones((normal.n, 1))
     energy = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
     quotient = energy / norm(normal.column_norms) ** 2  # Rayleigh's, of the constant vector
-    if quotient < _SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
+    if quotient < SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
         pace = min(_PACE_BY_DEPTH * normal.sweep.depth, 0.5 / np.sqrt(quotient))
         yield best_case._replace(pace=max(best_case.pace, pace))
 

@@ -8,9 +8,10 @@ from ..._base.probes import stream
 from ..._rows.rows import with_entries
 from .. import costs
 from ..costs import Cost
-from ..normal import NormalMatrix
+from ..normal import Apart, NormalMatrix
 from ..preconditioners.base import Preconditioner
-from ..preconditioners.factored import cholesky, orthogonal
+from ..preconditioners.direct import Direct
+from ..preconditioners.factored import orthogonal
 from ..preconditioners.reduced import Reduced, reduced
 from ..system import CertifiedSystem, KKTSystem
 from .candidates import Candidate, cheapest, log, seconds
@@ -58,8 +59,8 @@ def ways_to_solve(system: CertifiedSystem, count: int) -> list[Candidate[Certifi
     basis = partial(reduced, rows, space, system.hessian.second_order)
     ways.append(with_preconditioner("a basis of null(C)", estimates, basis))
     if rows.entries is not None:
-        normal = NormalMatrix(rows, space.C, system.column_norms)
-        factor = partial(cholesky, normal, -shift[:, 0])
+        normal = NormalMatrix(rows, space.C, system.column_norms, policy=Apart.UNKNOWNS)
+        factor = partial(Direct, normal, -shift[:, 0])
         ways.append(with_preconditioner("a new factor", cholesky_estimates(normal), factor))
     return ways
 

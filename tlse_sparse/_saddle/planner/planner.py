@@ -20,7 +20,7 @@ from ..costs import Cost
 from ..hessian import Hessian
 from ..normal import NormalMatrix
 from ..preconditioners.base import Jacobi, Preconditioner, Strength
-from ..preconditioners.factored import cholesky
+from ..preconditioners.direct import Direct
 from ..preconditioners.reduced import Reduced, reduced
 from ..system import KKTSystem
 from .candidates import Candidate, cheapest, log, seconds
@@ -42,7 +42,7 @@ class _Switched(Exception):
 
 def _total(folds: float, shared: float, measured: float, cost: Cost) -> float:
     """The cost of a route that would follow one with this measured pace."""
-    return cost._replace(pace=max(cost.pace, measured / cost.max_speedup)).total(folds, shared)
+    return cost.set_up + folds * max(cost.pace, measured / cost.max_speedup) * (cost.step + shared)
 
 
 class Planner:
@@ -177,18 +177,18 @@ class Planner:
                 return reduced(rows, system.nullspace)
             if self._candidate in self.catalogue.recipes and rows.entries is not None:
                 normal, build = self.catalogue.recipes[self._candidate]
-                return build(normal().variant(rows, column_norms, cautious=normal().cautious))
+                return build(normal().variant(rows, column_norms, normal().policy))
         return current
 
     def _refactor(self) -> Callable[[Array], Preconditioner] | None:
         """A way to factor M plus a diagonal, if that costs less than the steps that it can save."""
         assert self._candidate is not None
         normal, build = self.catalogue.recipes.get(self._candidate, (None, None))
-        if normal is None or build is not cholesky or not normal().complete:
+        if normal is None or build is not Direct:
             return None
         cost = self._candidate.cost
         saving = _STEPS_SAVED * (cost.step + self._shared())
-        return partial(cholesky, normal()) if cost.set_up < saving else None
+        return partial(Direct, normal()) if cost.set_up < saving else None
 
     def _gram(self) -> Threaded | None:
         """JᵀJ, if it has been formed anyway, and saves enough to make up for its rounding."""

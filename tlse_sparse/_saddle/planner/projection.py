@@ -83,8 +83,8 @@ def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | 
     rows, p = ScaledRows(C, scale), C.shape[0]
     if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _LEAST_STEPS * _step(C):
         return factored(rows), None  # even if the factor is full
-    ratio = costs.QR_RATIO if rows.chained_pins else 1.0
-    estimates = cholesky_estimates(rows.normal, ratio)
+    by_qr = (costs.of_qr, costs.FACTOR_BYTES) if rows.chained_pins else ()
+    estimates = cholesky_estimates(rows.normal, *by_qr)
     factor = Candidate("factoring C", estimates, partial(factored, rows))
     expensive = not cheapest([factor], _total, _LEAST_STEPS * _step(C))
     if expensive and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):

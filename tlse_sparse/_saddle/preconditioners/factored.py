@@ -1,4 +1,4 @@
-"""Preconditioners that solve with M = JᵀJ + γ²CᵀC: by Cholesky, QR, multigrid or a band.
+"""Preconditioners that solve with M = JᵀJ + γ²CᵀC: by QR, multigrid or a band.
 
 Each solves with M without its long rows, and `bordered` restores those.
 """
@@ -8,37 +8,25 @@ import scipy.sparse
 
 from ..._base.arrays import EPS, Array, Matrix, Sparse
 from ..._base.failures import Breakdown
-from ..._base.sparse import plus_diagonal
-from ..._linalg.suitesparse.factors import qr
+from ..._linalg.suitesparse.spqr import qr
 from .. import costs
 from ..normal import GAMMA, NormalMatrix
 from .banded import Band
 from .base import Solver, Strength
 from .bordered import Bordered, Product, bordered
-from .multigrid import Multigrid
+from .multigrid.cycle import Multigrid
+from .multigrid.near_null import near_null
 
 FEW_ROWS = 32  # up to so many rows of C are worth a solve and a dense vector each (empirical)
-_PIVOT_TOLERANCE = 50 * EPS  # a squared pivot < this · its diagonal entry is rounding (empirical)
 # Shifts of the scaled diagonal, where the rows left out may be what makes M definite. Empirical:
 # each is far above the rounding of its method, and below the spectrum of a mesh with 10⁸ nodes.
-_CHOLESKY_DAMPING, _MULTIGRID_DAMPING, _QR_DAMPING = 1e-9, 1e-10, 1e-12
+_MULTIGRID_DAMPING, _QR_DAMPING = 1e-10, 1e-12
 # A damping of the scaled J that keeps R invertible, so that the solver can find and name a null
 # vector (empirical).
 INVERTIBLE = 500 * EPS
 # For n ≤ this, long rows go into R. Empirical: a full R then takes about a second, and is more
 # accurate than a border.
 _FULL_TRIANGLE = 3000
-
-
-def cholesky(normal: NormalMatrix, diagonal: Array | None = None) -> Bordered:
-    """From CHOLMOD's factor of M, plus a diagonal."""
-    M = normal.assembled if diagonal is None else plus_diagonal(normal.assembled, diagonal)
-    factor = normal.analyze(M).factor(M)
-    if factor is None or (factor.pivots**2 < _PIVOT_TOLERANCE * M.diagonal()[factor.order]).any():
-        if normal.complete or diagonal is not None:
-            raise Breakdown("the Cholesky factorization broke down")
-        return cholesky(normal, _CHOLESKY_DAMPING * normal.column_norms**2)
-    return bordered("cholesky", Strength.CHOLESKY, factor, normal.long_rows, normal.constraints[1])
 
 
 def orthogonal(normal: NormalMatrix, damping: Array | float = INVERTIBLE) -> Bordered:
@@ -58,7 +46,9 @@ def orthogonal(normal: NormalMatrix, damping: Array | float = INVERTIBLE) -> Bor
 
 def multigrid(normal: NormalMatrix) -> Bordered:
     """From a multigrid cycle for M. A large γ would hide the smooth vectors from it."""
-    cycle = Multigrid(normal.assemble(1.0, _MULTIGRID_DAMPING * normal.column_norms**2))
+    cycle = Multigrid(
+        normal.assemble(1.0, _MULTIGRID_DAMPING * normal.column_norms**2), near_null(normal)
+    )
     return bordered("amg", Strength.MULTIGRID, cycle, normal.long_rows, normal.constraints[1])
 
 

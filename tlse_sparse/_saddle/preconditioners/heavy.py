@@ -10,10 +10,10 @@ import scipy.sparse
 from ..._base.arrays import EPS, TINY, Array, Sparse, multiply
 from ..._base.sparse import scale_rows, with_values
 from ..._rows.rows import Block, column_squares, stored_rows, weighted_entries
-from ..normal import GAMMA, NormalMatrix, normalized
+from ..normal import GAMMA, Apart, NormalMatrix, normalized
 from .base import Jacobi, Strength
 from .bordered import Border, Bordered
-from .factored import cholesky
+from .direct import Direct
 
 # A row is heavy if its estimated leverage Σⱼ Jᵢⱼ² / (the typical ‖column j‖²) > this. Empirical:
 # that of an ordinary row is near 1, and Gaussian entries seldom exceed this.
@@ -49,17 +49,19 @@ class HeavyRows:
         touched = np.concatenate([part.indices for part in heavy])
         growth = (normal.column_norms / self.scale)[touched]
         self.max_speedup = float(np.median(growth)) if self.count else 1.0
-        penalty = GAMMA * normalized(normal.C, self.scale)
+        penalty = GAMMA * normalized(normal.C, self.scale)[0]
         self.U = scipy.sparse.vstack([*heavy, penalty], format="csr")
 
         # The Schur complement is itself a normal matrix, of these columns above the identity.
         columns = scale_rows(self.U.T.tocsr(), 1 / self.scale)
         identity = scipy.sparse.eye_array(self.U.shape[0], format="csr")
         dual = stored_rows(scipy.sparse.vstack([columns, identity], format="csr"))
-        self.schur = NormalMatrix(dual, None, np.sqrt(dual.sum(column_squares)))
+        self.schur = NormalMatrix(
+            dual, None, np.sqrt(dual.sum(column_squares)), policy=Apart.UNKNOWNS
+        )
 
     def build(self) -> Bordered:
         diagonal = Jacobi(self.scale)
         Wt = with_values(self.U, self.U.data * diagonal.inverse[self.U.indices])
-        border = Border(self.U, np.ones((1, 1)), Wt, cholesky(self.schur), cancels=True)
+        border = Border(self.U, np.ones((1, 1)), Wt, Direct(self.schur), cancels=True)
         return Bordered("jacobi", Strength.HEAVY_ROWS, diagonal, border)

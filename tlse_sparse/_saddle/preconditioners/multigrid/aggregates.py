@@ -1,18 +1,22 @@
 """The tentative prolongator of smoothed aggregation.
 
-The unknowns are grouped along the strong connections of M. Each aggregate gives one column: a
+The unknowns are grouped along the strong connections of M. Each aggregate gives a column for each
 near-null vector of M, restricted to that aggregate. `root` is the square root of M's diagonal.
 """
 
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import TINY, Array, Indices, Sparse, multiply
-from ..._base.probes import stream
-from ..._base.sparse import scale_rows, with_values
-from ..normal import dense_columns
+from ...._base import kernels
+from ...._base.arrays import TINY, Array, Indices, Sparse
+from ...._base.probes import stream
+from ...._base.sparse import from_parts, scale_rows, selection, with_values
+from ...._rows.rows import triple_product
+from ...graph import dense_columns
+from .near_null import NearNull
 
 _STRONG = 0.02  # a connection is strong if |mᵢⱼ| ≥ this · √(mᵢᵢmⱼⱼ) (empirical)
+_DEPENDENT = 1e-6  # a vector with less than this share outside the others adds nothing (empirical)
 # One for each link from an aggregate's centre to its edge, and one more to let neighbours agree.
 _PHASE_SWEEPS = 3
 # M is a real form if |M(iz) − iMz| ≤ this, in scaled entries. Empirical: far above rounding, and
@@ -20,17 +24,42 @@ _PHASE_SWEEPS = 3
 _COMMUTES = 1e-9
 
 
-def tentative(M: Sparse, root: Array) -> tuple[Sparse, Array]:
-    """A column for each aggregate, and the inverse of a diagonal that bounds M.
+def tentative(
+    M: Sparse, root: Array, modes: NearNull | None
+) -> tuple[Sparse, Array, NearNull | None]:
+    """It, the inverse of a diagonal that bounds M, and the coarse near-null vectors."""
+    if modes is not None:
+        return _of_modes(M, root, modes)
+    if (H := _as_complex(M, root)) is not None:
+        return *_of_phases(H, root), None
+    strong, inverse = _connections(M, root)
+    return _aggregates(strong)[0], inverse, None
 
-    The vector is constant, unless M is the real form of a complex H. An unknown's two parts then
-    stay together, and take the phase that makes its couplings within the aggregate negative.
+
+def _of_modes(M: Sparse, root: Array, modes: NearNull) -> tuple[Sparse, Array, NearNull]:
+    """A node's unknowns stay together. Each aggregate gets an orthonormal basis of the vectors."""
+    from pyamg.aggregation import fit_candidates
+
+    members, count = selection(modes.nodes, modes.nodes.max() + 1), modes.vectors.shape[1]
+    scaled = with_values(members, root**-2.0)
+    blocks = triple_product(scaled.T.tocsr(), with_values(M, M.data**2), scaled)
+    blocks.data = np.sqrt(blocks.data)
+    own = np.sqrt(blocks.diagonal())
+    groups = _aggregates(_connections(blocks, own + (own == 0))[0])[0]
+    Q, coarse = fit_candidates(groups[modes.nodes], np.ascontiguousarray(modes.vectors), _DEPENDENT)
+    # A small aggregate has fewer independent vectors, and zeros for the others.
+    used = np.flatnonzero(coarse.any(axis=1))
+    T = scipy.sparse.csr_array(Q)[:, used].sorted_indices()
+    return T, _connections(M, root)[1], NearNull(used // count, coarse[used])
+
+
+def _of_phases(H: Sparse, root: Array) -> tuple[Sparse, Array]:
+    """For the real form of a complex H, whose vector is constant but for its phases.
+
+    An unknown takes the phase that makes its couplings within the aggregate negative.
     """
-    if (H := _as_complex(M, root)) is None:
-        return _aggregates(_strong(M, root))[0], _inverse(M, root)
-    sizes = with_values(H, np.abs(H.data))
-    groups, centres = _aggregates(_strong(sizes, root[::2]))
-
+    strong, inverse = _connections(with_values(H, np.abs(H.data)), root[::2])
+    groups, centres = _aggregates(strong)
     labels, rows = groups @ np.arange(1.0, groups.shape[1] + 1), H.tocoo().coords[0]
     inside = with_values(H, -H.data * ((labels[rows] == labels[H.indices]) & (rows != H.indices)))
     phases = np.zeros(H.shape[0], complex)
@@ -41,7 +70,7 @@ def tentative(M: Sparse, root: Array) -> tuple[Sparse, Array]:
     real, imaginary = scale_rows(groups, phases.real), scale_rows(groups, phases.imag)
     one, i = np.eye(2), [[0, -1], [1, 0]]
     P = scipy.sparse.kron(real, one, "csr") + scipy.sparse.kron(imaginary, i, "csr")
-    return P, _inverse(sizes, root[::2]).repeat(2)
+    return P, inverse.repeat(2)
 
 
 def roughness(M: Sparse) -> float:
@@ -76,10 +105,14 @@ def _aggregates(strong: Sparse) -> tuple[Sparse, Indices]:
     return scipy.sparse.csr_array(groups, dtype=float), centres
 
 
-def _inverse(M: Sparse, root: Array) -> Array:
-    """Dividing by a row's absolute sum bounds the spectrum by 1, with nothing to estimate."""
-    sums: Array = root * multiply(with_values(M, np.abs(M.data)), 1 / root[:, None])[:, 0]
-    return 1 / np.where(sums > 0, sums, np.inf)
+def _connections(M: Sparse, root: Array) -> tuple[Sparse, Array]:
+    """The pattern that aggregates may follow, and the inverses of the scaled rows' absolute sums.
+
+    Dividing by those sums bounds the spectrum by 1, with nothing to estimate.
+    """
+    sums, columns, starts = kernels.loops.connections(M, root, _STRONG)
+    strong = from_parts(np.ones(len(columns), np.float32), columns, starts, len(root))
+    return strong, 1 / np.where(sums > 0, sums, np.inf)
 
 
 def masked(M: Sparse, keep: np.ndarray) -> Sparse:
@@ -89,11 +122,3 @@ def masked(M: Sparse, keep: np.ndarray) -> Sparse:
     part = with_values(M, M.data * keep).copy()
     part.eliminate_zeros()
     return part
-
-
-def _strong(M: Sparse, root: Array) -> Sparse:
-    """The connections that aggregates may follow."""
-    if np.abs(M.data).min(initial=np.inf) >= _STRONG * root.max() ** 2:
-        return M
-    thresholds = _STRONG * np.repeat(root, np.diff(M.indptr)) * root[M.indices]
-    return masked(M, np.abs(M.data) >= thresholds)

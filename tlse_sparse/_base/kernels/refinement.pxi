@@ -1,0 +1,193 @@
+# A step of iterative refinement on the saddle-point system, with 32-bit indices. The vectors stay
+# interleaved from step to step. `Steps`, in _saddle/direct.py, is the twin.
+
+cdef struct System:
+    size n, order
+    Pattern C, product
+    bint gram  # whether `product` is JᵀJ, and not A
+    const int32_t* place  # of each unknown in the factor
+    const int32_t* nodes  # the same for each row of C, or −1 if it has a penalty
+    const double* penalties
+    const double* weights
+    const double* shift
+    const double* units  # of the residual's entries
+    double* state  # G, R, Y, JᵀJY, E and Λ
+    double* work
+    bint misfit  # whether E may be other than 0
+
+
+cdef inline void dot(lanes* s, Pattern* A, size i, const lanes* V) noexcept nogil:
+    cdef size p
+    clear(s)
+    ahead(A.values, A.columns, A.starts[i], A.starts[i + 1])
+    for p in range(A.starts[i], A.starts[i + 1]):
+        add(s, A.values[p], &V[A.columns[p]])
+
+
+cdef inline void add_products(lanes* s, double a, const lanes* u, const lanes* v) noexcept nogil:
+    cdef size l
+    cdef lanes t
+    for l in range(<size>(sizeof(lanes) // 8)):
+        t.v[l] = (a * u.v[l]) * (a * v.v[l])
+    add(s, 1.0, &t)
+
+
+cdef void _refine(const index* starts, const index* columns, Job job, lanes* kind) noexcept nogil:
+    """The matrix is the factor. `totals` gets ‖R‖², ‖E‖², GᵀY and ‖G‖², eight numbers apart."""
+    cdef System K = (<System*>job.target)[0]
+    cdef size i, p, l, n = K.n
+    cdef lanes* G = <lanes*>K.state
+    cdef lanes* R = G + n
+    cdef lanes* Y = R + n
+    cdef lanes* N = Y + n
+    cdef lanes* E = N + n
+    cdef lanes* L = E + K.C.rows
+    cdef lanes* W = <lanes*>K.work
+    cdef lanes* Z = W + K.order
+    cdef lanes s, nu, of_R, of_E, energy, of_G
+    cdef double ignored[8]
+    cdef Job inner = job
+    clear(&energy)
+    of_R = of_E = of_G = energy
+
+    if K.order > n:
+        memset(W, 0, K.order * sizeof(lanes))
+    for i in range(n):
+        W[K.place[i]] = R[i]
+    for i in range(K.C.rows if K.misfit else 0):
+        if K.nodes[i] >= 0:
+            W[K.nodes[i]] = E[i]
+        else:
+            for p in range(K.C.starts[i], K.C.starts[i + 1]):
+                add(&W[K.place[K.C.columns[p]]], K.penalties[i] * K.C.values[p], &E[i])
+    _triangular(starts, columns, job, W)
+    for i in range(n):
+        Z[i] = W[K.place[i]]
+
+    for i in range(K.C.rows):
+        dot(&s, &K.C, i, Z)
+        add(&E[i], -1.0, &s)
+        add_products(&of_E, 1.0, &E[i], &E[i])
+        if K.nodes[i] >= 0:
+            nu = W[K.nodes[i]]
+        else:
+            clear(&nu)
+            add(&nu, -K.penalties[i], &E[i])
+        add(&L[i], 1.0, &nu)
+        for p in range(K.C.starts[i], K.C.starts[i + 1]):
+            add(&R[K.C.columns[p]], -K.C.values[p], &nu)
+
+    if not K.gram:
+        memset(W, 0, n * sizeof(lanes))
+        inner.rows, inner.values, inner.totals = K.product.rows, K.product.values, ignored
+        inner.first, inner.second = K.weights, NULL
+        _normal(K.product.starts, K.product.columns, inner, <const lanes*>Z, W)
+    for i in range(n):
+        if K.gram:
+            dot(&s, &K.product, i, Z)
+        else:
+            s = W[i]
+        add(&N[i], 1.0, &s)
+        add(&s, -K.shift[i] if K.shift else 0.0, &Z[i])
+        add(&R[i], -1.0, &s)
+        add(&Y[i], 1.0, &Z[i])
+        add_products(&of_R, K.units[i], &R[i], &R[i])
+        add_products(&of_G, K.units[i], &G[i], &G[i])
+        add_products(&energy, 1.0, &G[i], &Y[i])
+    for l in range(<size>(sizeof(lanes) // 8)):
+        job.totals[l], job.totals[8 + l] = of_R.v[l], of_E.v[l]
+        job.totals[16 + l], job.totals[24 + l] = energy.v[l], of_G.v[l]
+
+
+cdef class Refiner:
+    """The matrices of a system, checked once."""
+
+    cdef System system
+    cdef Csr factor
+    cdef const int32_t[::1] begins
+    cdef tuple arguments, owners
+
+    def __init__(self, factor, C, const int32_t[::1] place, const int32_t[::1] nodes, penalties, product, bint gram, weights, shift, units):
+        cdef size n = C.shape[1], p = C.shape[0]
+        cdef Csr constraints = Csr(C), other = Csr(product)
+        cdef Vector a = Vector(penalties, p), w = Vector(weights, other.rows), s = Vector(shift, n), u = Vector(units, n)
+        self.factor, self.begins = Csr(factor, True), factor.begins
+        self.owners = constraints, other, place, nodes, a, w, s, u
+        self.arguments = factor, C, place.base, nodes.base, penalties, product, gram, weights, shift, units
+        require(not self.factor.wide and other.n == n <= place.shape[0] == self.factor.rows and nodes.shape[0] == p)
+        require(not gram or other.rows == n)
+        self.system = System(
+            n, self.factor.rows, _pattern(constraints), _pattern(other), gram, &place[0], &nodes[0],
+            a.at, w.at, s.at, u.at, NULL, NULL, False,
+        )
+
+    def __reduce__(self):
+        return Refiner, self.arguments
+
+
+cdef class Steps:
+    """The state of a refinement, for a block of right-hand sides."""
+
+    cdef Refiner refiner
+    cdef size k, width, length
+    cdef double[::1] state, work
+    cdef bint misfit
+
+    def __init__(self, Refiner refiner, G, E):
+        cdef size n = refiner.system.n, p = refiner.system.C.rows
+        self.refiner, self.k, self.misfit = refiner, G.shape[1], E is not None
+        self.width, self.length = lanes_for(min(self.k, 8)), 4 * n + 2 * p
+        self.state = aligned(self.length * self.width * ((self.k + self.width - 1) // self.width))
+        self.work = aligned((refiner.system.order + n) * self.width)
+        memset(&self.state[0], 0, 8 * self.state.shape[0])
+        self._copy(G, 0, n, True)
+        self._copy(G, n, n, True)
+        if self.misfit:
+            self._copy(E, 4 * n, p, True)
+
+    cdef int _copy(self, const double[:, :] block, size offset, size rows, bint inward) except -1:
+        cdef size i, j, width = self.width, down = block.strides[0] // 8
+        cdef double* own
+        require(block.shape[0] == rows and block.shape[1] == self.k)
+        with nogil:
+            for i in range(0, rows, 256):
+                for j in range(self.k):
+                    own = &self.state[(j // width * self.length + offset + i) * width + j % width]
+                    if inward:
+                        copy(own, width, &block[i, j], down, rows - i)
+                    else:
+                        copy(<double*>&block[i, j], down, own, width, rows - i)
+        return 0
+
+    cdef object _part(self, size offset, size rows):
+        block = np.empty((rows, self.k), order="F")
+        self._copy(block, offset, rows, False)
+        return block
+
+    def step(self):
+        cdef System system = self.refiner.system
+        cdef double[:, ::1] sums = np.empty((4, self.k))
+        cdef double totals[32]
+        cdef size first = 0, i, l
+        cdef Job job
+        job.loop, job.keep, job.factor, job.totals, job.target = REFINE, 1, 1, totals, &system
+        job.source, job.values, job.rows = &self.refiner.begins[0], self.refiner.factor.values, system.order
+        system.work, system.misfit, job.used, self.misfit = &self.work[0], self.misfit, self.width, True
+        with nogil:
+            while first < self.k:
+                system.state = &self.state[first * self.length]
+                fastest(self.refiner.factor.starts, self.refiner.factor.columns, &job)
+                for l in range(min(self.width, self.k - first)):
+                    for i in range(4):
+                        sums[i, first + l] = totals[8 * i + l]
+                first += self.width
+        return sums.base
+
+    def solution(self):
+        return self._part(2 * self.refiner.system.n, self.refiner.system.n)
+
+    def normal(self):
+        return self._part(3 * self.refiner.system.n, self.refiner.system.n)
+
+    def multipliers(self):
+        return self._part(self.length - self.refiner.system.C.rows, self.refiner.system.C.rows)

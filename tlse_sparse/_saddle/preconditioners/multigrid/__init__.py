@@ -1,0 +1,1 @@
+"""Smoothed-aggregation multigrid, on PyAMG's aggregates and tentative prolongators."""
