@@ -3,10 +3,12 @@
 import os
 import subprocess
 import sys
+from fractions import Fraction
 
 import numpy as np
 import pytest
 import scipy.sparse
+from scipy.interpolate import BSpline
 
 import tlse_sparse as tlse
 from benchmarks.accuracy import optimality_error
@@ -64,16 +66,98 @@ def test_products_and_sums(loops, q, n, k, index):
     terms = U.T[:, :, None] * x - V.T[:, None, :] * t[:, None]
     close(loops.entry_sums(A, x, t, b, U, V), (abs(terms * D)).sum((1, 2)) + abs(b) @ abs(U))
     worst = np.sign(terms) * abs(D)
-    for found, expected in zip(
-        loops.worst_change(A, x, t, U, V), (worst @ x, t @ worst), strict=True
-    ):
-        close(found, expected.T, atol=1e-12)
-    signs = rng.integers(256, size=A.nnz, dtype=np.uint8)
-    arguments = A, x, t, signs, min(k, 8)
+    changes = (worst @ x).T + np.sign(U) * abs(b)[:, None], (t @ worst).T
+    for found, expected in zip(loops.worst_change(A, x, t, b, U, V), changes, strict=True):
+        close(found, expected, atol=1e-12)
+    signs = rng.integers(256, size=A.nnz + q, dtype=np.uint8)
+    arguments = A, x, t, b, signs, min(k, 8)
     for found, expected in zip(
         loops.signed_change(*arguments), twins.signed_change(*arguments), strict=True
     ):
         close(found, expected, atol=1e-12)
+
+    s = rng.standard_normal(k)
+    H = np.outer(t, s) - w[:, None] * J @ V
+    close(loops.entry_sums(A, x, t, b, (s, w), V), loops.entry_sums(A, x, t, b, H, V))
+    pairs = (loops.worst_change(A, x, t, b, given, V) for given in ((s, w), H))
+    for found, expected in zip(*pairs, strict=True):
+        close(found, expected, atol=1e-12)
+
+
+def matrix(parts, n):
+    return scipy.sparse.csr_array(parts, shape=(len(parts[2]) - 1, n))
+
+
+@pytest.mark.parametrize("index", [np.int32, np.int64])
+@pytest.mark.parametrize(("q", "n"), [(1, 1), (40, 17), (9, 300)])
+def test_sums_and_products_of_matrices(loops, q, n, index):
+    rng = np.random.default_rng([q, n])
+    A, B, M = (random_matrix(rng, rows, n, index) for rows in (q, q, n))
+    total = matrix(loops.added(A, B), n)
+    product = matrix(loops.triple_product(A, M, B.T.tocsr()), q)
+    assert total.has_canonical_format and product.has_canonical_format
+    close(total.toarray(), A.toarray() + B.toarray())
+    close(product.toarray(), A.toarray() @ M.toarray() @ B.toarray().T, atol=1e-12)
+
+    scale = rng.uniform(0.1, 10, n)
+    scaled, plain, lengths = loops.unit_rows(A, scale)
+    norms = np.linalg.norm(A.toarray() / scale, axis=1)
+    close(lengths, np.where(norms > 0, norms, 1))
+    close(plain, A.data / lengths.repeat(np.diff(A.indptr)))
+    close(scaled, plain / scale[A.indices])
+
+
+@pytest.mark.parametrize("width", [1, 3, 20])
+def test_the_gram_matrix_of_a_band(loops, width):
+    rng = np.random.default_rng(width)
+    near = np.abs(rng.integers(20, 80, (400, 1)) - np.arange(100) - 0.1) < width / 2
+    D, w = rng.standard_normal(near.shape) * near * (rng.random((400, 1)) < 0.9), rng.random(400)
+    gram = matrix(loops.gram(scipy.sparse.csr_array(D), w), 100)
+    assert gram.has_canonical_format
+    close(gram.toarray(), D.T @ (w[:, None] ** 2 * D), atol=1e-12)
+
+
+def test_the_census_of_rows(loops):
+    rows = [[], [0], [1, 2], [1, 2], [0, 2], [0, 1, 5], [0, 1, 2, 3], [0, 1, 2, 3]]
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
+    found = loops.census(starts, np.concatenate(rows[1:], dtype=np.int32), 4, 3)
+    assert found.tolist() == [
+        [1, 1, 4, 2],
+        [0, 1, 9, 8],
+        [0, 1, 21, 32],
+        [0, 1, 17, 16],
+        [0, 0, 1, 2],
+    ]
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_products_in_doubled_precision(loops, transposed):
+    rng = np.random.default_rng(0)
+    A = random_matrix(rng, 30, 30, np.int32)
+    V = rng.standard_normal((30, 2)) * 10.0 ** rng.integers(-8, 8, (30, 2))
+    exact = np.vectorize(Fraction)
+    D = exact(A.toarray().T if transposed else A.toarray())
+    high, low = map(exact, loops.doubled_product(A, V, transposed))
+    assert (abs(high + low - D @ exact(V)) <= 1e-29 * (abs(D) @ abs(exact(V)))).all()
+
+
+def test_strong_connections(loops):
+    M = scipy.sparse.csr_array([[4, -1, 0.1], [-1, 1, 0], [0.1, 0, 25]])
+    sums, columns, starts = loops.connections(M, np.array([2.0, 1, 5]), 0.02)
+    close(sums, [4 + 2 + 0.04, 0.5 + 1, 0.25 + 25])
+    assert (columns.tolist(), starts.tolist()) == ([0, 1, 0, 1, 2], [0, 2, 4, 5])
+
+
+@pytest.mark.parametrize(("degree", "repeats"), [(1, 1), (3, 1), (3, 2), (3, 3), (7, 2)])
+def test_b_splines(loops, degree, repeats):
+    breaks, rng = np.array([0, 1, 2.5, 3, 6, 10]), np.random.default_rng(0)
+    t = np.r_[rng.uniform(-1, 11, 50), breaks, np.sort(rng.uniform(0, 10, 50))]
+    values, columns = np.empty((len(t), degree + 1)), np.empty((len(t), degree + 1), np.int32)
+    loops.b_splines(breaks, repeats, t, None, values, columns)
+    knots = np.r_[[0] * (degree + 1), breaks[1:-1].repeat(repeats), [10] * (degree + 1)]
+    expected = BSpline.design_matrix(t, knots, degree, extrapolate=True).toarray()
+    close(values, np.take_along_axis(expected, columns, 1), rtol=1e-12, atol=1e-13)
+    close(values.sum(axis=1), 1)
 
 
 @pytest.mark.parametrize("k", [2, 3, 7])
@@ -88,7 +172,14 @@ def test_vectors_too_long_for_the_cache(loops, rows, k):
     close(image, A @ V, atol=1e-12)
     close(back, A.T @ U, atol=1e-12)
     close(loops.normal(A, None, V, None)[0], A.T @ (A @ V), atol=1e-11)
-    arguments = A, V[:, 0], U[:, 0], rng.integers(256, size=A.nnz, dtype=np.uint8), k
+    arguments = (
+        A,
+        V[:, 0],
+        U[:, 0],
+        U[:, 1],
+        rng.integers(256, size=A.nnz + rows, dtype=np.uint8),
+        k,
+    )
     close(loops.signed_change(*arguments)[1], twins.signed_change(*arguments)[1], atol=1e-12)
 
 
@@ -98,10 +189,10 @@ def test_gauss_seidel(loops, k):
     A = random_matrix(rng, 30, 20, np.int32).toarray()
     M, R = A.T @ A + np.eye(20), rng.standard_normal((k, 20)).T
     X, defect = np.full_like(R, np.nan), R.copy("F")
-    loops.relax(scipy.sparse.csr_array(M), defect, X, True)
+    loops.relax(scipy.sparse.csr_array(np.tril(M)), defect, X, True)
     close(X, first := np.linalg.solve(np.tril(M), R), atol=1e-13)
     close(defect, R - M @ first, atol=1e-13)
-    loops.relax(scipy.sparse.csr_array(M), R.copy("F"), X, False)
+    loops.relax(scipy.sparse.csr_array(np.tril(M)), R.copy("F"), X, False)
     close(X, first + np.linalg.solve(np.triu(M), R - M @ first), atol=1e-13)
 
 

@@ -23,7 +23,8 @@ os.environ["TLSE_KERNELS"] = "scipy"  # so that CHOLMOD factors
 import numpy as np, tlse_sparse as tlse
 from tlse_sparse._linalg.suitesparse import binding
 
-problem = tlse.gallery.cube(12)
+A, b, C, d = tlse.gallery.cube(12)
+problem = A, b, C[:-1], d[:-1]  # without the long row, whose pivot is negative
 name = "qr" if "QR" in sys.argv[1] else "cholesky"
 solve = lambda: tlse.solve(*problem, preconditioner=name).x
 expected, parent = solve(), os.getpid()

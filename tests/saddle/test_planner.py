@@ -39,7 +39,7 @@ ROUTES = {
     "drifting_survey": (30_000, "amg", "Seminormal", 150),
     "rankings": (10_000, "jacobi", "Seminormal", 120),
     "pipe_flows": (5000, "jacobi", "Seminormal", 16),
-    "measured_sums": (10_000, "jacobi", "Seminormal", 80),
+    "measured_sums": (10_000, "cholesky", "Seminormal", 80),
     "rates": (5000, "cholesky", "Seminormal", 80),
     "photographs": (2500, "cholesky", "Seminormal", 90),
     "power_grid": (5000, "cholesky", "Householder", 60),

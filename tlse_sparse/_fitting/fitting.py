@@ -101,8 +101,8 @@ class Fitting:
                 )
             elif wanted.floors:
                 error.args = (
-                    f"`through` or `slopes` conflicts with {wanted}: drop one, or add pieces, which "
-                    "makes the conditions on the curve less conservative",
+                    f"`through` or `slopes` conflicts with {wanted}: drop one, or add pieces, "
+                    "which makes the conditions on the curve less conservative",
                 )
             raise
         except ConvergenceError:

@@ -77,7 +77,7 @@ def _lowest(faces: Faces) -> Minimum:
     iterate = work.monitor.iterate
     raise faces.failure or ConvergenceError(
         "the active bounds and inequalities could not be told apart from the others. Rescale the "
-        "problem, or drop nearest_face dependent rows of G",
+        "problem, or drop nearly dependent rows of G",
         None if iterate is None else iterate[:, 0],
     )
 
@@ -218,7 +218,7 @@ def _result(faces: Faces, found: Confirmed, lowest: bool) -> Minimum:
     if (error := minimum.error + found.error_bound) > (work.rtol or LEAST_ACCURACY):
         raise ConvergenceError(
             f"rounding hides which rows are active, and leaves x a relative error near {error:.0e}"
-            ". The problem is too ill-conditioned: add a smoothing penalty, or drop nearest_face "
+            ". The problem is too ill-conditioned: add a smoothing penalty, or drop nearly "
             "dependent columns",
             work.problem.shaped(minimum.X),
         )

@@ -161,13 +161,24 @@ class KKTSystem:
         self.monitor.step(stage, residual)
 
     def iterate(
-        self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
+        self,
+        G: Array,
+        finished: Callable[[Iteration], np.ndarray],
+        stage: str,
+        *,
+        loose: bool = False,
     ) -> Iteration:
-        """Toward 𝒦G: by refinement if the preconditioner can do that, or by conjugate gradients."""
-        if self.is_direct:  # a gradient lies almost wholly outside null(C), which would cost steps
-            found = self._refine(self.nullspace.reduce(G.copy(order="F")), None, finished, stage)
-            if found:
-                return found[0]
+        """Toward 𝒦G: by refinement if the preconditioner can do that, or by conjugate gradients.
+
+        The result is in null(C) to rounding; or if `loose`, only to within its own error.
+        """
+        space = self.nullspace
+        # A gradient lies almost wholly outside null(C), which would cost refinement several steps.
+        if self.is_direct and (
+            found := self._refine(space.reduce(G.copy(order="F")), None, finished, stage)
+        ):
+            found[0].Y = found[0].Y if loose else space.project(found[0].Y)
+            return found[0]
         return self._conjugate_gradients(self._reduced(G), finished, stage)
 
     def _reduced(self, G: Array) -> Array:
@@ -249,44 +260,41 @@ class KKTSystem:
         )
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
-        """𝒦G, with an error in the H-norm of `tolerance` times its size or `reference`."""
-        return self.solve(G, G[:0], tolerance, reference)
+        """𝒦G in null(C), with an error in the H-norm of `tolerance` times its size or `reference`."""
+        Y, refined = self._solve(G, None, tolerance, reference)
+        return self.nullspace.project(Y) if refined else Y
 
     def solve(self, G: Array, E: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
-        """y = 𝒦g + C_A†e, likewise."""
-        space, misfit = self.nullspace, bool(E.any())
-        E = space.attainable(E) if misfit else E
-        # Only the null space gives the unknowns that C determines exactly.
-        if misfit and not (self.is_direct and not space.determines):
-            feasible = space.lift(E)
-            return feasible + self.inverse(G - self.multiply(feasible), tolerance, reference)
-        return self._solve(G, E if misfit else None, tolerance, reference)[0]
+        """y = 𝒦g + C_A†e, with such an error, which may leave a like misfit in Cy = e."""
+        return self._solve(
+            G, self.nullspace.attainable(E) if E.any() else None, tolerance, reference
+        )[0]
 
     def _solve(
         self, G: Array, E: Array | None, tolerance: float, reference: Array | float
     ) -> tuple[Array, tuple[State, Array] | None]:
         """The solution; and after refinement, its state and the unit of each column there."""
-        unit = norms(G / self.column_norms[:, None])
-        unit = np.maximum(
-            unit if E is None else unit + norms(E / self.nullspace.row_norms[:, None]), TINY
-        )
+        space, unit = self.nullspace, norms(G / self.column_norms[:, None])
 
         def finished(run: Iteration) -> np.ndarray:
             return run.remaining <= tolerance * np.maximum(np.sqrt(run.energy), reference / unit)
 
-        scaled = np.asfortranarray(G / unit)
-        if self.is_direct:
-            scaled[self.nullspace.determined] = 0.0
+        unit = np.maximum(unit if E is None else unit + norms(E / space.row_norms[:, None]), TINY)
+        # Only the null space gives the unknowns that C determines exactly.
+        if self.is_direct and (E is None or not space.determines):
+            (scaled := G / unit)[space.determined] = 0.0
             if found := self._refine(
                 scaled, None if E is None else E / unit, finished, "sensitivity"
             ):
                 found[0].Y *= unit
                 return found[0].Y, (found[1], unit)
         if E is not None:
-            feasible = self.nullspace.lift(E)
-            return feasible + self.inverse(G - self.multiply(feasible), tolerance, reference), None
+            feasible = space.lift(E)
+            return feasible + self._solve(G - self.multiply(feasible), None, tolerance, reference)[
+                0
+            ], None
         return self._conjugate_gradients(
-            self._reduced(scaled), finished, "sensitivity"
+            self._reduced(G / unit), finished, "sensitivity"
         ).Y * unit, None
 
     def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:

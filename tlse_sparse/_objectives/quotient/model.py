@@ -65,7 +65,7 @@ class QuotientModel(LocalModel):
             H = _Coupled(system.rows, shifted.hessian.shift, DY=D * self.Y, squares=self.sigmas**2)
             with suppress(Indefinite):  # as it may be, far from the minimum
                 return shifted.with_hessian(H).iterate(G, finished, "solve")
-        return shifted.iterate(G, finished, "solve")
+        return shifted.iterate(G, finished, "solve", loose=True)
 
     def correction(self) -> tuple[Any, Array]:
         exact = np.count_nonzero(self.rho == 0) * self.problem.k // len(self.rho)

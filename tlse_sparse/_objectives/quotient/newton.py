@@ -64,7 +64,8 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
             recurred = np.maximum(squares - run.energy, _RECURRENCE_ERROR * squares)  # ‖r‖²
             return np.asarray(run.remaining <= forcing * np.sqrt(recurred))
 
-        model = evaluate(problem, system, X - system.iterate(AtR, finished, "least squares").Y)
+        step = system.iterate(AtR, finished, "least squares", loose=True).Y
+        model = evaluate(problem, system, X - step)
         X, inverse = model.X, np.linalg.inv(model.W)
         before, squares = squares, (model.sigmas * model.rho) ** 2 @ inverse**2
         precision = _RECURRENCE_ERROR if quick else EPS
