@@ -79,7 +79,7 @@ class Task(Generic[T]):
 def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     """`function` of each item, in order, on as many threads as are allowed."""
     workers = min(len(items), thread_count()) if len(items) > 1 else 1
-    if workers == 1:
+    if workers <= 1:
         return [function(item) for item in items]
 
     def share(worker: int) -> Callable[[], list[T]]:

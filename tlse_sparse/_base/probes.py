@@ -1,5 +1,7 @@
 """Random vectors, from streams of our own."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from .arrays import Array
@@ -13,7 +15,12 @@ def stream(*seeds: int) -> np.random.Generator:
 
     A probe that equals a row of C or of A is blind to the very directions that it should find.
     """
-    return np.random.default_rng([_SALT, *seeds])
+    return np.random.Generator(np.random.PCG64(_sequence(*seeds)))
+
+
+@lru_cache(maxsize=8)
+def _sequence(*seeds: int) -> np.random.SeedSequence:
+    return np.random.SeedSequence([_SALT, *seeds])
 
 
 def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:

@@ -35,9 +35,9 @@ def _nests(kind: type) -> bool:
 
 def _masked(value: Any) -> bool:
     if isinstance(value, np.ndarray):
-        if np.ma.is_masked(value):
-            return True
-        value = value.ravel().tolist() if value.dtype == object else ()
+        if (masked := np.ma.is_masked(value)) or value.dtype != object:
+            return bool(masked)
+        value = value.ravel().tolist()
     # Looking at the types first spares a long list of numbers a call for each.
     nested = _nests(type(value)) and any(map(_nests, set(map(type, value))))
     return nested and any(map(_masked, value))
@@ -102,8 +102,9 @@ def require_real(dtype: Any, name: str, *, imaginary: bool = False) -> None:
 
 def require_finite(values: np.ndarray, name: str) -> None:
     # A finite sum settles it with no temporary array. An infinite one may be only an overflow.
-    with np.errstate(all="ignore"):
-        settled = values.size > _LARGE and np.isfinite(values.sum())
+    if settled := values.size > _LARGE:
+        with np.errstate(all="ignore"):
+            settled = np.isfinite(values.sum())
     if not (settled or np.isfinite(values).all()):
         raise InputError(
             f"{name} holds a NaN or an infinity, or a missing value such as NA or null; "

@@ -28,7 +28,7 @@ class Symbolic(Protocol):
     def factor(
         self, M: Sparse, diagonal: Array | None = None, sizes: Array | None = None
     ) -> Triangular | None:
-        """That of M + diag(diagonal), or None if a pivot has the wrong sign.
+        """That of M + diag(diagonal), or None unless each block has its count of signs.
 
         With `sizes`, for which |mᵢⱼ| ≤ sizeᵢ · sizeⱼ, a pivot may be raised by √ε in that scale.
         The two blocks of a quasi-definite matrix may then be semidefinite.

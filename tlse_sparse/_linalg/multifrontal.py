@@ -90,10 +90,12 @@ class Multifrontal:
         np.cumsum(lengths, out=places[1:])
         self._begins = self._begins.astype(np.int32)
 
-        self._threads = thread_count() if self.entries > LARGE else 1
-        work = (_ENTRY_FLOPS + widths) * heights**2.0
-        largest = work.sum() / (_SUBTREES * self._threads)
-        owners = kernels.loops.subtrees(parents, work, self._threads, largest)
+        self._threads = thread_count() if self.entries > LARGE else 0  # for the subtrees
+        owners = np.full(len(parents), _ABOVE, np.int32)
+        if self._threads:
+            work = (_ENTRY_FLOPS + widths) * heights**2.0
+            largest = work.sum() / (_SUBTREES * self._threads)
+            owners = kernels.loops.subtrees(parents, work, self._threads, largest)
         self._tree = Tree(order, edges, begins, lists, parents, owners, places)
 
     def factor(
@@ -113,4 +115,5 @@ class Multifrontal:
 
         if not Task(run, threaded=self.entries > LARGE).result():
             return None
-        return Triangular(SharedRows(values, tree.places, tree.lists, self._begins), tree.order)
+        factor = Triangular(SharedRows(values, tree.places, tree.lists, self._begins), tree.order)
+        return factor if sizes is None or np.count_nonzero(factor.D > 0) == self.positive else None

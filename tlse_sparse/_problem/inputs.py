@@ -1,7 +1,7 @@
 """Turning what the caller passes into checked float64 data that we own."""
 
 from copy import copy
-from functools import partial
+from functools import lru_cache, partial
 from numbers import Integral
 from typing import Any
 
@@ -235,9 +235,16 @@ def check_exact(exact: Any) -> bool | None:
     return None if exact is None else bool(exact)
 
 
+def _seed(rng: Any) -> int:
+    return int(np.random.default_rng(rng).integers(SEEDS))
+
+
+_seed_of_integer = lru_cache(maxsize=8)(_seed)
+
+
 def generator(rng: Any) -> np.random.Generator:
     try:
-        return stream(int(np.random.default_rng(rng).integers(SEEDS)))
+        return stream(_seed_of_integer(rng) if type(rng) is int else _seed(rng))
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a numpy.random.Generator, not {rng!r}") from None
 

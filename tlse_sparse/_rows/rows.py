@@ -226,6 +226,8 @@ class LocalRows(Rows):
         return self.blocks[0].A.tally.total() if self.entries is None else None
 
     def _map(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> list[T]:
+        if len(self.blocks) == 1:
+            return [function(self.blocks[0], *arguments)]
         return parallel_map(lambda block: function(block, *arguments), self.blocks)
 
     def sum(self, function: Callable[..., T], *arguments: Any) -> T:
@@ -253,8 +255,7 @@ def split(A: Sparse, growth: int = 1) -> list[slice]:
 
     `growth` is the work of an entry.
     """
-    count = min(thread_count(), growth * A.nnz // SHARE)
-    if count <= 1:
+    if (count := growth * A.nnz // SHARE) <= 1 or (count := min(thread_count(), count)) == 1:
         return [slice(0, A.shape[0])]
     marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied
     cuts = [0, *np.searchsorted(A.indptr, marks), A.shape[0]]

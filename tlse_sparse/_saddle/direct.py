@@ -9,8 +9,9 @@ in the H-norm, with the unknowns and the rows of C scaled. Where a step gains li
 gradients take over, with the same factor.
 """
 
+import itertools
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse
@@ -29,10 +30,10 @@ _NORM = 4.0  # stands for ‖J‖, with columns of norm 1: a bound if no row has
 
 
 class State(Protocol):
-    """A refinement of HY + CᵀΛ = G and CY = E, for the factor's own C. It starts from 0."""
+    """A refinement of HY + CᵀΛ = G and CY = E, which starts from 0."""
 
     def step(self) -> Array:
-        """Correct Y and Λ. Return the squared norms of the residuals, GᵀY, and that norm of G."""
+        """Correct Y and Λ. Return ‖R‖², ‖E‖², |GᵀY| and ‖G‖² for each column, all scaled."""
 
     def solution(self) -> Array: ...
 
@@ -45,22 +46,30 @@ class State(Protocol):
 class Steps:
     """A `State` for any product with JᵀJ. It is also the twin of the kernel of this name."""
 
-    def __init__(self, solver: "Refinement", normal: Map, G: Array, E: Array | None) -> None:
-        self.solver, self.product, self.G, self.R = solver, normal, G, G.copy(order="F")
-        self.L = np.zeros((solver.factor.C.shape[0], G.shape[1]), order="F")
-        self.E, self.Y, self.N = self.L.copy() if E is None else E, 0 * self.R, 0 * self.R
+    def __init__(
+        self, factor: Direct, hessian: Hessian, normal: Map, units: Array, G: Array, E: Array | None
+    ) -> None:
+        self.factor, self.hessian, self.product, self.units = (
+            factor,
+            hessian,
+            normal,
+            units[:, None],
+        )
+        self.G, self.R, self.Y, self.N = G, G.copy(order="F"), np.zeros_like(G), np.zeros_like(G)
+        self.L = np.zeros((factor.C.shape[0], G.shape[1]), order="F")
+        self.E = np.zeros_like(self.L) if E is None else E / factor.row_norms[:, None]
 
     def step(self) -> Array:
-        factor, units = self.solver.factor, self.solver.units[:, None]
+        factor = self.factor
         C, penalties, long = factor.C, factor.penalties[:, None], factor.penalties == 0
         Z, nodes = factor.whole(self.R + multiply_transposed(C, penalties * self.E), self.E[long])
         self.E = self.E - multiply(C, Z)
         more, normal = -penalties * self.E, self.product(Z)
         more[long] = nodes
         self.Y, self.L, self.N = self.Y + Z, self.L + more, self.N + normal
-        self.R -= self.solver.hessian.complete(normal, Z) + multiply_transposed(C, more)
-        R, G = units * self.R, units * self.G
-        return np.array([dots(R, R), dots(self.E, self.E), dots(self.G, self.Y), dots(G, G)])
+        self.R -= self.hessian.complete(normal, Z) + multiply_transposed(C, more)
+        R, G = self.units * self.R, self.units * self.G
+        return np.abs([dots(R, R), dots(self.E, self.E), dots(self.G, self.Y), dots(G, G)])
 
     def solution(self) -> Array:
         return self.Y
@@ -69,92 +78,81 @@ class Steps:
         return self.N
 
     def multipliers(self) -> Array:
-        return self.L
+        return self.L / self.factor.row_norms[:, None]
 
 
-def _sparse_product(
-    hessian: Hessian, gram: Sparse | None
-) -> tuple[Sparse, bool, Array | None] | None:
-    """JᵀJ, or else A and its weights, if one matrix can serve the compiled steps."""
-    if gram is not None:
-        return gram, True, None
-    rows = hessian.rows
-    if (
-        isinstance(rows, LocalRows)
-        and len(rows.blocks) == 1
-        and type(block := rows.blocks[0]) is Block
-    ):
-        return (block.A, False, block.weights) if scipy.sparse.issparse(block.A) else None
-    return None
+def _compiled(factor: Direct, units: Array, gram: Sparse | None) -> Any:
+    """The kernel's form of the system, if one sparse matrix gives its products."""
+    product: Any = gram
+    rows, weights = factor.rows, None
+    if gram is None and isinstance(rows, LocalRows) and len(rows.blocks) == 1:
+        block = rows.blocks[0]
+        product, weights = block.A if type(block) is Block else None, block.weights
+    if not (kernels.loops.COMPILED and scipy.sparse.issparse(product)):
+        return None
+    if any(M.indices.itemsize > 4 for M in (product, factor.C, factor.factor.rows)):
+        return None
+    constraints = factor.C, factor.row_norms, factor.penalties
+    return kernels.loops.Refiner(
+        factor.factor.rows, *factor.places, *constraints, product, gram is not None, weights, units
+    )
 
 
-class Refinement:
-    """Solves with one Hessian. `inverse_norm` bounds its scaled ‖𝒦‖, or is 0."""
+def start(
+    factor: Direct,
+    space: NullSpace,
+    hessian: Hessian,
+    gram: Sparse | None,
+    normal: Map,
+    G: Array,
+    E: Array | None,
+) -> State:
+    """G must be 0 in the unknowns that C determines, and so must they be if CY = E."""
+    known_space, units, compiled = factor.prepared.get(gram is None, (None, None, None))
+    if known_space is not space:
+        units = 1 / space.scale
+        units[space.determined] = 0.0  # null(C) does not see a residual there
+        compiled = _compiled(factor, units, gram)
+        factor.prepared[gram is None] = space, units, compiled
+    if compiled is None or not hessian.shared:
+        return Steps(factor, hessian, normal, units, G, E)
+    return kernels.loops.Steps(
+        compiled, None if hessian.shift is None else hessian.shift[:, 0], G, E
+    )
 
-    def __init__(
-        self,
-        factor: Direct,
-        hessian: Hessian,
-        gram: Sparse | None,
-        space: NullSpace,
-        inverse_norm: float,
-    ) -> None:
-        self.factor, self.hessian, self.space, self.inverse_norm = (
-            factor,
-            hessian,
-            space,
-            inverse_norm,
-        )
-        self.units = 1 / space.scale
-        self.units[space.determined] = 0.0  # null(C) does not see a residual there
-        self.compiled, self.passes = None, gram is None
-        product = _sparse_product(hessian, gram)
-        if kernels.loops.COMPILED and product and hessian.shared:
-            indices = (M.indices for M in (product[0], factor.C, factor.factor.rows))
-            if all(each.itemsize == 4 for each in indices):
-                shift = None if hessian.shift is None else hessian.shift[:, 0]
-                parts = factor.factor.rows, factor.C, *factor.places, factor.penalties
-                self.compiled = kernels.loops.Refiner(*parts, *product, shift, self.units)
 
-    def run(
-        self,
-        normal: Map,
-        G: Array,
-        E: Array | None,
-        finished: Callable[[Iteration], np.ndarray],
-        on_step: OnStep,
-    ) -> tuple[Iteration, State] | None:
-        """As conjugate gradients would report it; or None if the factor falls short.
+def refine(
+    state: State,
+    space: NullSpace,
+    finished: Callable[[Iteration], np.ndarray],
+    on_step: OnStep,
+    inverse_norm: float,
+    *,
+    misfit: bool,
+) -> Iteration | None:
+    """Step until `finished`, and report as conjugate gradients would; None if the factor is poor.
 
-        G must be 0 in the unknowns that C determines, and so must they be if CY = E.
-        """
-        E = None if E is None else E / self.factor.row_norms[:, None]
-        state: State = (
-            kernels.loops.Steps(self.compiled, G, E) if self.compiled else Steps(self, normal, G, E)
-        )
-        k, nothing = G.shape[1], np.zeros((len(G), 1))
-        run = Iteration(
-            nothing, np.zeros(k), np.ones(k), np.zeros(k), np.arange(k), nothing, nothing
-        )
-        first = before = np.ones(k)
-        taken = 0
-        while True:
-            on_step(float(np.sqrt(before / first).max()), taken)
-            of_R, of_E, energy, of_G = state.step()
-            if E is not None:  # YᵀHY, but for the shift
-                energy = dots(state.solution(), state.normal())
-            if not taken:
-                first = before = np.maximum(np.abs(energy), TINY)
-                # Each column's Rayleigh quotient is a floor for ‖𝒦‖.
-                inverse_norm = np.maximum(
-                    self.inverse_norm, first / np.maximum(of_G, TINY) * (E is None)
-                )
-            error = np.sqrt(inverse_norm * of_R) + _NORM * self.space.condition * np.sqrt(of_E)
-            run.energy, run.rz, taken = np.abs(energy), error**2, taken + 1
-            if (done := finished(run) | (error == 0)).all():
-                run.Y = state.solution()
-                run.Y[self.space.determined] = 0.0
-                return run, state
-            if not (done | (run.rz * _GAIN**2 <= before)).all():
-                return None
-            before = run.rz
+    `inverse_norm` bounds the scaled ‖𝒦‖, or is 0. `misfit` says whether E was other than 0.
+    """
+    on_step(1.0, 0)
+    of_R, of_E, energy, of_G = state.step()
+    if misfit:
+        energy = np.abs(dots(state.solution(), state.normal()))
+    first = before = np.maximum(energy, TINY)
+    # Each column's own Rayleigh quotient is a floor for ‖𝒦‖.
+    bound = inverse_norm if misfit else np.maximum(inverse_norm, first / np.maximum(of_G, TINY))
+    nothing, k = np.zeros((len(space.scale), 1)), len(energy)
+    run = Iteration(nothing, energy, np.ones(k), energy, np.arange(k), nothing, nothing)
+    for taken in itertools.count(1):
+        run.rz = np.square(np.sqrt(bound * of_R) + _NORM * space.condition * np.sqrt(of_E))
+        if (done := finished(run) | (run.rz == 0)).all():
+            break
+        if not (done | (run.rz * _GAIN**2 <= before)).all():
+            return None
+        on_step(float(np.sqrt((run.rz / first).max())), taken)
+        before, (of_R, of_E, energy, _) = run.rz, state.step()
+        run.energy = run.energy if misfit else energy
+    run.Y = state.solution()
+    if space.determines:
+        run.Y[space.determined] = 0.0
+    return run

@@ -140,6 +140,7 @@ class Analyses:
 
     census: Array | None = None
     gram: tuple[Rows, float, Sparse] | None = None  # of these rows, shorter than this
+    sampled_entries: dict[float, float] = field(default_factory=dict)  # by that length
     sweep: tuple[Sparse, Sweep] | None = None  # of this JᵀJ
     symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
 
@@ -260,11 +261,13 @@ class NormalMatrix:
             self.known.gram = self.rows, self._limit, self.rows.sum(_gram, self._limit)
         return self.known.gram[2]
 
-    @cached_property
+    @property
     def sampled_entries(self) -> float:
         """About the number of entries in `gram`, at the cost of half a pass."""
-        columns = stream().choice(self.n, min(SAMPLE, self.n), replace=False)
-        return float(self.rows.sum(_sampled_gram, columns, self._limit).nnz * self.n / len(columns))
+        if (limit := self._limit) not in (known := self.known.sampled_entries):
+            columns = stream().choice(self.n, min(SAMPLE, self.n), replace=False)
+            known[limit] = self.rows.sum(_sampled_gram, columns, limit).nnz * self.n / len(columns)
+        return known[limit]
 
     def short_rows(self) -> Sparse:
         """J without its long rows; or for remote rows, a small matrix with the same JᵀJ."""
@@ -298,7 +301,7 @@ class NormalMatrix:
         return np.where(lengths < 2.0 ** self._classes[1], np.where(lengths == 1, _PIN, gamma), 0.0)
 
     def _weights(self, gamma: float) -> Array:
-        return (weights := self.gammas(gamma))[weights > 0]
+        return np.where(np.diff(self.constraints[0].indptr) == 1, _PIN, gamma)
 
     def penalty(self, gamma: float) -> Sparse:
         """γC without its long rows."""

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property, partial
+from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -24,7 +25,7 @@ from .._base.probes import gaussian, stream
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
-from .direct import Refinement, State
+from .direct import State, Steps, refine, start
 from .hessian import Hessian
 from .nullspace.space import NullSpace
 from .preconditioners.base import Jacobi, Preconditioner
@@ -35,8 +36,8 @@ S = TypeVar("S", bound="KKTSystem")
 
 RISK = 1e-3  # the chance that `certify` passes an indefinite matrix is below this
 MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name needs
-# With zᵀSz ≤ this · zᵀMz, a factor M that lacks S gains 4 digits a step. Beyond it, factor again.
-_NEGLIGIBLE_SHIFT = 1e-4
+# With zᵀSz ≤ this · zᵀMz, a factor M that lacks S gains 6 digits a step. Beyond it, factor again.
+_NEGLIGIBLE_SHIFT = 1e-6
 # A factor solves alone if the certificate's pace was ≤ this, at which a step gains a factor of 150.
 _DIRECT_PACE = 0.2
 PROBE_FACTOR = 10  # ‖𝒦‖ ≤ this · the length of the certificate's probe, but for rare draws
@@ -74,13 +75,16 @@ class KKTSystem:
     max_steps: int = MAX_STEPS
     review: OnStep | None = None  # the planner's, which may end a run for a better route
     gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
+    inverts: bool = False  # the preconditioner is all but (JᵀJ)⁻¹ on null(C)
     refactor: Callable[[Array], Preconditioner] | None = None  # with a diagonal, if that is cheap
     spectrum: Spectrum | None = None  # of this or of a nearby Hessian. It only tunes the solves
 
     # Variants. Only those that return `Self` keep a certificate.
 
     def _as(self, kind: type[S], **changes: Any) -> S:
-        return kind(**{name: getattr(self, name) for name in self.__dataclass_fields__} | changes)
+        other = object.__new__(kind)  # the constructor would take as long as a small solve
+        vars(other).update(zip(_FIELDS, _fields_of(self), strict=True), **changes)
+        return other
 
     def with_hessian(self, hessian: Hessian) -> "KKTSystem":
         gram = self.gram if hessian.rows is self.rows else None
@@ -97,16 +101,27 @@ class KKTSystem:
     def with_spectrum(self, spectrum: Spectrum | None) -> "KKTSystem":
         return self._as(KKTSystem, spectrum=spectrum)
 
-    def refactored(self) -> "KKTSystem":
-        """With a factor that knows the shift, if one is cheap and the shift would slow the old."""
-        shift, factor = self.hessian.shift, self.preconditioner
-        if self.refactor is not None and shift is not None and shift.any():
-            g = self.nullspace.scale[:, None] * gaussian(stream(), len(shift))
-            z = factor(g)
-            if dots(z, shift * z)[0] > _NEGLIGIBLE_SHIFT * dots(z, g)[0]:
-                with suppress(RouteFailed):
-                    factor = self.refactor(-shift[:, 0])
-        return self._as(KKTSystem, preconditioner=factor, refactor=None)
+    def refactored(self, shift: Array) -> "KKTSystem":
+        """`shifted`, with a factor that knows the shift if that is cheap, and worth having."""
+        factor = self.preconditioner
+        if self.refactor is not None and self.share_of(shift) > _NEGLIGIBLE_SHIFT:
+            with suppress(RouteFailed):
+                factor = self.refactor(-shift[:, 0])
+        hessian = Hessian(self.rows, shift)
+        return self._as(KKTSystem, hessian=hessian, preconditioner=factor, refactor=None)
+
+    def share_of(self, shift: Array) -> float:
+        """Of JᵀJ in a weak direction, if the preconditioner is all but its inverse; and else 0."""
+        if not (self.inverts and shift.any()):
+            return 0.0
+        z, energy = self._weak_direction
+        return float(dots(z, shift * z)[0]) / max(energy, TINY)
+
+    @cached_property
+    def _weak_direction(self) -> tuple[Array, float]:
+        g = self.nullspace.scale[:, None] * gaussian(stream(), len(self.column_norms))
+        z = self.preconditioner(g)
+        return z, float(dots(z, g)[0])
 
     def without_gram(self) -> Self:
         """With products from J itself, which lose digits as cond(J) and not as its square."""
@@ -196,22 +211,25 @@ class KKTSystem:
         return close and plain and not space.trivial
 
     @cached_property
-    def _refinement(self) -> Refinement:
-        assert isinstance(self.preconditioner, Direct)
-        norm = PROBE_FACTOR * float(self.size(self.spectrum.probe)[0]) if self.spectrum else 0.0
-        gram = self.gram and self.gram.whole
-        return Refinement(self.preconditioner, self.hessian, gram, self.nullspace, norm)
+    def _inverse_norm(self) -> float:
+        """A bound on ‖𝒦‖ in the scaled unknowns, or 0 if none is known."""
+        return PROBE_FACTOR * float(self.size(self.spectrum.probe)[0]) if self.spectrum else 0.0
 
     def _refine(
         self, G: Array, E: Array | None, finished: Callable[[Iteration], np.ndarray], stage: str
     ) -> tuple[Iteration, State] | None:
-        solver = self._refinement
+        factor = self.preconditioner
+        assert isinstance(factor, Direct)
+        gram, space = self.gram and self.gram.whole, self.nullspace
+        state = start(factor, space, self.hessian, gram, self.normal, G, E)
+        uncounted = 0 if gram is not None or isinstance(state, Steps) else 2 * G.shape[1]
 
         def on_step(residual: float, taken: int) -> None:
             self.step(stage, residual, taken)
-            self.monitor.products += 2 * G.shape[1] * bool(solver.compiled and self.gram is None)
+            self.monitor.products += uncounted
 
-        return solver.run(self.normal, G, E, finished, on_step)
+        run = refine(state, space, finished, on_step, self._inverse_norm, misfit=E is not None)
+        return None if run is None else (run, state)
 
     def _conjugate_gradients(
         self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
@@ -260,7 +278,7 @@ class KKTSystem:
         )
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
-        """𝒦G in null(C), with an error in the H-norm of `tolerance` times its size or `reference`."""
+        """𝒦G in null(C). Its error in the H-norm is `tolerance` times its size or `reference`."""
         Y, refined = self._solve(G, None, tolerance, reference)
         return self.nullspace.project(Y) if refined else Y
 
@@ -271,7 +289,12 @@ class KKTSystem:
         )[0]
 
     def _solve(
-        self, G: Array, E: Array | None, tolerance: float, reference: Array | float
+        self,
+        G: Array,
+        E: Array | None,
+        tolerance: float,
+        reference: Array | float,
+        stage: str = "sensitivity",
     ) -> tuple[Array, tuple[State, Array] | None]:
         """The solution; and after refinement, its state and the unit of each column there."""
         space, unit = self.nullspace, norms(G / self.column_norms[:, None])
@@ -283,9 +306,7 @@ class KKTSystem:
         # Only the null space gives the unknowns that C determines exactly.
         if self.is_direct and (E is None or not space.determines):
             (scaled := G / unit)[space.determined] = 0.0
-            if found := self._refine(
-                scaled, None if E is None else E / unit, finished, "sensitivity"
-            ):
+            if found := self._refine(scaled, None if E is None else E / unit, finished, stage):
                 found[0].Y *= unit
                 return found[0].Y, (found[1], unit)
         if E is not None:
@@ -293,9 +314,12 @@ class KKTSystem:
             return feasible + self._solve(G - self.multiply(feasible), None, tolerance, reference)[
                 0
             ], None
-        return self._conjugate_gradients(
-            self._reduced(G / unit), finished, "sensitivity"
-        ).Y * unit, None
+        return self._conjugate_gradients(self._reduced(G / unit), finished, stage).Y * unit, None
+
+    def inverse_and_normal(self, G: Array, tolerance: float, stage: str) -> tuple[Array, Array]:
+        """Y = 𝒦G as `solve` gives it, and JᵀJY."""
+        Y, refined = self._solve(G, None, tolerance, 0.0, stage)
+        return Y, refined[0].normal() * refined[1] if refined else self.normal(Y)
 
     def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:
         """Y = 𝒦G, JᵀJY, and the μ of least norm with HY + Cᵀμ = G."""
@@ -304,7 +328,7 @@ class KKTSystem:
             normal = self.normal(Y)
             return Y, normal, self.multipliers(G - normal + self.hessian.second_order(Y))
         (state, unit), fixed = refined, space.determined
-        mu = state.multipliers() * (unit / self._refinement.factor.row_norms[:, None])
+        mu = state.multipliers() * unit
         if G[fixed].any():  # the refinement left these out
             rest = np.zeros_like(G)
             rest[fixed] = G[fixed]
@@ -349,6 +373,8 @@ class KKTSystem:
         def is_solved(run: Iteration, extra: ExtraSolve) -> bool:
             """The second column's test, which uses what the first has shown so far."""
             inverse = run.inverse_min_eigenvalue
+            if not inverse[0]:  # before the first step, no error is known
+                return False
             known = proved[0] if proved else Spectrum(inverse[0], run.Y[:, :1], run.energy[0], 0.0)
             inverse[1] = max(inverse[1], known.inverse_min_eigenvalue)
             return bool(run.remaining[1] <= extra.allowed(known, np.sqrt(run.energy[1:]))[0])
@@ -364,6 +390,10 @@ class KKTSystem:
             raise Stalled("the preconditioner is singular")
         spectrum = proved[0] if proved else _spectrum(run, 0.0)
         return self._as(CertifiedSystem, spectrum=spectrum), run.Y[:, 1:]
+
+
+_FIELDS = tuple(KKTSystem.__dataclass_fields__)
+_fields_of = attrgetter(*_FIELDS)
 
 
 def _spectrum(run: Iteration, residual: float) -> Spectrum:

@@ -8,17 +8,7 @@
 
 import numpy as np
 
-from .._base.arrays import (
-    EPS,
-    TINY,
-    Array,
-    combine,
-    dots,
-    multiply,
-    multiply_transposed,
-    norm,
-    norms,
-)
+from .._base.arrays import EPS, TINY, Array, dots, multiply, multiply_transposed, norm, norms
 from .._base.errors import ConvergenceError
 from .._base.failures import Stalled
 from .._problem.problem import Problem
@@ -83,7 +73,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
         sigma=norm(model.sigmas),
         nullspace=space,
         system=certified and certified.dominated_by(model.hessian()).detached(),
-        any_multipliers=-combine(mu, np.linalg.inv(model.W)),
+        any_multipliers=-model.unmixed(mu),
         lowest=outcome.lowest,
         route=(method.name, system.preconditioner.name),
         error=float(error),
@@ -111,7 +101,7 @@ def _rounding_bound(system: CertifiedSystem, model: LocalModel, mu: Array, misfi
         return 0.0
     if space.rescaled or not model.X.any():
         return np.inf
-    probe, unmix = spectrum.probe, np.abs(np.linalg.inv(model.W))
+    probe, unmix = spectrum.probe, np.abs(model.inverse_W)
     of_gradient = norm(probe) * float((system.column_norms / space.scale).max())
     of_residual = min(np.sqrt(norm(probe) / space.scale.min()), of_gradient)
     # 𝒦JᵀJ𝒦 exceeds 𝒦 by the share of the shift, which grows as σ nears σ̄.

@@ -64,7 +64,11 @@ class LocalModel(ABC):
 
     def unmixed(self, V: Array) -> Array:
         """From one column for each Ritz vector to one for each right-hand side."""
-        return V / self.W if self.W.size == 1 else combine(V, np.linalg.inv(self.W))
+        return combine(V, self.inverse_W)
+
+    @property
+    def inverse_W(self) -> Array:
+        return 1 / self.W if self.W.size == 1 else np.asarray(np.linalg.inv(self.W))
 
     @cached_property
     def size(self) -> Array:

@@ -18,7 +18,7 @@ if PyCapsule_GetName(_capsule).startswith(b"void (char *, char *, int *, int *, 
 cdef double DEPENDENT = 1e-12  # the least negative pivot: above the rounding that a dependent row leaves
 
 cdef enum:
-    ROUNDING = 100  # a pivot that is negative by this many times the least is more than rounding
+    ROUNDING = 100  # a pivot of the wrong sign keeps that if it is this many times the least
     PANEL = 4  # columns that are eliminated without BLAS
     SMALL = 400  # multiplications that take less than a call of BLAS
 
@@ -95,7 +95,7 @@ cdef class Elimination:
         return self.parents[s] < 0 or self.owners[self.parents[s]] == self.owners[s]
 
     def eliminate(self, int owner):
-        """The fronts of one owner. False if a pivot has the wrong sign."""
+        """The fronts of one owner. False if a pivot is 0, or negative in a definite matrix."""
         cdef size s, m, width, k, i, n = self.order.shape[0]
         cdef int32_t[::1] local = np.empty(2 * n, np.int32)
         peak, largest = self._stack(owner)
@@ -164,7 +164,7 @@ cdef class Elimination:
             column = F + k * m
             if self.floor:
                 column[k] = self._bounded(column, m, rows, k)
-            if not (column[k] > 0 or self.order[rows[k]] >= self.positive):
+            if not (fabs(column[k]) if self.floor else column[k]) > 0:
                 return False
             inverse = 1 / column[k]
             for i in range(k + 1, m):
@@ -179,6 +179,8 @@ cdef class Elimination:
         for i in range(k + 1, m):
             largest = max(largest, fabs(column[i]) * self.sizes[rows[i]])
         least = self.floor * min(largest, 1 / own) ** 2
-        if self.order[rows[k]] >= self.positive:
-            return -max(fabs(column[k]), least, DEPENDENT / (own * own))
-        return max(fabs(column[k]), least) if column[k] > -ROUNDING * least else column[k]
+        if self.order[rows[k]] < self.positive:
+            return max(fabs(column[k]), least) if column[k] > -ROUNDING * least else column[k]
+        if column[k] > ROUNDING * self.floor / (own * own):
+            return column[k]
+        return -max(fabs(column[k]), least, DEPENDENT / (own * own))

@@ -106,19 +106,21 @@ cdef class Refiner:
     cdef Csr factor
     cdef const int32_t[::1] begins
     cdef tuple arguments, owners
+    cdef object row_norms
 
-    def __init__(self, factor, C, const int32_t[::1] place, const int32_t[::1] nodes, penalties, product, bint gram, weights, shift, units):
+    def __init__(self, factor, const int32_t[::1] place, const int32_t[::1] nodes, C, row_norms, penalties, product, bint gram, weights, units):
         cdef size n = C.shape[1], p = C.shape[0]
         cdef Csr constraints = Csr(C), other = Csr(product)
-        cdef Vector a = Vector(penalties, p), w = Vector(weights, other.rows), s = Vector(shift, n), u = Vector(units, n)
+        cdef Vector a = Vector(penalties, p), w = Vector(weights, other.rows), u = Vector(units, n)
         self.factor, self.begins = Csr(factor, True), factor.begins
-        self.owners = constraints, other, place, nodes, a, w, s, u
-        self.arguments = factor, C, place.base, nodes.base, penalties, product, gram, weights, shift, units
+        self.owners = constraints, other, place, nodes, a, w, u
+        self.arguments = factor, place.base, nodes.base, C, row_norms, penalties, product, gram, weights, units
+        self.row_norms = row_norms[:, None]
         require(not self.factor.wide and other.n == n <= place.shape[0] == self.factor.rows and nodes.shape[0] == p)
         require(not gram or other.rows == n)
         self.system = System(
             n, self.factor.rows, _pattern(constraints), _pattern(other), gram, &place[0], &nodes[0],
-            a.at, w.at, s.at, u.at, NULL, NULL, False,
+            a.at, w.at, NULL, u.at, NULL, NULL, False,
         )
 
     def __reduce__(self):
@@ -131,11 +133,13 @@ cdef class Steps:
     cdef Refiner refiner
     cdef size k, width, length
     cdef double[::1] state, work
+    cdef Vector shift
     cdef bint misfit
 
-    def __init__(self, Refiner refiner, G, E):
+    def __init__(self, Refiner refiner, shift, G, E):
         cdef size n = refiner.system.n, p = refiner.system.C.rows
         self.refiner, self.k, self.misfit = refiner, G.shape[1], E is not None
+        self.shift = Vector(shift, n)
         self.width, self.length = lanes_for(min(self.k, 8)), 4 * n + 2 * p
         self.state = aligned(self.length * self.width * ((self.k + self.width - 1) // self.width))
         self.work = aligned((refiner.system.order + n) * self.width)
@@ -143,7 +147,7 @@ cdef class Steps:
         self._copy(G, 0, n, True)
         self._copy(G, n, n, True)
         if self.misfit:
-            self._copy(E, 4 * n, p, True)
+            self._copy(E / refiner.row_norms, 4 * n, p, True)
 
     cdef int _copy(self, const double[:, :] block, size offset, size rows, bint inward) except -1:
         cdef size i, j, width = self.width, down = block.strides[0] // 8
@@ -173,13 +177,14 @@ cdef class Steps:
         job.loop, job.keep, job.factor, job.totals, job.target = REFINE, 1, 1, totals, &system
         job.source, job.values, job.rows = &self.refiner.begins[0], self.refiner.factor.values, system.order
         system.work, system.misfit, job.used, self.misfit = &self.work[0], self.misfit, self.width, True
+        system.shift = self.shift.at
         with nogil:
             while first < self.k:
                 system.state = &self.state[first * self.length]
                 fastest(self.refiner.factor.starts, self.refiner.factor.columns, &job)
                 for l in range(min(self.width, self.k - first)):
                     for i in range(4):
-                        sums[i, first + l] = totals[8 * i + l]
+                        sums[i, first + l] = fabs(totals[8 * i + l])
                 first += self.width
         return sums.base
 
@@ -190,4 +195,4 @@ cdef class Steps:
         return self._part(3 * self.refiner.system.n, self.refiner.system.n)
 
     def multipliers(self):
-        return self._part(self.length - self.refiner.system.C.rows, self.refiner.system.C.rows)
+        return self._part(self.length - self.refiner.system.C.rows, self.refiner.system.C.rows) / self.refiner.row_norms

@@ -57,7 +57,7 @@ class Cholmod:
         M = M if diagonal is None else plus_diagonal(M, diagonal)
         reserve_blas()
         factor = Task(lambda: self._factor(M), threaded=self.entries > LARGE).result()
-        return factor if factor and (factor.D * signs[factor.order] > 0).all() else None
+        return factor if factor and np.array_equal(np.sort(np.sign(-factor.D)), -signs) else None
 
     def _factor(self, M: Sparse) -> Triangular | None:
         lib, n, definite = library(), M.shape[0], not self.negative

@@ -1,6 +1,7 @@
 """Minimise the quotient on x = C†d + null(C), then certify the minimum.
 
 1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
+   Where solves are cheap and that bound is poor, Lanczos's method lowers it.
 2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
 3. Run Newton's method down to it. Its first step shares the sweeps of the certificate.
 
@@ -22,6 +23,7 @@ from ..._solver.no_answer import no_correction
 from ..._solver.objective import LocalModel, Outcome
 from ..._solver.work import Work
 from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
+from .lanczos_start import lanczos_start
 from .model import evaluate
 from .newton import first_step, least_squares, newton
 
@@ -35,7 +37,7 @@ _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small t
 
 def minimize_quotient(work: Work, system: KKTSystem) -> Outcome:
     try:
-        model = least_squares(work, system, quick=True)
+        model = lanczos_start(system, least_squares(work, system, quick=True))
         if system.gram is not None:
             with suppress(Indefinite):  # the rounding of a formed JᵀJ may be all that hides the gap
                 return _descend(work, system, model, quick=True)
@@ -99,7 +101,7 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
     if problem.k > 1 or system.is_tiny:
         certified = certify(problem, system, sigma, rng, quick=quick)
     else:
-        shifted = system.shifted(sigma**2 * problem.D[:, None]).refactored()
+        shifted = system.refactored(sigma**2 * problem.D[:, None])
         least = margin(problem, system, sigma, quick=quick)
         certified, step = shifted.certify_and_solve(rng, least, first_step(work, system, model))
         model = evaluate(problem, system, model.X - step) if step.any() else model

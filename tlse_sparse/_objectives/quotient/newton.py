@@ -66,7 +66,7 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
 
         step = system.iterate(AtR, finished, "least squares", loose=True).Y
         model = evaluate(problem, system, X - step)
-        X, inverse = model.X, np.linalg.inv(model.W)
+        X, inverse = model.X, model.inverse_W
         before, squares = squares, (model.sigmas * model.rho) ** 2 @ inverse**2
         precision = _RECURRENCE_ERROR if quick else EPS
         exact = (precision * np.hypot(system.size(X), problem.b_norms)) ** 2
@@ -136,7 +136,7 @@ def _goal(system: KKTSystem, spectrum: Spectrum, model: LocalModel, rtol: float 
         root_norm = np.sqrt(PROBE_FACTOR * system.size(spectrum.probe) + TINY) / scale.min()
         return floor.clip(min=_RTOL_SAFETY * rtol * model.lengths / root_norm)
     if system.preconditioner.strength >= Strength.BAND:
-        return floor * float(np.clip(np.sqrt(len(scale) / _SUM_LENGTH), 1, _MAX_SUM_ROUNDING))
+        return floor * float(min(max((len(scale) / _SUM_LENGTH) ** 0.5, 1), _MAX_SUM_ROUNDING))
     # Without a factor, digits cost many steps. Stop within the effect of rounding A itself.
     of_data = _DATA_ROUNDING * norm(scale) * model.lengths
     return floor.clip(min=np.minimum(of_data, _MAX_SLACK * floor))

@@ -108,12 +108,19 @@ def checked_sizes(value: Any, name: str) -> Array:
     return values
 
 
+def _is_plain_size(value: Any) -> bool:
+    """The usual case, which need not become an array to be checked."""
+    return isinstance(value, int | float) and 0 <= value < _LARGEST
+
+
 def _shape(value: Any, name: str) -> tuple[int, ...]:
     return tuple(value.shape if hasattr(value, "shape") else inputs.array(value, name).shape)
 
 
 def per_row(value: Any, name: str, q: int) -> Any:
     """A number, or something to cut into blocks that is checked there."""
+    if _is_plain_size(value):
+        return float(value)
     shape = _shape(value, name)
     if shape in ((), (1,), (1, 1)):
         return float(checked_sizes(value, name).item())
@@ -126,6 +133,8 @@ def per_row(value: Any, name: str, q: int) -> Any:
 
 def split(std_A: Any, q: int, n: int, name: str) -> tuple[Any, Array]:
     """What varies by row, or by entry, and what varies by column alone."""
+    if _is_plain_size(std_A):
+        return 1.0, np.full(n, float(std_A))
     shape = _shape(std_A, name)
     inputs.require_entries(std_A, name)
     if shape in ((), (1,), (1, 1), (n,), (1, n)):

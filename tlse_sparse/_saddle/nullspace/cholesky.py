@@ -8,10 +8,12 @@ with C itself then confirm what was dropped. An unclear case is left to the QR f
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.linalg
 
-from ..._base.arrays import EPS, Array, Indices, multiply, multiply_transposed
+from ..._base.arrays import EPS, Array, Indices, multiply_transposed
 from ..._base.failures import RouteFailed
 from ..._base.probes import gaussian, stream
+from ..._linalg.gram import dense_gram
 from ..._linalg.triangular import Triangular
 from .. import costs
 from ..preconditioners.base import Solver, Strength
@@ -44,8 +46,8 @@ class _Restricted:
 
 def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
     """For so few rows that a sparse factor would be all overhead, if they are independent."""
-    values, vectors = np.linalg.eigh(multiply(rows.unit, rows.unit.toarray().T))
-    if not values[0] * WELL_CONDITIONED**2 > 1:
+    values, vectors, failed = scipy.linalg.lapack.dsyevd(dense_gram(rows.unit.toarray().T))
+    if failed or not values[0] * WELL_CONDITIONED**2 > 1:
         return None
     inverse = Product(vectors / values @ vectors.T, vectors.size)
     return seminormal(rows, np.arange(len(values)), inverse, values[0] ** -0.5, vectors[:, :1])
@@ -53,7 +55,7 @@ def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
 
 def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     p, n = rows.C.shape
-    dense = costs.FLOP * costs.SVD_FLOPS * p**3 + costs.ENTRY * p * (n + rows.C.nnz)
+    dense = costs.FLOP * costs.SVD_FLOPS * p**3 + p * n * (costs.ENTRY + costs.FLOP * p)
     if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
         return small
     normal = rows.normal

@@ -55,7 +55,7 @@ def _gram_sizes(normal: NormalMatrix) -> Iterator[tuple[float, float]]:
     adding = costs.GRAM_PRODUCT * of_C
     of_C = min(of_C / max(normal.C.nnz / normal.n, 1), normal.n**2)  # as if its rows overlapped
     yield normal.n + of_C, adding + _forming(normal, normal.n)
-    most, sampling = normal.most_entries, costs.of_pass(normal.rows) + 3 * costs.SET_UP
+    most, sampling = normal.most_entries, costs.of_pass(normal.rows) + costs.WHOLE_SET_UP
     sampling += costs.GRAM_ENTRY * of_J * min(SAMPLE / normal.n, 1)
     if not (normal.formed or normal.banded) and sampling < _PROBE_SHARE * costs.GRAM_ENTRY * most:
         yield normal.sampled_entries + of_C, adding + _forming(normal, normal.sampled_entries)

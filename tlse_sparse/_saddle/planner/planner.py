@@ -87,6 +87,7 @@ class Planner:
                 review=self._review,
                 gram=self._gram(),
                 refactor=self._refactor(),
+                inverts=candidate.cost.perfect or isinstance(self._preconditioner, Direct),
             )
             began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
             try:
@@ -124,8 +125,10 @@ class Planner:
         switching = self._candidate is not None and below < float("inf")
         rival = f", against {seconds(below)} to go on" if switching else ""
         while candidate := cheapest(candidates, total, below):
-            predicted, megabytes = seconds(total(candidate.cost)), candidate.cost.memory / 1e6
-            log.info("%s: predicted %s and %.0f MB%s", candidate.name, predicted, megabytes, rival)
+            predicted, megabytes = total(candidate.cost) / 1e9, candidate.cost.memory / 1e6
+            log.info(
+                "%s: predicted %.2g s and %.0f MB%s", candidate.name, predicted, megabytes, rival
+            )
             try:
                 self._preconditioner, self._candidate = candidate.build(), candidate
                 return True
@@ -183,10 +186,9 @@ class Planner:
     def _refactor(self) -> Callable[[Array], Preconditioner] | None:
         """A way to factor M plus a diagonal, if that costs less than the steps that it can save."""
         assert self._candidate is not None
-        normal, build = self.catalogue.recipes.get(self._candidate, (None, None))
-        if normal is None or build is not Direct:
+        if not isinstance(self._preconditioner, Direct):
             return None
-        cost = self._candidate.cost
+        cost, normal = self._candidate.cost, self.catalogue.recipes[self._candidate][0]
         saving = _STEPS_SAVED * (cost.step + self._shared())
         return partial(Direct, normal()) if cost.set_up < saving else None
 

@@ -9,6 +9,7 @@ Their pivots are raised from 0 only where they must be.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,11 +40,15 @@ class Direct:
             diagonal = None if diagonal is None else np.append(diagonal, np.zeros(apart))
         factor = normal.analyze(K).factor(K, diagonal, sizes)
         least = _PIVOT_TOLERANCE * (np.append(own, np.full(apart, -np.inf)) if apart else own)
-        if factor is None or ((least[factor.order] if factor.permuted else least) > factor.D).any():
+        if (
+            factor is None
+            or ((least[factor.order] if factor.permuted else least) > np.abs(factor.D)).any()
+        ):
             raise Breakdown("the Cholesky factorization broke down")
         self.factor, self.entries, self.n = factor, factor.entries, n
         self.rows = None if normal.unread else normal.rows  # those whose systems it can solve alone
         self.C, self.row_norms = normal.unit_constraints
+        self.prepared: dict[bool, Any] = {}  # what the refinements with this factor share
         self.penalties = normal.gammas(GAMMA) ** 2  # 0 for the rows that are unknowns
 
     @cached_property
