@@ -3,10 +3,13 @@
 The Ritz value is a lower bound, and the Lanczos polynomial gives a probabilistic upper one.
 """
 
+import math
+
 import numpy as np
 import scipy.linalg
+from scipy.linalg.lapack import dsterf
 
-from .._base.arrays import EPS, Array, dots, norm
+from .._base.arrays import EPS, TINY, Array, dots, norm
 from .._base.failures import Stalled
 from .._base.probes import gaussian
 from .krylov import Map
@@ -30,7 +33,7 @@ def largest_eigenvalue(
     """
     v = gaussian(rng, n)
     v /= norm(v)
-    previous, unit, check = np.zeros_like(v), 0.0, 1
+    previous, unit, check, log_betas = np.zeros_like(v), 0.0, 1, 0.0
     alphas: list[float] = []
     betas: list[float] = []
     for step in range(1, _SWEEPS * n + _SPARE_STEPS):
@@ -44,18 +47,19 @@ def largest_eigenvalue(
         alphas.append(float(dots(v, w)[0]))
         w -= alphas[-1] * v
         betas.append(norm(w))
+        log_betas += math.log(max(betas[-1], TINY))
         invariant = betas[-1] <= _INVARIANT * max(alphas)
         if step >= check or invariant:
             check = step + 1 + step // _CHECKS
-            values = scipy.linalg.eigvalsh_tridiagonal(alphas, betas[:-1])
+            values = dsterf(alphas, betas[:-1] or [0.0])[0]
             theta = float(values[-1])
             if invariant:
                 return unit * theta, unit * theta
-            excess = _excess(values, np.array(betas), risk * np.sqrt(np.pi / (2 * n)))
-            if excess <= slack * theta and (
-                excess <= residual * theta or _residual(alphas, betas) <= residual * theta
-            ):
-                return unit * theta, unit * (theta + excess)
+            gaps, level = theta - values, log_betas - math.log(risk * math.sqrt(math.pi / (2 * n)))
+            if theta > 0 and np.log(slack * theta + gaps).sum() >= level:
+                excess = _excess(gaps, level, theta)
+                if excess <= residual * theta or _residual(alphas, betas) <= residual * theta:
+                    return unit * theta, unit * (theta + excess)
         previous, v = v, w / betas[-1]
     raise Stalled("the Lanczos iteration did not converge")
 
@@ -66,18 +70,18 @@ def _residual(alphas: list[float], betas: list[float]) -> float:
     return float(betas[-1] * abs(vector[-1, 0]))
 
 
-def _excess(values: Array, betas: Array, share: float) -> float:
-    """How far above the last Ritz value an eigenvalue with `share` of the start vector can be.
+def _excess(gaps: Array, level: float, theta: float) -> float:
+    """How far above the last Ritz value θ an eigenvalue with some share of the start can be.
 
     The next Lanczos vector is p(B)v with p(λ) = ∏(λ − θᵢ)/∏βᵢ, and has norm 1. So p is at most
-    1/share at such an eigenvalue (van Dorsselaer, Hochstenbach and van der Vorst, 2000).
+    1/share at such an eigenvalue (van Dorsselaer, Hochstenbach and van der Vorst, 2000). The
+    `gaps` are θ − θᵢ, and `level` is log(∏βᵢ/share).
     """
-    gaps, level = values[-1] - values, np.log(betas).sum() - np.log(share)
     # log p is convex in the logarithm of the excess, so Newton's method descends from above.
-    excess = float(np.exp(level / len(values)))
+    excess = float(np.exp(level / len(gaps)))
     for _ in range(_NEWTON_STEPS):
         change = (np.log(excess + gaps).sum() - level) / (excess / (excess + gaps)).sum()
         excess *= float(np.exp(-change))
-        if change < _NEWTON_TOLERANCE or excess < EPS * values[-1]:
+        if change < _NEWTON_TOLERANCE or excess < EPS * theta:
             break
     return excess

@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, multiply, norm
+from .._base.arrays import EPS, Array, multiply, norm, norms
 from .._base.errors import InputError
 from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor
@@ -286,7 +286,7 @@ class Linearization:
             mu = system.multipliers(V - HY)
         s = sides.inner(self.a, rounded(Y))
         # A component that C alone determines must not depend on other rows, even by rounding.
-        for j in np.flatnonzero(~rounded(Y).any(axis=0)):
+        for j in np.flatnonzero(norms(rounded(Y)) == 0):
             share = np.abs(mu[:, j]) * system.nullspace.row_norms
             mu[share <= MIN_RTOL * norm(share), j] = 0.0
         s = s + sides.each_adjoint(s)

@@ -33,6 +33,10 @@ from .request import Request
 _RANKING_RTOL = 1e-2  # of a solve that only ranks the rows
 # A row sum's solve has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
 _CHEAP_RTOL, _MAX_RTOL = 1e-10, 1e-3
+# An exact number screens its rows with this tolerance, which errs by under 1% in a sum of 10,000
+# terms. It then solves again for those within the second share of the largest.
+_SCREENING_RTOL, _NEAR = 1e-4, 0.8
+_FEW_ROWS = 64  # one block, which costs less than the overhead of screening it
 _CHEAP_ERROR = 1e-7  # on a cheap problem the lower end is value/(1 + this), whatever `rtol` is
 _WIDTHS = (12, 6, 2)  # rows tried in a round, on a cheap, a medium and a large problem
 _MEDIUM_WORK = 400_000  # a problem is medium if `Rows.work` ≤ this
@@ -85,10 +89,10 @@ class Responses(ABC):
     def remember(self, key: Hashable, compute: Callable[[], Array]) -> Array:
         return compute()
 
-    def rough(self) -> Self:
+    def rough(self, tolerance: float) -> Self:
         """The same, with sums that are only good enough to rank the rows."""
         other = copy(self)
-        other.tolerance = max(self.tolerance, _RANKING_RTOL)
+        other.tolerance = max(self.tolerance, tolerance)
         return other
 
     def _respond(self, top: Change, rows: Rows, change: Callable[..., Change], *rest: Any) -> Array:
@@ -112,12 +116,24 @@ class Responses(ABC):
         """Rough sums. An unknown with a small column is weakly observed, unless C fixes it at 0."""
         return np.where(self._zero, 0.0, 1 / self._scale)
 
-    def every_sum(self) -> Array:
-        """g for each chosen component."""
-        at, request = self.at, self.request
-        groups = batches(request.components, at.problem.rows.longest * at.sides.k * at.sides.width)
-        sums = (self.sums(group)[0] for group in groups)
-        return self.remember(("g", request.key), lambda: np.concatenate(list(sums)))
+    def sums_of(self, rows: Indices) -> Array:
+        """g for any number of components."""
+        at = self.at
+        groups = batches(rows, at.problem.rows.longest * at.sides.k * at.sides.width)
+        return np.concatenate([self.sums(group)[0] for group in groups])
+
+    def largest(self, sizes: Array) -> Array:
+        """The largest g over each column of `sizes`, to rounding."""
+        rows, system = self.request.components, self.at.system
+        if not system.is_direct or self.at.refining or len(rows) <= _FEW_ROWS:
+            return np.asarray(ratio(self.sums_of(rows)[:, None], sizes).max(axis=0))
+        # One step of refinement gives each sum to a few digits. Only those near the top need more.
+        sums, rough = self.rough(_SCREENING_RTOL).sums_of(rows), np.ones(len(rows), bool)
+        while True:
+            values = ratio(sums[:, None], sizes)
+            if not (near := rough & (values >= _NEAR * values.max(axis=0)).any(axis=1)).any():
+                return np.asarray(values.max(axis=0))
+            sums[near], rough[near] = self.sums_of(rows[near]), False
 
 
 class Sensitivities(Responses):
@@ -229,7 +245,9 @@ def mixed(operator: Responses, kind: str) -> Array:
     sizes = np.array([np.full(len(x), x.max()), x]).T  # the denominators of the two kinds
     column = int(kind == "componentwise")
     if request.exact:
-        return np.full(3, ratio(operator.every_sum(), sizes[:, column]).max())
+        return np.full(
+            3, operator.remember(("g", request.key), lambda: operator.largest(sizes))[column]
+        )
     medium = request.at.problem.rows.work <= _MEDIUM_WORK
     width = _WIDTHS[0 if request.cheap else 1 if medium else 2]
 
@@ -238,7 +256,7 @@ def mixed(operator: Responses, kind: str) -> Array:
         rows, guess = request.components, operator.guess[request.components]
         if request.cheap or request.at.system.is_direct:  # further digits cost next to nothing
             return largest_row_sums(operator, rows, sizes, guess, width)[0]
-        found = largest_row_sums(operator.rough(), rows, sizes, guess, width)[1]
+        found = largest_row_sums(operator.rough(_RANKING_RTOL), rows, sizes, guess, width)[1]
         found = np.unique(found)
         return np.asarray(ratio(operator.sums(rows[found])[0][:, None], sizes[found]).max(axis=0))
 

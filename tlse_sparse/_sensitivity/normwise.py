@@ -24,7 +24,7 @@ from .._problem.noise.sizes import counted
 from .._problem.sides import Sides
 from .._rows.rows import Block, column_squares
 from .._saddle.system import CertifiedSystem
-from .linearization import MIN_RTOL, Change, Linearization, to_rows, u_of
+from .linearization import EXACT_RTOL, MIN_RTOL, Change, Linearization, to_rows, u_of
 from .request import Amounts, Request
 
 _RISK = 1.6e-3  # that one random interval misses. A result combines six at most, and 6 · this < 1%
@@ -32,7 +32,7 @@ _RISK = 1.6e-3  # that one random interval misses. A result combines six at most
 # A product has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
 _CHEAP_RTOL, _MAX_RTOL = 1e-8, 1e-2
 _MAX_FORMED = 100  # form MMᵀ if its order ≤ this: about the steps that Lanczos takes to be exact
-_EXACT = 1e-9  # a Lanczos value counts as exact once its residual, width and risk are all ≤ this
+_EXACT = 1e-9  # a Lanczos value counts as exact once its interval is this narrow
 # Lanczos stops at upper end ≤ (1 + slack · rtol) · θ. The first is for a cheap problem.
 _CHEAP_SLACK, _SLACK = 2, 24
 _MAX_SUMMED = 2000  # sum ‖M‖_F if M's columns ≤ this: about the samples that an estimate would take
@@ -109,15 +109,23 @@ class ZZt:
         E = gaussian(stream(), space.C.shape[0])
         return float(np.sqrt(self.at.rows.sum(_image_squares, space.lift(E))[0]) / norm(E))
 
-    def __call__(self, V: Array) -> Array:
-        at, (A, b, C, d), x, lam = self.at, self.sizes, self.at.x, self.at.multipliers
-        sides, (uu, back_u, weighted) = at.sides, _moments_of(at)
-        inner, times, each_times = sides.inner, sides.times, sides.each_times
-        xx, identity = inner(x, x), np.eye(sides.k)
+    @cached_property
+    def _constants(self) -> tuple[Any, Any, Any, float]:
+        """‖x‖²W + W_h for the rows of C and of A, tᵀWt, and the tolerance of the first solve."""
+        at, (A, b, C, d), lam = self.at, self.sizes, self.at.multipliers
+        xx, identity = at.sides.inner(at.x, at.x), np.eye(at.sides.k)
         for_C, for_A = C**2 * xx + d**2 * identity, A**2 * xx + b**2 * identity
         ratio = np.trace(for_C).real / (np.trace(for_A).real or np.trace(for_C).real)
         growth = max(1.0, self._lift_norm * np.sqrt(ratio) / 4)
-        first = at.adjoint(V, max(self.tolerance / growth, MIN_RTOL))
+        tWt = C**2 * at.sides.inner(lam, lam) + A**2 * _moments_of(at)[0]
+        return for_C, for_A, tWt, max(self.tolerance / growth, MIN_RTOL)
+
+    def __call__(self, V: Array) -> Array:
+        at, (A, _, C, _), x, lam = self.at, self.sizes, self.at.x, self.at.multipliers
+        sides, (uu, back_u, weighted) = at.sides, _moments_of(at)
+        inner, times, each_times = sides.inner, sides.times, sides.each_times
+        for_C, for_A, tWt, tolerance = self._constants
+        first = at.adjoint(V, tolerance)
         Y, s = rounded(first.Y), first.s * self.coupled
         Yx, top = sides.each_adjoint(inner(x, Y)), times(lam, s) - first.mu
 
@@ -129,7 +137,7 @@ class ZZt:
 
         # ZZᵀV = H₁z − 𝒦w, with z = (‖x‖²W + W_h)H₁ᵀV − Wt Yᴴx and w = x (H₁ᵀV)ᴴWt − Y tᴴWt.
         E: Array = times(lam, C**2 * Yx) - each_times(top, for_C)
-        G: Array = each_times(Y, C**2 * inner(lam, lam) + A**2 * uu)
+        G: Array = each_times(Y, tWt)
         G = G - times(x, sides.each_adjoint(C**2 * inner(lam, top) + A**2 * along))
         if at.refining:  # JᵀΩz would lose its digits in the sums below, so keep z as rows
             rows = sides, first.Y, s, for_A, A**2 * Yx
@@ -176,7 +184,7 @@ def _warm_solve(
 def product_tolerance(request: Request) -> float:
     """Of a product, relative to the operator."""
     if request.exact:
-        return MIN_RTOL
+        return EXACT_RTOL
     return max(min(request.rtol, _CHEAP_RTOL if request.cheap else _MAX_RTOL), MIN_RTOL)
 
 
@@ -199,7 +207,7 @@ def spectral_norm(request: Request, of_stack: Map) -> Array:
     product = B if len(rows) == n else restricted
     lanczos = partial(largest_eigenvalue, product, len(rows), stream(request.seed))
     if request.exact:
-        return np.full(3, np.sqrt(lanczos(residual=_EXACT, slack=_EXACT, risk=_EXACT)[0]))
+        return np.full(3, np.sqrt(lanczos(residual=_EXACT, slack=_EXACT, risk=_RISK)[0]))
     # On a large problem the upper end may trail, since closing it takes 3 times the steps.
     slack = (_CHEAP_SLACK if request.cheap else _SLACK) * rtol
     theta, above = lanczos(residual=4 * rtol, slack=slack, risk=_RISK)

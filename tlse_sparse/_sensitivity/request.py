@@ -126,6 +126,8 @@ def amounts(given: Any, name: str = "perturb") -> Amounts:
     """From letters such as "Ab", or a mapping from letters to numbers. The rest are 0."""
     if isinstance(given, str | list | tuple | set):
         given = dict.fromkeys(given, 1.0)
+        if given and set(given) <= set(Amounts._fields):
+            return Amounts(*(given.get(part, 0.0) for part in Amounts._fields))
     if not isinstance(given, Mapping) or not set(given) <= set(Amounts._fields):
         raise InputError(f"{name} must name some of A, b, C and d, as in 'Ab' or {{'A': 1}}")
     named = [0 if given.get(part) is None else given[part] for part in Amounts._fields]

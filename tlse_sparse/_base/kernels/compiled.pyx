@@ -2,9 +2,9 @@
 # cython: initializedcheck=False, embedsignature=False, binding=False
 """The kernels of twins.py, compiled. Every loop runs without the GIL."""
 
-from libc.math cimport copysign, fabs, fma, sqrt
+from libc.math cimport fabs, fma, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memset
+from libc.string cimport memcmp, memset
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from . import twins
 INTERFACE = 3
 COMPILED = True
 
+include "processor.pxi"
 include "lanes.pxi"
 include "products.pxi"
 include "gram.pxi"

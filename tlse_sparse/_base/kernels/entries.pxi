@@ -9,28 +9,33 @@ cdef inline void _row_of_H(lanes* h, const index* starts, const index* columns, 
         fetch(h, job, i)
         return
     clear(&image)
-    clear(h)
     for p in range(starts[i], starts[i + 1]):
         add(&image, job.values[p], &Y[columns[p]])
-    add(h, -weight * weight, &image)
+    times(h, -weight * weight, &image)
     add(h, job.second[i], <const lanes*>job.implicit)
+
+
+cdef inline void _term(lanes* term, const lanes* h, double x, const lanes* y, double t) noexcept nogil:
+    times(term, x, h)
+    add(term, -t, y)
 
 
 cdef void _sums(const index* starts, const index* columns, Job job, const lanes* Y) noexcept nogil:
     cdef size i, p, l
-    cdef lanes h, y, row, total
-    cdef double t, x, a
+    cdef lanes h, term, row, total
+    cdef double t
     clear(&total)
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
         _row_of_H(&h, starts, columns, &job, Y, i)
-        t, a = job.second[i], fabs(job.third[i])
-        for l in range(<size>(sizeof(lanes) // 8)):
-            row.v[l] = a * fabs(h.v[l])
+        t = job.second[i]
+        assign(&row, &h)
+        magnitudes(&row)
+        times(&row, fabs(job.third[i]), &row)
         for p in range(starts[i], starts[i + 1]):
-            x, y, a = job.first[columns[p]], Y[columns[p]], fabs(job.values[p])
-            for l in range(<size>(sizeof(lanes) // 8)):
-                row.v[l] += a * fabs(h.v[l] * x - y.v[l] * t)
+            _term(&term, &h, job.first[columns[p]], &Y[columns[p]], t)
+            magnitudes(&term)
+            add(&row, fabs(job.values[p]), &term)
         add(&total, 1.0, &row)
     for l in range(job.used):
         job.totals[l] = total.v[l]
@@ -87,7 +92,7 @@ cdef void _change(
 ) noexcept nogil:
     """The block holds H, if that is needed and not implicit. It is overwritten with ΔL x − Δh."""
     cdef size i, p, l
-    cdef lanes h, y, s, change
+    cdef lanes h, s, change
     cdef double t, x, a
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
@@ -96,16 +101,16 @@ cdef void _change(
         else:
             _row_of_H(&h, starts, columns, &job, Y, i)
         t = job.second[i]
-        for l in range(<size>(sizeof(lanes) // 8)):
-            s.v[l] = copysign(job.third[i], h.v[l])
+        assign(&s, &h)
+        signs_of(&s)
+        times(&s, fabs(job.third[i]), &s)
         for p in range(starts[i], starts[i + 1]):
             x, a = job.first[columns[p]], fabs(job.values[p])
             if job.signs:
                 _bits(&change, &job, p)
             else:
-                y = Y[columns[p]]
-                for l in range(<size>(sizeof(lanes) // 8)):
-                    change.v[l] = copysign(1.0, h.v[l] * x - y.v[l] * t)
+                _term(&change, &h, x, &Y[columns[p]], t)
+                signs_of(&change)
             add(&s, a * x, &change)
             add(&W[columns[p]], a * t, &change)
         for l in range(<size>(sizeof(lanes) // 8)):

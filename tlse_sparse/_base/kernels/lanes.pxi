@@ -27,35 +27,33 @@ ctypedef fused lanes:
     eight
 
 
-cdef extern from *:
-    """
-    /* The loops once more, for processors with AVX2. With no fused multiply-add, they round alike. */
-    static void tlse_narrow(const void *, const void *, void *);
-    #if defined(__x86_64__) && defined(__GNUC__) && !defined(_WIN32)
-    __attribute__((target("avx2"), flatten))
-    static void tlse_avx2(const void *s, const void *c, void *job) { tlse_narrow(s, c, job); }
-    #define tlse_fastest (__builtin_cpu_supports("avx2") ? tlse_avx2 : tlse_narrow)
-    #define tlse_prefetch __builtin_prefetch
-    #else
-    #define tlse_fastest tlse_narrow
-    #define tlse_prefetch(address)
-    #endif
-    """
-    void fastest "tlse_fastest"(const void*, const void*, void*) noexcept nogil
-    void prefetch "tlse_prefetch"(const void*) noexcept nogil
-
-
 cdef inline void clear(lanes* s) noexcept nogil:
-    cdef size l
-    for l in range(<size>(sizeof(lanes) // 8)):
-        s.v[l] = 0
+    tlse_clear(s.v, sizeof(lanes) // 8)
 
 
 cdef inline void add(lanes* s, double a, const lanes* u) noexcept nogil:
-    cdef size l
-    cdef lanes t = u[0]  # a copy, so that the compiler need not fear that s and u overlap
-    for l in range(<size>(sizeof(lanes) // 8)):
-        s.v[l] += a * t.v[l]
+    tlse_add(s.v, a, u.v, sizeof(lanes) // 8)
+
+
+cdef inline void times(lanes* s, double a, const lanes* u) noexcept nogil:
+    tlse_times(s.v, a, u.v, sizeof(lanes) // 8)
+
+
+cdef inline void assign(lanes* s, const lanes* u) noexcept nogil:
+    """A copy of the struct would go in halves, for which the next use must wait."""
+    tlse_times(s.v, 1.0, u.v, sizeof(lanes) // 8)
+
+
+cdef inline void add_products(lanes* s, double a, const lanes* u, const lanes* v) noexcept nogil:
+    tlse_products(s.v, a, u.v, v.v, sizeof(lanes) // 8)
+
+
+cdef inline void magnitudes(lanes* s) noexcept nogil:
+    tlse_magnitudes(s.v, sizeof(lanes) // 8)
+
+
+cdef inline void signs_of(lanes* s) noexcept nogil:
+    tlse_signs(s.v, sizeof(lanes) // 8)
 
 
 cdef inline void ahead(const double* values, const index* columns, size first, size last) noexcept nogil:

@@ -86,19 +86,22 @@ cdef void _normal(
 ) noexcept nogil:
     """Each row is used twice while it is in the cache. `first` is the weights and `second` is b."""
     cdef size i, p, l
-    cdef lanes s, squares
-    cdef double weight, b
+    cdef lanes s, squares, ones
+    cdef double weight
+    for l in range(<size>(sizeof(lanes) // 8)):
+        ones.v[l] = 1
     clear(&squares)
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
         clear(&s)
         for p in range(starts[i], starts[i + 1]):
             add(&s, job.values[p], &V[columns[p]])
-        weight, b = job.first[i] if job.first else 1.0, job.second[i] if job.second else 0.0
-        for l in range(<size>(sizeof(lanes) // 8)):
-            s.v[l] = (s.v[l] - b) * weight
-            squares.v[l] += s.v[l] * s.v[l]
-            s.v[l] *= weight
+        if job.second:
+            add(&s, -job.second[i], &ones)
+        weight = job.first[i] if job.first else 1.0
+        times(&s, weight, &s)
+        add_products(&squares, 1.0, &s, &s)
+        times(&s, weight, &s)
         for p in range(starts[i], starts[i + 1]):
             add(&out[columns[p]], job.values[p], &s)
     for l in range(job.used):

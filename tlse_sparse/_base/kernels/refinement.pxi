@@ -24,14 +24,6 @@ cdef inline void dot(lanes* s, Pattern* A, size i, const lanes* V) noexcept nogi
         add(s, A.values[p], &V[A.columns[p]])
 
 
-cdef inline void add_products(lanes* s, double a, const lanes* u, const lanes* v) noexcept nogil:
-    cdef size l
-    cdef lanes t
-    for l in range(<size>(sizeof(lanes) // 8)):
-        t.v[l] = (a * u.v[l]) * (a * v.v[l])
-    add(s, 1.0, &t)
-
-
 cdef void _refine(const index* starts, const index* columns, Job job, lanes* kind) noexcept nogil:
     """The matrix is the factor. `totals` gets ‖R‖², ‖E‖², GᵀY and ‖G‖², eight numbers apart."""
     cdef System K = (<System*>job.target)[0]
@@ -53,26 +45,25 @@ cdef void _refine(const index* starts, const index* columns, Job job, lanes* kin
     if K.order > n:
         memset(W, 0, K.order * sizeof(lanes))
     for i in range(n):
-        W[K.place[i]] = R[i]
+        assign(&W[K.place[i]], &R[i])
     for i in range(K.C.rows if K.misfit else 0):
         if K.nodes[i] >= 0:
-            W[K.nodes[i]] = E[i]
+            assign(&W[K.nodes[i]], &E[i])
         else:
             for p in range(K.C.starts[i], K.C.starts[i + 1]):
                 add(&W[K.place[K.C.columns[p]]], K.penalties[i] * K.C.values[p], &E[i])
     _triangular(starts, columns, job, W)
     for i in range(n):
-        Z[i] = W[K.place[i]]
+        assign(&Z[i], &W[K.place[i]])
 
     for i in range(K.C.rows):
         dot(&s, &K.C, i, Z)
         add(&E[i], -1.0, &s)
         add_products(&of_E, 1.0, &E[i], &E[i])
         if K.nodes[i] >= 0:
-            nu = W[K.nodes[i]]
+            assign(&nu, &W[K.nodes[i]])
         else:
-            clear(&nu)
-            add(&nu, -K.penalties[i], &E[i])
+            times(&nu, -K.penalties[i], &E[i])
         add(&L[i], 1.0, &nu)
         for p in range(K.C.starts[i], K.C.starts[i + 1]):
             add(&R[K.C.columns[p]], -K.C.values[p], &nu)
@@ -86,7 +77,7 @@ cdef void _refine(const index* starts, const index* columns, Job job, lanes* kin
         if K.gram:
             dot(&s, &K.product, i, Z)
         else:
-            s = W[i]
+            assign(&s, &W[i])
         add(&N[i], 1.0, &s)
         add(&s, -K.shift[i] if K.shift else 0.0, &Z[i])
         add(&R[i], -1.0, &s)

@@ -4,19 +4,19 @@
 cdef void _relax(
     const index* starts, const index* columns, Job job, lanes* R, lanes* X
 ) noexcept nogil:
-    cdef size step, i, p, l, end, lead = 0 if job.keep else 512
+    cdef size step, i, p, end, lead = 0 if job.keep else 512
     cdef lanes s
     cdef double inverse
     for step in range(job.rows):
         i = step if job.keep else job.rows - 1 - step
-        s, end = R[i], starts[i + 1] - 1
+        end = starts[i + 1] - 1
+        assign(&s, &R[i])
         ahead(job.values - lead, columns - lead, starts[i], end + 1)
         inverse = 1 / job.values[end]
         for p in range(starts[i], end):
             add(&s, -job.values[p], &X[columns[p]])
-        for l in range(<size>(sizeof(lanes) // 8)):
-            s.v[l] *= inverse
-        X[i] = s
+        times(&s, inverse, &s)
+        assign(&X[i], &s)
         clear(&R[i])
         for p in range(starts[i], end):
             add(&R[columns[p]], -job.values[p], &s)

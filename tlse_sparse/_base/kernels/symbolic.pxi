@@ -22,6 +22,9 @@ def supervariables(const int32_t[::1] starts, const int32_t[::1] columns, double
     with nogil:
         for i in range(1, n):
             length, own = starts[i + 1] - starts[i], starts[first + 1] - starts[first]
+            if length == own and not memcmp(&columns[starts[i]], &columns[starts[first]], 4 * length):
+                labels[i] = count
+                continue
             p = starts[i]
             while p < starts[i + 1] and columns[p] < first:
                 p += 1

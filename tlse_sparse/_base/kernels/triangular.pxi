@@ -3,7 +3,7 @@
 
 cdef void _triangular(const index* starts, const index* columns, Job job, lanes* X) noexcept nogil:
     """`keep` asks for D⁻¹U⁻ᵀ, and `factor` for U⁻¹. `source` is where each row's columns begin."""
-    cdef size i, p, l, length
+    cdef size i, p, length
     cdef lanes s, other
     cdef double inverse
     cdef const index* begins = <const index*>job.source
@@ -11,15 +11,15 @@ cdef void _triangular(const index* starts, const index* columns, Job job, lanes*
     cdef const double* row
     for i in range(job.rows if job.keep else 0):
         row, own, length = job.values + starts[i], columns + begins[i], starts[i + 1] - starts[i]
-        s, inverse = X[i], 1 / row[0]
+        inverse = 1 / row[0]
+        assign(&s, &X[i])
         ahead(row, own, 0, length)
         for p in range(1, length):
             add(&X[own[p]], -row[p], &s)
-        for l in range(<size>(sizeof(lanes) // 8)):
-            X[i].v[l] = s.v[l] * inverse
+        times(&X[i], inverse, &s)
     for i in range(job.rows - 1 if job.factor else -1, -1, -1):
         row, own, p = job.values + starts[i], columns + begins[i], starts[i + 1] - starts[i] - 1
-        s = X[i]
+        assign(&s, &X[i])
         ahead(row - 512, own - 512, 0, p + 1)  # which is behind
         if p > 8 and (lanes is one or lanes is two):  # two sums, since each waits for its last term
             clear(&other)
@@ -31,7 +31,7 @@ cdef void _triangular(const index* starts, const index* columns, Job job, lanes*
         while p:  # the newest unknown last
             add(&s, -row[p], &X[own[p]])
             p -= 1
-        X[i] = s
+        assign(&X[i], &s)
 
 
 def triangular_solve(U, order, const double[:, :] B, double[:, :] X, bint lower, bint upper):

@@ -58,7 +58,7 @@ def ways_to_solve(system: CertifiedSystem, count: int) -> list[Candidate[Certifi
     estimates = reduced_estimates(rows, space.C, lambda: space)
     basis = partial(reduced, rows, space, system.hessian.second_order)
     ways.append(with_preconditioner("a basis of null(C)", estimates, basis))
-    if rows.entries is not None:
+    if rows.entries is not None and not system.is_direct:
         normal = NormalMatrix(rows, space.C, system.column_norms, policy=Apart.UNKNOWNS)
         factor = partial(Direct, normal, -shift[:, 0])
         ways.append(with_preconditioner("a new factor", cholesky_estimates(normal), factor))
