@@ -3,6 +3,8 @@
 import argparse
 import json
 import sys
+from collections import defaultdict
+from operator import itemgetter
 from pathlib import Path
 
 import pytest
@@ -18,12 +20,18 @@ class Collector:
     """A pytest plugin that gathers the figures of each case, or None if it failed."""
 
     def __init__(self):
-        self.results = {}
+        self.runs = defaultdict(list)
 
     def pytest_runtest_logreport(self, report):
         if report.failed or (report.when == "call" and report.passed):
             name = report.nodeid.partition("[")[2].removesuffix("]")
-            self.results[name] = dict(report.user_properties).get("figures")
+            self.runs[name].append(dict(report.user_properties).get("figures"))
+
+    def medians(self):
+        return {
+            name: None if None in runs else sorted(runs, key=itemgetter("seconds"))[len(runs) // 2]
+            for name, runs in self.runs.items()
+        }
 
 
 def main():
@@ -34,6 +42,7 @@ def main():
     parser.add_argument(
         "-k", default="", help="run only these cases, as in pytest; keep the others' figures"
     )
+    parser.add_argument("--runs", type=int, default=1, help="of which each case keeps its median")
     options = parser.parse_args()
 
     arguments = [str(HERE / "bench_cases.py"), "-q", "-n0", f"--set={options.set}", "-k", options.k]
@@ -41,8 +50,10 @@ def main():
         "--benchmark-disable" if options.set == "tiny" else "--benchmark-columns=min,median,rounds"
     )
     collector = Collector()
-    status = pytest.main([*arguments, timing], plugins=[collector])
-    results = collector.results
+    for _ in range(options.runs):
+        if (status := pytest.main([*arguments, timing], plugins=[collector])) != pytest.ExitCode.OK:
+            break
+    results = collector.medians()
     if options.set == "full" and results and status != pytest.ExitCode.INTERRUPTED:
         if options.k and SAVED.exists():
             results = json.loads(SAVED.read_text()) | results

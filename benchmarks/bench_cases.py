@@ -61,11 +61,7 @@ def test_case(case, benchmark, known, request, record_property):
     # Untimed runs share one process, but for one case that keeps the isolation tested.
     with measure(case, data, isolated=benchmark.enabled or case.workload == "two_cubics") as step:
         rounds = 1
-        if (
-            benchmark.enabled
-            and case.task not in (*SENSITIVITY, "normwise_of_three")
-            and (case.task != "solve_all" or not case.size)
-        ):
+        if benchmark.enabled and case.task not in (*SENSITIVITY, "normwise_of_three"):
             step("prepare")
             began = time.perf_counter()
             step("run")

@@ -38,7 +38,7 @@ def _status(field):
 
 
 def _forced(form):
-    def choose(C, scale):
+    def choose(C, scale, _):
         if (space := FORMS[form](C, scale)) is None:
             raise Stalled("no such form")
         return space, None

@@ -20,3 +20,12 @@ def data():
     if not folder.is_dir():
         pytest.skip(f"no public data at {folder}; point TLSE_DATA to the folder")
     return folder
+
+
+@pytest.fixture(params=["twins", "compiled"])
+def loops(request, monkeypatch):
+    """Runs a test with each form of the kernels."""
+    name = f"tlse_sparse._base.kernels.{request.param}"
+    module = pytest.importorskip(name, reason="the kernels were not compiled")
+    monkeypatch.setattr("tlse_sparse._base.kernels.loops", module)
+    return module

@@ -1,12 +1,13 @@
 """The records that the library returns. A `Solution` is a facade for a `Minimum`."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
 from ._base.arrays import Array
+from ._base.caching import cached_property
 from ._base.deferred import Deferred
 from ._base.errors import InputError
 from ._base.errstate import quietly

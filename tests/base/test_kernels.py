@@ -21,14 +21,6 @@ from ..reference import KINDS, Reference, relative_error
 close = np.testing.assert_allclose
 
 
-@pytest.fixture(params=["twins", "compiled"])
-def loops(request, monkeypatch):
-    name = f"tlse_sparse._base.kernels.{request.param}"
-    module = pytest.importorskip(name, reason="the kernels were not compiled")
-    monkeypatch.setattr(kernels, "loops", module)
-    return module
-
-
 def random_matrix(rng, q, n, index):
     """With empty rows, and runs of rows that share a pattern."""
     pattern = np.repeat(rng.random((q, n)) < 0.2, rng.integers(1, 4, q), axis=0)[:q]
@@ -59,7 +51,7 @@ def test_products_and_sums(loops, q, n, k, index):
     close(loops.normal(A, None, V, None)[0], D.T @ D @ V, atol=1e-11)
     close(loops.column_squares(A, w), (J**2).sum(0))
     for weights, M in ((None, D), (w, J)):
-        gram = scipy.sparse.csr_array(loops.gram(A, weights), shape=(n, n))
+        gram = scipy.sparse.csr_array(loops.gram(A, weights, None), shape=(n, n))
         assert gram.has_canonical_format
         close(gram.toarray(), M.T @ M, atol=1e-12)
 
@@ -107,14 +99,19 @@ def test_sums_and_products_of_matrices(loops, q, n, index):
     close(scaled, plain / scale[A.indices])
 
 
-@pytest.mark.parametrize("width", [1, 3, 20])
-def test_the_gram_matrix_of_a_band(loops, width):
+@pytest.mark.parametrize("width", [1, 3, 6, 20])
+@pytest.mark.parametrize("stray", [0, 1])
+def test_the_gram_matrix_of_a_band(loops, width, stray):
     rng = np.random.default_rng(width)
     near = np.abs(rng.integers(20, 80, (400, 1)) - np.arange(100) - 0.1) < width / 2
     D, w = rng.standard_normal(near.shape) * near * (rng.random((400, 1)) < 0.9), rng.random(400)
-    gram = matrix(loops.gram(scipy.sparse.csr_array(D), w), 100)
+    D, w = np.repeat(D, 1 + np.arange(400) % 7, axis=0), rng.random(1597)
+    D *= rng.random(D.shape)
+    D[700, 2] = stray  # which a sample of the rows would miss
+    base = scipy.sparse.diags_array([1.0, 2, 1], offsets=[-2, 0, 2], shape=(100, 100), format="csr")
+    gram = matrix(loops.gram(scipy.sparse.csr_array(D), w, base), 100)
     assert gram.has_canonical_format
-    close(gram.toarray(), D.T @ (w[:, None] ** 2 * D), atol=1e-12)
+    close(gram.toarray(), base + D.T @ (w[:, None] ** 2 * D), atol=1e-12)
 
 
 def test_the_census_of_rows(loops):

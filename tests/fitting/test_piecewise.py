@@ -1,5 +1,8 @@
 """Piecewise fits, against SciPy's B-splines."""
 
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from scipy.interpolate import BSpline, PPoly, make_lsq_spline
@@ -118,3 +121,25 @@ def test_joins_that_rounding_would_loosen_are_refused():
         tlse.fit_piecewise(T, Y, breaks, degree=8)
     constant = tlse.fit_piecewise(T, Y, BREAKS, smoothness=3, periodic=True)
     assert constant(GRID) == pytest.approx(Y.mean())
+
+
+@pytest.mark.parametrize("conditions", [{}, {"through": [(4, 1)], "slopes": [(0, 0), (12, 1)]}])
+@pytest.mark.parametrize(("degree", "smoothness"), [(1, 0), (3, 2), (3, 0), (5, 3)])
+def test_b_splines_and_joins_give_one_fit(degree, smoothness, conditions):
+    options = {"degree": degree, "smoothness": smoothness, "std_b": 1 / WEIGHTS} | conditions
+    quick = tlse.fit_piecewise(T, Y, BREAKS, **options)
+    joined = tlse.fit_piecewise(T, Y, BREAKS, **options, preconditioner="qr")
+    assert quick(GRID, 1) == pytest.approx(joined(GRID, 1), abs=1e-9)
+    assert np.array(quick.band(GRID)) == pytest.approx(np.array(joined.band(GRID)), abs=1e-8)
+    assert callable(vars(quick)["solution"]) and not callable(vars(joined)["solution"])
+    assert quick.solution.x == pytest.approx(joined.solution.x, abs=1e-9)
+    assert quick.solution is quick.solution
+
+
+def test_a_solution_that_waits_is_that_of_the_call():
+    weights, t, y = WEIGHTS.copy(), T.copy(), Y.copy()
+    fit = tlse.fit_piecewise(t, y, BREAKS, weights=weights)
+    weights[:], t[:], y[:] = 1, 0, 0
+    expected = tlse.fit_piecewise(T, Y, BREAKS, weights=WEIGHTS).solution
+    for same in (pickle.loads(pickle.dumps(fit)), dataclasses.replace(fit), fit):
+        assert np.array_equal(same.solution.x, expected.x)

@@ -153,12 +153,13 @@ def test_a_chosen_accuracy_is_reported_and_not_refused():
 
 
 @pytest.mark.parametrize("first", range(0, 240, 60))
-def test_drawn_problems_against_150_digits(first):
+@pytest.mark.parametrize("preconditioner", ["auto", "cholesky"])
+def test_drawn_problems_against_150_digits(first, preconditioner):
     answered = numbers = 0
     for seed in range(first, first + 60):
         problem, sizes = hard(seed)
         try:
-            solution = tlse.solve(*problem, **sizes)
+            solution = tlse.solve(*problem, **sizes, preconditioner=preconditioner)
         except tlse.ConvergenceError as error:
             assert "ill-conditioned" in str(error), seed
             continue

@@ -65,7 +65,7 @@ def test_a_generic_problem_is_not_blamed_when_the_eigenvalue_iteration_stops_hig
     assert tlse.solve(*problem).sigma < 0.999  # and σ̄ is 1
     monkeypatch.setattr(nullspace, "_least_singular_value", lambda *given: (1.0, given[4]))
     with pytest.raises(tlse.ConvergenceError, match="stopped above"):
-        tlse.solve(*problem)
+        tlse.solve(*problem, preconditioner="jacobi")
 
 
 @pytest.mark.parametrize("preconditioner", ["cholesky", "qr"])

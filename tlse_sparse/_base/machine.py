@@ -97,16 +97,6 @@ def after_fork(renew: Callable[[], None]) -> Callable[[], None]:
     return renew
 
 
-def _renew_property_locks() -> None:
-    """All instances share a `cached_property`'s lock, and some hold it while they factor."""
-    package = __name__.partition(".")[0]
-    modules = [module for name, module in sys.modules.items() if name.startswith(f"{package}.")]
-    classes = [item for m in modules for item in vars(m).values() if isinstance(item, type)]
-    for member in (member for class_ in classes for member in vars(class_).values()):
-        if isinstance(member, functools.cached_property):
-            vars(member)["lock"] = threading.RLock()
-
-
 def _finish_imports() -> None:
     """Wait for another thread's import. A child would wait for it forever."""
     for name in _LATE_IMPORTS:
@@ -114,8 +104,6 @@ def _finish_imports() -> None:
             importlib.import_module(name)
 
 
-if sys.version_info < (3, 12):  # later ones have no such lock
-    after_fork(_renew_property_locks)
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_finish_imports)
 

@@ -28,6 +28,11 @@ def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:
     return rng.standard_normal((k, n)).T
 
 
+def uniform(rng: np.random.Generator, n: int) -> Array:
+    """A vector with mean 0 and variance 1. It is drawn sooner, where the law does not matter."""
+    return rng.uniform(-(3**0.5), 3**0.5, (n, 1))
+
+
 def random_bytes(rng: np.random.Generator, count: int) -> np.ndarray:
     return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
 

@@ -1,13 +1,13 @@
 """The joined curves of a `Basis`, in B-splines. They need no joins, and have fewer unknowns."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from .._base import kernels
 from .._base.arrays import Array, Indices, Sparse
+from .._base.caching import cached_property
 from .._base.machine import parallel_map, thread_count
 from .._base.sparse import from_parts, index_type
 from .._rows.rows import SHARE

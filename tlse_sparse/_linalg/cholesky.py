@@ -30,7 +30,7 @@ class Symbolic(Protocol):
     ) -> Triangular | None:
         """That of M + diag(diagonal), or None unless each block has its count of signs.
 
-        With `sizes`, for which |mᵢⱼ| ≤ sizeᵢ · sizeⱼ, a pivot may be raised by √ε in that scale.
+        With the `sizes` of the unknowns, a pivot may be raised by √ε times the square of its size.
         The two blocks of a quasi-definite matrix may then be semidefinite.
         """
 
@@ -50,17 +50,21 @@ class Envelope:
         self, M: Sparse, diagonal: Array | None = None, sizes: Array | None = None
     ) -> Triangular | None:
         edges = self._edges.astype(M.indices.dtype, copy=False)
-        if (
-            parts := kernels.loops.envelope_factor(M.indptr, M.indices, M.data, diagonal, edges)
-        ) is None:
-            return None
-        return Triangular(SharedRows(parts[0], edges, parts[1], edges), None)
+        values = kernels.loops.envelope_factor(M.indptr, M.indices, M.data, diagonal, edges)
+        columns = np.arange(M.shape[0], dtype=edges.dtype)  # row i's are i, i + 1, and so on
+        return (
+            None
+            if values is None
+            else Triangular(SharedRows(values, edges, columns, columns), None)
+        )
 
 
 def _envelope(M: Sparse) -> Indices | None:
     """The lengths of the rows of a factor in the order given, if they are short and hardly fill."""
     if not 0 < M.nnz <= 2 * BAND * M.shape[0]:
         return None
+    if M.indptr[1] and M.indices[M.indptr[1] - 1] ** 2.0 > 2 * BAND * M.shape[0]:
+        return None  # the first row alone makes it too large
     rows = np.arange(M.shape[0], dtype=M.indices.dtype)
     last = np.where(np.diff(M.indptr) > 0, M.indices[M.indptr[1:] - 1], 0)
     lengths: Indices = np.maximum.accumulate(np.maximum(last, rows)) - rows + 1

@@ -67,11 +67,13 @@ def conjugate_gradients(
     inverse_min_eigenvalue: float = 0.0,
     max_steps: int,
     on_step: OnStep,
+    by_residual: bool = False,
 ) -> Iteration:
     """Solve HY = G on a subspace until `finished` is true for every column. G is overwritten.
 
     `multiply` applies H to the given columns. `reduce` removes the part of a residual that the
     subspace can't see, and `precondition` maps the rest into the subspace. G is already `reduced`.
+    If `finished` judges `by_residual` alone, the last residual is not preconditioned.
     """
     k = G.shape[1]
     R, Z, rz = _preconditioned(G, precondition, reduce)
@@ -96,7 +98,7 @@ def conjugate_gradients(
 
         HP = multiply(P, state.active)
         curvature = dots(P, HP)
-        if not 0 < curvature.min() <= curvature.max() < np.inf:
+        if not all(0 < each < np.inf for each in curvature.tolist()):
             if not np.isfinite(curvature).all():
                 raise Stalled("the iteration overflowed")
             raise Indefinite(P[:, [int(np.argmin(curvature))]])
@@ -108,16 +110,18 @@ def conjugate_gradients(
         else:
             state.Y[:, active] += alpha * P
         add_scaled(R, -alpha[None], HP)
-        previous, (R, Z, rz) = rz, _preconditioned(reduce(R), precondition, reduce)
-        state.R = R
-        add_scaled(P, _ONE, Z, keep=rz / previous)
-
-        state.rz[active] = rz
-        state.energy[active] += alpha * previous
+        state.energy[active] += alpha * rz
         known = state.inverse_min_eigenvalue[active]
         state.inverse_min_eigenvalue[active] = np.maximum(known, alpha)
         if state.active[0] == 0:
-            state.coefficients.append((alpha[0], previous[0]))
+            state.coefficients.append((alpha[0], rz[0]))
+
+        state.R = reduce(R)
+        if by_residual and finished(state).all():
+            return state
+        previous, (R, Z, rz) = rz, _preconditioned(state.R, precondition, reduce)
+        state.R, state.rz[active] = R, rz
+        add_scaled(P, _ONE, Z, keep=rz / previous)
     raise Stalled(f"conjugate gradients did not converge in {max_steps} steps")
 
 
@@ -154,7 +158,7 @@ def _preconditioned(G: Array, precondition: Map, reduce: Map) -> tuple[Array, Ar
     for _ in range(2):
         Z = precondition(R)
         rz = dots(R, Z)
-        if rz.min() >= 0:
+        if all(each >= 0 for each in rz.tolist()):
             return R, Z, rz
         again = np.asfortranarray(reduce(R.copy(order="F")))
         rz[(rz < 0) & (norms(again) <= 0.5 * norms(R))] = 0.0

@@ -19,6 +19,7 @@ from .._base.values import as_numbers, is_number, require_finite, require_real
 from .._rows.rows import SHARE, row_view, split
 from .matrix_free import Operator
 
+_INDICES = {np.dtype(np.int32), np.dtype(np.int64)}
 _SAMPLE = 200  # empirical: the most rows that are read to estimate how full a dense array is
 
 
@@ -133,6 +134,8 @@ def native(A: Any) -> Any:
         return part if part.dtype in (np.int32, np.int64) else part.astype(np.int64)
 
     if A.format in ("dok", "lil"):  # these hold Python's numbers
+        return A
+    if A.format == "csr" and A.dtype == float and {A.indices.dtype, A.indptr.dtype} <= _INDICES:
         return A
     A, half = copy(A), A.dtype.char == "e"
     A.data = A.data.astype(np.float32 if half else A.dtype.newbyteorder("="), copy=False)

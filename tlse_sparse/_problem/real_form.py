@@ -23,6 +23,8 @@ COMPLEX = Sides(1, 2)
 
 
 def is_complex(value: Any) -> bool:
+    if type(value) is np.ndarray or scipy.sparse.issparse(value):
+        return bool(value.dtype.kind == "c")
     with suppress(TypeError, ValueError, OverflowError, RecursionError):  # it is refused later
         require_unmasked(value, "it")
         return value is not None and bool(np.iscomplexobj(value))

@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array
+from .._base.caching import cached_property
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._base.errstate import quietly
 from .._base.monitor import Callback

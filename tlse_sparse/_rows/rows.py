@@ -21,7 +21,7 @@ from .._base.sparse import added, from_parts, index_type, read_entries, scale_ro
 from .._linalg.gram import slabs
 
 T = TypeVar("T")
-SHARE = 300_000  # a thread takes 0.1 ms to start, so each gets ≥ this many entries (empirical)
+SHARE = 500_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
 READABLE = 30_000_000  # an operator is read if q · n ≤ this: 360 MB if it proves to be full
 _TYPICAL = 10  # entries in a row of an operator, and vector operations in a step (empirical)
 

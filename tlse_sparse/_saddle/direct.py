@@ -17,7 +17,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import TINY, Array, Sparse, dots, multiply, multiply_transposed
+from .._base.arrays import EPS, TINY, Array, Sparse, dots, multiply, multiply_transposed
 from .._linalg.krylov import Iteration, Map, OnStep
 from .._rows.rows import Block, LocalRows
 from .hessian import Hessian
@@ -26,6 +26,7 @@ from .preconditioners.direct import Direct
 
 # A step must divide the error by this. Conjugate gradients gain as much at a like cost (empirical).
 _GAIN = 30.0
+_ROUNDING = 4 * EPS  # of CY, over ‖Y‖
 _NORM = 4.0  # stands for ‖J‖, with columns of norm 1: a bound if no row has over 16 entries
 
 
@@ -138,12 +139,15 @@ def refine(
     of_R, of_E, energy, of_G = state.step()
     if misfit:
         energy = np.abs(dots(state.solution(), state.normal()))
-    first = before = np.maximum(energy, TINY)
+    first, before = np.maximum(energy, TINY), np.full(len(energy), np.inf)
     # Each column's own Rayleigh quotient is a floor for ‖𝒦‖.
     bound = inverse_norm if misfit else np.maximum(inverse_norm, first / np.maximum(of_G, TINY))
     nothing, k = np.zeros((len(space.scale), 1)), len(energy)
     run = Iteration(nothing, energy, np.ones(k), energy, np.arange(k), nothing, nothing)
+    redundant = len(space.kept) < space.C.shape[0]
     for taken in itertools.count(1):
+        if redundant:  # no step can remove the part of CY's rounding that no Y attains
+            of_E = of_E * (of_E > _ROUNDING**2 * np.maximum(bound, 1.0) * run.energy)
         run.rz = np.square(np.sqrt(bound * of_R) + _NORM * space.condition * np.sqrt(of_E))
         if (done := finished(run) | (run.rz == 0)).all():
             break

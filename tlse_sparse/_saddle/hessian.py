@@ -1,11 +1,11 @@
 """Half the Hessian of an objective: H = JᵀJ − S, where S = diag(shift) + coupling."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._base.arrays import Array, Indices, Matrix, add_scaled
+from .._base.caching import cached_property
 from .._rows.rows import Rows
 
 

@@ -7,13 +7,13 @@ come back as further unknowns of a factor, or as a dense border.
 import math
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
+from .._base.caching import cached_property
 from .._base.probes import stream
 from .._base.sparse import added, no_rows, plus_diagonal, scale_rows, with_values
 from .._linalg.cholesky import BAND, Symbolic, analyze
@@ -223,14 +223,14 @@ class NormalMatrix:
             sum(c[1, -1] - c[1, b] for c, b in zip(self.census, self._classes, strict=True))
         )
 
-    @property
+    @cached_property
     def products(self) -> tuple[float, float]:
         """The multiplications that form JᵀJ and CᵀC without those rows."""
         return float(self.census[0][2, self._classes[0]]), float(
             self.census[1][2, self._classes[1]]
         )
 
-    @property
+    @cached_property
     def banded(self) -> bool:
         """Whether M is a narrow band with no row apart, whose factor should need no ordering."""
         return not (self.census[0][4, -1] or self.census[1][4, -1] or any(self.apart))
@@ -240,7 +240,7 @@ class NormalMatrix:
         """About the most that `gram` can have."""
         return min(float(self.census[0][3, self._classes[0]]), self.n**2)
 
-    @property
+    @cached_property
     def _limit(self) -> float:
         return 2.0 ** self._classes[0] if self.apart[0] else np.inf
 
@@ -295,10 +295,12 @@ class NormalMatrix:
         long = _long(C, 2.0 ** self._classes[1])
         return C[~long], C[long]
 
-    def gammas(self, gamma: float) -> Array:
-        """The weight of each row of C in M, which is 0 if it is kept apart."""
+    @cached_property
+    def penalties(self) -> Array:
+        """The weight of each row of C in `assembled`, squared. It is 0 for a row kept apart."""
         lengths = np.diff(self.C.indptr)
-        return np.where(lengths < 2.0 ** self._classes[1], np.where(lengths == 1, _PIN, gamma), 0.0)
+        squares = np.where(lengths == 1, _PIN**2, GAMMA**2)
+        return np.where(lengths < 2.0 ** self._classes[1], squares, 0.0)
 
     def _weights(self, gamma: float) -> Array:
         return np.where(np.diff(self.constraints[0].indptr) == 1, _PIN, gamma)
@@ -310,11 +312,12 @@ class NormalMatrix:
     def assemble(self, gamma: float, diagonal: Array | None = None) -> Sparse:
         """M without its long rows, plus a diagonal."""
         M = self.gram
-        if self.products[1]:
-            known = {} if self._penalties is None else self._penalties
+        if self.products[1] and (known := self._penalties) is not None:
             if gamma not in known:
                 known[gamma] = gram_matrix(self.constraints[0], self._weights(gamma))
             M = added(M, known[gamma])
+        elif self.products[1]:
+            M = gram_matrix(self.constraints[0], self._weights(gamma), M)
         if self.damping:
             M = plus_diagonal(M, self.damping * M.diagonal())
         return M if diagonal is None else plus_diagonal(M, diagonal)

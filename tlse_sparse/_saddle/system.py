@@ -12,16 +12,17 @@ import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._base.arrays import EPS, TINY, Array, Indices, dots, norm, norms
+from .._base.caching import cached_property
 from .._base.failures import Exhausted, Indefinite, RouteFailed, Stalled
 from .._base.monitor import Monitor
-from .._base.probes import gaussian, stream
+from .._base.probes import gaussian, stream, uniform
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
@@ -40,6 +41,7 @@ MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name 
 _NEGLIGIBLE_SHIFT = 1e-6
 # A factor solves alone if the certificate's pace was ≤ this, at which a step gains a factor of 150.
 _DIRECT_PACE = 0.2
+_SLOW = 0.1  # if a step of refinement would leave more, conjugate gradients still gain about this
 PROBE_FACTOR = 10  # ‖𝒦‖ ≤ this · the length of the certificate's probe, but for rare draws
 _FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
 # Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
@@ -119,7 +121,7 @@ class KKTSystem:
 
     @cached_property
     def _weak_direction(self) -> tuple[Array, float]:
-        g = self.nullspace.scale[:, None] * gaussian(stream(), len(self.column_norms))
+        g = self.nullspace.scale[:, None] * uniform(stream(), len(self.column_norms))
         z = self.preconditioner(g)
         return z, float(dots(z, g)[0])
 
@@ -201,12 +203,24 @@ class KKTSystem:
         return np.zeros_like(G) if space.trivial else reduced(space.reduce, G.copy(order="F"))
 
     @cached_property
+    def pace(self) -> float:
+        """The certificate's, or a slower one if the shift has since moved from that of a factor."""
+        assert self.spectrum is not None
+        factor, shift, probe = self.preconditioner, self.hessian.shift, self.spectrum.probe
+        if not isinstance(factor, Direct) or shift is None or not self.hessian.shared:
+            return self.spectrum.pace
+        share = abs(float(dots(probe, (shift - factor.shift) * probe)[0])) / max(
+            self.spectrum.energy, TINY
+        )
+        return max(self.spectrum.pace, -1 / math.log(min(max(share, TINY), _SLOW)))
+
+    @cached_property
     def is_direct(self) -> bool:
         """Whether the preconditioner is a factor of this very system, but for a small shift."""
         factor, space = self.preconditioner, self.nullspace
         if not isinstance(factor, Direct) or factor.rows is not self.rows:
             return False
-        close = self.spectrum is None or self.spectrum.pace <= _DIRECT_PACE
+        close = self.spectrum is None or self.pace <= _DIRECT_PACE
         plain = self.hessian.coupling is None and space.determined is not None
         return close and plain and not space.trivial
 
@@ -232,7 +246,11 @@ class KKTSystem:
         return None if run is None else (run, state)
 
     def _conjugate_gradients(
-        self, G: Array, finished: Callable[[Iteration], np.ndarray], stage: str
+        self,
+        G: Array,
+        finished: Callable[[Iteration], np.ndarray],
+        stage: str,
+        by_residual: bool = False,
     ) -> Iteration:
         if self.is_tiny:
             return self._by_eigenpairs(G, stage)
@@ -245,6 +263,7 @@ class KKTSystem:
             inverse_min_eigenvalue=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
             max_steps=self.max_steps,
             on_step=partial(self.step, stage),
+            by_residual=by_residual,
         )
 
     @cached_property
@@ -383,7 +402,7 @@ class KKTSystem:
             return np.array([is_proved(run), is_solved(run, extra)] if extra else [is_proved(run)])
 
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
-        run = lowered._conjugate_gradients(lowered._reduced(G), finished, "certify")
+        run = lowered._conjugate_gradients(lowered._reduced(G), finished, "certify", extra is None)
         if not proved and (
             run.active[0] or (not self.nullspace.trivial and not norm(run.R[:, :1] / scale) <= RISK)
         ):

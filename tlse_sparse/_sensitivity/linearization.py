@@ -13,12 +13,12 @@ with residuals in doubled precision, and u and λ come from an X that is refined
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._base.arrays import EPS, Array, multiply, norm, norms
+from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor

@@ -14,12 +14,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from .._base.arrays import EPS, Array, Indices, Matrix, batches, unit_vectors
+from .._base.arrays import EPS, Array, Indices, Matrix, add_scaled, batches, unit_vectors
+from .._base.caching import cached_property
 from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.rownorm import Follow, largest_row_sums, ratio
@@ -210,7 +210,7 @@ class Sensitivities(Responses):
         V = unit_vectors(self.at.x.size, self.at.sides.width * rows + part)
         # Responses may decay into subnormal numbers, on which arithmetic is slow.
         if not (self.request.exact or self.request.cheap):
-            V += self._dither[0] * self._dither[1][rows]
+            add_scaled(V, self._dither[1][None, rows], self._dither[0])
         adjoint = self.at.adjoint(self.at.sides.stack(V), self.tolerance)
         return adjoint.Y, adjoint.s, adjoint.top
 

@@ -7,7 +7,7 @@ Each result is an array of three: a lower end, the value and an upper end.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ import scipy.sparse
 
 from .._base import arrays
 from .._base.arrays import TINY, Array, Matrix, batches, dots, multiply, norm, norms, unit_vectors
+from .._base.caching import cached_property
 from .._base.probes import gaussian, stream
 from .._linalg.doubled import DoubleDouble, rounded
 from .._linalg.frobenius import Lengths, frobenius_interval, frobenius_norm

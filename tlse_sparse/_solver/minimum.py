@@ -1,12 +1,12 @@
 """An answer that has passed the check. Inequalities, sensitivity and statistics work on it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import Array, norm
+from .._base.caching import cached_property
 from .._base.failures import reporting_stalls
 from .._problem.polytope import Active
 from .._problem.problem import Problem

@@ -6,12 +6,12 @@ The objective is σ², the squared size of the least correction that makes the r
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
 from .._base.arrays import Array, Matrix, combine, norms
+from .._base.caching import cached_property
 from .._linalg.krylov import Iteration
 from .._problem.problem import Problem
 from .._rows.rows import Block

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
 from typing import TypeVar
 
 from .._base.arrays import Matrix
+from .._base.caching import cached_property
 from .._base.failures import RouteFailed
 from .._base.monitor import Monitor
 from .._problem.problem import Problem
@@ -53,7 +53,8 @@ class Workspace:
 
     @cached_property
     def projection(self) -> Projection:
-        return Projection(self.C, self.problem.column_norms)
+        by_qr = isinstance(self.preconditioner, str) and self.preconditioner == "qr"
+        return Projection(self.C, self.problem.column_norms, by_qr=by_qr)
 
     @property
     def nullspace(self) -> NullSpace:

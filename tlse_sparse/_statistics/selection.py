@@ -9,13 +9,13 @@ by Woodbury's formula. The variances are accepted only if they match solves on a
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from .._base.arrays import EPS, Array, Sparse, dots, multiply, norm
+from .._base.caching import cached_property
 from .._base.failures import Breakdown, RouteFailed
 from .._base.probes import gaussian, stream
 from .._base.sparse import row_ranges, with_values

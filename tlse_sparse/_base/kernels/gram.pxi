@@ -114,56 +114,113 @@ def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weigh
     return values, indices, out_starts
 
 
-cdef size _bandwidth(Pattern A, size limit, size* low, size* high) noexcept nogil:
-    """The most columns that a row spans, or more than the limit; and the range of all of them."""
-    cdef size i, first, last, width = 1
-    for i in range(A.rows):
-        if A.starts[i] < A.starts[i + 1]:
-            first, last = A.columns[A.starts[i]], A.columns[A.starts[i + 1] - 1]
-            low[0], high[0], width = min(low[0], first), max(high[0], last + 1), max(width, last - first + 1)
-            if width > limit:
-                break
-    return width
+cdef void _add_outer(Pattern A, size first, size last, const double* weights, double* band, size width) noexcept nogil:
+    """Those of rows with one pattern. Four sums at a time stay in registers, and the rows in the cache."""
+    cdef size i, p, r, length = A.starts[first + 1] - A.starts[first]
+    cdef const int32_t* pattern = A.columns + A.starts[first]
+    cdef const double* row
+    cdef double a, s0, s1, s2, s3
+    cdef double* out
+    for p in range(length):
+        out, r = band + pattern[p] * (width - 1), p
+        while r < length:
+            row, s0, s1, s2, s3 = A.values + A.starts[first], 0, 0, 0, 0
+            if length - r >= 4:
+                for i in range(first, last):
+                    a = weights[i] * (weights[i] * row[p]) if weights else row[p]
+                    s0, s1, s2, s3 = s0 + a * row[r], s1 + a * row[r + 1], s2 + a * row[r + 2], s3 + a * row[r + 3]
+                    row += length
+                out[pattern[r + 1]] += s1
+                out[pattern[r + 2]] += s2
+                out[pattern[r + 3]] += s3
+            elif length - r >= 2:
+                for i in range(first, last):
+                    a = weights[i] * (weights[i] * row[p]) if weights else row[p]
+                    s0, s1, row = s0 + a * row[r], s1 + a * row[r + 1], row + length
+                out[pattern[r + 1]] += s1
+            else:
+                for i in range(first, last):
+                    a = weights[i] * (weights[i] * row[p]) if weights else row[p]
+                    s0, row = s0 + a * row[r], row + length
+            out[pattern[r]] += s0
+            r += 4 if length - r >= 4 else 2
 
 
-cdef tuple _banded_gram(Pattern A, const double* weights, size n, size width, size low, size high):
-    """Each row adds its outer product to the upper band, in one pass. Zeros are then left out."""
-    cdef double[::1] band = np.zeros(max(high - low, 0) * width + 1)
-    cdef double[::1] out = np.empty(2 * band.shape[0])
-    cdef int32_t[::1] ends = np.zeros(n + 1, np.int32), out_columns = np.empty(2 * band.shape[0], np.int32)
-    cdef size i, j, p, r, count = 0
-    cdef double a, weight
-    cdef double* row
+cdef size _run_end(Pattern A, size first) noexcept nogil:
+    """Of the rows from this one on that share its pattern, as far as the first cache holds them."""
+    cdef size p, i = first + 1, length = A.starts[first + 1] - A.starts[first]
+    cdef size last = min(A.rows, first + 1 + 1024 // (length + 1))
+    while i < last and A.starts[i + 1] - A.starts[i] == length:
+        for p in range(A.starts[i], A.starts[i + 1]):
+            if A.columns[p] != A.columns[p - length]:
+                return i
+        prefetch(A.values + A.starts[i] + 256)
+        i += 1
+    return i
+
+
+cdef object _banded_gram(Pattern A, const double* weights, size n, size width, Pattern base):
+    """Each row adds its outer product to the upper band, in one pass. Zeros are then left out.
+
+    None if a row spans more columns than the width.
+    """
+    cdef double[::1] band = np.zeros(n * width + 1)
+    cdef int32_t[::1] ends = np.zeros(n + 1, np.int32)
+    cdef size i, j, p, length, count = 0, first = 0, widest = 0
     with nogil:
-        for i in range(A.rows):
-            ahead(A.values, A.columns, A.starts[i], A.starts[i + 1])
-            weight = weights[i] if weights else 1.0
-            for p in range(A.starts[i], A.starts[i + 1]):
-                a, row = weight * A.values[p], &band[0] + (A.columns[p] - low) * width - A.columns[p]
-                for r in range(p, A.starts[i + 1]):
-                    row[A.columns[r]] += a * (weight * A.values[r])
+        for i in range(base.rows):
+            for p in range(base.starts[i], base.starts[i + 1]):
+                if 0 <= base.columns[p] - i < width:
+                    band[i * (width - 1) + base.columns[p]] = base.values[p]
+                widest = max(widest, base.columns[p] - i + 1)
+        while first < A.rows and widest <= width:
+            length, i = A.starts[first + 1] - A.starts[first], _run_end(A, first)
+            if length:
+                widest = max(widest, A.columns[A.starts[first + 1] - 1] - A.columns[A.starts[first]] + 1)
+                if widest <= width:
+                    _add_outer(A, first, i, weights, &band[0], width)
+            first = i
+    if widest > width:
+        return None
+    cdef double[::1] out = np.empty(2 * n * widest + 1)
+    cdef int32_t[::1] out_columns = np.empty(2 * n * widest + 1, np.int32)
+    with nogil:
         for i in range(n):
-            if low <= i < high:
-                for j in range(max(i - width + 1, low), min(i + width, high)):
-                    out[count], out_columns[count] = band[(min(i, j) - low) * width + max(i - j, j - i)], j
-                    count += out[count] != 0
+            for j in range(max(i - widest + 1, 0), i):
+                out[count], out_columns[count] = band[j * (width - 1) + i], j
+                count += out[count] != 0
+            for j in range(i, min(i + widest, n)):
+                out[count], out_columns[count] = band[i * (width - 1) + j], j
+                count += out[count] != 0
             ends[i + 1] = count
     return out.base[:count], out_columns.base[:count], ends.base
 
 
-def gram(A, weights):
+cdef size _sampled_width(Pattern A) noexcept:
+    """The most columns that any of some rows spans: the first, and others at even distances."""
+    cdef size k, i, width = 1
+    for k in range(128 if A.rows else 0):
+        i = min(k, A.rows - 1) if k < 32 else (A.rows - 1) * (k - 32) // 95
+        if A.starts[i] < A.starts[i + 1]:
+            width = max(width, A.columns[A.starts[i + 1] - 1] - A.columns[A.starts[i]] + 1)
+    return width
+
+
+def gram(A, weights, base):
     """The rows of A must hold no column twice."""
-    cdef Csr M = Csr(A)
+    cdef Csr M = Csr(A), other = None if base is None else Csr(base)
     cdef Vector w = Vector(weights, M.rows)
-    cdef size width, low = M.n, high = 0, limit = min(32, 4 * M.count // (M.rows + 1))
-    cdef Pattern rows
-    if not M.wide and 2 * M.n * limit < 2**31 and A.has_sorted_indices:
-        rows = _pattern(M)
-        with nogil:
-            width = _bandwidth(rows, limit, &low, &high)
-        if width <= limit:  # narrow, and fairly full
-            return _banded_gram(rows, w.at, M.n, width, low, high)
-    return _gram(M.owners[0], M.owners[1], M, w)
+    cdef Pattern below = Pattern(0, NULL, NULL, NULL)
+    cdef size width, limit = min(32, 4 * M.count // (M.rows + 1))
+    require(base is None or base.shape == (M.n, M.n))
+    if not (M.wide or base is not None and other.wide) and 2 * M.n * limit < 2**31 and A.has_sorted_indices:
+        below = below if base is None else _pattern(other)
+        width = max(_sampled_width(_pattern(M)), (_sampled_width(below) + 1) // 2)
+        for width in (width, limit) if width < limit else (limit,) * (width == limit):  # narrow, and fairly full
+            if (parts := _banded_gram(_pattern(M), w.at, M.n, width, below)) is not None:
+                return parts
+    parts = _gram(M.owners[0], M.owners[1], M, w)
+    return parts if base is None else added(base, type(base)(parts, base.shape))
 
 
 def census(const index[::1] starts, const index[::1] columns, size classes, size band):

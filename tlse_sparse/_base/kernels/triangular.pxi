@@ -70,17 +70,17 @@ def envelope_factor(
     const index[::1] starts, const index[::1] columns, const double[::1] values, diagonal,
     const index[::1] edges,
 ):
-    """UᵀDU of a symmetric matrix plus a diagonal, in the order given, or None if a pivot is not positive.
+    """The values of UᵀDU of a symmetric matrix plus a diagonal, in the order given.
 
     Row i of the factor is full from its diagonal on, and is stored from edges[i] to edges[i + 1].
-    No row may end to the left of the one before it, nor beyond the last column.
+    No row may end to the left of the one before it, nor beyond the last column. The result is None
+    if a pivot is not positive.
     """
     cdef size n = starts.shape[0] - 1, i, p, a, b, length
     cdef Vector added = Vector(diagonal, n)
     require(edges.shape[0] == n + 1)
-    factor, indices = np.zeros(edges[n]), np.empty(edges[n], NARROW if index is int32_t else WIDE)
+    factor = np.zeros(edges[n])
     cdef double[::1] out = factor
-    cdef index[::1] out_columns = indices
     cdef double* row
     cdef double* below
     cdef double inverse, ratio
@@ -95,10 +95,10 @@ def envelope_factor(
             if not row[0] > 0:
                 definite = False
                 break
-            inverse, out_columns[edges[i]] = 1 / row[0], i
+            inverse = 1 / row[0]
             for a in range(1, length):
                 ratio, below = row[a] * inverse, &out[edges[i + a]]
                 for b in range(length - a):
                     below[b] -= ratio * row[a + b]
-                row[a], out_columns[edges[i] + a] = ratio, i + a
-    return (factor, indices) if definite else None
+                row[a] = ratio
+    return factor if definite else None

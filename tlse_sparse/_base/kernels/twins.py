@@ -97,10 +97,11 @@ def unit_rows(A: Sparse, scale: Array) -> tuple[Array, Array, Array]:
     return values * factors, A.data * factors, lengths
 
 
-def gram(A: Sparse, weights: Array | None) -> tuple[Array, Array, Array]:
-    """The values, columns and starts of JᵀJ, with sorted rows."""
+def gram(A: Sparse, weights: Array | None, base: Sparse | None) -> tuple[Array, Array, Array]:
+    """The values, columns and starts of JᵀJ plus any symmetric `base`, with sorted rows."""
     J = A if weights is None else _on(A, A.data * np.repeat(weights, np.diff(A.indptr)))
-    return _parts(J.T.tocsr() @ J)
+    M = J.T.tocsr() @ J
+    return _parts(M) if base is None else added(base, M)
 
 
 def census(starts: Array, columns: Array, classes: int, band: int) -> Array:

@@ -1,6 +1,5 @@
 """Sparse QR factorizations, by SPQR. The factors are copied into NumPy arrays."""
 
-import functools
 from ctypes import POINTER, byref, c_void_p
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse
+from ..._base.caching import cached_property
 from ..._base.machine import Task
 from ..triangular import LARGE, Triangular
 from . import binding
@@ -61,7 +61,7 @@ class QR:
     def rank(self) -> int:
         return int(self.R.shape[0])
 
-    @functools.cached_property
+    @cached_property
     def triangle(self) -> Triangular:
         """The leading triangle, as a solver for the Gram matrix of the columns it stands for."""
         if self.rank == len(self.order):

@@ -14,9 +14,9 @@ from ..._saddle.system import KKTSystem
 from ..._solver.objective import LocalModel
 from .model import evaluate
 
-# The start is tried if σ²D is > this share of JᵀJ, in a weak direction. Below it, two steps of
-# Newton's method reach the rounding (empirical).
-_WORTHWHILE = 1e-2
+# The start is tried if σ²D is > this share of JᵀJ, in a weak direction. Below it, two or three
+# steps of Newton's method reach the rounding (empirical).
+_WORTHWHILE = 0.1
 _TOLERANCE = 1e-5  # of x. Newton's method then gains the other digits in two steps
 _SOLVE_RTOL = 1e-3  # which a factor meets in one step, with a true error near that of x
 _MOST_STEPS = 16  # each keeps two vectors. More would mean a cluster, which Newton's method suits

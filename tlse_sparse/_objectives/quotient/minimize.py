@@ -3,7 +3,7 @@
 1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
    Where solves are cheap and that bound is poor, Lanczos's method lowers it.
 2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
-3. Run Newton's method down to it. Its first step shares the sweeps of the certificate.
+3. Run Newton's method down to it.
 
 If step 2 fails, `_minimize_carefully` lowers the bound, or shows that there is no gap.
 """
@@ -102,8 +102,11 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
         certified = certify(problem, system, sigma, rng, quick=quick)
     else:
         shifted = system.refactored(sigma**2 * problem.D[:, None])
-        least = margin(problem, system, sigma, quick=quick)
-        certified, step = shifted.certify_and_solve(rng, least, first_step(work, system, model))
+        # The first step shares the certificate's sweeps, unless the direct route needs fewer.
+        extra = None if shifted.is_direct else first_step(work, system, model)
+        certified, step = shifted.certify_and_solve(
+            rng, margin(problem, system, sigma, quick=quick), extra
+        )
         model = evaluate(problem, system, model.X - step) if step.any() else model
     model, error = newton(certified, model, work.rtol)
     if model.largest > (1 + _MAX_RISE) * sigma:  # only with several right-hand sides

@@ -1,13 +1,13 @@
 """Errors that are correlated within a row of [A b]. With z = [x; −1], wᵢ = zᵀΣᵢz."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply, multiply_transposed
+from ..._base.caching import cached_property
 from ..._base.errors import InputError
 from ..._base.errstate import quietly
 from ..._rows.rows import Block, Rows

@@ -6,12 +6,12 @@ iterative refinement.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import EPS, Array, Matrix, Sparse, norm
+from ..._base.caching import cached_property
 from ..._base.errors import InputError
 from ..._base.failures import Breakdown
 from ..._base.probes import random_signs, stream

@@ -5,7 +5,6 @@ For z = [x; −1] and a vector u, column k of G is Sₖz, and row k of F is Sₖ
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.linalg
@@ -13,6 +12,7 @@ import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply
+from ..._base.caching import cached_property
 from ..._base.sparse import index_type, plus_diagonal, scale_rows, with_values
 from ..._linalg.gram import gram_matrix
 from ..._linalg.whitening import Banded, Singular, Updated, Whitening, whitening

@@ -7,13 +7,13 @@ minimise over x. In the letters of `patterns.py` and `varying.py`:
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
+from ..._base.caching import cached_property
 from ..._base.failures import Breakdown
 from ..._base.probes import gaussian, stream
 from ..._linalg.lanczos import largest_eigenvalue

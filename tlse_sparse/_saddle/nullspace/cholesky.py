@@ -16,7 +16,7 @@ from ..._base.probes import gaussian, stream
 from ..._linalg.gram import dense_gram
 from ..._linalg.triangular import Triangular
 from .. import costs
-from ..preconditioners.base import Solver, Strength
+from ..preconditioners.base import Diagonal, Solver, Strength
 from ..preconditioners.bordered import Product, bordered
 from .rank import PROBES, across_gap, inverse_norm, is_rounding, largest_dropped
 from .scaled import ScaledRows
@@ -55,6 +55,8 @@ def _by_eigenvalues(rows: ScaledRows) -> Seminormal | None:
 
 def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     p, n = rows.C.shape
+    if rows.only_pins:  # ĈĈᵀ is the identity
+        return seminormal(rows, np.arange(p), Diagonal(np.ones(p)), 1.0, np.ones((p, 1)))
     dense = costs.FLOP * costs.SVD_FLOPS * p**3 + p * n * (costs.ENTRY + costs.FLOP * p)
     if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
         return small

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._base.arrays import EPS, TINY, Array, Sparse
+from ..._base.arrays import EPS, TINY, Array, Indices, Sparse
 from .space import WELL_CONDITIONED, NullSpace
 
 # Row norms between this and its inverse can be squared without overflow or underflow.
@@ -18,6 +18,10 @@ class Dense(NullSpace):
     Z: Array  # a basis of null(C), orthonormal in the scaled unknowns
     dual: Array  # dualᵀZ = I
     inverse: Array  # a right inverse of the rows of norm 1
+
+    @property
+    def determined(self) -> Indices:
+        return np.arange(0)
 
     def project(self, V: Array) -> Array:
         return self.Z @ (self.dual.T @ V)

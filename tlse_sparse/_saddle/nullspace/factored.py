@@ -29,8 +29,7 @@ def factored(rows: ScaledRows) -> NullSpace:
 
 
 def _factor(rows: ScaledRows) -> NullSpace:
-    # SPQR treats a chain of pins, such as x₁ = 0 and x₂ = x₁, without rounding.
-    return (rows.C.nnz and not rows.chained_pins and by_cholesky(rows)) or _by_qr(rows)
+    return (rows.C.nnz and not rows.needs_qr and by_cholesky(rows)) or _by_qr(rows)
 
 
 def _by_qr(rows: ScaledRows, independent: Indices | None = None) -> NullSpace:

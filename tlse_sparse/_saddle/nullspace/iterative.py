@@ -6,12 +6,12 @@ found only when it is read.
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import EPS, Array, Indices, Matrix, multiply, norm, norms
+from ..._base.caching import cached_property
 from ..._base.failures import RouteFailed
 from ..._base.memory import fits
 from ..._base.probes import gaussian, stream

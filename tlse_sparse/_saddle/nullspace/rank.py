@@ -22,7 +22,7 @@ from ..._base.arrays import (
     norm,
     norms,
 )
-from ..._base.probes import gaussian, stream
+from ..._base.probes import gaussian, stream, uniform
 from ..._base.sparse import scale_rows
 from ..._linalg.suitesparse.spqr import QR, Reflections, qr
 from ..preconditioners.base import Solver
@@ -178,7 +178,7 @@ def _poor_rows(unit: Sparse, factors: QR) -> Indices:
 
 def inverse_norm(R: Solver, size: int) -> tuple[float, Array]:
     """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
-    v = gaussian(stream(), size)
+    v = uniform(stream(), size)
     for _ in range(_POWER_STEPS):
         v = R.solve(v / norm(v))
         if not np.isfinite(v).all():

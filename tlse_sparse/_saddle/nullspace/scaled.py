@@ -1,19 +1,18 @@
 """The rows Ĉ of C in the scaled unknowns, each of norm 1."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ..._base import kernels
 from ..._base.arrays import Array, Sparse
+from ..._base.caching import cached_property
 from ..._base.sparse import with_values
 from ..._rows.rows import stored_rows
 from ..normal import NormalMatrix
 
 
 class ScaledRows:
-    def __init__(self, C: Sparse, scale: Array) -> None:
-        self.C, self.scale = C, scale
+    def __init__(self, C: Sparse, scale: Array, *, by_qr: bool = False) -> None:
+        self.C, self.scale, self._by_qr = C, scale, by_qr
         scaled, plain, self.lengths = kernels.loops.unit_rows(C, scale)
         self.unit = with_values(C, scaled)
         self.dual = with_values(C, plain)  # Ĉ diag(scale)
@@ -23,7 +22,19 @@ class ScaledRows:
         """ĈĈᵀ. An unknown that many rows share is a long row of Ĉᵀ."""
         return NormalMatrix(stored_rows(self.unit.T.tocsr()), None, np.ones(self.C.shape[0]))
 
+    @cached_property
+    def only_pins(self) -> bool:
+        """Whether each row fixes one unknown, and no two the same."""
+        C, p = self.C, self.C.shape[0]
+        single = C.nnz == p and bool((np.diff(C.indptr) == 1).all() and C.data.all())
+        return single and np.bincount(C.indices).max(initial=0) == 1
+
     @property
+    def needs_qr(self) -> bool:
+        """SPQR treats a chain of pins, such as x₁ = 0 and x₂ = x₁, without rounding."""
+        return self._by_qr or self.chained_pins
+
+    @cached_property
     def chained_pins(self) -> bool:
         """Whether fixing the unknown of each row with one entry leaves another such row."""
         C = self.C

@@ -22,18 +22,20 @@ from ..._base.arrays import (
     norms,
     subtract_transposed,
 )
-from ..._base.probes import gaussian, stream
+from ..._base.probes import stream, uniform
 from ..._base.sparse import densify, from_parts, with_values
 from ..preconditioners.base import Solver
 from .scaled import ScaledRows
 from .space import WELL_CONDITIONED, NullSpace
 
 _MOST_PASSES = 3  # if more are needed, reflections are cheaper (empirical)
+# For cond(C) < this, the ε·cond² that one pass leaves is within the limit, and needs no trial.
+_BENIGN = 10.0
 _NARROW = 0.25  # if C involves < this share of the unknowns, it pays to gather them (empirical)
 # Look for unknowns that C determines only if max(scale) < this · min(scale). Beyond that, a real
 # coupling could look like rounding (empirical).
 _EVEN = 1e4
-# C determines an unknown if a projected Gaussian vector is < this there (empirical).
+# C determines an unknown if a projected random vector is < this there (empirical).
 _FIXED = 50 * EPS
 
 
@@ -119,7 +121,7 @@ def seminormal(
     pins = np.flatnonzero(np.diff(unit.indptr) == 1)
     pinned = unit.indices[unit.indptr[pins]]
     pin_entries = unit.data[unit.indptr[pins]] * scale[pinned]
-    hardest = multiply_transposed(unit, weakest)
+    hardest = None if condition < _BENIGN else multiply_transposed(unit, weakest)
     if not isinstance(support, slice):
         columns = np.searchsorted(support, unit.indices).astype(unit.indices.dtype)
         unit = from_parts(unit.data, columns, unit.indptr, len(support))
@@ -131,9 +133,11 @@ def seminormal(
         return space
 
     # The weakest combination of rows shows the worst that a pass leaves.
-    probes = np.array([hardest[:, 0] / norm(hardest), gaussian(stream(), len(scale))[:, 0]]).T
+    probes = uniform(stream(), len(scale))
+    if hardest is not None:
+        probes = np.array([hardest[:, 0] / norm(hardest), probes[:, 0]]).T
     probes = space.project(probes / scale[:, None])
-    left = norm(probes[:, 0] * scale)
+    left = 0.0 if hardest is None else norm(probes[:, 0] * scale)
     while not left**space.passes <= WELL_CONDITIONED * EPS * max(condition, 1.0):
         if space.passes == _MOST_PASSES:
             return None
@@ -141,7 +145,7 @@ def seminormal(
     space.entries = space.passes * (2.0 * unit.nnz + gram.entries)
 
     if spread.max() < _EVEN * spread.min():
-        free = probes[:, 1:]
+        free = probes[:, -1:]
         if (np.abs(free[:, 0] * scale) < np.sqrt(EPS)).sum() > len(pinned):
             determined = np.flatnonzero(np.abs(space.project(free)[:, 0] * scale) < _FIXED)
             space.pinned = np.append(pinned, np.setdiff1d(determined, pinned))

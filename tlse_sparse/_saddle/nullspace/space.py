@@ -7,11 +7,11 @@ Directions x and gradients g therefore have different projections, each the othe
 from abc import ABC, abstractmethod
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._base.arrays import EPS, Array, Indices, Matrix, multiply, multiply_transposed, norms
+from ..._base.caching import cached_property
 from ..._base.failures import RouteFailed
 from ..._base.probes import gaussian, stream
 from ..._linalg.krylov import solve_to

@@ -28,7 +28,7 @@ def _step(system: CertifiedSystem, count: int) -> float:
 
 def solves_cost(system: CertifiedSystem, count: int, folds: float = costs.ONE_SOLVE) -> float:
     """The cost of so many solves, of `folds` e-folds each, at the certificate's measured pace."""
-    steps = max(folds * system.spectrum.pace, 1.0)
+    steps = max(folds * system.pace, 1.0)
     return count * steps * (_step(system, count) + costs.ENTRY * system.preconditioner.entries)
 
 

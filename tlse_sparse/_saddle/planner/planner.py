@@ -58,7 +58,10 @@ class Planner:
         """Build the first route, unless that is done."""
         if self._preconditioner is not None:
             return
-        self.projection.start()
+        if (
+            not self.catalogue.bare.banded
+        ):  # a band is made so soon that a thread would only cost memory
+            self.projection.start()
         candidates = self.catalogue.candidates
         shared = costs.of_step(self.rows) + 2 * self.projection.least_cost
         total = partial(_total, costs.WHOLE_SOLVE, shared, 0.0)

@@ -73,18 +73,19 @@ def _trial(
         raise Stalled("a factor is cheaper")
 
 
-def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | None]:
+def _choose(C: Matrix, scale: Array, by_qr: bool) -> tuple[NullSpace, Candidate[NullSpace] | None]:
     """The null space, and if it iterates, the candidate that would factor C instead."""
     if not scipy.sparse.issparse(C):
         space = iterative(C, scale, lambda *_: None)
         return space or factored(ScaledRows(read_entries(C), scale)), None
     if is_small(C.shape[1]) and (small := dense(C, scale)):
         return small, None
-    rows, p = ScaledRows(C, scale), C.shape[0]
-    if costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2 < _LEAST_STEPS * _step(C):
-        return factored(rows), None  # even if the factor is full
-    by_qr = (costs.of_qr, costs.FACTOR_BYTES) if rows.chained_pins else ()
-    estimates = cholesky_estimates(rows.normal, *by_qr)
+    rows, p = ScaledRows(C, scale, by_qr=by_qr), C.shape[0]
+    if_full = costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2
+    if if_full < _LEAST_STEPS * _step(C) or rows.only_pins or rows.normal.banded:
+        return factored(rows), None
+    prices = (costs.of_qr, costs.FACTOR_BYTES) if rows.needs_qr else ()
+    estimates = cholesky_estimates(rows.normal, *prices)
     factor = Candidate("factoring C", estimates, partial(factored, rows))
     expensive = not cheapest([factor], _total, _LEAST_STEPS * _step(C))
     if expensive and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
@@ -97,8 +98,8 @@ def _choose(C: Matrix, scale: Array) -> tuple[NullSpace, Candidate[NullSpace] | 
 class Projection:
     """The null space, made on demand, and beside other work where that pays."""
 
-    def __init__(self, C: Matrix, scale: Array) -> None:
-        self.C, self.scale = C, scale
+    def __init__(self, C: Matrix, scale: Array, *, by_qr: bool = False) -> None:
+        self.C, self._make = C, partial(_choose, C, scale, by_qr)
         self.factor: Candidate[NullSpace] | None = None
         self._space: NullSpace | None = None
         self._task: Task[tuple[NullSpace, Candidate[NullSpace] | None]] | None = None
@@ -111,12 +112,12 @@ class Projection:
     def start(self) -> None:
         large = scipy.sparse.issparse(self.C) and costs.ORDERING * self.C.nnz > _THREAD_COST
         if large and self._space is None and self._task is None and thread_count() > 1:
-            self._task = Task(partial(_choose, self.C, self.scale))
+            self._task = Task(self._make)
 
     def __call__(self) -> NullSpace:
         if self._space is None:
             task, self._task = self._task, None
-            space, self.factor = task.result() if task else _choose(self.C, self.scale)
+            space, self.factor = task.result() if task else self._make()
             self.adopt(space)
         assert self._space is not None
         return self._space

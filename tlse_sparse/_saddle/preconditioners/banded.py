@@ -4,13 +4,12 @@ Columns far enough apart don't overlap, so one product reads many of them at onc
 and Reid, 1974). The band may wrap around, for periodic ends.
 """
 
-from functools import cached_property
-
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 
 from ..._base.arrays import Array, Indices, Sparse
+from ..._base.caching import cached_property
 from ..._base.failures import Breakdown
 from ..._base.probes import stream
 from ..._base.sparse import with_values

@@ -8,15 +8,15 @@ leaves M = JᵀJ + γ²CᵀC. The ordering places the others, and the long rows 
 Their pivots are raised from 0 only where they must be.
 """
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import EPS, Array, Indices, multiply
+from ..._base.caching import cached_property
 from ..._base.failures import Breakdown
 from ..._base.sparse import with_values
-from ..normal import GAMMA, NormalMatrix
+from ..normal import NormalMatrix
 from .base import Strength
 
 _PIVOT_TOLERANCE = 50 * EPS  # a pivot < this · its diagonal entry is rounding (empirical)
@@ -32,11 +32,12 @@ class Direct:
 
     def __init__(self, normal: NormalMatrix, diagonal: Array | None = None) -> None:
         K, n, apart = normal.augmented, normal.n, sum(normal.apart)
+        self.shift = 0.0 if diagonal is None else -diagonal[:, None]
         own, sizes = normal.diagonal, None
         if normal.unread:
             diagonal = _DAMPING * normal.column_norms**2 + (0.0 if diagonal is None else diagonal)
         if apart:
-            sizes = _sizes(normal, own)
+            sizes = _sizes(normal)
             diagonal = None if diagonal is None else np.append(diagonal, np.zeros(apart))
         factor = normal.analyze(K).factor(K, diagonal, sizes)
         least = _PIVOT_TOLERANCE * (np.append(own, np.full(apart, -np.inf)) if apart else own)
@@ -49,7 +50,7 @@ class Direct:
         self.rows = None if normal.unread else normal.rows  # those whose systems it can solve alone
         self.C, self.row_norms = normal.unit_constraints
         self.prepared: dict[bool, Any] = {}  # what the refinements with this factor share
-        self.penalties = normal.gammas(GAMMA) ** 2  # 0 for the rows that are unknowns
+        self.penalties = normal.penalties  # 0 for the rows that are unknowns
 
     @cached_property
     def places(self) -> tuple[Indices, Indices]:
@@ -75,9 +76,9 @@ class Direct:
     solve = __call__
 
 
-def _sizes(normal: NormalMatrix, diagonal: Array) -> Array:
+def _sizes(normal: NormalMatrix) -> Array:
     """Of the unknowns of the factor. That of a row apart is the sum of its scaled entries."""
-    own = np.maximum(np.sqrt(diagonal), normal.column_norms)
+    own = normal.column_norms
     apart = (with_values(U, np.abs(U.data)) for U in (normal.long_rows, normal.constraints[1]))
     of_J, of_C = (multiply(U, 1 / own[:, None])[:, 0] for U in apart)
     return np.concatenate([own, np.maximum(of_J, 1.0), of_C])
