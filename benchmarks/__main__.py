@@ -56,7 +56,8 @@ def main():
     results = collector.medians()
     if options.set == "full" and results and status != pytest.ExitCode.INTERRUPTED:
         if options.k and SAVED.exists():
-            results = json.loads(SAVED.read_text()) | results
+            saved = json.loads(SAVED.read_text()) | results
+            results = {name: saved[name] for name in map(str, SETS["full"]) if name in saved}
         lines = (f"{json.dumps(name)}: {json.dumps(figures)}" for name, figures in results.items())
         SAVED.write_text("{\n" + ",\n".join(lines) + "\n}\n")
         report.write(results, HERE.parent / "docs")

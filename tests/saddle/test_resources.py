@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse
 
 import tlse_sparse as tlse
+from tlse_sparse._base.machine import Task
 from benchmarks.accuracy import optimality_error
 
 from ..inputs import Counted
@@ -84,14 +85,13 @@ def test_kronecker_refuses_a_product_that_cannot_fit():
 
 def test_one_thread_shares_no_work_and_gives_the_same_answer(monkeypatch):
     problem = tlse.gallery.spline(8000)
-    started, start = [], threading.Thread.start
+    started, run, main = [], Task._run, threading.get_ident()
 
-    def count_and_start(thread):
-        if thread.name == "tlse-sparse":
-            started.append(thread)
-        start(thread)
+    def count_and_run(task, work):
+        started.append(threading.get_ident() != main)
+        run(task, work)
 
-    monkeypatch.setattr(threading.Thread, "start", count_and_start)
+    monkeypatch.setattr(Task, "_run", count_and_run)
     monkeypatch.setenv("TLSE_NUM_THREADS", "1")
     alone = tlse.solve(*problem)
     kappa = tlse.condition(alone).value
@@ -99,6 +99,7 @@ def test_one_thread_shares_no_work_and_gives_the_same_answer(monkeypatch):
     monkeypatch.setenv("TLSE_NUM_THREADS", "2")
     before = len(started)
     shared = tlse.solve(*problem)
+    assert all(started)
     assert len(started) >= before + shared.report.products / 2  # one for each pass at least
     assert relative_error(shared.x, alone.x) < 1e-12
     assert tlse.condition(shared).value == pytest.approx(kappa, rel=1e-2)

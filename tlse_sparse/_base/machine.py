@@ -1,5 +1,6 @@
 """What a process shares among its threads: cores, locks and warning filters."""
 
+import _thread
 import contextvars
 import functools
 import importlib
@@ -46,12 +47,18 @@ class Task(Generic[T]):
     A `Future` would keep an error whose traceback keeps the future, and all the arrays with it.
     """
 
-    def __init__(self, work: Callable[[], T], *, threaded: bool = True) -> None:
+    def __init__(
+        self, work: Callable[[], T], *, threaded: bool = True, brief: bool = False
+    ) -> None:
+        """Nothing waits for a `brief` task at exit, or for it to start, which can take 1 ms."""
         self._outcome: SimpleQueue[T | BaseException] = SimpleQueue()
         if threaded:
             with suppress(RuntimeError):  # no room for another thread
                 run = contextvars.copy_context().run
-                threading.Thread(target=run, args=[self._run, work], name="tlse-sparse").start()
+                if brief:
+                    _thread.start_new_thread(run, (self._run, work))
+                else:
+                    threading.Thread(target=run, args=[self._run, work], name="tlse-sparse").start()
                 return
         self._outcome.put(work())
 
@@ -86,7 +93,7 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         first, last = (len(items) * w // workers for w in (worker, worker + 1))
         return lambda: [function(item) for item in items[first:last]]
 
-    others = [Task(share(worker)) for worker in range(1, workers)]
+    others = [Task(share(worker), brief=True) for worker in range(1, workers)]
     return share(0)() + [result for other in others for result in other.result()]
 
 

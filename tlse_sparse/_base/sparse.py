@@ -70,6 +70,18 @@ def added(A: Sparse, B: Sparse) -> Sparse:
     return from_parts(*kernels.loops.added(A, B), A.shape[1])
 
 
+def augmented(M: Sparse, U: Sparse, corner: Array) -> Sparse:
+    """[M Uᵀ; U diag(corner)], for sorted rows."""
+    (count, n), Ut = U.shape, U.T.tocsr()
+    index, ends = index_type(max(M.nnz + 2 * U.nnz + count, n + count)), U.indptr[1:]
+    values = np.concatenate([Ut.data, np.insert(U.data, ends, corner)])
+    own = np.insert(U.indices, ends, n + np.arange(count))
+    columns = np.concatenate([n + Ut.indices.astype(index), own], dtype=index)
+    starts = np.concatenate([Ut.indptr, U.nnz + ends + np.arange(1, count + 1)], dtype=index)
+    padded = from_parts(M.data, M.indices, np.pad(M.indptr, (0, count), "edge"), n + count)
+    return added(padded, from_parts(values, columns, starts, n + count))
+
+
 def plus_diagonal(M: Sparse, diagonal: Array) -> Sparse:
     """A sum that shares the pattern of M, if that holds the whole diagonal."""
     total = added(M if M.has_sorted_indices else M.sorted_indices(), diagonal_matrix(diagonal))

@@ -20,6 +20,7 @@ from .triangular import LARGE, SharedRows, Triangular
 # Successive unknowns that have this share of their neighbours in common are ordered as one. Those
 # of one point of a network do, and those of a mesh of scalars do not (empirical).
 _ALIKE = 0.7
+_SAMPLE = 600  # unknowns from the middle, from which the mean size of those groups is estimated
 _PADDING = 0.1  # the share of a supernode that may be zeros, for the sake of its width (empirical)
 _SUBTREES = 8  # for each thread, or more, so that their loads come out even
 _ENTRY_FLOPS = 30.0  # that take as long as assembling an entry of a front (empirical)
@@ -45,14 +46,15 @@ def unknowns_alike(M: Sparse) -> float:
     """How many the ordering takes as one, in the mean. Its time falls in proportion."""
     if not (kernels.loops.COMPILED and M.indices.dtype == M.indptr.dtype == np.int32):
         return 1.0
-    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE)
+    first = max(M.shape[0] - _SAMPLE, 0) // 2
+    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE, first, first + _SAMPLE)
     return len(labels) / (int(labels[-1]) + 1)
 
 
 def _ordering(M: Sparse) -> Indices:
-    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE)
-    if labels[-1] + 1 > _ALIKE * len(labels):
+    if _ALIKE * unknowns_alike(M) < 1:
         return minimum_degree(M.indptr, M.indices)
+    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE, 0, M.shape[0])
     groups = minimum_degree(*kernels.loops.compressed(M.indptr, M.indices, labels))
     sizes = np.bincount(labels)
     ends, moved = np.cumsum(sizes)[groups], np.cumsum(sizes[groups])

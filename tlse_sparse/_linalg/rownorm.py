@@ -12,6 +12,7 @@ from .._base.arrays import Array, Indices, norms
 
 Follow = Callable[[Indices], Array]
 _ROUNDS = 8  # the most rounds. Empirical: two or three are usual
+_NARROW = 2  # at this width, two columns of sizes give four rows a round, which one sweep takes
 _MIN_GROWTH = 1.05  # a column is done once a round multiplies its bound by ≤ this (empirical)
 
 
@@ -42,7 +43,7 @@ def largest_row_sums(
     prior = ratio(norms(M.probe(width)[rows].T)[:, None], sizes)
     seen, best = np.zeros(len(rows), bool), np.zeros(sizes.shape[1])
     found = np.zeros(len(best), np.int64)
-    rankings = [(score, width) for score in prior.T]
+    rankings = [(score, width if width > _NARROW else 1) for score in prior.T]
     rankings += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
     for round in range(_ROUNDS):
         if not len(picked := np.concatenate([_take(*ranking, seen) for ranking in rankings])):

@@ -137,8 +137,11 @@ class Block:
         return slab.gradient(V, None if b is None else b[span])
 
     def gradient_by_products(self, V: Array, b: Array | None) -> tuple[Array, Array]:
-        R = multiply(self.A, V)
-        R = self.whiten(R if b is None else R - b[:, None])
+        if b is not None and not V.any():  # as at the start
+            R = self.whiten(np.zeros(V.shape[1]) - b[:, None])
+        else:
+            R = multiply(self.A, V)
+            R = self.whiten(R if b is None else R - b[:, None])
         return multiply_transposed(self.A, self.whiten_transposed(R)), dots(R, R)
 
     def random(self, seed: int) -> np.random.Generator:

@@ -15,7 +15,7 @@ from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
 from .._base.caching import cached_property
 from .._base.probes import stream
-from .._base.sparse import added, no_rows, plus_diagonal, scale_rows, with_values
+from .._base.sparse import added, augmented, no_rows, plus_diagonal, scale_rows, with_values
 from .._linalg.cholesky import BAND, Symbolic, analyze
 from .._linalg.gram import gram_matrix
 from .._linalg.suitesparse.spqr import qr
@@ -335,11 +335,9 @@ class NormalMatrix:
         """[M Uᵀ; U −S] for the rows U apart. S is 1 for those of J, and 0 for those of C."""
         if not any(self.apart):
             return self.assembled
-        U = scipy.sparse.vstack([self.long_rows, self.constraints[1]], format="csr")
-        corner = scipy.sparse.eye_array(sum(self.apart), format="csr")
-        corner.data = np.repeat([-1.0, 0.0], self.apart)
-        halves = [self.assembled, U.T.tocsr()], [U, corner]
-        return scipy.sparse.vstack([scipy.sparse.hstack(h, format="csr") for h in halves], "csr")
+        M, parts = self.assembled, [U for U in (self.long_rows, self.constraints[1]) if U.shape[0]]
+        U = parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr")
+        return augmented(M, U, np.repeat([-1.0, 0.0], self.apart))
 
     def analyze(self, M: Sparse) -> Symbolic:
         """The symbolic factorization of an assembled or augmented M, made once for each pattern."""

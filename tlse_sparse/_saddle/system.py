@@ -77,7 +77,7 @@ class KKTSystem:
     max_steps: int = MAX_STEPS
     review: OnStep | None = None  # the planner's, which may end a run for a better route
     gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
-    inverts: bool = False  # the preconditioner is all but (JᵀJ)⁻¹ on null(C)
+    inverts: bool = False  # the preconditioner is all but (JᵀJ)⁻¹ on null(C), and cheap
     refactor: Callable[[Array], Preconditioner] | None = None  # with a diagonal, if that is cheap
     spectrum: Spectrum | None = None  # of this or of a nearby Hessian. It only tunes the solves
 

@@ -30,7 +30,7 @@ from .phases import maximize_phase
 from .request import Request
 
 # These are empirical, unless a reason is given. Most trade solves against the chance of a miss.
-_RANKING_RTOL = 1e-2  # of a solve that only ranks the rows
+_RANKING_RTOL, _LARGE_RANKING_RTOL = 1e-2, 1e-1  # of a solve that only ranks the rows
 # A row sum's solve has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
 _CHEAP_RTOL, _MAX_RTOL = 1e-10, 1e-3
 # An exact number screens its rows with this tolerance, which errs by under 1% in a sum of 10,000
@@ -77,6 +77,8 @@ class Responses(ABC):
         self.request, self.at = request, request.at
         # The error of a row is measured in the 2-norm, and its sum is a 1-norm.
         needed = 3 * request.rtol / np.sqrt(self.at.problem.rows.shape[0])
+        self.medium = self.at.problem.rows.work <= _MEDIUM_WORK
+        self.ranking_tolerance = _RANKING_RTOL if self.medium else _LARGE_RANKING_RTOL
         ceiling = _CHEAP_RTOL if request.cheap else _MAX_RTOL
         self.tolerance = EXACT_RTOL if request.exact else min(needed, ceiling)
 
@@ -97,7 +99,7 @@ class Responses(ABC):
 
     def _respond(self, top: Change, rows: Rows, change: Callable[..., Change], *rest: Any) -> Array:
         """|ΔX| for a change in the data, roughly."""
-        moved = self.at.forward(top, _RANKING_RTOL, rows, change, *rest)
+        moved = self.at.forward(top, self.ranking_tolerance, rows, change, *rest)
         # Rounding in a component that is exactly 0 must not look like an infinite ratio.
         sizes: Array = np.abs(self.at.sides.entries(moved))
         scaled = sizes * self._scale[:, None]
@@ -248,15 +250,16 @@ def mixed(operator: Responses, kind: str) -> Array:
         return np.full(
             3, operator.remember(("g", request.key), lambda: operator.largest(sizes))[column]
         )
-    medium = request.at.problem.rows.work <= _MEDIUM_WORK
-    width = _WIDTHS[0 if request.cheap else 1 if medium else 2]
+    width = _WIDTHS[0 if request.cheap else 1 if operator.medium else 2]
 
     def search() -> Array:
         """For both numbers, since a sweep takes several vectors for little more than one."""
         rows, guess = request.components, operator.guess[request.components]
         if request.cheap or request.at.system.is_direct:  # further digits cost next to nothing
             return largest_row_sums(operator, rows, sizes, guess, width)[0]
-        found = largest_row_sums(operator.rough(_RANKING_RTOL), rows, sizes, guess, width)[1]
+        found = largest_row_sums(
+            operator.rough(operator.ranking_tolerance), rows, sizes, guess, width
+        )[1]
         found = np.unique(found)
         return np.asarray(ratio(operator.sums(rows[found])[0][:, None], sizes[found]).max(axis=0))
 

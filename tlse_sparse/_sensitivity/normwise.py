@@ -29,6 +29,7 @@ from .linearization import EXACT_RTOL, MIN_RTOL, Change, Linearization, to_rows,
 from .request import Amounts, Request
 
 _RISK = 1.6e-3  # that one random interval misses. A result combines six at most, and 6 · this < 1%
+_SOLE_RISK = 6 * _RISK  # if a result has no other
 # The rest are empirical, and trade products against accuracy.
 # A product has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
 _CHEAP_RTOL, _MAX_RTOL = 1e-8, 1e-2
@@ -189,7 +190,7 @@ def product_tolerance(request: Request) -> float:
     return max(min(request.rtol, _CHEAP_RTOL if request.cheap else _MAX_RTOL), MIN_RTOL)
 
 
-def spectral_norm(request: Request, of_stack: Map) -> Array:
+def spectral_norm(request: Request, of_stack: Map, risk: float = _RISK) -> Array:
     """‖M‖₂ for the chosen rows of M, given the product with MMᵀ."""
     n, rtol, rows, sides = request.at.x.size, request.rtol, request.reals, request.at.sides
 
@@ -211,19 +212,21 @@ def spectral_norm(request: Request, of_stack: Map) -> Array:
         return np.full(3, np.sqrt(lanczos(residual=_EXACT, slack=_EXACT, risk=_RISK)[0]))
     # On a large problem the upper end may trail, since closing it takes 3 times the steps.
     slack = (_CHEAP_SLACK if request.cheap else _SLACK) * rtol
-    theta, above = lanczos(residual=4 * rtol, slack=slack, risk=_RISK)
+    theta, above = lanczos(residual=4 * rtol, slack=slack, risk=risk)
     margin = 1 + 2 * product_tolerance(request)  # for the error of the products
     return np.sqrt([theta / margin, theta, above * margin])
 
 
-def derivative_norm(request: Request, sizes: Amounts, *, coupled: bool = True) -> Array:
+def derivative_norm(
+    request: Request, sizes: Amounts, *, coupled: bool = True, risk: float = _RISK
+) -> Array:
     """‖Z‖₂ for these sizes. With A and C exact, that is the norm of columns of H₁."""
     at, unit = request.at, max(sizes)
     if unit == 0 or not (sizes.A or sizes.b or len(at.multipliers)):
         return np.zeros(3)
     gram = ZZt(at, Amounts(*(size / unit for size in sizes)), product_tolerance(request), coupled)
-    key = ("Z", gram.sizes, coupled, request.key)
-    return unit * at.remember(key, lambda: spectral_norm(request, gram))
+    key = ("Z", gram.sizes, coupled, risk, request.key)
+    return unit * at.remember(key, lambda: spectral_norm(request, gram, risk))
 
 
 def inverse_norm(request: Request) -> Array:
@@ -285,7 +288,10 @@ def normwise(request: Request, alpha: float, beta: float) -> Array:
     """κ_n = ‖Z‖₂ ‖[L h]‖_𝓕/‖x‖."""
     A, b, C, d = request.perturb
     sizes = Amounts(A / alpha, b / beta, C / alpha, d / beta)
-    return _relative(request, alpha, beta, derivative_norm(request, sizes))
+    problem = request.at.problem
+    stored = problem.rows.entries is not None and scipy.sparse.issparse(problem.C)
+    risk = _SOLE_RISK if stored else _RISK
+    return _relative(request, alpha, beta, derivative_norm(request, sizes, risk=risk))
 
 
 def normwise_bound(request: Request, alpha: float, beta: float, split: bool) -> Array:

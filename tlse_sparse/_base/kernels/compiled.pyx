@@ -2,6 +2,7 @@
 # cython: initializedcheck=False, embedsignature=False, binding=False
 """The kernels of twins.py, compiled. Every loop runs without the GIL."""
 
+cimport cython
 from libc.math cimport fabs, fma, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset

@@ -1,5 +1,6 @@
 # The set-up of multigrid, for 32-bit indices. Others go to the twins.
 
+@cython.final
 cdef class _Sums:
     """One sparse row, while it is added up."""
 
@@ -17,10 +18,10 @@ cdef class _Sums:
         cdef int32_t* touched = &self.touched[0]
         cdef double* values = &self.values[0]
         for p in range(A.starts[i], A.starts[i + 1]):
-            j = touched[count] = A.columns[p]
-            count += seen[j] != stamp
-            seen[j] = stamp
+            j = A.columns[p]
             values[j] += factor * A.values[p]
+            if seen[j] != stamp:
+                seen[j], touched[count], count = stamp, j, count + 1
         self.count = count
 
 

@@ -44,6 +44,7 @@ cdef void _update(double* F, int m, size first, size last, size start, size stop
                 gemm("N", "N", &height, &width, &depth, &minus, F + i + k * m, &m, F + k + j * m, &m, &plus, F + i + j * m, &m)
 
 
+@cython.final
 cdef class Elimination:
     """One numeric factorization. Threads may run `eliminate` for different owners at once."""
 

@@ -10,20 +10,21 @@ cdef size _common(const int32_t* a, size left, const int32_t* b, size right) noe
     return count
 
 
-def supervariables(const int32_t[::1] starts, const int32_t[::1] columns, double share):
-    """A rising label for each row.
+def supervariables(const int32_t[::1] starts, const int32_t[::1] columns, double share, size start, size stop):
+    """A rising label for each of these rows.
 
     A row takes the label of the one before, if it holds the first row of that label, and has this
     share of its columns in common with it.
     """
-    cdef size n = starts.shape[0] - 1, i, p, first = 0, length, own, count = 0
-    cdef int32_t[::1] labels = np.zeros(n, np.int32)
+    cdef size n = min(starts.shape[0] - 1, stop), i, p, first = start, length, own, count = 0
+    require(0 <= start < n)
+    cdef int32_t[::1] labels = np.zeros(n - start, np.int32)
     cdef bint alike
     with nogil:
-        for i in range(1, n):
+        for i in range(start + 1, n):
             length, own = starts[i + 1] - starts[i], starts[first + 1] - starts[first]
             if length == own and not memcmp(&columns[starts[i]], &columns[starts[first]], 4 * length):
-                labels[i] = count
+                labels[i - start] = count
                 continue
             p = starts[i]
             while p < starts[i + 1] and columns[p] < first:
@@ -31,7 +32,7 @@ def supervariables(const int32_t[::1] starts, const int32_t[::1] columns, double
             alike = p < starts[i + 1] and columns[p] == first and min(length, own) >= share * max(length, own)
             if not (alike and _common(&columns[starts[i]], length, &columns[starts[first]], own) >= share * max(length, own)):
                 first, count = i, count + 1
-            labels[i] = count
+            labels[i - start] = count
     return labels.base
 
 
@@ -67,6 +68,7 @@ cdef void _sort(int32_t* items, size count) noexcept nogil:
         gap //= 3
 
 
+@cython.final
 cdef class _Fronts:
     """The search for supernodes. The last front is open: its list is unsorted, and marked."""
 

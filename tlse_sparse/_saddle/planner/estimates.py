@@ -149,7 +149,9 @@ def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     energy = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
     quotient = energy / norm(normal.column_norms) ** 2  # Rayleigh's, of the constant vector
     if quotient < SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
-        pace = min(_PACE_BY_DEPTH * normal.sweep.depth, 0.5 / np.sqrt(quotient))
+        # With several unknowns at each point it also bends, which is slower again.
+        depth = normal.sweep.depth * unknowns_alike(normal.gram)
+        pace = min(_PACE_BY_DEPTH * depth, 0.5 / np.sqrt(quotient))
         yield best_case._replace(pace=max(best_case.pace, pace))
 
 

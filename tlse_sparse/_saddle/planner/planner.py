@@ -89,8 +89,8 @@ class Planner:
                 maxiter=maxiter,
                 review=self._review,
                 gram=self._gram(),
-                refactor=self._refactor(),
-                inverts=candidate.cost.perfect or isinstance(self._preconditioner, Direct),
+                refactor=(refactor := self._refactor()),
+                inverts=candidate.cost.perfect or refactor is not None,
             )
             began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
             try:

@@ -140,6 +140,8 @@ class Multigrid:
         self.entries = self.hierarchy.coarsest.entries + sweeps
 
     def solve(self, R: Array) -> Array:
+        if self.order is None and R.shape[1] == 1:
+            return self.hierarchy.solve(np.ascontiguousarray(R))
         X, first = np.empty(R.shape, order="F"), 0
         place = slice(None) if self.order is None else self.order
         while first < R.shape[1]:
