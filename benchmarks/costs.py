@@ -55,16 +55,17 @@ def measured():
         "ORDERING",
         costs.ORDERING * _time(lambda: analyze(M)) / costs.of_ordering(M.nnz, len(v)),
     )
-    yield "FACTOR_ENTRY", (factoring - costs.FLOP * symbolic.flops) / symbolic.entries
+    yield "ELIMINATION_ENTRY", (factoring - costs.FLOP * symbolic.flops) / symbolic.entries
     _, cube, solid = _factoring(tlse.gallery.cube(32))
-    yield "FLOP", (solid - costs.FACTOR_ENTRY * cube.entries) / cube.flops
+    yield "FLOP", (solid - costs.ELIMINATION_ENTRY * cube.entries) / cube.flops
     _, band, narrow = _factoring(spline)
     yield "ENVELOPE_ENTRY", narrow / band.entries
     square = np.random.default_rng(0).standard_normal((100, 100))
     yield "SVD_FLOPS", _time(lambda: np.linalg.svd(square)) / (costs.FLOP * len(square) ** 3)
-    yield "QR_RATIO", _time(lambda: qr(grid.A.T.tocsr())) / factoring
+    unit = costs.of_factor(symbolic.entries, symbolic.flops)
+    yield "QR_RATIO", _time(lambda: qr(grid.A.T.tocsr())) / unit
     factor = symbolic.factor(M)
-    yield "INVERSION_RATIO", 1 + _time(lambda: selected_inverse(factor, M)) / factoring
+    yield "INVERSION_RATIO", (factoring + _time(lambda: selected_inverse(factor, M))) / unit
     cycle = Multigrid(M)
     yield "MULTIGRID_ENTRY", _time(lambda: Multigrid(M)) / M.nnz
     yield "CYCLE_SWEEPS", _time(lambda: cycle.solve(v)) / (entry * M.nnz)

@@ -9,8 +9,8 @@ import pytest
 import scipy.sparse
 
 import tlse_sparse as tlse
-from tlse_sparse._base.machine import Task
 from benchmarks.accuracy import optimality_error
+from tlse_sparse._base.machine import Task
 
 from ..inputs import Counted
 from ..reference import relative_error

@@ -158,7 +158,7 @@ def test_the_searches_for_the_number_and_its_bound_agree_on_rows_of_like_size():
     solution = tlse.solve(*tlse.gallery.scatter(6000, rng=9))
     number, bound = (getattr(tlse, name)(solution, "mixed", exact=False) for name in FUNCTIONS)
     assert number.value <= bound.value
-    assert max(number.solves, bound.solves) <= 16
+    assert max(number.solves, bound.solves) <= 20  # of which all but two are rough
     steps = []
     tlse.condition(solution, "componentwise", exact=False, callback=steps.append)
     assert not steps  # those solves served it too

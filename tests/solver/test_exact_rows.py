@@ -22,9 +22,10 @@ A3, THRICE = [[1, 2], [3, 1], [2, 5]], [[1], [2], [3]]
         ((THRICE, [[1, 2], [2, 1], [3, 5]]), 1),
     ],
 )
-def test_no_correction_exists(problem, std_A):
+@pytest.mark.parametrize("preconditioner", ["auto", "cholesky", "jacobi"])
+def test_no_correction_exists(problem, std_A, preconditioner):
     with pytest.raises(tlse.InputError, match="std_b"):
-        tlse.solve(*problem, std_A=std_A, std_b=0)
+        tlse.solve(*problem, std_A=std_A, std_b=0, preconditioner=preconditioner)
 
 
 def zeroed(seed):

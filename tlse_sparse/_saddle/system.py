@@ -65,6 +65,12 @@ class ExtraSolve(NamedTuple):
     allowed: Callable[[Spectrum, Array], Array]  # its error, given its size, both in the H-norm
 
 
+class _Solved(NamedTuple):
+    Y: Array
+    unit: Array  # by which each column was divided
+    state: State | None = None  # of the refinement, if the direct route served
+
+
 @dataclass(frozen=True)
 class KKTSystem:
     hessian: Hessian
@@ -191,11 +197,11 @@ class KKTSystem:
         """
         space = self.nullspace
         # A gradient lies almost wholly outside null(C), which would cost refinement several steps.
-        if self.is_direct and (
-            found := self._refine(space.reduce(G.copy(order="F")), None, finished, stage)
-        ):
-            found[0].Y = found[0].Y if loose else space.project(found[0].Y)
-            return found[0]
+        inside = space.reduce(G.copy(order="F")) if self.is_direct else None
+        if inside is not None and (found := self._refine(inside, None, finished, stage)):
+            run, _ = found
+            run.Y = run.Y if loose else space.project(run.Y)
+            return run
         return self._conjugate_gradients(self._reduced(G), finished, stage)
 
     def _reduced(self, G: Array) -> Array:
@@ -209,9 +215,8 @@ class KKTSystem:
         factor, shift, probe = self.preconditioner, self.hessian.shift, self.spectrum.probe
         if not isinstance(factor, Direct) or shift is None or not self.hessian.shared:
             return self.spectrum.pace
-        share = abs(float(dots(probe, (shift - factor.shift) * probe)[0])) / max(
-            self.spectrum.energy, TINY
-        )
+        moved = float(dots(probe, (shift - factor.shift) * probe)[0])
+        share = abs(moved) / max(self.spectrum.energy, TINY)
         return max(self.spectrum.pace, -1 / math.log(min(max(share, TINY), _SLOW)))
 
     @cached_property
@@ -278,9 +283,9 @@ class KKTSystem:
         """Of H on the preconditioner's basis, where it is near the identity."""
         assert isinstance(self.preconditioner, Reduced)
         W = self.preconditioner.W
-        if not np.isfinite(reduced := W.T @ self.multiply(W)).all():
+        if not np.isfinite(H := W.T @ self.multiply(W)).all():
             raise Stalled("the iteration overflowed")
-        values, vectors = np.linalg.eigh(reduced)
+        values, vectors = np.linalg.eigh(H)
         return values, W @ vectors
 
     def _by_eigenpairs(self, G: Array, stage: str) -> Iteration:
@@ -298,14 +303,31 @@ class KKTSystem:
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """𝒦G in null(C). Its error in the H-norm is `tolerance` times its size or `reference`."""
-        Y, refined = self._solve(G, None, tolerance, reference)
-        return self.nullspace.project(Y) if refined else Y
+        found = self._solve(G, None, tolerance, reference)
+        return self.nullspace.project(found.Y) if found.state else found.Y
 
     def solve(self, G: Array, E: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """y = 𝒦g + C_A†e, with such an error, which may leave a like misfit in Cy = e."""
-        return self._solve(
-            G, self.nullspace.attainable(E) if E.any() else None, tolerance, reference
-        )[0]
+        attainable = self.nullspace.attainable(E) if E.any() else None
+        return self._solve(G, attainable, tolerance, reference).Y
+
+    def inverse_and_normal(self, G: Array, tolerance: float, stage: str) -> tuple[Array, Array]:
+        """Y = 𝒦G as `solve` gives it, and JᵀJY."""
+        Y, unit, state = self._solve(G, None, tolerance, 0.0, stage)
+        return Y, state.normal() * unit if state else self.normal(Y)
+
+    def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:
+        """Y = 𝒦G, JᵀJY, and the μ of least norm with HY + Cᵀμ = G."""
+        space, (Y, unit, state) = self.nullspace, self._solve(G, None, tolerance, 0.0)
+        if state is None:
+            normal = self.normal(Y)
+            return Y, normal, self.multipliers(G - normal + self.hessian.second_order(Y))
+        mu = state.multipliers() * unit
+        if G[fixed := space.determined].any():  # the refinement left these out
+            rest = np.zeros_like(G)
+            rest[fixed] = G[fixed]
+            mu += space.multipliers(rest)
+        return Y, state.normal() * unit, space.attainable(mu)
 
     def _solve(
         self,
@@ -314,45 +336,26 @@ class KKTSystem:
         tolerance: float,
         reference: Array | float,
         stage: str = "sensitivity",
-    ) -> tuple[Array, tuple[State, Array] | None]:
-        """The solution; and after refinement, its state and the unit of each column there."""
+    ) -> _Solved:
         space, unit = self.nullspace, norms(G / self.column_norms[:, None])
+        unit = np.maximum(unit if E is None else unit + norms(E / space.row_norms[:, None]), TINY)
 
         def finished(run: Iteration) -> np.ndarray:
             return run.remaining <= tolerance * np.maximum(np.sqrt(run.energy), reference / unit)
 
-        unit = np.maximum(unit if E is None else unit + norms(E / space.row_norms[:, None]), TINY)
         # Only the null space gives the unknowns that C determines exactly.
         if self.is_direct and (E is None or not space.determines):
-            (scaled := G / unit)[space.determined] = 0.0
+            scaled = G / unit
+            scaled[space.determined] = 0.0
             if found := self._refine(scaled, None if E is None else E / unit, finished, stage):
-                found[0].Y *= unit
-                return found[0].Y, (found[1], unit)
+                run, state = found
+                return _Solved(np.multiply(run.Y, unit, out=run.Y), unit, state)
         if E is not None:
             feasible = space.lift(E)
-            return feasible + self._solve(G - self.multiply(feasible), None, tolerance, reference)[
-                0
-            ], None
-        return self._conjugate_gradients(self._reduced(G / unit), finished, stage).Y * unit, None
-
-    def inverse_and_normal(self, G: Array, tolerance: float, stage: str) -> tuple[Array, Array]:
-        """Y = 𝒦G as `solve` gives it, and JᵀJY."""
-        Y, refined = self._solve(G, None, tolerance, 0.0, stage)
-        return Y, refined[0].normal() * refined[1] if refined else self.normal(Y)
-
-    def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:
-        """Y = 𝒦G, JᵀJY, and the μ of least norm with HY + Cᵀμ = G."""
-        space, (Y, refined) = self.nullspace, self._solve(G, None, tolerance, 0.0)
-        if refined is None:
-            normal = self.normal(Y)
-            return Y, normal, self.multipliers(G - normal + self.hessian.second_order(Y))
-        (state, unit), fixed = refined, space.determined
-        mu = state.multipliers() * unit
-        if G[fixed].any():  # the refinement left these out
-            rest = np.zeros_like(G)
-            rest[fixed] = G[fixed]
-            mu += space.multipliers(rest)
-        return Y, state.normal() * unit, space.attainable(mu)
+            rest = self._solve(G - self.multiply(feasible), None, tolerance, reference)
+            return _Solved(feasible + rest.Y, unit)
+        run = self._conjugate_gradients(self._reduced(G / unit), finished, stage)
+        return _Solved(run.Y * unit, unit)
 
     def multipliers(self, G: Array) -> Array:
         """The μ of least norm with Cᵀμ = g."""

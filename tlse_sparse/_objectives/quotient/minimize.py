@@ -14,13 +14,13 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, combine, dots, norms
+from ..._base.arrays import EPS, Array, combine, dots, norms
 from ..._base.failures import Indefinite, Stalled
 from ..._linalg.davidson import largest_eigenpairs
 from ..._saddle.spectrum import random_direction
 from ..._saddle.system import KKTSystem
 from ..._solver.no_answer import no_correction
-from ..._solver.objective import LocalModel, Outcome
+from ..._solver.objective import ROUNDING, LocalModel, Outcome
 from ..._solver.work import Work
 from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
 from .lanczos_start import lanczos_start
@@ -156,4 +156,6 @@ def _least_singular_value(
         max_steps=system.max_steps,
         on_step=partial(system.step, "eigenvector"),
     )
+    if fit.value == np.inf and theta[-1] <= ROUNDING * EPS * theta[0]:  # θ is 0, and σ infinite
+        raise no_correction()
     return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors

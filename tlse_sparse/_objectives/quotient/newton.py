@@ -68,11 +68,16 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
         model = evaluate(problem, system, X - step)
         X, inverse = model.X, model.inverse_W
         before, squares = squares, (model.sigmas * model.rho) ** 2 @ inverse**2
+        AtR = combine(model.gradient + model.sigmas**2 * problem.D[:, None] * model.Y, inverse)
+        if model.value == np.inf:  # ρ is 0, so the model does not tell the residual
+            AtR, RtR = gradient(system, X, np.eye(problem.k))
+            squares = RtR.diagonal()
+            if (squares > EPS * problem.b_norms**2).any():  # only an exact fit could be valid
+                break
         precision = _RECURRENCE_ERROR if quick else EPS
         exact = (precision * np.hypot(system.size(X), problem.b_norms)) ** 2
         if ((squares >= fall * before) | (squares <= exact)).all():
             break
-        AtR = combine(model.gradient + model.sigmas**2 * problem.D[:, None] * model.Y, inverse)
     return model
 
 

@@ -107,7 +107,7 @@ def cholesky_estimates(
         if fill > analysis > costs.WHOLE_SET_UP / _PROBE_SHARE:
             yield cost(analysis + min(fill, _sampled_fill(normal)), entries / 2, flops)
     M = normal.augmented if augmented else normal.assembled
-    yield cost(analysis * M.nnz / entries, M.nnz / 2, flops)
+    yield cost(analysis * M.nnz / max(entries, 1), M.nnz / 2, flops)
     symbolic = normal.analyze(M)
     saved = symbolic.in_place * (costs.ELIMINATION_ENTRY - costs.ENVELOPE_ENTRY) * symbolic.entries
     yield cost(-saved, symbolic.entries, symbolic.flops)

@@ -1,7 +1,7 @@
 """One LDLᵀ of the saddle-point matrix. It preconditions, or solves alone with refinement.
 
-    [ JᵀJ  Cᵀ ]
-    [  C  −Γ⁻²]
+    [ JᵀJ   Cᵀ  ]
+    [  C   −Γ⁻² ]
 
 The rows of C have norm 1 here. Its short rows are eliminated first, with the pivot −1/γ², which
 leaves M = JᵀJ + γ²CᵀC. The ordering places the others, and the long rows of J, among the unknowns.
