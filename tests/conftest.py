@@ -6,6 +6,27 @@ from pathlib import Path
 import pytest
 
 
+def pytest_addoption(parser):
+    parser.addoption("--direct", action="store_true", help='have "auto" take the direct route')
+
+
+@pytest.fixture(autouse=True)
+def _route(request, monkeypatch):
+    """With --direct, small problems go the way of large ones. Tests of the planner then fail."""
+    if not request.config.getoption("--direct", False):
+        return
+    from tlse_sparse._rows.rows import readable
+    from tlse_sparse._saddle.planner.catalogue import Catalogue
+
+    add_all = Catalogue._add_all
+
+    def add(self, *rest):
+        return self._add_named("cholesky") if readable(self.rows) else add_all(self, *rest)
+
+    monkeypatch.setattr(Catalogue, "_add_all", add)
+    monkeypatch.setattr("tlse_sparse._objectives.quotient.objective.dense_start", lambda _: None)
+
+
 def pytest_configure(config):
     # The test processes inherit this. With a BLAS pool each, they would fight over the cores.
     if config.getoption("numprocesses"):

@@ -14,6 +14,7 @@ import tlse_sparse as tlse
 from benchmarks.accuracy import optimality_error
 from tlse_sparse._base import kernels
 from tlse_sparse._base.kernels import twins
+from tlse_sparse._linalg.cholesky import gram_band
 
 from .. import problems
 from ..reference import KINDS, Reference, relative_error
@@ -51,7 +52,7 @@ def test_products_and_sums(loops, q, n, k, index):
     close(loops.normal(A, None, V, None)[0], D.T @ D @ V, atol=1e-11)
     close(loops.column_squares(A, w), (J**2).sum(0))
     for weights, M in ((None, D), (w, J)):
-        gram = scipy.sparse.csr_array(loops.gram(A, weights, None), shape=(n, n))
+        gram = scipy.sparse.csr_array(loops.gram(A, weights), shape=(n, n))
         assert gram.has_canonical_format
         close(gram.toarray(), M.T @ M, atol=1e-12)
 
@@ -109,9 +110,46 @@ def test_the_gram_matrix_of_a_band(loops, width, stray):
     D *= rng.random(D.shape)
     D[700, 2] = stray  # which a sample of the rows would miss
     base = scipy.sparse.diags_array([1.0, 2, 1], offsets=[-2, 0, 2], shape=(100, 100), format="csr")
-    gram = matrix(loops.gram(scipy.sparse.csr_array(D), w, base), 100)
+    A, expected = scipy.sparse.csr_array(D), D.T @ (w[:, None] ** 2 * D)
+    gram = matrix(loops.gram(A, w), 100)
     assert gram.has_canonical_format
-    close(gram.toarray(), base + D.T @ (w[:, None] ** 2 * D), atol=1e-12)
+    close(gram.toarray(), expected, atol=1e-12)
+    if (band := gram_band(A, w, base)) is not None:
+        M, G = base + expected + 5 * np.eye(100), rng.standard_normal((100, 3))
+        close(band.envelope.factor(band, np.full(100, 5.0)).solve(G), np.linalg.solve(M, G))
+    assert band or stray or not loops.COMPILED
+
+
+@pytest.mark.parametrize("k", [1, 2, 3, 9])
+def test_the_real_form_of_a_complex_matrix(loops, k):
+    rng = np.random.default_rng(k)
+    A = random_matrix(rng, 40, 17, np.int32)
+    A = scipy.sparse.csr_array((A.data * np.exp(1j * A.data), A.indices, A.indptr), A.shape)
+    real = matrix(loops.real_form(A.indptr, A.indices, A.data), 34)
+    D = np.kron(A.toarray().real, np.eye(2)) + np.kron(A.toarray().imag, [[0, -1], [1, 0]])
+    close(real.toarray(), D)
+    V, b, w = rng.standard_normal((34, k)), rng.standard_normal(80), rng.random(40).repeat(2)
+    R = w[:, None] * (D @ V - b[:, None])
+    back, squares = loops.normal(real, w, V, b, True)
+    close(back, D.T @ (w[:, None] * R), atol=1e-12)
+    close(squares, (R**2).sum(axis=0))
+
+
+@pytest.mark.parametrize("n", [0, 5, 600])
+@pytest.mark.parametrize("size", [1, 1e-200, 1e200])
+def test_inner_products_and_scaled_norms(loops, n, size):
+    rng = np.random.default_rng(n)
+    U, V, scale = rng.standard_normal((n, 3)), rng.standard_normal((3, n)).T, 1 + rng.random(n)
+    close(loops.dots(U, V), (U * V).sum(axis=0))
+    close(loops.dots(V[:, :1], V), V[:, 0] @ V)
+    for divide, factors in ((False, scale), (True, 1 / scale)):
+        expected = size * np.linalg.norm(factors[:, None] * V, axis=0)
+        close(loops.scaled_norms(size * V, scale, divide), expected)
+
+
+def test_the_places_of_a_diagonal(loops):
+    M = scipy.sparse.csr_array([[1, 2, 0], [3, 0, 4], [0, 5, 6]])
+    assert loops.diagonal_places(M.indptr, M.indices).tolist() == [0, -1, 5]
 
 
 def test_the_census_of_rows(loops):

@@ -22,7 +22,7 @@ def covariances():
     chain = scipy.linalg.toeplitz(np.r_[3, 1, 0.3, np.zeros(197)])
     for matrix in (blocks, blocks[shuffle][:, shuffle], definite(20), chain):
         yield matrix, forms.whitening(scipy.sparse.csr_array(matrix))
-    yield chain, forms.Banded(np.tile([3, 1, 0.3], (200, 1)))
+    yield chain, forms.banded(np.tile([3, 1, 0.3], (200, 1)))
     U = RNG.standard_normal((200, 2))
     yield chain + U @ U.T, forms.Updated(forms.whitening(scipy.sparse.csr_array(chain)), U)
 

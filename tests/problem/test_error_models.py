@@ -163,9 +163,9 @@ def test_the_descent_analyses_its_factor_once(monkeypatch):
         return symbolic
 
     monkeypatch.setattr("tlse_sparse._saddle.normal.analyze", watched)
-    A, b, C, d = tlse.gallery.spline(50)
-    tlse.solve(A, b, C, d, std_A=A != 0)
-    assert analysed.count((200, 200)) == 1 < factored.count((200, 200))
+    A, b, C, d = tlse.gallery.grid(20)
+    tlse.solve(A, b, C[:-1], d[:-1], std_A=A != 0, preconditioner="cholesky")
+    assert analysed.count((400, 400)) == 1 < factored.count((400, 400))
 
 
 @pytest.mark.parametrize("name", problems.REAL)

@@ -7,7 +7,7 @@ import scipy.sparse
 from tlse_sparse._base.failures import Indefinite
 from tlse_sparse._base.sparse import no_rows
 from tlse_sparse._rows.rows import stored_rows
-from tlse_sparse._saddle import system
+from tlse_sparse._saddle import certificate, system
 from tlse_sparse._saddle.hessian import Hessian
 from tlse_sparse._saddle.nullspace.dense import dense
 from tlse_sparse._saddle.preconditioners.base import Diagonal
@@ -30,9 +30,9 @@ def passes(least, trials):
     return count
 
 
-@pytest.mark.parametrize(("risk", "trials"), [(0.1, 1000), (system.RISK, 10_000)])
+@pytest.mark.parametrize(("risk", "trials"), [(0.1, 1000), (certificate.RISK, 10_000)])
 def test_the_chance_is_below_the_stated_risk_and_not_far_below(risk, trials, monkeypatch):
-    monkeypatch.setattr(system, "RISK", risk)
+    monkeypatch.setattr(certificate, "RISK", risk)
     expected = np.sqrt(2 / np.pi) * risk * trials  # the chance that |N(0, 1)| < risk
     assert 0 < (count := passes(-1e-6, trials)) < expected + 3 * np.sqrt(expected)
     assert count > expected - 3 * np.sqrt(expected)

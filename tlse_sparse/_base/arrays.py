@@ -24,13 +24,14 @@ _BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its l
 def dots(U: Array, V: Array) -> Array:
     """The inner products of matching columns."""
     # Not BLAS: its idle threads spin on the cores that the sparse products need.
-    products: Array = np.einsum("ij,ij->j", U, V)
-    return products
+    if U.dtype == V.dtype == float and U.shape[1] <= V.shape[1]:
+        return kernels.loops.dots(U, V)
+    return np.asarray(np.einsum("ij,ij->j", U, V))
 
 
 def inner(U: Array, V: Array) -> Array:
     """UᵀV."""
-    return np.einsum("i,ij->j", U[:, 0], V)[None] if U.shape[1] == 1 else U.T @ V
+    return dots(U, V)[None] if U.shape[1] == 1 else U.T @ V
 
 
 def combine(V: Array, T: Array) -> Array:
@@ -41,6 +42,16 @@ def combine(V: Array, T: Array) -> Array:
 def norms(V: Array) -> Array:
     """The 2-norms of the columns, safe from overflow and underflow."""
     return kernels.loops.norms(V)
+
+
+def norms_times(scale: Array, V: Array) -> Array:
+    """Those of diag(scale)V."""
+    return kernels.loops.scaled_norms(V, scale, False)
+
+
+def norms_over(V: Array, scale: Array) -> Array:
+    """Those of diag(scale)⁻¹V."""
+    return kernels.loops.scaled_norms(V, scale, True)
 
 
 def norm(V: Array) -> float:

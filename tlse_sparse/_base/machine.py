@@ -10,6 +10,7 @@ import re
 import sys
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
@@ -89,12 +90,27 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     if workers <= 1:
         return [function(item) for item in items]
 
-    def share(worker: int) -> Callable[[], list[T]]:
-        first, last = (len(items) * w // workers for w in (worker, worker + 1))
-        return lambda: [function(item) for item in items[first:last]]
+    # Each takes the next item when it is free, since cores may differ in speed.
+    waiting, results = deque(enumerate(items)), {}
 
-    others = [Task(share(worker), brief=True) for worker in range(1, workers)]
-    return share(0)() + [result for other in others for result in other.result()]
+    def work() -> None:
+        while (taken := _next_of(waiting)) is not None:
+            results[taken[0]] = function(taken[1])
+
+    others = [Task(work, brief=True) for _ in range(1, workers)]
+    try:
+        work()
+    finally:
+        waiting.clear()
+    for other in others:
+        other.result()
+    return [results[place] for place in range(len(items))]
+
+
+def _next_of(waiting: deque[T]) -> T | None:
+    with suppress(IndexError):
+        return waiting.popleft()
+    return None
 
 
 def after_fork(renew: Callable[[], None]) -> Callable[[], None]:

@@ -5,6 +5,7 @@ import os
 import struct
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ _JOB_FLAGS = (0x100, 0x200)  # say whether each of its two limits is set
 
 _MEMORY_IF_UNKNOWN = 8e9  # a small laptop's
 _LARGEST_REUSED = 31 * 2**20  # bytes. glibc maps every block above 32 MB afresh
+_HUGE_PAGE = 2**21  # bytes
 _SLIGHT = 1e8  # bytes: less than the interpreter takes, so the limits are not even read
 _USABLE = 0.6  # of the limit, which leaves room for the caller's data and our copy
 
@@ -52,9 +54,17 @@ def _windows_limits(kernel: Any) -> Iterator[int]:
         yield from (limit for flag, limit in zip(_JOB_FLAGS, limits, strict=True) if flags & flag)
 
 
-def warm_allocator() -> None:
-    """Free one large block. glibc then reuses smaller ones, and a product meets no page faults."""
-    np.empty(_LARGEST_REUSED, dtype=np.uint8)
+def warm_allocator(numbers: int = 0) -> None:
+    """Take large blocks and free them untouched, so that smaller ones meet few page faults.
+
+    After the first, glibc takes blocks of this size from its heap, and keeps the room of two. NumPy
+    asks for huge pages there, as it does only for large arrays. That room is worth having before
+    each phase of work on many `numbers`, where page faults would take a fifth of the time.
+    """
+    with suppress(MemoryError):
+        np.empty(_LARGEST_REUSED, np.uint8)
+        if 8 * numbers > _HUGE_PAGE:
+            _ = [np.empty(_LARGEST_REUSED - 2**20, np.uint8) for _ in range(2)]
 
 
 def fits(size: float) -> bool:

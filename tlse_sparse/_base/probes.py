@@ -1,12 +1,13 @@
 """Random vectors, from streams of our own."""
 
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
 from .arrays import Array
 
 SEEDS = 2**63  # the range of a seed drawn from a generator
+_KEPT = 2**14  # numbers, which cost less to keep than a generator does to start
 _SALT = int.from_bytes(b"tlse-sparse")
 
 
@@ -28,9 +29,18 @@ def gaussian(rng: np.random.Generator, n: int, k: int = 1) -> Array:
     return rng.standard_normal((k, n)).T
 
 
-def uniform(rng: np.random.Generator, n: int) -> Array:
-    """A vector with mean 0 and variance 1. It is drawn sooner, where the law does not matter."""
-    return rng.uniform(-(3**0.5), 3**0.5, (n, 1))
+def uniform(n: int) -> Array:
+    """A fixed, read-only vector with mean 0 and variance 1, for where the law does not matter."""
+    return _kept_uniform()[:n] if n <= _KEPT else _uniform(n)
+
+
+def _uniform(n: int) -> Array:
+    vector = stream().uniform(-(3**0.5), 3**0.5, (n, 1))
+    vector.flags.writeable = False
+    return vector
+
+
+_kept_uniform = cache(partial(_uniform, _KEPT))
 
 
 def random_bytes(rng: np.random.Generator, count: int) -> np.ndarray:

@@ -84,8 +84,13 @@ def augmented(M: Sparse, U: Sparse, corner: Array) -> Sparse:
 
 def plus_diagonal(M: Sparse, diagonal: Array) -> Sparse:
     """A sum that shares the pattern of M, if that holds the whole diagonal."""
-    total = added(M if M.has_sorted_indices else M.sorted_indices(), diagonal_matrix(diagonal))
-    return with_values(M, total.data) if total.nnz == M.nnz and M.has_sorted_indices else total
+    index = np.result_type(M.indptr, M.indices)
+    places = kernels.loops.diagonal_places(*(np.asarray(p, index) for p in (M.indptr, M.indices)))
+    if places.min() < 0:
+        return added(M if M.has_sorted_indices else M.sorted_indices(), diagonal_matrix(diagonal))
+    values = M.data.copy()
+    values[places] += diagonal
+    return with_values(M, values)
 
 
 def scale_rows(A: Sparse, factors: Array) -> Sparse:

@@ -5,7 +5,7 @@ import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import Array, Matrix, Sparse
-from .._base.sparse import FULL, added, from_parts
+from .._base.sparse import FULL, from_parts
 
 _SLAB = 2**17  # entries that are weighted or made dense at a time: 1 MB, for the cache
 _LEAST_ROWS = 512  # in a slab, so that summing the results costs little beside them (empirical)
@@ -27,10 +27,8 @@ def dense_gram(A: Matrix, weights: Array | None = None) -> Array:
     return total
 
 
-def gram_matrix(A: Matrix, weights: Array | None = None, base: Sparse | None = None) -> Sparse:
-    """JᵀJ, plus a symmetric `base`."""
+def gram_matrix(A: Matrix, weights: Array | None = None) -> Sparse:
     q, n = A.shape
     if isinstance(A, np.ndarray) or A.nnz > FULL * q * n:
-        M = scipy.sparse.csr_array(dense_gram(A, weights))
-        return M if base is None else added(base, M)
-    return from_parts(*kernels.loops.gram(A, weights, base), n)
+        return scipy.sparse.csr_array(dense_gram(A, weights))
+    return from_parts(*kernels.loops.gram(A, weights), n)

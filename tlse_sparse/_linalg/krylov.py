@@ -43,6 +43,10 @@ class Iteration:
             return estimate
         return np.where((self.inverse_min_eigenvalue > 0) | (self.rz == 0), estimate, np.inf)
 
+    def within(self, tolerance: float, floor: Array | float = 0.0) -> np.ndarray:
+        """Whether each error is at most `tolerance` times the size so far, or the floor."""
+        return np.asarray(self.remaining <= np.maximum(tolerance * np.sqrt(self.energy), floor))
+
     def lanczos_inverse_min_eigenvalue(self) -> float:
         """1 / λ_min for the first column, from the Lanczos matrix behind its coefficients."""
         if len(self.coefficients) < 2:

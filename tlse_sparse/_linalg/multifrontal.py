@@ -61,7 +61,7 @@ def _ordering(M: Sparse) -> Indices:
     return (np.repeat(ends - moved, sizes[groups]) + np.arange(len(labels))).astype(np.int32)
 
 
-def _narrowed(M: Sparse) -> Sparse:
+def narrowed(M: Sparse) -> Sparse:
     """With the 32-bit indices that the kernels take."""
     if M.indices.dtype == M.indptr.dtype == np.int32:
         return M
@@ -74,7 +74,7 @@ class Multifrontal:
 
     def __init__(self, M: Sparse, negative: int = 0) -> None:
         self.positive = M.shape[0] - negative
-        Task(partial(self._analyze, _narrowed(M)), threaded=M.nnz > LARGE).result()
+        Task(partial(self._analyze, narrowed(M)), threaded=M.nnz > LARGE).result()
 
     def _analyze(self, M: Sparse) -> None:
         order = _ordering(M)
@@ -107,7 +107,7 @@ class Multifrontal:
         diagonal = np.zeros(M.shape[0]) if diagonal is None else diagonal
         bounds = sizes, self.positive, 0.0 if sizes is None else _FLOOR
         eliminate = kernels.loops.Elimination(
-            _narrowed(M), diagonal, tree, values, *bounds
+            narrowed(M), diagonal, tree, values, *bounds
         ).eliminate
         # OpenBLAS ends the process if it can't have its buffers, so fail here instead.
         np.empty(self._threads * BLAS_BUFFER, np.uint8)

@@ -15,6 +15,7 @@ from .._base.machine import parallel_map, thread_count
 from .suitesparse import binding
 
 LARGE = 200_000  # work on more entries than this pays for a thread (empirical)
+_THREADED_SWEEP = 10 * LARGE  # entries times vectors, which take a millisecond
 _SHARED_SWEEP = 2  # up to so many vectors cost a solve no more than one does (empirical)
 
 
@@ -105,9 +106,13 @@ class Triangular:
             elif B.size:
                 binding.solve(self.rows.tocsr(), self.order, B[:, share], X[:, share], lower, upper)
 
-        if k <= _SHARED_SWEEP or self.entries * k < 4 * LARGE:
-            into(slice(k))
-        else:
-            width = -(-k // thread_count())
-            parallel_map(into, [slice(first, first + width) for first in range(0, k, width)])
+        parallel_map(into, shares_of_block(k, self.entries))
         return X
+
+
+def shares_of_block(k: int, entries: float) -> list[slice]:
+    """Of k vectors among the threads, for a sweep over so many entries."""
+    if k <= _SHARED_SWEEP or entries * k < _THREADED_SWEEP:
+        return [slice(k)]
+    width = -(-k // thread_count())
+    return [slice(first, first + width) for first in range(0, k, width)]

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
 from .._base.sparse import index_type
-from .cholesky import analyze
+from .cholesky import analyze, band_factor
 from .selected_inverse import selected_inverse
 from .triangular import Triangular
 
@@ -74,9 +74,12 @@ class Factored(Whitening):
     factor: Triangular
 
     def apply(self, U: Array) -> Array:
-        return self.factor.solve_Rt(U.T.take(self.factor.order, axis=1).T)
+        factor = self.factor
+        return factor.solve_Rt(U.T.take(factor.order, axis=1).T if factor.permuted else U)
 
     def transposed(self, U: Array) -> Array:
+        if not self.factor.permuted:
+            return self.factor.solve_R(U)
         back = np.empty(U.shape, order="F")
         for column, solved in zip(back.T, self.factor.solve_R(U).T, strict=True):
             column[self.factor.order] = solved
@@ -87,27 +90,14 @@ class Factored(Whitening):
         return selected_inverse(self.factor, identity)
 
 
-class Banded(Whitening):
-    """For the Γ with band[i, k] in row i and column i + k. The band is overwritten."""
-
-    def __init__(self, band: Array) -> None:
-        self.variances, self.entries = _positive(band[:, 0].copy()), band.size
-        self.L, failure = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
-        if failure or (tiny := self.L[0] ** 2 < _PIVOT_TOLERANCE * self.variances).any():
-            raise Singular(failure - 1 if failure else int(np.argmax(tiny)))
-
-    def apply(self, U: Array) -> Array:
-        return np.asarray(lapack.dtbtrs(self.L, U, "L")[0])
-
-    def transposed(self, U: Array) -> Array:
-        return np.asarray(lapack.dtbtrs(self.L, U, "L", "T")[0])
-
-    def inverse_diagonal(self) -> Array:
-        width, q = self.L.shape
-        columns = np.add.outer(np.arange(q), np.arange(width))
-        starts = np.append(0, np.cumsum(np.minimum(width, np.arange(q, 0, -1))))
-        R = scipy.sparse.csr_array((self.L.T[columns < q], columns[columns < q], starts), (q, q))
-        return Factored(self.variances, 0, Triangular.of(R, np.arange(q))).inverse_diagonal()
+def banded(band: Array) -> Factored:
+    """For the Γ with band[i, k] in row i and column i + k. Raises `Singular`."""
+    variances = _positive(band[:, 0].copy())
+    factor = band_factor(band)
+    if factor is None or (_PIVOT_TOLERANCE * variances > factor.D).any():
+        L, failure = lapack.dpbtrf(band.T, lower=1)  # which tells where it fails
+        raise Singular(failure - 1 if failure else int(np.argmin(L[0] ** 2 / variances)))
+    return Factored(variances, band.size, factor)
 
 
 class Updated(Whitening):

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Indices, Matrix, Sparse, dots
+from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._base.sparse import no_rows
 from .._rows.rows import Block, LocalRows, Rows, column_squares
@@ -47,6 +48,10 @@ class Problem:
     @property
     def D(self) -> Array:
         return self.model.D
+
+    @cached_property
+    def root_D(self) -> Array:
+        return np.sqrt(self.model.D)
 
     @property
     def D_b(self) -> float:

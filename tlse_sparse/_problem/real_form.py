@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+from .._base import kernels
 from .._base.arrays import EPS, Array, Matrix, multiply, multiply_transposed
 from .._base.errors import InputError
-from .._base.sparse import FULL, index_type
+from .._base.sparse import FULL, from_parts, index_type
 from .._base.values import require_unmasked
 from .._rows.rows import Block, LocalRows, row_view, split
 from . import inputs
@@ -88,14 +89,23 @@ def real_matrix(A: Matrix, name: str) -> Matrix:
     if isinstance(A, np.ndarray):
         upper = np.ascontiguousarray(A.conj(), complex)
         return np.stack([upper.view(float), (1j * upper).view(float)], axis=1).reshape(shape)
-    values, index = A.data[: A.nnz], index_type(max(4 * A.nnz, *shape))
-    blocks = np.empty((A.nnz, 2, 2))
-    blocks[:, 0, 0] = blocks[:, 1, 1] = values.real
-    blocks[:, 1, 0] = values.imag
-    np.negative(blocks[:, 1, 0], out=blocks[:, 0, 1])
     inputs.require_indices(A, A.shape[1], name)
-    parts = blocks, A.indices[: A.nnz].astype(index), A.indptr.astype(index)
-    return inputs.canonical(scipy.sparse.bsr_array(parts, shape=shape).tocsr(), name, copy=False)
+    index = index_type(max(4 * A.nnz, *shape))
+    starts, columns = (np.ascontiguousarray(p, index) for p in (A.indptr, A.indices[: A.nnz]))
+    parts = kernels.loops.real_form(starts, columns, np.ascontiguousarray(A.data[: A.nnz], complex))
+    return inputs.canonical(from_parts(*parts, shape[1]), name, copy=False)
+
+
+@dataclass(frozen=True)
+class _Paired(Block):
+    """A real form that stores all four parts of each entry. A sweep need read only two."""
+
+    plain = True
+
+    def gradient(self, V: Array, b: Array | None) -> tuple[Array, Array]:
+        if not scipy.sparse.issparse(self.A):
+            return super().gradient(V, b)
+        return kernels.loops.normal(self.A, self.weights, V, b, True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -143,7 +153,8 @@ def _real_block(block: Block) -> Block:
     weights = None if block.weights is None else block.weights.repeat(2)
     parts = real_matrix(block.A, "A"), COMPLEX.reals(block.b), 2 * block.start, weights
     if not isinstance(block, Entrywise):
-        return Block(*parts)
+        whole = scipy.sparse.issparse(block.A) and parts[0].nnz == 4 * block.A.nnz
+        return _Paired(*parts) if whole else Block(*parts)
     if isinstance(V := block.V, Outer):
         doubled: Matrix = Outer(V.left.repeat(2), V.right.repeat(2))
     else:

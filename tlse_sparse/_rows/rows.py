@@ -22,6 +22,7 @@ from .._linalg.gram import slabs
 
 T = TypeVar("T")
 SHARE = 500_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
+_TURNS = 4  # ranges for each thread, where their results need no adding. A fast core takes more
 READABLE = 30_000_000  # an operator is read if q · n ≤ this: 360 MB if it proves to be full
 _TYPICAL = 10  # entries in a row of an operator, and vector operations in a step (empirical)
 
@@ -39,6 +40,11 @@ class Block:
     weights: Array | None = None
 
     correlated = False  # whether Ω is more than a diagonal
+
+    @property
+    def plain(self) -> bool:
+        """Whether A and the weights are all there is to J, so that a kernel can stand for it."""
+        return type(self) is Block
 
     @property
     def magnification(self) -> float:
@@ -253,13 +259,15 @@ class LocalRows(Rows):
         return self.transform(lambda b: function(b, *(own(part, b.span) for part in parts), *rest))
 
 
-def split(A: Sparse, growth: int = 1) -> list[slice]:
-    """Ranges of rows with about equal work, one for each thread that would pay.
+def split(A: Sparse, growth: int = 1, each: int = 1) -> list[slice]:
+    """Ranges of rows with about equal work: as many as would pay, up to so many for `each` thread.
 
     `growth` is the work of an entry.
     """
-    if (count := growth * A.nnz // SHARE) <= 1 or (count := min(thread_count(), count)) == 1:
+    if (count := growth * A.nnz // SHARE) <= 1 or (threads := thread_count()) == 1:
         return [slice(0, A.shape[0])]
+    count = min(count, each * threads)
+    count -= count % min(count, threads)
     marks = (A.nnz * np.arange(1, count) // count).astype(A.indptr.dtype)  # or indptr is copied
     cuts = [0, *np.searchsorted(A.indptr, marks), A.shape[0]]
     return [slice(int(cuts[i]), int(cuts[i + 1])) for i in range(count)]
@@ -285,7 +293,7 @@ class Threaded:
 
     def __init__(self, A: Sparse) -> None:
         self.whole, self.shape, self.nnz = A, A.shape, A.nnz
-        self.parts = [(span, row_view(A, span)) for span in split(A)]
+        self.parts = [(span, row_view(A, span)) for span in split(A, each=_TURNS)]
 
     def into(self, out: Array, V: Array, keep: float = 0.0) -> Array:
         """out = keep · out + AV, where `keep` is 0 or 1."""

@@ -16,7 +16,7 @@ from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
 from .._base.caching import cached_property
 from .._base.probes import stream
 from .._base.sparse import added, augmented, no_rows, plus_diagonal, scale_rows, with_values
-from .._linalg.cholesky import BAND, Symbolic, analyze
+from .._linalg.cholesky import BAND, Band, Symbolic, analyze, gram_band
 from .._linalg.gram import gram_matrix
 from .._linalg.suitesparse.spqr import qr
 from .._rows.rows import Block, Rows, weighted_entries
@@ -311,27 +311,32 @@ class NormalMatrix:
 
     def assemble(self, gamma: float, diagonal: Array | None = None) -> Sparse:
         """M without its long rows, plus a diagonal."""
-        M = self.gram
-        if self.products[1] and (known := self._penalties) is not None:
+        M, C, extra = self.gram, self.constraints[0], [] if diagonal is None else [diagonal]
+        if self.products[1] > C.nnz:
+            known = {} if self._penalties is None else self._penalties
             if gamma not in known:
-                known[gamma] = gram_matrix(self.constraints[0], self._weights(gamma))
+                known[gamma] = gram_matrix(C, self._weights(gamma))
             M = added(M, known[gamma])
-        elif self.products[1]:
-            M = gram_matrix(self.constraints[0], self._weights(gamma), M)
+        elif C.nnz:  # each row has one entry
+            extra.append(kernels.loops.column_squares(C, self._weights(gamma)))
         if self.damping:
-            M = plus_diagonal(M, self.damping * M.diagonal())
-        return M if diagonal is None else plus_diagonal(M, diagonal)
+            M = plus_diagonal(M, sum(extra, self.damping * M.diagonal()))
+        elif extra:
+            M = plus_diagonal(M, sum(extra[1:], extra[0]))
+        return M
 
     @cached_property
-    def assembled(self) -> Sparse:
-        return self.assemble(GAMMA)
+    def assembled(self) -> Sparse | Band:
+        C, plain = self.constraints[0], self.banded and not self.damping
+        band = gram_band(C, self._weights(GAMMA), self.gram) if plain and C.nnz else None
+        return band or self.assemble(GAMMA)
 
     @cached_property
     def diagonal(self) -> Array:
         return np.asarray(self.assembled.diagonal())
 
     @cached_property
-    def augmented(self) -> Sparse:
+    def augmented(self) -> Sparse | Band:
         """[M Uᵀ; U −S] for the rows U apart. S is 1 for those of J, and 0 for those of C."""
         if not any(self.apart):
             return self.assembled
@@ -339,8 +344,10 @@ class NormalMatrix:
         U = parts[0] if len(parts) == 1 else scipy.sparse.vstack(parts, format="csr")
         return augmented(M, U, np.repeat([-1.0, 0.0], self.apart))
 
-    def analyze(self, M: Sparse) -> Symbolic:
+    def analyze(self, M: Sparse | Band) -> Symbolic:
         """The symbolic factorization of an assembled or augmented M, made once for each pattern."""
+        if isinstance(M, Band):
+            return M.envelope
         M.sort_indices()
         for indptr, indices, symbolic in (known := self.known.symbolic):
             if _same(indptr, M.indptr) and _same(indices, M.indices):

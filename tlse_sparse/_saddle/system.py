@@ -4,8 +4,7 @@
     [ C  0  ] [ μ ] = [ e ],      y = 𝒦g + C_A†e.
 
 It is solved by preconditioned conjugate gradients on null(C), or by a factor and refinement. H must
-be positive definite there. `certify` proves that, but for a chance of `RISK`, and is the only
-source of a `CertifiedSystem`.
+be positive definite there. `certify` proves that, and is the only source of a `CertifiedSystem`.
 """
 
 import math
@@ -14,61 +13,38 @@ from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, Indices, dots, norm, norms
+from .._base.arrays import TINY, Array, Indices, dots, norms_over, norms_times
 from .._base.caching import cached_property
-from .._base.failures import Exhausted, Indefinite, RouteFailed, Stalled
+from .._base.failures import Exhausted, RouteFailed
 from .._base.monitor import Monitor
-from .._base.probes import gaussian, stream, uniform
+from .._base.probes import gaussian, uniform
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
-from .direct import State, Steps, refine, start
+from .certificate import PROBE_FACTOR, Certificate, ExtraSolve, Spectrum
+from .direct import Finished, Refinement, Solved
 from .hessian import Hessian
 from .nullspace.space import NullSpace
 from .preconditioners.base import Jacobi, Preconditioner
 from .preconditioners.direct import Direct
-from .preconditioners.reduced import Reduced
+from .preconditioners.reduced import Eigenpairs, Reduced
 
 S = TypeVar("S", bound="KKTSystem")
 
-RISK = 1e-3  # the chance that `certify` passes an indefinite matrix is below this
 MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name needs
 # With zᵀSz ≤ this · zᵀMz, a factor M that lacks S gains 6 digits a step. Beyond it, factor again.
 _NEGLIGIBLE_SHIFT = 1e-6
 # A factor solves alone if the certificate's pace was ≤ this, at which a step gains a factor of 150.
 _DIRECT_PACE = 0.2
 _SLOW = 0.1  # if a step of refinement would leave more, conjugate gradients still gain about this
-PROBE_FACTOR = 10  # ‖𝒦‖ ≤ this · the length of the certificate's probe, but for rare draws
 _FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
 # Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
 # more unknowns than the second are free, so that no residual sinks to that rounding (empirical).
 _BENIGN_CONDITION, _MANY_FREE = 10, 1000
-
-
-class Spectrum(NamedTuple):
-    """What a solve with a random right-hand side showed about the low end of H's spectrum."""
-
-    inverse_min_eigenvalue: float  # of M⁻¹H, for the preconditioner M
-    probe: Array  # the solution, rich in the weakest directions
-    energy: float  # probeᵀ H probe
-    pace: float  # the steps that it took for each factor of e
-
-
-class ExtraSolve(NamedTuple):
-    """A further right-hand side, which shares the products of `certify`."""
-
-    G: Array
-    allowed: Callable[[Spectrum, Array], Array]  # its error, given its size, both in the H-norm
-
-
-class _Solved(NamedTuple):
-    Y: Array
-    unit: Array  # by which each column was divided
-    state: State | None = None  # of the refinement, if the direct route served
 
 
 @dataclass(frozen=True)
@@ -115,8 +91,7 @@ class KKTSystem:
         if self.refactor is not None and self.share_of(shift) > _NEGLIGIBLE_SHIFT:
             with suppress(RouteFailed):
                 factor = self.refactor(-shift[:, 0])
-        hessian = Hessian(self.rows, shift)
-        return self._as(KKTSystem, hessian=hessian, preconditioner=factor, refactor=None)
+        return self.shifted(shift)._as(KKTSystem, preconditioner=factor, refactor=None)
 
     def share_of(self, shift: Array) -> float:
         """Of JᵀJ in a weak direction, if the preconditioner is all but its inverse; and else 0."""
@@ -127,7 +102,7 @@ class KKTSystem:
 
     @cached_property
     def _weak_direction(self) -> tuple[Array, float]:
-        g = self.nullspace.scale[:, None] * uniform(stream(), len(self.column_norms))
+        g = self.nullspace.scale[:, None] * uniform(len(self.column_norms))
         z = self.preconditioner(g)
         return z, float(dots(z, g)[0])
 
@@ -170,8 +145,7 @@ class KKTSystem:
 
     def size(self, V: Array) -> Array:
         """The norms of the columns in the scaled unknowns, which bound the rounding in JV."""
-        scaled = self.column_norms[:, None] * V
-        return np.sqrt(dots(scaled, scaled))
+        return norms_times(self.column_norms, V)
 
     # Solves
 
@@ -184,24 +158,19 @@ class KKTSystem:
         self.monitor.step(stage, residual)
 
     def iterate(
-        self,
-        G: Array,
-        finished: Callable[[Iteration], np.ndarray],
-        stage: str,
-        *,
-        loose: bool = False,
+        self, G: Array, finished: Finished, stage: str, *, loose: bool = False
     ) -> Iteration:
-        """Toward 𝒦G: by refinement if the preconditioner can do that, or by conjugate gradients.
+        """Toward 𝒦G, by the caller's stopping rule.
 
         The result is in null(C) to rounding; or if `loose`, only to within its own error.
         """
         space = self.nullspace
-        # A gradient lies almost wholly outside null(C), which would cost refinement several steps.
-        inside = space.reduce(G.copy(order="F")) if self.is_direct else None
-        if inside is not None and (found := self._refine(inside, None, finished, stage)):
-            run, _ = found
-            run.Y = run.Y if loose else space.project(run.Y)
-            return run
+        if (direct := self._refinement) is not None:
+            # A gradient lies almost wholly outside null(C), which would cost several steps.
+            inside = space.reduce(G.copy(order="F"))
+            if run := direct.iterate(inside, finished, self._on_refinement(stage, G)):
+                run.Y = run.Y if loose else space.project(run.Y)
+                return run
         return self._conjugate_gradients(self._reduced(G), finished, stage)
 
     def _reduced(self, G: Array) -> Array:
@@ -229,36 +198,37 @@ class KKTSystem:
         plain = self.hessian.coupling is None and space.determined is not None
         return close and plain and not space.trivial
 
+    @property
+    def _refinement(self) -> Refinement | None:
+        """The direct route, if it is open. Where it fails, conjugate gradients take over."""
+        if not self.is_direct:
+            return None
+        assert isinstance(self.preconditioner, Direct)
+        parts = self.preconditioner, self.nullspace, self.hessian, self.gram and self.gram.whole
+        return Refinement(*parts, self.normal, self._inverse_norm)
+
     @cached_property
     def _inverse_norm(self) -> float:
         """A bound on ‖𝒦‖ in the scaled unknowns, or 0 if none is known."""
         return PROBE_FACTOR * float(self.size(self.spectrum.probe)[0]) if self.spectrum else 0.0
 
-    def _refine(
-        self, G: Array, E: Array | None, finished: Callable[[Iteration], np.ndarray], stage: str
-    ) -> tuple[Iteration, State] | None:
-        factor = self.preconditioner
-        assert isinstance(factor, Direct)
-        gram, space = self.gram and self.gram.whole, self.nullspace
-        state = start(factor, space, self.hessian, gram, self.normal, G, E)
-        uncounted = 0 if gram is not None or isinstance(state, Steps) else 2 * G.shape[1]
+    def _on_refinement(self, stage: str, G: Array) -> OnStep:
+        """It also counts the products with J that a kernel makes."""
+        direct = self._refinement
+        products = 2 * G.shape[1] * bool(direct and direct.compiled and self.gram is None)
 
         def on_step(residual: float, taken: int) -> None:
             self.step(stage, residual, taken)
-            self.monitor.products += uncounted
+            self.monitor.products += products
 
-        run = refine(state, space, finished, on_step, self._inverse_norm, misfit=E is not None)
-        return None if run is None else (run, state)
+        return on_step
 
     def _conjugate_gradients(
-        self,
-        G: Array,
-        finished: Callable[[Iteration], np.ndarray],
-        stage: str,
-        by_residual: bool = False,
+        self, G: Array, finished: Finished, stage: str, by_residual: bool = False
     ) -> Iteration:
         if self.is_tiny:
-            return self._by_eigenpairs(G, stage)
+            self.step(stage, 1.0)
+            return self._eigenpairs.solve(G)
         return conjugate_gradients(
             self.multiply,
             self.precondition,
@@ -279,32 +249,14 @@ class KKTSystem:
         return len(self.preconditioner.W.T) * costs.of_pass(self.rows) < _FEWEST_STEPS * costs.STEP
 
     @cached_property
-    def _eigenpairs(self) -> tuple[Array, Array]:
-        """Of H on the preconditioner's basis, where it is near the identity."""
+    def _eigenpairs(self) -> Eigenpairs:
         assert isinstance(self.preconditioner, Reduced)
-        W = self.preconditioner.W
-        if not np.isfinite(H := W.T @ self.multiply(W)).all():
-            raise Stalled("the iteration overflowed")
-        values, vectors = np.linalg.eigh(H)
-        return values, W @ vectors
-
-    def _by_eigenpairs(self, G: Array, stage: str) -> Iteration:
-        """What the iteration would end with, as one step."""
-        self.step(stage, 1.0)
-        (values, W), k = self._eigenpairs, G.shape[1]
-        if not values[0] > 0:
-            raise Indefinite(W[:, :1])
-        along = W.T @ G
-        weights, nothing = along / values[:, None], np.zeros_like(G)
-        inverse = np.full(k, 1 / values[0])
-        return Iteration(
-            W @ weights, dots(along, weights), inverse, np.zeros(k), np.arange(k), nothing, nothing
-        )
+        return Eigenpairs(self.preconditioner.W, self.multiply(self.preconditioner.W))
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """𝒦G in null(C). Its error in the H-norm is `tolerance` times its size or `reference`."""
-        found = self._solve(G, None, tolerance, reference)
-        return self.nullspace.project(found.Y) if found.state else found.Y
+        Y = self._solve(G, None, tolerance, reference).Y
+        return self.nullspace.project(Y) if self.is_direct else Y
 
     def solve(self, G: Array, E: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """y = 𝒦g + C_A†e, with such an error, which may leave a like misfit in Cy = e."""
@@ -313,21 +265,20 @@ class KKTSystem:
 
     def inverse_and_normal(self, G: Array, tolerance: float, stage: str) -> tuple[Array, Array]:
         """Y = 𝒦G as `solve` gives it, and JᵀJY."""
-        Y, unit, state = self._solve(G, None, tolerance, 0.0, stage)
-        return Y, state.normal() * unit if state else self.normal(Y)
+        Y, normal, _ = self._solve(G, None, tolerance, 0.0, stage, parts=2)
+        return Y, self.normal(Y) if normal is None else normal
 
     def adjoint(self, G: Array, tolerance: float) -> tuple[Array, Array, Array]:
         """Y = 𝒦G, JᵀJY, and the μ of least norm with HY + Cᵀμ = G."""
-        space, (Y, unit, state) = self.nullspace, self._solve(G, None, tolerance, 0.0)
-        if state is None:
+        space, (Y, normal, mu) = self.nullspace, self._solve(G, None, tolerance, 0.0, parts=3)
+        if normal is None or mu is None:
             normal = self.normal(Y)
             return Y, normal, self.multipliers(G - normal + self.hessian.second_order(Y))
-        mu = state.multipliers() * unit
-        if G[fixed := space.determined].any():  # the refinement left these out
+        if space.determines and G[fixed := space.determined].any():  # the refinement left these out
             rest = np.zeros_like(G)
             rest[fixed] = G[fixed]
             mu += space.multipliers(rest)
-        return Y, state.normal() * unit, space.attainable(mu)
+        return Y, normal, space.attainable(mu)
 
     def _solve(
         self,
@@ -336,26 +287,26 @@ class KKTSystem:
         tolerance: float,
         reference: Array | float,
         stage: str = "sensitivity",
-    ) -> _Solved:
-        space, unit = self.nullspace, norms(G / self.column_norms[:, None])
-        unit = np.maximum(unit if E is None else unit + norms(E / space.row_norms[:, None]), TINY)
-
-        def finished(run: Iteration) -> np.ndarray:
-            return run.remaining <= tolerance * np.maximum(np.sqrt(run.energy), reference / unit)
+        parts: int = 1,
+    ) -> Solved:
+        """The direct route also gives further `parts` of the result, which it has at hand."""
+        space, unit = self.nullspace, norms_over(G, self.column_norms)
+        unit = np.maximum(unit if E is None else unit + norms_over(E, space.row_norms), TINY)
+        floor = np.full(len(unit), tolerance * reference)
 
         # Only the null space gives the unknowns that C determines exactly.
-        if self.is_direct and (E is None or not space.determines):
-            scaled = G / unit
-            scaled[space.determined] = 0.0
-            if found := self._refine(scaled, None if E is None else E / unit, finished, stage):
-                run, state = found
-                return _Solved(np.multiply(run.Y, unit, out=run.Y), unit, state)
+        if (direct := self._refinement) is not None and (E is None or not space.determines):
+            on_step = self._on_refinement(stage, G)
+            if found := direct.solve(G, E, unit, tolerance, floor, on_step, parts):
+                return found
         if E is not None:
             feasible = space.lift(E)
             rest = self._solve(G - self.multiply(feasible), None, tolerance, reference)
-            return _Solved(feasible + rest.Y, unit)
-        run = self._conjugate_gradients(self._reduced(G / unit), finished, stage)
-        return _Solved(run.Y * unit, unit)
+            return Solved(feasible + rest.Y)
+
+        G, floor = self._reduced(G / unit), floor / unit
+        run = self._conjugate_gradients(G, lambda run: run.within(tolerance, floor), stage)
+        return Solved(np.multiply(run.Y, unit, out=run.Y))
 
     def multipliers(self, G: Array) -> Array:
         """The μ of least norm with Cᵀμ = g."""
@@ -364,12 +315,7 @@ class KKTSystem:
     # The certificate
 
     def certify(self, rng: np.random.Generator, margin: Array | float = 0.0) -> "CertifiedSystem":
-        """Confirm that H − diag(margin) is positive definite on null(C), or raise `Indefinite`.
-
-        While conjugate gradients meet only positive curvature, their residual can't shrink along
-        an eigenvector whose eigenvalue is not positive. A Gaussian right-hand side has a standard
-        normal component there, so a residual below RISK leaves a chance below RISK of missing one.
-        """
+        """Confirm that H − diag(margin) is positive definite on null(C), or raise `Indefinite`."""
         return self.certify_and_solve(rng, margin, None)[0]
 
     def certify_and_solve(
@@ -378,51 +324,20 @@ class KKTSystem:
         """`certify` in the first column of a block, and a solve with H in the second."""
         scale, H = self.nullspace.scale[:, None], self.hessian
         G = scale * gaussian(rng, len(scale))
-        own = np.zeros_like(scale) if H.shift is None else H.shift + np.zeros_like(scale)
+        own = np.zeros(scale.shape) if H.shift is None else H.shift
         shift = own + np.reshape(margin, (-1, 1))
         if extra is not None:
             G, shift = np.array([G[:, 0], extra.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
-        proved: list[Spectrum] = []
-
-        def is_proved(run: Iteration) -> bool:
-            """The first column's test. Its result is kept, as the run goes on for the second."""
-            # A singular preconditioner ends the first column early, and R is then the second's.
-            running = not proved and run.active[0] == 0 and run.inverse_min_eigenvalue[0] > 0
-            if running and (left := norm(run.R[:, :1] / scale)) <= RISK:
-                proved.append(_spectrum(run, left))
-            return bool(proved)
-
-        def is_solved(run: Iteration, extra: ExtraSolve) -> bool:
-            """The second column's test, which uses what the first has shown so far."""
-            inverse = run.inverse_min_eigenvalue
-            if not inverse[0]:  # before the first step, no error is known
-                return False
-            known = proved[0] if proved else Spectrum(inverse[0], run.Y[:, :1], run.energy[0], 0.0)
-            inverse[1] = max(inverse[1], known.inverse_min_eigenvalue)
-            return bool(run.remaining[1] <= extra.allowed(known, np.sqrt(run.energy[1:]))[0])
-
-        def finished(run: Iteration) -> np.ndarray:
-            return np.array([is_proved(run), is_solved(run, extra)] if extra else [is_proved(run)])
-
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
-        run = lowered._conjugate_gradients(lowered._reduced(G), finished, "certify", extra is None)
-        if not proved and (
-            run.active[0] or (not self.nullspace.trivial and not norm(run.R[:, :1] / scale) <= RISK)
-        ):
-            raise Stalled("the preconditioner is singular")
-        spectrum = proved[0] if proved else _spectrum(run, 0.0)
-        return self._as(CertifiedSystem, spectrum=spectrum), run.Y[:, 1:]
+        proof = Certificate(self.nullspace, extra)
+        run = lowered._conjugate_gradients(
+            lowered._reduced(G), proof.finished, "certify", extra is None
+        )
+        return self._as(CertifiedSystem, spectrum=proof.conclude(run)), run.Y[:, 1:]
 
 
 _FIELDS = tuple(KKTSystem.__dataclass_fields__)
 _fields_of = attrgetter(*_FIELDS)
-
-
-def _spectrum(run: Iteration, residual: float) -> Spectrum:
-    pace = len(run.coefficients) / math.log(math.sqrt(len(run.Y)) / max(residual, EPS))
-    return Spectrum(
-        run.lanczos_inverse_min_eigenvalue(), run.Y[:, :1].copy(), float(run.energy[0]), pace
-    )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -86,7 +86,7 @@ class Entries(_Changes):
 
     def adjoint_rows(self, block: Block, Y: Array | DoubleDouble, s: Any) -> Any:
         """If the sweep over L can form H as it goes, it is not stored."""
-        simple = self.sides.plain and type(block) is Block and isinstance(Y, np.ndarray)
+        simple = self.sides.plain and block.plain and isinstance(Y, np.ndarray)
         if simple and self._sizes_of_L(block) is block.A:
             return s[0], block.weights
         return super().adjoint_rows(block, Y, s)

@@ -8,7 +8,17 @@
 
 import numpy as np
 
-from .._base.arrays import EPS, TINY, Array, dots, multiply, multiply_transposed, norm, norms
+from .._base.arrays import (
+    EPS,
+    TINY,
+    Array,
+    dots,
+    multiply,
+    multiply_transposed,
+    norm,
+    norms_over,
+    norms_times,
+)
 from .._base.errors import ConvergenceError
 from .._base.failures import Stalled
 from .._problem.problem import Problem
@@ -65,8 +75,8 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
     if not error <= limit and (work.rtol or not method.sets_accuracy):
         raise ConvergenceError(_refusal(method, system, error, limit), problem.shaped(model.X))
     require_consistent(problem, space, model.X)
-    of_gradient = norms(left / system.column_norms[:, None]) / np.maximum(size, TINY)
-    of_constraints = misfit / np.maximum(norms(space.scale[:, None] * model.X), TINY)
+    of_gradient = norms_over(left, system.column_norms) / np.maximum(size, TINY)
+    of_constraints = misfit / np.maximum(norms_times(space.scale, model.X), TINY)
     return Minimum(
         objective=work.objective,
         model=model,
@@ -110,13 +120,13 @@ def _rounding_bound(system: CertifiedSystem, model: LocalModel, mu: Array, misfi
 
     precision, precision_C = problem.rows.precision, getattr(problem.C, "precision", EPS)
     gradient = precision * model.sigmas * model.rho
-    gradient += precision_C * norms(space.row_norms[:, None] * mu)
+    gradient += precision_C * norms_times(space.row_norms, mu)
     # Correlations magnify the rounding in r, and that of their own factor acts on r too.
     spread = system.rows.magnification
     size = spread * (model.size + (spread - 1) * model.sigmas * model.rho)
     moved = norm((of_residual * precision * size + of_gradient * gradient) @ unmix)
     if space.binding:
-        off = max(precision_C * norm(space.scale[:, None] * model.X), norm(misfit[space.kept]))
+        off = max(precision_C * norm(norms_times(space.scale, model.X)), norm(misfit[space.kept]))
         moved += space.condition * off * (1 / space.scale.min() + of_residual)
     return float(moved / norm(model.X))
 

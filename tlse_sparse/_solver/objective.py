@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from .._base.arrays import Array, Matrix, combine, norms
+from .._base.arrays import Array, Matrix, combine, norms, norms_times
 from .._base.caching import cached_property
 from .._linalg.krylov import Iteration
 from .._problem.problem import Problem
@@ -73,7 +73,7 @@ class LocalModel(ABC):
     @cached_property
     def size(self) -> Array:
         """Of the terms of each residual. Its rounding is ε times this."""
-        scaled = norms(self.problem.column_norms[:, None] * self.X)
+        scaled = norms_times(self.problem.column_norms, self.X)
         return np.asarray(np.hypot(scaled, self.problem.b_norms) @ np.abs(self.W))
 
     @abstractmethod

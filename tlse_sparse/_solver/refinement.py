@@ -17,7 +17,6 @@ from numpy.random import Generator
 from .._base.arrays import EPS, TINY, Array, Matrix, combine, inner, multiply, norm
 from .._base.probes import stream
 from .._linalg.doubled import DoubleDouble, doubled_product
-from .._linalg.krylov import Iteration
 from .._rows.rows import Block
 from .._saddle.refined import with_readable_entries
 from .._saddle.system import CertifiedSystem, KKTSystem
@@ -86,9 +85,6 @@ def refine(system: CertifiedSystem, model: LocalModel, goal: float) -> Refined:
     X, W, D = DoubleDouble.of(model.X), model.W, problem.D[:, None]
     steps: list[Array] = []
 
-    def finished(run: Iteration) -> np.ndarray:
-        return np.asarray(run.remaining <= _SOLVE * np.sqrt(run.energy))
-
     for count in range(_PASSES):
         AtU, RtR, term = rows.sum(_terms, X, W, count)
         system.monitor.products += 4 * problem.k
@@ -104,7 +100,7 @@ def refine(system: CertifiedSystem, model: LocalModel, goal: float) -> Refined:
         if step.any():
             G = G + model.multiply(system, combine(step, W))
         unit = max(norm(G / system.column_norms[:, None]), TINY)  # or the energy may underflow
-        run = model.solve(system, G / unit, finished)
+        run = model.solve(system, G / unit, lambda run: run.within(_SOLVE))
         step -= unit * combine(run.Y, np.linalg.inv(W))
         X = (X + step).normalized()
         model = replace(model, X=X.high)

@@ -7,6 +7,7 @@ from typing import TypeVar
 from .._base.arrays import Matrix
 from .._base.caching import cached_property
 from .._base.failures import RouteFailed
+from .._base.memory import warm_allocator
 from .._base.monitor import Monitor
 from .._problem.problem import Problem
 from .._saddle.hessian import Hessian
@@ -77,9 +78,13 @@ class Workspace:
         So the task may be started several times. Another `planner` gives it other rows than A's.
         """
         planner = planner or self.planner
+        size = planner.rows.work
+        warm_allocator(size)
         with suppress(RouteFailed):  # it comes again below, and a fault of C matters more
             planner.prepare()
+        warm_allocator(size)
         _ = self.nullspace
+        warm_allocator(size)
         return planner.run(task, self.monitor, self.maxiter)
 
     def system(

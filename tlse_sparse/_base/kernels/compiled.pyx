@@ -3,7 +3,8 @@
 """The kernels of twins.py, compiled. Every loop runs without the GIL."""
 
 cimport cython
-from libc.math cimport fabs, fma, sqrt
+from libc.float cimport DBL_MIN
+from libc.math cimport INFINITY, fabs, fma, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from . import twins
 
-INTERFACE = 3
+INTERFACE = 4
 COMPILED = True
 
 include "processor.pxi"

@@ -20,9 +20,14 @@ cdef class _Sums:
         for p in range(A.starts[i], A.starts[i + 1]):
             j = A.columns[p]
             values[j] += factor * A.values[p]
-            if seen[j] != stamp:
-                seen[j], touched[count], count = stamp, j, count + 1
+            touched[count] = j  # with no branch, which would be mispredicted half of the time
+            count, seen[j] = count + (seen[j] != stamp), stamp
         self.count = count
+
+
+cdef inline void _prefetch_row(Pattern* A, size i) noexcept nogil:
+    prefetch(A.values + A.starts[i])
+    prefetch(A.columns + A.starts[i])
 
 
 def triple_product(R, M, P):
@@ -43,8 +48,12 @@ def triple_product(R, M, P):
                         return twins.triple_product(R, M, P)
                     columns, values = np.resize(columns, 2 * count + third.n), np.resize(values, 2 * count + third.n)
             inner.count = outer.count = 0
+            for p in range(left.starts[i + 1], left.starts[min(i + 2, left.rows)]):
+                _prefetch_row(&middle, left.columns[p])
             for p in range(left.starts[i], left.starts[i + 1]):
                 inner.add(i, left.values[p], &middle, left.columns[p])
+            for p in range(inner.count):
+                _prefetch_row(&right, inner.touched[p])
             for p in range(inner.count):
                 j = inner.touched[p]
                 outer.add(i, inner.values[j], &right, j)

@@ -1,16 +1,9 @@
 # JᵀJ, a column at a time (Gustavson). Neighbouring rows with one pattern, as a piecewise fit or a
 # panel has, are taken as one run: only its first row is indexed.
 
-cdef struct Runs:
-    size count
-    int64_t* edges  # the first row of each run, and the end
-    int64_t* starts  # for each column, where its part of `members` begins
-    int64_t* members  # the runs that hold the column
-
-
-cdef void _find_runs(const index* starts, const index* columns, size rows, Runs* runs) noexcept nogil:
-    """Also count the runs of column j, in starts[j + 2]."""
-    cdef size i, p, length, before = -1
+cdef size _find_runs(const index* starts, const index* columns, size rows, index* edges, index* counts) noexcept nogil:
+    """The number of runs. `edges` gets the first row of each, and `counts` those of each column."""
+    cdef size i, p, length, before = -1, runs = 0
     cdef index differ
     for i in range(rows):
         length = starts[i + 1] - starts[i]
@@ -19,99 +12,83 @@ cdef void _find_runs(const index* starts, const index* columns, size rows, Runs*
             for p in range(starts[i], starts[i + 1]):
                 differ |= columns[p] ^ columns[p - length]
         if differ:
-            runs.edges[runs.count], before = i, length
-            runs.count += 1
+            edges[runs], before, runs = i, length, runs + 1
             for p in range(starts[i], starts[i + 1]):
-                runs.starts[columns[p] + 2] += 1
-    runs.edges[runs.count] = rows
+                counts[columns[p]] += 1
+    edges[runs] = rows
+    return runs
 
 
-cdef void _count(
-    const index* starts, const index* columns, size n, Runs* runs, int64_t* seen, int64_t* counts
-) noexcept nogil:
-    """Fill `members`, and count the entries in each column of the result."""
-    cdef size r, p, j, m, total
-    for r in range(runs.count):
-        for p in range(starts[runs.edges[r]], starts[runs.edges[r] + 1]):
-            runs.members[runs.starts[columns[p] + 1]] = r
-            runs.starts[columns[p] + 1] += 1
-    for j in range(n):
-        total = 0
-        for m in range(runs.starts[j], runs.starts[j + 1]):
-            r = runs.edges[runs.members[m]]
-            for p in range(starts[r], starts[r + 1]):
-                total += seen[columns[p]] != j
-                seen[columns[p]] = j
-        counts[j] = total
-
-
-cdef void _fill(
-    const index* starts, const index* columns, Csr A, const double* weights, Runs* runs,
-    int64_t* seen, int64_t* ends, double* sums, int64_t* touched, index* out_columns, double* out,
-) noexcept nogil:
-    """Column j is appended to the rows that it touches. By symmetry they come out sorted."""
-    cdef size j, m, i, t, k, first, last, length, own, count
+def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector given):
+    """None if the entries are too many for this type of index."""
+    kind = NARROW if index is int32_t else WIDE
+    # The runs that hold column j are members[own[j] : own[j + 1]], once those are filled in.
+    cdef index[::1] edges = np.empty(A.rows + 1, kind), own = np.zeros(A.n + 2, kind)
+    cdef size runs, r, p, j, m, i, t, k, first, last, length, place, count, fresh, begin = 0, total = 0
+    with nogil:
+        runs = _find_runs(&starts[0], &columns[0], A.rows, &edges[0], &own[2])
+        for j in range(A.n):
+            own[j + 2] += own[j + 1]
+    cdef index[::1] members = np.empty(own[A.n + 1] + 1, kind)
+    cdef index[::1] seen = np.full(A.n + 1, -1, kind), ends = np.zeros(A.n + 2, kind)
+    with nogil:
+        for r in range(runs):
+            for p in range(starts[edges[r]], starts[edges[r] + 1]):
+                members[own[columns[p] + 1]] = r
+                own[columns[p] + 1] += 1
+        for j in range(A.n):  # count the entries. Row j of the result will begin at ends[j + 1]
+            count = 0
+            for m in range(own[j], own[j + 1]):
+                p = starts[edges[members[m]] + 1] - 1
+                while columns[p] > j:
+                    k, fresh = columns[p], seen[columns[p]] != j
+                    seen[k], count, p = j, count + fresh, p - 1
+                    ends[k + 1] += fresh
+            count += ends[j + 1] + (own[j] < own[j + 1])
+            ends[j + 1], total = total, total + count
+    if index is int32_t and total >= 2**31:
+        return None
+    cdef index[::1] begins = ends.base.copy()
+    cdef double[::1] out = np.zeros(total)
+    cdef index[::1] out_columns = np.empty(total, kind)
+    cdef const double* weights = given.at
     cdef const double* row
     cdef const index* pattern
-    cdef double total, weight
-    for j in range(A.n):
-        count = 0
-        for m in range(runs.starts[j], runs.starts[j + 1]):
-            first, last = runs.edges[runs.members[m]], runs.edges[runs.members[m] + 1]
-            pattern, row = columns + starts[first], A.values + starts[first]
-            length, own = starts[first + 1] - starts[first], 0
-            while pattern[own] != j:
-                own += 1
-            for t in range(length):
-                total = 0
-                if last - first == 1:
-                    weight = weights[first] if weights else 1.0
-                    total = (weight * row[own]) * (weight * row[t])
-                elif weights:
-                    for i in range(last - first):
-                        weight = weights[first + i]
-                        total += (weight * row[i * length + own]) * (weight * row[i * length + t])
-                else:
-                    for i in range(last - first):
-                        total += row[i * length + own] * row[i * length + t]
-                k = pattern[t]
-                if seen[k] != j:
-                    seen[k], touched[count], sums[k] = j, k, total
-                    count += 1
-                else:
-                    sums[k] += total
-        for t in range(count):
-            k = touched[t]
-            out_columns[ends[k]], out[ends[k]] = j, sums[k]
-            ends[k] += 1
-
-
-def _gram(const index[::1] starts, const index[::1] columns, Csr A, Vector weights):
-    cdef int64_t[::1] edges = np.empty(A.rows + 1, np.int64), own = np.zeros(A.n + 2, np.int64)
-    cdef Runs runs = Runs(0, &edges[0], &own[0], NULL)
+    cdef double term, weight
+    # Column j is appended to the rows from j on. Row j is then whole up to its diagonal, and is
+    # appended to the rows before it. So all come out sorted.
     with nogil:
-        _find_runs(&starts[0], &columns[0], A.rows, &runs)
-    np.cumsum(own.base, out=own.base)
-    cdef int64_t[::1] members = np.empty(own[A.n + 1] + 1, np.int64)
-    cdef int64_t[::1] seen = np.full(A.n + 1, -1, np.int64), ends = np.zeros(A.n + 2, np.int64)
-    runs.members = &members[0]
-    with nogil:
-        _count(&starts[0], &columns[0], A.n, &runs, &seen[0], &ends[1])
-    np.cumsum(ends.base, out=ends.base)
-    if index is int32_t and ends[A.n] >= 2**31:
-        return _gram(np.asarray(starts, np.int64), np.asarray(columns, np.int64), A, weights)
-    out_starts = ends.base[: A.n + 1].astype(np.int32 if index is int32_t else np.int64)
-    values, indices = np.empty(ends[A.n]), np.empty(ends[A.n], out_starts.dtype)
-    cdef double[::1] out = values, sums = np.empty(A.n + 1)
-    cdef int64_t[::1] touched = np.empty(A.n + 1, np.int64)
-    cdef index[::1] out_columns = indices
-    seen[:] = -1
-    with nogil:
-        _fill(
-            &starts[0], &columns[0], A, weights.at, &runs,
-            &seen[0], &ends[0], &sums[0], &touched[0], &out_columns[0], &out[0],
-        )
-    return values, indices, out_starts
+        seen[:] = -1
+        for j in range(A.n):
+            for m in range(own[j], own[j + 1]):
+                first, last = edges[members[m]], edges[members[m] + 1]
+                pattern, row = &columns[starts[first]], A.values + starts[first]
+                length = starts[first + 1] - starts[first]
+                place = length - 1
+                while pattern[place] != j:
+                    place -= 1
+                for t in range(place, length):
+                    term = 0
+                    if last - first == 1:
+                        weight = weights[first] if weights else 1.0
+                        term = (weight * row[place]) * (weight * row[t])
+                    elif weights:
+                        for i in range(last - first):
+                            weight = weights[first + i]
+                            term += (weight * row[i * length + place]) * (weight * row[i * length + t])
+                    else:
+                        for i in range(last - first):
+                            term += row[i * length + place] * row[i * length + t]
+                    k = pattern[t]
+                    p = ends[k + 1] = ends[k + 1] + (seen[k] != j)
+                    seen[k], out_columns[p - 1] = j, j
+                    out[p - 1] += term
+            for p in range(begin, ends[j + 1] - 1):
+                k = out_columns[p]
+                out_columns[ends[k + 1]], out[ends[k + 1]] = j, out[p]
+                ends[k + 1] += 1
+            begin = begins[j + 2]
+    return out.base, out_columns.base, ends.base[: A.n + 1]
 
 
 cdef void _add_outer(Pattern A, size first, size last, const double* weights, double* band, size width) noexcept nogil:
@@ -159,14 +136,11 @@ cdef size _run_end(Pattern A, size first) noexcept nogil:
     return i
 
 
-cdef object _banded_gram(Pattern A, const double* weights, size n, size width, Pattern base):
-    """Each row adds its outer product to the upper band, in one pass. Zeros are then left out.
-
-    None if a row spans more columns than the width.
-    """
-    cdef double[::1] band = np.zeros(n * width + 1)
-    cdef int32_t[::1] ends = np.zeros(n + 1, np.int32)
-    cdef size i, j, p, length, count = 0, first = 0, widest = 0
+cdef object _band(Pattern A, const double* weights, size n, size width, Pattern base):
+    """Each row adds its outer product to the upper band, in one pass. None if one is too wide."""
+    cdef double[:, ::1] whole = np.zeros((n, width))
+    cdef double* band = &whole[0, 0]
+    cdef size i, p, first = 0, widest = 0
     with nogil:
         for i in range(base.rows):
             for p in range(base.starts[i], base.starts[i + 1]):
@@ -174,26 +148,13 @@ cdef object _banded_gram(Pattern A, const double* weights, size n, size width, P
                     band[i * (width - 1) + base.columns[p]] = base.values[p]
                 widest = max(widest, base.columns[p] - i + 1)
         while first < A.rows and widest <= width:
-            length, i = A.starts[first + 1] - A.starts[first], _run_end(A, first)
-            if length:
+            i = _run_end(A, first)
+            if A.starts[first] < A.starts[first + 1]:
                 widest = max(widest, A.columns[A.starts[first + 1] - 1] - A.columns[A.starts[first]] + 1)
                 if widest <= width:
-                    _add_outer(A, first, i, weights, &band[0], width)
+                    _add_outer(A, first, i, weights, band, width)
             first = i
-    if widest > width:
-        return None
-    cdef double[::1] out = np.empty(2 * n * widest + 1)
-    cdef int32_t[::1] out_columns = np.empty(2 * n * widest + 1, np.int32)
-    with nogil:
-        for i in range(n):
-            for j in range(max(i - widest + 1, 0), i):
-                out[count], out_columns[count] = band[j * (width - 1) + i], j
-                count += out[count] != 0
-            for j in range(i, min(i + widest, n)):
-                out[count], out_columns[count] = band[i * (width - 1) + j], j
-                count += out[count] != 0
-            ends[i + 1] = count
-    return out.base[:count], out_columns.base[:count], ends.base
+    return whole.base if widest <= width else None
 
 
 cdef size _sampled_width(Pattern A) noexcept:
@@ -206,21 +167,70 @@ cdef size _sampled_width(Pattern A) noexcept:
     return width
 
 
-def gram(A, weights, base):
-    """The rows of A must hold no column twice."""
+def gram_band(A, weights, base):
+    """JᵀJ plus any symmetric `base`, as an array whose row i runs from the diagonal on.
+
+    None unless that band is narrow and fairly full.
+    """
     cdef Csr M = Csr(A), other = None if base is None else Csr(base)
     cdef Vector w = Vector(weights, M.rows)
-    cdef Pattern below = Pattern(0, NULL, NULL, NULL)
-    cdef size width, limit = min(32, 4 * M.count // (M.rows + 1))
+    cdef size width, limit = min(32, 4 * M.count // (M.rows + 1) + (0 if base is None else 2 * other.count // M.n))
     require(base is None or base.shape == (M.n, M.n))
-    if not (M.wide or base is not None and other.wide) and 2 * M.n * limit < 2**31 and A.has_sorted_indices:
-        below = below if base is None else _pattern(other)
-        width = max(_sampled_width(_pattern(M)), (_sampled_width(below) + 1) // 2)
-        for width in (width, limit) if width < limit else (limit,) * (width == limit):  # narrow, and fairly full
-            if (parts := _banded_gram(_pattern(M), w.at, M.n, width, below)) is not None:
-                return parts
-    parts = _gram(M.owners[0], M.owners[1], M, w)
-    return parts if base is None else added(base, type(base)(parts, base.shape))
+    if M.wide or base is not None and other.wide or 2 * M.n * limit >= 2**31 or not A.has_sorted_indices:
+        return None
+    cdef Pattern below = Pattern(0, NULL, NULL, NULL) if base is None else _pattern(other)
+    width = max(_sampled_width(_pattern(M)), (_sampled_width(below) + 1) // 2)
+    band = _band(_pattern(M), w.at, M.n, width, below) if width <= limit else None
+    return _band(_pattern(M), w.at, M.n, limit, below) if band is None and width < limit else band
+
+
+def band_ends(const double[:, ::1] band):
+    """The column of each row's last entry that is not 0; and the number of those in the matrix."""
+    cdef size i, j, last, n = band.shape[0], count = 0
+    cdef int32_t[::1] ends = np.empty(n, np.int32)
+    with nogil:
+        for i in range(n):
+            last, count = 0, count + (band[i, 0] != 0)
+            for j in range(1, band.shape[1]):
+                last, count = j if band[i, j] != 0 else last, count + 2 * (band[i, j] != 0)
+            ends[i] = i + last
+    return ends.base, count
+
+
+cdef tuple _sparse_band(const double[:, ::1] band):
+    """The whole symmetric matrix by rows, without its zeros."""
+    cdef size i, j, n = band.shape[0], width = band.shape[1], count = 0, first = 0, last = n
+    cdef int32_t[::1] ends = np.zeros(n + 1, np.int32)
+    with nogil:  # a thread's own rows may touch only a part of the columns
+        while first < last and band[first, 0] == 0:
+            first += 1
+        while first < last and band[last - 1, 0] == 0:
+            last -= 1
+    cdef double[::1] out = np.empty((last - first) * (2 * width - 1) + 1)
+    cdef int32_t[::1] columns = np.empty(out.shape[0], np.int32)
+    with nogil:
+        for i in range(first, last):
+            for j in range(max(i - width + 1, first), i):
+                out[count], columns[count] = band[j, i - j], j
+                count += out[count] != 0
+            for j in range(i, min(i + width, last)):
+                out[count], columns[count] = band[i, j - i], j
+                count += out[count] != 0
+            ends[i + 1] = count
+        for i in range(last, n):
+            ends[i + 1] = count
+    return out.base[:count], columns.base[:count], ends.base
+
+
+def gram(A, weights):
+    """The rows of A must hold no column twice."""
+    A = A if A.has_sorted_indices else A.sorted_indices()
+    cdef Csr M = Csr(A)
+    if (band := gram_band(A, weights, None)) is not None:
+        return _sparse_band(band)
+    if not M.wide and (parts := _gram(*M.owners[:2], M, Vector(weights, M.rows))) is not None:
+        return parts
+    return _gram(packed(A.indptr, WIDE), packed(A.indices, WIDE), M, Vector(weights, M.rows))
 
 
 def census(const index[::1] starts, const index[::1] columns, size classes, size band):
@@ -264,6 +274,18 @@ cdef size _merge(
             p, r, count = p + (left <= right), r + (right <= left), count + 1
         ends[i + 1] = count
     return count
+
+
+def diagonal_places(const index[::1] starts, const index[::1] columns):
+    cdef size i, p, place, n = starts.shape[0] - 1
+    cdef int64_t[::1] places = np.empty(n, np.int64)
+    with nogil:
+        for i in range(n):
+            place = -1
+            for p in range(starts[i], starts[i + 1]):
+                place = p if columns[p] == i else place
+            places[i] = place
+    return places.base
 
 
 def added(A, B):

@@ -200,7 +200,7 @@ cdef class Lanes:
 
 # A job is one loop over a matrix with all its arguments. `run` picks the compiled form.
 cdef enum Loop:
-    PRODUCT, TRANSPOSED, NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
+    PRODUCT, TRANSPOSED, NORMAL, COMPLEX_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
 
 cdef struct Job:
     Loop loop
@@ -230,6 +230,8 @@ cdef void dispatch(const index* starts, const index* columns, Job* job, lanes* k
         _transposed(starts, columns, job[0], target)
     elif job.loop == NORMAL:
         _normal(starts, columns, job[0], source, target)
+    elif job.loop == COMPLEX_NORMAL:
+        _complex_normal(starts, columns, job[0], source, target)
     elif job.loop == TRIANGULAR:
         _triangular(starts, columns, job[0], target)
     elif job.loop == RELAX:

@@ -108,7 +108,64 @@ cdef void _normal(
         job.totals[l] = squares.v[l]
 
 
-def normal(A, weights, V, b):
+cdef void _complex_normal(
+    const index* starts, const index* columns, Job job, const lanes* V, lanes* out
+) noexcept nogil:
+    """`_normal` for a real form. A pair (a, −b) in an even row is all that it reads of a + ib."""
+    cdef size i, p, l, j
+    cdef lanes real, imaginary, squares, ones
+    cdef double weight
+    for l in range(<size>(sizeof(lanes) // 8)):
+        ones.v[l] = 1
+    clear(&squares)
+    for i in range(0, job.rows, 2):
+        clear(&real)
+        clear(&imaginary)
+        for p in range(starts[i], starts[i + 1], 2):
+            j = columns[p]
+            add(&real, job.values[p], &V[j])
+            add(&imaginary, job.values[p], &V[j + 1])
+            add(&real, job.values[p + 1], &V[j + 1])
+            add(&imaginary, -job.values[p + 1], &V[j])
+        if job.second:
+            add(&real, -job.second[i], &ones)
+            add(&imaginary, -job.second[i + 1], &ones)
+        weight = job.first[i] if job.first else 1.0
+        add_products(&squares, weight, &real, &real)
+        add_products(&squares, weight, &imaginary, &imaginary)
+        times(&real, weight * weight, &real)
+        times(&imaginary, weight * weight, &imaginary)
+        ahead(job.values, columns, starts[i], starts[i + 1])
+        for p in range(starts[i], starts[i + 1], 2):
+            j = columns[p]
+            add(&out[j], job.values[p], &real)
+            add(&out[j], -job.values[p + 1], &imaginary)
+            add(&out[j + 1], job.values[p + 1], &real)
+            add(&out[j + 1], job.values[p], &imaginary)
+    for l in range(job.used):
+        job.totals[l] = squares.v[l]
+
+
+def real_form(const index[::1] starts, const index[::1] columns, const double complex[::1] values):
+    kind = NARROW if index is int32_t else WIDE
+    cdef size i, p, to, length, rows = starts.shape[0] - 1, count = columns.shape[0]
+    require(values.shape[0] == count == starts[rows])
+    cdef double[::1] out = np.empty(4 * count)
+    cdef index[::1] out_columns = np.empty(4 * count, kind), ends = np.zeros(2 * rows + 1, kind)
+    with nogil:
+        for i in range(rows):
+            length = 2 * (starts[i + 1] - starts[i])
+            ends[2 * i + 1], ends[2 * i + 2] = 4 * starts[i] + length, 4 * starts[i + 1]
+            for p in range(starts[i], starts[i + 1]):
+                to = 2 * (starts[i] + p)
+                out_columns[to] = out_columns[to + length] = 2 * columns[p]
+                out_columns[to + 1] = out_columns[to + length + 1] = 2 * columns[p] + 1
+                out[to] = out[to + length + 1] = values[p].real
+                out[to + 1], out[to + length] = -values[p].imag, values[p].imag
+    return out.base, out_columns.base, ends.base
+
+
+def normal(A, weights, V, b, bint paired=False):
     cdef Csr M = Csr(A)
     cdef Vector w = Vector(weights, M.rows), rhs = Vector(b, M.rows)
     cdef Lanes source = Lanes(V, M.n, False)
@@ -117,7 +174,7 @@ def normal(A, weights, V, b):
     cdef double[::1] totals = squares
     cdef Job job
     cdef size first
-    job.loop, job.first, job.second = NORMAL, w.at, rhs.at
+    job.loop, job.first, job.second = COMPLEX_NORMAL if paired else NORMAL, w.at, rhs.at
     with nogil:
         first = 0
         while first < source.k:
@@ -158,8 +215,8 @@ def column_squares(A, weights):
 
 def inspect(const index[::1] starts, const index[::1] columns, const double[::1] values, size n):
     """No loop has a branch: a fault makes some number negative, and the sign bits are gathered."""
-    cdef size i, p, rows = starts.shape[0] - 1, count = columns.shape[0], falls = 0
-    cdef index last = n - 1, signs = 0
+    cdef size i, p, rows = starts.shape[0] - 1, count = columns.shape[0]
+    cdef index last = n - 1, signs = 0, falls = 0
     cdef const int64_t* bits = <const int64_t*>&values[0]
     cdef int64_t magnitude, zero = 0, wild = 0
     if rows < 0 or starts[0] or starts[rows] != count or values.shape[0] != count:
@@ -175,8 +232,9 @@ def inspect(const index[::1] starts, const index[::1] columns, const double[::1]
         for p in range(1, count):
             falls += columns[p] <= columns[p - 1]
         for i in range(1, rows):  # a row may begin anywhere
-            if 0 < starts[i] < starts[i + 1]:
-                falls -= columns[starts[i]] <= columns[starts[i] - 1]
+            p = starts[i]
+            if 0 < p < starts[i + 1]:
+                falls -= columns[p] <= columns[p - 1]
         for p in range(count):
             magnitude = bits[p] & 0x7FFFFFFFFFFFFFFFLL
             zero |= magnitude - 1

@@ -90,6 +90,14 @@ cdef void _refine(const index* starts, const index* columns, Job job, lanes* kin
         job.totals[16 + l], job.totals[24 + l] = energy.v[l], of_G.v[l]
 
 
+cdef enum:
+    MOST_STEPS = 64  # each gains a digit or more, so this is never reached
+
+cdef struct Rule:  # as in _saddle/direct.py
+    double tolerance, inverse_norm, of_E, rounding, gain
+
+
+@cython.final
 cdef class Refiner:
     """The matrices of a system, checked once."""
 
@@ -106,7 +114,7 @@ cdef class Refiner:
         self.factor, self.begins = Csr(factor, True), factor.begins
         self.owners = constraints, other, place, nodes, a, w, u
         self.arguments = factor, place.base, nodes.base, C, row_norms, penalties, product, gram, weights, units
-        self.row_norms = row_norms[:, None]
+        self.row_norms = row_norms
         require(not self.factor.wide and other.n == n <= place.shape[0] == self.factor.rows and nodes.shape[0] == p)
         require(not gram or other.rows == n)
         self.system = System(
@@ -116,6 +124,97 @@ cdef class Refiner:
 
     def __reduce__(self):
         return Refiner, self.arguments
+
+    cdef void step(self, System* system, size width, double* totals) noexcept nogil:
+        cdef Job job
+        job.loop, job.keep, job.factor, job.totals, job.target = REFINE, 1, 1, totals, system
+        job.source, job.values, job.rows, job.used = &self.begins[0], self.factor.values, system.order, width
+        fastest(self.factor.starts, self.factor.columns, &job)
+
+    def solve(self, shift, const double[:, :] G, const double[:, :] E, const double[:] unit, const double[:] floor, rule, results):
+        """A whole refinement, eight columns at a time. `_by_steps`, in _saddle/direct.py, is the twin.
+
+        It fills the `results` Y, JᵀJY and Λ, each unless it is None. It returns the relative
+        residuals before each step, or None if the factor is poor.
+        """
+        cdef System K = self.system
+        cdef size n = K.n, p = K.C.rows, k = G.shape[1], width = lanes_for(min(k, 8)), first, used, i, l
+        cdef Vector shifts = Vector(shift, n), lengths = Vector(self.row_norms, p)
+        cdef double[:, :] Y = results[0], N = results[1], L = results[2]
+        cdef double[::1] state = aligned((4 * n + 2 * p) * width), work = aligned((K.order + n) * width)
+        cdef double[::1] history = np.zeros(MOST_STEPS)
+        cdef Rule limits = Rule(rule.tolerance, rule.inverse_norm, rule.of_E, rule.rounding, rule.gain)
+        cdef double scale[8]
+        cdef double floors[8]
+        cdef size taken = 1, most = 0
+        require(G.shape[0] == Y.shape[0] == n and Y.shape[1] == unit.shape[0] == floor.shape[0] == k)
+        require(N is None or (N.shape[0] == n and N.shape[1] == k))
+        require((E is None or (E.shape[0] == p and E.shape[1] == k)) and (L is None or (L.shape[0] == p and L.shape[1] == k)))
+        K.shift, K.state, K.work = shifts.at, &state[0], &work[0]
+        with nogil:
+            first = 0
+            while taken and first < k:
+                used = min(k - first, width)
+                memset(K.state, 0, 8 * (4 * n + 2 * p) * width)
+                for l in range(used):
+                    scale[l], floors[l] = 1 / unit[first + l], floor[first + l] / unit[first + l]
+                for i in range(n):
+                    for l in range(used if K.units[i] else 0):
+                        K.state[i * width + l] = K.state[(n + i) * width + l] = G[i, first + l] * scale[l]
+                for i in range(0 if E is None else p):
+                    for l in range(used):
+                        K.state[(4 * n + i) * width + l] = E[i, first + l] * scale[l] / lengths.at[i]
+                K.misfit = E is not None
+                taken = self._converge(&K, width, used, limits, floors, &history[0])
+                for l in range(used):
+                    scale[l] = unit[first + l]
+                for i in range(n):
+                    for l in range(used):
+                        Y[i, first + l] = K.state[(2 * n + i) * width + l] * scale[l] if K.units[i] else 0.0
+                for i in range(0 if N is None else n):
+                    for l in range(used):
+                        N[i, first + l] = K.state[(3 * n + i) * width + l] * scale[l]
+                for i in range(0 if L is None else p):
+                    for l in range(used):
+                        L[i, first + l] = K.state[(4 * n + p + i) * width + l] * scale[l] / lengths.at[i]
+                first, most = first + used, max(most, taken)
+        return history.base[:most].tolist() if taken else None
+
+    cdef size _converge(self, System* K, size width, size used, Rule rule, double* floors, double* history) noexcept nogil:
+        """The steps taken, or 0 if one gained too little."""
+        cdef double totals[32]
+        cdef double energy[8]
+        cdef double bound[8]
+        cdef double first[8]
+        cdef double before[8]
+        cdef double of_E, error
+        cdef size taken, i, l
+        cdef bint misfit = K.misfit, done
+        history[0] = 1
+        for taken in range(1, MOST_STEPS):
+            self.step(K, width, totals)
+            K.misfit = done = True
+            for l in range(used):
+                if not misfit:
+                    energy[l] = fabs(totals[16 + l])
+                elif taken == 1:
+                    energy[l] = 0
+                    for i in range(K.n):
+                        energy[l] += K.state[(2 * K.n + i) * width + l] * K.state[(3 * K.n + i) * width + l]
+                    energy[l] = fabs(energy[l])
+                if taken == 1:
+                    first[l], before[l] = max(energy[l], DBL_MIN), INFINITY
+                    bound[l] = max(rule.inverse_norm, 0.0 if misfit else first[l] / max(totals[24 + l], DBL_MIN))
+                of_E = totals[8 + l] if totals[8 + l] > rule.rounding**2 * max(bound[l], 1.0) * energy[l] else 0.0
+                error = sqrt(bound[l] * totals[l]) + rule.of_E * sqrt(of_E)
+                if not error <= max(rule.tolerance * sqrt(energy[l]), floors[l]):
+                    if not error * rule.gain <= before[l]:
+                        return 0
+                    done = False
+                before[l], history[taken] = error, max(history[taken], error / sqrt(first[l]))
+            if done:
+                return taken
+        return 0
 
 
 cdef class Steps:
@@ -127,9 +226,9 @@ cdef class Steps:
     cdef Vector shift
     cdef bint misfit
 
-    def __init__(self, Refiner refiner, shift, G, E):
+    def __init__(self, Refiner refiner, shift, G):
         cdef size n = refiner.system.n, p = refiner.system.C.rows
-        self.refiner, self.k, self.misfit = refiner, G.shape[1], E is not None
+        self.refiner, self.k, self.misfit = refiner, G.shape[1], False
         self.shift = Vector(shift, n)
         self.width, self.length = lanes_for(min(self.k, 8)), 4 * n + 2 * p
         self.state = aligned(self.length * self.width * ((self.k + self.width - 1) // self.width))
@@ -137,8 +236,6 @@ cdef class Steps:
         memset(&self.state[0], 0, 8 * self.state.shape[0])
         self._copy(G, 0, n, True)
         self._copy(G, n, n, True)
-        if self.misfit:
-            self._copy(E / refiner.row_norms, 4 * n, p, True)
 
     cdef int _copy(self, const double[:, :] block, size offset, size rows, bint inward) except -1:
         cdef size i, j, width = self.width, down = block.strides[0] // 8
@@ -154,25 +251,17 @@ cdef class Steps:
                         copy(<double*>&block[i, j], down, own, width, rows - i)
         return 0
 
-    cdef object _part(self, size offset, size rows):
-        block = np.empty((rows, self.k), order="F")
-        self._copy(block, offset, rows, False)
-        return block
-
     def step(self):
         cdef System system = self.refiner.system
         cdef double[:, ::1] sums = np.empty((4, self.k))
         cdef double totals[32]
         cdef size first = 0, i, l
-        cdef Job job
-        job.loop, job.keep, job.factor, job.totals, job.target = REFINE, 1, 1, totals, &system
-        job.source, job.values, job.rows = &self.refiner.begins[0], self.refiner.factor.values, system.order
-        system.work, system.misfit, job.used, self.misfit = &self.work[0], self.misfit, self.width, True
+        system.work, system.misfit, self.misfit = &self.work[0], self.misfit, True
         system.shift = self.shift.at
         with nogil:
             while first < self.k:
                 system.state = &self.state[first * self.length]
-                fastest(self.refiner.factor.starts, self.refiner.factor.columns, &job)
+                self.refiner.step(&system, self.width, totals)
                 for l in range(min(self.width, self.k - first)):
                     for i in range(4):
                         sums[i, first + l] = fabs(totals[8 * i + l])
@@ -180,10 +269,6 @@ cdef class Steps:
         return sums.base
 
     def solution(self):
-        return self._part(2 * self.refiner.system.n, self.refiner.system.n)
-
-    def normal(self):
-        return self._part(3 * self.refiner.system.n, self.refiner.system.n)
-
-    def multipliers(self):
-        return self._part(self.length - self.refiner.system.C.rows, self.refiner.system.C.rows) / self.refiner.row_norms
+        block = np.empty((self.refiner.system.n, self.k), order="F")
+        self._copy(block, 2 * len(block), len(block), False)
+        return block

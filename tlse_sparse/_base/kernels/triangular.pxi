@@ -1,6 +1,34 @@
 # Solves with UᵀDU. Each row of the matrix holds its entry of D, then those of the unit triangle U.
 # CHOLMOD is the twin of these two kernels.
 
+cdef void _banded(const index* starts, const index* columns, Job job, lanes* X) noexcept nogil:
+    """Each unknown waits for the one before it, which therefore stays in a register."""
+    cdef size i, p, length
+    cdef lanes s, other
+    cdef const double* row
+    if job.keep and job.rows:
+        assign(&s, &X[0])
+        for i in range(job.rows):
+            row, length = job.values + starts[i], starts[i + 1] - starts[i]
+            assign(&other, &X[min(i + 1, job.rows - 1)])
+            if length > 1:
+                add(&other, -row[1], &s)
+            for p in range(2, length):
+                add(&X[columns[i + p]], -row[p], &s)
+            times(&X[i], 1 / row[0], &s)
+            assign(&s, &other)
+    clear(&other)
+    for i in range(job.rows - 1 if job.factor else -1, -1, -1):
+        row, length = job.values + starts[i], starts[i + 1] - starts[i]
+        assign(&s, &X[i])
+        for p in range(length - 1, 1, -1):
+            add(&s, -row[p], &X[columns[i + p]])
+        if length > 1:
+            add(&s, -row[1], &other)
+        assign(&X[i], &s)
+        assign(&other, &s)
+
+
 cdef void _triangular(const index* starts, const index* columns, Job job, lanes* X) noexcept nogil:
     """`keep` asks for D⁻¹U⁻ᵀ, and `factor` for U⁻¹. `source` is where each row's columns begin."""
     cdef size i, p, length
@@ -9,6 +37,9 @@ cdef void _triangular(const index* starts, const index* columns, Job job, lanes*
     cdef const index* begins = <const index*>job.source
     cdef const index* own
     cdef const double* row
+    if begins == columns:  # row i has the columns i, i + 1, and so on
+        _banded(starts, columns, job, X)
+        return
     for i in range(job.rows if job.keep else 0):
         row, own, length = job.values + starts[i], columns + begins[i], starts[i + 1] - starts[i]
         inverse = 1 / row[0]
@@ -66,18 +97,18 @@ def triangular_solve(U, order, const double[:, :] B, double[:, :] X, bint lower,
             first += job.used
 
 
-def envelope_factor(
-    const index[::1] starts, const index[::1] columns, const double[::1] values, diagonal,
-    const index[::1] edges,
-):
+def envelope_factor(M, diagonal, const int32_t[::1] edges):
     """The values of UᵀDU of a symmetric matrix plus a diagonal, in the order given.
 
-    Row i of the factor is full from its diagonal on, and is stored from edges[i] to edges[i + 1].
-    No row may end to the left of the one before it, nor beyond the last column. The result is None
-    if a pivot is not positive.
+    M is sparse, or an array whose row i is M's from the diagonal on. Row i of the factor is full
+    from its diagonal on, and is stored from edges[i] to edges[i + 1]. No row may end to the left of
+    the one before it, nor beyond the last column. The result is None if a pivot is not positive.
     """
-    cdef size n = starts.shape[0] - 1, i, p, a, b, length
+    cdef size n = M.shape[0], i, p, a, b, length
     cdef Vector added = Vector(diagonal, n)
+    cdef const double[:, ::1] band = M if isinstance(M, np.ndarray) else None
+    cdef Csr owner = Csr(M) if band is None else None
+    cdef Pattern A = _pattern(owner) if band is None else Pattern(0, NULL, NULL, NULL)
     require(edges.shape[0] == n + 1)
     factor = np.zeros(edges[n])
     cdef double[::1] out = factor
@@ -89,9 +120,13 @@ def envelope_factor(
         for i in range(n):
             row, length = &out[edges[i]], edges[i + 1] - edges[i]
             row[0] += added.at[i] if added.at else 0.0
-            for p in range(starts[i], starts[i + 1]):
-                if 0 <= columns[p] - i < length:
-                    row[columns[p] - i] += values[p]
+            if A.starts:
+                for p in range(A.starts[i], A.starts[i + 1]):
+                    if 0 <= A.columns[p] - i < length:
+                        row[A.columns[p] - i] += A.values[p]
+            else:
+                for p in range(min(length, band.shape[1])):
+                    row[p] += band[i, p]
             if not row[0] > 0:
                 definite = False
                 break

@@ -15,7 +15,7 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 3
+INTERFACE = 4
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
@@ -68,8 +68,21 @@ def transposed_product(A: Sparse, U: Array, out: Array, keep: float, factor: flo
     product(A.T, U, out, keep, factor)
 
 
-def normal(A: Sparse, weights: Array | None, V: Array, b: Array | None) -> tuple[Array, Array]:
-    """JᵀR and the squared norms of R = JV − diag(weights)b, for J = diag(weights)A."""
+def real_form(starts: Array, columns: Array, values: Array) -> tuple[Array, Array, Array]:
+    """The values, columns and starts of the matrix with [[a, −b], [b, a]] for each entry a + ib."""
+    blocks = np.stack([values.real, -values.imag, values.imag, values.real], axis=1)
+    shape = 2 * (len(starts) - 1), 2 * (columns.max(initial=0) + 1)
+    A = scipy.sparse.bsr_array((blocks.reshape(-1, 2, 2), columns, starts), shape=shape).tocsr()
+    return A.data, A.indices, A.indptr
+
+
+def normal(
+    A: Sparse, weights: Array | None, V: Array, b: Array | None, paired: bool = False
+) -> tuple[Array, Array]:
+    """JᵀR and the squared norms of R = JV − diag(weights)b, for J = diag(weights)A.
+
+    `paired` promises that A is as `real_form` gives it, and that the weights come in equal pairs.
+    """
     R = _times(A, V) if b is None else _times(A, V) - b[:, None]
     R = R if weights is None else weights[:, None] * R
     return _times(A.T, R if weights is None else weights[:, None] * R), np.einsum("ij,ij->j", R, R)
@@ -97,11 +110,18 @@ def unit_rows(A: Sparse, scale: Array) -> tuple[Array, Array, Array]:
     return values * factors, A.data * factors, lengths
 
 
-def gram(A: Sparse, weights: Array | None, base: Sparse | None) -> tuple[Array, Array, Array]:
-    """The values, columns and starts of JᵀJ plus any symmetric `base`, with sorted rows."""
+def gram(A: Sparse, weights: Array | None) -> tuple[Array, Array, Array]:
+    """The values, columns and starts of JᵀJ, with sorted rows."""
     J = A if weights is None else _on(A, A.data * np.repeat(weights, np.diff(A.indptr)))
-    M = J.T.tocsr() @ J
-    return _parts(M) if base is None else added(base, M)
+    return _parts(J.T.tocsr() @ J)
+
+
+def diagonal_places(starts: Array, columns: Array) -> Array:
+    """Where the diagonal entry of each row is stored, or −1."""
+    places = np.full(len(starts) - 1, -1)
+    found = np.flatnonzero(columns == np.repeat(np.arange(len(places)), np.diff(starts)))
+    places[columns[found]] = found
+    return places
 
 
 def census(starts: Array, columns: Array, classes: int, band: int) -> Array:
@@ -208,6 +228,16 @@ def add_scaled(Y: Array, keep: Array | None, factors: Array, X: Array) -> None:
     if keep is not None:
         Y *= keep
     Y += factors * X
+
+
+def dots(U: Array, V: Array) -> Array:
+    """The inner products of matching columns. A U with one column serves for all."""
+    return np.asarray(np.einsum("ij,ij->j", np.broadcast_to(U, V.shape), V))
+
+
+def scaled_norms(V: Array, scale: Array, divide: bool) -> Array:
+    """The `norms` of diag(scale)V, or of its inverse times V."""
+    return norms(V / scale[:, None] if divide else scale[:, None] * V)
 
 
 def norms(V: Array) -> Array:

@@ -13,6 +13,7 @@ The least norm depends on the units of the unknowns, so nothing here is scaled b
 
 from dataclasses import replace
 from functools import partial
+from operator import methodcaller
 from typing import NamedTuple
 
 import numpy as np
@@ -133,12 +134,10 @@ def _fit(
         rate = rate if null else max(rate, image / previous)
         floor = ROUNDING * EPS * np.hypot(system.size(X), problem.b_norms)
         floor = np.append(floor, np.full(Z.shape[1], goal / (2 * _PROBES)))
-
-        def finished(run: Iteration, floor: Array = floor) -> np.ndarray:
-            return np.asarray(run.remaining <= np.maximum(_STEP_RTOL * np.sqrt(run.energy), floor))
-
         both = np.vstack([gradient(system, X, np.eye(k))[0].T, G.T]).T
-        run = damped.iterate(both, finished, "least norm")
+        run = damped.iterate(both, methodcaller("within", _STEP_RTOL, floor), "least norm")
+        # The probes' step has the Rayleigh quotient δ + s², for the least s that was left in them.
+        rate = max(rate, delta * norm(run.Y[:, k:]) ** 2 / max(run.energy[k:].sum(), TINY))
         X, Z = X - run.Y[:, :k], _independent(space.project(Z - run.Y[:, k:]))
         previous, error = image, norm(run.remaining[:k]) + rate * norm(np.sqrt(run.energy[:k]))
     return None

@@ -74,6 +74,8 @@ def _minimize_carefully(work: Work, system: KKTSystem, hints: list[Array]) -> Ou
         v = weakest_direction(work, system, sigma, [v, *hints], tolerance)
         if closes_gap(problem, system, v, sigma):
             sigma, vectors = _least_singular_value(work, system, fit, v, vectors, tolerance)
+            if sigma == np.inf:
+                break
             if closes_gap(problem, system, v, sigma):
                 continue
             with suppress(np.linalg.LinAlgError):
@@ -83,9 +85,9 @@ def _minimize_carefully(work: Work, system: KKTSystem, hints: list[Array]) -> Ou
             return _descend(work, system, model)
         except Indefinite as evidence:
             hints.append(evidence.direction)
-    if closes_gap(problem, system, v, sigma):
+    if sigma < np.inf and closes_gap(problem, system, v, sigma):
         raise diagnose(problem, system, v, sigma)
-    if (fit.sigmas[fit.rho == 0] > 0).any():
+    if fit.value == np.inf:
         raise no_correction()
     raise Stalled("it could not be confirmed that σ̄ exceeds σ")
 
@@ -157,5 +159,5 @@ def _least_singular_value(
         on_step=partial(system.step, "eigenvector"),
     )
     if fit.value == np.inf and theta[-1] <= ROUNDING * EPS * theta[0]:  # θ is 0, and σ infinite
-        raise no_correction()
+        return np.inf, vectors
     return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors

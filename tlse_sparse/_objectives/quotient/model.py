@@ -12,7 +12,17 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import EPS, Array, Indices, combine, inner, multiply, norms
+from ..._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    add_scaled,
+    combine,
+    inner,
+    multiply,
+    norms,
+    norms_times,
+)
 from ..._base.failures import Indefinite, Stalled
 from ..._linalg.krylov import Iteration
 from ..._problem.correction import separable_correction
@@ -43,7 +53,11 @@ class _Coupled(Hessian):
         return super().complete(normal, V, columns) - combine(self.DY, gaps * inner(self.DY, V))
 
 
+@dataclass(frozen=True)
 class QuotientModel(LocalModel):
+    residuals: Array  # their lengths, which σρ does not tell where ρ is 0
+    of_least_squares: Array  # Jᵀr, the gradient without its term in σ
+
     def hessian(self) -> Hessian:
         return Hessian(self.problem.rows, self.largest**2 * self.problem.D[:, None])
 
@@ -114,7 +128,7 @@ def quotient_at(problem: Problem, X: Array, space: NullSpace | None) -> Quotient
     k, D, rows = problem.k, problem.D[:, None], problem.rows
     W: Array
     if k == 1:
-        W, rho = np.ones((1, 1)), np.hypot(norms(np.sqrt(D) * X), np.sqrt(problem.D_b))
+        W, rho = np.ones((1, 1)), np.hypot(norms_times(problem.root_D, X), np.sqrt(problem.D_b))
         rho *= bool(problem.D_b) or _orthonormal(problem, X, space)[1]
         AtR, RtR = rows.sum(_gradient, X, W)
         lengths = np.sqrt(RtR[0])
@@ -129,11 +143,13 @@ def quotient_at(problem: Problem, X: Array, space: NullSpace | None) -> Quotient
         W, AtR, lengths = W @ rotation, combine(AtR, rotation), np.sqrt(np.maximum(squares, 0))
     sigmas = lengths / np.where(rho > 0, rho, 1.0)
     if not rho.all():  # σ is 0 if the rows fit. If not, a huge one stands for infinity
-        size = QuotientModel(problem, X, W, rho, sigmas, AtR).size
+        size = QuotientModel(problem, X, W, rho, sigmas, AtR, lengths, AtR).size
         fit = lengths <= ROUNDING * rows.precision * (space.condition if space else 1.0) * size
         infinite = _INFINITE * problem.column_norms.max() / np.sqrt(D.max() or 1.0)
         sigmas = np.where(rho > 0, sigmas, infinite * ~fit)
-    return QuotientModel(problem, X, W, rho, sigmas, AtR - sigmas**2 * D * combine(X, W))
+    slope = AtR.copy(order="F")
+    add_scaled(slope, -(sigmas**2) * D, X if k == 1 else combine(X, W))
+    return QuotientModel(problem, X, W, rho, sigmas, slope, lengths, AtR)
 
 
 def evaluate(problem: Problem, system: KKTSystem, X: Array) -> QuotientModel:

@@ -8,15 +8,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.arrays import EPS, TINY, Array, combine, norm, norms
+from ..._base.arrays import EPS, TINY, Array, combine, norm, norms_times
 from ..._base.failures import Stalled
 from ..._linalg.krylov import Iteration
+from ..._saddle.certificate import PROBE_FACTOR, ExtraSolve, Spectrum
 from ..._saddle.preconditioners.base import Strength
-from ..._saddle.system import PROBE_FACTOR, CertifiedSystem, ExtraSolve, KKTSystem, Spectrum
+from ..._saddle.system import CertifiedSystem, KKTSystem
 from ..._solver.objective import LocalModel
 from ..._solver.work import Abandoned, Work
 from .genericity import rounding
-from .model import evaluate, gradient
+from .model import QuotientModel, evaluate, gradient
 
 _NEAR_GOAL = 4  # stop at ‖step‖ ≤ this · goal: it is not worth another pass over A (empirical)
 # The forcing term η, in ‖error of a step‖ ≤ η‖step‖, lies between these. A recurred residual holds
@@ -40,7 +41,7 @@ _SUM_LENGTH, _MAX_SUM_ROUNDING = 900, 16
 _DATA_ROUNDING, _MAX_SLACK = 1.25 * EPS, 1000
 
 
-def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> LocalModel:
+def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> QuotientModel:
     """The constrained least squares point: roughly if `quick`, which may raise `Indefinite`.
 
     A pass errs by ε·cond(A) times the residual that it starts from, so one that shrinks the
@@ -54,7 +55,7 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
     system.monitor.iterate = X
     AtR, RtR = gradient(system, X, np.eye(problem.k))
     squares = RtR.diagonal()
-    for _ in range(passes):
+    for remaining in reversed(range(passes)):
 
         def finished(run: Iteration, squares: Array = squares, X: Array = X) -> np.ndarray:
             steps = len(run.coefficients)
@@ -67,17 +68,14 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Loca
         step = system.iterate(AtR, finished, "least squares", loose=True).Y
         model = evaluate(problem, system, X - step)
         X, inverse = model.X, model.inverse_W
-        before, squares = squares, (model.sigmas * model.rho) ** 2 @ inverse**2
-        AtR = combine(model.gradient + model.sigmas**2 * problem.D[:, None] * model.Y, inverse)
-        if model.value == np.inf:  # ρ is 0, so the model does not tell the residual
-            AtR, RtR = gradient(system, X, np.eye(problem.k))
-            squares = RtR.diagonal()
-            if (squares > EPS * problem.b_norms**2).any():  # only an exact fit could be valid
-                break
+        before, squares = squares, model.residuals**2 @ inverse**2
         precision = _RECURRENCE_ERROR if quick else EPS
         exact = (precision * np.hypot(system.size(X), problem.b_norms)) ** 2
-        if ((squares >= fall * before) | (squares <= exact)).all():
+        if not remaining or ((squares >= fall * before) | (squares <= exact)).all():
             break
+        if model.value == np.inf and (squares > EPS * problem.b_norms**2).any():
+            break  # only an exact fit could be valid
+        AtR = combine(model.of_least_squares, inverse)
     return model
 
 
@@ -91,7 +89,7 @@ def newton(
         step, energy, error = newton_step(system, model, goal)
         if (energy <= _NEAR_GOAL * goal).all():
             return model, error
-        short = (norms(np.sqrt(problem.D)[:, None] * step) <= _SHORT_STEP * model.rho).all()
+        short = (norms_times(problem.root_D, step) <= _SHORT_STEP * model.rho).all()
         excess = float((energy / goal).max())
         if short and excess > 0.5 * previous:  # what is left is rounding in the gradient
             return model, error
@@ -103,8 +101,8 @@ def newton(
 def _allowed(model: LocalModel, goal: Array, spectrum: Spectrum) -> Callable[[Array], Array]:
     """The error that a Newton step may keep, as a function of its size, both in the H-norm."""
     # The step's shift is off by its energy over ρ², which leaves about this much for the next.
-    weighted = np.einsum("ij,i,ij->j", spectrum.probe, model.problem.D, spectrum.probe)
-    curvature = np.sqrt(weighted / max(spectrum.energy, TINY)) / np.maximum(model.rho, _MIN_RHO)
+    weighted = norms_times(model.problem.root_D, spectrum.probe)
+    curvature = weighted / np.sqrt(max(spectrum.energy, TINY)) / np.maximum(model.rho, _MIN_RHO)
 
     def allowed(size: Array) -> Array:
         forcing = np.minimum(np.maximum(curvature * size, _MIN_FORCING), _MAX_FORCING)

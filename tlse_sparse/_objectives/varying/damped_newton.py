@@ -192,6 +192,10 @@ class Descent:
             model, previous = found, norm(run.Y)
             if self.growth(model) > _MAX_GROWTH:
                 raise Unbounded(model.X)
+        try:  # rounding along a null vector keeps the steps long, and is the better cause to name
+            self.certify(self.system_at(model), model)
+        except Indefinite as evidence:
+            self.escape(model, evidence.direction)
         raise Stalled(f"the descent did not settle in {_MAX_STEPS} steps")
 
     def converged(self, model: VaryingModel, run: Iteration, previous: float) -> bool:

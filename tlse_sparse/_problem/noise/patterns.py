@@ -15,7 +15,7 @@ from ..._base.arrays import Array, Indices, Matrix, Sparse, multiply
 from ..._base.caching import cached_property
 from ..._base.sparse import index_type, plus_diagonal, scale_rows, with_values
 from ..._linalg.gram import gram_matrix
-from ..._linalg.whitening import Banded, Singular, Updated, Whitening, whitening
+from ..._linalg.whitening import Singular, Updated, Whitening, banded, whitening
 
 # A measurement in more than this · √q rows would fill Γ, and is added as a low-rank update instead.
 _COMMON = 10  # empirical
@@ -265,7 +265,7 @@ class Diagonals(Pattern):
             band[:, 0] += G.own**2 * variances[self.samples :]
         if extra is not None:
             band[:, 0] += extra
-        return Banded(band)
+        return banded(band)
 
     def triplets(self, rows: Indices | None = None) -> Triplets:
         rows, width = np.arange(self.shape[0]) if rows is None else rows, self.shape[1]

@@ -13,6 +13,7 @@ import scipy.linalg
 from ..._base.arrays import EPS, Array, Indices, multiply_transposed
 from ..._base.failures import RouteFailed
 from ..._base.probes import gaussian, stream
+from ..._base.sparse import no_rows
 from ..._linalg.gram import dense_gram
 from ..._linalg.triangular import Triangular
 from .. import costs
@@ -61,7 +62,7 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     if dense < costs.SET_UP and (small := _by_eigenvalues(rows)):
         return small
     normal = rows.normal
-    symbolic = normal.analyze(M := normal.assembled)
+    symbolic = normal.analyze(M := rows.band or normal.assembled)
     # A pivot sums a row of the factor, and rounds as the root of its length.
     rounding = 2 * EPS * np.sqrt(1 + symbolic.entries / p)
     for damping in (min(rounding, _MOST_DAMPING), _MOST_DAMPING):
@@ -70,12 +71,14 @@ def by_cholesky(rows: ScaledRows) -> Seminormal | None:
     else:
         return None
     independent = factor.D > _SUSPECT
-    kept, border = np.arange(p), (normal.long_rows, normal.constraints[1])
-    try:
-        solver: Solver = bordered("", Strength.CHOLESKY, factor, *border)
-    except RouteFailed:
-        return None
-    if normal.complete and not independent.all():
+    kept, complete = np.arange(p), bool(rows.band) or normal.complete
+    solver: Solver = factor
+    if not complete:
+        try:
+            solver = bordered("", Strength.CHOLESKY, factor, normal.long_rows, no_rows(p))
+        except RouteFailed:
+            return None
+    elif not independent.all():
         factor.strike(~independent)
         solver = _Restricted(factor, kept := np.sort(factor.order[independent]), factor.entries)
     condition, weakest = inverse_norm(solver, len(kept))

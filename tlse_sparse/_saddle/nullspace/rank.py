@@ -178,7 +178,7 @@ def _poor_rows(unit: Sparse, factors: QR) -> Indices:
 
 def inverse_norm(R: Solver, size: int) -> tuple[float, Array]:
     """‖R⁻¹‖ to within a small factor, by inverse iteration, and the direction found."""
-    v = uniform(stream(), size)
+    v = uniform(size)
     for _ in range(_POWER_STEPS):
         v = R.solve(v / norm(v))
         if not np.isfinite(v).all():

@@ -6,6 +6,7 @@ from ..._base import kernels
 from ..._base.arrays import Array, Sparse
 from ..._base.caching import cached_property
 from ..._base.sparse import with_values
+from ..._linalg.cholesky import Band, gram_band
 from ..._rows.rows import stored_rows
 from ..normal import NormalMatrix
 
@@ -18,9 +19,18 @@ class ScaledRows:
         self.dual = with_values(C, plain)  # Ĉ diag(scale)
 
     @cached_property
+    def _transposed(self) -> Sparse:
+        return self.unit.T.tocsr()
+
+    @cached_property
+    def band(self) -> Band | None:
+        """ĈĈᵀ, if C is a chain."""
+        return gram_band(self._transposed, None)
+
+    @cached_property
     def normal(self) -> NormalMatrix:
         """ĈĈᵀ. An unknown that many rows share is a long row of Ĉᵀ."""
-        return NormalMatrix(stored_rows(self.unit.T.tocsr()), None, np.ones(self.C.shape[0]))
+        return NormalMatrix(stored_rows(self._transposed), None, np.ones(self.C.shape[0]))
 
     @cached_property
     def only_pins(self) -> bool:

@@ -22,7 +22,7 @@ from ..._base.arrays import (
     norms,
     subtract_transposed,
 )
-from ..._base.probes import stream, uniform
+from ..._base.probes import uniform
 from ..._base.sparse import densify, from_parts, with_values
 from ..preconditioners.base import Solver
 from .scaled import ScaledRows
@@ -125,15 +125,16 @@ def seminormal(
     if not isinstance(support, slice):
         columns = np.searchsorted(support, unit.indices).astype(unit.indices.dtype)
         unit = from_parts(unit.data, columns, unit.indptr, len(support))
-    spread = scale[support].take(unit.indices)
-    dual, primal = (densify(with_values(unit, v)) for v in (dual.data, unit.data / spread))
+    divided, spread = scale[support][unit.indices], scale[used]
+    np.divide(unit.data, divided, out=divided)
+    dual, primal = (densify(with_values(unit, values)) for values in (dual.data, divided))
     parts = dual, primal, support, gram, pins, pin_entries, pinned
     space = Seminormal(C, scale, rows.lengths, kept, condition, *parts)
     if not space.binding:
         return space
 
     # The weakest combination of rows shows the worst that a pass leaves.
-    probes = uniform(stream(), len(scale))
+    probes = uniform(len(scale))
     if hardest is not None:
         probes = np.array([hardest[:, 0] / norm(hardest), probes[:, 0]]).T
     probes = space.project(probes / scale[:, None])

@@ -82,7 +82,7 @@ def _choose(C: Matrix, scale: Array, by_qr: bool) -> tuple[NullSpace, Candidate[
         return small, None
     rows, p = ScaledRows(C, scale, by_qr=by_qr), C.shape[0]
     if_full = costs.of_factor(p**2 / 2, p**3 / 3) + costs.ORDERING * p**2
-    if if_full < _LEAST_STEPS * _step(C) or rows.only_pins or rows.normal.banded:
+    if if_full < _LEAST_STEPS * _step(C) or rows.only_pins or rows.band or rows.normal.banded:
         return factored(rows), None
     prices = (costs.of_qr, costs.FACTOR_BYTES) if rows.needs_qr else ()
     estimates = cholesky_estimates(rows.normal, *prices)

@@ -145,6 +145,9 @@ class Multigrid:
         X, first = np.empty(R.shape, order="F"), 0
         place = slice(None) if self.order is None else self.order
         while first < R.shape[1]:
-            some = slice(first, first := first + next(w for w in _LANES if first + w <= R.shape[1]))
-            X[place, some] = self.hierarchy.solve(np.ascontiguousarray(R[place, some]))
+            some = range(first, first := first + next(w for w in _LANES if first + w <= R.shape[1]))
+            # A column at a time, as NumPy is slow to copy rows of a few numbers.
+            solved = self.hierarchy.solve(np.stack([R[:, j][place] for j in some], axis=1))
+            for j, column in zip(some, solved.T, strict=True):
+                X[:, j][place] = column
         return X
