@@ -75,6 +75,11 @@ def test_the_error_is_what_the_condition_number_allows(cond_A, cond_C, gap, n):
         assert gap / cond_A < 200 * U or cond_C * U > gap / cond_A / 100
 
 
+@pytest.mark.parametrize("gap", [1e-9, 1e-10, 1e-11])
+def test_the_direct_route_tells_a_narrow_gap_from_none(gap):
+    check(*hard(10, 1, gap), preconditioner="cholesky")
+
+
 @pytest.mark.parametrize(
     ("cond_A", "cond_C", "gap"), [(1e12, 1, 10), (1e14, 1, 10), (1, 1e11, 10), (10, 1, 1e-10)]
 )

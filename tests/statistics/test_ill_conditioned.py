@@ -32,6 +32,12 @@ def test_a_line_through_timestamps(origin, form):
     assert tlse.standard_errors(line, absolute=True)[1] == pytest.approx(82.5**-0.5, rel=1e-8)
 
 
+def test_the_terms_of_several_blocks_cancel_before_they_round():
+    A = chunked(np.c_[np.ones(10), 1.7e9 + STEPS])
+    line = tlse.solve(A, 2 * STEPS + np.sin(STEPS), std_A=0, preconditioner="qr")
+    assert tlse.standard_errors(line, absolute=True)[1] == pytest.approx(82.5**-0.5, rel=1e-10)
+
+
 def test_a_summary_finds_the_blunder_among_timestamps():
     t = np.arange(30.0)
     y = 2 * t + 0.01 * np.random.default_rng(0).standard_normal(30) + 0.2 * (t == 4)

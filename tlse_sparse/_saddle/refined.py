@@ -17,7 +17,7 @@ import scipy.sparse
 
 from .._base.arrays import EPS, TINY, Array, multiply, norm, norms
 from .._base.probes import gaussian, stream
-from .._linalg.doubled import Accurate, DoubleDouble
+from .._linalg.doubled import Accurate, DoubleDouble, doubled_product
 from .._rows.rows import Block, Rows, readable, with_entries
 from .system import CertifiedSystem, KKTSystem
 
@@ -90,9 +90,16 @@ def forward(block: Block, Y: Array | DoubleDouble) -> Array:
     return block.whiten(image(block, Y))
 
 
-def normal_product(block: Block, Y: DoubleDouble) -> Array:
-    """JᵀJY."""
-    return accurate(block).backward(forward(block, Y))
+def _normal(block: Block, Y: DoubleDouble) -> DoubleDouble:
+    U = forward(block, Y)
+    if block.plain and block.entries is not None:
+        return doubled_product(block.stored, block.whiten_transposed(U), transposed=True)
+    return DoubleDouble.of(accurate(block).backward(U))
+
+
+def normal(rows: Rows, Y: DoubleDouble) -> Array:
+    """JᵀJY. The blocks' terms cancel, so they are added before they are rounded."""
+    return rows.sum(_normal, Y).rounded()
 
 
 def constraint_product(system: KKTSystem, Y: DoubleDouble) -> Array:
@@ -123,7 +130,7 @@ def inverse(system: KKTSystem, G: Array, tolerance: float) -> DoubleDouble:
     """𝒦G, refined."""
 
     def correction(Y: DoubleDouble) -> Array:
-        residual = G - system.rows.sum(normal_product, Y) + system.hessian.second_order(Y.high)
+        residual = G - normal(system.rows, Y) + system.hessian.second_order(Y.high)
         return system.solve(residual, -constraint_product(system, Y), tolerance)
 
     return add_corrections(system, system.inverse(G, tolerance), correction)

@@ -297,7 +297,7 @@ class Linearization:
         ritz = self.ritz.transposed
 
         def hessian(Y: DoubleDouble) -> Array:
-            normal = self.rows.sum(refined.normal_product, Y)
+            normal = refined.normal(self.rows, Y)
             return normal - self._in_basis(ritz, _second_order, Y.high)
 
         def correction(Y: DoubleDouble) -> Array:

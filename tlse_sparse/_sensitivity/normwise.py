@@ -34,7 +34,9 @@ _SOLE_RISK = 6 * _RISK  # if a result has no other
 # A product has a tolerance ≤ the first on a cheap problem, and ≤ the second on any other.
 _CHEAP_RTOL, _MAX_RTOL = 1e-8, 1e-2
 _MAX_FORMED = 100  # form MMᵀ if its order ≤ this: about the steps that Lanczos takes to be exact
-_EXACT = 1e-9  # a Lanczos value counts as exact once its interval is this narrow
+# A Lanczos value counts as exact once its interval is this narrow. The value is a root of the
+# polynomial behind that interval, so an error of m times this has a chance below _RISK/m.
+_EXACT = 1e-9
 # Lanczos stops at upper end ≤ (1 + slack · rtol) · θ. The first is for a cheap problem.
 _CHEAP_SLACK, _SLACK = 2, 24
 _MAX_SUMMED = 2000  # sum ‖M‖_F if M's columns ≤ this: about the samples that an estimate would take

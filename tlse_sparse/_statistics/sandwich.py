@@ -198,8 +198,13 @@ class Sandwich:
         """The covariance times V."""
         Y = self.inverse(V)
         if self.two_sided:
-            square = refined.normal_product if self.refining else normal_product
-            Y = self.inverse(self.rows.sum(square, Y))
+            rows = self.rows
+            G = (
+                refined.normal(rows, Y)
+                if isinstance(Y, DoubleDouble)
+                else rows.sum(normal_product, Y)
+            )
+            Y = self.inverse(G)
         return self.factor * rounded(Y)
 
     def solved(self, F: Sparse) -> Array:

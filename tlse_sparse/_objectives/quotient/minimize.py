@@ -30,7 +30,7 @@ from .newton import first_step, least_squares, newton
 # Tolerances of the eigenvalue iteration. They are empirical, and trade steps against a retry.
 _RANK_TOL = 1e-2  # enough to spot a null vector of A
 _START_TOL = 1e-3  # enough to start Newton's method
-_GAP_TOL = 1e-10  # enough to say that σ̄ − σ is rounding
+_GAP_TOL = 1e-13  # enough to say that σ̄ − σ is rounding
 _MAX_RISE = 1e-9  # σ > (1 + this) · the certified σ is more than rounding (empirical)
 _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ..._base.arrays import Matrix, multiply, norm
+from ..._base.arrays import EPS, Matrix, multiply, norm
 from ..._base.sparse import FULL
 from ..._linalg.cholesky import analyze
 from ..._linalg.multifrontal import unknowns_alike
@@ -21,7 +21,7 @@ from ..nullspace.space import NullSpace
 from ..preconditioners import factored
 from ..preconditioners.banded import Band
 from ..preconditioners.heavy import HeavyRows
-from ..preconditioners.multigrid.aggregates import roughness
+from ..preconditioners.multigrid.aggregates import in_equal_pairs, roughness
 from ..preconditioners.multigrid.near_null import SMOOTH
 
 Estimates = Iterator[Cost | None]
@@ -148,6 +148,8 @@ def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     ones = np.ones((normal.n, 1))
     energy = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
     quotient = energy / norm(normal.column_norms) ** 2  # Rayleigh's, of the constant vector
+    if quotient >= SMOOTH and in_equal_pairs(normal.column_norms):  # phases may hide a network
+        quotient = max(roughness(normal.gram), EPS)
     if quotient < SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
         # With several unknowns at each point it also bends, which is slower again.
         depth = normal.sweep.depth * unknowns_alike(normal.gram)

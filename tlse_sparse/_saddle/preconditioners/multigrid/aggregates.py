@@ -84,11 +84,16 @@ def roughness(M: Sparse) -> float:
     return float(energy / max(ones @ diagonal, TINY))
 
 
+def in_equal_pairs(norms: Array) -> bool:
+    """As are those of the columns of a real form."""
+    return not len(norms) % 2 and bool(np.abs(norms[::2] / norms[1::2] - 1).max() <= _COMMUTES)
+
+
 def _as_complex(M: Sparse, root: Array) -> Sparse | None:
     """The H whose real form is M, if M commutes with i as that acts on pairs of unknowns."""
-    n, odd = divmod(len(root), 2)
-    if odd or np.abs(root[::2] / root[1::2] - 1).max() > _COMMUTES:
+    if not in_equal_pairs(root):
         return None
+    n = len(root) // 2
     z = (stream().standard_normal(2 * n) / root).view(complex)
     first, second = ((M @ w.view(float) / root).view(complex) for w in (z, 1j * z))
     if np.abs(second - 1j * first).max() > _COMMUTES:
