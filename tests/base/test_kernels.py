@@ -32,7 +32,7 @@ def random_matrix(rng, q, n, index):
 
 @pytest.mark.parametrize("index", [np.int32, np.int64])
 @pytest.mark.parametrize("k", [1, 2, 3, 5, 8, 11])
-@pytest.mark.parametrize(("q", "n"), [(1, 1), (0, 4), (40, 17), (300, 9)])
+@pytest.mark.parametrize(("q", "n"), [(1, 1), (0, 4), (40, 17), (300, 9), (4, 1500)])
 def test_products_and_sums(loops, q, n, k, index):
     rng = np.random.default_rng([q, n, k])
     A = random_matrix(rng, q, n, index)

@@ -71,13 +71,14 @@ def conjugate_gradients(
     inverse_min_eigenvalue: float = 0.0,
     max_steps: int,
     on_step: OnStep,
-    by_residual: bool = False,
+    foresee: bool = False,
 ) -> Iteration:
     """Solve HY = G on a subspace until `finished` is true for every column. G is overwritten.
 
     `multiply` applies H to the given columns. `reduce` removes the part of a residual that the
     subspace can't see, and `precondition` maps the rest into the subspace. G is already `reduced`.
-    If `finished` judges `by_residual` alone, the last residual is not preconditioned.
+    To `foresee` is to judge each residual before it is preconditioned too, as if rᵀz had fallen as
+    ‖r‖² did. That saves a use of the preconditioner, for callers who check the result themselves.
     """
     k = G.shape[1]
     R, Z, rz = _preconditioned(G, precondition, reduce)
@@ -85,6 +86,7 @@ def conjugate_gradients(
     inverse = np.full(k, inverse_min_eigenvalue)
     state = Iteration(Y, np.zeros(k), inverse, rz.copy(), np.arange(k), R, last_Z)
     first, P = np.maximum(rz, TINY), Z.copy(order="F")
+    lengths = norms(R) if foresee else rz
     for taken in range(max_steps + 1):
         done = finished(state)[state.active] | (rz == 0)
         if count := np.count_nonzero(done):
@@ -121,8 +123,11 @@ def conjugate_gradients(
             state.coefficients.append((alpha[0], rz[0]))
 
         state.R = reduce(R)
-        if by_residual and finished(state).all():
-            return state
+        if foresee:
+            before, lengths[active] = lengths[active].copy(), norms(state.R)
+            state.rz[active] = rz * np.square(lengths[active] / before)
+            if finished(state)[state.active].all():
+                return state
         previous, (R, Z, rz) = rz, _preconditioned(state.R, precondition, reduce)
         state.R, state.rz[active] = R, rz
         add_scaled(P, _ONE, Z, keep=rz / previous)

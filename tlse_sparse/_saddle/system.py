@@ -29,7 +29,7 @@ from .certificate import PROBE_FACTOR, Certificate, ExtraSolve, Spectrum
 from .direct import Finished, Refinement, Solved
 from .hessian import Hessian
 from .nullspace.space import NullSpace
-from .preconditioners.base import Jacobi, Preconditioner
+from .preconditioners.base import Jacobi, Preconditioner, Strength
 from .preconditioners.direct import Direct
 from .preconditioners.reduced import Eigenpairs, Reduced
 
@@ -171,7 +171,12 @@ class KKTSystem:
             if run := direct.iterate(inside, finished, self._on_refinement(stage, G)):
                 run.Y = run.Y if loose else space.project(run.Y)
                 return run
-        return self._conjugate_gradients(self._reduced(G), finished, stage)
+        return self._conjugate_gradients(self._reduced(G), finished, stage, loose and self._costly)
+
+    @property
+    def _costly(self) -> bool:
+        """Whether the preconditioner takes most of a step, and a run takes several."""
+        return self.preconditioner.strength == Strength.MULTIGRID
 
     def _reduced(self, G: Array) -> Array:
         space = self.nullspace
@@ -224,7 +229,7 @@ class KKTSystem:
         return on_step
 
     def _conjugate_gradients(
-        self, G: Array, finished: Finished, stage: str, by_residual: bool = False
+        self, G: Array, finished: Finished, stage: str, foresee: bool = False
     ) -> Iteration:
         if self.is_tiny:
             self.step(stage, 1.0)
@@ -238,7 +243,7 @@ class KKTSystem:
             inverse_min_eigenvalue=self.spectrum.inverse_min_eigenvalue if self.spectrum else 0.0,
             max_steps=self.max_steps,
             on_step=partial(self.step, stage),
-            by_residual=by_residual,
+            foresee=foresee,
         )
 
     @cached_property
@@ -331,7 +336,7 @@ class KKTSystem:
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
         proof = Certificate(self.nullspace, extra)
         run = lowered._conjugate_gradients(
-            lowered._reduced(G), proof.finished, "certify", extra is None
+            lowered._reduced(G), proof.finished, "certify", extra is None or self._costly
         )
         return self._as(CertifiedSystem, spectrum=proof.conclude(run)), run.Y[:, 1:]
 

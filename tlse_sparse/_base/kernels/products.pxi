@@ -1,14 +1,37 @@
 # Products with a matrix that is stored by rows.
 
+cdef enum:
+    LONG = 256  # entries of a row. The processor overlaps the sums of shorter ones by itself
+
+
+cdef inline void _long_row(lanes* s, const double* values, const index* columns, size first, size last, const lanes* V) noexcept nogil:
+    """Four sums at once, since each must wait for its last term."""
+    cdef lanes sums[4]
+    cdef size p, l
+    for l in range(4):
+        clear(&sums[l])
+    for p in range(first, last - 3, 4):
+        for l in range(4):
+            add(&sums[l], values[p + l], &V[columns[p + l]])
+    clear(s)
+    for p in range(last - (last - first) % 4, last):
+        add(s, values[p], &V[columns[p]])
+    for l in range(4):
+        add(s, 1.0, &sums[l])
+
+
 cdef void _product(const index* starts, const index* columns, Job job, const lanes* V) noexcept nogil:
     cdef size i, p, l
     cdef lanes s
     cdef double* out
     for i in range(job.rows):
-        ahead(job.values, columns, starts[i], starts[i + 1])
-        clear(&s)
-        for p in range(starts[i], starts[i + 1]):
-            add(&s, job.values[p], &V[columns[p]])
+        if starts[i + 1] - starts[i] > LONG:
+            _long_row(&s, job.values, columns, starts[i], starts[i + 1], V)
+        else:
+            ahead(job.values, columns, starts[i], starts[i + 1])
+            clear(&s)
+            for p in range(starts[i], starts[i + 1]):
+                add(&s, job.values[p], &V[columns[p]])
         for l in range(<size>(sizeof(lanes) // 8)):
             if lanes is one or lanes is two or l < job.used:
                 out = job.column + i * job.down + l * job.across
@@ -52,7 +75,8 @@ cdef void _transposed(const index* starts, const index* columns, Job job, lanes*
     cdef size i, p
     cdef lanes s
     for i in range(job.rows):
-        ahead(job.values, columns, starts[i], starts[i + 1])
+        if starts[i + 1] - starts[i] <= LONG:
+            ahead(job.values, columns, starts[i], starts[i + 1])
         fetch(&s, &job, i)
         for p in range(starts[i], starts[i + 1]):
             add(&out[columns[p]], job.factor * job.values[p], &s)

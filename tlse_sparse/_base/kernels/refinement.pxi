@@ -18,6 +18,9 @@ cdef struct System:
 
 cdef inline void dot(lanes* s, Pattern* A, size i, const lanes* V) noexcept nogil:
     cdef size p
+    if A.starts[i + 1] - A.starts[i] > LONG:
+        _long_row(s, A.values, A.columns, A.starts[i], A.starts[i + 1], V)
+        return
     clear(s)
     ahead(A.values, A.columns, A.starts[i], A.starts[i + 1])
     for p in range(A.starts[i], A.starts[i + 1]):
