@@ -24,7 +24,7 @@ def _route(request, monkeypatch):
         return self._add_named("cholesky") if readable(self.rows) else add_all(self, *rest)
 
     monkeypatch.setattr(Catalogue, "_add_all", add)
-    monkeypatch.setattr("tlse_sparse._objectives.quotient.objective.dense_start", lambda _: None)
+    monkeypatch.setattr("tlse_sparse._solve.solve.single", lambda _: None)
 
 
 def pytest_configure(config):

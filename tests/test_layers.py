@@ -14,7 +14,7 @@ LAYERS = [
     "_problem",
     "_solver",
     "_objectives _inequalities _solution",
-    "_paper_methods",
+    "_paper_methods _small _solutions",
     "_sensitivity",
     "_statistics",
     "_solve",
@@ -29,7 +29,7 @@ HEIGHTS = {name: height for height, names in enumerate(LAYERS) for name in names
 
 def test_no_import_points_up_or_sideways():
     root, wrong = Path(tlse_sparse.__file__).parent, []
-    for path in [*root.glob("*/**/*.py"), root / "_solve.py", root / "_solution.py"]:
+    for path in [*root.glob("*/**/*.py"), *root.glob("_solution*.py")]:
         layer, *rest = path.relative_to(root).with_suffix("").parts
         leaving = rf"from \.{{{len(rest) + 1}}}(?: import )?(\w+)"
         targets = re.findall(leaving, path.read_text("utf-8"))

@@ -23,13 +23,18 @@ from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
 from ._problem.polytope import Active
-from ._regression.regress import Regression, regress
+from ._regression.groups import Regressions
+from ._regression.regress import regress
+from ._regression.result import Regression
 from ._sensitivity.classical import tls_condition
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
 from ._solution import Estimate, Report, Solution
-from ._solve import solve
+from ._solutions import Solutions
+from ._solve.many import solve_many
+from ._solve.solve import solve
+from ._solve.update import update
 from ._statistics.covariance import covariance, standard_errors
 from ._statistics.diagnostics import Diagnostics, diagnostics
 from ._statistics.routes import EstimatedErrors
@@ -49,8 +54,10 @@ __all__ = [
     "PiecewiseFit",
     "Progress",
     "Regression",
+    "Regressions",
     "Report",
     "Solution",
+    "Solutions",
     "TLSEError",
     "condition",
     "condition_bound",
@@ -65,6 +72,8 @@ __all__ = [
     "read",
     "regress",
     "solve",
+    "solve_many",
     "standard_errors",
     "tls_condition",
+    "update",
 ]

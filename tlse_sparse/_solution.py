@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from ._base.errors import InputError
 from ._base.errstate import quietly
 from ._base.failures import reporting_stalls
 from ._base.monitor import Monitor, Progress
+from ._problem.call import Call
 from ._problem.correction import residual
 from ._problem.polytope import Active
 from ._saddle.nullspace.iterative import Iterative
@@ -71,9 +72,16 @@ class Report:
 setattr(Report, "rank", Deferred("rank"))  # noqa: B010
 
 
+class Known(NamedTuple):
+    """What the kernel finds for a small problem, whose `Minimum` is made only if it is needed."""
+
+    degrees_of_freedom: int
+    variances: Array  # of x for a variance factor of 1: by the sandwich, then the classical formula
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """The result of `solve`. It keeps its factorizations for the sensitivity functions.
+    """The result of `solve`. It keeps its factorizations, for `update` and the condition numbers.
 
     A pickle is for moving a solution between processes, not for keeping it: save `x` instead.
 
@@ -92,6 +100,8 @@ class Solution:
     report: Report
     _minimum: Minimum
     _history: tuple[Progress, ...]
+    _call: Call
+    _known: Known | None = None
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = False
@@ -114,7 +124,8 @@ class Solution:
     @property
     def active(self) -> Active:
         """The bounds and inequalities that hold with equality, and their multipliers."""
-        return self._minimum.active[0] if self._minimum.active else Active.none(len(self.x))
+        active = None if self._known else self._minimum.active
+        return active[0] if active else Active.none(len(self.x))
 
     @property
     @quietly
@@ -134,13 +145,14 @@ class Solution:
     @quietly
     def degrees_of_freedom(self) -> int:
         """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
-        return self._minimum.degrees_of_freedom
+        return (self._known or self._minimum).degrees_of_freedom
 
     @property
     @quietly
     def variance_factor(self) -> float:
         """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1."""
-        return self._minimum.variance_factor
+        freedom = self.degrees_of_freedom
+        return self.sigma**2 / freedom if freedom > 0 else np.nan
 
     @cached_property
     @quietly
@@ -178,6 +190,9 @@ class Solution:
             f"Solution(x={' '.join(x.split())}, sigma={self.sigma:.6g}, "
             f"method={self.report.method!r}, iterations={self.report.iterations})"
         )
+
+
+setattr(Solution, "_minimum", Deferred("_minimum"))  # noqa: B010
 
 
 @dataclass(frozen=True)
@@ -219,14 +234,15 @@ class Estimate:
         return f"about {self.value:.3g} ({what}, in [{self.lower:.3g}, {self.upper:.3g}])"
 
 
-def solution_of(minimum: Minimum, monitor: Monitor) -> Solution:
+def solution_of(minimum: Minimum, monitor: Monitor, call: Call, counted: int) -> Solution:
+    """An operator had `counted` so many products before this call."""
     problem, space, width = minimum.problem, minimum.nullspace, minimum.problem.sides.width
     rank: Any = partial(_rank, space, width)  # an iteration finds it only with more work
     report = Report(
         *minimum.route,
         rank if isinstance(space, Iterative) else rank(),
         monitor.iterations,
-        problem.rows.tally() or monitor.products,
+        (problem.rows.tally() or 0) - counted or monitor.products,
         minimum.error,
         *minimum.residuals,
         generic=minimum.system is not None,
@@ -234,11 +250,23 @@ def solution_of(minimum: Minimum, monitor: Monitor) -> Solution:
     )
     x = problem.shaped(np.array(minimum.X, order="C"))
     history = tuple(monitor.history or ())
-    return Solution(x=x, sigma=minimum.sigma, report=report, _minimum=minimum, _history=history)
+    return Solution(x, minimum.sigma, report, minimum, history, call)
+
+
+def _checked(solution: Solution) -> Solution:
+    if not isinstance(solution, Solution):
+        raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
+    return solution
 
 
 def minimum_of(solution: Solution) -> Minimum:
     """What lies behind a solution, for the functions that take one."""
-    if not isinstance(solution, Solution):
-        raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
-    return solution._minimum
+    return _checked(solution)._minimum
+
+
+def call_of(solution: Solution) -> Call:
+    return _checked(solution)._call
+
+
+def known_of(solution: Solution) -> Known | None:
+    return _checked(solution)._known

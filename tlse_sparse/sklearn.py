@@ -15,7 +15,7 @@ except ImportError as error:
 from ._base.errors import InputError
 from ._problem import inputs
 from ._problem.noise.sizes import checked_sizes
-from ._solve import solve
+from ._solve.solve import solve
 
 __all__ = ["TLSERegressor"]
 

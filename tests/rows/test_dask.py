@@ -141,7 +141,7 @@ def test_everything_on_a_cluster_with_no_long_vector_on_the_client(client, monke
                 found, truth = function(solution, kind), function(local, kind, exact=True).value
                 assert found.lower <= truth * (1 + 1e-9)
                 assert found.value >= (0.98 if kind == "normwise" else 0.5) * truth
-    assert max(lengths) == len(X)
+    assert max(lengths) <= len(X) + 1  # a row of [A b]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")

@@ -16,7 +16,7 @@ from .._fitting.shapes import SHAPES
 from .._report.findings import DATA_ERROR
 from .._saddle.planner.catalogue import NAMES
 from .._sensitivity.request import amounts
-from .._solve import METHODS
+from .._solve.posing import METHODS
 from .._statistics.sandwich import FORMULAS
 from . import commands
 from .terminal import show
@@ -135,6 +135,7 @@ def _regress(regress: argparse.ArgumentParser) -> None:
     )
     several("--constraint", metavar="TEXT", help="such as 'p + q = 1' or 'p >= 0'")
     several("--factor", metavar="NAME", help="an input whose numbers are labels")
+    add("--by", metavar="NAME", help="a column of labels: make one fit for each")
     add("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
     add(
         "--absolute",

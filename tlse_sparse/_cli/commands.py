@@ -16,17 +16,20 @@ from .._files.columns import read_series
 from .._files.paths import split_label
 from .._files.reading import make_dialect
 from .._files.tables import Dialect
+from .._files.text import quote
 from .._files.writing import TABLES, check_complex_output, check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
+from .._regression.groups import Regressions
 from .._regression.regress import regress
+from .._regression.result import Regression
 from .._regression.table import File
 from .._report.answer import Answer, answer_of
 from .._report.contexts import fit_context, solution_context
 from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
-from .._solve import solve
+from .._solve.solve import solve
 from .loading import chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
@@ -70,8 +73,10 @@ def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
     _prepare(options, {"table": [split_label(options.table)[0]]})
     if options.output is not None:
         check_output(options.output, TABLES)
+    if options.by is not None and options.plot is not None:
+        raise InputError("--plot draws one fit, so it can't be used with --by")
     bar.announce(f"reading {options.table}")
-    fit = regress(
+    fit: Regression | Regressions = regress(
         File(options.table, _dialect(options)),
         options.y,
         options.x,
@@ -80,18 +85,35 @@ def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
         correlation=_once(options.correlation, "--correlation"),
         constraints=options.constraint,
         factors=options.factor,
+        by=options.by,
         absolute=options.absolute,
         formula=options.formula,
         callback=bar,
     )
     bar.announce("standard errors")
-    context = fit._context
+    if isinstance(fit, Regressions):
+        return _group_lines(options, fit)
+    context = fit._context(whole=options.json or options.output is not None)
     if options.output is not None:
         columns = context.answer.columns(fit.solution)
         write_table(options.output, list(columns), list(columns.values()), dated=False)
     findings = (examine if options.json else digits_only)(fit.solution, options.data_error, bar)
     context = _draw(options, bar, context, fit)
     return _lines(options, findings, context, "the coefficients", dropped=fit.dropped)
+
+
+def _group_lines(options: Namespace, fits: Regressions) -> list[str]:
+    if not fits:
+        label, error = next(iter(fits.errors.items()))
+        error.args = (f"no group can be fitted. For {quote(str(label))}, {error}",)
+        raise error
+    groups = fits._report()
+    if options.output is not None:
+        columns = groups.columns()
+        write_table(options.output, list(columns), list(columns.values()), dated=False)
+    if options.json:
+        return [groups.as_json()]
+    return groups.lines() + [f"Wrote the coefficients to {options.output}"] * bool(options.output)
 
 
 def _once(pairs: list[tuple[Any, Any]], flag: str) -> dict[Any, Any]:

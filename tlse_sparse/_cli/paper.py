@@ -11,7 +11,7 @@ from .._paper_methods.nystrom import Nystrom
 from .._sensitivity.condition import KINDS, Kind, condition, condition_bound
 from .._sensitivity.derivative import Derivative
 from .._solution import Solution
-from .._solve import solve
+from .._solve.solve import solve
 
 Row = dict[str, float]
 SIZE = 1e-8  # of the perturbations

@@ -21,7 +21,7 @@ from .._base.errstate import quietly
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
 from .._solution import Solution, minimum_of
-from .._solve import solve
+from .._solve.solve import solve
 from .b_splines import MAX_DEGREE, BSplines
 from .basis import Basis
 from .shapes import Shape

@@ -1,6 +1,7 @@
 """The outer loop for Kx ≤ h.
 
-1. Solve without the inequalities. If that is feasible, it is the answer.
+1. Solve without the inequalities. If that is feasible, it is the answer. An update first pivots
+   from the earlier active rows, and stops there if that minimum is proved to be the lowest.
 2. Hold the rows that it violates, and pivot for as long as that makes quick progress.
 3. If the objective is not convex and the unknowns are few, pivot from the ends of many dense
    descents, unless a minimum is proved to be the lowest.
@@ -56,7 +57,10 @@ def minimize_within(work: Work, polytope: Polytope) -> Minimum:
 
 
 def _lowest(faces: Faces) -> Minimum:
-    work, free = faces.work, faces.unconstrained()
+    work = faces.work
+    if (resumed := _from_nearby(faces)) and is_lowest(work, resumed.face.minimum):
+        return _result(faces, resumed, True)
+    free = faces.unconstrained()
     if free is not None and not free.violated.any():
         return _result(faces, Confirmed(free), free.minimum.lowest)
     if not len(faces.h):
@@ -80,6 +84,18 @@ def _lowest(faces: Faces) -> Minimum:
         "problem, or drop nearly dependent rows of G",
         None if iterate is None else iterate[:, 0],
     )
+
+
+def _from_nearby(faces: Faces) -> Confirmed | None:
+    """By pivoting from the active rows of a similar problem."""
+    work, nearby = faces.work, faces.work.nearby
+    if nearby is None or nearby.face is None or len(nearby.face[0]) != len(faces.h):
+        return None
+    if not nearby.face[0].any() or not (work.start is None or work.objective.quadratic):
+        return None
+    found = _from_guess(faces, Guess(*nearby.face, nearby.X), _MAX_STALLS[1])
+    faces.failure = None
+    return found if isinstance(found, Confirmed) else None
 
 
 def _minima(faces: Faces, free: Face | None) -> Iterator[Confirmed]:
@@ -229,9 +245,9 @@ def _result(faces: Faces, found: Confirmed, lowest: bool) -> Minimum:
     lower, upper = polytope.limits
     x = minimum.X[:, 0].clip(lower, upper)
     x = np.where(active.lower, lower, np.where(active.upper, upper, x))
-    held = active, face.equalities[:p, None]
+    held, own = (active, face.equalities[:p, None]), (face.active, multipliers)
     model = replace(minimum.model, X=x[:, None])
-    return replace(minimum, model=model, error=error, lowest=lowest, active=held)
+    return replace(minimum, model=model, error=error, lowest=lowest, active=held, face=own)
 
 
 def _are_redundant(faces: Faces, face: Face, minimum: Minimum) -> bool:

@@ -20,7 +20,7 @@ from .._base.arrays import EPS, TINY, Array, Sparse, multiply, multiply_transpos
 from .._base.failures import Indefinite
 from .._base.sparse import row_norms, scale_rows
 from .._linalg.krylov import Iteration
-from .._problem.problem import measure
+from .._problem.column_norms import measure
 from .._saddle.hessian import Hessian
 from .._saddle.system import KKTSystem
 from .._solver.work import Work

@@ -1,5 +1,7 @@
 """Entries of the inverse of a sparse matrix, on the pattern of its Cholesky factor (Takahashi)."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
@@ -9,6 +11,7 @@ from .triangular import Triangular
 
 _SMALL = 32  # a front of order ≤ this costs less than a step of the loop over fronts (empirical)
 _SHORT = 16  # leaves with ≤ this many entries are done together, by looking up Z_SS (empirical)
+_REPORTS = 50  # of progress, in one inversion
 
 
 def _supernodes(counts: Indices, above: Indices) -> Indices:
@@ -23,12 +26,15 @@ def _supernodes(counts: Indices, above: Indices) -> Indices:
     return np.append(starts[~merged], len(counts))
 
 
-def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
+def selected_inverse(
+    factor: Triangular, wanted: Sparse, on_step: Callable[[float], object] = float
+) -> Array:
     """The entries of M⁻¹ that `wanted` stores. They must lie within the pattern of M.
 
     With M = UᵀDU, the rows J of a supernode need only the inverse on their own pattern S:
     Z_JS = −KZ_SS and Z_JJ = TD⁻¹Tᵀ − Z_JS Kᵀ, for T = U_JJ⁻¹ and K = TU_JS. The parent's dense
-    front holds Z_SS. The cost is about twice that of the factorization.
+    front holds Z_SS. The cost is about twice that of the factorization. `on_step` is told
+    now and then what share of the rows is left.
     """
     U = factor.rows.tocsr()
     counts = np.diff(U.indptr)
@@ -42,8 +48,12 @@ def selected_inverse(factor: Triangular, wanted: Sparse) -> Array:
     values, starts, inverse = np.zeros(U.nnz), U.indptr[edges].tolist(), 1 / factor.D
     every = np.arange(len(counts))
     fronts: dict[int, tuple[Indices, Array]] = {}
+    due = len(counts)
     nodes = np.column_stack([np.arange(len(leaf)), edges[:-1], np.diff(edges), parents])[~leaf]
     for node, first, width, parent in nodes[::-1].tolist():
+        if first < due:
+            on_step((first + width) / len(counts))
+            due = first - len(counts) // _REPORTS
         run, last = slice(starts[node], starts[node + 1]), first + width - 1
         pattern = np.append(every[first:last], U.indices[U.indptr[last] : run.stop])
         size = len(pattern)

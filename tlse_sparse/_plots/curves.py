@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.arrays import Array
 from .._fitting.result import PiecewiseFit
-from .._regression.regress import Regression
+from .._regression.result import Regression
 from .lettering import plain, style_for
 from .marks import FEW, limits, points, ring, screened
 

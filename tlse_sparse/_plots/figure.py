@@ -10,7 +10,7 @@ from .._base.machine import ignoring_warning
 from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.result import PiecewiseFit
-from .._regression.regress import Regression
+from .._regression.result import Regression
 from .._solution import Solution
 from .curves import CALENDAR, draw_fit, draw_line
 from .unknowns import draw_solution

@@ -3,6 +3,7 @@
 from copy import copy
 from functools import lru_cache, partial
 from numbers import Integral
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -180,6 +181,25 @@ def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
     return A
 
 
+def are_equal(first: Any, second: Any) -> bool:
+    """Whether two arguments are known to hold the same. An operator equals only itself."""
+    if first is second:
+        return True
+    if type(first) is not type(second):
+        return False
+    if isinstance(first, list | tuple):
+        return len(first) == len(second) and all(map(are_equal, first, second))
+    if type(first) is np.ndarray:  # most that differ do so at once
+        alike = first.shape == second.shape and first.dtype == second.dtype
+        return alike and all(
+            map(np.array_equal, (first.flat[:_SAMPLE], first), (second.flat[:_SAMPLE], second))
+        )
+    if getattr(first, "format", None) == "csr":
+        parts = attrgetter("shape", "data", "indptr", "indices")
+        return are_equal(parts(first), parts(second))
+    return isinstance(first, int | float | str) and first == second
+
+
 def number(value: Any, name: str, low: float = 0.0, high: float = np.inf) -> float:
     """A real number strictly between two limits."""
     real = is_number(type(value)) and not isinstance(value, bool | np.bool_)
@@ -245,11 +265,17 @@ def _seed(rng: Any) -> int:
 _seed_of_integer = lru_cache(maxsize=8)(_seed)
 
 
-def generator(rng: Any) -> np.random.Generator:
+def seed(rng: Any) -> int:
+    """A whole number as it is, and otherwise one that is drawn."""
     try:
-        return stream(_seed_of_integer(rng) if type(rng) is int else _seed(rng))
+        drawn = _seed_of_integer(rng) if type(rng) is int else _seed(rng)
     except (TypeError, ValueError):
         raise InputError(f"rng must be a seed or a numpy.random.Generator, not {rng!r}") from None
+    return int(rng) if isinstance(rng, Integral) else drawn
+
+
+def generator(rng: Any) -> np.random.Generator:
+    return stream(_seed_of_integer(seed(rng)))
 
 
 def callback(value: Any) -> Any:

@@ -42,7 +42,7 @@ class Labels:
 
     def matched(self, name: str, value: Any, layout: Layout) -> "Labels":
         """With this argument's labels too, or `InputError` if they contradict earlier ones."""
-        return reduce(Labels.with_axis, _axes(name, value, layout), self)
+        return reduce(Labels.with_axis, axes_of(name, value, layout), self)
 
     def with_axis(self, axis: Axis) -> "Labels":
         others = [other for other in self.axes if other.over == axis.over]
@@ -75,13 +75,13 @@ def _counts_from_0(labels: Any) -> bool:
     return np.array_equal(np.sort(labels), np.arange(len(labels)))
 
 
-def _axes(name: str, value: Any, layout: Layout) -> list[Axis]:
+def axes_of(name: str, value: Any, layout: Layout) -> list[Axis]:
     """Those along which the values differ, so that their order matters."""
     if isinstance(value, list | tuple):
         if not any(hasattr(kind, "iloc") for kind in set(map(type, value))):
             return []
         row = layout._replace(vector=layout.table[1])
-        return [axis for i, item in enumerate(value) for axis in _axes(f"{name}[{i}]", item, row)]
+        return [axis for i, item in enumerate(value) for axis in axes_of(f"{name}[{i}]", item, row)]
     if is_series(value):
         if len(value) == 1 and layout.vector == "unknowns":  # it may be spread over all of them
             return [Axis(name, layout.vector, value.index)]

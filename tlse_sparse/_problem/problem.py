@@ -1,29 +1,23 @@
 """A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Indices, Matrix, Sparse, dots
+from .._base.arrays import Array, Indices, Matrix, Sparse
 from .._base.caching import cached_property
-from .._base.errors import InputError
-from .._base.sparse import no_rows
-from .._rows.rows import Block, LocalRows, Rows, column_squares
-from .._saddle.normal import row_census
-from . import inputs, real_form
-from .column_norms import operator_squares
+from .._rows.rows import Block, Rows
+from . import real_form
+from .column_norms import measure, measure_b
 from .combinations import Feature, require_supported
-from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Labels
-from .lazy import dask_rows, sized
+from .data import Data
+from .labels import Labels
 from .matrix_free import Operator
 from .noise.model import Model, Noise
 from .noise.sizes import Sizes
 from .sides import Sides
-
-_RANGE = 1e250  # the largest squared column norm lies in (1/this, this): room for sums and ratios
-_NEGLIGIBLE = 1e-280  # a squared column norm ≤ this is near underflow, and counts as 0
 
 
 @dataclass(frozen=True)
@@ -141,98 +135,53 @@ class Above:
         return np.asarray(self.top.T @ upper + self.bottom.T @ lower)
 
 
-def make_problem(A: Any, b: Any, C: Any, d: Any, noise: Noise) -> Problem:
-    imaginary = any(map(real_form.is_complex, (A, b, C, d)))
+class Checked(NamedTuple):
+    """The problem as it was posed, before any row moved or any size was revised, and its data."""
+
+    data: Data
+    problem: Problem
+
+
+def make_problem(data: Data, noise: Noise, earlier: Checked | None, same_errors: bool) -> Problem:
+    """An `earlier` one lends what its data share with these, and for `same_errors` its model."""
+    imaginary, rows = bool(data.complex), data.rows
     given = not isinstance(noise, Sizes)
-    require_supported({"complex data": imaginary, "Dask": inputs.is_lazy(A), "noise": given})
-    rows, vector, k = _lazy_rows(A, b) if inputs.is_lazy(A) else _local_rows(A, b, imaginary)
-    labels = NO_LABELS.matched("A", A, LIKE_A).matched("b", b, LIKE_B)
-    matrix, rhs = _constraints(C, d, rows.shape[1], k, vector, imaginary)
-    # A vector given for one constraint runs over the right-hand sides.
-    like_d = LIKE_D._replace(vector=LIKE_D.table[len(rhs) == 1])
-    labels = labels.matched("C", C, LIKE_C).matched("d", d, like_d)
-    model, labels, sides = noise._model(rows), noise._matched(labels), Sides(k, 1 + imaginary)
-    if imaginary:
-        model, matrix = real_form.real_model(model), real_form.real_matrix(matrix, "C")
-        matrix = scipy.sparse.csr_array(matrix) if isinstance(matrix, np.ndarray) else matrix
-        rhs = sides.reals(rhs)
-    unequal = model.varying or model.revised
-    require_supported({"sizes that are not separable": unequal, "several right-hand sides": k > 1})
-    return Problem(matrix, rhs, *measure(model.rows), vector, model, labels, len(rhs), sides)
+    require_supported({"complex data": imaginary, "Dask": rows.remote, "noise": given})
+    labels, sides = data.labels, Sides(data.k, 1 + imaginary)
+    model, column_norms, b_norms = _weighted(data, noise, sides, earlier if same_errors else None)
+    C, rhs = data.C, sides.reals(data.rhs)
+    if earlier is not None and earlier.data.C is C and earlier.problem.sides.width == sides.width:
+        C = earlier.problem.C
+    elif imaginary:
+        C = real_form.real_matrix(C, "C")
+        C = scipy.sparse.csr_array(C) if isinstance(C, np.ndarray) else C
+    parts = column_norms, b_norms, data.b.ndim == 1, model, noise._matched(labels), len(rhs)
+    return Problem(C, rhs, *parts, sides)
 
 
-def _local_rows(A: Any, b: Any, imaginary: bool) -> tuple[Rows, bool, int]:
-    """Complex ones are not yet in their real form."""
-    parts = real_form.given_parts(A, "A") if imaginary else inputs.matrix_parts(A, "A")
-    given = inputs.array(b, "b", imaginary=True)
-    starts = np.cumsum([0] + [part.shape[0] for part in parts]).tolist()
-    _check_shapes((starts[-1], parts[0].shape[1]), given.shape)
-    B = given.reshape(len(given), -1)
-    blocks = [Block(part, B[starts[i] : starts[i + 1]], starts[i]) for i, part in enumerate(parts)]
-    if isinstance(parts[0], Operator):
-        parts[0].check_adjoint()
-        return LocalRows(blocks, parts[0].precision), given.ndim == 1, B.shape[1]
-    return LocalRows(blocks), given.ndim == 1, B.shape[1]
+def _with_b(block: Block, B: Array) -> Block:
+    return replace(block, b=B[block.span])
 
 
-def _lazy_rows(A: Any, b: Any) -> tuple[Rows, bool, int]:
-    A, b = sized(A), sized(b) if inputs.is_lazy(b) else inputs.array(b, "b")
-    _check_shapes(A.shape, b.shape)
-    k = b.shape[1] if b.ndim == 2 else 1
-    return dask_rows(A, b, k, _squares, row_census), b.ndim == 1, k
+def _weighted(
+    data: Data, noise: Noise, sides: Sides, earlier: Checked | None
+) -> tuple[Model, Array, Array]:
+    """The model, and the norms of its columns of A and of b."""
+    same_A = earlier is not None and earlier.data.A is data.A and earlier.data.k == data.k
+    old = earlier.problem if earlier and same_A else None
+    old = None if old is None or old.model.revised else old  # such weights depend on b
+    if old is not None and not data.rows.remote and old.model.measurements is None:
+        rows = old.rows.transform(_with_b, sides.reals(data.b.reshape(len(data.b), -1)))
+        return old.model._replace(rows=rows.like(old.rows)), old.column_norms, measure_b(rows)
 
-
-def _check_shapes(A: tuple[int, ...], b: tuple[int, ...]) -> None:
-    if len(A) != 2 or 0 in A:
-        raise InputError(f"A must be a matrix with rows and columns, but has shape {A}")
-    if len(b) not in (1, 2) or b[0] != A[0] or 0 in b:
-        raise InputError(f"b must have one entry for each of A's {A[0]} rows, but has shape {b}")
-
-
-def _constraints(
-    C: Any, d: Any, n: int, k: int, vector: bool, imaginary: bool
-) -> tuple[Matrix, Array]:
-    if C is None and d is not None and inputs.array(d, "d", imaginary=True).size:
-        raise InputError("d was given without C")
-    if C is None or (isinstance(C, list | tuple) and not C):
-        return no_rows(n), np.zeros((0, k))
-    C = (real_form.given_matrix if imaginary else inputs.matrix)(C, "C", one_row=True)
-    p = C.shape[0]
-    if C.shape[1] != n:
-        raise InputError(f"C must have A's {n} columns, but has shape {C.shape}")
-    if isinstance(C, Operator) and p:
-        C.check_adjoint()
-    if d is None:
-        return C, np.zeros((p, k))
-    given = inputs.array(d, "d", imaginary=True)
-    # A shape may leave out an axis of length 1, since that can't be misread.
-    same_lengths = [m for m in given.shape if m != 1] == [m for m in (p, k) if m != 1]
-    if not same_lengths or (given.ndim > 1 and given.shape != (p, k)):
-        wanted = (p,) if vector else (p, k)
-        raise InputError(f"d must have shape {wanted} to match C and b, but has {given.shape}")
-    return C, given.reshape(p, k)
-
-
-def _b_squares(block: Block) -> tuple[Array, int]:
-    b = block.whiten(block.b)
-    return dots(b, b), int(b.any())
-
-
-def _squares(block: Block) -> tuple[Array, tuple[Array, int]]:
-    with np.errstate(over="ignore"):
-        return column_squares(block), _b_squares(block)
-
-
-def measure(rows: Rows) -> tuple[Array, Array]:
-    """The norms of the weighted columns of A and of b."""
-    if rows.entries is None:
-        A, (b, b_nonzero) = operator_squares(rows), rows.sum(_b_squares)
-    else:
-        A, (b, b_nonzero) = rows.sum(_squares)
-    for name, squares, nonzero in (("A", A, rows.entries or A.any()), ("b", b, b_nonzero)):
-        if nonzero and not 1 / _RANGE < squares.max() < _RANGE:
-            raise InputError(f"the entries of {name} are too large or too small to square: rescale")
-    present = A > _NEGLIGIBLE
-    if not present.all():
-        A = np.where(present, A, np.median(A[present]) if present.any() else 1.0)
-    return np.sqrt(A), np.sqrt(b)
+    model = noise._model(data.rows)
+    model = real_form.real_model(model) if sides.width > 1 else model
+    features: dict[Feature, object] = {
+        "sizes that are not separable": model.varying or model.revised,
+        "several right-hand sides": data.k > 1,
+    }
+    require_supported(features)
+    column_norms, b_norms = measure(model.rows)
+    if old is not None:
+        model.rows.like(old.rows)
+    return model, column_norms if old is None else old.column_norms, b_norms

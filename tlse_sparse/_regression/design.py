@@ -49,6 +49,11 @@ class Design:
     def numeric(self) -> list[Any]:
         return [name for name, own in self.levels.items() if own is None]
 
+    @property
+    def names_without_factors(self) -> list[str]:
+        firsts = self.firsts
+        return self.names[: self.intercept] + [self.names[firsts[name]] for name in self.numeric]
+
     def matrix(self, table: Table) -> Matrix:
         """Dense if there is no factor."""
         q, count = len(table), self.intercept + len(self.levels)

@@ -88,7 +88,7 @@ class Errors:
             _values(table, given, f"the correlation of {quote(str(a))} and {quote(str(b))}", -1, 1)
             for (a, b), given in self.correlation.items()
         ]
-        matrices = np.tile(np.eye(len(sizes)), (max(map(len, rho)), 1, 1))
+        matrices = np.tile(np.eye(len(sizes)), (np.broadcast(*rho).size, 1, 1))
         for pair, values in zip(self.correlation, rho, strict=True):
             if exact := [name for name in pair if name not in place]:
                 raise InputError(
@@ -105,6 +105,15 @@ class Errors:
                 f"the correlations{where} contradict each other: no errors can have them all"
             )
         return std, matrices
+
+    def unchecked(self, design: Design, table: Table) -> Array:
+        """The sizes of [A b], in one row if that serves for all."""
+        sizes, n = self.sizes(design), len(design.names)
+        std = np.zeros((len(table) if self.sources else 1, n + 1))
+        for name, size in sizes.items():
+            own = float(size) if is_number(type(size)) else np.asarray(table.columns[size])
+            std[:, design.firsts.get(name, n)] = own
+        return std
 
     def arguments(self, design: Design, table: Table) -> dict[str, Any]:
         """For `solve`."""

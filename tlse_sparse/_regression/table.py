@@ -1,6 +1,8 @@
 """Some columns of a frame, a mapping or a file, as numbers or labels, without incomplete rows."""
 
+import itertools
 import os
+from collections import Counter, defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -39,6 +41,14 @@ class Table:
 
     def __len__(self) -> int:
         return len(self.places)
+
+    def of_rows(self, rows: Indices, dropped: int = 0) -> "Table":
+        """Some of the rows, as a table of their own."""
+        columns = {name: _restricted(column, rows) for name, column in self.columns.items()}
+        notes = self.notes and self.notes._replace(left_out=[])
+        return Table(
+            columns, self.names, self.places[rows], np.ones(len(rows), bool), dropped, notes
+        )
 
     def where(self, row: int) -> str:
         place = self.places[row]
@@ -84,7 +94,7 @@ def take(table: Any, wanted: list[Any], labels: Collection[Any], numbers: Collec
     kept = np.logical_and.reduce(
         [c.codes >= 0 if isinstance(c, Levels) else ~np.isnan(c) for c in read.values()]
     )
-    columns = {name: _restricted(column, kept) for name, column in read.items()}
+    columns = {name: _complete(column, kept) for name, column in read.items()}
     return Table(
         columns,
         {name: str(name) for name in wanted},
@@ -118,11 +128,20 @@ def _column(table: Any, name: Any) -> Any:
     return column
 
 
-def _restricted(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
+def _complete(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
+    if kept.all():
+        return column
+    if isinstance(column, Levels):
+        dropped = Counter(column.names[i] for i in column.codes[~kept & (column.codes >= 0)])
+        column = column._replace(dropped=dropped)
+    return _restricted(column, kept)
+
+
+def _restricted(column: Array | Levels, rows: np.ndarray) -> Array | Levels:
     if not isinstance(column, Levels):
-        return column if kept.all() else column[kept]
-    present, codes = np.unique(column.codes[kept], return_inverse=True)
-    return Levels(codes, [column.names[i] for i in present])
+        return np.asarray(column[rows])
+    present, codes = np.unique(column.codes[rows], return_inverse=True)
+    return column._replace(codes=codes, names=[column.names[i] for i in present])
 
 
 def _values(table: Table, name: str, column: Any, label: bool, number: bool) -> Array | Levels:
@@ -138,17 +157,10 @@ def _values(table: Table, name: str, column: Any, label: bool, number: bool) -> 
             column = np.ma.filled(column.astype(float), np.nan)
         return _finite(table, name, inputs.array(column, f"column {name!r}", gaps=True))
 
-    items = (
-        column.to_list()
-        if hasattr(column, "to_list")
-        else getattr(column, "tolist", lambda: column)()
-    )
-    index: dict[Any, int] = {}
     try:
-        codes = np.array([index.setdefault(item, len(index)) for item in items], int)
+        distinct, codes = _distinct(column)
     except TypeError:
         raise InputError(f"column {quote(name)} must hold numbers or text") from None
-    distinct = list(index)
     absent = np.array([_is_absent(item) for item in distinct], bool)
     values = np.array(
         [np.nan if gap else _number(item) for item, gap in zip(distinct, absent, strict=True)]
@@ -174,6 +186,17 @@ def _values(table: Table, name: str, column: Any, label: bool, number: bool) -> 
             f"{quote(str(distinct[codes[row]]))}. Correct that{remedy}"
         )
     return _finite(table, name, values[codes])
+
+
+def _distinct(column: Any) -> tuple[list[Any], Indices]:
+    """The values of a column, each once, and which of them each row has."""
+    if type(column) is np.ndarray and column.dtype.kind in "iuMm":
+        values, codes = np.unique(column, return_inverse=True)
+        return values.tolist() if column.dtype.kind in "iu" else list(values), codes
+    listing = getattr(column, "to_list", None) or getattr(column, "tolist", lambda: column)
+    index: defaultdict[Any, int] = defaultdict(itertools.count().__next__)
+    codes = np.fromiter(map(index.__getitem__, listing()), np.intp)
+    return list(index), codes
 
 
 def _is_absent(item: Any) -> bool:
@@ -204,7 +227,7 @@ def _levels(
     recoded = np.array(
         [-1 if gap else place[name] for name, gap in zip(names, absent, strict=True)], int
     )
-    return Levels(recoded[codes], list(place))
+    return Levels(recoded[codes], list(place), {}, dict(zip(names, distinct, strict=True)))
 
 
 def level_name(item: Any) -> str:

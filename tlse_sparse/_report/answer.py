@@ -9,7 +9,8 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import Array
-from .._solution import Solution, minimum_of
+from .._problem import inputs
+from .._solution import Solution
 from .._statistics.covariance import standard_errors
 from .._statistics.routes import EstimatedErrors
 from .findings import or_reason
@@ -22,10 +23,39 @@ _BEYOND = 4  # digits shown of a value beyond the first of its standard error
 
 def half_width(solution: Solution, absolute: bool, level: float = LEVEL) -> float:
     """Of an interval, or the radius of a disc, in standard errors."""
-    width, freedom = minimum_of(solution).problem.sides.width, solution.degrees_of_freedom
+    width, freedom = 1 + np.iscomplexobj(solution.x), solution.degrees_of_freedom
     if absolute:
         return float(np.sqrt(scipy.special.chdtri(width, 1 - level) / width))
     return float(np.sqrt(scipy.special.fdtri(width, width * freedom, level)))
+
+
+def t_table(values: Array, errors: Array, freedom: Any, level: float) -> dict[str, Any]:
+    """Intervals, and two-sided tests of 0. An infinite `freedom` gives the normal distribution."""
+    level = inputs.number(level, "level", 0, 1)
+    distinct, places = np.unique(freedom, return_inverse=True)  # a quantile is slow
+    half = -scipy.special.stdtrit(distinct, (1 - level) / 2)[places] * errors
+    t = np.abs(values) / np.where(errors > 0, errors, np.nan)  # what is fixed is not tested
+    return {
+        "value": np.array(values),
+        "standard_error": np.array(errors),
+        "lower": values - half,
+        "upper": values + half,
+        "p_value": 2 * scipy.special.stdtr(freedom, -t),
+    }
+
+
+def cells(value: Any, error: float, half: float) -> list[str]:
+    """A value with the digits that its error leaves, that error, and the interval or the disc."""
+    spare = math.log10(abs(value) / error) if error > 0 and value else _DIGITS[0] - 2
+    digits = int(np.clip(math.ceil(spare) + _BEYOND, *_DIGITS))
+    ends = (f"{end:.{digits - 2}g}" for end in (value - half, value + half))
+    interval = f"radius {half:.3g}" if np.iscomplexobj(value) else " to ".join(ends)
+    return [f"{value:.{digits}g}", f"{error:.4g}", interval]
+
+
+def how_found(formula: str, absolute: bool) -> str:
+    scale = "with the sizes taken as true" if absolute else "scaled by √MSWD"
+    return f"by the {formula} formula, {scale}"
 
 
 def shown(count: int) -> int:
@@ -54,9 +84,8 @@ class Answer:
                 self.errors if isinstance(self.errors, str) else "there are no degrees of freedom"
             )
             return reason and f"Standard errors are unavailable: {reason}"
-        scale = "with the sizes taken as true" if self.absolute else "scaled by √MSWD"
         rough = "simulated to 5%, " * isinstance(self.errors, EstimatedErrors)
-        return f"Standard errors: {rough}by the {self.formula} formula, {scale}"
+        return f"Standard errors: {rough}{how_found(self.formula, self.absolute)}"
 
     def columns(self, solution: Solution) -> dict[str, Any]:
         """Every value, for a file."""
@@ -83,11 +112,7 @@ class Answer:
         for name, value, error in zip(
             self.names[: shown(count)], self.values, errors, strict=False
         ):
-            spare = math.log10(abs(value) / error) if error and value else _DIGITS[0] - 2
-            digits, half = int(np.clip(math.ceil(spare) + _BEYOND, *_DIGITS)), factor * error
-            ends = (f"{end:.{digits - 2}g}" for end in (value - half, value + half))
-            interval = f"radius {half:.3g}" if is_complex else " to ".join(ends)
-            table.append([name, f"{value:.{digits}g}", *[f"{error:.4g}", interval] * known])
+            table.append([name, *cells(value, error, factor * error)[: 3 if known else 1]])
         if count >= len(table):
             table.append([f"… and {count - len(table) + 1:,} more"] + [""] * (len(table[0]) - 1))
         return table

@@ -2,11 +2,12 @@
 
 import json
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from .._files.tables import Series
+from .._files.tables import Notes, Series
 from .._fitting.result import PiecewiseFit
 from .._solution import Solution, minimum_of
 from .._statistics.diagnostics import p_value
@@ -45,11 +46,7 @@ def as_json(findings: Findings, context: Context, **more: Any) -> str:
         "perturbed": findings.changing,
         **_number("digits", findings.digits),
         "warnings": warnings(findings, context),
-        "left_out": [
-            {"file": notes.file, **run._asdict()}
-            for notes in context.notes
-            for run in notes.left_out
-        ],
+        "left_out": left_out_json(context.notes),
         "degrees_of_freedom": solution.degrees_of_freedom,
         **_number("variance_factor", solution.variance_factor if free else _NO_DEGREES),
         **_number("p_value", p_value(solution) if free else _NO_DEGREES),
@@ -71,6 +68,10 @@ def as_json(findings: Findings, context: Context, **more: Any) -> str:
         "x": _values(solution.x),
     }
     return json.dumps(result, allow_nan=False, default=int)
+
+
+def left_out_json(files: Sequence[Notes]) -> list[dict[str, Any]]:
+    return [{"file": notes.file, **run._asdict()} for notes in files for run in notes.left_out]
 
 
 def fit_json(fit: PiecewiseFit, series: Series) -> dict[str, Any]:

@@ -60,12 +60,12 @@ def summarize(findings: Findings, context: Context) -> Summary:
         *_fit(solution, context),
         *_active(solution, context),
         *_worst(findings, context),
-        *_left_out(context.notes),
+        *left_out(context.notes),
         *(f"Warning: {warning}" for warning in warnings(findings, context)),
         *_conditioning(findings, context),
     ]
     title, rest = (list(map(without_controls, lines)) for lines in (title, rest))
-    summary = Summary("\n".join([*title, "", *_aligned(cells), "", *rest]))
+    summary = Summary("\n".join([*title, "", *aligned(cells), "", *rest]))
     summary._html = _as_html(title, cells, rest)
     return summary
 
@@ -76,7 +76,7 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(map(bool, map(unicodedata.combining, text)))
 
 
-def _aligned(cells: list[list[str]]) -> Iterator[str]:
+def aligned(cells: list[list[str]]) -> Iterator[str]:
     widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
     for row in cells:
         first, *others = (
@@ -170,7 +170,7 @@ def _worst(findings: Findings, context: Context) -> Iterator[str]:
         yield f"  {label}{gap} {row.standardized:{form}}{' (suspect)' * row.suspect}"
 
 
-def _left_out(files: Sequence[Notes]) -> Iterator[str]:
+def left_out(files: Sequence[Notes]) -> Iterator[str]:
     for notes in files:
         for reason in dict.fromkeys(run.reason for run in notes.left_out):
             runs = [run for run in notes.left_out if run.reason == reason]

@@ -15,6 +15,7 @@ import scipy.sparse
 
 from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
+from .._base.caching import cached_property
 from .._base.machine import parallel_map, thread_count
 from .._base.probes import stream
 from .._base.sparse import added, from_parts, index_type, read_entries, scale_rows, with_values
@@ -172,6 +173,16 @@ class Rows(ABC):
     precision: float = EPS  # of a product
     remote: bool = False  # a pass is expensive, and vectors of length q stay away
     correlated: bool = False  # a formed JᵀJ may be that of the blocks' `approximation`
+
+    @cached_property
+    def origin(self) -> object:
+        """Rows that share this have the same J, whatever their b."""
+        return object()
+
+    def like(self, other: "Rows") -> "Rows":
+        """These new rows, marked as having the other's J."""
+        self.origin = other.origin
+        return self
 
     @property
     def magnification(self) -> float:

@@ -27,6 +27,7 @@ class Spectrum(NamedTuple):
     probe: Array  # the solution, rich in the weakest directions
     energy: float  # probeᵀ H probe
     pace: float  # the steps that it took for each factor of e
+    shift: Array | None = None  # the run was on JᵀJ minus this diagonal, if on so simple a matrix
 
 
 class ExtraSolve(NamedTuple):

@@ -10,8 +10,8 @@ gradients take over, with the same factor.
 """
 
 import itertools
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -29,7 +29,7 @@ from .nullspace.space import NullSpace
 from .preconditioners.direct import Direct
 
 # A step must divide the error by this. Conjugate gradients gain as much at a like cost (empirical).
-_GAIN = 30.0
+GAIN = 30.0
 _ROUNDING = 4 * EPS  # of CY, over ‖Y‖
 _NORM = 4.0  # stands for ‖J‖, with columns of norm 1: a bound if no row has over 16 entries
 
@@ -49,16 +49,25 @@ class _Rule(NamedTuple):
     inverse_norm: float  # a bound on the scaled ‖𝒦‖, or 0
     of_E: float  # the error that a unit of ‖E‖ may leave
     rounding: float  # with redundant rows, no step can remove the part of this that no Y attains
-    gain: float = _GAIN
+    gain: float = GAIN
 
 
 class State(Protocol):
     """A refinement of HY + CᵀΛ = G and CY = E, which starts from 0."""
 
+    # With one column: G, the residual and Y, as they stand.
+    G: Array
+    R: Array
+    Y: Array
+
     def step(self) -> Array:
         """Correct Y and Λ. Return ‖R‖², ‖E‖², |GᵀY| and ‖G‖² for each column, all scaled."""
 
-    def solution(self) -> Array: ...
+    def solution(self) -> Array:
+        """Y, with exact zeros in the unknowns that C determines."""
+
+    def reshift(self, shift: Array, change: Array, X: Array) -> None:
+        """With one column: give H this shift, a `change` more, and take change ∘ X from G."""
 
 
 class Steps:
@@ -83,7 +92,13 @@ class Steps:
         return np.abs([dots(R, R), dots(self.E, self.E), dots(self.G, self.Y), dots(G, G)])
 
     def solution(self) -> Array:
+        self.Y[self.of.space.determined] = 0.0
         return self.Y
+
+    def reshift(self, shift: Array, change: Array, X: Array) -> None:
+        self.of = replace(self.of, hessian=Hessian(self.of.hessian.rows, shift))
+        change = change * (self.of.prepared.units[:, None] != 0)
+        self.G, self.R = self.G - change * X, self.R - change * (X - self.Y)
 
 
 class _Prepared(NamedTuple):
@@ -143,13 +158,15 @@ class Refinement:
         redundant = len(space.kept) < space.C.shape[0]
         return _Rule(tolerance, self.inverse_norm, _NORM * space.condition, redundant * _ROUNDING)
 
-    def iterate(self, G: Array, finished: Finished, on_step: OnStep) -> Iteration | None:
-        """Toward 𝒦G, for a G that is 0 in the unknowns that C determines."""
+    def start(self, G: Array) -> State:
+        """For a G that is 0 in the unknowns that C determines."""
         if self.compiled:
-            state: State = kernels.loops.Steps(self.prepared.kernel, self._shift, G)
-        else:
-            state = Steps(self, G, None)
-        return self._converge(state, finished, on_step, None)
+            return kernels.loops.Steps(self.prepared.kernel, self._shift, G)
+        return Steps(self, G, None)
+
+    def iterate(self, G: Array, finished: Finished, on_step: OnStep) -> Iteration | None:
+        """Toward 𝒦G, for such a G."""
+        return self._converge(self.start(G), finished, on_step, None)
 
     def solve(
         self,
@@ -203,28 +220,34 @@ class Refinement:
     def _converge(
         self, state: State, finished: Finished, on_step: OnStep, size: Callable[[], Array] | None
     ) -> Iteration | None:
-        """Report as conjugate gradients would. If E is not 0, `size` gives ‖JY‖² for the energy."""
-        rule, space = self._rule(), self.space
+        before: Array | float = np.inf
+        for run in self.steps(state, on_step, size):
+            if (done := finished(run) | (run.rz == 0)).all():
+                run.Y = state.solution()
+                return run
+            if not (done | (run.rz * GAIN**2 <= before)).all():
+                break
+            before = run.rz
+        return None
+
+    def steps(
+        self, state: State, on_step: OnStep, size: Callable[[], Array] | None
+    ) -> Iterator[Iteration]:
+        """Each as conjugate gradients would report it. If E is not 0, `size` gives the energy."""
+        rule = self._rule()
         on_step(1.0, 0)
         of_R, of_E, energy, of_G = state.step()
         energy = size() if size else energy
-        first, before = np.maximum(energy, TINY), np.inf
+        first = np.maximum(energy, TINY)
         # Each column's own Rayleigh quotient is a floor for ‖𝒦‖.
         bound = np.maximum(rule.inverse_norm, 0.0 if size else first / np.maximum(of_G, TINY))
-        nothing, k = np.zeros((len(space.scale), 1)), len(energy)
+        nothing, k = np.zeros((len(self.space.scale), 1)), len(energy)
         run = Iteration(nothing, energy, np.ones(k), energy, np.arange(k), nothing, nothing)
         for taken in itertools.count(1):
             if rule.rounding:
                 of_E = of_E * (of_E > rule.rounding**2 * np.maximum(bound, 1.0) * run.energy)
             run.rz = np.square(np.sqrt(bound * of_R) + rule.of_E * np.sqrt(of_E))
-            if (done := finished(run) | (run.rz == 0)).all():
-                break
-            if not (done | (run.rz * rule.gain**2 <= before)).all():
-                return None
+            yield run
             on_step(float(np.sqrt((run.rz / first).max())), taken)
-            before, (of_R, of_E, energy, _) = run.rz, state.step()
+            of_R, of_E, energy, _ = state.step()
             run.energy = run.energy if size else energy
-        run.Y = state.solution()
-        if space.determines:
-            run.Y[space.determined] = 0.0
-        return run

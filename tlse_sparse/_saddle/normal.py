@@ -139,10 +139,19 @@ class Analyses:
     """What was learnt about rows of one pattern, for later matrices with other weights or C."""
 
     census: Array | None = None
-    gram: tuple[Rows, float, Sparse] | None = None  # of these rows, shorter than this
+    read: tuple[object, Rows] | None = None  # the entries of the operator of this origin
+    # Of the rows of this origin that are shorter than this.
+    gram: tuple[object, float, Sparse] | None = None
     sampled_entries: dict[float, float] = field(default_factory=dict)  # by that length
     sweep: tuple[Sparse, Sweep] | None = None  # of this JᵀJ
     symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
+    # Of this C, in this scale.
+    unit_constraints: tuple[Sparse, Array, tuple[Sparse, Array]] | None = None
+
+    def lasting(self, *, same_rows: bool) -> "Analyses":
+        """A copy for a later problem. The parts that are always kept say for what they hold."""
+        of_rows = (self.census, self.read, self.gram) if same_rows else (None, None, None)
+        return Analyses(*of_rows, {}, None, list(self.symbolic), self.unit_constraints)
 
 
 class NormalMatrix:
@@ -252,13 +261,13 @@ class NormalMatrix:
     @property
     def formed(self) -> bool:
         known = self.known.gram
-        return "gram" in vars(self) or bool(known and known[:2] == (self.rows, self._limit))
+        return "gram" in vars(self) or bool(known and known[:2] == (self.rows.origin, self._limit))
 
     @cached_property
     def gram(self) -> Sparse:
         """JᵀJ without the long rows."""
         if self.known.gram is None or not self.formed:
-            self.known.gram = self.rows, self._limit, self.rows.sum(_gram, self._limit)
+            self.known.gram = self.rows.origin, self._limit, self.rows.sum(_gram, self._limit)
         return self.known.gram[2]
 
     @property
@@ -284,7 +293,10 @@ class NormalMatrix:
     @cached_property
     def unit_constraints(self) -> tuple[Sparse, Array]:
         """C with rows of norm 1 in the scaled unknowns, and the norms that they had."""
-        return normalized(self.C, self.constraint_norms)
+        C, scale, known = self.C, self.constraint_norms, self.known.unit_constraints
+        if known is None or known[0] is not C or known[1] is not scale:
+            known = self.known.unit_constraints = C, scale, normalized(C, scale)
+        return known[2]
 
     @cached_property
     def constraints(self) -> tuple[Sparse, Sparse]:
@@ -346,14 +358,25 @@ class NormalMatrix:
 
     def analyze(self, M: Sparse | Band) -> Symbolic:
         """The symbolic factorization of an assembled or augmented M, made once for each pattern."""
+        if (symbolic := self._analysis_of(M)) is None:
+            assert not isinstance(M, Band)
+            symbolic, known = analyze(M, M.shape[0] - self.n), self.known.symbolic
+            known[:] = [(M.indptr, M.indices, symbolic), *known[: _PATTERNS - 1]]
+        return symbolic
+
+    @property
+    def is_analyzed(self) -> bool:
+        """Whether a factor of the augmented M needs no new ordering."""
+        return self.banded or self._analysis_of(self.augmented) is not None
+
+    def _analysis_of(self, M: Sparse | Band) -> Symbolic | None:
         if isinstance(M, Band):
             return M.envelope
         M.sort_indices()
-        for indptr, indices, symbolic in (known := self.known.symbolic):
+        for indptr, indices, symbolic in self.known.symbolic:
             if _same(indptr, M.indptr) and _same(indices, M.indices):
                 return symbolic
-        known[:] = [(M.indptr, M.indices, analyze(M, M.shape[0] - self.n)), *known[: _PATTERNS - 1]]
-        return known[0][2]
+        return None
 
     @property
     def sweep(self) -> Sweep:

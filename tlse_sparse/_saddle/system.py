@@ -8,7 +8,7 @@ be positive definite there. `certify` proves that, and is the only source of a `
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
@@ -26,7 +26,7 @@ from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
 from . import costs
 from .certificate import PROBE_FACTOR, Certificate, ExtraSolve, Spectrum
-from .direct import Finished, Refinement, Solved
+from .direct import Finished, Refinement, Solved, State
 from .hessian import Hessian
 from .nullspace.space import NullSpace
 from .preconditioners.base import Jacobi, Preconditioner, Strength
@@ -71,7 +71,7 @@ class KKTSystem:
         return other
 
     def with_hessian(self, hessian: Hessian) -> "KKTSystem":
-        gram = self.gram if hessian.rows is self.rows else None
+        gram = self.gram if hessian.rows.origin is self.rows.origin else None
         return self._as(KKTSystem, hessian=hessian, gram=gram)
 
     def shifted(self, shift: Array) -> "KKTSystem":
@@ -88,9 +88,10 @@ class KKTSystem:
     def refactored(self, shift: Array) -> "KKTSystem":
         """`shifted`, with a factor that knows the shift if that is cheap, and worth having."""
         factor = self.preconditioner
-        if self.refactor is not None and self.share_of(shift) > _NEGLIGIBLE_SHIFT:
+        if self.refactor is not None and isinstance(factor, Direct):
             with suppress(RouteFailed):
-                factor = self.refactor(-shift[:, 0])
+                if abs(self.share_of(factor.lacks(shift))) > _NEGLIGIBLE_SHIFT:
+                    factor = self.refactor(-shift[:, 0])
         return self.shifted(shift)._as(KKTSystem, preconditioner=factor, refactor=None)
 
     def share_of(self, shift: Array) -> float:
@@ -102,6 +103,8 @@ class KKTSystem:
 
     @cached_property
     def _weak_direction(self) -> tuple[Array, float]:
+        if self.spectrum is not None:
+            return self.spectrum.probe, self.spectrum.energy
         g = self.nullspace.scale[:, None] * uniform(len(self.column_norms))
         z = self.preconditioner(g)
         return z, float(dots(z, g)[0])
@@ -173,6 +176,16 @@ class KKTSystem:
                 return run
         return self._conjugate_gradients(self._reduced(G), finished, stage, loose and self._costly)
 
+    def refinement(self, G: Array, stage: str) -> tuple[State, Iterator[Iteration]] | None:
+        """The steps of the direct route toward 𝒦G, between which the shift may be moved.
+
+        Such a move raises the residual, so the planner must not judge the factor by these steps.
+        """
+        if (direct := self._refinement) is None:
+            return None
+        state = direct.start(self.nullspace.reduce(G.copy(order="F")))
+        return state, direct.steps(state, self._on_refinement(stage, G, judged=False), None)
+
     @property
     def _costly(self) -> bool:
         """Whether the preconditioner takes most of a step, and a run takes several."""
@@ -189,7 +202,7 @@ class KKTSystem:
         factor, shift, probe = self.preconditioner, self.hessian.shift, self.spectrum.probe
         if not isinstance(factor, Direct) or shift is None or not self.hessian.shared:
             return self.spectrum.pace
-        moved = float(dots(probe, (shift - factor.shift) * probe)[0])
+        moved = float(dots(probe, factor.lacks(shift) * probe)[0])
         share = abs(moved) / max(self.spectrum.energy, TINY)
         return max(self.spectrum.pace, -1 / math.log(min(max(share, TINY), _SLOW)))
 
@@ -197,7 +210,7 @@ class KKTSystem:
     def is_direct(self) -> bool:
         """Whether the preconditioner is a factor of this very system, but for a small shift."""
         factor, space = self.preconditioner, self.nullspace
-        if not isinstance(factor, Direct) or factor.rows is not self.rows:
+        if not isinstance(factor, Direct) or not factor.is_for(self.rows):
             return False
         close = self.spectrum is None or self.pace <= _DIRECT_PACE
         plain = self.hessian.coupling is None and space.determined is not None
@@ -217,13 +230,13 @@ class KKTSystem:
         """A bound on ‖𝒦‖ in the scaled unknowns, or 0 if none is known."""
         return PROBE_FACTOR * float(self.size(self.spectrum.probe)[0]) if self.spectrum else 0.0
 
-    def _on_refinement(self, stage: str, G: Array) -> OnStep:
+    def _on_refinement(self, stage: str, G: Array, *, judged: bool = True) -> OnStep:
         """It also counts the products with J that a kernel makes."""
         direct = self._refinement
         products = 2 * G.shape[1] * bool(direct and direct.compiled and self.gram is None)
 
         def on_step(residual: float, taken: int) -> None:
-            self.step(stage, residual, taken)
+            self.step(stage, residual, taken if judged else None)
             self.monitor.products += products
 
         return on_step
@@ -331,6 +344,7 @@ class KKTSystem:
         G = scale * gaussian(rng, len(scale))
         own = np.zeros(scale.shape) if H.shift is None else H.shift
         shift = own + np.reshape(margin, (-1, 1))
+        proved = shift if H.coupling is None else None
         if extra is not None:
             G, shift = np.array([G[:, 0], extra.G[:, 0]]).T, np.array([shift[:, 0], own[:, 0]]).T
         lowered = self._as(KKTSystem, hessian=Hessian(H.rows, shift, H.coupling), spectrum=None)
@@ -338,7 +352,8 @@ class KKTSystem:
         run = lowered._conjugate_gradients(
             lowered._reduced(G), proof.finished, "certify", extra is None or self._costly
         )
-        return self._as(CertifiedSystem, spectrum=proof.conclude(run)), run.Y[:, 1:]
+        spectrum = proof.conclude(run)._replace(shift=proved)
+        return self._as(CertifiedSystem, spectrum=spectrum), run.Y[:, 1:]
 
 
 _FIELDS = tuple(KKTSystem.__dataclass_fields__)
@@ -350,6 +365,16 @@ class CertifiedSystem(KKTSystem):
     """A system whose Hessian has passed `certify`."""
 
     spectrum: Spectrum
+
+    def carried_to(self, system: KKTSystem, margin: Array) -> "CertifiedSystem | None":
+        """A later system, if this proof covers it with that margin: it has only a lower shift."""
+        proved, H = self.spectrum.shift, system.hessian
+        same = system.rows.origin is self.rows.origin and system.nullspace is self.nullspace
+        alike = H.coupling is None and (system.gram is None) == (self.gram is None)
+        if not (same and alike) or proved is None or H.shift is None:
+            return None
+        covered = (H.shift + margin[:, None] <= proved).all()
+        return system._as(CertifiedSystem, spectrum=self.spectrum) if covered else None
 
     def dominated_by(self, hessian: Hessian) -> "CertifiedSystem":
         """The system of a Hessian that the caller knows to be no less than this, but for rounding.

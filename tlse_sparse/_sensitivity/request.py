@@ -86,40 +86,45 @@ def make_request(
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
     at = Linearization(minimum_of(solution), inputs.callback(callback))
     n, work = at.problem.n // at.sides.width, at.problem.rows.work * at.sides.k
-    chosen = np.arange(n) if components is None else np.unique(indices(components, at.problem))
+    some = np.arange(n) if components is None else np.unique(indices(components, at.problem))
     if at.sides.k > 1:
-        chosen = (n * np.arange(at.sides.k)[:, None] + chosen).ravel()
+        some = (n * np.arange(at.sides.k)[:, None] + some).ravel()
     if exact is None:
         each = work + _REMOTE_WORK * at.problem.rows.remote
         slow = at.problem.rows.entries is None and at.system.preconditioner.strength < Strength.BAND
-        exact = len(chosen) * each * (_UNFACTORED if slow else 1) <= _EXACT_WORK
-    exact = bool(exact or (len(chosen) <= _FEW and work <= _SMALL_WORK))
+        exact = len(some) * each * (_UNFACTORED if slow else 1) <= _EXACT_WORK
+    exact = bool(exact or (len(some) <= _FEW and work <= _SMALL_WORK))
     cheap, sizes = work <= _CHEAP_WORK and n <= _CHEAP_UNKNOWNS, amounts(perturb)
     require_digits(at)
     if exact:
-        at.expect(len(chosen) * at.sides.k * at.sides.width)
+        at.expect(len(some) * at.sides.k * at.sides.width)
     else:
         at.use_gram()
-    return Request(at, chosen, sizes, exact, cheap, rtol, seed)
+    return Request(at, some, sizes, exact, cheap, rtol, seed)
 
 
-def indices(components: Any, problem: Problem) -> Indices:
-    """Components of x, chosen as NumPy would index them."""
-    n = problem.n // problem.sides.width
+def chosen(components: Any, n: int) -> Indices:
+    """Of n components, as NumPy would index them."""
     if components is None:
         return np.arange(n)
     require_unmasked(components, "components")
     try:
         index = components if isinstance(components, slice) else np.asarray(components)
         index = index if getattr(index, "size", 1) else slice(0)  # an empty list has no integers
-        chosen: Indices = np.atleast_1d(np.arange(n)[index])
+        found: Indices = np.atleast_1d(np.arange(n)[index])
     except (IndexError, TypeError, ValueError) as error:
         raise InputError(f"components must index the {n} unknowns: {error}") from None
-    if chosen.ndim != 1 or not len(chosen):
+    if found.ndim != 1 or not len(found):
         raise InputError("components must name one unknown or more, in a flat list")
-    if not isinstance(index, slice) and index.dtype == bool:
+    return found
+
+
+def indices(components: Any, problem: Problem) -> Indices:
+    """Components of x. The labels of a mask must be those of the unknowns."""
+    found = chosen(components, problem.n // problem.sides.width)
+    if not isinstance(components, slice | None) and np.asarray(components).dtype == bool:
         problem.labels.matched("components", components, LIKE_X)
-    return chosen
+    return found
 
 
 def amounts(given: Any, name: str = "perturb") -> Amounts:

@@ -32,6 +32,7 @@ from .work import DEFAULT, Method, Work
 
 LEAST_ACCURACY = 1e-3  # an x with fewer than three digits is no answer
 _NEGLIGIBLE = 1e6  # an error ≤ this · ε leaves ten digits, more than data have
+TRUSTED = _NEGLIGIBLE * EPS  # so such an x needs no refinement
 _SPARE = 1e-2  # refinement aims at this · `rtol`, as its last step only estimates the error
 
 
@@ -77,12 +78,13 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
     require_consistent(problem, space, model.X)
     of_gradient = norms_over(left, system.column_norms) / np.maximum(size, TINY)
     of_constraints = misfit / np.maximum(norms_times(space.scale, model.X), TINY)
+    kept = certified and certified.dominated_by(model.hessian()).detached()
     return Minimum(
         objective=work.objective,
         model=model,
         sigma=norm(model.sigmas),
         nullspace=space,
-        system=certified and certified.dominated_by(model.hessian()).detached(),
+        system=kept,
         any_multipliers=-model.unmixed(mu),
         lowest=outcome.lowest,
         route=(method.name, system.preconditioner.name),
@@ -90,6 +92,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
         unrefined_error=unrefined_error,
         gradient_error=gradient_error,
         residuals=(float(of_constraints.max(initial=0.0)), float(of_gradient.max())),
+        set_up=work.workspace.set_up(kept),
         cache={} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
     )
 

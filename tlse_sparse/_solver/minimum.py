@@ -13,6 +13,7 @@ from .._problem.problem import Problem
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.system import CertifiedSystem
 from .objective import ROUNDING, LocalModel, Objective
+from .set_up import SetUp
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,6 +31,8 @@ class Minimum:
     gradient_error: float  # behind the multipliers, in the scaled unknowns
     residuals: tuple[float, float]  # of the constraints and of the gradient
     active: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
+    face: tuple[np.ndarray, Array] | None = None  # the active rows of Kx ≤ h, and their multipliers
+    set_up: SetUp | None = None
     cache: dict[Any, Any] = field(default_factory=dict)  # of results that later calls may share
 
     @property

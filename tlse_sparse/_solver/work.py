@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,14 @@ class Abandoned(Exception):
     """`Work.give_up` was true of an iterate."""
 
 
+class Nearby(NamedTuple):
+    """The answer to a similar problem. It may save work, but does not change the answer."""
+
+    X: Array
+    sigma: float  # the largest, if there are several right-hand sides
+    face: tuple[np.ndarray, Array] | None  # as in `Minimum`
+
+
 @dataclass(frozen=True)
 class Work:
     objective: Objective
@@ -27,6 +35,7 @@ class Work:
     rtol: float | None
     rng: np.random.Generator
     start: Array | None = None
+    nearby: Nearby | None = None
     thorough: bool = False  # the multipliers are wanted in doubled precision
     give_up: Callable[[Array], bool] | None = None  # is asked of the iterates of a slow start
 

@@ -4,6 +4,7 @@ Each Ritz vector, a column of XW, has a `Sandwich` in the real form. Their error
 so the covariance of X follows by W⁻¹. That of a complex x sums those of its two parts.
 """
 
+from contextlib import suppress
 from functools import partial
 from itertools import cycle
 from typing import Any, Literal, TypeAlias
@@ -12,17 +13,18 @@ import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Indices, batches, unit_vectors
-from .._base.errors import InputError
+from .._base.errors import InputError, TLSEError
 from .._base.errstate import quietly
 from .._base.memory import fits
 from .._base.monitor import Callback
 from .._problem import inputs
 from .._problem.operators import Products
 from .._sensitivity.derivative import side
-from .._sensitivity.request import indices
-from .._solution import Solution
+from .._sensitivity.request import chosen, indices
+from .._solution import Solution, known_of
+from .._solutions import Solutions, parts_of
 from .routes import EstimatedErrors, deviations
-from .sandwich import Sandwich
+from .sandwich import FORMULAS, Sandwich
 
 _COPIES = 3  # of a dense covariance, which must fit in memory at once while it is built
 Formula: TypeAlias = Literal["sandwich", "classical"]
@@ -144,7 +146,7 @@ def covariance(
 
 @quietly
 def standard_errors(
-    solution: Solution,
+    solution: Solution | Solutions,
     components: Any = None,
     *,
     absolute: bool = False,
@@ -156,6 +158,7 @@ def standard_errors(
     """The roots of the diagonal of `covariance`, which has the formula and the failures.
 
     They are a vector for one right-hand side, even if b is a column, and else shaped like X.
+    For the result of `solve_many` they are (m, n), with NaN for a problem that has none.
     A complex x lies within a disc of 1.731 of them, with a chance of 95%.
 
     Parameters
@@ -179,6 +182,22 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
+    column = FORMULAS.index(inputs.choice(formula, "formula", FORMULAS))
+    exact, seed, callback = inputs.check_exact(exact), inputs.seed(rng), inputs.callback(callback)
+    if isinstance(solution, Solutions):
+        variances, general = parts_of(solution)
+        noise = 1.0 if absolute else solution.variance_factor[:, None]
+        found: Array = np.sqrt(noise * variances[:, column])
+        for i, one in general.items():
+            with suppress(TLSEError):
+                found[i] = standard_errors(
+                    one, absolute=absolute, formula=formula, callback=callback
+                )
+        return found[:, chosen(components, found.shape[1])]
+    known = known_of(solution) if exact is not False else None
+    if known is not None and (absolute or known.degrees_of_freedom > 0):
+        factor, n = 1.0 if absolute else solution.variance_factor, len(solution.x)
+        return np.asarray(np.sqrt(factor * known.variances[column, chosen(components, n)]))
     ritz = _RitzCovariance(solution, absolute, formula, exact=exact is True, callback=callback)
-    found = ritz.deviations(indices(components, ritz.at.problem), exact, inputs.generator(rng))
+    found = ritz.deviations(indices(components, ritz.at.problem), exact, inputs.generator(seed))
     return found[:, 0] if ritz.at.problem.k == 1 else found

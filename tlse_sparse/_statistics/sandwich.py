@@ -220,6 +220,7 @@ class Sandwich:
         It is None unless the identity WᵀHW = I holds, or can be restored.
         """
         system, space = self.system, self.system.nullspace
+        system.monitor.step("basis of null(C)", 1.0)
         try:
             W = reduced(system.rows, space, system.hessian.second_order, np.zeros(len(self.at.x))).W
             if self.refining:

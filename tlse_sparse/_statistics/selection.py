@@ -9,6 +9,7 @@ by Woodbury's formula. The variances are accepted only if they match solves on a
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.linalg
@@ -17,6 +18,7 @@ import scipy.sparse
 from .._base.arrays import EPS, Array, Sparse, dots, multiply, norm
 from .._base.caching import cached_property
 from .._base.failures import Breakdown, RouteFailed
+from .._base.monitor import Monitor
 from .._base.probes import gaussian, stream
 from .._base.sparse import row_ranges, with_values
 from .._linalg.selected_inverse import selected_inverse
@@ -142,7 +144,7 @@ class Selection:
         H = self.hessian.gram - delta
         if self.two_grams:
             delta = self._normal(sandwich.rows).gram - H
-        inverse = _Inverse(self.hessian, wanted, abs(H) + abs(delta))
+        inverse = _Inverse(self.hessian, wanted, abs(H) + abs(delta), system.monitor)
 
         v, delta_norm = gaussian(stream(), len(at.x)), 0.0
         for _ in range(_POWER_STEPS if delta.count_nonzero() else 0):  # ‖𝒦Δ‖, roughly
@@ -190,8 +192,11 @@ def _checked(sandwich: Sandwich, F: Sparse, variances: Array) -> Array | None:
 class _Inverse:
     """𝒦 for matrices H of one pattern, with the dense rows of J and C brought back."""
 
-    def __init__(self, normal: NormalMatrix, wanted: Sparse, pattern: Sparse) -> None:
+    def __init__(
+        self, normal: NormalMatrix, wanted: Sparse, pattern: Sparse, monitor: Monitor
+    ) -> None:
         self.normal, self.wanted = normal, wanted
+        self.on_step = partial(monitor.step, "selected inversion")
         of_J, of_C = normal.long_rows, normal.constraints[1]
         penalty = abs(normal.penalty(1.0))
         pattern = pattern + wanted + penalty.T @ penalty + scipy.sparse.eye_array(normal.n)
@@ -217,7 +222,7 @@ class _Inverse:
         factor = self.symbolic.factor((H + penalty.T @ penalty + self.ground).tocsr())
         if factor is None:
             raise Breakdown("the factorization broke down")
-        Z = with_values(self.wanted, selected_inverse(factor, self.wanted))
+        Z = with_values(self.wanted, selected_inverse(factor, self.wanted, self.on_step))
         if not len(self.signs):
             return Selected(Z, *np.zeros((2, Z.shape[0], 0)))
         W = factor.solve(self.U.toarray().T)

@@ -4,7 +4,7 @@
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, fabs, fma, sqrt
+from libc.math cimport INFINITY, exp, fabs, fma, log, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from . import twins
 
-INTERFACE = 4
+INTERFACE = 5
 COMPILED = True
 
 include "processor.pxi"
@@ -29,4 +29,8 @@ include "galerkin.pxi"
 include "entries.pxi"
 include "vectors.pxi"
 include "splines.pxi"
+include "dense.pxi"
+include "small_descent.pxi"
+include "small_search.pxi"
+include "small.pxi"
 include "text.pxi"

@@ -272,6 +272,37 @@ cdef class Steps:
         return sums.base
 
     def solution(self):
-        block = np.empty((self.refiner.system.n, self.k), order="F")
-        self._copy(block, 2 * len(block), len(block), False)
-        return block
+        cdef size i, j, n = self.refiner.system.n
+        cdef double[::1, :] block = np.empty((n, self.k), order="F")
+        self._copy(block, 2 * n, n, False)
+        for i in range(n):
+            for j in range(0 if self.refiner.system.units[i] else self.k):
+                block[i, j] = 0
+        return block.base
+
+    cdef object _view(self, size part):
+        cdef size n = self.refiner.system.n
+        require(self.width == 1)
+        return np.asarray(self.state[part * n : (part + 1) * n])[:, None]
+
+    @property
+    def G(self):
+        return self._view(0)
+
+    @property
+    def R(self):
+        return self._view(1)
+
+    @property
+    def Y(self):
+        return self._view(2)
+
+    def reshift(self, shift, const double[:, :] change, const double[:, :] X):
+        cdef size i, n = self.refiner.system.n
+        require(self.width == 1 and change.shape[0] == X.shape[0] == n)
+        self.shift = Vector(shift[:, 0], n)
+        with nogil:
+            for i in range(n):
+                if self.refiner.system.units[i]:
+                    self.state[i] -= change[i, 0] * X[i, 0]
+                    self.state[n + i] -= change[i, 0] * (X[i, 0] - self.state[2 * n + i])

@@ -15,7 +15,7 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 4
+INTERFACE = 5
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block

@@ -1,7 +1,7 @@
 """Some columns of a table, without the rows in which one of them is blank."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from itertools import compress, count
 from unicodedata import normalize
@@ -45,6 +45,10 @@ def read_columns(
     return _Reader(Table(grid, dialect), wanted, kinds).read()
 
 
+def _label(cell: str) -> str:
+    return normalize("NFC", cell.strip())
+
+
 class _Words:
     """A column of cells, with each distinct one stored once."""
 
@@ -57,7 +61,7 @@ class _Words:
 
     def levels(self) -> Levels:
         merged: defaultdict[str, int] = defaultdict(count().__next__)
-        codes = np.array([merged[normalize("NFC", cell.strip())] for cell in self._codes], np.intp)
+        codes = np.array([merged[_label(cell)] for cell in self._codes], np.intp)
         return Levels(codes[np.concatenate(self._parts)], list(merged))
 
 
@@ -82,6 +86,7 @@ class _Reader:
         self.lines: list[Indices] = [np.zeros(0, np.intp)]
         self.batch: list[Row] = []
         self.skipped, self.dated = 0, False
+        self.dropped: dict[int, Counter[str]] = {k: Counter() for k in self.words}
 
     def _opens_with_numbers(self, k: int) -> bool:
         j, kind = self.places[k], self.kinds[k]
@@ -110,12 +115,15 @@ class _Reader:
         found |= {k: words.levels() for k, words in self.words.items()}
         columns = [found[k] for k in range(len(found))]
 
-        kept = np.ones(len(lines), bool)
-        for k, column in enumerate(columns):
-            blank = kept & self._blanks(k, column)
-            for line in lines[blank].tolist():
+        kept, blanks = np.ones(len(lines), bool), list(map(self._blanks, count(), columns))
+        for k, blank in enumerate(blanks):
+            for line in lines[kept & blank].tolist():
                 self._skip(line, k)
             kept &= ~blank
+        for k, column in enumerate(columns):
+            if isinstance(column, Levels):
+                self.dropped[k].update(column.names[i] for i in column.codes[~kept & ~blanks[k]])
+                columns[k] = column._replace(dropped=self.dropped[k])
         if not kept.any():
             raise table.source.error("every row has a blank in these columns")
         columns, lines = [_taken(column, kept) for column in columns], lines[kept]
@@ -148,6 +156,8 @@ class _Reader:
             for k, cell in enumerate(cells):
                 if is_missing(cell) if k in self.numeric else is_absent(cell):
                     self._skip(row.line, k, cell)
+                    for j, dropped in self.dropped.items():
+                        dropped.update([] if is_absent(cells[j]) else [_label(cells[j])])
                     break
             else:
                 lines.append(row.line)
@@ -253,4 +263,6 @@ def _taken(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
         return column if kept.all() else column[kept]
     codes = column.codes[kept]
     used = np.bincount(codes, minlength=len(column.names)) > 0
-    return Levels((np.cumsum(used) - 1)[codes], list(compress(column.names, used)))
+    return column._replace(
+        codes=(np.cumsum(used) - 1)[codes], names=[*compress(column.names, used)]
+    )

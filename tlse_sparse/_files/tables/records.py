@@ -1,8 +1,8 @@
 """What the readers of tables take and return."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..._base.arrays import Array, Indices
 from ..source import Source
@@ -49,6 +49,8 @@ class Levels(NamedTuple):
 
     codes: Indices
     names: list[str]
+    dropped: Mapping[str, int] = {}  # the incomplete rows of each label, which may have no others
+    values: Mapping[str, Any] = {}  # what each name stands for, in a table that is not text
 
 
 class LeftOut(NamedTuple):

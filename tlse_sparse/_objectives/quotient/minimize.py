@@ -1,8 +1,10 @@
 """Minimise the quotient on x = C†d + null(C), then certify the minimum.
 
 1. Solve the constrained least squares problem roughly. Its quotient bounds σ from above.
-   Where solves are cheap and that bound is poor, Lanczos's method lowers it.
-2. Certify that σ̄ exceeds that bound. Then only the right minimum lies below it.
+   Where solves are cheap and that bound is poor, Lanczos's method lowers it. An update starts from
+   the earlier x.
+2. Certify that σ̄ exceeds that bound, unless an earlier certificate covers it.
+   Then only the right minimum lies below it.
 3. Run Newton's method down to it.
 
 If step 2 fails, `_minimize_carefully` lowers the bound, or shows that there is no gap.
@@ -22,22 +24,24 @@ from ..._saddle.system import KKTSystem
 from ..._solver.no_answer import no_correction
 from ..._solver.objective import ROUNDING, LocalModel, Outcome
 from ..._solver.work import Work
+from .chord import chord, is_suited
 from .genericity import certify, closes_gap, diagnose, margin, weakest_direction
 from .lanczos_start import lanczos_start
 from .model import evaluate
-from .newton import first_step, least_squares, newton
+from .newton import first_step, goal_of, least_squares, newton
 
 # Tolerances of the eigenvalue iteration. They are empirical, and trade steps against a retry.
 _RANK_TOL = 1e-2  # enough to spot a null vector of A
 _START_TOL = 1e-3  # enough to start Newton's method
 _GAP_TOL = 1e-13  # enough to say that σ̄ − σ is rounding
 _MAX_RISE = 1e-9  # σ > (1 + this) · the certified σ is more than rounding (empirical)
+_NEAR = 1.01  # a quotient ≤ this · an earlier σ is as good a bound as rough least squares gives
 _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 
 
 def minimize_quotient(work: Work, system: KKTSystem) -> Outcome:
     try:
-        model = lanczos_start(system, least_squares(work, system, quick=True))
+        system, model = _start(work, system)
         if system.gram is not None:
             with suppress(Indefinite):  # the rounding of a formed JᵀJ may be all that hides the gap
                 return _descend(work, system, model, quick=True)
@@ -45,6 +49,26 @@ def minimize_quotient(work: Work, system: KKTSystem) -> Outcome:
     except Indefinite as evidence:
         direction = evidence.direction
     return _minimize_carefully(work, system.without_gram(), [direction])
+
+
+def _start(work: Work, system: KKTSystem) -> tuple[KKTSystem, LocalModel]:
+    """Step 1, for which the answer to a similar problem may stand."""
+    problem, nearby, near = work.problem, work.nearby, None
+    if (proved := work.workspace.proved) is not None:
+        system = system.with_spectrum(proved.spectrum)
+    if nearby is not None:
+        near = evaluate(problem, system, nearby.X)
+        if not (near.value < np.inf and (near.squares < problem.b_norms**2).all()):
+            near = None  # it is no better than 0, and may be so much larger that its rounding stays
+        elif work.objective.quadratic:  # the certificate does not depend on σ
+            return system, near
+        elif is_suited(system, near):
+            goal = goal_of(system, system.spectrum, near, work.rtol)
+            if (run := chord(system, near, nearby.sigma**2, goal)) is not None:
+                return system, evaluate(problem, system, near.X - run.Y)
+        elif near.largest <= _NEAR * nearby.sigma:
+            return system, near
+    return system, lanczos_start(system, least_squares(work, system, quick=True, start=near))
 
 
 def _minimize_carefully(work: Work, system: KKTSystem, hints: list[Array]) -> Outcome:
@@ -100,15 +124,16 @@ def minimize_fully(work: Work, system: KKTSystem) -> Outcome:
 def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = False) -> Outcome:
     """Steps 2 and 3. Raises `Indefinite` if σ̄ is not above the model's σ."""
     problem, rng, sigma = work.problem, work.rng, model.largest
-    if problem.k > 1 or system.is_tiny:
-        certified = certify(problem, system, sigma, rng, quick=quick)
-    else:
-        shifted = system.refactored(sigma**2 * problem.D[:, None])
+    shift, least = sigma**2 * problem.D[:, None], margin(problem, system, sigma, quick=quick)
+    proved = work.workspace.proved
+    certified = None if proved is None else proved.carried_to(system.shifted(shift), least)
+    if certified is None and (problem.k > 1 or system.is_tiny):
+        certified = system.shifted(shift).certify(rng, least)
+    elif certified is None:
+        shifted = system.refactored(shift)
         # The first step shares the certificate's sweeps, unless the direct route needs fewer.
         extra = None if shifted.is_direct else first_step(work, system, model)
-        certified, step = shifted.certify_and_solve(
-            rng, margin(problem, system, sigma, quick=quick), extra
-        )
+        certified, step = shifted.certify_and_solve(rng, least, extra)
         model = evaluate(problem, system, model.X - step) if step.any() else model
     model, error = newton(certified, model, work.rtol)
     if model.largest > (1 + _MAX_RISE) * sigma:  # only with several right-hand sides
@@ -152,12 +177,13 @@ def _least_singular_value(
         precondition,
         lambda Z: np.vstack([space.project(Z[:n].copy()), Z[n:]]),
         np.hstack([np.eye(n + k, k, -n), np.pad(v, ((0, k), (0, 0))), earlier]),
-        count=k,
+        count=k + bool(earlier.size),  # v is nearly an eigenvector, and may hide a lower one
         tolerance=tolerance,
         size=lambda Z: np.hypot(system.size(Z[:n]), norms(np.sqrt(squares + tau * rho2) * Z[n:])),
         max_steps=system.max_steps,
         on_step=partial(system.step, "eigenvector"),
     )
+    theta, vectors = theta[:k], vectors[:, :k]
     if fit.value == np.inf and theta[-1] <= ROUNDING * EPS * theta[0]:  # θ is 0, and σ infinite
         return np.inf, vectors
     return float(np.sqrt(max(1 / theta[-1] - tau, 0.0))), vectors

@@ -58,6 +58,11 @@ class QuotientModel(LocalModel):
     residuals: Array  # their lengths, which σρ does not tell where ρ is 0
     of_least_squares: Array  # Jᵀr, the gradient without its term in σ
 
+    @property
+    def squares(self) -> Array:
+        """The squared norm of the residual of each right-hand side."""
+        return np.asarray(self.residuals**2 @ self.inverse_W**2)
+
     def hessian(self) -> Hessian:
         return Hessian(self.problem.rows, self.largest**2 * self.problem.D[:, None])
 

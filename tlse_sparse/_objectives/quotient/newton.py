@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base.arrays import EPS, TINY, Array, combine, norm, norms_times
+from ..._base.arrays import EPS, TINY, Array, norm, norms_times
 from ..._base.failures import Stalled
 from ..._linalg.krylov import Iteration
 from ..._saddle.certificate import PROBE_FACTOR, ExtraSolve, Spectrum
@@ -16,6 +16,7 @@ from ..._saddle.preconditioners.base import Strength
 from ..._saddle.system import CertifiedSystem, KKTSystem
 from ..._solver.objective import LocalModel
 from ..._solver.work import Abandoned, Work
+from .chord import chord, is_suited
 from .genericity import rounding
 from .model import QuotientModel, evaluate, gradient
 
@@ -41,7 +42,9 @@ _SUM_LENGTH, _MAX_SUM_ROUNDING = 900, 16
 _DATA_ROUNDING, _MAX_SLACK = 1.25 * EPS, 1000
 
 
-def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> QuotientModel:
+def least_squares(
+    work: Work, system: KKTSystem, *, quick: bool = False, start: QuotientModel | None = None
+) -> QuotientModel:
     """The constrained least squares point: roughly if `quick`, which may raise `Indefinite`.
 
     A pass errs by ε·cond(A) times the residual that it starts from, so one that shrinks the
@@ -51,10 +54,13 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Quot
     forcing, fall, passes = _ROUGH if quick else _THOROUGH
     if quick:  # a null vector would make the iteration wander; this gives it negative curvature
         system = system.shifted(rounding(problem)[:, None] ** 2)
-    X = system.nullspace.feasible(np.zeros((problem.n, problem.k)), problem.C, problem.d)
-    system.monitor.iterate = X
-    AtR, RtR = gradient(system, X, np.eye(problem.k))
-    squares = RtR.diagonal()
+    if start is None:
+        X = system.nullspace.feasible(np.zeros((problem.n, problem.k)), problem.C, problem.d)
+        system.monitor.iterate = X
+        AtR, RtR = gradient(system, X, np.eye(problem.k))
+        squares = RtR.diagonal()
+    else:
+        X, AtR, squares = start.X, start.unmixed(start.of_least_squares), start.squares
     for remaining in reversed(range(passes)):
 
         def finished(run: Iteration, squares: Array = squares, X: Array = X) -> np.ndarray:
@@ -67,15 +73,14 @@ def least_squares(work: Work, system: KKTSystem, *, quick: bool = False) -> Quot
 
         step = system.iterate(AtR, finished, "least squares", loose=True).Y
         model = evaluate(problem, system, X - step)
-        X, inverse = model.X, model.inverse_W
-        before, squares = squares, model.residuals**2 @ inverse**2
+        X, before, squares = model.X, squares, model.squares
         precision = _RECURRENCE_ERROR if quick else EPS
         exact = (precision * np.hypot(system.size(X), problem.b_norms)) ** 2
         if not remaining or ((squares >= fall * before) | (squares <= exact)).all():
             break
         if model.value == np.inf and (squares > EPS * problem.b_norms**2).any():
             break  # only an exact fit could be valid
-        AtR = combine(model.of_least_squares, inverse)
+        AtR = model.unmixed(model.of_least_squares)
     return model
 
 
@@ -85,7 +90,7 @@ def newton(
     """The minimum and its relative error, from a point below the certified shift."""
     problem, previous = model.problem, np.inf
     for _ in range(_MAX_STEPS):
-        goal = _goal(system, system.spectrum, model, rtol)
+        goal = goal_of(system, system.spectrum, model, rtol)
         step, energy, error = newton_step(system, model, goal)
         if (energy <= _NEAR_GOAL * goal).all():
             return model, error
@@ -115,7 +120,7 @@ def first_step(work: Work, system: KKTSystem, model: LocalModel) -> ExtraSolve:
     """The first Newton step, to be solved for beside the certificate."""
 
     def allowed(known: Spectrum, size: Array) -> Array:
-        return _allowed(model, _goal(system, known, model, work.rtol), known)(size)
+        return _allowed(model, goal_of(system, known, model, work.rtol), known)(size)
 
     return ExtraSolve(model.gradient, allowed)
 
@@ -124,18 +129,22 @@ def newton_step(
     system: CertifiedSystem, model: LocalModel, goal: Array
 ) -> tuple[Array, Array, float]:
     """The step for each Ritz vector, its H-norm, and its size relative to X."""
-    allowed = _allowed(model, goal, system.spectrum)
-    run = model.solve(system, model.gradient, lambda cg: cg.remaining <= allowed(cg.energy**0.5))
+    run = chord(system, model, model.value, goal) if is_suited(system, model) else None
+    if run is None:
+        allowed = _allowed(model, goal, system.spectrum)
+        run = model.solve(system, model.gradient, lambda c: c.remaining <= allowed(c.energy**0.5))
     change = model.unmixed(run.Y + run.inverse_min_eigenvalue * run.Z)
     error = norm(change) / (norm(model.X) or norm(change) or 1.0)
     return -run.Y, np.sqrt(run.energy) + run.remaining, error
 
 
-def _goal(system: KKTSystem, spectrum: Spectrum, model: LocalModel, rtol: float | None) -> Array:
+def goal_of(
+    system: KKTSystem, spectrum: Spectrum | None, model: LocalModel, rtol: float | None
+) -> Array:
     """The error to aim for, in the H-norm: by default, the rounding in the residual."""
     scale = model.problem.column_norms
     floor: Array = np.maximum(system.rows.precision * model.size, np.sqrt(TINY))
-    if rtol is not None:
+    if rtol is not None and spectrum is not None:
         root_norm = np.sqrt(PROBE_FACTOR * system.size(spectrum.probe) + TINY) / scale.min()
         return floor.clip(min=_RTOL_SAFETY * rtol * model.lengths / root_norm)
     if system.preconditioner.strength >= Strength.BAND:

@@ -17,7 +17,6 @@ from ..._saddle.system import KKTSystem
 from ..._solver.no_answer import no_correction
 from ..._solver.objective import ROUNDING, LocalModel, Objective, Outcome, Restriction
 from ..._solver.work import DEFAULT, Work
-from .dense_start import dense_start
 from .genericity import certify
 from .minimize import minimize_quotient
 from .model import quotient_at
@@ -39,7 +38,7 @@ class Quotient(Objective):
         return quotient_at(self.problem, X, space)
 
     def minimize(self, work: Work) -> Outcome:
-        return dense_start(work) or work.workspace.run(partial(minimize_quotient, work))
+        return work.workspace.run(partial(minimize_quotient, work))
 
     def is_global(self, model: LocalModel, system: KKTSystem, rng: np.random.Generator) -> bool:
         """Below σ̄ there is only one stationary point."""

@@ -12,8 +12,8 @@ import numpy as np
 from ..._base.arrays import EPS, Array, Indices, norm, unit_vectors
 from ..._base.failures import Indefinite, Stalled
 from ..._linalg.krylov import Iteration
+from ..._problem.column_norms import measure
 from ..._problem.noise.varying import Varying
-from ..._problem.problem import measure
 from ..._rows.rows import Rows
 from ..._saddle.hessian import Hessian
 from ..._saddle.spectrum import random_direction

@@ -1,6 +1,6 @@
 """Weights that vary with x: the lowest of the minima of rᵀΓ⁻¹r.
 
-1. Descend from least squares, or from the caller's start.
+1. Descend from least squares, or from the caller's start. An update first tries the earlier x.
 2. Try to prove that the minimum is global. That succeeds where the errors of A are small.
 3. Otherwise, if few unknowns are noisy, descend from further starts.
 4. Strong correlations make the basins narrow. So also follow minima by a homotopy from weak ones.
@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._base.arrays import Array, Indices, dots, norm, unit_vectors
+from ..._base.arrays import TINY, Array, Indices, dots, norm, unit_vectors
 from ..._base.errors import NongenericError
 from ..._base.failures import Indefinite, RouteFailed
 from ..._problem.noise.varying import Varying
@@ -49,7 +49,31 @@ def _least_squares(work: Work, system: KKTSystem) -> Array:
     return minimize_fully(work, system).model.X
 
 
+def _from_nearby(work: Work, system: KKTSystem) -> Outcome | None:
+    """The minimum below an earlier x, if a search from least squares would not find another."""
+    if work.nearby is None or work.start is not None:
+        return None
+    found = _attempt(work, system, work.nearby.X, work.nearby.X)
+    if not isinstance(found, Outcome) or _may_be_singular(found):
+        return None
+    if work.problem.model.unimodal or is_global(found.certified, found.model.largest, work.rng):
+        return replace(found, lowest=True)
+    noisy = int(np.count_nonzero(work.problem.rows.sum(_shares)))
+    searched = work.problem.n <= FEW_UNKNOWNS or noisy <= _FEW_NOISY or system.rows.correlated
+    return None if searched or _share_of_shift(found.certified) > _WELL_DETERMINED else found
+
+
+def _share_of_shift(system: CertifiedSystem) -> float:
+    """In JᵀJ, along the certificate's probe."""
+    probe, energy = system.spectrum.probe, system.spectrum.energy
+    shift = float(dots(probe, system.hessian.second_order(probe))[0])
+    return shift / max(energy + shift, TINY)
+
+
 def lowest(work: Work, system: KKTSystem) -> Outcome:
+    if (resumed := _from_nearby(work, system)) is not None:
+        return resumed
+    work = replace(work, nearby=None)
     first = _least_squares(work, system) if work.start is None else work.start
     best = _attempt(work, system, first, first)
     known = best if isinstance(best, Outcome) else None

@@ -4,7 +4,8 @@ They are separable if the variances of [A b] are a column times a row. The colum
 weights and the row becomes D and D_b, and the problem stays one eigenproblem.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,24 +71,41 @@ def sized_model(rows: Rows, std_A: Any, std_b: Any, weights: Any) -> Model:
             raise InputError("std_A and std_b are both 0: give an error to A, to b or to both")
         _require_range(max(float(by_column.max()), std_b) / weights)
         return Model(rows, (by_column / weights) ** 2, (std_b / weights) ** 2)
-
+    if isinstance(by_row, float) and isinstance(std_b, float) and (by_column.any() or std_b):
+        return _weighted_model(rows, np.append(by_column, std_b), weights)
     return classified(rows.attach(with_sizes, (by_row, std_b, weights), by_column), rows)
+
+
+def _weighted_model(rows: Rows, sizes: Array, weights: Any) -> Model:
+    """For sizes by column and weights by row, which are separable as they stand."""
+    weighted = rows.attach(_with_weights, (weights,), float(sizes.max()))
+    census = _checked(weighted.sum(_weights_census, (sizes / sizes.max()) ** 2), rows)
+    return _separable(census, rows, weighted, _reweighted)
 
 
 def classified(sized: Rows, rows: Rows) -> Model:
     """The simplest model for `Entrywise` blocks. `rows` are the same with no sizes."""
-    (q, n), census = rows.shape, sized.sum(_census)
-    if census.ignored == q:
-        raise InputError("all weights are 0: give some row a positive one")
-    _require_range(1 / float(census.most))
+    census, n = _checked(sized.sum(_census), rows), rows.shape[1]
     if census.pattern is None:
         return Model(sized, np.zeros(n), 1.0, varying=True, weighted=True, ignored=census.ignored)
+    return _separable(census, rows, sized, _row_weighted)
+
+
+def _checked(census: "_Census", rows: Rows) -> "_Census":
+    if census.ignored == rows.shape[0]:
+        raise InputError("all weights are 0: give some row a positive one")
+    _require_range(1 / float(census.most) if census.most else np.inf)
+    return census
+
+
+def _separable(census: "_Census", rows: Rows, sized: Rows, weigh: Callable[..., Block]) -> Model:
+    assert census.pattern is not None
     if census.least >= (1 - _SAME) * census.most:
         variances = census.pattern / census.most**2
         rows = sized.transform(_zero_one_weighted) if census.ignored else rows
         return Model(rows, variances[:-1], float(variances[-1]), ignored=census.ignored)
     unit = census.pattern[-1] or 1.0  # b's variance is 1, if it has any
-    variances, rows = census.pattern / unit, sized.transform(_row_weighted, unit)
+    variances, rows = census.pattern / unit, sized.transform(weigh, unit)
     return Model(rows, variances[:-1], float(variances[-1]), weighted=True, ignored=census.ignored)
 
 
@@ -257,7 +275,24 @@ def _census(block: Entrywise) -> _Census:
     return _Census(pattern, weights.min(), weights.max(), ignored)
 
 
-def _zero_one_weighted(block: Entrywise) -> Block:
+def _with_weights(block: Block, weights: Any, largest: float) -> Block:
+    own = np.broadcast_to(checked_sizes(weights, "weights").ravel(), len(block.b))
+    return Block(block.A, block.b, block.start, own / largest)
+
+
+def _weights_census(block: Block, pattern: Array) -> _Census:
+    assert block.weights is not None
+    counts = block.weights > 0
+    least, ignored = block.weights.min(where=counts, initial=np.inf), len(counts) - counts.sum()
+    return _Census(pattern, least, block.weights.max(initial=0.0), int(ignored))
+
+
+def _reweighted(block: Block, unit: float) -> Block:
+    assert block.weights is not None
+    return block if unit == 1 else replace(block, weights=block.weights / np.sqrt(unit))
+
+
+def _zero_one_weighted(block: Block) -> Block:
     return Block(block.A, block.b, block.start, counted(block)[:, 0])
 
 

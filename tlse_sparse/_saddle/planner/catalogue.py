@@ -40,7 +40,10 @@ NAMES = ("auto", "cholesky", "qr", "amg", "jacobi", "none")
 
 
 def _read(normal: NormalMatrix) -> NormalMatrix:
-    return normal.on(normal.rows.transform(with_entries), normal.column_norms)
+    rows, known = normal.rows, normal.known
+    if known.read is None or known.read[0] is not rows.origin:
+        known.read = rows.origin, rows.transform(with_entries)
+    return normal.on(known.read[1], normal.column_norms)
 
 
 def _variant(normal: LazyNormal, policy: Apart) -> NormalMatrix:

@@ -27,6 +27,7 @@ from .candidates import Candidate, cheapest, log, seconds
 from .catalogue import Catalogue
 from .pace import Pace
 from .projection import Projection, projection_cost
+from .route import Route, resumed
 
 T = TypeVar("T")
 # The least that a sparse factor costs. A dense basis of null(C) below this is taken at once.
@@ -46,21 +47,27 @@ def _total(folds: float, shared: float, measured: float, cost: Cost) -> float:
 
 
 class Planner:
-    def __init__(self, normal: NormalMatrix, projection: Projection, choice: str | Matrix) -> None:
+    def __init__(
+        self,
+        normal: NormalMatrix,
+        projection: Projection,
+        choice: str | Matrix,
+        earlier: Route | None = None,
+    ) -> None:
+        """An `earlier` route must have had the same C and the same choice."""
         self.rows, self.column_norms, self.projection = normal.rows, normal.column_norms, projection
         self.catalogue = Catalogue(normal, projection.C, choice, projection)
         self._automatic = isinstance(choice, str) and choice == "auto"
         self._candidate: Candidate[Preconditioner] | None = None
-        self._preconditioner: Preconditioner | None = None
+        self.route: Route | None = None
+        self._earlier = earlier
         self._pace: Pace | None = None  # while a task runs
 
     def prepare(self) -> None:
         """Build the first route, unless that is done."""
-        if self._preconditioner is not None:
+        if self.route is not None or self._resume():
             return
-        if (
-            not self.catalogue.bare.banded
-        ):  # a band is made so soon that a thread would only cost memory
+        if not self.catalogue.bare.banded:  # a band is made so soon that a thread only costs memory
             self.projection.start()
         candidates = self.catalogue.candidates
         shared = costs.of_step(self.rows) + 2 * self.projection.least_cost
@@ -73,6 +80,18 @@ class Planner:
             return
         if not (self._adopt(first, total) or self._adopt(candidates, total)):
             raise Breakdown(self._failures())
+
+    def _resume(self) -> bool:
+        earlier, self._earlier = self._earlier, None
+        with suppress(RouteFailed, MemoryError):
+            if earlier is not None and (found := resumed(earlier, self.catalogue)):
+                self._candidate, self.route = found
+                log.info("%s: resumed", self._candidate.name)
+        return self.route is not None
+
+    @property
+    def _preconditioner(self) -> Preconditioner | None:
+        return self.route and self.route.preconditioner
 
     def run(self, task: Callable[[KKTSystem], T], monitor: Monitor, maxiter: int | None) -> T:
         """Run `task` on one route after another, until one is neither slow nor stalled."""
@@ -133,7 +152,11 @@ class Planner:
                 "%s: predicted %.2g s and %.0f MB%s", candidate.name, predicted, megabytes, rival
             )
             try:
-                self._preconditioner, self._candidate = candidate.build(), candidate
+                built, bare = candidate.build(), self.catalogue.bare
+                place = (every := self.catalogue.candidates).index(candidate)
+                own = built, self.rows.origin, bare.known.census
+                self.route = Route(place, len(every), candidate.cost, *own)
+                self._candidate = candidate
                 return True
             except (RouteFailed, MemoryError) as error:
                 log.info("%s failed: %s", candidate.name, error)

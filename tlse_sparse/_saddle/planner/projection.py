@@ -98,10 +98,12 @@ def _choose(C: Matrix, scale: Array, by_qr: bool) -> tuple[NullSpace, Candidate[
 class Projection:
     """The null space, made on demand, and beside other work where that pays."""
 
-    def __init__(self, C: Matrix, scale: Array, *, by_qr: bool = False) -> None:
-        self.C, self._make = C, partial(_choose, C, scale, by_qr)
+    def __init__(
+        self, C: Matrix, scale: Array, *, by_qr: bool = False, known: NullSpace | None = None
+    ) -> None:
+        self.C, self.scale, self._make = C, scale, partial(_choose, C, scale, by_qr)
         self.factor: Candidate[NullSpace] | None = None
-        self._space: NullSpace | None = None
+        self._space = known
         self._task: Task[tuple[NullSpace, Candidate[NullSpace] | None]] | None = None
 
     @property

@@ -16,6 +16,7 @@ from ..._base.arrays import EPS, Array, Indices, multiply
 from ..._base.caching import cached_property
 from ..._base.failures import Breakdown
 from ..._base.sparse import with_values
+from ..._rows.rows import Rows
 from ..normal import NormalMatrix
 from .base import Strength
 
@@ -32,7 +33,7 @@ class Direct:
 
     def __init__(self, normal: NormalMatrix, diagonal: Array | None = None) -> None:
         K, n, apart = normal.augmented, normal.n, sum(normal.apart)
-        self.shift = 0.0 if diagonal is None else -diagonal[:, None]
+        self.shift = None if diagonal is None else -diagonal[:, None]
         own, sizes = normal.diagonal, None
         if normal.unread:
             diagonal = _DAMPING * normal.column_norms**2 + (0.0 if diagonal is None else diagonal)
@@ -51,6 +52,13 @@ class Direct:
         self.C, self.row_norms = normal.unit_constraints
         self.prepared: dict[bool, Any] = {}  # what the refinements with this factor share
         self.penalties = normal.penalties  # 0 for the rows that are unknowns
+
+    def is_for(self, rows: Rows) -> bool:
+        return self.rows is not None and self.rows.origin is rows.origin
+
+    def lacks(self, shift: Array) -> Array:
+        """The part of a Hessian's shift that the factor does not have."""
+        return shift if self.shift is None else shift - self.shift
 
     @cached_property
     def places(self) -> tuple[Indices, Indices]:

@@ -1,0 +1,42 @@
+"""The arguments of one call of `solve`, kept so that it can be made again with some replaced."""
+
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from . import inputs
+from .noise.model import Noise
+from .problem import Checked
+
+
+@dataclass(frozen=True)
+class Call:
+    """No later change to the caller's arrays shows here."""
+
+    arguments: dict[str, Any]  # by name. They lack A, b, C and d if those are `checked`
+    checked: Checked | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A callback belongs to its own process."""
+        return vars(self) | {"arguments": self.arguments | {"callback": None}}
+
+
+def copies(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Of arguments that have passed their checks."""
+    return {
+        name: value if name == "callback" else _copy(value) for name, value in arguments.items()
+    }
+
+
+def _copy(value: Any) -> Any:
+    if type(value) is np.ndarray:
+        return value.copy()
+    if value is None or isinstance(value, str | int | float | Noise) or inputs.is_operator(value):
+        return value  # a model holds copies already
+    try:
+        return value.copy() if inputs.is_lazy(value) else deepcopy(value)
+    except (TypeError, ValueError):  # a view of a file or of a buffer
+        return tuple(map(_copy, value)) if isinstance(value, tuple | list) else np.array(value)

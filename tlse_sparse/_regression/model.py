@@ -1,0 +1,55 @@
+"""What `regress` was asked for, and its fit to some rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
+from .._files.text import quote
+from .._solution import Solution
+from .._statistics.covariance import Formula
+from .design import Design
+from .errors import Errors
+from .result import NAMED, Regression
+from .table import Table
+
+
+@dataclass(frozen=True)
+class Model:
+    x: list[Any]
+    intercept: bool
+    errors: Errors
+    constraints: list[str]
+    absolute: bool
+    formula: Formula
+
+    def design(self, rows: Table) -> Design:
+        if not len(rows):
+            raise InputError("no row has a value in every column that is used")
+        return Design.of(rows, self.x, self.intercept)
+
+    def fit(self, rows: Table, solve: Callable[..., Solution]) -> Regression:
+        """A refusal names coefficients and constraints, and not unknowns and rows."""
+        design = self.design(rows)
+        limits, (of_rows, of_bounds) = design.constraints(self.constraints)
+        noise = self.errors.arguments(design, rows)
+        try:
+            solution = solve(
+                A=design.matrix(rows), b=rows.columns[self.errors.y], **limits, **noise
+            )
+        except NongenericError as error:
+            names = ", ".join(quote(design.names[j]) for j in error.unknowns[:NAMED])
+            names += " and others" * (len(error.unknowns) > NAMED)
+            error.args = (
+                f"the data do not determine {names}. There are too few rows, or those columns "
+                "depend on each other or vary by no more than their errors. Drop one, add a "
+                "constraint, or check std",
+            )
+            raise
+        except InconsistentConstraintsError as error:
+            culprits = [of_rows[i] for i in error.rows] + [of_bounds[j] for j in error.unknowns]
+            listed = ", ".join(map(repr, dict.fromkeys(culprits)))
+            error.args = (f"these constraints can't all hold: {listed}",)
+            raise
+        limited = bool({"bounds", "inequalities"} & set(limits))
+        return Regression(solution, design, self.errors, rows, self.absolute, self.formula, limited)

@@ -1,0 +1,210 @@
+"""The record that `regress` returns."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from .._base.arrays import Array, Indices
+from .._base.caching import cached_property
+from .._base.errors import InputError
+from .._base.errstate import quietly
+from .._base.probes import stream
+from .._files.text import quote
+from .._problem import inputs
+from .._report.answer import LEVEL, Answer, half_width, shown, t_table
+from .._report.findings import digits_only
+from .._report.summary import Context, Summary, summarize
+from .._solution import Solution, call_of
+from .._statistics.covariance import Formula, standard_errors
+from .._statistics.routes import EstimatedErrors, deviations
+from .._statistics.sandwich import Sandwich
+from .design import Design
+from .errors import Errors
+from .table import Table, take
+
+NAMED = 8  # coefficients that fit in a message
+
+
+class Prediction(NamedTuple):
+    value: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Regression:
+    """The result of `regress`.
+
+    Attributes
+    ----------
+    coefficients, standard_errors
+        Mappings by name. The errors are all computed when first read, and are NaN if the fit is
+        exact by construction and the sizes are not `absolute`. `standard_error` gives one alone.
+    solution
+        The `Solution`, for `diagnostics`, `covariance` and `condition`. Its rows are those that
+        were used, and its x holds the coefficients in order.
+    dropped
+        The number of rows that were left out for a missing value.
+    """
+
+    solution: Solution
+    _design: Design
+    _errors: Errors
+    _table: Table
+    _absolute: bool
+    _formula: Formula
+    _limited: bool
+
+    @cached_property
+    def coefficients(self) -> dict[str, float]:
+        return dict(zip(self._design.names, self.solution.x.tolist(), strict=True))
+
+    @cached_property
+    def _deviations(self) -> Array:
+        return self._computed(np.arange(len(self.solution.x)))
+
+    def _computed(self, some: Indices) -> Array:
+        if not (self._absolute or self.solution.degrees_of_freedom > 0):
+            return np.full(len(some), np.nan)
+        how: dict[str, Any] = {"absolute": self._absolute, "formula": self._formula}
+        callback = call_of(self.solution).arguments["callback"]
+        return standard_errors(self.solution, some, **how, callback=callback)
+
+    def _deviations_of(self, some: Indices) -> Array:
+        """It does not wait for the others, unless all are few."""
+        n = len(self.solution.x)
+        if shown(n) == n or ("_deviations" in vars(self) and self.standard_errors_exact):
+            return self._deviations[some]
+        return self._computed(some)
+
+    @cached_property
+    def standard_errors(self) -> dict[str, float]:
+        return dict(zip(self._design.names, self._deviations.tolist(), strict=True))
+
+    @property
+    def standard_errors_exact(self) -> bool:
+        """False if exact ones would have been slow, and they are simulated to about 5%."""
+        return not isinstance(self._deviations, EstimatedErrors)
+
+    @property
+    def dropped(self) -> int:
+        return self._table.dropped
+
+    def standard_error(self, name: str) -> float:
+        """That of one coefficient, for the cost of one solve. `InputError` if there is none."""
+        if name not in (names := self._design.names):
+            listed = ", ".join(map(quote, names[:NAMED])) + ", …" * (len(names) > NAMED)
+            raise InputError(f"there is no coefficient {quote(str(name))}; they are {listed}")
+        return float(self._deviations_of(np.array([names.index(name)]))[0])
+
+    @quietly
+    def table(self, level: float = LEVEL) -> dict[str, Any]:
+        """The columns name, value, standard_error, lower, upper and p_value, for a frame.
+
+        The interval is value ± t · standard_error, with the chance `level`, and p_value tests a
+        value of 0 on both sides. t is Student's, or normal if the sizes are `absolute`.
+
+        Examples
+        --------
+        >>> from tlse_sparse import regress
+        >>> fit = regress({"t": [0, 1, 2, 3], "y": [1, 3, 4, 7]}, "y", "t", std={"y": 1})
+        >>> fit.table()["name"], fit.table(0.9)["upper"].round(2).tolist()
+        (['intercept', 't'], [2.35, 2.67])
+        """
+        inputs.number(level, "level", 0, 1)  # before the work
+        freedom = np.inf if self._absolute else self.solution.degrees_of_freedom
+        columns = t_table(self.solution.x, np.asarray(self._deviations), freedom, level)
+        return {"name": list(self._design.names)} | columns
+
+    @quietly
+    def predict(
+        self,
+        table: Any,
+        *,
+        interval: Literal["confidence", "prediction"] | None = None,
+        level: float = 0.95,
+    ) -> Any:
+        """The fitted y for each row: NaN where an input is missing, though a file drops that row.
+
+        Parameters
+        ----------
+        interval
+            Return ``(value, lower, upper)`` too. "confidence" encloses the true line at the inputs
+            as given. "prediction" encloses a new measurement of y, and counts the errors of that
+            row, so the table needs any columns that `std` and `correlation` name.
+        level
+            The chance that an interval holds what it should.
+
+        Raises
+        ------
+        InputError
+            A column is absent, or a factor has a level that the fit has not seen.
+        """
+        inputs.choice(interval or "confidence", "interval", ("confidence", "prediction"))
+        design, level = self._design, inputs.number(level, "level", 0, 1)
+        sources = self._errors.sources * (interval == "prediction")
+        labels = [name for name, own in design.levels.items() if own is not None]
+        rows = take(
+            table, [*design.levels, *sources] or [self._errors.y], labels, design.numeric + sources
+        )
+        A, found = design.matrix(rows), np.full((3, len(rows.kept)), np.nan)
+        found[:, rows.kept] = A @ self.solution.x
+        if interval is None:
+            return found[0]
+        if len(rows):
+            variances = np.square(self._spread(A))
+            if interval == "prediction":
+                noise = 1.0 if self._absolute else self.solution.variance_factor
+                variances += noise * self._errors.residual_variances(design, rows, self.solution.x)
+            half = half_width(self.solution, self._absolute, level) * np.sqrt(variances)
+            found[1:, rows.kept] += [-half, half]
+        return Prediction(*found)
+
+    def _spread(self, A: Any) -> Array:
+        """The standard errors of Ax."""
+        sandwich = Sandwich(self.solution, self._absolute, self._formula)
+        return deviations(sandwich, scipy.sparse.csr_array(A), None, stream())
+
+    def _context(self, *, whole: bool) -> Context:
+        """With every coefficient, or with those that a summary shows."""
+        design, table, n = self._design, self._table, len(self.solution.x)
+        some = slice(n if whole else shown(n))
+        errors = self._deviations if whole else self._deviations_of(np.arange(n)[some])
+        answer = design.names[some], self.solution.x[some], errors
+        inputs = ", ".join(quote(table.names[name]) for name in design.levels) or "a constant"
+        dropped = (
+            f", without {table.dropped:,} that {'is' if table.dropped == 1 else 'are'} incomplete"
+        )
+        return Context(
+            f"Regression of {quote(table.names[self._errors.y])} on {inputs}: {len(table):,} rows"
+            + dropped * bool(table.dropped),
+            Answer(*answer, self._absolute, self._formula, n),
+            self._errors.in_words(design, table),
+            self._absolute or self._errors.claims_sizes,
+            table.where,
+            [table.notes] if table.notes else [],
+            self._limited,
+            "true error sizes (std), least squares (a size for y alone)",
+            "the largest coefficients",
+            "the columns with errors",
+        )
+
+    @quietly
+    def summary(self) -> Summary:
+        """The coefficients with their errors and intervals, and how far to trust them.
+
+        It is a string, and a notebook shows it as a table.
+        """
+        return summarize(digits_only(self.solution), self._context(whole=False))
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{name!r}: {value:.6g}"
+            for name, value in zip(self._design.names[:NAMED], self.solution.x, strict=False)
+        ]
+        return f"Regression({{{', '.join(shown)}{', …' * (len(self.solution.x) > NAMED)}}})"

@@ -1,0 +1,1 @@
+"""Small dense problems, solved whole in a compiled kernel: one alone, or many at once."""
