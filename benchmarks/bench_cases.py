@@ -54,8 +54,8 @@ def check(case, figures, known):
 
 
 def test_case(case, benchmark, known, request, record_property):
-    data = request.getfixturevalue("data") if case.workload in problems.REAL else None
-    if data:
+    data = request.getfixturevalue("data") if case.workload in (*problems.REAL, "french") else None
+    if case.workload in problems.REAL:
         known[case.problem] |= problems.real(data, case.workload)[1].get("condition", {})
     benchmark.group = case.problem
     # Untimed runs share one process, but for one case that keeps the isolation tested.

@@ -108,6 +108,14 @@ def _files(size):
     return [Case("spline", size, task) for task in ("mmread", "read")]
 
 
+def _many(sizes, count, rows):
+    yield from (Case("spline", sizes["spline"], task) for task in ("new_b", "new_values"))
+    yield Case("scatter", sizes["scatter"], "zero_weights")
+    yield from (Case("lines", count, task) for task in ("odrpack_loop", "many_lines", "by_group"))
+    yield from (Case("stack", count, task) for task in ("svd_stack", "many"))
+    yield from (Case("factors", rows, task) for task in ("fit", "one_error", "summary"))
+
+
 def _once(*groups):
     return list(dict.fromkeys(case for group in groups for case in group))
 
@@ -128,6 +136,7 @@ SETS = {
         _sides(TINY),
         _free_network(TINY["grid"]),
         _files(8),
+        _many(TINY, 20, 2000),
     ),
     "quick": _once(
         _SMALL,
@@ -135,6 +144,7 @@ SETS = {
         _real(["illc1033", "gnss"]),
         _workloads(TENTH, SENSITIVITY),
         _families({name: size // 10 for name, size in FAMILIES.items()}),
+        _many(TENTH, 1000, TALL // 10),
     ),
     "full": _once(
         _SMALL,
@@ -144,6 +154,8 @@ SETS = {
         _workloads(FULL),
         _families(FAMILIES | UNSEEN),
         _models(FULL["spline"], TALL),
+        _many(FULL, 10_000, TALL),
+        [Case("french", 0, task) for task in ("splu_steps", "steps")],
         _files(62_500),
         _sides(FULL),
         _free_network(FULL["grid"]),

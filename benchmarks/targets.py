@@ -90,6 +90,33 @@ def _noisy_growth(results):
     return max(_growth(*pair)(results) for pair in pairs)
 
 
+_SPLINE, _LOOP = f"spline-{FULL['spline']}", "lines-10000-odrpack_loop"
+_SCATTER, _FIT = f"scatter-{FULL['scatter']}", f"factors-{TALL}-fit"
+_MANY = [
+    ("French grid: 100 new b, in `splu` and 100 solves", "french-steps", "french-splu_steps", 4, 1),
+    ("spline: a new b, in factors", f"{_SPLINE}-new_b", f"{_SPLINE}-qdldl", 0.3, 0.1),
+    ("spline: new A and b, in factors", f"{_SPLINE}-new_values", f"{_SPLINE}-qdldl", 0.45, 0.2),
+    (
+        "scatter: 100 weights of 0, in solves",
+        f"{_SCATTER}-zero_weights",
+        f"{_SCATTER}-solve",
+        0.8,
+        0.5,
+    ),
+    ("a line with error bars, in `odrpack` fits", "line-50-line", "line-50-odrpack", 4, 1),
+    ("10,000 lines: `solve_many`, in `odrpack` loops", "lines-10000-many_lines", _LOOP, 0.2, 0.03),
+    ("10,000 lines: `regress(by=)`, in `odrpack` loops", "lines-10000-by_group", _LOOP, 0.4, 0.05),
+    (
+        "10,000 problems of 20 × 3, in stacked SVDs",
+        "stack-10000-many",
+        "stack-10000-svd_stack",
+        3,
+        1,
+    ),
+    ("105,000 levels: one standard error, in fits", f"factors-{TALL}-one_error", _FIT, 1.5, 0.5),
+    ("105,000 levels: `summary()`, in fits", f"factors-{TALL}-summary", _FIT, 1.5, 0.5),
+]
+
 TARGETS = [
     *_workload("spline", "factors", (0.5, 0.3), (1.4, 0.7), (0.5, 0.3)),
     *_workload("grid", "factors", (0.22, 0.12), (0.9, 0.4), (0.8,)),
@@ -113,12 +140,7 @@ TARGETS = [
         1,
         0.5,
     ),
-    Target(
-        "a line with error bars, in `odrpack` fits",
-        _ratio("line-50-line", "line-50-odrpack"),
-        10,
-        2,
-    ),
+    *(Target(name, _ratio(top, bottom), *limits) for name, top, bottom, *limits in _MANY),
     Target("ten times the size: time, × (worst workload)", _tenfold(_ratio), 15),
     Target("ten times the size: memory, × (worst workload)", _tenfold(_growth), 12),
     Target(

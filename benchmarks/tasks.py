@@ -14,7 +14,7 @@ from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
 
-from . import baselines, bounded, families, iterations, structured
+from . import baselines, bounded, families, iterations, many, structured
 from .cases import FAMILIES, UNSEEN
 
 PASSES = 50
@@ -24,7 +24,9 @@ def build(case, data):
     """The problem of a case, and its reference figures if it has any."""
     if case.workload in problems.REAL:
         return problems.real(data, case.workload)
-    if case.workload in (made := structured.PROBLEMS | bounded.PROBLEMS):
+    if case.workload == "french":
+        return many.french(data), {}
+    if case.workload in (made := structured.PROBLEMS | bounded.PROBLEMS | many.PROBLEMS):
         return made[case.workload](case.size), {}
     if case.workload in FAMILIES | UNSEEN:
         (A, b, C, d), options = families.build(case.workload, case.size)
@@ -273,6 +275,7 @@ def _read_and_solve(path):
 
 
 TASKS = {
+    **many.TASKS,
     "read_and_solve": partial(_table, _read_and_solve),
     "regress": partial(_table, lambda path: tlse.regress(path, "y", [*"pqrs"]).solution.x),
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),

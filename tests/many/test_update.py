@@ -95,7 +95,7 @@ def test_in_every_form(form):
 
 def _models():
     rng = np.random.default_rng(2)
-    A, b, C, d = problem = problems.sparse(12, 3)
+    A, b, _, d = problem = problems.sparse(12, 3)
     real = dict(zip("AbCd", problem, strict=True), preconditioner="cholesky")
     x = tlse.solve(*problem).x
     root = np.eye(13) + 0.1 * rng.standard_normal((13, 13))
@@ -222,6 +222,30 @@ def test_a_solution_from_another_process_can_be_updated(n):
     problem = problems.sparse(n, 2)
     moved = pickle.loads(pickle.dumps(tlse.solve(*problem)))
     check(moved, dict(zip("AbCd", problem, strict=True)), {"b": problem[1] + 0.01})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_new_sides_in_least_squares_have_honest_errors(seed):
+    """A network with idle nodes and stiff links, whose rounding bound needs the probe of C."""
+    rng, links = np.random.default_rng(seed), gallery.grid(7, rng=seed).A
+    flows = scipy.sparse.diags_array(10 ** rng.uniform(0, seed, links.shape[0])) @ links
+    nodes, idle = (links.T @ flows).tocsr(), np.arange(49) % 3 == 1
+    A = scipy.sparse.vstack([flows, nodes[~idle]], format="csr")
+    C = scipy.sparse.vstack([nodes[idle], scipy.sparse.eye_array(1, 49)], format="csr")
+    options = {"std_A": 0, "preconditioner": "cholesky"}
+    solution = tlse.solve(A, rng.standard_normal(A.shape[0]), C, **options)
+    d = C @ (x := rng.standard_normal(49))
+    for scale in (1, 1, 1, 1e-6, 1e6, 0):
+        b = scale * (A @ x + rng.standard_normal(A.shape[0]))
+        solution = tlse.update(solution, b=b, d=scale * d)
+        fresh = tlse.solve(A, b, C, scale * d, **options)
+        error = np.linalg.norm(solution.x - fresh.x)
+        assert error <= (solution.report.error + fresh.report.error) * np.linalg.norm(fresh.x)
+        assert solution.report.error < 3e-10
+        assert solution.x[0] == pytest.approx(scale * d[-1], 1e-15)
+        assert solution.multipliers == pytest.approx(
+            fresh.multipliers, rel=1e-4, abs=1e-4 * scale + 1e-300
+        )
 
 
 def test_a_new_b_takes_fewer_products():

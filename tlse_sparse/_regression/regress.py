@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, TypedDict, Unpack, overload
 
 from .._base.errors import InputError
 from .._base.errstate import quietly
@@ -13,11 +13,29 @@ from .._solve.solve import solve
 from .._statistics.covariance import Formula
 from .._statistics.sandwich import FORMULAS
 from .errors import Errors
-from .groups import fit_groups
+from .groups import Regressions, fit_groups
 from .model import Model
+from .result import Regression
 from .table import take
 
 
+class _Options(TypedDict, total=False):
+    intercept: bool
+    std: Mapping[Any, Any] | None
+    correlation: Mapping[tuple[Any, Any], Any] | None
+    constraints: Iterable[str]
+    factors: Sequence[Any]
+    absolute: bool
+    formula: Formula
+    callback: Callback | None
+
+
+@overload
+def regress(
+    table: Any, y: Any, x: Any, *, by: None = None, **_: Unpack[_Options]
+) -> Regression: ...
+@overload
+def regress(table: Any, y: Any, x: Any, *, by: str | int, **_: Unpack[_Options]) -> Regressions: ...
 @quietly
 def regress(
     table: Any,
@@ -33,7 +51,7 @@ def regress(
     absolute: bool = False,
     formula: Formula = "sandwich",
     callback: Callback | None = None,
-) -> Any:
+) -> Regression | Regressions:
     """Fit y = intercept + Σ coefficient · x to a table in which any column may be noisy.
 
     Parameters
@@ -60,10 +78,6 @@ def regress(
         As in `covariance`: whether the sizes are true standard deviations, and which formula.
     callback : function, optional
         As in `solve`. It also follows the standard errors, when those are read.
-
-    Returns
-    -------
-    Regression, or with `by` Regressions
 
     Raises
     ------

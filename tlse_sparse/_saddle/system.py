@@ -116,10 +116,10 @@ class KKTSystem:
     def with_max_steps(self, max_steps: int) -> Self:
         return self._as(type(self), max_steps=max_steps)
 
-    def detached(self, monitor: Monitor | None = None) -> Self:
+    def detached(self, monitor: Monitor | None = None, maxiter: int | None = None) -> Self:
         """For use after the solve: free of its planner, its limit and its callback."""
-        freed = dict.fromkeys(("maxiter", "review", "refactor"))
-        return self._as(type(self), monitor=monitor or Monitor(), **freed)
+        freed = dict.fromkeys(("review", "refactor"))
+        return self._as(type(self), monitor=monitor or Monitor(), maxiter=maxiter, **freed)
 
     # Products
 
@@ -280,6 +280,16 @@ class KKTSystem:
         """y = 𝒦g + C_A†e, with such an error, which may leave a like misfit in Cy = e."""
         attainable = self.nullspace.attainable(E) if E.any() else None
         return self._solve(G, attainable, tolerance, reference).Y
+
+    def by_refinement(self, G: Array, E: Array, error: Array) -> Solved | None:
+        """`solve` on the direct route alone, to an absolute error and with all parts, or None.
+
+        It leaves at 0 the unknowns that C determines.
+        """
+        if (direct := self._refinement) is None:
+            return None
+        unit = norms_over(G, self.column_norms) + norms_over(E, self.nullspace.row_norms) + TINY
+        return direct.solve(G, E, unit, 0.0, error, self._on_refinement("solve", G), 3)
 
     def inverse_and_normal(self, G: Array, tolerance: float, stage: str) -> tuple[Array, Array]:
         """Y = 𝒦G as `solve` gives it, and JᵀJY."""

@@ -78,5 +78,5 @@ def _resumed(posed: Posed, solution: Solution, same_route: bool) -> Solution:
     old = minimum_of(solution)
     alike = posed.problem.sides == old.problem.sides and posed.problem.n == old.problem.n
     alike = alike and posed.problem.widened() is posed.problem
-    nearby = Nearby(old.X, old.model.largest, old.face) if alike else None
-    return answer(posed, old.set_up if same_route else None, nearby)
+    nearby = Nearby(old.X, old.model.largest, old.face, -old.any_multipliers, old.problem.d)
+    return answer(posed, old.set_up if same_route else None, nearby if alike else None)

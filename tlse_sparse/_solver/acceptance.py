@@ -12,7 +12,6 @@ from .._base.arrays import (
     EPS,
     TINY,
     Array,
-    dots,
     multiply,
     multiply_transposed,
     norm,
@@ -28,6 +27,7 @@ from .minimum import Minimum
 from .no_answer import no_correction
 from .objective import LocalModel, Outcome
 from .refinement import refine
+from .rounding import ConstraintProbe, probe_constraints, rounding_bound
 from .work import DEFAULT, Method, Work
 
 LEAST_ACCURACY = 1e-3  # an x with fewer than three digits is no answer
@@ -51,12 +51,13 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
     if model.sigmas[model.rho == 0].any():
         raise no_correction()
 
-    mu = space.multipliers(model.gradient)
-    left: Array = model.gradient - multiply_transposed(space.C, mu)
+    G, near = model.gradient, outcome.mu
+    mu = space.multipliers(G) if near is None else space.multipliers_near(G, near)
+    left: Array = G - multiply_transposed(space.C, mu)
     misfit, size = _misfit(problem, system, model.X), model.size
-    rounding = _rounding_bound(certified, model, mu, misfit) if certified else 0.0
     precision = max(problem.rows.precision, getattr(problem.C, "precision", EPS))
     trusted = work.rtol or min(_NEGLIGIBLE * precision, LEAST_ACCURACY)
+    rounding, probe = _rounding(work, certified, model, mu, misfit, trusted - error)
     # An x that won't be improved needs refinement only to measure an error larger than its own.
     keeps_error = not method.refined and error >= trusted
     settled = rounding <= error if keeps_error else error + rounding <= trusted
@@ -92,46 +93,36 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
         unrefined_error=unrefined_error,
         gradient_error=gradient_error,
         residuals=(float(of_constraints.max(initial=0.0)), float(of_gradient.max())),
-        set_up=work.workspace.set_up(kept),
+        set_up=work.workspace.set_up(kept, probe),
         cache={} if outcome.sigma_bar is None else {"sigma_bar": outcome.sigma_bar},
     )
+
+
+def _rounding(
+    work: Work,
+    system: CertifiedSystem | None,
+    model: LocalModel,
+    mu: Array,
+    misfit: Array,
+    wanted: float,
+) -> tuple[float, ConstraintProbe | None]:
+    """The bound, and any probe that was made to lower it. That pays only if J and C come again."""
+    if system is None:
+        return 0.0, None
+    earlier, quadratic = work.workspace.earlier, work.objective.quadratic
+    again = work.workspace.proved is not None and not work.thorough
+    same = again and quadratic and earlier is not None and earlier.space is system.nullspace
+    probe = earlier.probe if earlier and same else None
+    bound = rounding_bound(system, model, mu, misfit, probe)
+    if again and probe is None and wanted < bound < np.inf:
+        probe = probe_constraints(system)
+        bound = rounding_bound(system, model, mu, misfit, probe)
+    return bound, probe if quadratic else None  # else it depends on σ
 
 
 def _misfit(problem: Problem, system: KKTSystem, X: Array) -> Array:
     """|CX − d|, for rows of norm 1 in the scaled unknowns."""
     return np.abs(multiply(problem.C, X) - problem.d) / system.nullspace.row_norms[:, None]
-
-
-def _rounding_bound(system: CertifiedSystem, model: LocalModel, mu: Array, misfit: Array) -> float:
-    """About the most that x can be off, relative to itself, while its residuals look like rounding.
-
-    Errors δr, δg and δe in the residual, the gradient and the constraints move x by
-    𝒦Jᵀδr + 𝒦δg + C_A†δe. The certificate's probe is 𝒦 times a Gaussian vector in the scaled
-    unknowns, so its length measures the second term, and bounds the other two.
-    """
-    problem, space, spectrum = model.problem, system.nullspace, system.spectrum
-    if not model.X.any() and not (model.gradient.any() or misfit.any() or problem.b_norms.any()):
-        return 0.0
-    if space.rescaled or not model.X.any():
-        return np.inf
-    probe, unmix = spectrum.probe, np.abs(model.inverse_W)
-    of_gradient = norm(probe) * float((system.column_norms / space.scale).max())
-    of_residual = min(np.sqrt(norm(probe) / space.scale.min()), of_gradient)
-    # 𝒦JᵀJ𝒦 exceeds 𝒦 by the share of the shift, which grows as σ nears σ̄.
-    of_shift = dots(probe, system.hessian.second_order(probe))[0] / max(spectrum.energy, TINY)
-    of_residual *= np.sqrt(1 + of_shift)
-
-    precision, precision_C = problem.rows.precision, getattr(problem.C, "precision", EPS)
-    gradient = precision * model.sigmas * model.rho
-    gradient += precision_C * norms_times(space.row_norms, mu)
-    # Correlations magnify the rounding in r, and that of their own factor acts on r too.
-    spread = system.rows.magnification
-    size = spread * (model.size + (spread - 1) * model.sigmas * model.rho)
-    moved = norm((of_residual * precision * size + of_gradient * gradient) @ unmix)
-    if space.binding:
-        off = max(precision_C * norm(norms_times(space.scale, model.X)), norm(misfit[space.kept]))
-        moved += space.condition * off * (1 / space.scale.min() + of_residual)
-    return float(moved / norm(model.X))
 
 
 def _relative(problem: Problem, system: KKTSystem, wrong: Array, X: Array, limit: float) -> float:

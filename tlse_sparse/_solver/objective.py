@@ -126,6 +126,7 @@ class Outcome:
     error: float  # what the iteration left, as far as double precision shows
     lowest: bool = True  # it is proved that no other minimum is lower
     sigma_bar: float | None = None  # if it is known already
+    mu: Array | None = None  # so are these: nearly the μ with Cᵀμ = the gradient
 
     @property
     def certified(self) -> CertifiedSystem:

@@ -19,6 +19,7 @@ from .._saddle.nullspace.space import NullSpace
 from .._saddle.planner.route import Route
 from .._saddle.preconditioners.direct import Direct
 from .._saddle.system import CertifiedSystem
+from .rounding import ConstraintProbe
 
 # The column norms may fall and rise by these factors, and still serve as the scale. The margins for
 # rounding have room for the rise, and a fall only makes them cautious (empirical).
@@ -35,6 +36,7 @@ class SetUp:
     analyses: Analyses
     route: Route | None
     certified: CertifiedSystem | None
+    probe: ConstraintProbe | None  # of that system
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle leaves it behind."""

@@ -26,6 +26,8 @@ class Nearby(NamedTuple):
     X: Array
     sigma: float  # the largest, if there are several right-hand sides
     face: tuple[np.ndarray, Array] | None  # as in `Minimum`
+    mu: Array | None = None  # with Cᵀμ = the gradient there
+    d: Array = np.zeros(0)  # for which CX = d
 
 
 @dataclass(frozen=True)

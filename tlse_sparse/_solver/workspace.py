@@ -19,6 +19,7 @@ from .._saddle.preconditioners.base import Preconditioner
 from .._saddle.preconditioners.direct import Direct
 from .._saddle.system import CertifiedSystem, KKTSystem
 from .consistency import require_consistent, require_decided
+from .rounding import ConstraintProbe
 from .set_up import SetUp
 
 T = TypeVar("T")
@@ -65,17 +66,20 @@ class Workspace:
         offered = self._offered
         return offered if offered and offered.has_null_space_of(self.problem) else None
 
-    def set_up(self, certified: CertifiedSystem | None) -> SetUp | None:
+    def set_up(
+        self, certified: CertifiedSystem | None, probe: ConstraintProbe | None
+    ) -> SetUp | None:
         """What is left for a later solve, after one that ended with this system."""
         if self.checked is None:
             return None
-        route = self.planner.route if "planner" in vars(self) else None
+        route = None if self.earlier is None else self.earlier.route
+        route = self.planner.route if "planner" in vars(self) else route
         final = certified and certified.preconditioner
         if route is not None and isinstance(final, Direct) and final.is_for(self.problem.rows):
             route = route._replace(preconditioner=final)  # it has the shift too
         analyses = self.analyses.lasting(same_rows=True)
         return SetUp(
-            self.problem.C, self.projection.scale, self.checked, analyses, route, certified
+            self.problem.C, self.projection.scale, self.checked, analyses, route, certified, probe
         )
 
     @cached_property

@@ -28,6 +28,9 @@ SAMPLES = 200  # of a simulation. A standard error is then uncertain by 1/√(2 
 # By default an exact route is taken if its cost < max(the first, the second · a simulation's cost).
 # Both are empirical, and trade time against digits. Costs are in nanoseconds.
 _TIME_LIMIT, _MAX_SLOWDOWN = 1e10, 10
+# So many solves share their passes, and take about as long as `solve` did on the route that it
+# found best. To price another route would cost as much as that could save (empirical).
+_FEW = 8
 
 
 class EstimatedErrors(np.ndarray[Any, Any]):
@@ -92,8 +95,9 @@ def deviations(
     exact = inputs.check_exact(exact)
     system, count = sandwich.system, F.shape[0]
     with reporting_stalls("the standard errors"):
-        if exact is not False and solves_cost(system, count) < costs.WHOLE_SET_UP:
-            return np.sqrt(sandwich.solved(F))  # for less than any set-up
+        few = count <= _FEW or solves_cost(system, count) < costs.WHOLE_SET_UP
+        if exact is not False and few:
+            return np.sqrt(sandwich.solved(F))
         by_selection = None if exact else partial(Selection.variances, F=F)
         by_basis, by_solves = partial(sandwich.by_basis, F), partial(sandwich.solved, F)
         routes = exact_routes(sandwich, count, by_basis, by_solves, by_selection)

@@ -20,7 +20,7 @@ from .chord import chord, is_suited
 from .genericity import rounding
 from .model import QuotientModel, evaluate, gradient
 
-_NEAR_GOAL = 4  # stop at ‖step‖ ≤ this · goal: it is not worth another pass over A (empirical)
+NEAR_GOAL = 4  # stop at ‖step‖ ≤ this · goal: it is not worth another pass over A (empirical)
 # The forcing term η, in ‖error of a step‖ ≤ η‖step‖, lies between these. A recurred residual holds
 # down to the first. The second is empirical, and trades inner steps against outer ones.
 _MIN_FORCING, _MAX_FORCING = 1e-12, 1e-2
@@ -92,7 +92,7 @@ def newton(
     for _ in range(_MAX_STEPS):
         goal = goal_of(system, system.spectrum, model, rtol)
         step, energy, error = newton_step(system, model, goal)
-        if (energy <= _NEAR_GOAL * goal).all():
+        if (energy <= NEAR_GOAL * goal).all():
             return model, error
         short = (norms_times(problem.root_D, step) <= _SHORT_STEP * model.rho).all()
         excess = float((energy / goal).max())
@@ -111,7 +111,7 @@ def _allowed(model: LocalModel, goal: Array, spectrum: Spectrum) -> Callable[[Ar
 
     def allowed(size: Array) -> Array:
         forcing = np.minimum(np.maximum(curvature * size, _MIN_FORCING), _MAX_FORCING)
-        return np.where(size > 0, np.maximum(goal, forcing * size), _NEAR_GOAL * goal)
+        return np.where(size > 0, np.maximum(goal, forcing * size), NEAR_GOAL * goal)
 
     return allowed
 

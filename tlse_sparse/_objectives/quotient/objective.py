@@ -20,6 +20,7 @@ from ..._solver.work import DEFAULT, Work
 from .genericity import certify
 from .minimize import minimize_quotient
 from .model import quotient_at
+from .new_side import resolve
 
 
 def _variances(D: Array, D_b: float, block: Block) -> tuple[Outer, Array]:
@@ -38,7 +39,7 @@ class Quotient(Objective):
         return quotient_at(self.problem, X, space)
 
     def minimize(self, work: Work) -> Outcome:
-        return work.workspace.run(partial(minimize_quotient, work))
+        return resolve(work) or work.workspace.run(partial(minimize_quotient, work))
 
     def is_global(self, model: LocalModel, system: KKTSystem, rng: np.random.Generator) -> bool:
         """Below σ̄ there is only one stationary point."""

@@ -6,7 +6,7 @@ One pass errs by ε times the square of the condition of C. Each further pass mu
 by as much again.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -86,6 +86,12 @@ class Seminormal(NullSpace):
             G[self.pinned] = 0.0
         self._remove(G, self.primal, self.dual)
         return G
+
+    def multipliers_near(self, G: Array, mu: Array) -> Array:
+        """One pass is enough, unless C determines unknowns jointly."""
+        if self.passes == 1 or len(self.pinned) > len(self.pins) or len(self.unenforced):
+            return self.multipliers(G)
+        return mu + replace(self, passes=1).multipliers(G - multiply_transposed(self.C, mu))
 
     def _lift(self, E: Array) -> Array:
         X = np.zeros((len(self.scale), E.shape[1]), order="F")

@@ -117,6 +117,10 @@ class NullSpace(ABC):
         mu[self.kept] = self._lift_transposed(G) / self.row_norms[self.kept, None]
         return mu
 
+    def multipliers_near(self, G: Array, mu: Array) -> Array:
+        """The same, from a μ that is right but for rounding and the unknowns that C determines."""
+        return self.multipliers(G)
+
     def feasible(self, X: Array, C: Matrix, d: Array) -> Array:
         """X, moved back onto CX = d. The residual comes from C as given, not from its factors."""
         return X + self.lift(E) if self.binding and (E := d - multiply(C, X)).any() else X
