@@ -6,7 +6,6 @@ import qdldl
 import scipy.linalg
 import scipy.sparse
 from numpy.linalg import norm
-from scipy.interpolate import BSpline
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 
@@ -115,10 +114,14 @@ def qdldl_least_squares(A, b, C, d):
 def banded_spline(t, y, breaks):
     """The least squares cubic spline, from B-splines and a banded Cholesky factorization."""
     knots = np.pad(breaks, 3, "edge")
-    B = BSpline.design_matrix(t, knots, 3, extrapolate=True)  # which skips a slow check of t
+    B = scipy.interpolate.BSpline.design_matrix(
+        t, knots, 3, extrapolate=True
+    )  # which skips a slow check of t
     gram = B.T @ B
     band = np.array([np.pad(gram.diagonal(k), (k, 0)) for k in (3, 2, 1, 0)])
-    return BSpline(knots, scipy.linalg.solveh_banded(band, B.T @ y, check_finite=False), 3)
+    return scipy.interpolate.BSpline(
+        knots, scipy.linalg.solveh_banded(band, B.T @ y, check_finite=False), 3
+    )
 
 
 def odr_line(t, y, std_t, std_y):

@@ -4,9 +4,8 @@ They are least squares unless their options say otherwise.
 """
 
 import numpy as np
+import scipy  # its parts load when used, and so weigh only on the cases that use them
 import scipy.sparse as sp
-from scipy.interpolate import BSpline
-from scipy.spatial import KDTree
 
 from .held_out import HELD_OUT
 from .parts import (
@@ -130,7 +129,7 @@ def surface(n, rng):
     knots = np.linspace(-3, side, side + 4) / (side - 3)
 
     def rows(points):
-        B, D = (BSpline.design_matrix(t, knots, 3) for t in points)
+        B, D = (scipy.interpolate.BSpline.design_matrix(t, knots, 3) for t in points)
         values = B.data.reshape(-1, 4, 1) * D.data.reshape(-1, 1, 4)
         columns = side * B.indices.reshape(-1, 4, 1) + D.indices.reshape(-1, 1, 4)
         starts = np.arange(0, values.size + 1, 16)
@@ -213,7 +212,9 @@ def poses(n, rng):
     places = np.cumsum(rng.standard_normal((count, 2)), axis=0)
     closing = np.arange(0, count, 5)
     tails = np.append(np.arange(count - 1), closing)
-    heads = np.append(np.arange(1, count), KDTree(places).query(places[closing], 2)[1][:, 1])
+    heads = np.append(
+        np.arange(1, count), scipy.spatial.KDTree(places).query(places[closing], 2)[1][:, 1]
+    )
     cos, sin, (dx, dy) = (
         np.cos(heading[tails]),
         np.sin(heading[tails]),

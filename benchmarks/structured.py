@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import scipy.sparse
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.spatial import KDTree
 
 from tlse_sparse.noise import Observations, Shared
 
@@ -32,7 +31,7 @@ def baselines(count, seed=0):
     """Stations scattered over a plane, each tied to its nearest few. One in a hundred is fixed."""
     rng, stations = np.random.default_rng(seed), count // 4
     places = rng.uniform(0, 1000, (stations, 3)) * [1, 1, 0.01]
-    near = KDTree(places).query(places, 7)[1][:, [1, 3, 5, 6]].ravel()
+    near = scipy.spatial.KDTree(places).query(places, 7)[1][:, [1, 3, 5, 6]].ravel()
     own, identity = np.arange(stations).repeat(4), scipy.sparse.eye_array(stations, format="csr")
     A = scipy.sparse.kron(identity[near] - identity[own], np.eye(3), format="csr")
     C = scipy.sparse.kron(identity[::100], np.eye(3), format="csr")

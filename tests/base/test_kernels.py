@@ -12,6 +12,7 @@ from scipy.interpolate import BSpline
 
 import tlse_sparse as tlse
 from benchmarks.accuracy import optimality_error
+from tlse_sparse._base import arrays
 from tlse_sparse._base import kernels
 from tlse_sparse._base.kernels import twins
 from tlse_sparse._linalg.cholesky import gram_band
@@ -378,3 +379,18 @@ def test_decimals_are_rounded_as_python_rounds_them(loops):
 )
 def test_any_other_text_is_left_unread(loops, text):
     assert loops.decimals(text.encode(), ord(","), 2) is None
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_large_blocks_are_shared_among_threads(k, monkeypatch):
+    monkeypatch.setattr(arrays, "_SHARED", 8)
+    monkeypatch.setattr(arrays, "_CACHED", 12)
+    rng = np.random.default_rng(k)
+    X, Y = (rng.standard_normal((k, 21)).T for _ in range(2))
+    close(arrays.dots(X, Y), (X * Y).sum(axis=0))
+    close(arrays.copy_across(np.empty(X.shape), X), X)
+    for shape, source in [((1, k), X), ((21, 1), X), ((21, k), X), ((1, k), X[:, :1])]:
+        factors, keep = rng.standard_normal(shape), rng.standard_normal(k)
+        expected = keep * Y + factors * source
+        arrays.add_scaled(Y, factors, source, keep)
+        close(Y, expected)

@@ -10,6 +10,7 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 from . import kernels
+from .machine import parallel_map
 
 Array: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -19,14 +20,23 @@ Matrix: TypeAlias = Any  # sparse, dense or a LinearOperator: whatever has `@`, 
 EPS = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
 _BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its limits in columns
+_SHARED = 2**19  # numbers in a block, from which a second thread repays its start (empirical)
+_CACHED = 2**15  # numbers that are copied at a time, so that the cache holds both layouts
 
 
 def dots(U: Array, V: Array) -> Array:
     """The inner products of matching columns."""
     # Not BLAS: its idle threads spin on the cores that the sparse products need.
     if U.dtype == V.dtype == float and U.shape[1] <= V.shape[1]:
-        return kernels.loops.dots(U, V)
+        if U.size < _SHARED or U.shape != V.shape:
+            return kernels.loops.dots(U, V)
+        parts = parallel_map(lambda j: kernels.loops.dots(U[:, j], V[:, j]), _halves(U.shape[1]))
+        return np.concatenate(parts)
     return np.asarray(np.einsum("ij,ij->j", U, V))
+
+
+def _halves(count: int) -> list[slice]:
+    return [slice(0, count // 2), slice(count // 2, count)][count < 2 :]
 
 
 def inner(U: Array, V: Array) -> Array:
@@ -61,7 +71,30 @@ def norm(V: Array) -> float:
 
 def add_scaled(Y: Array, factors: Array, X: Array, keep: Array | None = None) -> None:
     """Y = keep ∘ Y + factors ∘ X, in place. `keep` is by column, and the others broadcast."""
-    kernels.loops.add_scaled(Y, keep, factors, X)
+    if Y.size < _SHARED:
+        return kernels.loops.add_scaled(Y, keep, factors, X)
+    axis = int(Y.shape[1] > 1)  # along which a part of a block is a block
+
+    def add(part: slice) -> None:
+        own = (M if M.shape[axis] == 1 else M[:, part] if axis else M[part] for M in (factors, X))
+        kept = keep[part] if axis and keep is not None else keep
+        kernels.loops.add_scaled(Y[:, part] if axis else Y[part], kept, *own)
+
+    parallel_map(add, _halves(Y.shape[axis]))
+
+
+def copy_across(target: Array, V: Array) -> Array:
+    """Copy V, between a block and one that is stored by rows. NumPy is slow at that."""
+    height = _CACHED // V.shape[1]
+
+    def copy(part: slice) -> None:
+        for first in range(part.start, part.stop, height):
+            rows = slice(first, min(first + height, part.stop))
+            for j in range(V.shape[1]):
+                target[rows, j] = V[rows, j]
+
+    parallel_map(copy, _halves(len(V)) if V.size >= _SHARED else [slice(0, len(V))])
+    return target
 
 
 def multiply(A: Matrix, V: Array) -> Array:

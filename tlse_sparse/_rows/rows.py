@@ -14,7 +14,17 @@ import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
+from .._base.arrays import (
+    EPS,
+    Array,
+    Indices,
+    Matrix,
+    Sparse,
+    copy_across,
+    dots,
+    multiply,
+    multiply_transposed,
+)
 from .._base.caching import cached_property
 from .._base.machine import parallel_map, thread_count
 from .._base.probes import stream
@@ -23,6 +33,7 @@ from .._linalg.gram import slabs
 
 T = TypeVar("T")
 SHARE = 500_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
+_LANES = 2, 4, 8  # the widths of block that the kernels take as they are, if stored by rows
 _TURNS = 4  # ranges for each thread, where their results need no adding. A fast core takes more
 READABLE = 30_000_000  # an operator is read if q · n ≤ this: 360 MB if it proves to be full
 _TYPICAL = 10  # entries in a row of an operator, and vector operations in a step (empirical)
@@ -313,6 +324,8 @@ class Threaded:
         return out
 
     def __matmul__(self, V: Array) -> Array:
+        if len(self.parts) > 1 and V.shape[1] in _LANES and not V.flags.c_contiguous:
+            V = copy_across(np.empty(V.shape), V)  # or each part would make its own copy
         return self.into(np.empty((self.shape[0], V.shape[1]), order="F"), V)
 
 

@@ -147,6 +147,7 @@ class Analyses:
     symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
     # Of this C, in this scale.
     unit_constraints: tuple[Sparse, Array, tuple[Sparse, Array]] | None = None
+    roughness: tuple[Sparse, float] | None = None  # of this JᵀJ
 
     def lasting(self, *, same_rows: bool) -> "Analyses":
         """A copy for a later problem. The parts that are always kept say for what they hold."""

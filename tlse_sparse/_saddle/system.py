@@ -40,6 +40,7 @@ MAX_STEPS = 20_000  # of one solve: more than any preconditioner worth the name 
 _NEGLIGIBLE_SHIFT = 1e-6
 # A factor solves alone if the certificate's pace was ≤ this, at which a step gains a factor of 150.
 _DIRECT_PACE = 0.2
+_ROUGH = 0.1  # a solve to this tolerance has no digit to lose, and only ranks or starts others
 _SLOW = 0.1  # if a step of refinement would leave more, conjugate gradients still gain about this
 _FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
 # Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
@@ -333,7 +334,8 @@ class KKTSystem:
             return Solved(feasible + rest.Y)
 
         G, floor = self._reduced(G / unit), floor / unit
-        run = self._conjugate_gradients(G, lambda run: run.within(tolerance, floor), stage)
+        foresee = self._costly and tolerance >= _ROUGH
+        run = self._conjugate_gradients(G, lambda run: run.within(tolerance, floor), stage, foresee)
         return Solved(np.multiply(run.Y, unit, out=run.Y))
 
     def multipliers(self, G: Array) -> Array:

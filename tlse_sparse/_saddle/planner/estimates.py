@@ -122,6 +122,12 @@ def qr_estimates(normal: NormalMatrix) -> Estimates:
         yield cost._replace(set_up=set_up, max_speedup=_QR_SPEEDUP)
 
 
+def _roughness(normal: NormalMatrix) -> float:
+    if normal.known.roughness is None or normal.known.roughness[0] is not normal.gram:
+        normal.known.roughness = normal.gram, roughness(normal.gram)
+    return normal.known.roughness[1]
+
+
 def multigrid_estimates(normal: NormalMatrix, *, forced: bool) -> Estimates:
     for entries, forming in _gram_sizes(normal):
         set_up = forming + costs.MULTIGRID_ENTRY * entries + costs.WHOLE_SET_UP
@@ -129,7 +135,7 @@ def multigrid_estimates(normal: NormalMatrix, *, forced: bool) -> Estimates:
         memory = costs.MULTIGRID_BYTES * entries
         yield _with_border(normal, Cost(set_up, cycle, costs.MULTIGRID_PACE, memory))
     # Its coarse levels hold piecewise constant vectors, which must be near the null space of M.
-    if not forced and roughness(normal.gram) > SMOOTH:
+    if not forced and _roughness(normal) > SMOOTH:
         yield None
 
 
@@ -149,7 +155,7 @@ def jacobi_estimates(normal: NormalMatrix) -> Estimates:
     energy = rows.sum(image_squares, ones)[0] + norm(multiply(normal.constraints[0], ones)) ** 2
     quotient = energy / norm(normal.column_norms) ** 2  # Rayleigh's, of the constant vector
     if quotient >= SMOOTH and in_equal_pairs(normal.column_norms):  # phases may hide a network
-        quotient = max(roughness(normal.gram), EPS)
+        quotient = max(_roughness(normal), EPS)
     if quotient < SMOOTH:  # a network: steps grow with its depth, unless it is well grounded
         # With several unknowns at each point it also bends, which is slower again.
         depth = normal.sweep.depth * unknowns_alike(normal.gram)

@@ -99,7 +99,7 @@ def _as_complex(M: Sparse, root: Array) -> Sparse | None:
     if np.abs(second - 1j * first).max() > _COMMUTES:
         return None
     pairs = M.tobsr((2, 2))
-    values = pairs.data[:, 0, 0] + 1j * pairs.data[:, 1, 0]
+    values = np.ascontiguousarray(pairs.data[:, :, 0]).view(complex)[:, 0]
     return scipy.sparse.csr_array((values, pairs.indices, pairs.indptr), shape=(n, n))
 
 

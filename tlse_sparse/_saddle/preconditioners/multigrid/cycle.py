@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ...._base.arrays import Array, Indices, Sparse, multiply
+from ...._base.arrays import Array, Indices, Sparse, copy_across, multiply
 from ...._base.failures import Breakdown
 from ...._base.probes import stream
 from ...._base.sparse import added, diagonal_matrix, selection
@@ -130,6 +130,7 @@ class Multigrid:
         M.sort_indices()
         self.order = _local_order(M)
         if self.order is not None:
+            self.places = np.argsort(self.order)
             renumbering = selection(self.order, M.shape[0])
             M = triple_product(renumbering, M, renumbering.T.tocsr())
             if modes is not None:
@@ -142,12 +143,11 @@ class Multigrid:
     def solve(self, R: Array) -> Array:
         if self.order is None and R.shape[1] == 1:
             return self.hierarchy.solve(np.ascontiguousarray(R))
+        R = R if self.order is None else R.T.take(self.order, axis=1).T
         X, first = np.empty(R.shape, order="F"), 0
-        place = slice(None) if self.order is None else self.order
         while first < R.shape[1]:
-            some = range(first, first := first + next(w for w in _LANES if first + w <= R.shape[1]))
-            # A column at a time, as NumPy is slow to copy rows of a few numbers.
-            solved = self.hierarchy.solve(np.stack([R[:, j][place] for j in some], axis=1))
-            for j, column in zip(some, solved.T, strict=True):
-                X[:, j][place] = column
-        return X
+            width = next(width for width in _LANES if first + width <= R.shape[1])
+            some = slice(first, first := first + width)
+            solved = self.hierarchy.solve(copy_across(np.empty((len(R), width)), R[:, some]))
+            copy_across(X[:, some], solved)
+        return X if self.order is None else X.T.take(self.places, axis=1).T

@@ -48,6 +48,10 @@ def _nodes(M: Sparse) -> tuple[Indices, Indices]:
         return np.arange(n), np.zeros(n, int)
     ends = M.indptr[:-1].clip(max=M.nnz - 1)
     marks = np.add.reduceat(stream().random(n)[M.indices], ends)
+    if 2 * np.count_nonzero(new := np.diff(marks, prepend=-1.0)) <= n:  # node by node, as is usual
+        first, labels = np.flatnonzero(new), np.cumsum(new != 0) - 1
+        usual = np.bincount(np.diff(first, append=n)).argmax()
+        return labels, (np.arange(n) - first[labels]) % min(usual, _MOST)
     _, first, labels, sizes = np.unique(marks, True, True, True)
     order = np.argsort(labels, kind="stable")
     places = np.empty(n, int)
