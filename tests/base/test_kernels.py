@@ -12,8 +12,7 @@ from scipy.interpolate import BSpline
 
 import tlse_sparse as tlse
 from benchmarks.accuracy import optimality_error
-from tlse_sparse._base import arrays
-from tlse_sparse._base import kernels
+from tlse_sparse._base import arrays, kernels
 from tlse_sparse._base.kernels import twins
 from tlse_sparse._linalg.cholesky import gram_band
 

@@ -183,6 +183,8 @@ def test_help_warns_of_the_common_mistakes(command, words, run):
 @pytest.mark.parametrize("exact", [True, False])
 def test_simulated_standard_errors_say_so(exact, run, monkeypatch):
     if not exact:
+        monkeypatch.setattr("tlse_sparse._solve.solve.single", lambda _: None)
+        monkeypatch.setattr(routes, "_FEW", 0)
         monkeypatch.setattr(routes, "solves_cost", lambda *_: np.inf)
         monkeypatch.setattr(routes, "exactly", lambda *_: None)
         monkeypatch.setattr(routes, "simulation_cost", lambda *_: 1.0)
