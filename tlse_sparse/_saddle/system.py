@@ -24,14 +24,12 @@ from .._base.monitor import Monitor
 from .._base.probes import gaussian, uniform
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
 from .._rows.rows import Rows, Threaded, normal_product
-from . import costs
 from .certificate import PROBE_FACTOR, Certificate, ExtraSolve, Spectrum
 from .direct import Finished, Refinement, Solved, State
 from .hessian import Hessian
 from .nullspace.space import NullSpace
 from .preconditioners.base import Jacobi, Preconditioner, Strength
 from .preconditioners.direct import Direct
-from .preconditioners.reduced import Eigenpairs, Reduced
 
 S = TypeVar("S", bound="KKTSystem")
 
@@ -42,7 +40,6 @@ _NEGLIGIBLE_SHIFT = 1e-6
 _DIRECT_PACE = 0.2
 _ROUGH = 0.1  # a solve to this tolerance has no digit to lose, and only ranks or starts others
 _SLOW = 0.1  # if a step of refinement would leave more, conjugate gradients still gain about this
-_FEWEST_STEPS = 2  # that a solve by conjugate gradients takes
 # Jacobi needs no projection if cond(C) is below the first, so that one leaves only rounding, and
 # more unknowns than the second are free, so that no residual sinks to that rounding (empirical).
 _BENIGN_CONDITION, _MANY_FREE = 10, 1000
@@ -245,9 +242,6 @@ class KKTSystem:
     def _conjugate_gradients(
         self, G: Array, finished: Finished, stage: str, foresee: bool = False
     ) -> Iteration:
-        if self.is_tiny:
-            self.step(stage, 1.0)
-            return self._eigenpairs.solve(G)
         return conjugate_gradients(
             self.multiply,
             self.precondition,
@@ -259,18 +253,6 @@ class KKTSystem:
             on_step=partial(self.step, stage),
             foresee=foresee,
         )
-
-    @cached_property
-    def is_tiny(self) -> bool:
-        """Whether H on all of null(C) costs less than the interpreter's share of a few steps."""
-        if not (isinstance(self.preconditioner, Reduced) and self.hessian.shared):
-            return False
-        return len(self.preconditioner.W.T) * costs.of_pass(self.rows) < _FEWEST_STEPS * costs.STEP
-
-    @cached_property
-    def _eigenpairs(self) -> Eigenpairs:
-        assert isinstance(self.preconditioner, Reduced)
-        return Eigenpairs(self.preconditioner.W, self.multiply(self.preconditioner.W))
 
     def inverse(self, G: Array, tolerance: float, reference: Array | float = 0.0) -> Array:
         """𝒦G in null(C). Its error in the H-norm is `tolerance` times its size or `reference`."""

@@ -127,7 +127,7 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
     shift, least = sigma**2 * problem.D[:, None], margin(problem, system, sigma, quick=quick)
     proved = work.workspace.proved
     certified = None if proved is None else proved.carried_to(system.shifted(shift), least)
-    if certified is None and (problem.k > 1 or system.is_tiny):
+    if certified is None and problem.k > 1:
         certified = system.shifted(shift).certify(rng, least)
     elif certified is None:
         shifted = system.refactored(shift)

@@ -21,7 +21,6 @@ from ..._solver.no_answer import ENDLESS, nongeneric
 from ..._solver.objective import FEW_UNKNOWNS, TIE, Outcome
 from ..._solver.work import Work
 from ..quotient.minimize import minimize_fully
-from ..quotient.newton import least_squares
 from .damped_newton import ROUGH_RTOL, Descent, Unbounded
 from .model import varying_at
 from .multistart import multistart
@@ -36,16 +35,10 @@ _ANGLES = 24  # on each line that is scanned, at a rough solve each
 # The variance that the homotopy adds to b, over that of each row. Basins narrow threefold a step.
 _HOMOTOPY_SHARES = 0.1 ** np.arange(16)
 _HOMOTOPY_END = 0.3  # it ends once the added variance < this · the least variance (empirical)
-# A tiny system is certified by the eigenvalues of M⁻¹H, which are near 1 or below, and err by about
-# ε. So a least eigenvalue below 1/this, a few thousand ε, may be the rounding of 0.
-_MAX_CONDITION = 1e12
 
 
 def _least_squares(work: Work, system: KKTSystem) -> Array:
     """The quotient's minimum, while the blocks are not linearised. It checks the rank of A."""
-    if system.is_tiny:  # its solves are direct, and can't overlook a null vector
-        with suppress(Indefinite):
-            return least_squares(work, system, quick=True).X
     return minimize_fully(work, system).model.X
 
 
@@ -54,7 +47,7 @@ def _from_nearby(work: Work, system: KKTSystem) -> Outcome | None:
     if work.nearby is None or work.start is not None:
         return None
     found = _attempt(work, system, work.nearby.X, work.nearby.X)
-    if not isinstance(found, Outcome) or _may_be_singular(found):
+    if not isinstance(found, Outcome):
         return None
     if work.problem.model.unimodal or is_global(found.certified, found.model.largest, work.rng):
         return replace(found, lowest=True)
@@ -85,7 +78,7 @@ def lowest(work: Work, system: KKTSystem) -> Outcome:
             found = _attempt(work, system, first, start)
             if _sigma(found) < (1 - TIE) * _sigma(best):
                 best = found
-    if work.start is not None and _may_be_singular(best):
+    if work.start is not None and isinstance(best, Indefinite):
         _least_squares(work, system)  # for its check of the rank, which the start has skipped
     if isinstance(best, Outcome):
         return best
@@ -93,13 +86,6 @@ def lowest(work: Work, system: KKTSystem) -> Outcome:
         raise best
     finally:
         del best  # or it and this frame would keep each other alive
-
-
-def _may_be_singular(found: Outcome | Exception) -> bool:
-    """Whether a null vector of A may lie behind this failure, or have passed this certificate."""
-    if not isinstance(found, Outcome):
-        return isinstance(found, Indefinite)
-    return found.system.is_tiny and found.certified.spectrum.inverse_min_eigenvalue > _MAX_CONDITION
 
 
 def _sigma(found: Outcome | Exception) -> float:

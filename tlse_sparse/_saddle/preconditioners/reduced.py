@@ -3,9 +3,9 @@
 import numpy as np
 import scipy.linalg
 
-from ..._base.arrays import Array, dots, inner
-from ..._base.failures import Breakdown, Indefinite, Stalled
-from ..._linalg.krylov import Iteration, Map
+from ..._base.arrays import Array, inner
+from ..._base.failures import Breakdown
+from ..._linalg.krylov import Map
 from ..._rows.rows import Block, Rows
 from ..nullspace.space import NullSpace
 from .base import Strength
@@ -39,25 +39,6 @@ class Reduced:
 
     def __call__(self, R: Array) -> Array:
         return (inner(R, self.W) @ self.W.T).T
-
-
-class Eigenpairs:
-    """Those of H on the basis W of a `Reduced`, where it is near the identity."""
-
-    def __init__(self, W: Array, HW: Array) -> None:
-        if not np.isfinite(H := W.T @ HW).all():
-            raise Stalled("the iteration overflowed")
-        self.values, vectors = np.linalg.eigh(H)
-        self.vectors = W @ vectors
-
-    def solve(self, G: Array) -> Iteration:
-        """What conjugate gradients would end with."""
-        if not self.values[0] > 0:
-            raise Indefinite(self.vectors[:, :1])
-        along, nothing, k = self.vectors.T @ G, np.zeros_like(G), G.shape[1]
-        weights, inverse = along / self.values[:, None], np.full(k, 1 / self.values[0])
-        Y, energy = self.vectors @ weights, dots(along, weights)
-        return Iteration(Y, energy, inverse, np.zeros(k), np.arange(k), nothing, nothing)
 
 
 def reduced(
