@@ -25,7 +25,7 @@ PEERS = {
 }
 
 TALL = 1_000_000  # rows of a dense A with 20 columns
-SENSITIVITY = ("normwise", "mixed", "componentwise", "mixed_bound", "all_three")
+SENSITIVITY = ("normwise", "mixed", "componentwise", "mixed_upper", "mixed_bound", "all_three")
 
 
 class Case(NamedTuple):
@@ -46,7 +46,7 @@ class Case(NamedTuple):
 def _workloads(sizes, parts=()):
     for name, size in sizes.items():
         # An operator has no entries, so only the bounds of its entrywise numbers exist.
-        tasks = [task for task in parts if name != "blur" or task not in SENSITIVITY[1:3]]
+        tasks = [task for task in parts if name != "blur" or task not in SENSITIVITY[1:4]]
         # Blur has a band to find. Jacobi shows what an operator without one would cost.
         solves = ("solve", "jacobi" if name == "blur" else "solve_all")
         yield from (Case(name, size, task) for task in (*PEERS[name], *solves, *tasks))
@@ -152,6 +152,7 @@ SETS = {
         _real(REAL),
         _SCALING,
         _workloads(FULL),
+        [Case(name, size, "mixed_upper") for name, size in FULL.items() if name != "blur"],
         _families(FAMILIES | UNSEEN),
         _models(FULL["spline"], TALL),
         _many(FULL, 10_000, TALL),

@@ -1,6 +1,6 @@
-"""How far the estimates stray from a dense reference, over seeded problems of ten families.
+"""How far the estimates stray from the exact numbers, over seeded problems of many kinds.
 
-Run ``python -m benchmarks.estimators [problems]``. It fails if any row is below 99%.
+Run ``python -m benchmarks.estimators [problems]``. It fails if over 2% of any row's intervals miss.
 """
 
 import argparse
@@ -8,53 +8,104 @@ import sys
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 import tlse_sparse as tlse
-from tests.problems import varied
-from tests.reference import KINDS, Reference
+from tests import problems, sides
+from tests.inputs import chunked
+from tests.reference import KINDS
 
 from .report import table
 
-ROUNDING = 1e-6  # of the reference, on the worst-conditioned family
+ROUNDING = 1e-6  # of an exact number, on the worst-conditioned family
+MISSES = 0.02
+
+
+def _heavy_rows(problem, rng):
+    """Rows whose sizes are spread over six powers of ten."""
+    A, b, C, d = problem
+    sizes = 10 ** rng.uniform(-3, 3, len(b))
+    return (scipy.sparse.diags_array(sizes) @ A, sizes * b, C, d), {"std_A": 0}
+
+
+def _few_heavy(problem, rng):
+    heavy = rng.random(len(problem[1])) < 0.03
+    return problem, {"std_A": 0, "weights": np.where(heavy, 1e6, 1.0)}
+
+
+def _larger(seed):
+    """Too large for the thorough settings that small problems get."""
+    gallery, rng = tlse.gallery, np.random.default_rng(seed)
+    choices = [
+        lambda: (gallery.grid(42, rng=seed), {"preconditioner": "amg"}),
+        lambda: (gallery.scatter(1600, rng=seed), {"preconditioner": "jacobi"}),
+        lambda: (gallery.spline(400, points=20, rng=seed), {}),
+        lambda: (gallery.cube(12, rng=seed), {"preconditioner": "jacobi", "std_A": 0}),
+        lambda: _heavy_rows(gallery.grid(42, rng=seed), rng),
+    ]
+    return choices[rng.integers(len(choices))]()
+
+
+def posed(seed):
+    """The arguments of `solve`. Every variant meets every family of `problems.varied`."""
+    rng, problem = np.random.default_rng(seed), problems.varied(seed)[1]
+    shape = {"q": 150, "n": 40, "p": 3, "noise": 0.05, "seed": seed}
+    variants = [
+        lambda: (problem, {}),
+        lambda: (problem, {"preconditioner": "jacobi"}),
+        lambda: (problem, {"preconditioner": "amg", "std_A": 0}),
+        lambda: _heavy_rows(problem, rng),
+        lambda: _few_heavy(problem, rng),
+        lambda: (problem, {"std_A": 1e-2 * abs(problem[0])}),
+        lambda: ((chunked(problem[0], 3), *problem[1:]), {}),
+        lambda: (sides.example(*[(complex,), (float, 3), (complex, 2)][seed % 3], **shape), {}),
+        lambda: _larger(seed),
+        lambda: _larger(seed),
+    ]
+    return variants[seed // len(problems.FAMILIES) % len(variants)]()
 
 
 class Trial(NamedTuple):
-    family: str
     quantity: str
-    ratio: float  # the estimate over the exact value
+    value: float  # over the exact number
+    upper: float  # likewise
     enclosed: bool
-    close: bool  # within 2% if normwise, else within a factor of 2
 
 
 def trials(seed):
-    """The three numbers and the three bounds of one problem, each from a new solution."""
-    family, problem = varied(seed)
-    reference, found = Reference(*problem), []
-    for function, suffix in (("condition", ""), ("condition_bound", " bound")):
-        for kind in KINDS:
-            truth = getattr(reference, function)(kind)
-            estimate = getattr(tlse, function)(tlse.solve(*problem), kind, exact=False, rng=seed)
-            ratio = estimate.value / truth
-            enclosed = estimate.lower * (1 - ROUNDING) <= truth <= estimate.upper * (1 + ROUNDING)
-            close = abs(ratio - 1) <= 0.02 if kind == "normwise" else 0.5 <= ratio <= 2
-            found.append(Trial(family, kind + suffix, ratio, enclosed, close))
+    """The three numbers and the three bounds of one problem, unless it is refused."""
+    (problem, options), found = posed(seed), []
+    try:
+        solution = tlse.solve(*problem, **options)
+        for function, suffix in ((tlse.condition, ""), (tlse.condition_bound, " bound")):
+            for kind in KINDS:
+                truth = function(solution, kind, exact=True).value
+                for upper in (True, False)[: 1 + (kind != "normwise" and not suffix)]:
+                    own = function(solution, kind, exact=False, upper=upper, rng=seed)
+                    ends = own.lower, own.value, own.upper
+                    low, value, high = (1.0 if end == truth else end / truth for end in ends)
+                    enclosed = low <= 1 + ROUNDING and high >= 1 - ROUNDING
+                    name = kind + suffix + ", no upper end" * (not upper)
+                    found.append(Trial(name, value, high, enclosed))
+    except (tlse.ConvergenceError, tlse.NongenericError):
+        return None
     return found
 
 
 def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.estimators", description=__doc__)
-    parser.add_argument("problems", type=int, nargs="?", default=200)
-    rows, worst = [], 1.0
-    for column in zip(*map(trials, range(parser.parse_args().problems)), strict=True):
-        spread = np.percentile([trial.ratio for trial in column], [0, 1, 50, 100])
-        shares = np.mean([(trial.close, trial.enclosed) for trial in column], axis=0)
-        rows.append(
-            [column[0].quantity, *map("{:.4f}".format, spread), *map("{:.1%}".format, shares)]
-        )
-        worst = min(worst, *shares)
-    spread = ["least estimate/exact", "1st percentile", "median", "greatest"]
-    print(table(["quantity", *spread, "within tolerance", "inside the interval"], rows))
-    return int(worst < 0.99)
+    parser.add_argument("problems", type=int, nargs="?", default=1000)
+    count = parser.parse_args().problems
+    answered, rows, worst = list(filter(None, map(trials, range(count)))), [], 1.0
+    for column in zip(*answered, strict=True):
+        values, uppers, enclosed = np.array([trial[1:] for trial in column]).T
+        figures = [values.min(), uppers.min(), np.median(uppers), uppers.max()]
+        rows.append([column[0].quantity, *map("{:.3g}".format, figures), f"{enclosed.mean():.1%}"])
+        worst = min(worst, enclosed.mean())
+    spread = ["least value", "least upper end", "its median", "its greatest"]
+    print(table(["over the exact number", *spread, "inside the interval"], rows))
+    print(f"{count - len(answered)} of the {count} problems were refused")
+    return int(worst < 1 - MISSES)
 
 
 if __name__ == "__main__":

@@ -141,6 +141,14 @@ TARGETS = [
         0.5,
     ),
     *(Target(name, _ratio(top, bottom), *limits) for name, top, bottom, *limits in _MANY),
+    *(
+        Target(
+            f"{name}: the mixed number with an upper end, in its peer",
+            _against_peer([f"{name}-{FULL[name]}"], "mixed_upper"),
+            8,
+        )
+        for name in ("spline", "grid", "scatter", "cube")
+    ),
     Target("ten times the size: time, × (worst workload)", _tenfold(_ratio), 15),
     Target("ten times the size: memory, × (worst workload)", _tenfold(_growth), 12),
     Target(

@@ -79,6 +79,11 @@ def _sensitivity(case, problem, kinds=(), bounds=()):
     return lambda: _summary(_estimates(solution, kinds) | _estimates(solution, bounds, abs_A=abs_A))
 
 
+def _mixed_upper(case, problem):
+    solution = tlse.solve(*problem)
+    return lambda: _summary({"mixed": tlse.condition(solution, "mixed", upper=True)})
+
+
 def _solve_normwise(case, problem):
     return lambda: _summary(_estimates(tlse.solve(*problem), ["normwise"]))
 
@@ -308,6 +313,7 @@ TASKS = {
     "jacobi": partial(_solve, preconditioner="jacobi"),
     "solve_normwise": _solve_normwise,
     **{kind: partial(_sensitivity, kinds=[kind]) for kind in KINDS},
+    "mixed_upper": _mixed_upper,
     "mixed_bound": partial(_sensitivity, bounds=["mixed"]),
     "all_three": partial(_sensitivity, kinds=KINDS),
     "dense": _dense,

@@ -27,9 +27,11 @@ from ._regression.groups import Regressions
 from ._regression.regress import regress
 from ._regression.result import Regression
 from ._sensitivity.classical import tls_condition
+from ._sensitivity.components import ComponentConditions, component_conditions
 from ._sensitivity.condition import condition, condition_bound
 from ._sensitivity.derivative import Derivative
 from ._sensitivity.error_bound import error_bound
+from ._sensitivity.gradient import Gradient
 from ._solution import Estimate, Report, Solution
 from ._solutions import Solutions
 from ._solve.many import solve_many
@@ -41,11 +43,13 @@ from ._statistics.routes import EstimatedErrors
 
 __all__ = [
     "Active",
+    "ComponentConditions",
     "ConvergenceError",
     "Derivative",
     "Diagnostics",
     "Estimate",
     "EstimatedErrors",
+    "Gradient",
     "InconsistentConstraintsError",
     "InputError",
     "InverseIteration",
@@ -59,6 +63,7 @@ __all__ = [
     "Solution",
     "Solutions",
     "TLSEError",
+    "component_conditions",
     "condition",
     "condition_bound",
     "covariance",

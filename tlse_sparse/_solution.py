@@ -202,7 +202,8 @@ class Estimate:
     Attributes
     ----------
     value
-        The best figure. An estimate of an upper bound is not itself a bound.
+        The best figure. An estimate of an upper bound is not itself a bound, so `error_bound` gives
+        the upper end here.
     exact
         Whether `value` is right to rounding.
     lower, upper
@@ -212,6 +213,9 @@ class Estimate:
         The saddle-point solves behind it, even those that an earlier call made and kept.
     is_bound
         Whether the quantity is an upper bound, for a condition number or an error.
+    component
+        The index of x at which a mixed or componentwise number is reached, as far as is known, and
+        otherwise None. With several right-hand sides it is a pair.
     """
 
     value: float
@@ -220,6 +224,7 @@ class Estimate:
     upper: float
     solves: int
     is_bound: bool = False
+    component: int | tuple[int, int] | None = None
 
     def __float__(self) -> float:
         return self.value
@@ -230,6 +235,8 @@ class Estimate:
     def __str__(self) -> str:
         if self.exact:
             return f"{self.value:.6g}"
+        if self.is_bound and self.value == self.upper:
+            return f"{self.value:.3g} (a bound, with probability 0.99)"
         what = "an estimate of a bound, not a bound" if self.is_bound else "an estimate"
         return f"about {self.value:.3g} ({what}, in [{self.lower:.3g}, {self.upper:.3g}])"
 

@@ -8,6 +8,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.sparse
+import scipy.stats
 from scipy.interpolate import BSpline
 
 import tlse_sparse as tlse
@@ -62,12 +63,12 @@ def test_products_and_sums(loops, q, n, k, index):
     changes = (worst @ x).T + np.sign(U) * abs(b)[:, None], (t @ worst).T
     for found, expected in zip(loops.worst_change(A, x, t, b, U, V), changes, strict=True):
         close(found, expected, atol=1e-12)
-    signs = rng.integers(256, size=A.nnz + q, dtype=np.uint8)
-    arguments = A, x, t, b, signs, min(k, 8)
-    for found, expected in zip(
-        loops.signed_change(*arguments), twins.signed_change(*arguments), strict=True
-    ):
-        close(found, expected, atol=1e-12)
+    for cauchy in (False, True):
+        arguments = A, x, t, b, 2**63 + 5, 7, k, cauchy
+        for found, expected in zip(
+            loops.random_change(*arguments), twins.random_change(*arguments), strict=True
+        ):
+            close(found, expected, atol=1e-10)
 
     s = rng.standard_normal(k)
     H = np.outer(t, s) - w[:, None] * J @ V
@@ -207,15 +208,25 @@ def test_vectors_too_long_for_the_cache(loops, rows, k):
     close(image, A @ V, atol=1e-12)
     close(back, A.T @ U, atol=1e-12)
     close(loops.normal(A, None, V, None)[0], A.T @ (A @ V), atol=1e-11)
-    arguments = (
-        A,
-        V[:, 0],
-        U[:, 0],
-        U[:, 1],
-        rng.integers(256, size=A.nnz + rows, dtype=np.uint8),
-        k,
-    )
-    close(loops.signed_change(*arguments)[1], twins.signed_change(*arguments)[1], atol=1e-12)
+    arguments = A, V[:, 0], U[:, 0], U[:, 1], 1, 2, k, True
+    close(loops.random_change(*arguments)[1], twins.random_change(*arguments)[1], atol=1e-9)
+
+
+def test_the_random_variables_have_their_laws(loops):
+    ones = np.ones(20_000)
+    arguments = scipy.sparse.eye_array(len(ones), format="csr"), ones, ones, ones, 3, 4, 8
+    both, of_L = loops.random_change(*arguments, True)
+    for variables in (of_L, both - of_L, both / 2, of_L.mean(axis=1)):  # the law is stable
+        assert scipy.stats.kstest(variables.ravel(), "cauchy").pvalue > 1e-3
+    signs = loops.random_change(*arguments, False)[1]
+    assert set(signs.ravel()) == {-1, 1}
+    assert abs(signs.T @ signs / len(ones) - np.eye(8)).max() < 0.03
+
+
+def test_the_rational_tangent():
+    whole = twins._hashed(9, 64 * np.arange(10**5, dtype=np.uint64)).view(np.int64) >> 11
+    tangents = np.tan(np.pi / 2 * (whole + 0.5) * 2.0**-52)
+    assert abs(twins._variables(9, slice(0, 10**5), 0, True) / tangents - 1).max() < 2e-4
 
 
 @pytest.mark.parametrize("k", [1, 3])

@@ -43,10 +43,7 @@ def _uniform(n: int) -> Array:
 _kept_uniform = cache(partial(_uniform, _KEPT))
 
 
-def random_bytes(rng: np.random.Generator, count: int) -> np.ndarray:
-    return np.asarray(rng.bit_generator.random_raw(count // 8 + 1)).view(np.uint8)[:count]
-
-
 def random_signs(rng: np.random.Generator, n: int, count: int) -> Array:
-    bits = np.unpackbits(random_bytes(rng, n * count // 8 + 1), count=n * count).view(np.int8)
+    words = np.asarray(rng.bit_generator.random_raw(n * count // 64 + 1))
+    bits = np.unpackbits(words.view(np.uint8), count=n * count).view(np.int8)
     return (1 - 2 * bits).astype(float).reshape(count, n).T

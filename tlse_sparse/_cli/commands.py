@@ -24,7 +24,7 @@ from .._regression.groups import Regressions
 from .._regression.regress import regress
 from .._regression.result import Regression
 from .._regression.table import File
-from .._report.answer import Answer, answer_of
+from .._report.answer import Answer, answer_of, usable
 from .._report.contexts import fit_context, solution_context
 from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief
 from .._report.record import MOST_NAMED, as_json, fit_json
@@ -61,7 +61,8 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
         write(options.output, solution.x)
     findings = examine(solution, options.data_error, bar, options.perturb)
     bar.announce("standard errors")
-    context = solution_context(solution, answer_of(solution, names, MOST_NAMED * options.json))
+    answer = answer_of(solution, distinct := usable(names), MOST_NAMED * options.json)
+    context = replace(solution_context(solution, answer), names=distinct)
     context = _draw(options, bar, context, solution, names=names)
     return _lines(
         options, findings, replace(context, sized=sized, limited=limited, notes=notes), "x"

@@ -4,24 +4,18 @@ This is the block estimator of Higham and Tisseur (2000), seeded and for any sha
 """
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, Indices, norms
+from .._base.arrays import Array, Indices
 
+# The absolute sums of some rows, and a way to get |MS| for the signs S of some of those.
 Follow = Callable[[Indices], Array]
+RowSums = Callable[[Indices], tuple[Array, Follow]]
+
 _ROUNDS = 8  # the most rounds. Empirical: two or three are usual
 _NARROW = 2  # at this width, two columns of sizes give four rows a round, which one sweep takes
 _MIN_GROWTH = 1.05  # a column is done once a round multiplies its bound by ≤ this (empirical)
-
-
-class RowSums(Protocol):
-    def probe(self, count: int) -> Array:
-        """|MS|, for `count` columns S of random signs."""
-
-    def sums(self, rows: Indices) -> tuple[Array, Follow]:
-        """The absolute sums of these rows, and a way to get |MS| for the signs of some of them."""
 
 
 def ratio(top: Array, bottom: Array) -> Array:
@@ -31,27 +25,25 @@ def ratio(top: Array, bottom: Array) -> Array:
 
 
 def largest_row_sums(
-    M: RowSums, rows: Indices, sizes: Array, guess: Array, width: int
-) -> tuple[Array, Indices]:
-    """For each column of `sizes`: the largest sum over size that is found, and its place in `rows`.
+    sums_of: RowSums, rows: Indices, sizes: Array, probed: Array, guess: Array, width: int
+) -> tuple[Indices, Array]:
+    """Seek the largest sum over size, for each column of `sizes`: the places tried, and their sums.
 
-    Random signs rank the rows by their 2-norms. The signs of the best rows so far then point to
-    rows that are like them and larger. Each round tries `width` rows for each column that still
-    grows, some from each ranking. The first also tries those that `guess`, a rough size for each
-    sum, favours. Every row that is tried counts for all columns.
+    `probed` ranks the rows by random products. The signs of the best rows so far then point to rows
+    that are like them and larger. Each round tries `width` rows for each column that still grows,
+    some from each ranking. The first also tries those that `guess`, a rough size for each sum,
+    favours. Every row that is tried counts for all columns.
     """
-    prior = ratio(norms(M.probe(width)[rows].T)[:, None], sizes)
-    seen, best = np.zeros(len(rows), bool), np.zeros(sizes.shape[1])
-    found = np.zeros(len(best), np.int64)
+    prior = ratio(probed[:, None], sizes)
+    seen, best, found = np.zeros(len(rows), bool), np.zeros(sizes.shape[1]), np.zeros(len(rows))
     rankings = [(score, width if width > _NARROW else 1) for score in prior.T]
     rankings += [(score, width // 2) for score in ratio(guess[:, None], sizes).T]
     for round in range(_ROUNDS):
         if not len(picked := np.concatenate([_take(*ranking, seen) for ranking in rankings])):
             break
-        sums, follow = M.sums(rows[picked])
-        values = ratio(sums[:, None], sizes[picked])
+        found[picked], follow = sums_of(rows[picked])
+        values = ratio(found[picked, None], sizes[picked])
         before, best = best, np.maximum(best, values.max(axis=0))
-        found = np.where(best > before, picked[values.argmax(axis=0)], found)
         growing = np.flatnonzero((best < np.inf) & ((best > _MIN_GROWTH * before) | (round == 0)))
         if not len(growing) or seen.all():
             break
@@ -61,7 +53,7 @@ def largest_row_sums(
         for j, own in zip(growing, places.reshape(leaders.shape).T, strict=True):
             like = ratio(responses[:, own].max(axis=1), sizes[:, j])
             rankings += [(like, width // 2), (prior[:, j], width // 2)]
-    return best, found
+    return np.flatnonzero(seen), found[seen]
 
 
 def _take(score: Array, count: int, seen: np.ndarray) -> Indices:

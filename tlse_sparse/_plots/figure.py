@@ -41,7 +41,8 @@ def plot(
     A fit shows its curve, 95% band and residuals. So does a regression on one input, with error
     bars, or ellipses if the errors are correlated. Any other result shows x, its standard errors,
     the standardized residuals and the convergence. Many points are drawn as a density, and suspect
-    ones are ringed. A large solution gets its standard errors for a sample. A complex x is drawn as
+    ones are ringed. The least reliable unknowns are marked and named.
+    A large solution gets its standard errors for a sample. A complex x is drawn as
     its two parts, and its residuals as magnitudes.
 
     Parameters

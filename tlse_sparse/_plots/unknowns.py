@@ -8,6 +8,9 @@ import numpy as np
 
 from .._base.arrays import EPS, Array
 from .._base.errors import TLSEError
+from .._report.answer import name_of, usable
+from .._report.findings import or_reason
+from .._sensitivity.noisy import growth
 from .._solution import Solution
 from .._statistics.covariance import standard_errors
 from .lettering import plain, style_for
@@ -15,6 +18,7 @@ from .marks import FEW, MOST_MARKERS, limits, points, ring, screened
 
 _MOST_RESIDUALS = 5_000_000
 _MOST_NAMES = 25  # that fit below a panel
+_RANKS = "least reliable", "second", "third"
 _FEW_STEPS = 20  # which show no trend
 _SPREAD = 0.5  # of the distance between components, which their right-hand sides share
 
@@ -46,8 +50,22 @@ def _draw_values(axes: Any, places: Array, x: Array) -> None:
         size = 6 if len(x) < FEW else 2.5
         axes.plot(places, x.real, ".", color="0.35", markersize=size, label="real part")
         axes.plot(places, x.imag, "C0x", markersize=size, label="imaginary part")
-    if np.iscomplexobj(x):
-        axes.legend(frameon=False)
+
+
+def _mark_least_reliable(
+    axes: Any, solution: Solution, places: Array, names: Sequence[str] | None
+) -> None:
+    """Those that the report names."""
+    found = or_reason(lambda: growth(solution, None, None))
+    weakest = [] if isinstance(found, str) else list(found.weakest)
+    for index, rank, marker in zip(weakest, _RANKS, "Dso", strict=False):
+        where = places[index], solution.x[index].real
+        label = f"{rank}: {plain(name_of(index, names))}"
+        axes.plot(*where, marker, color="C1", fillstyle="none", markersize=8, label=label)
+    if axes.get_legend_handles_labels()[1]:
+        style = style_for(name_of(index, names) for index in weakest)
+        for text in axes.legend(fontsize="small", framealpha=0.7, loc="upper right").get_texts():
+            text.set(**style)
 
 
 def draw_solution(figure: Any, solution: Solution, names: Sequence[str] | None, **how: Any) -> None:
@@ -58,6 +76,7 @@ def draw_solution(figure: Any, solution: Solution, names: Sequence[str] | None, 
     # The sides of one component stand next to each other, so that their bars don't overlap.
     places = np.arange(n)[:, None] + _SPREAD * ((np.arange(X.shape[1]) + 0.5) / X.shape[1] - 0.5)
     _draw_values(values, places.ravel(), X.ravel())
+    _mark_least_reliable(values, solution, places, usable(names))
     values.set(title="x", xlabel="component")
 
     some = np.unique(

@@ -4,7 +4,6 @@ For separable sizes, U = R(XᴴDX + D_b I)⁻¹ for the residual R, and then E =
 Otherwise each block supplies its own rows of E and f.
 """
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,22 +13,12 @@ from .._base.arrays import Array, multiply
 from .._rows.rows import Block, Rows
 from .labels import Labels
 from .noise.varying import Outer, Varying
-from .operators import Products, Side
+from .operators import low_rank
 from .problem import Problem
 
 
 def residual(block: Block, X: Array) -> Array:
     return multiply(block.A, X) - block.b
-
-
-def _product(U: Array, V: Array, operand: Array) -> Array:
-    return -(U @ (V.conj().T @ operand))
-
-
-def _low_rank(U: Array, V: Array, labels: Labels) -> Products:
-    """−UVᴴ."""
-    right, left = Side(partial(_product, U, V), "unknowns"), Side(partial(_product, V, U), "rows")
-    return Products((len(U), len(V)), right, left, labels, U.dtype)
 
 
 def separable_correction(problem: Problem, X: Array, exact_sides: int) -> tuple[Any, Array]:
@@ -38,7 +27,7 @@ def separable_correction(problem: Problem, X: Array, exact_sides: int) -> tuple[
     left, values, right = np.linalg.svd(sides.inner(X, DX) + problem.D_b * np.eye(problem.k))
     kept = (np.arange(problem.k) < problem.k - exact_sides) & (values > 0)  # the rest is rounding
     U = sides.each_times(R, right[kept].conj().T / values[kept] @ left[:, kept].conj().T)
-    return _low_rank(sides.numbers(U), sides.numbers(DX), problem.labels), problem.D_b * U
+    return low_rank(-sides.numbers(U), sides.numbers(DX), problem.labels), problem.D_b * U
 
 
 def _parts(block: Varying) -> tuple[Any, Array]:
@@ -50,7 +39,7 @@ def varying_correction(rows: Rows, labels: Labels) -> tuple[Any, Array]:
     parts, f = zip(*rows.collect(_parts), strict=True)
     if isinstance(parts[0], Outer):
         left = np.concatenate([part.left for part in parts])
-        return _low_rank(-left[:, None], parts[0].right[:, None].conj(), labels), np.vstack(f)
+        return low_rank(left[:, None], parts[0].right[:, None].conj(), labels), np.vstack(f)
     return scipy.sparse.vstack(parts, format="csr"), np.vstack(f)
 
 

@@ -17,6 +17,7 @@ from .._saddle.normal import row_census
 from . import inputs, real_form
 from .column_norms import squared_norms
 from .combinations import require_supported
+from .forms import Form, form_of
 from .labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, NO_LABELS, Axis, Labels, axes_of
 from .lazy import dask_rows, sized
 from .matrix_free import Operator
@@ -36,6 +37,7 @@ class Data:
     rhs: Array  # d, with a column for each right-hand side
     complex: frozenset[str]  # the names of the arguments that are
     axes: dict[str, list[Axis]]  # the labels of each
+    forms: dict[str, Form]  # of A and C
 
     @property
     def k(self) -> int:
@@ -73,9 +75,11 @@ def checked_data(given: Mapping[str, Any], earlier: Data | None = None) -> Data:
     kept = [name for name in NAMES if name not in given]
     imaginary = {name for name in given if real_form.is_complex(given[name])}
     axes: dict[str, list[Axis]] = {}
+    forms: dict[str, Form] = {}
     if earlier is not None:
         imaginary |= earlier.complex.intersection(kept)
         axes = {name: earlier.axes[name] for name in kept}
+        forms = dict(earlier.forms)
         if bool(imaginary) != bool(earlier.complex):  # the two kinds are held in different forms
             given, earlier = earlier.as_given() | dict(given), None
 
@@ -102,7 +106,11 @@ def checked_data(given: Mapping[str, Any], earlier: Data | None = None) -> Data:
     layouts = LIKE_A, LIKE_B, LIKE_C, LIKE_D._replace(vector=LIKE_D.table[len(rhs) == 1])
     for name, layout in zip(NAMES, layouts, strict=True):
         axes[name] = axes[name] if name in kept else axes_of(name, given[name], layout)
-    return Data(A, b, C, d, rows, rhs, frozenset(imaginary), axes)
+    if "A" not in kept:
+        forms["A"] = "Dask" if lazy else form_of(given["A"], A)
+    if "C" not in kept:
+        forms["C"] = form_of(given["C"], [C])
+    return Data(A, b, C, d, rows, rhs, frozenset(imaginary), axes, forms)
 
 
 def _array(value: Any, name: str) -> Array:

@@ -252,6 +252,12 @@ def choice(value: Any, name: str, options: Any) -> str:
     return value
 
 
+def flag(value: Any, name: str) -> bool:
+    if getattr(value, "size", 1) != 1 or value not in (True, False):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def check_exact(exact: Any) -> bool | None:
     if getattr(exact, "size", 1) != 1 or exact not in (None, True, False):
         raise InputError(f"exact must be True, False or None, not {exact!r}")

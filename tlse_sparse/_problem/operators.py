@@ -1,6 +1,7 @@
 """The operators that the library returns: SciPy's `LinearOperator`, with checked operands."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 from scipy.sparse.linalg import LinearOperator
@@ -62,3 +63,13 @@ class Products(LinearOperator):  # type: ignore[misc]
 
     def _transpose(self) -> LinearOperator:
         return super()._transpose() if self.dtype.kind == "c" else self._adjoint()
+
+
+def _product(U: Array, V: Array, operand: Array) -> Array:
+    return U @ (V.conj().T @ operand)
+
+
+def low_rank(U: Array, V: Array, labels: Labels, rows: str = "rows") -> Products:
+    """UVᴴ, with a column for each unknown."""
+    right, left = Side(partial(_product, U, V), "unknowns"), Side(partial(_product, V, U), rows)
+    return Products((len(U), len(V)), right, left, labels, U.dtype)

@@ -13,6 +13,7 @@ from . import real_form
 from .column_norms import measure, measure_b
 from .combinations import Feature, require_supported
 from .data import Data
+from .forms import Form
 from .labels import Labels
 from .matrix_free import Operator
 from .noise.model import Model, Noise
@@ -33,6 +34,7 @@ class Problem:
     labels: Labels  # against which later arguments are matched
     given_constraints: int  # the caller's rows of C. Then come exact rows, and active inequalities
     sides: Sides  # if they are complex, all else here is in the real form
+    forms: dict[str, Form]  # in which the caller gave A and C
     exact_rows: Indices = field(default_factory=lambda: np.arange(0))  # of A, which were moved to C
 
     @property
@@ -156,7 +158,7 @@ def make_problem(data: Data, noise: Noise, earlier: Checked | None, same_errors:
         C = real_form.real_matrix(C, "C")
         C = scipy.sparse.csr_array(C) if isinstance(C, np.ndarray) else C
     parts = column_norms, b_norms, data.b.ndim == 1, model, noise._matched(labels), len(rhs)
-    return Problem(C, rhs, *parts, sides)
+    return Problem(C, rhs, *parts, sides, data.forms)
 
 
 def _with_b(block: Block, B: Array) -> Block:

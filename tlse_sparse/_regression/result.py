@@ -189,6 +189,7 @@ class Regression:
             "true error sizes (std), least squares (a size for y alone)",
             "the largest coefficients",
             "the columns with errors",
+            names=design.names,
         )
 
     @quietly

@@ -118,13 +118,23 @@ class Answer:
         return table
 
 
+def usable(names: Sequence[str] | None) -> Sequence[str] | None:
+    """The names of the unknowns, if they tell them apart."""
+    return names if names is not None and len(set(names)) == len(names) and all(names) else None
+
+
+def name_of(index: int | tuple[int, int], names: Sequence[str] | None) -> str:
+    """Of an entry of x."""
+    if isinstance(index, tuple):
+        return f"{name_of(index[0], names)} for b[{index[1]}]"
+    return f"x[{index}]" if names is None else names[index]
+
+
 def answer_of(solution: Solution, names: Sequence[str] | None, most: int = 0) -> Answer:
     """Of x itself: all of it if it has at most so many entries, and else what a table shows."""
     X = solution.x.reshape(len(solution.x), -1)
     n, k = X.shape
     count = n if X.size <= most else -(-shown(X.size) // k)
-    if names is None or len(set(names)) < n or not all(names):
-        names = [f"x[{j}]" for j in range(count)]
-    named = [name if k == 1 else f"{name} for b[{j}]" for name in names[:count] for j in range(k)]
+    named = [name_of(i if k == 1 else (i, j), names) for i in range(count) for j in range(k)]
     errors = or_reason(lambda: standard_errors(solution, np.arange(count)).ravel())
     return Answer(named, X[:count].ravel(), errors, count=X.size)

@@ -98,10 +98,10 @@ def fit_context(fit: PiecewiseFit, series: Series, most: int) -> Context:
         return f"line {series.lines[row]:.0f}, {quote(x)} = {spelt(fit.t[[row]])[0]}"
 
     first, last = spelt(fit.ppoly.x[[0, -1]])
+    names = [f"piece {j // (degree + 1)}, P{j % (degree + 1)}" for j in range(len(solution.x))]
     if pieces == 1:
         answer, basis = _polynomial(fit, x), f"; {quote(x)} counts days since 1970" * series.dated
     else:
-        names = [f"piece {j // (degree + 1)}, P{j % (degree + 1)}" for j in range(len(solution.x))]
         answer, basis = answer_of(solution, names, most), "; below are the Legendre coefficients"
     title = [
         f"Fitted {quote(y)} against {quote(x)}, from {first} to {last}, by "
@@ -113,7 +113,7 @@ def fit_context(fit: PiecewiseFit, series: Series, most: int) -> Context:
         _solved(solution),
     ]
     context = Context(
-        "\n".join(title), answer, _errors(solution), place=place, notes=[series.notes]
+        "\n".join(title), answer, _errors(solution), place=place, notes=[series.notes], names=names
     )
     exact = not minimum_of(solution).problem.D.any()
     words = context.errors.replace("in b alone", f"in {quote(y)} alone")

@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 from .._base.errors import TLSEError
 from .._base.monitor import Progress
 from .._sensitivity.condition import KINDS, Kind, condition
-from .._sensitivity.noisy import noisy_condition
+from .._sensitivity.noisy import Growth, growth
 from .._solution import Estimate, Solution, minimum_of
 from .._statistics.suspects import Worst, worst_rows
 
@@ -34,16 +34,19 @@ class Findings:
     sigma_bar: float | str | None  # None if it was not asked for
     conditions: dict[Kind, Estimate | str]
     changing: str  # the data that `data_error` is in
-    growth: Estimate | str  # the mixed number for those
+    growth: Growth | str  # of errors in those
     worst: Worst | str | None = None
 
     @property
     def digits(self) -> float | str:
-        """Of the largest components of x, after the worst change of `data_error` in the data."""
+        """Of the largest components of x, after the worst change of `data_error` in the data.
+
+        It rests on the upper end of the mixed number.
+        """
         found = self.growth
         if isinstance(found, str):
             return found
-        error = max(found.value * self.data_error, self.solution.report.error, 1e-16)
+        error = max(found.mixed.upper * self.data_error, self.solution.report.error, 1e-16)
         return -math.log10(error) if error < 1 else 0.0
 
 
@@ -62,7 +65,9 @@ def examine(
         sigma_bar = "it is not defined for entrywise error sizes"
     conditions: dict[Kind, Estimate | str] = {
         kind: _attempt(
-            bar, f"{kind} condition number", partial(condition, solution, kind, callback=bar)
+            bar,
+            f"{kind} condition number",
+            partial(condition, solution, kind, upper=True, callback=bar),
         )
         for kind in KINDS
     }
@@ -96,17 +101,9 @@ def _judged(
 ) -> Findings:
     parts = perturb or dict.fromkeys(minimum_of(solution).objective.noisy_parts()[0], 1.0)
     whole = bool(perturb) or not minimum_of(solution).objective.noisy_parts()[1]
-    present = "AbCd" if len(minimum_of(solution).problem.d) else "Ab"
-    if whole and all(parts.get(part) == 1 for part in present) and "mixed" in conditions:
-        growth = conditions["mixed"]
-    elif perturb:
-        growth = _attempt(
-            bar, "digits", partial(condition, solution, "mixed", perturb=perturb, callback=bar)
-        )
-    else:
-        growth = _attempt(bar, "digits", partial(noisy_condition, solution, bar))
+    found = _attempt(bar, "digits", partial(growth, solution, perturb, bar))
     changing = _listed(parts) if whole else f"the inexact entries of {_listed(parts)}"
-    return Findings(solution, data_error, sigma_bar, conditions, changing, growth)
+    return Findings(solution, data_error, sigma_bar, conditions, changing, found)
 
 
 def _attempt(bar: Bar | None, what: str, compute: Callable[[], T]) -> T | str:

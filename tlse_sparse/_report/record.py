@@ -13,7 +13,7 @@ from .._solution import Solution, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.routes import EstimatedErrors
 from .._statistics.suspects import Worst
-from .answer import Answer
+from .answer import Answer, name_of
 from .contexts import sizes_of, spread
 from .findings import Findings
 from .summary import NO_FREEDOM, UNBOUNDED, Context, warnings
@@ -35,6 +35,7 @@ def as_json(findings: Findings, context: Context, **more: Any) -> str:
                 "exact": bool(found.exact),
                 **_number("lower", found.lower, UNBOUNDED),
                 **_number("upper", found.upper, "no finite upper end is known"),
+                "component": found.component,
             }
     result = {
         **_answer(context.answer),
@@ -45,6 +46,7 @@ def as_json(findings: Findings, context: Context, **more: Any) -> str:
         "data_error": findings.data_error,
         "perturbed": findings.changing,
         **_number("digits", findings.digits),
+        **_least_reliable(findings, context),
         "warnings": warnings(findings, context),
         "left_out": left_out_json(context.notes),
         "degrees_of_freedom": solution.degrees_of_freedom,
@@ -106,6 +108,17 @@ def _answer(answer: Answer) -> dict[str, Any]:
         "standard_errors": dict(zip(answer.names, errors.tolist(), strict=True)),
         "standard_errors_exact": not isinstance(answer.errors, EstimatedErrors),
     }
+
+
+def _least_reliable(findings: Findings, context: Context) -> dict[str, Any]:
+    if isinstance(growth := findings.growth, str):
+        return _number("least_reliable", growth)
+    found = [
+        {"index": index, "name": name_of(index, context.names)}
+        | _number("condition", own, UNBOUNDED)
+        for index, own in growth.weakest.items()
+    ]
+    return {"least_reliable": found}
 
 
 def _active(solution: Solution) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from .._files.text import without_controls
 from .._solution import Estimate, Solution, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.suspects import Worst, implausible_sizes
-from .answer import Answer
+from .answer import Answer, name_of
 from .findings import Findings
 
 NO_FREEDOM = "infinite, because A is exact wherever the constraints leave x free"
@@ -39,6 +39,7 @@ class Context:
     unknowns: str = "x"
     changing: str = ""  # the data that carry an error, for a reader who has not seen A and b
     cautions: Sequence[str] = ()
+    names: Sequence[str] | None = None  # of the unknowns
 
 
 class Summary(str):
@@ -192,12 +193,19 @@ def _conditioning(findings: Findings, context: Context) -> Iterator[str]:
         yield "Condition: how much a relative error in the data can grow in x"
     for kind, found in findings.conditions.items():
         yield f"  {kind:<14} {_describe(found)}"
-    if not isinstance(digits := findings.digits, str):
+    if not isinstance(growth := findings.growth, str):
+        digits = float(findings.digits)
         kept = f"about {count(int(digits), 'digit')}" if digits >= 1 else "no digit"
         cause = f"A relative error of {findings.data_error:g} in the data"
         yield f"{cause} leaves {kept} of {context.unknowns} at worst"
         changing = context.changing or findings.changing
-        yield f"  by the mixed number for {changing}: {_describe(findings.growth)}"
+        yield f"  by the mixed number for {changing}: {_describe(growth.mixed)}"
+        own = (
+            name_of(index, context.names) + (" (it is 0)" if math.isinf(size) else f" ({size:.3g})")
+            for index, size in growth.weakest.items()
+        )
+        if listed := ", ".join(own):
+            yield f"  least reliable, by their own numbers: {listed}"
 
 
 def _gap(findings: Findings) -> str:

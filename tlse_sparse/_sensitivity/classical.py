@@ -12,9 +12,8 @@ from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._problem import inputs
 from .._solution import Estimate, Solution
-from .condition import estimate
 from .normwise import derivative_norm, inverse_norm, spectral_norm, u_norm, vector_norms
-from .request import Amounts, make_request
+from .request import Amounts, estimate, make_request
 
 
 @quietly

@@ -1,19 +1,17 @@
 """Condition numbers and the paper's upper bounds for them.
 
-Each function validates its arguments into a `Request`, and hands that to `normwise` (Lanczos),
-`mixed` (absolute row sums) or `structured`. Those return a lower end, a value and an upper end.
+Each function validates its arguments into a `Request`, and hands that to `normwise` (Lanczos)
+or to `mixed` (absolute row sums).
 """
 
-from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Matrix
+from .._base.arrays import Matrix
 from .._base.errors import InputError
 from .._base.errstate import quietly
-from .._base.failures import Stalled, reporting_stalls
 from .._base.monitor import Callback
 from .._base.probes import stream
 from .._problem import inputs
@@ -22,10 +20,13 @@ from .._problem.matrix_free import Operator
 from .._problem.noise.shared import Shared
 from .._problem.problem import Above, Problem
 from .._solution import Estimate, Solution
-from .mixed import Sensitivities, mixed
+from .cauchy import PROBES
+from .mixed import mixed
 from .normwise import normwise, normwise_bound
-from .request import Request, make_request
-from .structured import Measured, structured
+from .request import Request, estimate, make_request
+from .responses import Responses
+from .sensitivities import Sensitivities
+from .structured import IMPLIED, Measured
 
 Kind: TypeAlias = Literal["normwise", "mixed", "componentwise"]
 KINDS: tuple[Kind, ...] = ("normwise", "mixed", "componentwise")
@@ -45,6 +46,7 @@ def condition(
     perturb: Any = "AbCd",
     structure: Shared | None = None,
     exact: bool | None = None,
+    upper: bool = False,
     rtol: float = 1e-2,
     rng: int | np.random.Generator | None = 0,
     callback: Callback | None = None,
@@ -78,6 +80,9 @@ def condition(
     exact
         True computes the number to rounding, and False estimates it, unless the problem is tiny.
         None is exact where that is cheap.
+    upper
+        Give an estimate of the mixed or componentwise number a finite `upper`, and a better value,
+        for 32 more solves. Without it that end is infinite. A normwise one is always finite.
     rtol
         The goal for an estimate's `value`.
     rng
@@ -98,7 +103,7 @@ def condition(
     An estimate takes tens of saddle-point solves, with the solution's own factors. The exact mixed
     and componentwise numbers share one solve and one pass over L for each component, and may build
     a better factor for that. An estimate of those two is a lower bound, and its `upper` is
-    infinite. The normwise `upper` may lie 12 times `rtol` above the value.
+    commonly 2 to 4 times as large. The normwise `upper` may lie 12 times `rtol` above the value.
 
     Examples
     --------
@@ -111,20 +116,14 @@ def condition(
     inputs.choice(kind, "kind", KINDS)
     alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
     request = make_request(solution, components, perturb, exact, rtol, rng, callback)
+    probes = PROBES * inputs.flag(upper, "upper")
+    if structure is not None and (alpha, beta) != (1, 1):
+        raise InputError(IMPLIED)
+    if kind != "normwise":
+        return mixed(responses(request, structure, kind), kind, probes)
     if structure is not None:
-        if (alpha, beta, set(request.perturb)) != (1, 1, {1}):
-            raise InputError("structure says what changes, so leave out perturb, alpha and beta")
-        operator = Measured(request, structure)
-        return estimate(request, lambda: structured(operator, kind))
-    if kind == "normwise":
-        return estimate(request, lambda: normwise(request, alpha, beta))
-    if missing := _operators(request):
-        raise InputError(
-            f"the {kind} number needs the entries of {' and '.join(missing)}, given here without "
-            f"them. The normwise number needs none, and condition_bound(solution, {kind!r}, "
-            f"{', '.join(f'abs_{name}=…' for name in missing)}) bounds this one"
-        )
-    return estimate(request, lambda: mixed(Sensitivities(request), kind))
+        return estimate(request, Measured(request, structure).normwise)
+    return estimate(request, lambda: normwise(request, alpha, beta))
 
 
 @quietly
@@ -140,11 +139,12 @@ def condition_bound(
     abs_A: Any = None,
     abs_C: Any = None,
     exact: bool | None = None,
+    upper: bool = True,
     rtol: float = 1e-2,
     rng: int | np.random.Generator | None = 0,
     callback: Callback | None = None,
 ) -> Estimate:
-    """Liu and Jia's upper bound for a condition number. An estimate of it is not a bound.
+    """Liu and Jia's upper bound for a condition number. Of an estimate, only `upper` is a bound.
 
     The normwise bound is s(‖x‖‖H₁‖₂/β + ‖t‖‖𝒦‖₂/α), where s is ‖[αL βh]‖_F/‖x‖ times
     √(max(1, β²/α² + 1/‖x‖²) + β/α). The other two put g^U = |H₁|(|L||x| + |h|) + |𝒦||L|ᵀ|t| in
@@ -169,6 +169,7 @@ def condition_bound(
     inputs.choice(kind, "kind", KINDS)
     alpha, beta = inputs.number(alpha, "alpha"), inputs.number(beta, "beta")
     request = make_request(solution, components, perturb, exact, rtol, rng, callback)
+    probes = PROBES * inputs.flag(upper, "upper")
     if kind == "normwise":
         return estimate(request, lambda: normwise_bound(request, alpha, beta, split), bound=True)
     if split:
@@ -177,16 +178,24 @@ def condition_bound(
     problem.labels.matched("abs_A", abs_A, LIKE_A).matched("abs_C", abs_C, LIKE_C)
     of_C = _magnitudes(request, "C", abs_C, (problem.given_constraints, problem.n))
     given = _magnitudes(request, "A", abs_A, problem.rows.shape), _with_active(of_C, problem)
-    return estimate(request, lambda: mixed(Sensitivities(request, given), kind), bound=True)
+    return mixed(Sensitivities(request, given), kind, probes, bound=True)
 
 
-def estimate(request: Request, compute: Callable[[], Array], *, bound: bool = False) -> Estimate:
-    """Run a computation that gives a lower end, a value and an upper end."""
-    with reporting_stalls("the condition number"):
-        lower, value, upper = ends = compute().tolist()
-        if np.isnan(ends).any():
-            raise Stalled("it overflowed")
-    return Estimate(value, request.exact, lower, upper, request.at.solves, bound)
+def responses(request: Request, structure: Shared | None, kind: str) -> Responses:
+    """The operator whose absolute row sums are g."""
+    if structure is not None:
+        return Measured(request, structure)
+    require_entries(request, kind)
+    return Sensitivities(request)
+
+
+def require_entries(request: Request, kind: str) -> None:
+    if missing := _operators(request):
+        raise InputError(
+            f"the {kind} number needs the entries of {' and '.join(missing)}, given here without "
+            f"them. The normwise number needs none, and condition_bound(solution, {kind!r}, "
+            f"{', '.join(f'abs_{name}=…' for name in missing)}) bounds this one"
+        )
 
 
 def _operators(request: Request) -> list[str]:

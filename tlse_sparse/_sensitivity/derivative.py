@@ -19,12 +19,13 @@ from .._base.memory import fits
 from .._linalg.doubled import rounded
 from .._problem import inputs
 from .._problem.combinations import require_supported
-from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D
+from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, LIKE_X
 from .._problem.operators import Products, Side
 from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
 from .._solution import Solution, minimum_of
 from .adjoint_identity import require_digits
+from .gradient import Gradient, gradient
 from .linearization import MIN_RTOL, Linearization, own_rows, to_rows, u_of
 
 Product = Callable[[Array], Array]
@@ -50,7 +51,11 @@ def _apply(product: Product, sides: Sides, rows: int, stacked: bool, V: Any) -> 
 class Derivative:
     """The first-order change of x with L = [C; A] and h = [d; b] (Theorem 3.4):
 
-        Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᴴt,    t = [λ; r].
+        Δx = K_{L,h} vec([ΔL Δh]) = H₁(ΔL x − Δh) − 𝒦 ΔLᴴt,    t = [λ; u].
+
+    u is the residual r = Ax − b times the inverse of its rows' covariance, up to a factor. So it is
+    r itself in the plain model, and wᵢ²rᵢ under weights. Changes are in the caller's own rows and
+    units, and the error sizes are held fixed.
 
     Each product of each operator costs one saddle-point solve for each right-hand side, to
     rounding, with the solution's own factors. With dependent constraints it holds for changes that
@@ -111,7 +116,7 @@ class Derivative:
     @property
     def H1(self) -> LinearOperator:
         over = "" if self._p else "rows"
-        return self._operator(self._m * self._sides.k, self._forward, self._adjoint, over)
+        return self._operator(self._m * self._sides.k, self._forward, self._H1_transposed, over)
 
     @property
     def kronecker(self) -> LinearOperator:
@@ -128,7 +133,7 @@ class Derivative:
         bottom = self._at.rows.stack(to_rows, self._sides, adjoint.Y, adjoint.s, width=V.shape[1])
         return np.vstack([adjoint.top, np.asarray(bottom)]), rounded(adjoint.Y)
 
-    def _adjoint(self, V: Array) -> Array:
+    def _H1_transposed(self, V: Array) -> Array:
         return self._backward(V)[0]
 
     @property
@@ -199,6 +204,27 @@ class Derivative:
                 V[rows] -= sides.reals(values.reshape(shape))
         with reporting_stalls("Δx"):
             return self._at.problem.shaped(self._forward(V, W))
+
+    @quietly
+    def adjoint(self, v: Any) -> Gradient:
+        """The gradient of vᵀx with respect to A, b, C and d, for one solve.
+
+        v has the shape of x. If it is the gradient of some function of x, the result is that
+        function's, through the fit. For complex data it is the G with Δ Re(vᴴx) = Re Σ Ḡ ∘ Δdata.
+
+        Examples
+        --------
+        >>> from tlse_sparse import solve
+        >>> mean = solve([[1], [1]], [10, 20], std_A=0, std_b=[1, 2])
+        >>> Derivative(mean).adjoint([1]).b.round(12).tolist()
+        [0.8, 0.2]
+        """
+        sides, vector = self._sides, self._at.problem.vector
+        self._labels.matched("v", v, LIKE_X)
+        values = np.atleast_1d(inputs.array(v, "v", imaginary=sides.width > 1))
+        _require_shape("v", values.shape, (self._n,) if vector else (self._n, sides.k))
+        with reporting_stalls("the gradient"):
+            return gradient(self._at, sides.reals(values.reshape(self._n, sides.k)))
 
 
 class _Compact:

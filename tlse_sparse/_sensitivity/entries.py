@@ -4,25 +4,24 @@ The gradient of that entry is HXᴴ − tYᴴ for L and −H for h, where H is t
 𝒦ᵀV. Blocks hold [h, t]. A change is returned as ΔL X − Δh and ΔLᴴt.
 
 `sums` adds |gradient| · |entry| over the block. `worst` is the change that attains that sum, and
-`random` is one with random signs. `Entries` gives them for g, and `Bound` for g^U.
+`random` is one that is drawn. `Entries` gives them for g, and `Bound` for g^U.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import Array, Matrix, Sparse, add_scaled, multiply, multiply_transposed
-from .._base.probes import random_bytes, random_signs
+from .._base.arrays import Array, Matrix, Sparse, multiply, multiply_transposed
 from .._base.sparse import row_ranges, with_values
 from .._linalg.doubled import DoubleDouble
 from .._problem.sides import Sides
 from .._rows.rows import Block
 from .linearization import Change, to_rows, u_of
+from .random_changes import Draw, random_change, random_multiples
 
 _CHUNK = 2**16  # numbers in a temporary array. Empirical: cache misses against interpreter time
 
@@ -68,9 +67,6 @@ class _Changes:
         phases = _phases(self.sides.numbers(V))
         return self.sides.reals(np.tile(sizes, V.shape[1] // self.sides.k) * phases)
 
-    def _signs(self, rng: np.random.Generator, rows: int, count: int) -> Array:
-        return random_signs(rng, rows, count * self.sides.k)
-
 
 @dataclass(frozen=True)
 class Entries(_Changes):
@@ -91,11 +87,14 @@ class Entries(_Changes):
             return s[0], block.weights
         return super().adjoint_rows(block, Y, s)
 
+    def _like_L(self, block: Block) -> Array:
+        """Sizes for h, with which it changes by the same amount as L."""
+        h, unit = self._sizes_of_h(block), self.of_L or 1.0  # an exact L stores no entries
+        return h if self.of_h == unit else self.of_h / unit * h
+
     def _vectors(self, block: Block) -> tuple[Sparse, Array, Array, Array]:
-        """L, x, t and h for the kernels, where h changes by as much as L."""
-        h, unit = self._sizes_of_h(block)[:, 0], self.of_L or 1.0  # an exact L stores no entries
-        h = h if self.of_h == unit else self.of_h / unit * h
-        return self._sizes_of_L(block), self.x[:, 0], block.b[:, 1], h
+        """L, x, t and h for the kernels."""
+        return self._sizes_of_L(block), self.x[:, 0], block.b[:, 1], self._like_L(block)[:, 0]
 
     def _gradients(
         self, L: Sparse, block: Block, H: Array, Y: Array
@@ -129,36 +128,19 @@ class Entries(_Changes):
     def worst(self, block: Block, H: Any, Y: Array) -> Change:
         if self.sides.plain:
             return self._times_amount(*kernels.loops.worst_change(*self._vectors(block), H, Y))
-        L, h = self._sizes_of_L(block), self._sizes_of_h(block)
+        L, h = self._sizes_of_L(block), self._like_L(block)
         phases = np.empty((L.nnz, H.shape[1] // self.sides.k), self.sides.dtype)
         for run, part in self._gradients(L, block, H, Y):
             phases[run] = _phases(part)
-        return self._scaled(*self._changed(L, block, phases), self._with_phases(h, H))
+        V, W = self._changed(L, block, phases)
+        return self._times_amount(V + self._with_phases(h, H), W)
 
-    def random(self, block: Block, rng: np.random.Generator, count: int) -> Change:
-        if not self.sides.plain:
-            L, h = self._sizes_of_L(block), self._sizes_of_h(block)
-            V, W = self._changed(L, block, random_signs(rng, L.nnz, count))
-            return self._scaled(V, W, self._with_phases(h, self._signs(rng, len(block.b), count)))
-        vectors = self._vectors(block)
-        signed, entries = (
-            partial(kernels.loops.signed_change, *vectors),
-            vectors[0].nnz + len(block.b),
-        )
-        # A random byte holds an entry's signs in 8 changes.
-        widths = (min(count - first, 8) for first in range(0, count, 8))
-        parts = zip(*(signed(random_bytes(rng, entries), width) for width in widths), strict=True)
-        return self._times_amount(
-            *(np.asfortranarray(np.hstack(p)) if len(p) > 1 else p[0] for p in parts)
-        )
+    def random(self, block: Block, rng: np.random.Generator, draw: Draw) -> Change:
+        L, t, h = self._sizes_of_L(block), u_of(block, self.sides), self._like_L(block)
+        return self._times_amount(*random_change(self.sides, L, self.x, t, h, rng, draw))
 
     def _times_amount(self, V: Array, W: Array) -> Change:
         return (V, W) if self.of_L in (0, 1) else (self.of_L * V, self.of_L * W)
-
-    def _scaled(self, V: Array, W: Array, dh: Array) -> Change:
-        """Add the change in h to that in L, each by its own amount."""
-        add_scaled(V, np.full((1, 1), self.of_h), dh, np.full(V.shape[1], self.of_L))
-        return V, self.of_L * W
 
 
 @dataclass(frozen=True)
@@ -199,5 +181,8 @@ class Bound(_Changes):
         W = 0.0 if self.column_sizes is None else self._with_phases(self.column_sizes, -Y)
         return self._with_phases(self._row_sizes(block), H), W
 
-    def random(self, block: Block, rng: np.random.Generator, count: int) -> Change:
-        return self.worst(block, *(self._signs(rng, len(M), count) for M in (block.b, self.x)))
+    def random(self, block: Block, rng: np.random.Generator, draw: Draw) -> Change:
+        V = random_multiples(self.sides, self._row_sizes(block), rng, draw)
+        if self.column_sizes is None:
+            return V, 0.0
+        return V, random_multiples(self.sides, self.column_sizes, rng, draw)

@@ -15,9 +15,9 @@ from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._problem import inputs
 from .._solution import Estimate, Solution
-from .condition import KINDS, Kind, condition, estimate
+from .condition import KINDS, Kind, condition
 from .normwise import derivative_norm, normwise
-from .request import Amounts, amounts, make_request
+from .request import Amounts, amounts, estimate, make_request
 
 
 @quietly
@@ -48,7 +48,8 @@ def error_bound(
     With ``absolute=True`` and "normwise", `error` bounds ‖ΔA‖_F and the result bounds ‖Δx‖₂. A
     single number then bounds the changes of all four parts together, in one Frobenius norm. The
     bound neglects terms of second order, so it says little unless it is well below 1. The other
-    arguments, the failures and the cost are those of `condition`, and an estimate may be low.
+    arguments, the failures and the cost are those of `condition` with ``upper=True``. If it is
+    estimated, `value` is the upper end, which is a bound with probability 0.99.
 
     Examples
     --------
@@ -74,11 +75,10 @@ def error_bound(
                 return derivative_norm(request, part)
             return normwise(replace(request, perturb=part), 1.0, 1.0)
 
-        return estimate(request, lambda: sum(map(effect, parts), np.zeros(3)), bound=True)
-    if absolute:
+        found = estimate(request, lambda: sum(map(effect, parts), np.zeros(3)))
+    elif absolute:
         raise InputError("absolute errors are measured in norm: pass kind='normwise'")
-    perturb = sizes._asdict()
-    found = condition(
-        solution, kind, components=components, perturb=perturb, exact=exact, rtol=rtol, rng=rng
-    )
-    return replace(found, is_bound=True)
+    else:
+        how: dict[str, Any] = {"exact": exact, "upper": True, "rtol": rtol, "rng": rng}
+        found = condition(solution, kind, components=components, perturb=sizes._asdict(), **how)
+    return replace(found, value=found.upper, is_bound=True)

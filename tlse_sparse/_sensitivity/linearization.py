@@ -154,6 +154,10 @@ class Linearization:
         """A solve's error in the H-norm weighs more in the heavy rows of H₁."""
         return max(tolerance * min(refined.MODERATE / self.amplification.stiffness, 1.0), MIN_RTOL)
 
+    def error_of_solve(self, tolerance: float) -> float:
+        """What a solve to this tolerance may leave in one scaled unknown, over the largest."""
+        return min(tolerance * self.amplification.condition, max(tolerance, _REFINE_ABOVE))
+
     @property
     def _residual_error(self) -> float:
         """The relative error in the derivative from the rounding in t, unless x is refined.

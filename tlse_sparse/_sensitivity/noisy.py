@@ -1,10 +1,11 @@
-"""The mixed number when only the data that carry an error change.
+"""What a report says of the digits of x: how errors grow if only the data that carry them change.
 
-It is the estimate of `mixed`, with every entry whose variance is 0 left out of g.
+That is the mixed number, with every entry whose variance is 0 left out of g.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,12 +16,15 @@ from .._base.sparse import with_values
 from .._problem.noise.varying import Outer
 from .._rows.rows import Block
 from .._solution import Estimate, Solution, minimum_of
-from .condition import estimate
+from .cauchy import PROBES
+from .condition import require_entries
 from .entries import Entries
-from .mixed import Sensitivities, mixed
+from .mixed import mixed, search
 from .request import make_request
+from .sensitivities import Sensitivities
 
 _RTOL = 1e-2  # the number only counts digits, and this error moves its log₁₀ by less than 0.01
+_NAMED = 3  # of the least reliable unknowns, and no more than half of all
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,28 @@ class _NoisyEntries(Entries):
         )
 
 
-@quietly
-def noisy_condition(solution: Solution, callback: Callback | None = None) -> Estimate:
-    """The mixed number of a stored A. C, d and all with an error size of 0 are exact.
+class Growth(NamedTuple):
+    mixed: Estimate
+    weakest: dict[int | tuple[int, int], float]  # the largest componentwise numbers found, by index
 
-    It is estimated to 1% unless the problem is tiny, since it serves to count digits.
+
+@quietly
+def growth(solution: Solution, perturb: Any, callback: Callback | None) -> Growth:
+    """For a change in the parts of `perturb`. By default, in all that has an error size.
+
+    It is exact where that is cheap, and otherwise has an upper end.
     """
     objective, entries = minimum_of(solution).objective, None
-    parts, partly_exact = objective.noisy_parts()
-    request = make_request(solution, None, parts, False, _RTOL, 0, callback)
+    parts, partly_exact = (perturb, False) if perturb else objective.noisy_parts()
+    request = make_request(solution, None, parts, None, _RTOL, 0, callback)
+    require_entries(request, "mixed")
     if partly_exact:
         at = request.at
         entries = _NoisyEntries(at.sides, at.x, *request.perturb[:2], objective.variances())
-    return estimate(request, lambda: mixed(Sensitivities(request, entries=entries), "mixed"))
+    operator = Sensitivities(request, entries=entries)
+    number, found = mixed(operator, "mixed", PROBES), search(operator, PROBES)
+    own = found.ratios[:, 1]
+    weakest = np.argsort(-own, kind="stable")[: min(_NAMED, (len(request.components) + 1) // 2)]
+    return Growth(
+        number, {request.index_of(found.rows[i]): float(own[i]) for i in weakest if own[i]}
+    )

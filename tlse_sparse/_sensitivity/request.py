@@ -4,7 +4,7 @@
 enough digits, and prepares the system for the solves to come.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -13,13 +13,14 @@ import numpy as np
 
 from .._base.arrays import Array, Indices
 from .._base.errors import InputError
+from .._base.failures import Stalled, reporting_stalls
 from .._base.probes import SEEDS
 from .._base.values import require_unmasked
 from .._problem import inputs
 from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
 from .._saddle.preconditioners.base import Strength
-from .._solution import Solution, minimum_of
+from .._solution import Estimate, Solution, minimum_of
 from .adjoint_identity import require_digits
 from .linearization import Linearization
 
@@ -70,6 +71,20 @@ class Request:
         """What a cached result depends on, apart from its own arguments."""
         every = len(self.components) * self.at.sides.width == self.at.x.size
         return every or self.components.tobytes(), self.exact, self.rtol, self.seed
+
+    def index_of(self, entry: int) -> int | tuple[int, int]:
+        """From a place in vec(X) to an index of the caller's x."""
+        side, unknown = divmod(int(entry), self.at.problem.n // self.at.sides.width)
+        return unknown if self.at.sides.k == 1 else (unknown, side)
+
+
+def estimate(request: Request, compute: Callable[[], Array], *, bound: bool = False) -> Estimate:
+    """Run a computation that gives a lower end, a value and an upper end."""
+    with reporting_stalls("the condition number"):
+        lower, value, upper = ends = compute().tolist()
+        if np.isnan(ends).any():
+            raise Stalled("it overflowed")
+    return Estimate(value, request.exact, lower, upper, request.at.solves, bound)
 
 
 def make_request(

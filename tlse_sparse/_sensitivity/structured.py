@@ -10,15 +10,18 @@ import numpy as np
 
 from .._base.arrays import Array, Indices, multiply, multiply_transposed, norm, unit_vectors
 from .._base.errors import InputError
-from .._base.probes import random_signs, stream
+from .._base.probes import stream
 from .._linalg.doubled import rounded
 from .._linalg.rownorm import Follow
 from .._problem.combinations import require_supported
 from .._problem.noise.shared import Shared
 from .linearization import MIN_RTOL, Change, own_rows, to_rows
-from .mixed import Responses, mixed
 from .normwise import product_tolerance, spectral_norm
+from .random_changes import Draw, random_multiples
 from .request import Request
+from .responses import Responses
+
+IMPLIED = "structure says what changes, so leave out perturb, alpha and beta"
 
 
 class Measured(Responses):
@@ -28,6 +31,8 @@ class Measured(Responses):
         super().__init__(request)
         if not isinstance(structure, Shared):
             raise InputError(f"structure must be a noise.Shared, not a {type(structure).__name__}")
+        if set(request.perturb) != {1}:
+            raise InputError(IMPLIED)
         require_supported(self.at.problem.features | {"structure": True})
         pattern = structure._pattern(*self.at.rows.shape)
         b, u = np.vstack(self.at.rows.collect(lambda block: block.b)).T
@@ -52,25 +57,27 @@ class Measured(Responses):
         """MMᵀV."""
         # Squared, since the error of the first solve grows in the second.
         tolerance = max(product_tolerance(self.request) ** 2, MIN_RTOL)
-        top, rest = self._parts(self._transposed(V, tolerance))
+        return self._moved(self._transposed(V, tolerance), tolerance)
+
+    def _moved(self, changes: Array, tolerance: float) -> Array:
+        top, rest = self._parts(changes)
         return self.at.forward(top, tolerance, self.at.rows, own_rows, rest)
 
-    def _moved(self, signs: Array) -> Array:
-        top, rest = self._parts(signs * np.abs(self.values))
-        return self._respond(top, self.at.rows, own_rows, rest)
-
-    def probe(self, count: int) -> Array:
-        return self._moved(random_signs(stream(self.request.seed), len(self.values), count))
+    def respond(self, draw: Draw, tolerance: float) -> Array:
+        changes = random_multiples(self.at.sides, self.values, stream(draw.seed), draw)
+        return self._moved(changes, tolerance)
 
     def sums(self, rows: Indices) -> tuple[Array, Follow]:
         M = self._transposed(unit_vectors(len(self.at.x), rows), self.tolerance)
-        return np.abs(M * self.values).sum(axis=0), lambda some: self._moved(np.sign(M[:, some]))
 
+        def follow(some: Indices) -> Array:
+            worst = np.sign(M[:, some]) * np.abs(self.values)
+            return self.magnitudes(self._moved(worst, self.ranking_tolerance))
 
-def structured(operator: Measured, kind: str) -> Array:
-    """A lower end, the value and an upper end."""
-    if kind != "normwise":
-        return mixed(operator, kind)
-    if not (size := norm(operator.request.x)):
-        return np.full(3, np.inf)
-    return spectral_norm(operator.request, operator.gram) * norm(operator.values) / size
+        return np.abs(M * self.values).sum(axis=0), follow
+
+    def normwise(self) -> Array:
+        """A lower end, the value and an upper end."""
+        if not (size := norm(self.request.x)):
+            return np.full(3, np.inf)
+        return spectral_norm(self.request, self.gram) * norm(self.values) / size

@@ -79,7 +79,9 @@ def _copy(value: Any, name: str) -> Any:
     if type(value) is np.ndarray and value.dtype.kind in "fiu":
         return value.astype(float)
     if scipy.sparse.issparse(value) and value.ndim == 2:
-        return inputs.matrix(value, name)
+        if (own := inputs.matrix(value, name)).nnz != value.nnz:  # its pattern would be lost
+            raise _Unsuitable
+        return own
     if isinstance(value, list | tuple | np.number) and not axes_of(name, value, LIKE_A):
         return inputs.array(value, name)
     raise _Unsuitable  # such as a frame, whose labels must be matched

@@ -21,10 +21,10 @@ from .twins import inspect as inspect
 from .twins import normal as normal
 from .twins import norms as norms
 from .twins import product as product
+from .twins import random_change as random_change
 from .twins import real_form as real_form
 from .twins import relax as relax
 from .twins import scaled_norms as scaled_norms
-from .twins import signed_change as signed_change
 from .twins import split_triangle as split_triangle
 from .twins import transposed_product as transposed_product
 from .twins import triple_product as triple_product

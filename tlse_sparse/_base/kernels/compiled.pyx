@@ -4,7 +4,7 @@
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, exp, fabs, fma, log, pow, sqrt
+from libc.math cimport INFINITY, M_PI, exp, fabs, fma, log, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memset
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from . import twins
 
-INTERFACE = 5
+INTERFACE = 6
 COMPILED = True
 
 include "processor.pxi"
@@ -26,6 +26,7 @@ include "multifrontal.pxi"
 include "refinement.pxi"
 include "relaxation.pxi"
 include "galerkin.pxi"
+include "variables.pxi"
 include "entries.pxi"
 include "vectors.pxi"
 include "splines.pxi"

@@ -81,12 +81,6 @@ def entry_sums(L, x, t, h, H, Y):
     return totals.base
 
 
-cdef inline void _bits(lanes* signs, Job* job, size p) noexcept nogil:
-    cdef size l
-    for l in range(<size>(sizeof(lanes) // 8)):
-        signs.v[l] = 1 - 2 * ((job.signs[p] >> (l + job.first_bit)) & 1)
-
-
 cdef void _change(
     const index* starts, const index* columns, Job job, const lanes* Y, lanes* W
 ) noexcept nogil:
@@ -96,18 +90,18 @@ cdef void _change(
     cdef double t, x, a
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
-        if job.signs:
-            _bits(&h, &job, starts[job.rows] + i)
+        if job.law:
+            draw(&s, job.law, job.key_h, i, job.first_change)
         else:
             _row_of_H(&h, starts, columns, &job, Y, i)
+            assign(&s, &h)
+            signs_of(&s)
         t = job.second[i]
-        assign(&s, &h)
-        signs_of(&s)
         times(&s, fabs(job.third[i]), &s)
         for p in range(starts[i], starts[i + 1]):
             x, a = job.first[columns[p]], fabs(job.values[p])
-            if job.signs:
-                _bits(&change, &job, p)
+            if job.law:
+                draw(&change, job.law, job.key_L, p, job.first_change)
             else:
                 _term(&change, &h, x, &Y[columns[p]], t)
                 signs_of(&change)
@@ -118,18 +112,17 @@ cdef void _change(
                 job.column[i * job.down + l * job.across] = s.v[l]
 
 
-cdef tuple _changed(Csr M, Gradient gradient, V, Lanes source, const uint8_t* signs):
+cdef tuple _changed(Csr M, Gradient gradient, V, Lanes source, Job job):
     cdef double[:, :] rows = V
     W = np.empty((M.n, rows.shape[1]), order="F")
     cdef Lanes target = Lanes(W, M.n, True)
-    cdef Job job
     cdef size first = 0
     require(rows.shape[0] == M.rows and (source is None or source.k == target.k))
-    job.loop, job.signs = CHANGE, signs
+    job.loop = CHANGE
     with nogil:
         while first < target.k:
-            job.source = NULL if signs else source.load(first, True)
-            job.target, job.first_bit = target.load(first, False), first
+            job.source = NULL if job.law else source.load(first, True)
+            job.target, job.first_change = target.load(first, False), first
             gradient.set(&job, first)
             point_at(&job, rows, first)
             run(M, &job, target.k - first)
@@ -142,11 +135,14 @@ def worst_change(L, x, t, h, H, Y):
     cdef Csr M = Csr(L)
     cdef Gradient gradient = Gradient(M, x, t, h, H, Y.shape[1])
     V = np.empty((M.rows, Y.shape[1]), order="F") if gradient.implicit else np.array(H, float, order="F")
-    return _changed(M, gradient, V, Lanes(Y, M.n, False), NULL)
+    cdef Job job
+    job.law = NOT_RANDOM
+    return _changed(M, gradient, V, Lanes(Y, M.n, False), job)
 
 
-def signed_change(L, x, t, h, signs, size count):
+def random_change(L, x, t, h, uint64_t key_L, uint64_t key_h, size count, bint cauchy):
     cdef Csr M = Csr(L)
-    cdef const uint8_t[::1] bits = np.append(signs, np.uint8(0)) if not len(signs) else signs
-    require(len(signs) == M.count + M.rows and count <= 8)
-    return _changed(M, Gradient(M, x, t, h, None, count), np.empty((M.rows, count), order="F"), None, &bits[0])
+    cdef Job job
+    require(count <= 64)
+    job.law, job.key_L, job.key_h = CAUCHY if cauchy else SIGNS, key_L, key_h
+    return _changed(M, Gradient(M, x, t, h, None, count), np.empty((M.rows, count), order="F"), None, job)

@@ -202,6 +202,9 @@ cdef class Lanes:
 cdef enum Loop:
     PRODUCT, TRANSPOSED, NORMAL, COMPLEX_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
 
+cdef enum Law:
+    NOT_RANDOM, SIGNS, CAUCHY
+
 cdef struct Job:
     Loop loop
     size rows, used
@@ -215,8 +218,9 @@ cdef struct Job:
     const double* third
     const double* weights
     const double* implicit
-    const uint8_t* signs
-    size first_bit
+    Law law  # of random changes, with their keys and the number of the first in this sweep
+    uint64_t key_L, key_h
+    size first_change
     double keep, factor
     double* totals
 

@@ -15,12 +15,13 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 5
+INTERFACE = 6
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
 _RUN = 2**16  # numbers in a temporary array, so that it stays in the cache
 _SPLITTER = 2.0**27 + 1  # cuts 53 bits into two halves whose products don't round
+MOST_CHANGES = 64  # of one call of `random_change`: a hash has so many bits
 SAFE = 1e280  # a sum of squares between this and its inverse lost nothing to the range
 
 
@@ -272,33 +273,55 @@ def entry_sums(L: Sparse, x: Array, t: Array, h: Array, H: Array | Implicit, Y: 
     return sum(parts, np.asarray(np.abs(h) @ np.abs(H)))
 
 
-def _change(L: Sparse, x: Array, t: Array, h: Array, negative: Array) -> tuple[Array, Array]:
-    """`negative` has a flag for each entry of L, and then one for each of h."""
-    V, W = [], []
-    for flags in negative:
-        signs = np.where(flags, -1.0, 1.0)
-        change = _on(L, signs[: L.nnz] * np.abs(L.data))
-        V.append(change @ x + signs[L.nnz :] * np.abs(h))
-        W.append(change.T @ t)
-    return np.array(V).T, np.array(W).T
-
-
 def worst_change(
     L: Sparse, x: Array, t: Array, h: Array, H: Array | Implicit, Y: Array
 ) -> tuple[Array, Array]:
     """ΔL x − Δh and ΔLᵀt, for ΔL and −Δh of sizes |L| and |h|, with the signs of those terms."""
-    H, negative = _explicit(L, t, H, Y), np.empty((Y.shape[1], L.nnz + len(h)), bool)
+    H, negative = _explicit(L, t, H, Y), np.empty((Y.shape[1], L.nnz), bool)
     for run, terms in _terms(L, x, t, H, Y):
         negative[:, run] = np.signbit(terms)
-    negative[:, L.nnz :] = np.signbit(H.T)
-    return _change(L, x, t, h, negative)
+    changes = (_on(L, np.where(flags, -1.0, 1.0) * np.abs(L.data)) for flags in negative)
+    V, W = zip(*((change @ x, change.T @ t) for change in changes), strict=True)
+    return np.asfortranarray(np.array(V).T + np.copysign(h[:, None], H)), np.array(W).T
 
 
-def signed_change(
-    L: Sparse, x: Array, t: Array, h: Array, signs: Array, count: int
+def _hashed(key: int, counters: Array) -> Array:
+    """SplitMix64 (Steele, Lea and Flood, 2014), whose stream can be entered at any place."""
+    z = np.uint64(key) + counters * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return np.asarray(z ^ (z >> 31))
+
+
+def _variables(key: int, entries: slice, change: int, cauchy: bool) -> Array:
+    """A Cauchy variable is tan(πu/2) for a uniform u in (−1, 1), whose 53 bits reach to 10¹⁵.
+
+    The tangent is 4u/π times the sum of 1/(1 − u²), which has its poles, and of a smooth rest. That
+    is π²/8 − 1 at 0 and ¼ at ±1, and a parabola through those leaves the tangent right to 0.02%.
+    """
+    places = np.arange(entries.start, entries.stop, dtype=np.uint64)
+    if not cauchy:
+        return np.asarray(1.0 - 2.0 * ((_hashed(key, places) >> change) & 1))
+    whole = _hashed(key, MOST_CHANGES * places + change).view(np.int64) >> 11
+    u, at_zero = (whole + 0.5) * 2.0**-52, np.pi**2 / 8 - 1
+    rest = at_zero + (0.25 - at_zero) * u * u
+    return np.asarray(4 / np.pi * u * (1 / ((1 - u) * (1 + u)) + rest))
+
+
+def random_change(
+    L: Sparse, x: Array, t: Array, h: Array, key_L: int, key_h: int, count: int, cauchy: bool
 ) -> tuple[Array, Array]:
-    """The same, for up to 8 changes whose signs are the bits of one byte for each entry."""
-    return _change(L, x, t, h, (signs >> np.arange(count, dtype=np.uint8)[:, None]) & 1)
+    """The same for `count` changes, with a random sign or a Cauchy variable for each entry."""
+    V, W = np.empty((len(h), count), order="F"), np.zeros((len(x), count), order="F")
+    for j in range(count):
+        V[:, j] = np.abs(h) * _variables(key_h, slice(0, len(h)), j, cauchy)
+        for span, run, counts in _runs(L, max(_RUN, len(x))):
+            values = np.abs(L.data[run]) * _variables(key_L, run, j, cauchy)
+            parts = values, L.indices[run], np.append(0, np.cumsum(counts))
+            change = scipy.sparse.csr_array(parts, shape=(len(counts), len(x)))
+            V[span, j] += change @ x
+            W[:, j] += change.T @ t[span]
+    return V, W
 
 
 def b_splines(
