@@ -19,6 +19,7 @@ from .report import table
 
 ROUNDING = 1e-6  # of an exact number, on the worst-conditioned family
 MISSES = 0.02
+MAX_STEPS = 2000  # a route that is forced on an ill-conditioned problem may take minutes
 
 
 def _heavy_rows(problem, rng):
@@ -76,7 +77,7 @@ def trials(seed):
     """The three numbers and the three bounds of one problem, unless it is refused."""
     (problem, options), found = posed(seed), []
     try:
-        solution = tlse.solve(*problem, **options)
+        solution = tlse.solve(*problem, **options, maxiter=MAX_STEPS)
         for function, suffix in ((tlse.condition, ""), (tlse.condition_bound, " bound")):
             for kind in KINDS:
                 truth = function(solution, kind, exact=True).value

@@ -50,7 +50,7 @@ moves = tlse.component_conditions(solution, perturb="b").value * abs(solution.x)
 # size of its gradient times its own size.
 gradient = tlse.Derivative(solution).adjoint(np.arange(places.size) == worst.component)
 shares = abs(gradient.b) * lengths / moves[worst.component]
-blamed = np.argsort(-shares)[:4]
+blamed = np.argsort(-shares)[:3]
 print(
     f"lines {lines[blamed].tolist()} give {shares[blamed].sum():.0%} of it, of {len(lines)} lines"
 )

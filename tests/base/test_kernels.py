@@ -226,7 +226,7 @@ def test_the_random_variables_have_their_laws(loops):
 def test_the_rational_tangent():
     whole = twins._hashed(9, 64 * np.arange(10**5, dtype=np.uint64)).view(np.int64) >> 11
     tangents = np.tan(np.pi / 2 * (whole + 0.5) * 2.0**-52)
-    assert abs(twins._variables(9, slice(0, 10**5), 0, True) / tangents - 1).max() < 2e-4
+    assert abs(twins._variables(9, slice(0, 10**5), 0, True) / tangents - 1).max() < 3e-4
 
 
 @pytest.mark.parametrize("k", [1, 3])

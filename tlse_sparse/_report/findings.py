@@ -101,7 +101,8 @@ def _judged(
 ) -> Findings:
     parts = perturb or dict.fromkeys(minimum_of(solution).objective.noisy_parts()[0], 1.0)
     whole = bool(perturb) or not minimum_of(solution).objective.noisy_parts()[1]
-    found = _attempt(bar, "digits", partial(growth, solution, perturb, bar))
+    brief = "mixed" not in conditions  # whose probes it could share
+    found = _attempt(bar, "digits", partial(growth, solution, perturb, bar, brief=brief))
     changing = _listed(parts) if whole else f"the inexact entries of {_listed(parts)}"
     return Findings(solution, data_error, sigma_bar, conditions, changing, found)
 

@@ -16,9 +16,8 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import Array
-from .._base.probes import SEEDS, stream
 from .linearization import MIN_RTOL
-from .random_changes import DIRECTIONS, OCTAGON, Draw
+from .random_changes import DIRECTIONS, OCTAGON
 from .responses import Responses
 
 PROBES = 32  # for which the upper end is 1.9 times the estimate. Twice as many would give 1.6
@@ -57,9 +56,8 @@ def _geometric_means(
 ) -> Array:
     """For each of `ends`, which makes a figure of a move and its error: an array like vec(X)."""
     sides, logs = operator.at.sides, np.zeros(())
-    for batch in operator.in_batches(np.arange(probes)):
-        seed = int(stream(operator.request.seed, batch[0], 2).integers(SEEDS))
-        moved = operator.respond(Draw(seed, len(batch), cauchy=True), MIN_RTOL)
+    for draw in operator.draws(probes, cauchy=True):
+        moved = operator.respond(draw, MIN_RTOL)
         error = _error(operator, sizes := operator.magnitudes(moved))
         along = [sizes]
         if sides.width > 1:

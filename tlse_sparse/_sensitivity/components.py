@@ -62,7 +62,7 @@ def component_conditions(
     ----------
     probes
         The solves behind an estimate, however many unknowns there are. Each end lies a factor of
-        2.05 from the value for 32, and of 1.66 for 64. Exact numbers take a solve each.
+        2.06 from the value for 32, and of 1.66 for 64. Exact numbers take a solve each.
 
     Examples
     --------
@@ -70,7 +70,7 @@ def component_conditions(
     >>> A = [[1, 0, 2], [0, 1, 1], [2, 1, 0], [1, 3, 1], [1, 1, 1], [3, 0, 1]]
     >>> solution = solve(A, [7, 5, 4, 11, 6, 5], C=[1, 1, 1], d=6)
     >>> component_conditions(solution).value.round(1).tolist()
-    [10.5, 5.3, 6.2]
+    [10.5, 5.4, 6.2]
     """
     probes = inputs.count(probes, "probes", 1)
     request = make_request(solution, None, perturb, exact, _RTOL, rng, callback)

@@ -14,7 +14,7 @@ from .._base.arrays import Array, Indices
 from .._base.failures import reporting_stalls
 from .._linalg.rownorm import largest_row_sums, ratio
 from .._solution import Estimate
-from .cauchy import upper_ends
+from .cauchy import PROBES, upper_ends
 from .request import estimate
 from .responses import Responses
 
@@ -24,6 +24,10 @@ _SCREENING_RTOL, _NEAR = 1e-4, 0.8
 _FEW_ROWS = 64  # one block, which costs less than the overhead of screening it
 _CHEAP_ERROR = 1e-7  # on a cheap problem a sum is right to this, whatever `rtol` is
 _WIDTHS = (12, 6, 2)  # rows tried in a round, on a cheap, a medium and a large problem (empirical)
+# With an upper end: so many sign probes, and so many more rows after the rounds, on a medium and on
+# a large problem (empirical).
+_THOROUGH = 32, 4
+_GLANCED = 3  # rows for the componentwise number, which one more makes a single sweep
 
 
 class Found(NamedTuple):
@@ -69,9 +73,27 @@ def _by_signs(operator: Responses, sizes: Array) -> Found:
 
 def _by_cauchy_probes(operator: Responses, sizes: Array, probes: int) -> Found:
     rows, width = operator.request.components, _width(operator)
-    ends = upper_ends(operator, probes)[rows]
-    tried, sums = largest_row_sums(operator.sums, rows, sizes, ends, operator.guess[rows], width)
+    ends, thorough = upper_ends(operator, probes)[rows], _THOROUGH[0 if operator.medium else 1]
+    # Signs give a steadier figure, but for the 2-norm. The two together rank better than either.
+    prior = np.cbrt(ends) * np.cbrt(operator.ranking(thorough)[rows]) ** 2
+    tried, sums = largest_row_sums(operator.sums, rows, sizes, prior, operator.guess[rows], width)
     ends[tried] = 0.0
+    could_win = ratio(ends[:, None], sizes) > ratio(sums[:, None], sizes[tried]).max(axis=0)
+    ranks = np.argsort(-np.where(could_win, ratio(prior[:, None], sizes), -1), axis=0)[:thorough]
+    if len(more := np.unique(ranks[np.take_along_axis(could_win, ranks, 0)])):
+        tried, sums = np.append(tried, more), np.append(sums, operator.sums_of(rows[more]))
+        ends[more] = 0.0
+    rest = ratio(ends[:, None], sizes).max(axis=0)
+    return Found(rows[tried], ratio(sums[:, None], sizes[tried]), rest)
+
+
+def _at_a_glance(operator: Responses, sizes: Array, probes: int) -> Found:
+    """For few probes, beside which a search would cost more than all the rest."""
+    rows = operator.request.components
+    ends = upper_ends(operator, probes)[rows]
+    best = np.argsort(-ratio(ends[:, None], sizes), axis=0)
+    tried = np.union1d(best[:1, 0], best[:_GLANCED, 1])
+    sums, ends[tried] = operator.sums_of(rows[tried]), 0.0
     rest = ratio(ends[:, None], sizes).max(axis=0)
     return Found(rows[tried], ratio(sums[:, None], sizes[tried]), rest)
 
@@ -84,7 +106,9 @@ def search(operator: Responses, probes: int) -> Found:
         sizes = np.array([np.full(len(x), x.max()), x]).T
         if request.exact:
             return _every_row(operator, sizes)
-        return _by_cauchy_probes(operator, sizes, probes) if probes else _by_signs(operator, sizes)
+        if not probes:
+            return _by_signs(operator, sizes)
+        return (_at_a_glance if probes < PROBES else _by_cauchy_probes)(operator, sizes, probes)
 
     with reporting_stalls("the condition number"):
         return operator.remember(("search", request.key, 0 if request.exact else probes), compute)

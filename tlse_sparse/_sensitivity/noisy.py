@@ -24,6 +24,7 @@ from .request import make_request
 from .sensitivities import Sensitivities
 
 _RTOL = 1e-2  # the number only counts digits, and this error moves its log₁₀ by less than 0.01
+_FEW_PROBES = 8  # for which the upper end is 3.75 times the estimate
 _NAMED = 3  # of the least reliable unknowns, and no more than half of all
 
 
@@ -35,11 +36,13 @@ class _NoisyEntries(Entries):
 
     def _sizes_of_L(self, block: Block) -> Sparse:
         A, V, width = super()._sizes_of_L(block), self.variances(block)[0], self.sides.width
-        columns = width * A.indices
-        rows = np.repeat(width * np.arange(A.shape[0]), np.diff(A.indptr))
+        counts = np.diff(A.indptr)
         if isinstance(V, Outer):
-            return with_values(A, A.data * ((V.left > 0)[rows] & (V.right > 0)[columns]))
-        return with_values(A, A.data * (V[rows, columns] > 0 if A.nnz else 0.0))
+            noisy = (V.right[::width] > 0).take(A.indices)
+            noisy &= (V.left[::width] > 0).repeat(counts) if not V.left.all() else True
+            return with_values(A, A.data * noisy)
+        rows = np.repeat(width * np.arange(A.shape[0]), counts)
+        return with_values(A, A.data * (V[rows, width * A.indices] > 0 if A.nnz else 0.0))
 
     def _sizes_of_h(self, block: Block) -> Array:
         return (
@@ -53,10 +56,13 @@ class Growth(NamedTuple):
 
 
 @quietly
-def growth(solution: Solution, perturb: Any, callback: Callback | None) -> Growth:
+def growth(
+    solution: Solution, perturb: Any, callback: Callback | None, *, brief: bool = False
+) -> Growth:
     """For a change in the parts of `perturb`. By default, in all that has an error size.
 
-    It is exact where that is cheap, and otherwise has an upper end.
+    It is exact where that is cheap, and otherwise has an upper end. If `brief`, that of a large
+    problem is about twice as high, for a quarter of the work.
     """
     objective, entries = minimum_of(solution).objective, None
     parts, partly_exact = (perturb, False) if perturb else objective.noisy_parts()
@@ -66,7 +72,8 @@ def growth(solution: Solution, perturb: Any, callback: Callback | None) -> Growt
         at = request.at
         entries = _NoisyEntries(at.sides, at.x, *request.perturb[:2], objective.variances())
     operator = Sensitivities(request, entries=entries)
-    number, found = mixed(operator, "mixed", PROBES), search(operator, PROBES)
+    probes = _FEW_PROBES if brief and not operator.medium else PROBES
+    number, found = mixed(operator, "mixed", probes), search(operator, probes)
     own = found.ratios[:, 1]
     weakest = np.argsort(-own, kind="stable")[: min(_NAMED, (len(request.components) + 1) // 2)]
     return Growth(

@@ -1,7 +1,7 @@
 """An operator from changes in the data to changes in x, as the estimators of g see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from copy import copy
 from typing import Self, TypeVar
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.arrays import EPS, Array, Indices, batches, norms
 from .._base.caching import cached_property
+from .._base.probes import SEEDS, stream
 from .._linalg.rownorm import Follow
 from .linearization import EXACT_RTOL
 from .random_changes import Draw
@@ -63,6 +64,12 @@ class Responses(ABC):
             indices, self.at.problem.rows.longest * self.at.sides.k * self.at.sides.width
         )
 
+    def draws(self, count: int, *, cauchy: bool) -> Iterator[Draw]:
+        """So many independent changes, in batches."""
+        for batch in self.in_batches(np.arange(count)):
+            seed = stream(self.request.seed, batch[0], 2 + cauchy).integers(SEEDS)
+            yield Draw(int(seed), len(batch), cauchy)
+
     def sums_of(self, rows: Indices) -> Array:
         """g for any number of entries."""
         return np.concatenate([self.sums(group)[0] for group in self.in_batches(rows)])
@@ -92,8 +99,10 @@ class Responses(ABC):
         A few such probes rank rows of like size by chance. So where the guess explains them, the
         result mostly follows it, and only a probe far above it prevails.
         """
-        draw = Draw(self.request.seed, count, cauchy=False)
-        sizes = norms(self.magnitudes(self.respond(draw, self.ranking_tolerance)).T)
+        sizes = np.zeros(len(self.scale))
+        for draw in self.draws(count, cauchy=False):
+            moved = self.magnitudes(self.respond(draw, self.ranking_tolerance))
+            sizes = np.hypot(sizes, norms(moved.T))
         known = (sizes > 0) & (self.guess > 0)
         if self.request.cheap or not known.any():
             return sizes

@@ -142,7 +142,9 @@ class Sandwich:
     ) -> None:
         inputs.choice(formula, "formula", FORMULAS)
         self.at = at = Linearization(minimum_of(solution), inputs.callback(callback))
-        if at.system.rows.remote and not exact:  # a pass there is slow
+        # A formed JᵀJ loses digits as cond(J)², which is worth it where a pass is slow.
+        harmless = EPS * refined.condition_of(at.system) ** 2 <= EXACT_RTOL
+        if not exact and (harmless or at.system.rows.remote):
             at.use_gram()
         if not absolute and solution.degrees_of_freedom <= 0:
             raise InputError(

@@ -88,10 +88,11 @@ cdef void _change(
     cdef size i, p, l
     cdef lanes h, s, change
     cdef double t, x, a
+    clear(&h)
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
         if job.law:
-            draw(&s, job.law, job.key_h, i, job.first_change)
+            draw_variables(&s, job.law, job.key_h, i, job.first_change)
         else:
             _row_of_H(&h, starts, columns, &job, Y, i)
             assign(&s, &h)
@@ -101,7 +102,7 @@ cdef void _change(
         for p in range(starts[i], starts[i + 1]):
             x, a = job.first[columns[p]], fabs(job.values[p])
             if job.law:
-                draw(&change, job.law, job.key_L, p, job.first_change)
+                draw_variables(&change, job.law, job.key_L, p, job.first_change)
             else:
                 _term(&change, &h, x, &Y[columns[p]], t)
                 signs_of(&change)

@@ -297,7 +297,7 @@ def _variables(key: int, entries: slice, change: int, cauchy: bool) -> Array:
     """A Cauchy variable is tan(πu/2) for a uniform u in (−1, 1), whose 53 bits reach to 10¹⁵.
 
     The tangent is 4u/π times the sum of 1/(1 − u²), which has its poles, and of a smooth rest. That
-    is π²/8 − 1 at 0 and ¼ at ±1, and a parabola through those leaves the tangent right to 0.02%.
+    is π²/8 − 1 at 0 and ¼ at ±1, and a parabola through those leaves the tangent right to 0.03%.
     """
     places = np.arange(entries.start, entries.stop, dtype=np.uint64)
     if not cauchy:

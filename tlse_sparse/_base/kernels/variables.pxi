@@ -7,7 +7,7 @@ cdef inline uint64_t _hashed(uint64_t key, uint64_t counter) noexcept nogil:
     return z ^ (z >> 31)
 
 
-cdef inline void draw(lanes* out, Law law, uint64_t key, size entry, size first) noexcept nogil:
+cdef inline void draw_variables(lanes* out, Law law, uint64_t key, size entry, size first) noexcept nogil:
     """The variables of this entry in changes `first` and on."""
     cdef size l
     cdef uint64_t bits
