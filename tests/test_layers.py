@@ -17,6 +17,7 @@ LAYERS = [
     "_paper_methods _small _solutions",
     "_sensitivity",
     "_statistics",
+    "_revisions",
     "_solve",
     "_files _fitting gallery noise",
     "_report",
@@ -39,7 +40,7 @@ def test_no_import_points_up_or_sideways():
 
 # These see an error model only through `Objective` and `LocalModel`.
 GENERIC = ["_solver", "_inequalities", "_sensitivity", "_statistics"]
-NUMERICAL = [*GENERIC, "_linalg", "_rows", "_saddle", "_objectives", "_paper_methods"]
+NUMERICAL = [*GENERIC, "_linalg", "_rows", "_saddle", "_objectives", "_paper_methods", "_revisions"]
 
 
 def found(pattern, folders):

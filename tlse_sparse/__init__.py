@@ -9,6 +9,7 @@ if _main.is_this_program():
 from . import gallery, noise
 from ._base.errors import (
     ConvergenceError,
+    FitWarning,
     InconsistentConstraintsError,
     InputError,
     NongenericError,
@@ -49,6 +50,7 @@ __all__ = [
     "Diagnostics",
     "Estimate",
     "EstimatedErrors",
+    "FitWarning",
     "Gradient",
     "InconsistentConstraintsError",
     "InputError",

@@ -1,12 +1,12 @@
 """The records that the library returns. A `Solution` is a facade for a `Minimum`."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ._base.arrays import Array
+from ._base.arrays import TINY, Array
 from ._base.caching import cached_property
 from ._base.deferred import Deferred
 from ._base.errors import InputError
@@ -14,10 +14,13 @@ from ._base.errstate import quietly
 from ._base.failures import reporting_stalls
 from ._base.monitor import Monitor, Progress
 from ._problem.call import Call
+from ._problem.combinations import require_supported
 from ._problem.correction import residual
+from ._problem.noise.sizes import counted
 from ._problem.polytope import Active
 from ._saddle.nullspace.iterative import Iterative
 from ._saddle.nullspace.space import NullSpace
+from ._solver.deviates import OUTLYING, groups_of, pooled, robust_scale, squares
 from ._solver.minimum import Minimum
 
 
@@ -93,6 +96,8 @@ class Solution:
         σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
     report
         A `Report`.
+    warnings
+        Sentences that say why x should not be trusted, each with a remedy. Usually there is none.
     """
 
     x: Array
@@ -102,6 +107,7 @@ class Solution:
     _history: tuple[Progress, ...]
     _call: Call
     _known: Known | None = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         self.x.flags.writeable = False
@@ -150,9 +156,57 @@ class Solution:
     @property
     @quietly
     def variance_factor(self) -> float:
-        """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1."""
+        """σ² over the degrees of freedom, or NaN without any. True error sizes give about 1.
+
+        With a loss, it is that of the rows that are not `outliers`, at their full weight.
+        """
+        if not self._known:
+            return self._minimum.variance_factor
         freedom = self.degrees_of_freedom
         return self.sigma**2 / freedom if freedom > 0 else np.nan
+
+    @property
+    def scatter(self) -> float | None:
+        """τ, the further standard deviation of b that ``scatter=True`` found. Otherwise None."""
+        found = None if self._known else self._minimum.scatter
+        return None if found is None else float(found.variance**0.5)
+
+    @property
+    def scatter_error(self) -> float | None:
+        """Its standard error. Where τ can't be told from 0, it is the τ that could go unseen."""
+        if (found := None if self._known else self._minimum.scatter) is None:
+            return None
+        return float(found.error / max(2 * found.variance**0.5, found.error**0.5, TINY))
+
+    @property
+    def robust_weights(self) -> Any:
+        """The share of its weight that the loss leaves each row, from 0 to 1. With none, all 1."""
+        robust = self._minimum.robust
+        return np.ones(len(self.residual)) if robust is None else robust.weights.copy()
+
+    @property
+    @quietly
+    def outliers(self) -> Any:
+        """A mask of the rows whose residual is beyond 4.685 robust standard deviations.
+
+        Without a loss they have pulled the fit toward themselves, and some may hide.
+        """
+        minimum, model = self._minimum, self._minimum.problem.model
+        if minimum.robust is not None:
+            return minimum.robust.outliers.copy()
+        require_supported(minimum.problem.features | {"scatter or loss": True})
+        groups, judged = groups_of(model.rows), model.rows.stack(counted, width=1)[:, 0] > 0
+        sizes = 1.0 if groups is None else pooled(np.ones(len(groups)), groups)
+        deviates = np.sqrt(squares(model, minimum.X, groups) / sizes)
+        floor = minimum.rounding / np.sqrt(minimum.rho2[0])
+        return deviates > OUTLYING * max(robust_scale(deviates, sizes, judged), floor)
+
+    def summary(self) -> str:
+        """What the command line prints: x with its errors, the fit, warnings and the conditioning.
+
+        A notebook shows it with a table. It costs the three condition numbers with upper ends.
+        """
+        return summary_of(self)
 
     @cached_property
     @quietly
@@ -260,20 +314,37 @@ def solution_of(minimum: Minimum, monitor: Monitor, call: Call, counted: int) ->
     return Solution(x, minimum.sigma, report, minimum, history, call)
 
 
-def _checked(solution: Solution) -> Solution:
+@singledispatch
+def summary_of(result: object) -> str:
+    """The report layer lies above the records, and registers its own function for each."""
+    raise NotImplementedError
+
+
+class Wrapping:
+    """A result that holds a `Solution`, and may stand for it."""
+
+    solution: Solution
+
+
+def unwrapped(solution: Solution | Wrapping) -> Solution:
+    if isinstance(solution, Wrapping):
+        return solution.solution
     if not isinstance(solution, Solution):
-        raise InputError(f"solution must come from solve, not be a {type(solution).__name__}")
+        remedy = ". Pass its attribute `solution`" * hasattr(solution, "ppoly")
+        raise InputError(
+            f"solution must come from solve or regress, not be a {type(solution).__name__}{remedy}"
+        )
     return solution
 
 
 def minimum_of(solution: Solution) -> Minimum:
     """What lies behind a solution, for the functions that take one."""
-    return _checked(solution)._minimum
+    return unwrapped(solution)._minimum
 
 
 def call_of(solution: Solution) -> Call:
-    return _checked(solution)._call
+    return unwrapped(solution)._call
 
 
 def known_of(solution: Solution) -> Known | None:
-    return _checked(solution)._known
+    return unwrapped(solution)._known

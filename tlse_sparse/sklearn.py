@@ -1,7 +1,7 @@
 """Total least squares as a scikit-learn estimator. It needs the `sklearn` extra."""
 
 import warnings
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import scipy.sparse
@@ -36,6 +36,8 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         That of the target. Only the ratios matter.
     positive : bool
         Keep the coefficients from being negative.
+    scatter, loss
+        As in `solve`. With `scatter`, the sizes must be true standard deviations.
 
     Attributes
     ----------
@@ -46,6 +48,8 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
 
     Warns
     -----
+    FitWarning
+        As `solve` does. `sample_weight` counts as relative, and is not tested.
     UserWarning
         The data do not determine the fit, and it is the one of minimum norm. With `positive`, that
         raises `NongenericError` instead.
@@ -64,7 +68,10 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
         std_X: Any = 1.0,
         std_y: float = 1.0,
         positive: bool = False,
+        scatter: bool = False,
+        loss: Literal["huber", "tukey"] | None = None,
     ) -> None:
+        self.scatter, self.loss = scatter, loss
         self.fit_intercept, self.positive = fit_intercept, positive
         self.std_X, self.std_y = std_X, std_y
 
@@ -95,6 +102,9 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             std_A=np.append(std_X * np.ones(n), [0.0] * ones),
             std_b=inputs.array(self.std_y, "std_y"),
             weights=weights,
+            absolute=False,
+            scatter=self.scatter,
+            loss=self.loss,
             bounds=([0.0] * n + [-np.inf] * ones, None) if self.positive else None,
             minimum_norm=not self.positive,
         )

@@ -15,12 +15,16 @@ def listed(items: Sequence[int] | Indices, form: str = "{}") -> str:
     return ", ".join(map(form.format, items[:_LISTED])) + ", …" * (len(items) > _LISTED)
 
 
-def warn(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Issue a warning at the caller's own line, however deep in the library it arises."""
     frame, level, package = sys._getframe(), 1, __name__.partition(".")[0]
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == package:
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+class FitWarning(UserWarning):
+    """x solves the problem as it was stated, but the data say that it should not be trusted."""
 
 
 class TLSEError(Exception):
@@ -29,6 +33,10 @@ class TLSEError(Exception):
 
 class InputError(TLSEError, ValueError):
     """An argument or a file can't be used."""
+
+
+class UnknownKeyword(InputError, TypeError):
+    """Raised in Python's place, by a function that passes its keywords on."""
 
 
 class InconsistentConstraintsError(TLSEError):

@@ -14,10 +14,11 @@ from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._fitting.shapes import SHAPES
 from .._report.findings import DATA_ERROR
+from .._revisions.loss import LAWS
 from .._saddle.planner.catalogue import NAMES
 from .._sensitivity.request import amounts
 from .._solve.posing import METHODS
-from .._statistics.sandwich import FORMULAS
+from .._statistics.options import FORMULAS
 from . import commands
 from .terminal import show
 
@@ -124,8 +125,8 @@ def _regress(regress: argparse.ArgumentParser) -> None:
         "--std",
         type=_size,
         metavar="NAME=SIZE",
-        help="a column's standard deviation: a number, or the column that holds it. A column "
-        "without one is exact",
+        help="a column's standard deviation: a number, the column that holds it, or a percentage "
+        "such as 5%%. A column without one is exact",
     )
     several(
         "--correlation",
@@ -137,18 +138,25 @@ def _regress(regress: argparse.ArgumentParser) -> None:
     several("--factor", metavar="NAME", help="an input whose numbers are labels")
     add("--by", metavar="NAME", help="a column of labels: make one fit for each")
     add("--no-intercept", dest="intercept", action="store_false", help="fit through the origin")
-    add(
-        "--absolute",
-        action="store_true",
-        help="take the sizes as true, and do not scale the standard errors by the scatter",
-    )
+    _real_errors(add)
     add(
         "--formula",
         choices=FORMULAS,
         default="sandwich",
-        help="for the standard errors (default: sandwich)",
+        help="for the standard errors (default: sandwich); robust ones allow unequal variances",
     )
+    add("--cluster", metavar="NAME", help="a column of labels: robust standard errors by cluster")
     _text(_shared(regress, "the coefficients with their errors, as a table"))
+
+
+def _real_errors(add: Any) -> None:
+    add(
+        "--absolute",
+        action="store_true",
+        help="take the sizes as true, and do not scale the standard errors by the residuals",
+    )
+    add("--scatter", action="store_true", help="estimate a scatter beyond the stated errors")
+    add("--loss", choices=LAWS, help="lower the weight of outliers; tukey ignores them")
 
 
 def _size(text: str) -> tuple[str, float | str]:
@@ -199,6 +207,8 @@ def _solve(solve: argparse.ArgumentParser) -> None:
         metavar="SIZES",
         help="1/σ for each row, and not 1/σ²; for errors in named columns, see regress",
     )
+    add("--stored", action="store_true", help="only the nonzero entries of A have errors")
+    _real_errors(add)
 
     add = solve.add_argument_group(
         "bounds and inequalities; LIMITS is a number, a list such as 0,-inf,1 or a file"
@@ -273,6 +283,7 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         help="errors in the basis matrix, and not in x: for those, see regress "
         "(default: 0, least squares)",
     )
+    _real_errors(add)
     add = fit.add_argument_group("conditions that hold along the whole curve").add_argument
     add(
         "--shape",

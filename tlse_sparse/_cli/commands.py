@@ -20,6 +20,7 @@ from .._files.text import quote
 from .._files.writing import TABLES, check_complex_output, check_output, write, write_table
 from .._fitting.piecewise import fit_piecewise
 from .._problem import inputs
+from .._problem.noise.stored import Stored
 from .._regression.groups import Regressions
 from .._regression.regress import regress
 from .._regression.result import Regression
@@ -30,11 +31,17 @@ from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_br
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
 from .._solve.solve import solve
-from .loading import chosen_bounds, connected, input_files, load
+from .loading import SIZES, chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
 
 DEMO_PIECES = 25_000
+_FLAGS = {
+    "scatter=True": "--scatter",
+    "loss='tukey'": "--loss tukey",
+    "noise.Stored": "--stored (noise.Stored)",
+    "std_A=0": "--std-A 0",
+}
 
 
 def solve_files(options: Namespace, bar: ProgressBar) -> list[str]:
@@ -50,12 +57,10 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
         check_complex_output(options.output)
     bar.announce("solving")
     settings = ("method", "preconditioner", "minimum_norm", "rtol", "maxiter")
-    solution = solve(**problem, **{name: getattr(options, name) for name in settings}, callback=bar)
-    # An exact A says nothing of how large the errors are.
-    sized = bool({"std_b", "weights"} & set(problem)) or not np.array_equal(
-        problem.get("std_A", 0), 0
-    )
-    limited = bool({"bounds", "inequalities"} & set(problem))
+    if options.stored:
+        problem["noise"] = Stored(**{name: problem.pop(name) for name in SIZES if name in problem})
+    problem |= {name: getattr(options, name) for name in settings} | _real_errors(options)
+    solution = solve(**problem, callback=bar)
     del problem  # the solution has its own copy
     if options.output is not None:
         write(options.output, solution.x)
@@ -64,9 +69,7 @@ def _solve(options: Namespace, bar: ProgressBar) -> list[str]:
     answer = answer_of(solution, distinct := usable(names), MOST_NAMED * options.json)
     context = replace(solution_context(solution, answer), names=distinct)
     context = _draw(options, bar, context, solution, names=names)
-    return _lines(
-        options, findings, replace(context, sized=sized, limited=limited, notes=notes), "x"
-    )
+    return _lines(options, findings, replace(context, notes=notes), "x")
 
 
 def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
@@ -87,8 +90,9 @@ def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
         constraints=options.constraint,
         factors=options.factor,
         by=options.by,
-        absolute=options.absolute,
         formula=options.formula,
+        cluster=options.cluster,
+        **_real_errors(options),
         callback=bar,
     )
     bar.announce("standard errors")
@@ -115,6 +119,16 @@ def _group_lines(options: Namespace, fits: Regressions) -> list[str]:
     if options.json:
         return [groups.as_json()]
     return groups.lines() + [f"Wrote the coefficients to {options.output}"] * bool(options.output)
+
+
+def _real_errors(options: Namespace) -> dict[str, Any]:
+    return {"absolute": options.absolute or None, "scatter": options.scatter, "loss": options.loss}
+
+
+def _as_flags(sentence: str) -> str:
+    for keyword, flag in _FLAGS.items():
+        sentence = sentence.replace(keyword, flag)
+    return sentence
 
 
 def _once(pairs: list[tuple[Any, Any]], flag: str) -> dict[Any, Any]:
@@ -149,6 +163,7 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
             shape=options.shape,
             bounds=bounds,
             std_A=options.std_A,
+            **_real_errors(options),
             callback=bar,
         )
     except NongenericError as error:
@@ -161,7 +176,6 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         write_table(options.output, names, columns, series.dated)
     findings = examine(fit.solution, options.data_error, bar)
     context = fit_context(fit, series, MOST_NAMED * options.json)
-    context = replace(context, sized=bool(weights), limited=bool(options.shape or bounds))
     context = _draw(options, bar, context, fit, labels=series.names[:2], dates=series.dated)
     more = {"fit": fit_json(fit, series)} if options.json else {}
     return _lines(options, findings, context, "the fitted values", **more)
@@ -227,6 +241,7 @@ def _lines(
     options: Namespace, findings: Findings, context: Context, result: str, **more: Any
 ) -> list[str]:
     """The report, or the JSON with `more` in it."""
+    context = replace(context, spelt=_as_flags)
     if options.json:
         return [as_json(findings, context, **more)]
     outputs = ((result, options.output), ("the plot", options.plot))

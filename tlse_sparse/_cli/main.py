@@ -6,6 +6,7 @@ The package imports this before NumPy and SciPy, so only `_run` may import what 
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NoReturn
@@ -100,6 +101,7 @@ def _end(number: int, frame: object = None) -> NoReturn:
 def _run(argv: Sequence[str] | None) -> int:
     from .._base.errors import (
         ConvergenceError,
+        FitWarning,
         InconsistentConstraintsError,
         NongenericError,
         TLSEError,
@@ -109,7 +111,8 @@ def _run(argv: Sequence[str] | None) -> int:
 
     try:
         options = parser().parse_args(argv)
-        with ProgressBar() as bar, logging_routes(bar, options.verbose):
+        in_the_report = warnings.catch_warnings(action="ignore", category=FitWarning)
+        with ProgressBar() as bar, logging_routes(bar, options.verbose), in_the_report:
             lines = options.command(options, bar)
         show(lines)
     except SystemExit:  # after --help

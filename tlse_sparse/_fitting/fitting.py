@@ -21,7 +21,7 @@ from .._base.errstate import quietly
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
 from .._solution import Solution, minimum_of
-from .._solve.solve import solve
+from .._solve.solve import DEFAULTS, solve_silently
 from .b_splines import MAX_DEGREE, BSplines
 from .basis import Basis
 from .shapes import Shape
@@ -32,7 +32,8 @@ _DOUBTFUL = 1e-2 * _WORST_JOINTS  # in the solver's units, which may flatter it 
 # fail from about 10¹².
 _EVEN = 1e8
 _WELL_POSED = 1e-8  # an error in working precision that leaves the other basis room to be worse
-_OF_ROWS = {"std_A", "std_b", "weights", "rtol", "rng"}  # options that mean the same in any basis
+# Options that give the same fit in any basis, to rounding.
+_OF_ROWS = {"std_A", "std_b", "weights", "absolute", "rtol", "rng"}
 
 
 @dataclass(frozen=True)
@@ -63,14 +64,15 @@ class Fitting:
         """
         basis, widths = self.basis, np.diff(self.basis.breaks)
         exact_A = np.isscalar(self.options["std_A"]) and self.options["std_A"] == 0
-        plain = exact_A and set(self.options) <= _OF_ROWS and not self.wanted.floors
+        given = {name for name, value in self.options.items() if value is not DEFAULTS[name]}
+        plain = exact_A and given <= _OF_ROWS and not self.wanted.floors
         joined = 0 <= self.smoothness < basis.degree <= MAX_DEGREE and not basis.periodic
         if not (plain and joined and (widths.max() / widths.min()) ** self.smoothness <= _EVEN):
             return None
         splines, (rows, d) = BSplines(basis, self.smoothness), self._conditions()
         C = scipy.sparse.vstack(rows, format="csr") @ splines.to_legendre if len(d) else None
         with suppress(TLSEError):
-            solution = solve(splines.design(self.t), self.y, C, d, **self.options)
+            solution = solve_silently(A=splines.design(self.t), b=self.y, C=C, d=d, **self.options)
             if minimum_of(solution).unrefined_error <= _WELL_POSED:
                 return solution, splines.to_legendre
         return None
@@ -89,7 +91,7 @@ class Fitting:
         if inequalities:
             options = options | {"inequalities": inequalities[0]}
         try:
-            solution = solve(A, self.y, C, d, **options)
+            solution = solve_silently(A=A, b=self.y, C=C, d=d, **options)
         except NongenericError as error:
             if error.unknowns:
                 error.args = (_too_few(basis, error, self.seen),)

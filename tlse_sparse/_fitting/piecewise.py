@@ -1,15 +1,19 @@
 """A piecewise polynomial through noisy points: the arguments, and the choice of basis."""
 
-from typing import Any
+import inspect
+from difflib import get_close_matches
+from typing import Any, Literal
 
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import InputError
+from .._base.errors import InputError, UnknownKeyword
 from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
 from .._problem.noise.sizes import ONE, ZERO, Sizes
+from .._solve.answering import announced
+from .._solve.solve import DEFAULTS
 from .basis import Basis
 from .fitting import Fitting
 from .result import PiecewiseFit
@@ -34,6 +38,8 @@ def fit_piecewise(
     bounds: Any = None,
     std_A: Any = ZERO,
     std_b: Any = ONE,
+    scatter: bool = False,
+    loss: Literal["huber", "tukey"] | None = None,
     **options: Any,
 ) -> PiecewiseFit:
     """Fit a piecewise polynomial f to the points (t, y), which may be unsorted or repeated.
@@ -61,7 +67,7 @@ def fit_piecewise(
     bounds
         (lower, upper) for f over the same range. None or an infinity leaves a side open. Both are
         conditions on Bernstein coefficients, which are a little conservative.
-    weights, std_A, std_b, **options : as in `solve`
+    weights, std_A, std_b, scatter, loss, **options : as in `solve`
         `std_b` is the error size of y. `weights` are 1/σ, not 1/σ². `std_A` does not give a fit
         with errors in t: for that, see `regress`.
 
@@ -91,6 +97,12 @@ def fit_piecewise(
     >>> steps([0, 1, 2]).round(12).tolist()
     [1.0, 3.0, 3.0]
     """
+    if unknown := sorted(set(options) - (set(DEFAULTS) - set("AbCd"))):
+        known = [*inspect.signature(fit_piecewise).parameters, *DEFAULTS]
+        hint = "".join(
+            f". Did you mean {name!r}?" for name in get_close_matches(unknown[0], known, 1)
+        )
+        raise UnknownKeyword(f"fit_piecewise has no argument {unknown[0]!r}{hint}")
     _match_labels(t, y, through, slopes, std_A, std_b, weights)
     t, y, degree = inputs.array(t, "t"), inputs.array(y, "y"), inputs.count(degree, "degree")
     if t.ndim != 1 or t.shape != y.shape or not t.size:
@@ -114,13 +126,13 @@ def fit_piecewise(
             f"t runs from {seen.min():g} to {seen.max():g}, outside the breaks, which run from "
             f"{first:g} to {last:g}. Include both ends in breaks"
         )
-    sizes = {"std_A": std_A, "std_b": std_b, "weights": weights}
+    sizes = {"std_A": std_A, "std_b": std_b, "weights": weights, "scatter": scatter, "loss": loss}
     fitting = Fitting(t, y, seen, basis, smoothness, wanted, conditions, sizes | options)
     if found := fitting.in_b_splines():
-        solution, T = found
+        solution, T = announced(found[0]), found[1]
         later: Any = fitting.detached().solve
         return PiecewiseFit(basis.ppoly(T @ solution.x), later, t, y, basis, found)
-    solution = fitting.solve()
+    solution = announced(fitting.solve())
     return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
 
 
@@ -139,6 +151,8 @@ def _match_labels(t: Any, y: Any, through: Any, slopes: Any, *sizes: Any) -> Non
 
 
 def _breaks(breaks: Any, seen: Array) -> Array:
+    if isinstance(breaks, str):
+        raise InputError(f"breaks must be a number of pieces or the break points, not {breaks!r}")
     if inputs.array(breaks, "breaks").ndim == 0:
         pieces, distinct = inputs.count(breaks, "breaks", 1), np.unique(seen)
         if pieces >= len(distinct):

@@ -13,7 +13,8 @@ from .._base.deferred import Deferred
 from .._base.errstate import quietly
 from .._base.probes import stream
 from .._problem import inputs
-from .._solution import Solution
+from .._solution import Solution, minimum_of, summary_of
+from .._statistics.options import Formula, options_of
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
 from .basis import Basis
@@ -56,12 +57,20 @@ class PiecewiseFit:
         return np.reshape(basis.rows(*basis.locate(t.ravel()), nu) @ self.solution.x, t.shape)
 
     @quietly
-    def standard_error(self, t: Any, *, absolute: bool = False) -> Array:
+    def standard_error(
+        self,
+        t: Any,
+        *,
+        absolute: bool | None = None,
+        formula: Formula | None = None,
+        clusters: Any = None,
+    ) -> Array:
         """The standard error of the curve at t, as `standard_errors` gives those of x."""
         t, basis = inputs.array(t, "t", days=True), self._basis
         if not t.size:
             return np.zeros(t.shape)
-        sandwich, rng = Sandwich(self._solved, absolute), stream()
+        options = options_of(self._solved, absolute, formula, clusters)
+        sandwich, rng = Sandwich(minimum_of(self._solved), options), stream()
         piece, local = basis.locate(t.ravel())
         used, which = np.unique(piece, return_inverse=True)
         nodes = chebyshev.chebpts1(2 * basis.degree + 1)
@@ -75,12 +84,25 @@ class PiecewiseFit:
         return np.sqrt(np.maximum(variances, 0)).reshape(t.shape).view(type(at_nodes))
 
     @quietly
-    def band(self, t: Any, level: float = 0.95, *, absolute: bool = False) -> tuple[Array, Array]:
+    def band(
+        self,
+        t: Any,
+        level: float = 0.95,
+        *,
+        absolute: bool | None = None,
+        formula: Formula | None = None,
+        clusters: Any = None,
+    ) -> tuple[Array, Array]:
         """The lower and upper ends of a confidence interval for the curve at each t."""
         share = (1 + inputs.number(level, "level", 0, 1)) / 2
-        freedom = np.inf if absolute else self._solved.degrees_of_freedom
-        half = self.standard_error(t, absolute=absolute) * scipy.special.stdtrit(freedom, share)
+        freedom = options_of(self._solved, absolute, formula, clusters).freedom(self._solved)
+        errors = self.standard_error(t, absolute=absolute, formula=formula, clusters=clusters)
+        half = errors * scipy.special.stdtrit(freedom, share)
         return self(t) - half, self(t) + half
+
+    def summary(self) -> str:
+        """What the command line prints, as for a `Solution`."""
+        return summary_of(self)
 
     @property
     def _solved(self) -> Solution:

@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._fitting.result import PiecewiseFit
 from .._regression.result import Regression
+from .._solution import call_of
 from .lettering import plain, style_for
 from .marks import FEW, limits, points, ring, screened
 
@@ -38,11 +39,11 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
         curve.fill_between(
             coarse, *fit.band(coarse), color="C3", alpha=0.3, linewidth=0, label="95% band"
         )
-    (found, limit), residuals = screened(fit.solution), fit.y - fit(fit.t)
+    found, residuals = screened(fit.solution), fit.y - fit(fit.t)
     points(below, fit.t, residuals, (450, 90))
     if found is not None:
-        ring(curve, fit.t, fit.y, suspect := np.abs(found.standardized) > limit, "suspect")
-        ring(below, fit.t, residuals, suspect)
+        ring(curve, fit.t, fit.y, found.suspect, "suspect")
+        ring(below, fit.t, residuals, found.suspect)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     below.axhline(0, color="C3", linewidth=0.8)
     below.set_ylabel("data − fit")
@@ -56,40 +57,40 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
         below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def draw_line(figure: Any, fit: Regression) -> None:
+def draw_line(figure: Any, fit: Regression, labels: tuple[str, str] | None) -> None:
     """A regression on one numeric input."""
     line, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
     table, keys = fit._table, (*fit._design.numeric, fit._errors.y)
     x, y = (np.asarray(table.columns[key]) for key in keys)
     points(line, x, y, (450, 220), f"{len(x):,} points")
-    # Sizes that only say which columns have errors have no length to draw.
-    if len(x) < FEW and (fit._absolute or fit._errors.claims_sizes):
+    if len(x) < FEW and call_of(fit.solution).true_sizes:  # mere ratios have no length to draw
         _draw_errors(line, fit, x, y)
 
     left, right = line.get_xlim()
     grid = np.linspace(left, right, FEW)
-    known = fit._absolute or fit.solution.degrees_of_freedom > 0
+    known = fit._has_errors
     value = fit.predict({keys[0]: grid})
     line.plot(grid, value, "C3", linewidth=1.2, label="fit")
     if known:
         _, *band = fit.predict({keys[0]: grid}, interval="confidence")
         line.fill_between(grid, *band, color="C3", alpha=0.2, linewidth=0, label="95% band")
     line.set_xlim(left, right)
-    labels = table.names[keys[0]], table.names[keys[1]]
-    _name(line, below, labels)
+    names = table.names[keys[0]], table.names[keys[1]]
+    _name(line, below, labels or names)
     terms = zip(fit.coefficients.items(), fit.standard_errors.values(), strict=True)
     title = [
-        f"{'slope' if name == labels[0] else name} {c:.6g}" + f" ± {e:.3g}" * known
+        f"{'slope' if name == names[0] else name} {c:.6g}" + f" ± {e:.3g}" * known
         for (name, c), e in terms
     ]
     line.set_title(",   ".join(title) + " (one standard error)" * known, fontsize="medium")
 
-    found, limit = screened(fit.solution)
-    residuals = -(fit.solution.residual if found is None else found.standardized)
+    found = screened(fit.solution)
+    residuals = -(fit.solution.residual if found is None else found.diagnostics.standardized)
     points(below, x[np.isfinite(residuals)], residuals[np.isfinite(residuals)], (450, 90))
-    ring(line, x, y, suspect := np.abs(residuals) > limit, "suspect")
-    ring(below, x, residuals, suspect)
-    limits(below, -limit, limit)
+    if found is not None:
+        ring(line, x, y, found.suspect, "suspect")
+        ring(below, x, residuals, found.suspect)
+        limits(below, -found.limit, found.limit)
     below.axhline(0, color="C3", linewidth=0.8)
     below.set_ylabel("data − fit" + ",\nstandardized" * (found is not None))
     figure.legend(loc="outside upper center", ncols=5, frameon=False)

@@ -11,8 +11,9 @@ from .._files.paths import FilePath, extension, label_of
 from .._files.writing import check_output, write_bytes
 from .._fitting.result import PiecewiseFit
 from .._regression.result import Regression
-from .._solution import Solution
+from .._solution import Solution, unwrapped
 from .curves import CALENDAR, draw_fit, draw_line
+from .lettering import plain, style_for
 from .unknowns import draw_solution
 
 FORMATS = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
@@ -32,7 +33,7 @@ def plot(
     result: Solution | PiecewiseFit | Regression,
     path: FilePath | None = None,
     *,
-    labels: tuple[str, str] = ("t", "y"),
+    labels: tuple[str, str] | None = None,
     dates: bool = False,
     names: Sequence[str] | None = None,
 ) -> Any:
@@ -50,7 +51,7 @@ def plot(
     path
         A name that ends in .png, .svg, .pdf or .jpg.
     labels
-        The names of a fit's axes, drawn as plain text.
+        The names of the axes of a fit or a regression, drawn as plain text.
     dates
         Whether a fit's t counts days since 1970.
     names
@@ -80,20 +81,25 @@ def plot(
     days = result.t if dates and isinstance(result, PiecewiseFit) else None
     if days is not None and not CALENDAR[0] - 1 <= days.min() <= days.max() <= CALENDAR[1] + 1:
         raise InputError("with dates=True, t must count days since 1970, in the years 1 to 9999")
-    if isinstance(result, Solution) and names is not None and len(names) != len(result.x):
-        raise InputError(f"names must have {len(result.x):,} entries, one for each unknown")
+    n = None if names is None or isinstance(result, PiecewiseFit) else len(unwrapped(result).x)
+    if names is not None and n not in (None, len(names)):
+        raise InputError(f"names must have {n:,} entries, one for each unknown")
+    if labels is not None and (isinstance(labels, str) or len(labels) != 2):
+        raise InputError(f"labels must be a pair of names, one for each axis, not {labels!r}")
     if path is not None:
         check_output(path, FORMATS)
     figure = new_figure()
     if isinstance(result, Solution):
         draw_solution(figure, result, names)
     elif isinstance(result, PiecewiseFit):
-        draw_fit(figure, result, labels, dates)
+        draw_fit(figure, result, labels or ("t", "y"), dates)
     elif len(result._design.levels) == len(result._design.numeric) == 1:
-        draw_line(figure, result)
+        draw_line(figure, result, labels)
     else:
-        how = {"absolute": result._absolute, "formula": result._formula}
-        draw_solution(figure, result.solution, result._design.names, **how)
+        draw_solution(figure, result, result._design.names if names is None else names)
+        if labels is not None:
+            figure.axes[0].set_xlabel(plain(labels[0]), **style_for(labels))
+            figure.axes[0].set_ylabel(plain(labels[1]), **style_for(labels))
     if path is not None:
         buffer = io.BytesIO()
         with ignoring_warning("Glyph .* missing|Matplotlib currently does not"):

@@ -8,8 +8,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._base.errors import TLSEError
 from .._solution import Solution, minimum_of
-from .._statistics.diagnostics import Diagnostics, at_a_glance
-from .._statistics.suspects import suspect_beyond
+from .._statistics.suspects import Screening, screen
 
 MOST_MARKERS = 3000
 FEW = 200  # points, up to which each has room for a large marker and its error bars
@@ -44,12 +43,12 @@ def _span(values: Array) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def screened(solution: Solution) -> tuple[Diagnostics | None, float]:
-    """The diagnostics if the solution allows them, and the level beyond which a row is suspect."""
+def screened(solution: Solution) -> Screening | None:
+    """If the solution allows it."""
     with suppress(TLSEError):
         if solution.degrees_of_freedom > 0 and not minimum_of(solution).fits_to_rounding:
-            return at_a_glance(solution), suspect_beyond(solution)
-    return None, np.inf
+            return screen(solution)
+    return None
 
 
 def ring(axes: Any, t: Array, y: Array, suspect: Any, label: str | None = None) -> None:

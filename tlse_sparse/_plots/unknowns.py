@@ -11,7 +11,7 @@ from .._base.errors import TLSEError
 from .._report.answer import name_of, usable
 from .._report.findings import or_reason
 from .._sensitivity.noisy import growth
-from .._solution import Solution
+from .._solution import Solution, Wrapping, unwrapped
 from .._statistics.covariance import standard_errors
 from .lettering import plain, style_for
 from .marks import FEW, MOST_MARKERS, limits, points, ring, screened
@@ -25,18 +25,21 @@ _SPREAD = 0.5  # of the distance between components, which their right-hand side
 
 def _draw_residuals(axes: Any, solution: Solution) -> None:
     """Standardized where the solution allows, with the level beyond which a row is suspect."""
-    (found, limit), is_complex = screened(solution), np.iscomplexobj(solution.x)
+    found, is_complex = screened(solution), np.iscomplexobj(solution.x)
     values, title = solution.residual, "residual Ax − b"
     if found is not None:
-        values, title = found.standardized, "roughly " * (not found.exact) + "standardized residual"
+        values = found.diagnostics.standardized
+        title = "roughly " * (not found.diagnostics.exact) + "standardized residual"
     stride = 1 + values.shape[0] // _MOST_RESIDUALS
     values = np.asarray(values[::stride]).reshape(-1, solution.x.size // len(solution.x))
     if is_complex:
         values, title = np.abs(values), f"|{title}|"
+    worst = np.abs(values) == np.abs(values).max(axis=1, keepdims=True)  # of each row
     rows, values = np.repeat(stride * np.arange(len(values)), values.shape[1]), values.ravel()
     points(axes, rows[np.isfinite(values)], values[np.isfinite(values)], (200, 140))
-    ring(axes, rows, values, np.abs(values) > limit)
-    limits(axes, limit, np.nan if is_complex else -limit)
+    if found is not None:
+        ring(axes, rows, values, (worst & np.asarray(found.suspect[::stride])[:, None]).ravel())
+        limits(axes, found.limit, np.nan if is_complex else -found.limit)
     axes.set(title=title + f", one row in {stride:,}" * (stride > 1), xlabel="row")
 
 
@@ -68,8 +71,8 @@ def _mark_least_reliable(
             text.set(**style)
 
 
-def draw_solution(figure: Any, solution: Solution, names: Sequence[str] | None, **how: Any) -> None:
-    """`how` is passed to `standard_errors`."""
+def draw_solution(figure: Any, result: Solution | Wrapping, names: Sequence[str] | None) -> None:
+    solution = unwrapped(result)
     (values, spread), (misfit, steps) = figure.subplots(2, 2)
     n = len(solution.x)
     X = solution.x.reshape(n, -1)
@@ -84,7 +87,7 @@ def draw_solution(figure: Any, solution: Solution, names: Sequence[str] | None, 
     )
     spread.set(title="standard error" + " of a sample" * (len(some) < n), xlabel="component")
     try:
-        errors = np.ravel(standard_errors(solution, some, **how))
+        errors = np.ravel(standard_errors(result, some))
     except TLSEError:
         spread.text(
             0.5, 0.5, "not available for this solution", ha="center", transform=spread.transAxes

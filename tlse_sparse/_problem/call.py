@@ -9,6 +9,7 @@ import numpy as np
 
 from . import inputs
 from .noise.model import Noise
+from .noise.sizes import Default, Sizes, chosen_noise
 from .problem import Checked
 
 
@@ -19,9 +20,35 @@ class Call:
     arguments: dict[str, Any]  # by name. They lack A, b, C and d if those are `checked`
     checked: Checked | None = None
 
+    @property
+    def noise(self) -> Noise:
+        return noise_of(self.arguments)
+
+    @property
+    def absolute(self) -> bool:
+        """Whether the statistics take the sizes as they stand, unless they are told otherwise."""
+        return bool(self.arguments["absolute"] or self.arguments["scatter"])
+
+    @property
+    def true_sizes(self) -> bool:
+        """Whether the sizes are meant as true standard deviations, which the residuals can test."""
+        return self.absolute or (self.arguments["absolute"] is None and self.noise._true_sizes)
+
+    @property
+    def sized(self) -> bool:
+        """Whether the caller gave any size. An exact A says nothing of how large errors are."""
+        if not isinstance(noise := self.noise, Sizes):
+            return True
+        no_A = isinstance(noise.std_A, Default) or (np.isscalar(noise.std_A) and noise.std_A == 0)
+        return self.true_sizes or not (no_A and isinstance(noise.std_b, Default))
+
     def __getstate__(self) -> dict[str, Any]:
         """A callback belongs to its own process."""
         return vars(self) | {"arguments": self.arguments | {"callback": None}}
+
+
+def noise_of(arguments: Mapping[str, Any]) -> Noise:
+    return chosen_noise(*(arguments[name] for name in ("noise", "std_A", "std_b", "weights")))
 
 
 def copies(arguments: Mapping[str, Any]) -> dict[str, Any]:

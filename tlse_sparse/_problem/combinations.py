@@ -17,21 +17,27 @@ Feature = Literal[
     "a method for one right-hand side",
     "structure",
     "compact",
+    "scatter or loss",
+    "the robust formula",
+    "sizes in percent",
+    "correlation",
 ]
 
 _COMPLEX = (
-    "complex data take their errors from std_A, std_b and weights, and not from noise. A must also "
-    "be local, and not on Dask"
+    "complex data take their errors from std_A, std_b and weights, or from noise.Stored. A must "
+    "also be local, and not on Dask"
 )
 _BOUNDS = "bounds and inequalities need method='nullspace', without minimum_norm"
 _STRUCTURE = "structure needs one real right-hand side, and not several or complex ones"
+_REVISED = "scatter and loss need one real right-hand side, and not several or complex ones"
+_ROBUST = "the robust formula needs one real right-hand side, and not several or complex ones"
 
 REFUSED: dict[tuple[Feature, Feature], str] = {
     ("complex data", "noise"): _COMPLEX,
     ("complex data", "Dask"): _COMPLEX,
     ("errors that link rows", "Dask"): (
         "{name} links rows of different blocks, and so does not work on Dask. Compute A and b "
-        "first. Errors that stay within a row work there: std_A, std_b, ByRow and Relative"
+        "first. Errors that stay within a row work there: std_A, std_b, Stored, ByRow and Relative"
     ),
     ("sizes that are not separable", "several right-hand sides"): (
         "several right-hand sides need separable error sizes, one for each row times one for each "
@@ -54,6 +60,13 @@ REFUSED: dict[tuple[Feature, Feature], str] = {
     ("structure", "complex data"): _STRUCTURE,
     ("structure", "several right-hand sides"): _STRUCTURE,
     ("structure", "Dask"): "structure links rows of different blocks, so it can't be used on Dask",
+    ("scatter or loss", "complex data"): _REVISED,
+    ("scatter or loss", "several right-hand sides"): _REVISED,
+    ("the robust formula", "complex data"): _ROBUST,
+    ("the robust formula", "several right-hand sides"): _ROBUST,
+    ("sizes in percent", "correlation"): (
+        "sizes in percent can't be correlated: give std the names of columns that hold the sizes"
+    ),
     ("compact", "several right-hand sides"): (
         "compact() takes one right-hand side: use kronecker, or H1 and K"
     ),

@@ -1,6 +1,7 @@
 """The arguments `std` and `correlation` of a regression."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,11 +12,24 @@ from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.values import is_number
 from .._files.text import quote
+from .._problem.combinations import require_supported
 from .._problem.noise.by_row import ByRow
+from .._problem.noise.relative import Relative, beside_fixed_sizes
 from .design import Design
 from .table import Table
 
 _IMPOSSIBLE = -1e-9  # an eigenvalue of a correlation matrix that rounding does not explain
+_PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
+
+
+class Percent(float):
+    """A size that is this many hundredths of the true value."""
+
+
+def _size(given: Any, is_column: Callable[[str], bool]) -> Any:
+    """A real column of that name wins."""
+    match = _PERCENT.fullmatch(given) if isinstance(given, str) else None
+    return Percent(match[1]) if match and not is_column(given) else given
 
 
 @dataclass(frozen=True)
@@ -27,7 +41,9 @@ class Errors:
     correlation: dict[tuple[Any, Any], Any]
 
     @staticmethod
-    def of(y: Any, x: list[Any], std: Any, correlation: Any) -> "Errors":
+    def of(
+        y: Any, x: list[Any], std: Any, correlation: Any, is_column: Callable[[str], bool]
+    ) -> "Errors":
         for name, given, form in (
             ("std", std, "{'y': 0.1}"),
             ("correlation", correlation, "{('x', 'y'): 0.5}"),
@@ -42,7 +58,10 @@ class Errors:
         for name in [*(std or ()), *(name for pair in pairs for name in pair)]:
             if name not in [y, *x]:
                 raise InputError(f"{quote(str(name))} is given an error, but is neither y nor an x")
-        return Errors(y, None if std is None else dict(std), pairs)
+        sizes = None if std is None else {name: _size(std[name], is_column) for name in std}
+        errors = Errors(y, sizes, pairs)
+        require_supported({"sizes in percent": errors.relative, "correlation": pairs})
+        return errors
 
     @property
     def sources(self) -> list[Any]:
@@ -51,9 +70,8 @@ class Errors:
         return [value for value in given if not is_number(type(value))]
 
     @property
-    def claims_sizes(self) -> bool:
-        """Whether the sizes are meant as true ones. Ones say only which columns have errors."""
-        return any(size not in (0, 1) for size in (self.std or {}).values())
+    def relative(self) -> bool:
+        return any(isinstance(size, Percent) for size in (self.std or {}).values())
 
     def sizes(self, design: Design) -> dict[Any, Any]:
         """For each column that has an error, in the order of [A b]."""
@@ -67,8 +85,13 @@ class Errors:
         exact = [name for name, size in self.std.items() if is_number(type(size)) and size == 0]
         return {name: self.std[name] for name in order if name in self.std and name not in exact}
 
-    def covariances(self, design: Design, table: Table) -> tuple[Array, Array | None]:
-        """The sizes, (q, k) or (1, k), and the correlation matrices if there are any."""
+    def covariances(
+        self, design: Design, table: Table, y: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """The sizes, (q, k) or (1, k), and the correlation matrices if there are any.
+
+        One in percent is taken of the table's value, or of `y` if that is given.
+        """
         sizes = self.sizes(design)
         if not sizes:
             raise InputError("std leaves every column exact. For least squares, give y a size of 1")
@@ -76,8 +99,12 @@ class Errors:
             _values(table, size, f"the error size of {quote(str(name))}", 0, np.inf)
             for name, size in sizes.items()
         ]
+        for j, (name, size) in enumerate(sizes.items()):
+            if isinstance(size, Percent):
+                values = y if name == self.y and y is not None else table.columns[name]
+                parts[j] = size / 100 * np.abs(np.asarray(values))
         std = np.array(np.broadcast_arrays(*parts)).T
-        if not (present := std.any(axis=1)).all():
+        if y is None and not (present := std.any(axis=1)).all():
             raise InputError(
                 f"{table.where(int(np.argmin(present)))} has an error size of 0 in every column"
             )
@@ -118,22 +145,31 @@ class Errors:
     def arguments(self, design: Design, table: Table) -> dict[str, Any]:
         """For `solve`."""
         (std, matrices), n = self.covariances(design, table), len(design.names)
-        columns = np.array([design.firsts.get(name, n) for name in self.sizes(design)])
+        sizes = self.sizes(design)
+        columns = np.array([design.firsts.get(name, n) for name in sizes])
         if matrices is not None:
             stack = std[:, :, None] * matrices * std[:, None]
             return {"noise": ByRow(stack if len(stack) > 1 else stack[0], columns=columns)}
+        fractions = np.zeros(n + 1)
+        fractions[columns] = [s / 100 if isinstance(s, Percent) else 0 for s in sizes.values()]
+        std = std * (fractions[columns] == 0)
         of_A, std_b = columns < n, std[:, columns == n].sum(axis=1)
         parts = (
             std[:, of_A].ravel(),
             np.tile(columns[of_A], len(std)),
             of_A.sum() * np.arange(len(std) + 1),
         )
-        std_A = scipy.sparse.csr_array(parts, shape=(len(std), n)) if of_A.any() else 0.0
-        return {"std_A": std_A, "std_b": std_b}
+        std_A = scipy.sparse.csr_array(parts, shape=(len(std), n))
+        if fractions.any():
+            std_A.eliminate_zeros()
+            return {
+                "noise": beside_fixed_sizes(Relative(fractions[:n], fractions[n]), std_A, std_b)
+            }
+        return {"std_A": std_A if of_A.any() else 0.0, "std_b": std_b}
 
-    def residual_variances(self, design: Design, table: Table, x: Array) -> Array:
-        """Of a new row's residual."""
-        std, matrices = self.covariances(design, table)
+    def residual_variances(self, design: Design, table: Table, x: Array, y: Array) -> Array:
+        """Of the residual of a new row, whose fitted value is y."""
+        std, matrices = self.covariances(design, table, y)
         z = std * [
             x[design.firsts[name]] if name in design.firsts else -1.0 for name in self.sizes(design)
         ]
@@ -144,7 +180,7 @@ class Errors:
     def in_words(self, design: Design, table: Table) -> str:
         def spelt(value: Any) -> str:
             return (
-                f"is {float(value):g}"
+                f"is {float(value):g}{'%' * isinstance(value, Percent)}"
                 if is_number(type(value))
                 else f"from {quote(table.names[value])}"
             )

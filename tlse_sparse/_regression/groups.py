@@ -16,7 +16,7 @@ from .._base.errstate import quietly
 from .._base.monitor import Callback, Monitor
 from .._files.tables import Levels
 from .._files.text import quote
-from .._report.answer import LEVEL, how_found, t_table
+from .._report.answer import LEVEL, how_found, on_bounds, t_table
 from .._report.groups import GroupReport, label_column
 from .._small.single import is_small
 from .._small.stack import Answers, Stack, solve_stack
@@ -24,8 +24,8 @@ from .._solution import Solution
 from .._solutions import refusal
 from .._solve.answering import small_solution
 from .._solve.posing import checked_settings
-from .._solve.solve import DEFAULTS, solve
-from .._statistics.sandwich import FORMULAS
+from .._solve.solve import DEFAULTS, solve_silently
+from .._statistics.options import FORMULAS, Options
 from .design import Design
 from .model import Model
 from .result import Regression
@@ -149,7 +149,8 @@ class Regressions(Mapping[Any, Regression]):
         noise = 1.0 if model.absolute else figures[others, :1]
         at = starts[others, None] + np.arange(len(common))
         names[at], values[at] = common, answers.x[others]
-        errors[at] = np.sqrt(noise * answers.variances[others, FORMULAS.index(model.formula)])
+        column = FORMULAS.index(model.formula) if model.is_plain else 0
+        errors[at] = np.sqrt(noise * answers.variances[others, column])
         for i, fit in alone.items():
             own = slice(starts[i], starts[i] + counts[i])
             names[own], values[own] = fit._design.names, fit.solution.x
@@ -165,8 +166,12 @@ class Regressions(Mapping[Any, Regression]):
         A group with no fit has NaN. If `by` is the name of another column, it gains a "_".
         """
         groups, names, values, errors, figures = self._columns
-        freedom = np.inf if self._model.absolute else figures[groups, 1]
-        columns = {"name": list(names)} | t_table(values, errors, freedom, level)
+        freedom = np.where(self._model.absolute, np.inf, figures[:, 1])
+        bounded = np.zeros(len(groups), bool)
+        for i, fit in self._fits.items():
+            freedom[i], first = fit._options.freedom(fit.solution), np.searchsorted(groups, i)
+            bounded[first : first + len(fit.solution.x)] = on_bounds(fit.solution)
+        columns = {"name": list(names)} | t_table(values, errors, freedom[groups], level, bounded)
         labels = list(map(self._groups.labels.__getitem__, groups.tolist()))
         return {label_column(self._groups.by, columns): labels} | columns
 
@@ -183,7 +188,7 @@ class Regressions(Mapping[Any, Regression]):
             self._columns[-1],
             {spelt[label]: str(error) for label, error in self.errors.items()},
             model.errors.in_words(self._design, rows),
-            how_found(model.formula, model.absolute),
+            how_found(Options(model.absolute or model.scatter, model.formula)),
             [rows.notes] if rows.notes else [],
         )
 
@@ -199,7 +204,7 @@ def fit_groups(model: Model, rows: Table, by: Any, callback: Callback | None) ->
 
     count = len(groups.names)
     answers = Answers.none(count, n := len(design.names_without_factors))
-    if n == len(design.names) and not model.errors.correlation and set(limits) == {"C", "d"}:
+    if n == len(design.names) and model.is_plain and set(limits) == {"C", "d"}:
         A, b = np.asarray(design.matrix(rows)), np.asarray(rows.columns[model.errors.y])
         std = model.errors.unchecked(design, rows)  # the kernel leaves a group with a bad size
         C, d = limits["C"].toarray()[None], limits["d"].reshape(1, -1, 1)
@@ -216,7 +221,7 @@ def fit_groups(model: Model, rows: Table, by: Any, callback: Callback | None) ->
     fits, errors, left = {}, {}, np.flatnonzero(~answers.found).tolist()
     for done, i in enumerate(left, 1):
         try:
-            fits[i] = model.fit(groups.table(i), solve)
+            fits[i] = model.fit(groups.table(i), solve_silently)
         except TLSEError as error:
             errors[groups.labels[i]] = refusal(error)
         monitor.step("groups", (len(left) - done) / count)

@@ -7,7 +7,7 @@ from typing import Any
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._files.text import quote
 from .._solution import Solution
-from .._statistics.covariance import Formula
+from .._statistics.options import Formula, options_of
 from .design import Design
 from .errors import Errors
 from .result import NAMED, Regression
@@ -22,6 +22,20 @@ class Model:
     constraints: list[str]
     absolute: bool
     formula: Formula
+    cluster: Any
+    scatter: bool
+    loss: str | None
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """For `solve`."""
+        return {"absolute": self.absolute or None, "scatter": self.scatter, "loss": self.loss}
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the kernel for stacks takes its errors."""
+        beyond = self.scatter, self.loss, self.errors.correlation, self.errors.relative
+        return not any(beyond) and self.formula != "robust"
 
     def design(self, rows: Table) -> Design:
         if not len(rows):
@@ -35,7 +49,11 @@ class Model:
         noise = self.errors.arguments(design, rows)
         try:
             solution = solve(
-                A=design.matrix(rows), b=rows.columns[self.errors.y], **limits, **noise
+                A=design.matrix(rows),
+                b=rows.columns[self.errors.y],
+                **limits,
+                **noise,
+                **self.settings,
             )
         except NongenericError as error:
             names = ", ".join(quote(design.names[j]) for j in error.unknowns[:NAMED])
@@ -52,4 +70,6 @@ class Model:
             error.args = (f"these constraints can't all hold: {listed}",)
             raise
         limited = bool({"bounds", "inequalities"} & set(limits))
-        return Regression(solution, design, self.errors, rows, self.absolute, self.formula, limited)
+        labels = None if self.cluster is None else rows.columns[self.cluster]
+        options = options_of(solution, None, self.formula, getattr(labels, "codes", labels))
+        return Regression(solution, design, self.errors, rows, options, limited)

@@ -2,21 +2,21 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, Literal, TypedDict, Unpack, overload
 
 from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._base.monitor import Callback
 from .._files.text import quote
 from .._problem import inputs
-from .._solve.solve import solve
-from .._statistics.covariance import Formula
-from .._statistics.sandwich import FORMULAS
+from .._solve.posing import checked_settings
+from .._solve.solve import DEFAULTS, solve
+from .._statistics.options import FORMULAS, Formula
 from .errors import Errors
 from .groups import Regressions, fit_groups
 from .model import Model
 from .result import Regression
-from .table import take
+from .table import has_column, take
 
 
 class _Options(TypedDict, total=False):
@@ -27,6 +27,9 @@ class _Options(TypedDict, total=False):
     factors: Sequence[Any]
     absolute: bool
     formula: Formula
+    cluster: Any
+    scatter: bool
+    loss: Literal["huber", "tukey"] | None
     callback: Callback | None
 
 
@@ -50,6 +53,9 @@ def regress(
     by: Any = None,
     absolute: bool = False,
     formula: Formula = "sandwich",
+    cluster: Any = None,
+    scatter: bool = False,
+    loss: Literal["huber", "tukey"] | None = None,
     callback: Callback | None = None,
 ) -> Regression | Regressions:
     """Fit y = intercept + Σ coefficient · x to a table in which any column may be noisy.
@@ -61,10 +67,10 @@ def regress(
     y, x : a column's name, and a list of them
         A column of text is a factor: each level gets an exact column, named like "feed[casein]".
         Its coefficients sum to 0, except those of the first factor when there is no intercept.
-    std : ``{column: a number, or the name of a column}``
+    std : ``{column: a number, the name of a column, or a percentage}``
         Standard deviations, and not variances or weights. A column left out is exact, so
         ``{y: 1}`` is least squares. None gives y and each numeric x one size, which is
-        orthogonal regression.
+        orthogonal regression. "5%" is a share of the true value, as in `noise.Relative`.
     correlation : ``{(column, column): a number, or the name of a column}``
         Of the errors within a row.
     constraints : strings such as "p + q = 1" or "0 <= p <= 1"
@@ -76,6 +82,10 @@ def regress(
         be fitted is listed in its `errors`.
     absolute, formula
         As in `covariance`: whether the sizes are true standard deviations, and which formula.
+    cluster : a column's name
+        Labels of rows whose errors may be correlated, for robust standard errors.
+    scatter, loss
+        As in `solve`: estimate a further scatter of y, and lower the weight of outliers.
     callback : function, optional
         As in `solve`. It also follows the standard errors, when those are read.
 
@@ -88,10 +98,15 @@ def regress(
     InconsistentConstraintsError
         The constraints that the message names can't all hold.
 
+    Warns
+    -----
+    FitWarning
+        As `solve` does. With `by`, each fit only keeps its own, in ``solution.warnings``.
+
     Notes
     -----
     It builds a sparse problem for `solve`, whose cost it has. A factor may have 100,000 levels.
-    Small groups with no factor, correlation or inequality are solved together, as by `solve_many`.
+    Small groups with plain sizes, and no factor or inequality, are solved together by `solve_many`.
 
     Examples
     --------
@@ -108,12 +123,19 @@ def regress(
         raise InputError("y must be the name of one column, and x a list of names")
     if y in x or len(set(x)) < len(x) or not (x or intercept):
         raise InputError("x must name one column or more, each once, and not y")
-    errors = Errors.of(y, x, std, correlation)
+    errors = Errors.of(y, x, std, correlation, partial(has_column, table))
     if not all(isinstance(name, Hashable) for name in errors.sources):
         raise InputError("a size or a correlation must be a number, or the name of a column")
     inputs.callback(callback)
-    model = Model(x, bool(intercept), errors, texts, bool(absolute), formula)
+    checked_settings(DEFAULTS | {"scatter": scatter, "loss": loss})  # a fault here is no group's
     used, numbers = [y, *x, *errors.sources], [y, *errors.sources]
+    if cluster is not None:
+        if not isinstance(cluster, Hashable) or formula == "classical":
+            raise InputError("cluster must be the name of one column, and implies formula='robust'")
+        formula, factors = "robust", [*factors, *[cluster] * (cluster not in used)]
+        used = [*used, cluster]
+    how = bool(absolute), formula, cluster, bool(scatter), loss
+    model = Model(x, bool(intercept), errors, texts, *how)
     if by is None:
         return model.fit(take(table, used, factors, numbers), partial(solve, callback=callback))
     if not isinstance(by, Hashable):

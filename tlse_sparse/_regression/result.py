@@ -13,11 +13,12 @@ from .._base.errstate import quietly
 from .._base.probes import stream
 from .._files.text import quote
 from .._problem import inputs
-from .._report.answer import LEVEL, Answer, half_width, shown, t_table
+from .._report.answer import LEVEL, Answer, half_width, on_bounds, shown, t_table
 from .._report.findings import digits_only
 from .._report.summary import Context, Summary, summarize
-from .._solution import Solution, call_of
-from .._statistics.covariance import Formula, standard_errors
+from .._solution import Solution, call_of, minimum_of
+from .._statistics.covariance import standard_errors
+from .._statistics.options import Options, WithOptions
 from .._statistics.routes import EstimatedErrors, deviations
 from .._statistics.sandwich import Sandwich
 from .design import Design
@@ -34,7 +35,7 @@ class Prediction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Regression:
+class Regression(WithOptions):
     """The result of `regress`.
 
     Attributes
@@ -53,8 +54,7 @@ class Regression:
     _design: Design
     _errors: Errors
     _table: Table
-    _absolute: bool
-    _formula: Formula
+    _options: Options
     _limited: bool
 
     @cached_property
@@ -66,11 +66,13 @@ class Regression:
         return self._computed(np.arange(len(self.solution.x)))
 
     def _computed(self, some: Indices) -> Array:
-        if not (self._absolute or self.solution.degrees_of_freedom > 0):
+        if not self._has_errors:
             return np.full(len(some), np.nan)
-        how: dict[str, Any] = {"absolute": self._absolute, "formula": self._formula}
-        callback = call_of(self.solution).arguments["callback"]
-        return standard_errors(self.solution, some, **how, callback=callback)
+        return standard_errors(self, some, callback=call_of(self.solution).arguments["callback"])
+
+    @property
+    def _has_errors(self) -> bool:
+        return self._options.absolute or self.solution.degrees_of_freedom > 0
 
     def _deviations_of(self, some: Indices) -> Array:
         """It does not wait for the others, unless all are few."""
@@ -92,6 +94,18 @@ class Regression:
     def dropped(self) -> int:
         return self._table.dropped
 
+    @property
+    def scatter(self) -> float | None:
+        """The further standard deviation of y, if it was asked for. `solution` has its error."""
+        return self.solution.scatter
+
+    @property
+    def outliers(self) -> np.ndarray:
+        """`Solution.outliers`, with an entry for each row of the table. A dropped row is none."""
+        mask = np.zeros(len(self._table.kept), bool)
+        mask[self._table.kept] = self.solution.outliers
+        return mask
+
     def standard_error(self, name: str) -> float:
         """That of one coefficient, for the cost of one solve. `InputError` if there is none."""
         if name not in (names := self._design.names):
@@ -104,7 +118,8 @@ class Regression:
         """The columns name, value, standard_error, lower, upper and p_value, for a frame.
 
         The interval is value ± t · standard_error, with the chance `level`, and p_value tests a
-        value of 0 on both sides. t is Student's, or normal if the sizes are `absolute`.
+        value of 0 on both sides. t is Student's, or normal if the sizes are `absolute`. A
+        coefficient on a bound has no interval.
 
         Examples
         --------
@@ -114,8 +129,9 @@ class Regression:
         (['intercept', 't'], [2.35, 2.67])
         """
         inputs.number(level, "level", 0, 1)  # before the work
-        freedom = np.inf if self._absolute else self.solution.degrees_of_freedom
-        columns = t_table(self.solution.x, np.asarray(self._deviations), freedom, level)
+        solution, errors = self.solution, np.asarray(self._deviations)
+        freedom = self._options.freedom(solution)
+        columns = t_table(solution.x, errors, freedom, level, on_bounds(solution))
         return {"name": list(self._design.names)} | columns
 
     @quietly
@@ -156,15 +172,19 @@ class Regression:
         if len(rows):
             variances = np.square(self._spread(A))
             if interval == "prediction":
-                noise = 1.0 if self._absolute else self.solution.variance_factor
-                variances += noise * self._errors.residual_variances(design, rows, self.solution.x)
-            half = half_width(self.solution, self._absolute, level) * np.sqrt(variances)
+                solution, fitted = self.solution, found[0, rows.kept]
+                noise = 1.0 if call_of(solution).absolute else solution.variance_factor
+                variances += noise * self._errors.residual_variances(
+                    design, rows, solution.x, fitted
+                )
+                variances += (solution.scatter or 0.0) ** 2
+            half = half_width(self.solution, self._options, level) * np.sqrt(variances)
             found[1:, rows.kept] += [-half, half]
         return Prediction(*found)
 
     def _spread(self, A: Any) -> Array:
         """The standard errors of Ax."""
-        sandwich = Sandwich(self.solution, self._absolute, self._formula)
+        sandwich = Sandwich(minimum_of(self.solution), self._options)
         return deviations(sandwich, scipy.sparse.csr_array(A), None, stream())
 
     def _context(self, *, whole: bool) -> Context:
@@ -180,13 +200,12 @@ class Regression:
         return Context(
             f"Regression of {quote(table.names[self._errors.y])} on {inputs}: {len(table):,} rows"
             + dropped * bool(table.dropped),
-            Answer(*answer, self._absolute, self._formula, n),
+            Answer(*answer, self._options, n, on_bounds(self.solution)[some]),
             self._errors.in_words(design, table),
-            self._absolute or self._errors.claims_sizes,
+            self._errors.std is not None,
             table.where,
             [table.notes] if table.notes else [],
             self._limited,
-            "true error sizes (std), least squares (a size for y alone)",
             "the largest coefficients",
             "the columns with errors",
             names=design.names,

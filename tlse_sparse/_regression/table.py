@@ -91,9 +91,12 @@ def take(table: Any, wanted: list[Any], labels: Collection[Any], numbers: Collec
         name: _values(whole, str(name), column, name in labels, name in numbers)
         for name, column in given.items()
     }
-    kept = np.logical_and.reduce(
-        [c.codes >= 0 if isinstance(c, Levels) else ~np.isnan(c) for c in read.values()]
-    )
+    present = {
+        name: c.codes >= 0 if isinstance(c, Levels) else ~np.isnan(c) for name, c in read.items()
+    }
+    kept = np.logical_and.reduce(list(present.values()))
+    if count and (blank := [name for name, there in present.items() if not there.any()]):
+        raise InputError(f"column {quote(str(blank[0]))} has no value in any row: leave it out")
     columns = {name: _complete(column, kept) for name, column in read.items()}
     return Table(
         columns,
@@ -102,6 +105,14 @@ def take(table: Any, wanted: list[Any], labels: Collection[Any], numbers: Collec
         kept,
         count - int(kept.sum()),
     )
+
+
+def has_column(table: Any, name: str) -> bool:
+    try:
+        take(table, [name], [], [name])
+    except InputError:
+        return False
+    return True
 
 
 def _column(table: Any, name: Any) -> Any:

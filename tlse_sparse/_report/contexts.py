@@ -2,24 +2,25 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
 from numpy.polynomial import Legendre, Polynomial
 
 from .._base.arrays import Array, norm
+from .._base.errstate import quietly
 from .._base.probes import stream
 from .._files.tables import Series, as_dates
 from .._files.text import quote
 from .._fitting.result import PiecewiseFit
 from .._problem.noise.sizes import counted
-from .._solution import Solution, minimum_of
+from .._solution import Solution, call_of, minimum_of, summary_of
+from .._statistics.options import options_of
 from .._statistics.routes import deviations
 from .._statistics.sandwich import Sandwich
 from .answer import Answer, answer_of
-from .findings import or_reason
-from .summary import Context, count
+from .findings import DATA_ERROR, examine, or_reason
+from .summary import Context, Summary, count, summarize
 
 
 def sizes_of(solution: Solution) -> dict[str, int]:
@@ -51,7 +52,11 @@ def _solved(solution: Solution) -> str:
 
 
 def _errors(solution: Solution) -> str:
-    problem = minimum_of(solution).problem
+    """As they were stated."""
+    call = call_of(solution)
+    problem = minimum_of(solution).problem if call.checked is None else call.checked.problem
+    if call.arguments["noise"] is not None:
+        return f"by the model {call.noise!r}"
     if problem.plain:
         return "of one size in every entry of A and b (total least squares)"
     if problem.model.varying:
@@ -64,8 +69,12 @@ def _errors(solution: Solution) -> str:
     return f"in A{' and b' if problem.D_b else ' alone'}, by column{weighted}{apart}"
 
 
+def _limited(solution: Solution) -> bool:
+    return any(call_of(solution).arguments[name] is not None for name in ("bounds", "inequalities"))
+
+
 def solution_context(solution: Solution, answer: Answer) -> Context:
-    return Context(_solved(solution), answer, _errors(solution))
+    return Context(_solved(solution), answer, _errors(solution), limited=_limited(solution))
 
 
 def spread(fit: PiecewiseFit) -> float:
@@ -82,41 +91,56 @@ def _polynomial(fit: PiecewiseFit, name: str) -> Answer:
     F = scipy.sparse.csr_array(np.array([np.pad(c, (0, size - len(c))) for c in powers]).T)
     name = "t" if name == "intercept" else name
     names = ["intercept", name, *(f"{name}^{j}" for j in range(2, size))][:size]
-    errors = or_reason(lambda: deviations(Sandwich(fit.solution, False), F, None, stream()))
-    return Answer(names, F @ fit.solution.x, errors)
+    minimum, options = minimum_of(fit.solution), options_of(fit.solution, None, None, None)
+    errors = or_reason(lambda: deviations(Sandwich(minimum, options), F, None, stream()))
+    return Answer(names, F @ fit.solution.x, errors, options)
 
 
-def fit_context(fit: PiecewiseFit, series: Series, most: int) -> Context:
-    """`most` is as in `answer_of`."""
-    (x, y), solution = series.names[:2], fit.solution
-    pieces, degree = len(fit.ppoly.x) - 1, len(fit.ppoly.c) - 1
+def fit_context(fit: PiecewiseFit, series: Series | None, most: int) -> Context:
+    """Of a fit to a file's `series`, or to arrays. `most` is as in `answer_of`."""
+    (x, y), solution = series.names[:2] if series else ("t", "y"), fit.solution
+    pieces, degree, dated = (
+        len(fit.ppoly.x) - 1,
+        len(fit.ppoly.c) - 1,
+        bool(series and series.dated),
+    )
 
     def spelt(t: Array) -> Sequence[str]:
-        return [str(day) for day in as_dates(t)] if series.dated else [f"{v:.10g}" for v in t]
+        return [str(day) for day in as_dates(t)] if dated else [f"{v:.10g}" for v in t]
 
     def place(row: int) -> str:
-        return f"line {series.lines[row]:.0f}, {quote(x)} = {spelt(fit.t[[row]])[0]}"
+        where = f"line {series.lines[row]:.0f}" if series else f"point {row}"
+        return f"{where}, {quote(x)} = {spelt(fit.t[[row]])[0]}"
 
     first, last = spelt(fit.ppoly.x[[0, -1]])
     names = [f"piece {j // (degree + 1)}, P{j % (degree + 1)}" for j in range(len(solution.x))]
     if pieces == 1:
-        answer, basis = _polynomial(fit, x), f"; {quote(x)} counts days since 1970" * series.dated
+        answer, basis = _polynomial(fit, x), f"; {quote(x)} counts days since 1970" * dated
     else:
         answer, basis = answer_of(solution, names, most), "; below are the Legendre coefficients"
     title = [
         f"Fitted {quote(y)} against {quote(x)}, from {first} to {last}, by "
         f"{count(pieces, 'piece')} of degree {degree}",
-        f"  used {count(minimum_of(solution).problem.observations, 'row')}"
-        f"{_ignored(solution)}, skipped "
-        f"{series.skipped:,} for blanks",
+        f"  used {count(minimum_of(solution).problem.observations, 'row')}{_ignored(solution)}"
+        + (f", skipped {series.skipped:,} for blanks" if series else ""),
         f"  root mean square residual {spread(fit):.4g}{basis}",
         _solved(solution),
     ]
-    context = Context(
-        "\n".join(title), answer, _errors(solution), place=place, notes=[series.notes], names=names
-    )
-    exact = not minimum_of(solution).problem.D.any()
-    words = context.errors.replace("in b alone", f"in {quote(y)} alone")
-    return replace(
-        context, errors=words if exact else f"{words}, and so not in {quote(x)}: see regress"
-    )
+    errors = _errors(solution).replace("in b alone", f"in {quote(y)} alone")
+    if not minimum_of(solution).objective.quadratic:
+        errors += f", and so not in {quote(x)}: see regress"
+    notes, limited = [series.notes] if series else [], _limited(solution)
+    return Context("\n".join(title), answer, errors, None, place, notes, limited, names=names)
+
+
+@summary_of.register(Solution)
+@quietly
+def _of_solution(solution: Solution) -> Summary:
+    context = solution_context(solution, answer_of(solution, None))
+    return summarize(examine(solution, DATA_ERROR, None), context)
+
+
+@summary_of.register(PiecewiseFit)
+@quietly
+def _of_fit(fit: PiecewiseFit) -> Summary:
+    return summarize(examine(fit.solution, DATA_ERROR, None), fit_context(fit, None, 0))

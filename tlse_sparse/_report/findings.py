@@ -53,7 +53,7 @@ class Findings:
 def examine(
     solution: Solution,
     data_error: float,
-    bar: Bar,
+    bar: Bar | None,
     perturb: dict[str, float] | None = None,
 ) -> Findings:
     """Find σ̄ and the condition numbers. A failure here does not cost the user a good x.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._files.tables import Notes, Series
 from .._fitting.result import PiecewiseFit
-from .._solution import Solution, minimum_of
+from .._solution import Solution, call_of, minimum_of
 from .._statistics.diagnostics import p_value
 from .._statistics.routes import EstimatedErrors
 from .._statistics.suspects import Worst
@@ -52,6 +52,7 @@ def as_json(findings: Findings, context: Context, **more: Any) -> str:
         "degrees_of_freedom": solution.degrees_of_freedom,
         **_number("variance_factor", solution.variance_factor if free else _NO_DEGREES),
         **_number("p_value", p_value(solution) if free else _NO_DEGREES),
+        **_estimated(solution),
         **_worst(findings.worst, context),
         "active": _active(solution),
         "report": {
@@ -108,6 +109,15 @@ def _answer(answer: Answer) -> dict[str, Any]:
         "standard_errors": dict(zip(answer.names, errors.tolist(), strict=True)),
         "standard_errors_exact": not isinstance(answer.errors, EstimatedErrors),
     }
+
+
+def _estimated(solution: Solution) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    if solution.scatter is not None:
+        found |= {"scatter": solution.scatter, "scatter_error": solution.scatter_error}
+    if loss := call_of(solution).arguments["loss"]:
+        found |= {"loss": loss, "outliers": np.flatnonzero(np.asarray(solution.outliers)).tolist()}
+    return found
 
 
 def _least_reliable(findings: Findings, context: Context) -> dict[str, Any]:

@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 from .._files.tables import Notes
 from .._files.text import without_controls
-from .._solution import Estimate, Solution, minimum_of
+from .._solution import Estimate, Solution, call_of, minimum_of
+from .._statistics.cautions import too_large, too_small
 from .._statistics.diagnostics import p_value
-from .._statistics.suspects import Worst, implausible_sizes
+from .._statistics.suspects import Worst
 from .answer import Answer, name_of
 from .findings import Findings
 
@@ -20,7 +21,7 @@ _NOT_SMOOTH = (
     "an active bound or inequality has a multiplier of 0, so x is not a smooth function of the "
     "data here. The condition numbers and standard errors hold only for changes that keep it active"
 )
-_CLOSE = 0.7  # of σ̄: from here on, the shift σ² more than doubles x along the weakest direction
+_INFLATED = 0.5  # the suspects are said to hide each other if the other rows scatter below this
 _LISTED = 5  # runs of lines, for each reason that they were left out
 
 
@@ -31,15 +32,15 @@ class Context:
     title: str  # it may have several lines
     answer: Answer
     errors: str  # the error model, in words
-    sized: bool = False  # the user gave error sizes, which the residuals can then test
+    sized: bool | None = None  # the user gave error sizes. By default the call of `solve` tells
     place: Callable[[int], str] | None = None  # says which row is which, if its number would not
     notes: Sequence[Notes] = ()
     limited: bool = False  # the user gave bounds, inequalities or a shape
-    remedy: str = "true error sizes (--std-A, --std-b), least squares (--std-A 0)"
     unknowns: str = "x"
     changing: str = ""  # the data that carry an error, for a reader who has not seen A and b
     cautions: Sequence[str] = ()
     names: Sequence[str] | None = None  # of the unknowns
+    spelt: Callable[[str], str] = str  # turns the keywords in a remedy into those of the interface
 
 
 class Summary(str):
@@ -105,31 +106,41 @@ def _as_html(title: list[str], cells: list[list[str]], rest: list[str]) -> str:
 
 
 def warnings(findings: Findings, context: Context) -> list[str]:
-    solution, sigma_bar = findings.solution, findings.sigma_bar
+    """Those of the solution, with what only a report need say."""
+    solution = findings.solution
     found = [warning for notes in context.notes for warning in notes.warnings]
     if not solution.report.generic:
         found.append("the problem has no solution, or many: this is the minimum-norm answer")
-    elif isinstance(sigma_bar, float) and minimum_of(solution).model.largest > _CLOSE * sigma_bar:
-        model = "the plain model" if minimum_of(solution).problem.plain else "this error model"
-        found.append(
-            f"σ is close to σ̄, so {model} suits these data badly. Try {context.remedy} or more "
-            "constraints"
-        )
-    if context.sized and (sizes := implausible_sizes(solution)):
+    found += map(context.spelt, solution.warnings)
+    call = call_of(solution)
+    if call.true_sizes and not call.arguments["absolute"] and (sizes := too_large(solution)):
         found.append(sizes)
     return found + [_NOT_SMOOTH] * (not solution.active.smooth) + [*context.cautions]
 
 
 def _fit(solution: Solution, context: Context) -> Iterator[str]:
+    call = call_of(solution)
     yield f"Errors: {context.errors}"
+    if solution.scatter is not None:
+        yield f"Intrinsic scatter: {solution.scatter:.4g} ± {solution.scatter_error:.2g}"
+    if loss := call.arguments["loss"]:
+        outliers = count(int(solution.outliers.sum()), "outlier")
+        yield f"Loss: {loss.capitalize()}'s, which finds {outliers}. χ² is that of the other rows"
     if remark := context.answer.remark:
         yield remark
     yield f"Degrees of freedom: {solution.degrees_of_freedom:,}"
-    if solution.degrees_of_freedom > 0:
+    if not solution.variance_factor >= 0:
+        return
+    p = f"χ² test p = {p_value(solution):.2g}" if p_value(solution) else "χ² test p < 1e-300"
+    sized = call.true_sizes or (call.sized if context.sized is None else context.sized)
+    test = f"; {p}" + ", if the sizes are true" * (not call.true_sizes)
+    if solution.scatter:
+        test = ", as the scatter makes it"
+    elif not sized:
         test = ", for sizes of 1. Its test needs the true sizes"
-        if context.sized:
-            test = f"; χ² test p = {p:.2g}" if (p := p_value(solution)) else "; χ² test p < 1e-300"
-        yield f"Reduced χ² (MSWD): {solution.variance_factor:.4g}{test}"
+    yield f"Reduced χ² (MSWD): {solution.variance_factor:.4g}{test}"
+    if sized and not call.true_sizes and (fault := too_small(solution)):
+        yield f"  If they are true, and not just ratios, {context.spelt(fault)}"
 
 
 def _active(solution: Solution, context: Context) -> Iterator[str]:
@@ -163,12 +174,18 @@ def _worst(findings: Findings, context: Context) -> Iterator[str]:
     misfit, form = (
         (f"|{misfit}|", ".2f") if findings.solution.x.dtype.kind == "c" else (misfit, "+.2f")
     )
-    verdict = "" if worst.rows[0].suspect else "; none stands out"
+    verdict = "" if worst.suspects else "; none stands out"
+    if worst.suspects > len(worst.rows):
+        verdict = f"; {worst.suspects:,} are suspect"
     yield f"Worst rows{remarks}: {misfit} in {rough}standard deviations{verdict}"
     labels = [context.place(r.row) if context.place else f"row {r.row}" for r in worst.rows]
     for label, row in zip(labels, worst.rows, strict=True):
         gap = " " * (max(14, *map(_width, labels)) - _width(label))
         yield f"  {label}{gap} {row.standardized:{form}}{' (suspect)' * row.suspect}"
+    if worst.suspects and not call_of(findings.solution).arguments["loss"]:
+        others = f"The other rows alone would have {worst.others:.2g} of these deviations. "
+        remedy = context.spelt("To fit without the suspects, try loss='tukey'")
+        yield f"  {others * (worst.others < _INFLATED)}{remedy}"
 
 
 def left_out(files: Sequence[Notes]) -> Iterator[str]:
@@ -206,6 +223,10 @@ def _conditioning(findings: Findings, context: Context) -> Iterator[str]:
         )
         if listed := ", ".join(own):
             yield f"  least reliable, by their own numbers: {listed}"
+        arguments = call_of(solution).arguments
+        estimated = {"the scatter": arguments["scatter"], "the robust weights": arguments["loss"]}
+        if held := " and ".join(name for name, given in estimated.items() if given):
+            yield f"  with {held} held fixed"
 
 
 def _gap(findings: Findings) -> str:

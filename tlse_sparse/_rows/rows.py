@@ -80,6 +80,19 @@ class Block:
         """What weights that vary take from the gradient Aᵀu at that point."""
         return 0.0
 
+    def reweighted(self, factors: Array) -> "Block":
+        """With each row's weight times its factor. Each of the `groups` must share one."""
+        return replace(self, weights=factors if self.weights is None else self.weights * factors)
+
+    def with_variance(self, extra: float) -> "Block":
+        """With this variance added to each b, independently of all other errors."""
+        squares = self.inverse_diagonal()
+        return replace(self, weights=np.sqrt(squares / (1 + extra * squares)))
+
+    def groups(self) -> Indices | None:
+        """A label for each row, shared by those whose errors are linked. None if no two are."""
+        return None
+
     def explicit(self) -> "Block":
         """The same, and equal to J. Raises `Breakdown` if that would be dense."""
         return self

@@ -43,7 +43,7 @@ def tls_condition(
     inputs.choice(part, "part", ("A", "b"))
     request = make_request(solution, None, "Ab", exact, rtol, rng, None)
     at = request.at
-    if solution.report.rank or not at.problem.plain or at.sides.k > 1:
+    if at.minimum.nullspace.binding or not at.problem.plain or at.sides.k > 1:
         raise InputError(
             "κ_A and κ_b are defined with one right-hand side, no constraints and no error sizes. "
             f"Use condition(solution, perturb={part!r})"

@@ -12,7 +12,7 @@ from .._base.monitor import Callback
 from .._linalg.rownorm import ratio
 from .._problem import inputs
 from .._problem.noise.shared import Shared
-from .._solution import Solution
+from .._solution import Solution, unwrapped
 from .cauchy import PROBES, intervals
 from .condition import responses
 from .request import make_request
@@ -83,6 +83,6 @@ def component_conditions(
         if np.isnan(sums).any():
             raise Stalled("they overflowed")
     lower, value, upper = (
-        end.reshape(solution.x.shape, order="F") for end in ratio(sums, request.x)
+        end.reshape(unwrapped(solution).x.shape, order="F") for end in ratio(sums, request.x)
     )
     return ComponentConditions(value, lower, upper, request.exact)

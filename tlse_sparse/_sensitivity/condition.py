@@ -100,6 +100,7 @@ def condition(
 
     Notes
     -----
+    The error model is held fixed: its sizes, any scatter, and the weights that a loss gave.
     An estimate takes tens of saddle-point solves, with the solution's own factors. The exact mixed
     and componentwise numbers share one solve and one pass over L for each component, and may build
     a better factor for that. An estimate of those two is a lower bound, and its `upper` is

@@ -19,7 +19,7 @@ from .stack import Stack
 # The kernel takes up to so many rows, and up to the second number of products to form AᵀA. Beyond
 # those, it or its search would take as long as the general solver (empirical).
 _MOST_ROWS, _MOST_WORK = 2000, 400_000
-_GENERAL = "noise", "bounds", "inequalities", "x0", "maxiter"  # which the kernel does not take
+_GENERAL = "noise", "loss", "bounds", "inequalities", "x0", "maxiter"  # not for the kernel
 
 
 class _Unsuitable(Exception):
@@ -28,7 +28,7 @@ class _Unsuitable(Exception):
 
 def single(arguments: dict[str, Any]) -> tuple[Stack, dict[str, Any]] | None:
     """The stack, and the arguments with copies in place of the caller's arrays."""
-    plain = all(arguments[name] is None for name in _GENERAL)
+    plain = all(arguments[name] is None for name in _GENERAL) and not arguments["scatter"]
     if plain and inputs.are_equal(arguments["preconditioner"], "auto"):
         with suppress(_Unsuitable, InputError):
             return _single(dict(arguments))

@@ -7,25 +7,26 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.errors import FitWarning, warn
 from .._base.errstate import quietly
 from .._base.failures import Exhausted, FellShort, RouteFailed
 from .._base.monitor import Monitor
 from .._inequalities.active_set import minimize_within
 from .._objectives import objective_of
-from .._objectives.reweighting import resized, warn_of_bias
 from .._paper_methods.nongeneric import minimize_norm
 from .._problem import inputs
 from .._problem.call import Call
 from .._problem.combinations import require_supported
 from .._problem.polytope import Polytope
+from .._revisions.fitting import minimize_revised
 from .._small.stack import Answers
 from .._solution import Known, Solution, solution_of
 from .._solver.acceptance import minimize
-from .._solver.alternation import alternate
 from .._solver.minimum import Minimum
 from .._solver.set_up import SetUp
 from .._solver.work import DEFAULT, Method, Nearby, Work, not_converged
 from .._solver.workspace import Workspace
+from .._statistics.cautions import cautions
 from .posing import Posed, pose
 
 
@@ -35,8 +36,18 @@ def answer(posed: Posed, set_up: SetUp | None = None, nearby: Nearby | None = No
     minimum = _found(posed, monitor, set_up, nearby)
 
     # 4. Report.
-    warn_of_bias(minimum)
-    return solution_of(minimum, monitor, posed.call, posed.counted)
+    return _with_warnings(solution_of(minimum, monitor, posed.call, posed.counted))
+
+
+def _with_warnings(solution: Solution) -> Solution:
+    vars(solution)["warnings"] = cautions(solution)  # `replace` would compute what is deferred
+    return solution
+
+
+def announced(solution: Solution) -> Solution:
+    for sentence in solution.warnings:
+        warn(sentence, FitWarning)
+    return solution
 
 
 def _found(posed: Posed, monitor: Monitor, set_up: SetUp | None, nearby: Nearby | None) -> Minimum:
@@ -48,10 +59,10 @@ def _found(posed: Posed, monitor: Monitor, set_up: SetUp | None, nearby: Nearby 
     rng = inputs.generator(arguments["rng"])
     work = Work(objective_of(problem), workspace, arguments["rtol"], rng, posed.start, nearby)
 
-    # 3. Minimise and check, and do so again if the error sizes depend on the answer.
+    # 3. Minimise and check, and do so again if the error model depends on the answer.
     find = partial(_minimum, posed.method, posed.polytope, arguments["minimum_norm"])
     try:
-        minimum = alternate(find, partial(resized, problem), work)
+        minimum = minimize_revised(find, work, arguments["scatter"], arguments["loss"])
     except (RouteFailed, Exhausted, FellShort) as failure:
         raise not_converged(work, failure, posed.method) from None
     return minimum if problem.k == given.k else minimum.narrowed(given)
@@ -74,7 +85,7 @@ def small_solution(arguments: dict[str, Any], answers: Answers, i: int, rank: in
     report = answers.report(i, rank)
     known = Known(int(answers.degrees_of_freedom[i]), answers.variances[i])
     minimum: Any = partial(_minimum_at, call, x, sigma, report.minimum == "global")
-    return Solution(x, sigma, report, minimum, (), call, known)
+    return _with_warnings(Solution(x, sigma, report, minimum, (), call, known))
 
 
 @quietly

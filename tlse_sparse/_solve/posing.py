@@ -12,15 +12,15 @@ from .._paper_methods.nystrom import Nystrom
 from .._paper_methods.pencil import Pencil
 from .._paper_methods.qr_svd import QRSVD
 from .._problem import inputs
-from .._problem.call import Call, copies
+from .._problem.call import Call, copies, noise_of
 from .._problem.combinations import Feature, require_supported
 from .._problem.data import NAMES as DATA
 from .._problem.data import checked_data
 from .._problem.labels import LIKE_X
-from .._problem.noise.sizes import chosen_noise
 from .._problem.polytope import Polytope, make_polytope
 from .._problem.problem import Checked, Problem, make_problem
 from .._problem.real_form import given_matrix, real_matrix
+from .._revisions.loss import LAWS
 from .._rows.rows import readable
 from .._saddle.planner.catalogue import NAMES
 from .._solver.work import DEFAULT, Method
@@ -36,7 +36,11 @@ def checked_settings(arguments: dict[str, Any]) -> dict[str, Any]:
     method, rtol, maxiter = arguments["method"], arguments["rtol"], arguments["maxiter"]
     if not isinstance(method, Method):
         inputs.choice(method, "method", METHODS)
+    absolute, loss = arguments["absolute"], arguments["loss"]
     return arguments | {
+        "absolute": None if absolute is None else inputs.flag(absolute, "absolute"),
+        "scatter": inputs.flag(arguments["scatter"], "scatter"),
+        "loss": None if loss is None else inputs.choice(loss, "loss", LAWS),
         "rtol": None if rtol is None else inputs.number(rtol, "rtol", 0, 1),
         "maxiter": None if maxiter is None else inputs.count(maxiter, "maxiter"),
         "callback": inputs.callback(arguments["callback"]),
@@ -68,7 +72,7 @@ def pose(
     method, old = arguments["method"], None if earlier is None else earlier.data
     method = method if isinstance(method, Method) else METHODS[method]
     counted = 0 if earlier is None or "A" in changed else earlier.problem.rows.tally() or 0
-    noise = chosen_noise(*(arguments[name] for name in ("noise", "std_A", "std_b", "weights")))
+    noise = noise_of(arguments)
     data = checked_data({name: arguments[name] for name in DATA if name in arguments}, old)
     problem = make_problem(data, noise, earlier, same_errors)
     preconditioner = _preconditioner(arguments["preconditioner"], problem, method)
@@ -79,6 +83,7 @@ def pose(
     limited = any(limit is not None for limit in limits)
     features: dict[Feature, object] = {
         "inequalities": limited,
+        "scatter or loss": arguments["scatter"] or arguments["loss"],
         "minimum_norm": arguments["minimum_norm"],
         "a method of the paper": method is not DEFAULT,
         "a method for one right-hand side": not method.several,

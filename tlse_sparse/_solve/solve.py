@@ -1,7 +1,7 @@
 """`solve`: a small problem goes whole to a kernel, and any other through four steps."""
 
 import inspect
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from .._small.single import single
 from .._small.stack import solve_stack
 from .._solution import Solution
 from .._solver.work import DEFAULT, Method
-from .answering import answer, small_solution
+from .answering import announced, answer, small_solution
 from .posing import checked_settings, pose
 
 
@@ -28,6 +28,9 @@ def solve(
     std_b: Any = ONE,
     weights: Any = None,
     noise: Noise | None = None,
+    absolute: bool | None = None,
+    scatter: bool = False,
+    loss: Literal["huber", "tukey"] | None = None,
     bounds: Any = None,
     inequalities: Any = None,
     x0: Any = None,
@@ -60,7 +63,18 @@ def solve(
         Row i's error sizes are divided by ``weights[i]``, so a weight is 1/σ and not 1/σ². A weight
         of 0 ignores the row. For a table that holds σ itself, see `regress`.
     noise : a model from `tlse_sparse.noise`, optional
-        Correlated, shared or relative errors. It replaces `std_A`, `std_b` and `weights`.
+        Errors in the stored entries alone, or correlated, shared or relative ones. It replaces
+        `std_A`, `std_b` and `weights`.
+    absolute : bool, optional
+        Whether the sizes are true standard deviations. If True, the statistics take them so. By
+        default those use only their ratios, but the χ² test warns of sizes that differ from row to
+        row or come as a covariance. False stops that too.
+    scatter : bool
+        Estimate a further standard deviation of b, the same in every row, that makes χ² equal its
+        degrees of freedom. The sizes are then `absolute`.
+    loss : "huber" or "tukey", optional
+        Lower the weight of rows that fit badly. Tukey's ignores outliers, in A as in b. Huber's
+        only limits their pull, so those that lie to one side still bias it.
     bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional
         Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown.
         With two unknowns, a list of two pairs warns that it is not read as one pair for each.
@@ -102,10 +116,16 @@ def solve(
         The iteration fell short, rounding leaves x less accurate than `rtol` or than three digits,
         or the rank of C is undecidable. Such an x is never returned.
 
+    Warns
+    -----
+    FitWarning
+        For each of `Solution.warnings`: noise leaves x meaningless, or the sizes are too small.
+
     Notes
     -----
     The cost is at most a sparse factorization of C, the preconditioner, and one product with A and
     one with Aᵀ in each iteration. Beyond the factors and a copy of A, the memory is a few vectors.
+    `scatter` and `loss` take some 3 to 20 further solves, each from the set-up of the last.
     To solve again with other data, use `update`; for many small problems, `solve_many`.
 
     Examples
@@ -115,10 +135,15 @@ def solve(
     >>> solution.x.round(4).tolist(), round(solution.sigma, 4)
     ([0.7237, 2.3538, 2.9225], 0.1593)
     """
-    return solve_from_scratch(checked_settings(dict(locals())))
+    return announced(solve_from_scratch(checked_settings(dict(locals()))))
 
 
 DEFAULTS = {name: own.default for name, own in inspect.signature(solve).parameters.items()}
+
+
+def solve_silently(**arguments: Any) -> Solution:
+    """For a caller that issues the warnings itself, or may discard the solution."""
+    return solve_from_scratch(checked_settings(DEFAULTS | arguments))
 
 
 def solve_from_scratch(arguments: dict[str, Any]) -> Solution:

@@ -7,9 +7,9 @@ from .._base.errors import InputError, TLSEError
 from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.data import NAMES
-from .._solution import Solution, call_of, minimum_of
+from .._solution import Solution, call_of, minimum_of, unwrapped
 from .._solver.work import Nearby
-from .answering import answer
+from .answering import announced, answer
 from .posing import Posed, checked_settings, pose
 from .solve import solve_from_scratch
 
@@ -57,6 +57,10 @@ def update(solution: Solution, /, **changes: Any) -> Solution:
     >>> update(first, weights=[1, 1, 1, 0]).x.round(9).tolist()
     [1.0, 2.0]
     """
+    return announced(_updated(unwrapped(solution), changes))
+
+
+def _updated(solution: Solution, changes: dict[str, Any]) -> Solution:
     call = call_of(solution)
     if unknown := sorted(set(changes) - set(call.arguments) - set(NAMES)):
         raise InputError(f"{unknown[0]!r} is no argument of solve")

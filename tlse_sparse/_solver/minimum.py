@@ -1,7 +1,7 @@
 """An answer that has passed the check. Inequalities, sensitivity and statistics work on it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,23 @@ from .._saddle.nullspace.space import NullSpace
 from .._saddle.system import CertifiedSystem
 from .objective import ROUNDING, LocalModel, Objective
 from .set_up import SetUp
+
+
+class Robust(NamedTuple):
+    """What a loss made of the rows. On Dask the arrays are lazy."""
+
+    weights: Any  # ψ(e)/e
+    applied: Any  # the same, but never quite 0
+    slopes: Any  # ψ′(e)
+    outliers: Any
+    chi_square: float  # of the other rows
+    degrees_of_freedom: int  # likewise
+    noise: float  # which stands for the variance factor in the covariance of x
+
+
+class Scatter(NamedTuple):
+    variance: float  # τ²
+    error: float  # the standard error of that
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,6 +50,8 @@ class Minimum:
     active: tuple[Active, Array] | None = None  # with the multipliers of C that go with those
     face: tuple[np.ndarray, Array] | None = None  # the active rows of Kx ≤ h, and their multipliers
     set_up: SetUp | None = None
+    robust: Robust | None = None
+    scatter: Scatter | None = None
     cache: dict[Any, Any] = field(default_factory=dict)  # of results that later calls may share
 
     @property
@@ -58,8 +77,24 @@ class Minimum:
         return problem.k * ((problem.observations - free) // problem.sides.width)
 
     @property
+    def chi_square(self) -> tuple[float, int]:
+        """With its degrees of freedom. A loss leaves its outliers out."""
+        if self.robust is not None:
+            return self.robust.chi_square, self.robust.degrees_of_freedom
+        return self.sigma**2, self.degrees_of_freedom
+
+    @property
     def variance_factor(self) -> float:
-        return self.sigma**2 / self.degrees_of_freedom if self.degrees_of_freedom > 0 else np.nan
+        total, freedom = self.chi_square
+        return total / freedom if freedom > 0 else np.nan
+
+    def noise(self, absolute: bool) -> float:
+        """The s² in the covariance of x. A loss raises it, by the efficiency that it gives up."""
+        if self.robust is None:
+            return 1.0 if absolute else self.variance_factor
+        if not absolute:
+            return self.robust.noise
+        return self.robust.noise / self.variance_factor if self.variance_factor > 0 else 1.0
 
     @property
     def rho2(self) -> Array:
@@ -69,11 +104,14 @@ class Minimum:
     @property
     def fits_to_rounding(self) -> bool:
         """Whether the residuals are rounding, and so say nothing of the rows."""
+        return bool(self.sigma * np.sqrt(self.rho2.max()) <= self.rounding)
+
+    @property
+    def rounding(self) -> float:
+        """The most that rounding leaves in the norm of the weighted residuals."""
         problem = self.problem
         size = norm(problem.column_norms[:, None] * self.X) + problem.b_norms.sum()
-        return bool(
-            self.sigma * np.sqrt(self.rho2.max()) <= ROUNDING * problem.rows.precision * size
-        )
+        return float(ROUNDING * problem.rows.precision * size)
 
     def narrowed(self, problem: Problem) -> "Minimum":
         """From that of `problem.widened()`, in which each Ritz vector comes twice, and stays so."""

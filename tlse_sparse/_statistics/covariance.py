@@ -7,7 +7,7 @@ so the covariance of X follows by W⁻¹. That of a complex x sums those of its 
 from contextlib import suppress
 from functools import partial
 from itertools import cycle
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -21,20 +21,20 @@ from .._problem import inputs
 from .._problem.operators import Products
 from .._sensitivity.derivative import side
 from .._sensitivity.request import chosen, indices
-from .._solution import Solution, known_of
+from .._solution import Solution, Wrapping, known_of, minimum_of, unwrapped
 from .._solutions import Solutions, parts_of
+from .options import FORMULAS, Formula, Options, options_of
 from .routes import EstimatedErrors, deviations
-from .sandwich import FORMULAS, Sandwich
+from .sandwich import Sandwich
 
 _COPIES = 3  # of a dense covariance, which must fit in memory at once while it is built
-Formula: TypeAlias = Literal["sandwich", "classical"]
 
 
 class _RitzCovariance:
     """The covariance of vec(X), from those of the Ritz vectors XW."""
 
-    def __init__(self, solution: Solution, absolute: bool, formula: str, **options: Any) -> None:
-        own = partial(Sandwich, solution, absolute, formula, **options)
+    def __init__(self, solution: Solution, options: Options, **how: Any) -> None:
+        own = partial(Sandwich, minimum_of(solution), options, **how)
         first = own()
         self.at, self.sides, rho2 = first.at, first.at.sides, first.at.ritz.rho2
         if first.two_sided:  # each Ritz vector has its own Hessian
@@ -109,23 +109,35 @@ class Covariance(Products):
 
 @quietly
 def covariance(
-    solution: Solution, *, absolute: bool = False, formula: Formula = "sandwich"
+    solution: Solution | Wrapping,
+    *,
+    absolute: bool | None = None,
+    formula: Formula | None = None,
+    clusters: Any = None,
 ) -> Covariance:
     """The covariance of x, to first order in the errors, as a symmetric operator.
 
     It is s² 𝒦 (ÂᵀΓ⁻¹Â) 𝒦, where Â = A + E, Γ is the covariance of the residuals, and 𝒦 inverts the
     objective's Hessian on null(C). For least squares that is s²(AᵀA)⁻¹ on null(C). A product costs
     two saddle-point solves. The operator also has `toarray()` and `diagonal()`. For several
-    right-hand sides it acts on the stacked columns of X. For complex data it is E[ΔxΔxᴴ].
+    right-hand sides it acts on the stacked columns of X. For complex data it is E[ΔxΔxᴴ]. It
+    allows for a loss, and for the uncertainty of a scatter.
 
     Parameters
     ----------
+    solution
+        A `Solution`, or a `Regression`, whose own choices are then the defaults.
     absolute
-        Take the error sizes as true standard deviations, so that s² = 1. By default only their
-        ratios count, and s² is `solution.variance_factor`.
+        Take the error sizes as true standard deviations, so that s² = 1. Unless the fit was told
+        so, or has scatter, only their ratios count, and s² is `solution.variance_factor`.
     formula
-        "sandwich" is the one above. "classical" is s²(ÂᵀΓ⁻¹Â)⁻¹ on null(C), as in York, ODRPACK and
-        ISO/TS 28037. They agree at low noise; at high noise that one is too small.
+        "sandwich", the default, is the one above. "classical" is s²(ÂᵀΓ⁻¹Â)⁻¹ on null(C), as in
+        York, ODRPACK and ISO/TS 28037. They agree at low noise; at high noise that one is too
+        small. Both trust the error model. "robust" is Huber and White's (HC1): it takes the middle
+        from the residuals, whatever their variances, and needs many rows for each unknown.
+    clusters
+        A label for each row. Errors may be correlated in any way within a cluster. It implies
+        "robust", and needs many clusters: G of them give intervals G − 1 degrees of freedom.
 
     Raises
     ------
@@ -141,16 +153,18 @@ def covariance(
     >>> (covariance(solution, absolute=True) @ [1]).round(12).tolist()
     [0.25]
     """
-    return Covariance(_RitzCovariance(solution, absolute, formula, exact=True))
+    options = options_of(solution, absolute, formula, clusters)
+    return Covariance(_RitzCovariance(unwrapped(solution), options, exact=True))
 
 
 @quietly
 def standard_errors(
-    solution: Solution | Solutions,
+    solution: Solution | Wrapping | Solutions,
     components: Any = None,
     *,
-    absolute: bool = False,
-    formula: Formula = "sandwich",
+    absolute: bool | None = None,
+    formula: Formula | None = None,
+    clusters: Any = None,
     exact: bool | None = None,
     rng: int | np.random.Generator | None = 0,
     callback: Callback | None = None,
@@ -182,22 +196,32 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    column = FORMULAS.index(inputs.choice(formula, "formula", FORMULAS))
     exact, seed, callback = inputs.check_exact(exact), inputs.seed(rng), inputs.callback(callback)
     if isinstance(solution, Solutions):
-        variances, general = parts_of(solution)
-        noise = 1.0 if absolute else solution.variance_factor[:, None]
-        found: Array = np.sqrt(noise * variances[:, column])
-        for i, one in general.items():
-            with suppress(TLSEError):
-                found[i] = standard_errors(
-                    one, absolute=absolute, formula=formula, callback=callback
-                )
+        if clusters is not None or formula == "robust":
+            raise InputError("the robust formula takes one solution at a time: pass result[i]")
+        formula = formula or "sandwich"
+        found = _of_many(solution, bool(absolute), formula, callback)
         return found[:, chosen(components, found.shape[1])]
-    known = known_of(solution) if exact is not False else None
-    if known is not None and (absolute or known.degrees_of_freedom > 0):
-        factor, n = 1.0 if absolute else solution.variance_factor, len(solution.x)
-        return np.asarray(np.sqrt(factor * known.variances[column, chosen(components, n)]))
-    ritz = _RitzCovariance(solution, absolute, formula, exact=exact is True, callback=callback)
+    options, solution = options_of(solution, absolute, formula, clusters), unwrapped(solution)
+    known = known_of(solution) if exact is not False and options.formula != "robust" else None
+    if known is not None and (options.absolute or known.degrees_of_freedom > 0):
+        factor = 1.0 if options.absolute else solution.variance_factor
+        variances = known.variances[FORMULAS.index(options.formula)]
+        return np.asarray(np.sqrt(factor * variances[chosen(components, len(variances))]))
+    ritz = _RitzCovariance(solution, options, exact=exact is True, callback=callback)
     found = ritz.deviations(indices(components, ritz.at.problem), exact, inputs.generator(seed))
     return found[:, 0] if ritz.at.problem.k == 1 else found
+
+
+def _of_many(
+    solutions: Solutions, absolute: bool, formula: Formula, callback: Callback | None
+) -> Array:
+    column = FORMULAS.index(inputs.choice(formula, "formula", FORMULAS))
+    variances, general = parts_of(solutions)
+    noise = 1.0 if absolute else solutions.variance_factor[:, None]
+    found: Array = np.sqrt(noise * variances[:, column])
+    for i, one in general.items():
+        with suppress(TLSEError):
+            found[i] = standard_errors(one, absolute=absolute, formula=formula, callback=callback)
+    return found

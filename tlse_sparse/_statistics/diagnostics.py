@@ -17,15 +17,19 @@ from .._base.monitor import Callback
 from .._problem import inputs
 from .._rows.rows import Block
 from .._saddle.planner.many_solves import solves_cost
-from .._solution import Solution, minimum_of
+from .._saddle.preconditioners.base import Strength
+from .._solution import Solution, call_of, minimum_of
 from .._solver.minimum import Minimum
 from .leverages import Leverages, averaged, leverages, precision_diagonal, simulated
+from .options import Options
 from .routes import time_limit
 from .sandwich import Sandwich
 
 # A report gives the leverages the longer of so many nanoseconds and so many solves. Both are
 # empirical, and meant to be less than its other figures take.
 _REPORT_TIME, _REPORT_SOLVES = 2e9, 20
+_LARGE = 2_000_000  # `Rows.work` from which forming JᵀJ takes tenths of a second
+CLASSICAL = Options(True, "classical")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ def _weighted_residual(block: Block, x: Array) -> Array:
 def _chi_square_test(minimum: Minimum) -> tuple[float, int, float]:
     """χ², its degrees of freedom and its p. A complex error has two parts, of half its variance."""
     width = minimum.problem.sides.width
-    chi_square, freedom = width * minimum.sigma**2, width * minimum.degrees_of_freedom
+    chi_square, freedom = width * minimum.chi_square[0], width * minimum.chi_square[1]
     p = float(scipy.special.chdtrc(freedom, chi_square)) if freedom > 0 else np.nan
     return chi_square, freedom, p
 
@@ -79,7 +83,7 @@ def p_value(solution: Solution) -> float:
 def diagnostics(
     solution: Solution,
     *,
-    absolute: bool = False,
+    absolute: bool | None = None,
     exact: bool | None = None,
     rng: int | np.random.Generator | None = 0,
     callback: Callback | None = None,
@@ -88,13 +92,14 @@ def diagnostics(
 
     Let Γ be the covariance of r = Ax − b, Â = A + E, N the inverse of ÂᵀΓ⁻¹Â on null(C), and
     Q = Γ⁻¹ − Γ⁻¹ÂNÂᵀΓ⁻¹. Row i has the redundancy (ΓQ)ᵢᵢ and the standardized residual
-    (Γ⁻¹r)ᵢ/(s√Qᵢᵢ), which is Baarda's test for a blunder in that row alone.
+    (Γ⁻¹r)ᵢ/(s√Qᵢᵢ), which is Baarda's test for a blunder in that row alone. Under a loss, a row's
+    residual is judged by its stated error, and χ² leaves the outliers out.
 
     Parameters
     ----------
     absolute
-        Take the error sizes as true standard deviations, so that s = 1. By default s² is
-        `solution.variance_factor`.
+        Take the error sizes as true standard deviations, so that s = 1. Unless the fit was told
+        so, or has scatter, s² is `solution.variance_factor`.
     exact, rng, callback
         As in `standard_errors`, whose routes and cost these are. On every route but a simulation,
         the redundancies must sum to the degrees of freedom.
@@ -114,7 +119,8 @@ def diagnostics(
     ([0.75, 0.75, 0.75, 0.75], [3.5, 2.3, 1.2, -6.9])
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
-    sandwich = Sandwich(solution, True, "classical", exact=True, callback=callback)
+    sandwich = Sandwich(minimum_of(solution), CLASSICAL, exact=True, callback=callback)
+    absolute = call_of(solution).absolute if absolute is None else absolute
     limit = time_limit(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))
@@ -122,13 +128,16 @@ def diagnostics(
 
 
 @quietly
-def at_a_glance(solution: Solution) -> Diagnostics:
+def at_a_glance(minimum: Minimum, absolute: bool = False) -> Diagnostics:
     """For a report or a picture. If it would be slow, every row is given the mean redundancy."""
-    sandwich = Sandwich(solution, True, "classical")
+    sandwich = Sandwich(minimum, CLASSICAL)
     limit = max(_REPORT_TIME, solves_cost(sandwich.system, _REPORT_SOLVES))
+    system = sandwich.system
+    # Selected inversion needs a factor, which the planner has declined, and is costly to price.
+    hopeless = system.rows.work > _LARGE and system.preconditioner.strength < Strength.BAND
     with reporting_stalls("the diagnostics"):
-        found = leverages(sandwich, limit, to_rounding=False)
-    return _record(sandwich, found or averaged(sandwich), False)
+        found = leverages(sandwich, limit, to_rounding=hopeless)
+    return _record(sandwich, found or averaged(sandwich), absolute)
 
 
 def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
@@ -144,5 +153,7 @@ def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics
     u = at.sides.numbers(sandwich.rows.stack(_weighted_residual, at.x, width=at.sides.k))
     u = u * (0.0 if minimum.fits_to_rounding else 1 / np.where(s == 0, np.inf, s))
     standardized = u / np.sqrt(np.where(checked, Q, np.nan))[:, None]
+    if minimum.robust is not None:
+        standardized = standardized / np.sqrt(minimum.robust.applied)[:, None]
     standardized = standardized[:, 0] if at.problem.vector else standardized
     return Diagnostics(redundancy, standardized, *_chi_square_test(minimum), exact)

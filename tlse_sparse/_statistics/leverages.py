@@ -24,7 +24,8 @@ from .._saddle import refined
 from .._saddle.system import CertifiedSystem
 from .._sensitivity.linearization import MIN_RTOL
 from .routes import SAMPLES, exact_routes, exactly
-from .sandwich import MAX_ERROR, SAMPLE_RTOL, Corrected, Root, Sandwich, too_few_digits, white_noise
+from .sandwich import MAX_ERROR, SAMPLE_RTOL, Corrected, Root, Sandwich, too_few_digits
+from .scores import white_noise
 from .selection import ACCURACY_BUDGET, Selected, Selection
 
 # Selected inversion is accepted if it is within this of solves on a sample, and so is `_sum_error`.
@@ -124,6 +125,17 @@ def _units(block: Block, rows: Indices) -> Array:
 
 def _rows_of_P(block: Block, rows: Indices) -> Array:
     return block.backward(block.whiten(_units(block, rows)))
+
+
+def residual_precision(sandwich: Sandwich) -> Array:
+    """The whole of Q = Γ⁻¹ − PNPᵀ, for a few rows."""
+    rows, every = sandwich.rows, np.arange(sandwich.rows.shape[0])
+    Y = sandwich.inverse(rows.sum(_rows_of_P, every))
+    return np.asarray(rows.stack(_left_over, Y, every, width=len(every)))
+
+
+def _left_over(block: Block, Y: Array | DoubleDouble, rows: Indices) -> Array:
+    return block.apply_precision(_units(block, rows) - refined.image(block, Y))
 
 
 def _picked(block: Block, Y: Array | DoubleDouble, rows: Indices) -> Array:

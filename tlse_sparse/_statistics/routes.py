@@ -92,18 +92,27 @@ def deviations(
     sandwich: Sandwich, F: Sparse, exact: bool | None, rng: np.random.Generator | None
 ) -> Array:
     """The standard errors of Fx. With no `rng` they are never simulated."""
-    exact = inputs.check_exact(exact)
-    system, count = sandwich.system, F.shape[0]
     with reporting_stalls("the standard errors"):
-        few = count <= _FEW or solves_cost(system, count) < costs.WHOLE_SET_UP
-        if exact is not False and few:
-            return np.sqrt(sandwich.solved(F))
-        by_selection = None if exact else partial(Selection.variances, F=F)
-        by_basis, by_solves = partial(sandwich.by_basis, F), partial(sandwich.solved, F)
-        routes = exact_routes(sandwich, count, by_basis, by_solves, by_selection)
-        limit = time_limit(system, exact) if rng else np.inf
-        if (variances := exactly("standard errors", routes, limit)) is not None:
-            return np.asarray(np.sqrt(np.maximum(variances, 0)))
-        assert rng is not None  # solves never withdraw
-        log.info("standard errors by simulation: predicted %s", seconds(simulation_cost(system)))
-        return np.sqrt(sandwich.sampled(F, SAMPLES, rng)).view(EstimatedErrors)
+        found, z = (
+            _at_fixed_scatter(sandwich, F, inputs.check_exact(exact), rng),
+            sandwich.of_scatter,
+        )
+    return found if z is None else np.hypot(found, F @ z[:, 0])
+
+
+def _at_fixed_scatter(
+    sandwich: Sandwich, F: Sparse, exact: bool | None, rng: np.random.Generator | None
+) -> Array:
+    system, count = sandwich.system, F.shape[0]
+    few = count <= _FEW or solves_cost(system, count) < costs.WHOLE_SET_UP
+    if exact is not False and few:
+        return np.sqrt(sandwich.solved(F))
+    by_selection = None if exact or sandwich.robust else partial(Selection.variances, F=F)
+    by_basis, by_solves = partial(sandwich.by_basis, F), partial(sandwich.solved, F)
+    routes = exact_routes(sandwich, count, by_basis, by_solves, by_selection)
+    limit = time_limit(system, exact) if rng else np.inf
+    if (variances := exactly("standard errors", routes, limit)) is not None:
+        return np.asarray(np.sqrt(np.maximum(variances, 0)))
+    assert rng is not None  # solves never withdraw
+    log.info("standard errors by simulation: predicted %s", seconds(simulation_cost(system)))
+    return np.sqrt(sandwich.sampled(F, SAMPLES, rng)).view(EstimatedErrors)

@@ -2,7 +2,8 @@
 
 J is the corrected matrix A + E, with weighted rows. Where the weights vary with x, ρ is 1. The
 classical formula is the same with JᵀJ for the Hessian, which leaves s²ρ²𝒦. With several
-right-hand sides this holds for each Ritz vector, and their errors are uncorrelated.
+right-hand sides this holds for each Ritz vector, and their errors are uncorrelated. The robust
+formula has other `Scores` in place of J.
 
 The variance of fᵀx is s²ρ²‖J𝒦f‖². It is found by a solve for each f, from a square root of the
 covariance on null(C), or by simulation. Each solve and each root must pass an identity.
@@ -25,22 +26,25 @@ from .._base.arrays import (
     norm,
     norms,
 )
+from .._base.caching import cached_property
 from .._base.errors import ConvergenceError, InputError
 from .._base.failures import RouteFailed, reporting_stalls
 from .._base.monitor import Callback
 from .._base.probes import SEEDS, gaussian, stream
 from .._linalg.doubled import Accurate, DoubleDouble, rounded
 from .._problem import inputs
+from .._problem.correction import residual
 from .._problem.sides import Sides
-from .._rows.rows import Block, Rows, normal_product
+from .._rows.rows import Block, Rows
 from .._saddle import refined
 from .._saddle.hessian import Hessian
-from .._saddle.preconditioners.reduced import image_triangle, reduced
+from .._saddle.preconditioners.reduced import reduced
 from .._saddle.system import CertifiedSystem, KKTSystem
 from .._sensitivity.linearization import EXACT_RTOL, MIN_RTOL, Linearization
-from .._solution import Solution, minimum_of
+from .._solver.minimum import Minimum, Robust
+from .options import Options
+from .scores import Flattening, image_gram, scores_of
 
-FORMULAS = ("sandwich", "classical")
 SAMPLE_RTOL = 1e-3  # of a simulation's solves. Empirical: far below its sampling error of 5%
 MAX_ERROR = 1e-4  # an identity must hold to this relative error: the four digits that are promised
 _SAMPLING = 50  # an unrefined solve may miss by this · its tolerance more: 5% in a simulation
@@ -77,25 +81,22 @@ def _corrected(block: Block, sides: Sides, x: Array, a: Array) -> Block:
     return Corrected(block.A, block.b, block.start, block.weights, R=R, a=sides.widened(a))
 
 
-def white_noise(block: Block, seed: int, count: int) -> Array:
-    """JᵀZ, for `count` Gaussian columns Z."""
-    return block.backward(gaussian(block.random(seed), len(block.b), count))
+def _scatter_gradient(block: Block, x: Array) -> Array:
+    """JᵀΓ⁻¹u for Newton's J, by which the gradient falls as τ² rises."""
+    return block.backward(block.whiten(block.apply_precision(residual(block, x))))
 
 
-def _image_squares(block: Block, Y: Array | DoubleDouble) -> Array:
-    image = refined.forward(block, Y)
-    return dots(image, image)
-
-
-def _image_gram(block: Block, Y: Array | DoubleDouble) -> Array:
-    image = refined.forward(block, Y)
-    return inner(image, image)
+def _factor(minimum: Minimum, options: Options, rho2: float) -> float:
+    if options.formula != "robust":  # each part of a complex error has half of its variance
+        return rho2 * minimum.noise(options.absolute) / minimum.problem.sides.width
+    q, freedom, G = minimum.problem.observations, minimum.degrees_of_freedom, options.count
+    return G * (q - 1) / ((G - 1) * freedom) if G else q / freedom
 
 
 def _gram(system: KKTSystem, Y: Array | DoubleDouble) -> Array:
     """YᵀHY."""
     V = rounded(Y)
-    return system.rows.sum(_image_gram, Y) - inner(V, system.hessian.second_order(V))
+    return system.rows.sum(image_gram, Y) - inner(V, system.hessian.second_order(V))
 
 
 def _times(Y: Array | DoubleDouble, c: Array) -> Array | DoubleDouble:
@@ -132,45 +133,68 @@ class Sandwich:
 
     def __init__(
         self,
-        solution: Solution,
-        absolute: bool,
-        formula: str = "sandwich",
+        minimum: Minimum,
+        options: Options,
         *,
         exact: bool = False,
         column: int = 0,
         callback: Callback | None = None,
     ) -> None:
-        inputs.choice(formula, "formula", FORMULAS)
-        self.at = at = Linearization(minimum_of(solution), inputs.callback(callback))
+        self.at = at = Linearization(minimum, inputs.callback(callback))
         # A formed JᵀJ loses digits as cond(J)², which is worth it where a pass is slow.
         harmless = EPS * refined.condition_of(at.system) ** 2 <= EXACT_RTOL
         if not exact and (harmless or at.system.rows.remote):
             at.use_gram()
-        if not absolute and solution.degrees_of_freedom <= 0:
+        if not options.absolute and minimum.degrees_of_freedom <= 0:
             raise InputError(
                 "there are no degrees of freedom from which to judge the noise. Add observations, "
                 "or give the true error sizes and pass absolute=True"
             )
-        # Each part of a complex error has half of its variance.
-        noise = (1.0 if absolute else solution.variance_factor) / at.sides.width
-        self.factor = float(at.ritz.rho2[column]) * noise
+        self.robust = options.formula == "robust"
+        self.factor = _factor(minimum, options, float(at.ritz.rho2[column]))
         rounding = EPS * refined.condition_of(at.system) * at.system.nullspace.condition
         self.refining = rounding > _REFINE_ABOVE
         if self.refining:
             rows = refined.with_readable_entries(at.system.rows)
             at.system = at.system.dominated_by(replace(at.system.hessian, rows=rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
-        corrected = not at.minimum.objective.quadratic  # if not, the formulas agree
-        self.two_sided = corrected and formula == "sandwich"  # 𝒦JᵀJ𝒦, and not just 𝒦
+        self.scores = scores_of(self.rows, at.x, options)
+        corrected = not minimum.objective.quadratic  # if not, the first two formulas agree
+        # 𝒦SᵀS𝒦, and not just 𝒦.
+        self.two_sided = self.robust or (corrected and options.formula == "sandwich")
         self.system = at.ritz.system(at.system, column)
         if corrected and not self.two_sided:
             classical = at.remember("classical", self._gauss_newton)
             self.system = classical.detached(at.system.monitor)
+        elif self.robust and minimum.robust is not None:
+            self.system = self._of_loss(minimum.robust).detached(at.system.monitor)
 
     def _gauss_newton(self) -> CertifiedSystem:
         system = self.system.with_hessian(Hessian(self.rows, np.zeros((len(self.at.x), 1))))
         with reporting_stalls("the classical covariance"):
             return system.certify(stream()).detached()
+
+    def _of_loss(self, robust: Robust) -> CertifiedSystem:
+        H = self.system.hessian
+        lost = Flattening(self.rows, 1 - robust.slopes / robust.applied, H.coupling)
+        try:
+            with reporting_stalls("the robust covariance"):
+                return self.system.with_hessian(replace(H, coupling=lost)).certify(stream())
+        except ConvergenceError as error:
+            raise ConvergenceError(
+                f"{error}. With a loss, that needs many rows for each unknown: use the default"
+            ) from None
+
+    @cached_property
+    def of_scatter(self) -> Array | None:
+        """How far x moves for one standard error of τ². That error is independent of the others."""
+        at = self.at
+        if (scatter := at.minimum.scatter) is None or not scatter.variance:
+            return None
+        rows = at.system.rows
+        rows = rows.transform(_corrected, at.sides, at.x, 2 * at.a) if at.a.any() else rows
+        G = rows.sum(_scatter_gradient, at.x) * (scatter.error / at.minimum.rho2[0])
+        return at.inverse(G, EXACT_RTOL)
 
     def inverse(self, G: Array, tolerance: float = MIN_RTOL) -> Array | DoubleDouble:
         """𝒦G, refined if its rounding would show."""
@@ -200,21 +224,16 @@ class Sandwich:
         """The covariance times V."""
         Y = self.inverse(V)
         if self.two_sided:
-            rows = self.rows
-            G = (
-                refined.normal(rows, Y)
-                if isinstance(Y, DoubleDouble)
-                else rows.sum(normal_product, Y)
-            )
-            Y = self.inverse(G)
-        return self.factor * rounded(Y)
+            Y = self.inverse(self.scores.normal(Y))
+        found, z = self.factor * rounded(Y), self.of_scatter
+        return found if z is None else found + z * inner(z, V)
 
     def solved(self, F: Sparse) -> Array:
         """The variances of Fx, by one solve for each row of F."""
         groups = batches(np.arange(F.shape[0]), self.rows.longest)
         parts = [F] if len(groups) == 1 else (F[group] for group in groups)  # indexing is slow
         solutions = (self.inverse(part.toarray().T, EXACT_RTOL) for part in parts)
-        return self.factor * np.concatenate([self.rows.sum(_image_squares, Y) for Y in solutions])
+        return self.factor * np.concatenate([self.scores.squares(Y) for Y in solutions])
 
     def root(self) -> Root | None:
         """R with RRᵀ = 𝒦JᵀJ𝒦, from 𝒦 = WWᵀ, at one projection for each free unknown.
@@ -232,7 +251,7 @@ class Sandwich:
         c = gaussian(stream(), W.shape[1], 2)
         if not norm(_gram(system, W @ c) - c.T @ c) <= MAX_ERROR * norm(c) ** 2:
             return None
-        return Root(W @ image_triangle(self.rows, W).T if self.two_sided else W)
+        return Root(W @ self.scores.triangle(W).T if self.two_sided else W)
 
     def _orthogonalized(self, near: Array) -> Root:
         """A second pass of Cholesky QR, with W moved onto null(C) and JW free of cancellation."""
@@ -242,13 +261,13 @@ class Sandwich:
             W += -system.nullspace.lift(refined.constraint_product(system, W))
         T = np.linalg.inv(np.linalg.cholesky(_gram(system, W))).T
         if self.two_sided:
-            values, vectors = np.linalg.eigh(T.T @ self.rows.sum(_image_gram, W) @ T)
+            values, vectors = np.linalg.eigh(T.T @ self.scores.gram(W) @ T)
             T = T @ (vectors * np.sqrt(np.maximum(values, 0)))
         return Root(W, T)
 
     def by_basis(self, F: Sparse) -> Array | None:
         """The variances of Fx, from `root`."""
-        if (root := self.root()) is None:
+        if not self.scores.takes_a_basis or (root := self.root()) is None:
             return None
         groups = np.array_split(np.arange(F.shape[0]), F.shape[0] // F.shape[1] + 1)
         return self.factor * np.concatenate([root.squared_norms(F[group]) for group in groups])
@@ -257,6 +276,6 @@ class Sandwich:
         """The variances of Fx, by simulating the error of x so many times."""
         total = np.zeros(F.shape[0])
         for group in batches(np.arange(samples), self.rows.longest):
-            G = self.rows.sum(white_noise, int(rng.integers(SEEDS)), len(group))
+            G = self.scores.draw(int(rng.integers(SEEDS)), len(group))
             total += (multiply(F, self.unrefined_inverse(G)) ** 2).sum(axis=1)
         return self.factor * total / samples

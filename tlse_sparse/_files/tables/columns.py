@@ -125,7 +125,9 @@ class _Reader:
                 self.dropped[k].update(column.names[i] for i in column.codes[~kept & ~blanks[k]])
                 columns[k] = column._replace(dropped=self.dropped[k])
         if not kept.any():
-            raise table.source.error("every row has a blank in these columns")
+            empty = [name for name, blank in zip(self.names, blanks, strict=True) if blank.all()]
+            where = f"column {quote(empty[0])}: leave it out" if empty else "these columns"
+            raise table.source.error(f"every row has a blank in {where}")
         columns, lines = [_taken(column, kept) for column in columns], lines[kept]
         plain = {self.names[k]: c for k in self.numeric if not isinstance(c := columns[k], Levels)}
         if len(totals := oddities.in_columns(table, plain, lines)):

@@ -1,6 +1,6 @@
 """Errors that are correlated within a row of [A b]. With z = [x; −1], wᵢ = zᵀΣᵢz."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,6 +63,10 @@ class ByRow(Noise):
         size = self._covariance.shape[-1]
         if self._columns is not None and not size == len(self._columns) == len({*self._columns}):
             raise InputError(f"columns must name {size} different columns, one for each of cov")
+
+    @property
+    def _true_sizes(self) -> bool:
+        return True
 
     def _matched(self, labels: Labels) -> Labels:
         of_A = None if self._frame is None else self._frame.iloc[:-1, :-1]
@@ -144,6 +148,11 @@ class _RowCovariance(RowLocal):
     def change_transposed(self, U: Array) -> Array:
         return multiply_transposed(self._change, U)
 
+    @property
+    def _u_squared(self) -> Array:
+        assert self.r_over_w is not None
+        return np.square(self.r_over_w[:, 0] * self.given)
+
     def _curvature(self, S: Sparse) -> Curvature:
         """From Σ uᵢ²Σᵢ, with its row and column for b."""
         assert self.x is not None
@@ -161,8 +170,12 @@ class _Common(_RowCovariance):
         return np.full((len(self.b), 1), max(z @ (self.covariance @ z), 0.0))
 
     def curvature(self) -> Curvature:
-        assert self.r_over_w is not None
-        return self._curvature(np.square(self.r_over_w).sum() * self.covariance)
+        return self._curvature(self._u_squared.sum() * self.covariance)
+
+    def with_variance(self, extra: float) -> "_Common":
+        n, weights = self.A.shape[1], super().with_variance(extra).weights
+        of_b = scipy.sparse.csr_array(([extra], ([n], [n])), shape=self.covariance.shape)
+        return replace(self, weights=weights, covariance=self.covariance + of_b)
 
     def correction(self) -> tuple[Matrix, Array]:
         assert self.x is not None and self.r_over_w is not None
@@ -176,10 +189,10 @@ class _Common(_RowCovariance):
     def weight_growth(self) -> Array:
         # Gershgorin's bound, as no correlation exceeds 1.
         bound = np.diff(self.covariance.indptr) * self.covariance.diagonal()
-        return np.asarray(bound[:-1] * self.inverse_variances()[0])
+        return np.asarray(bound[:-1] * self.inverse_variances().max())
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
-        return np.ones(len(rows)), np.tile(self.covariance.toarray(), (len(rows), 1, 1))
+        return self._given_to(rows), np.tile(self.covariance.toarray(), (len(rows), 1, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -204,8 +217,7 @@ class _PerRow(_RowCovariance):
         return np.maximum(w, 0.0)
 
     def curvature(self) -> Curvature:
-        assert self.r_over_w is not None
-        S = np.tensordot(self.r_over_w[:, 0] ** 2, self.stack, 1)
+        S = np.tensordot(self._u_squared, self.stack, 1)
         places = self.columns.repeat(len(S)), np.tile(self.columns, len(S))
         width = self.A.shape[1] + 1
         return self._curvature(scipy.sparse.csr_array((S.ravel(), places), (width, width)))
@@ -215,6 +227,14 @@ class _PerRow(_RowCovariance):
         sigma_z = np.tensordot(self.stack, np.append(self.x, -1)[self.columns], 1)
         E, f = self._split(-self.r_over_w * sigma_z)
         return E, f[:, None]
+
+    def with_variance(self, extra: float) -> "_PerRow":
+        columns = np.union1d(self.columns, self.A.shape[1])
+        grown = (0, len(columns) - len(self.columns))
+        stack = np.pad(self.stack, ((0, 0), grown, grown))
+        stack[:, -1, -1] += extra
+        weights = super().with_variance(extra).weights
+        return replace(self, weights=weights, stack=stack, columns=columns)
 
     def noisy(self) -> tuple[Matrix, Array]:
         return self._split(np.einsum("mii->mi", self.stack))
@@ -231,4 +251,4 @@ class _PerRow(_RowCovariance):
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
         stack = np.zeros((len(rows), *(self.A.shape[1] + 1,) * 2))
         stack[:, self.columns[:, None], self.columns] = self.stack[rows]
-        return np.ones(len(rows)), stack
+        return self._given_to(rows), stack

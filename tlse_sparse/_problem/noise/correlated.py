@@ -5,18 +5,20 @@ iterative refinement.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
-from ..._base.arrays import EPS, Array, Matrix, Sparse, norm
+from ..._base.arrays import EPS, Array, Indices, Matrix, Sparse, norm
 from ..._base.caching import cached_property
 from ..._base.errors import InputError
 from ..._base.failures import Breakdown
 from ..._base.probes import random_signs, stream
+from ..._base.sparse import plus_diagonal, with_values
 from ..._linalg.doubled import doubled_product
-from ..._linalg.whitening import Explicit, Whitening
+from ..._linalg.whitening import Explicit, Whitening, whitening
 from ..._rows.rows import Block, LocalRows, Rows
 from ..combinations import require_supported
 
@@ -122,6 +124,27 @@ class Generalized(Correlated):
     def covariance_residual(self, R: Array, U: Array) -> Array:
         assert self.covariance is not None
         return (doubled_product(self.covariance, -U) + R).rounded()
+
+    def _under(self, covariance: Sparse) -> "Generalized":
+        root = whitening(covariance)
+        return replace(self, weights=root.variances**-0.5, whitening=root, covariance=covariance)
+
+    def reweighted(self, factors: Array) -> "Generalized":
+        assert self.covariance is not None
+        return self._under(divided(self.covariance, factors))
+
+    def with_variance(self, extra: float) -> "Generalized":
+        assert self.covariance is not None
+        return self._under(plus_diagonal(self.covariance, np.full(len(self.b), extra)))
+
+    def groups(self) -> Indices:
+        return np.asarray(connected_components(self.covariance, directed=False)[1])
+
+
+def divided(covariance: Sparse, factors: Array) -> Sparse:
+    """That of the variables over these factors."""
+    both = factors.repeat(np.diff(covariance.indptr)) * factors[covariance.indices]
+    return with_values(covariance, covariance.data / both)
 
 
 def as_one_block(rows: Rows, model: str) -> Block:

@@ -1,6 +1,6 @@
 """Rows whose entries each have their own error size: minimise Σ rᵢ²/wᵢ, with w = V(x∘x) + s∘s."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Entrywise(RowLocal):
         w = multiply(self.V, x * x)
         w += self.s2[:, None]
         return w
+
+    def with_variance(self, extra: float) -> "Entrywise":
+        weights = super().with_variance(extra).weights
+        return replace(self, weights=weights, s2=self.s2 + extra * self.given**2)
 
     def curvature(self) -> Curvature:
         assert self.x is not None and self.r_over_w is not None
@@ -63,4 +67,4 @@ class Entrywise(RowLocal):
         V = self.V
         V = np.outer(V.left[rows], V.right) if isinstance(V, Outer) else V[rows].toarray()
         stack = np.c_[V, self.s2[rows]][:, None] * np.eye(V.shape[1] + 1)
-        return np.broadcast_to(self.given, len(self.b))[rows], stack
+        return self._given_to(rows), stack

@@ -31,6 +31,11 @@ class Noise(ABC):
     @abstractmethod
     def _model(self, rows: Rows) -> Model: ...
 
+    @property
+    @abstractmethod
+    def _true_sizes(self) -> bool:
+        """Whether these are meant as true standard deviations. One a column may be a ratio."""
+
     def _matched(self, labels: Labels) -> Labels:
         """With any labels of its own arguments."""
         return labels

@@ -46,6 +46,10 @@ class Observations(Noise):
     def __init__(self, cov: Any) -> None:
         self._covariance, self._frame = checked_matrix(cov, "cov"), labelled(cov)
 
+    @property
+    def _true_sizes(self) -> bool:
+        return True
+
     def _matched(self, labels: Labels) -> Labels:
         return labels.matched("cov", self._frame, Layout(("rows", "rows"), "rows"))
 

@@ -14,12 +14,11 @@ import scipy.sparse
 from ..._base.arrays import Array, Matrix, Sparse
 from ..._base.errors import InputError
 from ..._rows.rows import Block, Rows
-from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels
 from .bias import mean_gradient
 from .entrywise import Entrywise
 from .model import Model, Noise
-from .sizes import checked_sizes, classified, per_row, split, with_sizes
+from .sizes import classified, copied, on_pattern, per_row, split, with_sizes
 from .varying import Outer
 
 
@@ -53,8 +52,14 @@ class Relative(Noise):
     [2.017]
     """
 
+    _fixed: tuple[Any, Any] = 0.0, 0.0  # further sizes of A, sparse by entry, and of b
+
     def __init__(self, fraction_A: Any, fraction_b: Any) -> None:
-        self._A, self._b = _copied(fraction_A, "fraction_A"), _copied(fraction_b, "fraction_b")
+        self._A, self._b = copied(fraction_A, "fraction_A"), copied(fraction_b, "fraction_b")
+
+    @property
+    def _true_sizes(self) -> bool:
+        return True
 
     def _matched(self, labels: Labels) -> Labels:
         return labels.matched("fraction_A", self._A, LIKE_A).matched("fraction_b", self._b, LIKE_B)
@@ -64,34 +69,32 @@ class Relative(Noise):
         by_row, by_column = split(self._A, q, n, "fraction_A")
         if rows.entries is None and by_column.any():
             raise InputError("relative errors in A need its entries: pass A as a sparse matrix")
-        fractions = by_row, per_row(self._b, "fraction_b", q)
-        return _model(rows.attach(_from_data, fractions, by_column), fractions, by_column)
+        parts = by_row, per_row(self._b, "fraction_b", q), *self._fixed
+        return _model(rows.attach(_from_data, parts, by_column), parts, by_column)
 
     def __repr__(self) -> str:
         A, b = (part if np.ndim(part) == 0 else "…" for part in (self._A, self._b))
         return f"Relative({A}, {b})"
 
 
-def _copied(fraction: Any, name: str) -> Any:
-    """A checked copy, with any labels. A Dask array is checked later, block by block."""
-    if inputs.is_lazy(fraction):
-        return fraction
-    sparse = scipy.sparse.issparse(fraction)
-    fraction = inputs.native(fraction) if sparse else fraction
-    values = checked_sizes(inputs.matrix(fraction, name).data if sparse else fraction, name)
-    return fraction.copy() if sparse or hasattr(type(fraction), "iloc") else values
+def beside_fixed_sizes(relative: Relative, std_A: Sparse, std_b: Array) -> Relative:
+    """With further errors that don't depend on the values, as some columns of a table may have."""
+    relative._fixed = std_A if std_A.nnz else 0.0, std_b if std_b.any() else 0.0
+    return relative
 
 
-def _model(sized: Rows, fractions: tuple[Any, Any], by_column: Array) -> Model:
-    revised = partial(_revised, sized, fractions, by_column)
-    bias = partial(sized.sum, _mean_gradient) if by_column.any() else None
+def _model(sized: Rows, parts: tuple[Any, ...], by_column: Array) -> Model:
+    """`parts` are the fractions of A and of b by row, and then their fixed sizes."""
+    revised = partial(_revised, sized, parts, by_column)
+    all_relative = by_column.any() and all(isinstance(part, float) for part in parts[2:])
+    bias = partial(sized.sum, _mean_gradient) if all_relative else None
     return classified(sized, sized.transform(_unweighted))._replace(revised=revised, bias=bias)
 
 
 def _revised(
-    sized: Rows, fractions: tuple[Any, Any], by_column: Array, x: Array, share: float
+    sized: Rows, parts: tuple[Any, ...], by_column: Array, x: Array, share: float
 ) -> Model:
-    return _model(sized.attach(_resized, fractions, by_column, x, share), fractions, by_column)
+    return _model(sized.attach(partial(_resized, x, share), parts, by_column), parts, by_column)
 
 
 def _unweighted(block: Block) -> Block:
@@ -103,13 +106,12 @@ class _Proportional(Entrywise):
     magnitudes: tuple[Sparse, Array]  # of A and b, that the sizes are fractions of
 
 
-def _sized(
-    block: Block, by_row: Any, of_b: Any, by_column: Array, A: Sparse, b: Array
-) -> Entrywise:
-    if not scipy.sparse.issparse(by_row) and np.ndim(by_row) == 1:
-        by_row = by_row[:, None]
-    sizes = scipy.sparse.csr_array(A.multiply(by_row).multiply(by_column))
-    sized = with_sizes(block, sizes, np.ravel(of_b) * b, 1.0, np.ones(len(by_column)))
+def _sized(block: Block, A: Sparse, b: Array, *sizes: Any) -> Entrywise:
+    by_row, of_b, fixed_A, fixed_b, by_column = sizes
+    std_A, std_b = on_pattern(A, by_row, by_column), np.hypot(np.ravel(of_b) * b, fixed_b)
+    if scipy.sparse.issparse(fixed_A):
+        std_A = (std_A.power(2) + fixed_A.power(2)).sqrt()
+    sized = with_sizes(block, std_A, std_b, 1.0, np.ones(len(by_column)))
     return _Proportional(**vars(sized), magnitudes=(A, b))
 
 
@@ -117,9 +119,8 @@ def _noisy_part(block: Block, by_column: Array) -> Sparse:
     return block.stored if by_column.any() else scipy.sparse.csr_array(block.A.shape)
 
 
-def _from_data(block: Block, by_row: Any, of_b: Any, by_column: Array) -> Entrywise:
-    A, b = abs(_noisy_part(block, by_column)), np.abs(block.b[:, 0])
-    return _sized(block, by_row, of_b, by_column, A, b)
+def _from_data(block: Block, *sizes: Any) -> Entrywise:
+    return _sized(block, abs(_noisy_part(block, sizes[-1])), np.abs(block.b[:, 0]), *sizes)
 
 
 def _correction(block: Entrywise, x: Array) -> tuple[Sparse, Array]:
@@ -141,11 +142,9 @@ def _mean_gradient(block: Entrywise, x: Array) -> Array:
     return mean_gradient(T, variances, x)
 
 
-def _resized(
-    block: _Proportional, by_row: Any, of_b: Any, by_column: Array, x: Array, share: float
-) -> Entrywise:
+def _resized(x: Array, share: float, block: _Proportional, *sizes: Any) -> Entrywise:
     """With sizes this share of the way to those of the data as corrected at x."""
     (E, f), (A, b) = _correction(block, x), block.magnitudes
-    A = (1 - share) * A + share * abs(_noisy_part(block, by_column) + E)
+    A = (1 - share) * A + share * abs(_noisy_part(block, sizes[-1]) + E)
     b = (1 - share) * b + share * np.abs(block.b + f)[:, 0]
-    return _sized(block, by_row, of_b, by_column, A, b)
+    return _sized(block, A, b, *sizes)

@@ -15,10 +15,10 @@ from ..._base.errstate import quietly
 from ..._rows.rows import LocalRows, Rows
 from .. import inputs
 from .correlated import as_one_block
-from .covariances import checked_matrix
+from .covariances import checked_matrix, is_diagonal
 from .model import Model, Noise
 from .patterns import Diagonals, Pattern, Triplets
-from .sizes import ONE, Default, checked_sizes
+from .sizes import ONE, Default, checked_sizes, varies
 from .structured import structured_block
 
 
@@ -158,6 +158,12 @@ class Shared(Noise):
         if noise._values is not None and len(noise._values) not in (samples, count):
             raise InputError(f"values must hold {samples:,} samples, not {len(noise._values):,}")
         return noise
+
+    @property
+    def _true_sizes(self) -> bool:
+        if isinstance(series := self._entries, Diagonals):  # an independent b is another column
+            return any(map(varies, np.split(self._covariance.diagonal(), [series.samples])))
+        return not is_diagonal(self._covariance) or varies(self._covariance.diagonal())
 
     def _pattern(self, q: int, n: int) -> Pattern:
         if isinstance(self._entries, Diagonals):

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.sparse
 
-from ..._base.arrays import Array, Matrix
+from ..._base.arrays import Array, Matrix, Sparse
 from ..._base.errors import InputError
 from ..._base.sparse import with_values
 from ..._rows.rows import Block, Rows
@@ -35,7 +36,7 @@ class Default(float):
 ZERO, ONE = Default(0.0), Default(1.0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sizes(Noise):
     """The arguments `std_A`, `std_b` and `weights`."""
 
@@ -46,9 +47,26 @@ class Sizes(Noise):
     def _model(self, rows: Rows) -> Model:
         return sized_model(rows, self.std_A, self.std_b, self.weights)
 
+    @property
+    def _true_sizes(self) -> bool:
+        by_row = len(_shape(self.std_A, "std_A")) == 2 and varies(self.std_A)
+        return by_row or varies(self.std_b) or (self.weights is not None and varies(self.weights))
+
     def _matched(self, labels: Labels) -> Labels:
         labels = labels.matched("std_A", self.std_A, LIKE_A).matched("std_b", self.std_b, LIKE_B)
         return labels.matched("weights", self.weights, LIKE_B)
+
+
+def varies(sizes: Any) -> bool:
+    """Whether the sizes in some column differ from row to row, those of 0 apart."""
+    if inputs.is_lazy(sizes):  # no one chunks a constant
+        return True
+    if not scipy.sparse.issparse(sizes):
+        sizes = np.atleast_1d(inputs.array(sizes, "the sizes"))
+    S = inputs.matrix(sizes.reshape(sizes.shape[0], -1), "the sizes")
+    last = np.zeros(S.shape[1])
+    last[S.indices] = S.data
+    return not np.allclose(S.data, last[S.indices], _SAME, 0)
 
 
 def chosen_noise(noise: Any, std_A: Any, std_b: Any, weights: Any) -> Noise:
@@ -126,6 +144,16 @@ def checked_sizes(value: Any, name: str) -> Array:
     return values
 
 
+def copied(sizes: Any, name: str) -> Any:
+    """A checked copy, with any labels. A Dask array is checked later, block by block."""
+    if inputs.is_lazy(sizes) or isinstance(sizes, Default):
+        return sizes
+    sparse = scipy.sparse.issparse(sizes)
+    sizes = inputs.native(sizes) if sparse else sizes
+    values = checked_sizes(inputs.matrix(sizes, name).data if sparse else sizes, name)
+    return sizes.copy() if sparse or hasattr(type(sizes), "iloc") else values
+
+
 def _is_plain_size(value: Any) -> bool:
     """The usual case, which need not become an array to be checked."""
     return isinstance(value, int | float) and 0 <= value < _LARGEST
@@ -165,6 +193,13 @@ def split(std_A: Any, q: int, n: int, name: str) -> tuple[Any, Array]:
             f"({q}, {n}) by entry, not {shape}"
         )
     return std_A if inputs.is_lazy(std_A) else inputs.as_csr(std_A, name), np.ones(n)
+
+
+def on_pattern(A: Sparse, by_row: Any, by_column: Array) -> Sparse:
+    """The entries of A times the two parts of `split`."""
+    if not scipy.sparse.issparse(by_row) and np.ndim(by_row) == 1:
+        by_row = by_row[:, None]
+    return scipy.sparse.csr_array(with_values(A, A.data * by_column[A.indices]).multiply(by_row))
 
 
 def _unit(size: float) -> float:

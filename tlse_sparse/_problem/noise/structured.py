@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.csgraph import connected_components
 
 from ..._base.arrays import Array, Indices, Matrix, Sparse, dots, multiply, multiply_transposed
 from ..._base.caching import cached_property
@@ -19,7 +20,7 @@ from ..._base.probes import gaussian, stream
 from ..._linalg.lanczos import largest_eigenvalue
 from ..._linalg.whitening import Explicit, Singular, Whitening
 from ..._rows.rows import Block
-from .correlated import Correlated, Generalized, no_error_left
+from .correlated import Correlated, Generalized, divided, no_error_left
 from .patterns import Pattern
 from .varying import Curvature, Varying
 
@@ -47,7 +48,7 @@ class _OffDiagonal:
 class Structured(Correlated, Varying):
     pattern: Pattern
     covariance: Sparse
-    extra: Array | None = None  # variance that `homotopy` added to b
+    extra: Array | None = None  # independent variances that were added to b
     G: Matrix = None
     r: Array | None = None
 
@@ -112,7 +113,8 @@ class Structured(Correlated, Varying):
 
     def correction(self) -> tuple[Matrix, Array]:
         whole = scipy.sparse.csr_array(self.pattern.E(self.errors[:, 0]))
-        return whole[:, :-1], whole[:, [-1]].toarray()
+        added = 0.0 if self.extra is None else self.extra[:, None] * self.u
+        return whole[:, :-1], whole[:, [-1]].toarray() + added
 
     def adjustments(self) -> Array:
         return self.errors[:, 0]
@@ -158,7 +160,8 @@ class Structured(Correlated, Varying):
 
     def noisy(self) -> tuple[Matrix, Array]:
         variances = self.pattern.triplets().variances(self.covariance)
-        return variances[:, :-1], variances[:, [-1]].toarray()[:, 0]
+        added = 0.0 if self.extra is None else self.extra
+        return variances[:, :-1], variances[:, [-1]].toarray()[:, 0] + added
 
     def shares(self) -> Array:
         assert self.weights is not None
@@ -175,10 +178,48 @@ class Structured(Correlated, Varying):
         return norm * self.pattern.growth_bound(self.covariance, self.weights)
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
-        return np.ones(len(rows)), self.pattern.triplets(rows).covariances(self.covariance)
+        stack = self.pattern.triplets(rows).covariances(self.covariance)
+        stack[:, -1, -1] += 0.0 if self.extra is None else self.extra[rows]
+        return np.ones(len(rows)), stack
 
     def homotopy(self, variances: Array) -> Self:
-        return replace(self, extra=variances)
+        return replace(self, extra=variances if self.extra is None else self.extra + variances)
+
+    def _starting_from(self, weights: Array) -> Self:
+        return replace(self, weights=weights, whitening=_diagonal(weights**-2))
+
+    def with_variance(self, extra: float) -> Self:
+        assert self.weights is not None
+        start = self._starting_from((self.weights**-2 + extra) ** -0.5)
+        return start.homotopy(np.full(len(self.b), extra))
+
+    def reweighted(self, factors: Array) -> Self:
+        """The measurements behind each group take its factor."""
+        assert self.weights is not None
+        q, labels = len(self.b), self._labels
+        of_groups = np.ones(len(labels))
+        of_groups[labels[:q]] = factors
+        covariance = divided(self.covariance, of_groups[labels[q:]])
+        extra = None if self.extra is None else self.extra / factors**2
+        start = self._starting_from(self.weights * factors)
+        return replace(start, covariance=covariance, extra=extra)
+
+    @cached_property
+    def _labels(self) -> Indices:
+        """The components of the graph that links rows to measurements, and those to each other."""
+        (q, _, m), own = self.pattern.shape, self.pattern.triplets()
+        first, second = self.covariance.tocoo().coords
+        ends = np.append(own.rows, q + first), q + np.append(own.sources, second)
+        graph = scipy.sparse.csr_array((np.ones(len(ends[0])), ends), shape=(q + m, q + m))
+        return np.asarray(connected_components(graph, directed=False)[1])
+
+    def groups(self) -> Indices:
+        return self._labels[: len(self.b)]
+
+
+def _diagonal(variances: Array) -> Explicit:
+    matrix = scipy.sparse.diags_array(variances**-0.5, format="csr")
+    return Explicit(variances, len(variances), matrix)
 
 
 def structured_block(block: Block, pattern: Pattern, covariance: Sparse) -> Structured:
@@ -197,7 +238,6 @@ def structured_block(block: Block, pattern: Pattern, covariance: Sparse) -> Stru
             total = whitening_at(gaussian(stream(), n + 1)[:, 0] / np.where(sizes, sizes, 1.0))
         except Singular as error:
             raise no_error_left(error.row) from None
-        diagonal = scipy.sparse.diags_array(total.variances**-0.5, format="csr")
-        root = Explicit(total.variances, len(total.variances), diagonal)
+        root = _diagonal(total.variances)
     parts = block.A, block.b, 0, root.variances**-0.5
     return Structured(*parts, whitening=root, pattern=pattern, covariance=covariance)

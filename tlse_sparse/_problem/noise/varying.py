@@ -159,6 +159,10 @@ class RowLocal(Varying):
     def variance(self, x: Array) -> Array:
         """w, as a column."""
 
+    def reweighted(self, factors: Array) -> Self:
+        assert self.weights is not None
+        return replace(self, weights=self.weights * factors, given=self.given * factors)
+
     def at(self, x: Array, r: Array | None = None) -> Self:
         w = self.variance(x)
         r = multiply(self.A, x) - self.b[:, :1] if r is None else r
@@ -177,6 +181,9 @@ class RowLocal(Varying):
         weights, u = self.weights[:, None], self.r_over_w * np.c_[self.given] ** 2
         scaled = np.divide(u, weights, out=np.zeros_like(u), where=weights != 0)[:, 0]
         return float(np.einsum("i,i", scaled, scaled)), u
+
+    def _given_to(self, rows: Indices) -> Array:
+        return np.broadcast_to(self.given, len(self.b))[rows]
 
     @property
     def change_factor(self) -> float:

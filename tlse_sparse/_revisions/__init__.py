@@ -1,0 +1,1 @@
+"""Parts of the error model that are estimated along with x: sizes, scatter and robust weights."""

@@ -1,0 +1,144 @@
+"""A minimum whose error model depends on it.
+
+At each x the model is revised in this order: relative sizes follow the corrected data, the scatter
+follows χ², and the loss weighs the rows. With scatter or a loss, the stated model may have no
+useful minimum, so the rounds start from least squares.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._base.arrays import Array, dots
+from .._base.errors import ConvergenceError, NongenericError
+from .._objectives import objective_of
+from .._problem.correction import residual
+from .._problem.noise.derived import least_squares
+from .._problem.noise.model import Model
+from .._problem.problem import Problem
+from .._rows.rows import Block
+from .._solver.alternation import SETTLED, alternate
+from .._solver.minimum import Minimum
+from .._solver.objective import FEW_UNKNOWNS, Objective
+from .._solver.work import Work
+from .loss import LAWS, Loss
+from .scatter import ScatterSearch
+from .subsets import trimmed_fit
+
+Minimize = Callable[[Work], Minimum]
+# A problem with no more `Rows.work` than the first goes on until x moves by the second, in standard
+# errors. That takes milliseconds, and lets its digits be compared with those of other programs.
+_SMALL, _POLISHED = 50_000, 1e-7
+_AS_A_START = 1.0  # standard errors, to which Huber's loss settles if Tukey's is to follow
+_LOWER = 0.5  # of one outlier's loss: by so much a second minimum must be lower, to be another
+
+
+@dataclass
+class _Revisions:
+    problem: Problem
+    model: Model  # the stated one, or its last revision if its sizes are relative
+    scatter: ScatterSearch | None = None
+    loss: Loss | None = None
+
+    @property
+    def gradual(self) -> bool:
+        return self.model.revised is not None
+
+    def at(self, X: Array, share: float) -> Objective:
+        if self.model.revised is not None:
+            self.model = self.model.revised(X, share)
+        model = self.model
+        if self.scatter is not None:
+            model = self.scatter.revised(model, X, self.loss and self.loss.outliers)
+        if self.loss is not None:
+            model = self.loss.revised(model, X)
+        return objective_of(self.problem.under(model))
+
+    def noise(self, minimum: Minimum) -> float:
+        if self.loss is not None:
+            return self.loss.scale**2
+        return minimum.sigma**2 / max(minimum.degrees_of_freedom, 1)
+
+    @property
+    def unsettled(self) -> str:
+        if self.loss is not None:
+            return "the robust weights did not settle. Remove the worst rows, or try another loss"
+        return (
+            "the error sizes did not settle, as the corrections are as large as the data. Remove "
+            "the blunders, or give fixed sizes by std_A and std_b"
+        )
+
+    def copy(self) -> "_Revisions":
+        return replace(self, scatter=copy(self.scatter), loss=copy(self.loss))
+
+    def recorded(self, minimum: Minimum) -> Minimum:
+        minimum = minimum if self.loss is None else self.loss.recorded(minimum)
+        return minimum if self.scatter is None else replace(minimum, scatter=self.scatter.found)
+
+
+def _residual_squares(block: Block, X: Array) -> float:
+    r = residual(block, X)
+    return float(dots(r, r)[0])
+
+
+def minimize_revised(minimize: Minimize, work: Work, scatter: bool, loss: str | None) -> Minimum:
+    """`minimize` gives one checked minimum of one objective."""
+    problem = work.problem
+    revisions = _Revisions(problem, problem.model)
+    if not (scatter or loss):
+        first = minimize(work)
+        if not revisions.gradual:
+            return first
+        return alternate(minimize, revisions, replace(work, start=first.X), first, first.X)
+
+    plain = objective_of(problem.under(least_squares(problem.model)))
+    fit = minimize(work.with_objective(plain))
+    if scatter:  # all of the misfit is the first guess
+        guess = problem.rows.sum(_residual_squares, fit.X) / problem.observations
+        revisions.scatter = ScatterSearch(fit.degrees_of_freedom, guess)
+    revisions.loss = Loss(loss, problem.model, fit) if loss else None
+    goal = _POLISHED if problem.rows.work <= _SMALL and not revisions.gradual else SETTLED
+    if loss == "tukey":
+        revisions, fit = _lowest_of_tukey(minimize, revisions, work, fit)
+        if goal == SETTLED:
+            return revisions.recorded(fit)
+        work = replace(work, start=fit.X)
+    return revisions.recorded(alternate(minimize, revisions, work, fit, fit.X, goal))
+
+
+def _lowest_of_tukey(
+    minimize: Minimize, revisions: _Revisions, work: Work, fit: Minimum
+) -> tuple[_Revisions, Minimum]:
+    """That loss is not convex. Descend from Huber's fit, and for few unknowns a trimmed one."""
+
+    def from_huber(own: _Revisions) -> tuple[Minimum, Array]:
+        assert own.loss is not None
+        own.loss.law = LAWS["huber"]
+        near = alternate(minimize, own, work, fit, fit.X, _AS_A_START)
+        own.loss.law = LAWS["tukey"]
+        return near, near.X
+
+    def descend(start: Array | None) -> tuple[_Revisions, Minimum]:
+        own = revisions.copy()
+        near, X = from_huber(own) if start is None else (fit, start)
+        return own, alternate(minimize, own, replace(work, start=X), near, X)
+
+    if work.start is not None:  # the caller has chosen the valley
+        return descend(work.start)
+    few = work.problem.n <= FEW_UNKNOWNS
+    if not few or (trimmed := trimmed_fit(fit, work.rng)) is None:
+        return descend(None)
+    found = []
+    with suppress(ConvergenceError, NongenericError):
+        found.append(descend(trimmed))
+    try:
+        found.insert(0, descend(None))
+    except (ConvergenceError, NongenericError):
+        if not found:
+            raise
+    losses = [own.loss for own, _ in found if own.loss is not None]
+    totals = [loss.total(min(other.scale for other in losses)) for loss in losses]
+    return found[int(np.argmin(totals + _LOWER * np.arange(len(found))))]

@@ -1,0 +1,112 @@
+"""Robust losses: minimise Σρ(eᵢ/s), by giving row i's term in σ² the weight ψ(eᵢ/s)/(eᵢ/s).
+
+eᵢ is the residual over its error size, ψ is ρ′, and s is the robust scale of the eᵢ.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.errors import InputError
+from .._problem.noise.derived import reweighted
+from .._problem.noise.model import Model
+from .._problem.noise.sizes import counted
+from .._solver.deviates import OUTLYING, groups_of, pooled, robust_scale, squares
+from .._solver.minimum import Minimum, Robust
+from .._statistics.diagnostics import at_a_glance
+
+_HUBER = 1.345  # where Huber's loss turns linear, which makes it 95% efficient
+# A rejected row keeps the weight this/(e/s)². That moves x by under 10⁻⁸ standard errors, but lets
+# an unknown that no other row measures stay determined, with a standard error that says how badly.
+_RESIDUAL_WEIGHT = 1e-8
+# Below this mean redundancy, which is three rows for each unknown, residuals are standardized.
+_LOW_REDUNDANCY = 2 / 3
+_UNCHECKED = 1e-3  # a row of less redundancy hardly shows its error, and is not judged
+
+
+class Law(NamedTuple):
+    """Functions of |e|/s."""
+
+    weight: Callable[[Any], Any]  # ψ(t)/t
+    slope: Callable[[Any], Any]  # ψ′(t)
+
+
+def _inside(t: Any) -> Any:
+    return 1 - np.minimum(t / OUTLYING, 1.0) ** 2
+
+
+LAWS = {
+    "huber": Law(lambda t: _HUBER / np.maximum(t, _HUBER), lambda t: 1.0 * (t <= _HUBER)),
+    "tukey": Law(lambda t: _inside(t) ** 2, lambda t: _inside(t) * (5 * _inside(t) - 4)),
+}
+
+
+class Loss:
+    """It takes what it needs to know of the rows from their least squares fit."""
+
+    def __init__(self, law: str, model: Model, fit: Minimum) -> None:
+        self.law, self.groups = LAWS[law], groups_of(model.rows)
+        self.sizes = 1.0 if self.groups is None else pooled(np.ones(len(self.groups)), self.groups)
+        count, self.freedom = fit.problem.observations, fit.degrees_of_freedom
+        if np.max(self.sizes) > count / 2 > 1:
+            raise InputError(
+                "a loss weighs rows whose errors are linked together, and here most rows are "
+                "linked. Find the blunders with diagnostics, and take them out"
+            )
+        self.counted = model.rows.stack(counted, width=1)[:, 0] > 0
+        # A row that no other checks has no residual, and would draw the median toward 0.
+        self.judged = squares(fit.problem.model, fit.X, self.groups) > fit.rounding**2 / count
+        self.redundancy: Any = None
+        if fit.system is not None and 0 < self.freedom < _LOW_REDUNDANCY * count:
+            self.redundancy = pooled(at_a_glance(fit).redundancy, self.groups) / self.sizes
+            self.judged = self.judged & (self.redundancy > _UNCHECKED)
+        # Rounding over the misfit: in the units of any later model, that bounds the scale below.
+        self.resolution = fit.rounding / max(fit.sigma, fit.rounding) if fit.rounding else 1.0
+        self.scale, self.applied, self.outliers = 0.0, 1.0, None
+
+    def revised(self, model: Model, X: Array) -> Model:
+        """With the weights that X calls for."""
+        self.squares = squares(model, X, self.groups) / self.sizes
+        self.deviates = e = self._standardized(np.sqrt(self.squares))
+        floor = self.resolution * float(np.sqrt(self.squares.mean()))
+        self.scale = max(robust_scale(e, self.sizes, self.judged), floor)
+        t = e / (self.scale or np.inf)
+        self.weights, self.outliers = self.law.weight(t), t > OUTLYING
+        self.applied = np.maximum(self.weights, _RESIDUAL_WEIGHT / np.maximum(t, 1.0) ** 2)
+        return reweighted(model, self.applied)
+
+    def _standardized(self, e: Any) -> Any:
+        """The residual that a row would have at full weight, over the root of its redundancy.
+
+        Its own lower weight has raised its residual, and must not count against it again.
+        """
+        if (r := self.redundancy) is None:
+            return e
+        restored = e * (r + (1 - r) * self.applied)
+        return np.where(r > _UNCHECKED, restored / np.sqrt(np.maximum(r, _UNCHECKED)), 0.0)
+
+    def total(self, scale: float) -> float:
+        """Tukey's Σρ at the last X, for any scale."""
+        return float((1 - _inside(self.deviates / (scale or np.inf)) ** 3).sum())
+
+    def recorded(self, minimum: Minimum) -> Minimum:
+        """With the weights behind this minimum, and the noise that its covariance should assume.
+
+        That is Huber's (1981, section 7.6), for a Hessian in which the rows keep their weights.
+        """
+        t, count = self.deviates / (self.scale or np.inf), minimum.problem.observations
+        slopes = self.weights + (self.law.slope(t) - self.weights) / self.sizes
+        kept = self.counted & ~self.outliers
+        terms = slopes, slopes**2, self.weights, (self.weights * self.deviates) ** 2
+        sums = np.stack([*terms, self.squares * kept, kept], axis=1).T @ (1.0 * self.counted)
+        slope, square, weight, psi2, chi_square, inliers = np.asarray(sums) / count
+        freedom = minimum.degrees_of_freedom
+        small_sample = 1 + (1 - freedom / count) * (square / slope**2 - 1)
+        psi2 *= count / max(freedom, 1) if self.redundancy is None else 1.0
+        noise = float(small_sample**2 * psi2 * weight / slope**2)
+        left = freedom - round(count * (1 - inliers))
+        rows = self.weights, self.applied, slopes, self.outliers
+        return replace(minimum, robust=Robust(*rows, float(count * chi_square), left, noise))

@@ -1,0 +1,176 @@
+"""Why an x that solves the stated problem should not be trusted. Each sentence has a remedy.
+
+These are the warnings of `solve`, and of every report. They come from figures that the solve has
+left, and take no pass over A.
+"""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from .._base.arrays import TINY, dots, norm, norms_times
+from .._base.errors import TLSEError
+from .._base.failures import reporting_stalls
+from .._solution import Solution, call_of, known_of, minimum_of
+from .._solver.minimum import Minimum
+
+_MEANINGLESS = 1 / 3  # of ‖x‖. With a larger standard error, x is not three of them from 0
+_ASSUMED = 0.01  # of b: the noise by which to judge a fit that has no degrees of freedom
+_SIGNIFICANCE = 1e-3  # of either tail of the χ² test
+# It must also find a variance factor above the first, which widens an interval by 5%, or below the
+# second. Sizes that are too large do less harm.
+_TOO_SMALL, _TOO_LARGE = 1.1, 0.5
+_MAX_BIAS = 0.5  # standard errors. A 95% interval then covers only 92%
+_BIAS_RTOL = 1e-3  # of the solve that measures it
+_SPARSE = 0.5  # of the entries in its noisy columns: an A that stores fewer is meant to be sparse
+
+
+class Uncertainty(NamedTuple):
+    """Shares of ‖x‖."""
+
+    error: float  # the root of the sum of the variances, for a variance factor of 1
+    correction: float = 0.0  # how far the errors in A have moved x from least squares
+
+
+def _from_certificate(minimum: Minimum) -> Uncertainty:
+    """Its probe z = 𝒦g, for a Gaussian g in the scaled unknowns, has gᵀz = tr 𝒦 on average.
+
+    Where one direction dominates, chance may make that far too small, but then Rayleigh's quotient
+    is right. The errors of A multiply the variance by the ratio of JᵀJ to H.
+    """
+    system, X = minimum.system, minimum.X
+    if system is None or not system.spectrum.energy > 0:
+        return Uncertainty(0.0)
+    _, z, energy, _, proved = system.spectrum
+    Sz = system.hessian.second_order(z)
+    shift = float(dots(z, Sz)[0])
+    curvature = energy if proved is None else max(energy + dots(z, proved * z)[0] - shift, energy)
+    scaled = float(norms_times(system.nullspace.scale, z)[0])
+    trace = max(energy**2 / scaled**2, 1.0) / curvature * (1 + shift / curvature)
+    length, size = norm(z), max(norm(X), TINY)
+    moved = norm(dots(Sz, X)) / (curvature + shift)  # by Galerkin's method along z
+    return Uncertainty(
+        float(np.sqrt(trace * minimum.rho2.sum())) * length / size, moved * length / size
+    )
+
+
+def _uncertainty(solution: Solution) -> Uncertainty:
+    if (known := known_of(solution)) is None:
+        return _from_certificate(minimum_of(solution))
+    return Uncertainty(float(np.sqrt(known.variances[0].sum())) / max(norm(solution.x), TINY))
+
+
+def _chi_square(solution: Solution) -> tuple[float, int]:
+    """With its degrees of freedom. The rank of C is not sought if it is not yet known."""
+    if (known := known_of(solution)) is not None:
+        return solution.sigma**2, known.degrees_of_freedom
+    minimum = minimum_of(solution)
+    if minimum.robust is not None:
+        return minimum.chi_square
+    problem = minimum.problem
+    rows = problem.observations - problem.n + len(minimum.nullspace.kept)
+    return problem.sides.width * minimum.sigma**2, problem.k * rows
+
+
+def _counts_zeros_as_noisy(solution: Solution) -> bool:
+    problem = minimum_of(solution).problem
+    noisy = problem.rows.shape[0] * np.count_nonzero(problem.D)
+    return problem.rows.entries is not None and problem.rows.entries < _SPARSE * noisy
+
+
+def _A_is_noisy(solution: Solution) -> bool:
+    return not minimum_of(solution).objective.quadratic
+
+
+def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
+    error, correction = _uncertainty(solution)
+    if freedom <= 0 and not call_of(solution).true_sizes:
+        minimum = minimum_of(solution)
+        typical = norm(minimum.problem.b_norms) / np.sqrt(minimum.problem.observations or 1)
+        if not _ASSUMED * typical * error > _MEANINGLESS * np.sqrt(minimum.rho2.sum()):
+            return None
+        return (
+            f"nothing is left to test the fit, as it has no degrees of freedom, and noise of "
+            f"{_ASSUMED:.0%} in b would leave x meaningless. Add rows or constraints, or use fewer "
+            "unknowns"
+        )
+    error *= np.sqrt(noise)
+    spurious = correction > _MEANINGLESS and _counts_zeros_as_noisy(solution)
+    if not (error > _MEANINGLESS or spurious):
+        return None
+    remedy = "Add rows or constraints, or use fewer unknowns"
+    if _counts_zeros_as_noisy(solution):
+        remedy = (
+            "This model takes the zeros of A for noisy too. If only its stored entries were "
+            "measured, use noise.Stored; if none were, least squares (std_A=0)"
+        )
+    elif _A_is_noisy(solution):
+        remedy = "Check the error sizes of A, add rows or constraints, or try least squares"
+    if error > _MEANINGLESS:
+        size = f"about {error:.1g}" if error < 10 else "many"
+        return f"noise leaves x meaningless: its standard error is {size} times its size. {remedy}"
+    return f"noise leaves x meaningless: much of it is a correction for errors in A. {remedy}"
+
+
+def _is_excessive(total: float, freedom: int) -> bool:
+    large = freedom > 0 and total > _TOO_SMALL * freedom
+    return bool(large and scipy.special.chdtrc(freedom, total) < _SIGNIFICANCE)
+
+
+def too_small(solution: Solution) -> str | None:
+    """What follows if the sizes are true, and the residuals are too large for them."""
+    total, freedom = _chi_square(solution)
+    if not _is_excessive(total, freedom):
+        return None
+    harm = "the slopes are biased" if _A_is_noisy(solution) else "the rows are wrongly weighted"
+    return (
+        f"the error sizes are too small: the residuals are {np.sqrt(total / freedom):.3g} times "
+        f"what they allow (variance factor {total / freedom:.3g}), so {harm}. Try scatter=True if "
+        "the points scatter more than their errors, or loss='tukey' if some are outliers"
+    )
+
+
+def too_large(solution: Solution) -> str | None:
+    total, freedom = _chi_square(solution)
+    small = freedom > 0 and total < _TOO_LARGE * freedom
+    if not (small and scipy.special.chdtr(freedom, total) < _SIGNIFICANCE):
+        return None
+    return (
+        f"the residuals are only {np.sqrt(total / freedom):.2g} times what the error sizes given "
+        f"imply (variance factor {total / freedom:.3g}). The sizes are too large, or in other units"
+    )
+
+
+def _biased(minimum: Minimum) -> str | None:
+    """A mean gradient g moves x by 𝒦g, which is √(gᵀ𝒦g) standard errors in the worst direction."""
+    bias, system = minimum.problem.model.bias, minimum.system
+    if bias is None or system is None or minimum.degrees_of_freedom <= 0:
+        return None
+    with reporting_stalls("the bias"):
+        g = bias(minimum.X)
+        energy = minimum.rho2[0] * abs(dots(g, system.inverse(g, _BIAS_RTOL))[0])
+    # If the true fractions are s times those given, the bias grows as s⁴ and the errors as s.
+    if not (size := np.sqrt(energy) * minimum.variance_factor**1.5) > _MAX_BIAS:
+        return None
+    return (
+        f"relative errors this large bias x, by about {size:.1f} standard errors, and inflate χ². "
+        "Take the intervals as too narrow by that much, or give std_A and std_b sizes that don't "
+        "depend on the noisy data"
+    )
+
+
+def cautions(solution: Solution) -> tuple[str, ...]:
+    call = call_of(solution)
+    (total, freedom), found = _chi_square(solution), []
+    noise = max(total / freedom, float(call.absolute)) if freedom > 0 else 1.0
+    with suppress(TLSEError):  # a small problem's `Minimum` is made only if a sentence needs it
+        found.append(_meaningless(solution, noise, freedom))
+        if _is_excessive(total, freedom) and call.true_sizes:
+            found.append(too_small(solution))
+    if call.arguments["absolute"]:
+        found.append(too_large(solution))
+    if known_of(solution) is None:
+        found.append(_biased(minimum_of(solution)))
+    return tuple(filter(None, found))
