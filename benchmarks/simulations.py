@@ -16,6 +16,7 @@ from tests.real_errors.lines import line
 
 from .report import table
 
+MAX_STEPS = 1500  # beyond which a fit to little but noise counts as refused
 STD = {"x": 0.2, "y": 0.3}
 
 
@@ -116,7 +117,7 @@ def warned(seed):
     entries = A.data if scipy.sparse.issparse(A) else A
     entries += rng.normal(0, of_A, entries.shape)
     try:
-        solution = tlse.solve(A, b, C, None if C is None else C @ x, **options)
+        solution = tlse.solve(A, b, C, None if C is None else C @ x, maxiter=MAX_STEPS, **options)
     except tlse.TLSEError:
         return None
     error = np.linalg.norm(solution.x - x) / np.linalg.norm(x)

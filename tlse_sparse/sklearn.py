@@ -15,7 +15,9 @@ except ImportError as error:
 from ._base.errors import InputError
 from ._problem import inputs
 from ._problem.noise.sizes import checked_sizes
-from ._solve.solve import solve
+from ._solve.answering import announced
+from ._solve.solve import solve_silently
+from ._statistics.cautions import OWN_UNITS
 
 __all__ = ["TLSERegressor"]
 
@@ -96,9 +98,9 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             if not weights.any():
                 raise InputError("all sample weights are zero")
         join = scipy.sparse.hstack if scipy.sparse.issparse(X) else np.hstack
-        self.solution_ = solve(
-            join([X, np.ones((q, 1))]) if ones else X,
-            y,
+        self.solution_ = solve_silently(
+            A=join([X, np.ones((q, 1))]) if ones else X,
+            b=y,
             std_A=np.append(std_X * np.ones(n), [0.0] * ones),
             std_b=inputs.array(self.std_y, "std_y"),
             weights=weights,
@@ -107,7 +109,9 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             loss=self.loss,
             bounds=([0.0] * n + [-np.inf] * ones, None) if self.positive else None,
             minimum_norm=not self.positive,
+            **{OWN_UNITS: True},
         )
+        announced(self.solution_)
         if not self.solution_.report.generic:
             warnings.warn(
                 "the data do not determine the fit, so this is the one of minimum norm",

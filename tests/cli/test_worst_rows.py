@@ -72,7 +72,7 @@ def test_rounding_is_no_blunder(tmp_path, files, capsys):
 
 def test_a_slow_problem_gets_the_mean_redundancy(monkeypatch):
     monkeypatch.setattr(diagnostics, "leverages", lambda *_, **__: None)
-    found = diagnostics.at_a_glance(tlse.solve([[1]] * 4, [1, 2, 3, 10], std_A=0))
+    found = diagnostics.at_a_glance(tlse.solve([[1]] * 4, [1, 2, 3, 10], std_A=0)._minimum)
     assert not found.exact
     assert found.standardized == pytest.approx(np.array([3, 2, 1, -6]) / np.sqrt(0.75 * 50 / 3))
 

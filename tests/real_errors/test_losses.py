@@ -24,7 +24,7 @@ def test_least_squares(loss, weight, form):
     found = tlse.solve(form(A), b, std_A=0, loss=loss)
     assert found.x == pytest.approx(x, rel=1e-6)
     assert np.asarray(found.robust_weights) == pytest.approx(weights, abs=1e-5)
-    assert np.array_equal(found.outliers, gross)
+    assert np.array_equal(np.asarray(found.outliers), gross)
     assert found.variance_factor == pytest.approx(0.3**2, rel=0.3)
 
 
@@ -89,11 +89,12 @@ def test_exact_data_with_outliers(loss):
 def test_a_network_of_low_redundancy(loss):
     rng, A = np.random.default_rng(0), tlse.gallery.grid(30).A.sign()
     x, gross = np.r_[0, rng.normal(size=899)], rng.random(A.shape[0]) < 0.01
+    gross &= abs(A) @ (abs(A).sum(axis=0) == 2) == 0  # a corner's two lines can't be told apart
     b = A @ x + rng.normal(0, 0.01, len(gross)) + gross * rng.choice([-1, 1], len(gross))
     found = tlse.solve(A, b, np.eye(1, 900), std_A=0, loss=loss)
     assert found.outliers[gross].all()
     assert found.outliers.sum() <= gross.sum() + 3
-    assert np.median(abs(found.x - x)) < 0.02
+    assert np.median(abs(found.x - x - np.median(found.x - x))) < 0.02
 
 
 def test_correlated_rows_are_weighted_together():

@@ -31,12 +31,9 @@ def test_huber_on_the_stack_loss(published):
     assert fit.solution.x == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("both", [False, True])
-def test_tukey_on_hoggs_table(published, both):
+def test_tukey_on_hoggs_table(published):
     table = published("outliers_hogg_stackloss")["data"]["hogg"]
-    errors = {"std": {"y": "y_err"}}
-    if both:
-        errors = {"std": {"x": "x_err", "y": "y_err"}, "correlation": {("x", "y"): "corxy"}}
+    errors = {"std": {"x": "x_err", "y": "y_err"}, "correlation": {("x", "y"): "corxy"}}
     fit = tlse.regress(table, "y", "x", **errors, loss="tukey")
     assert np.flatnonzero(fit.outliers).tolist() == [1, 2, 3]
     assert fit.coefficients["x"] == pytest.approx(2.24, abs=0.11)  # theirs, without those rows

@@ -108,7 +108,7 @@ def test_two_outliers_do_not_hide_each_other(absolute):
 @pytest.mark.parametrize("q", [40, 200, 2000])
 def test_a_tenth_of_outliers_stands_out(q):
     A, b, gross = line(2, q, outliers="b")
-    summary = tlse.regress({"x": A[:, 1], "y": b}, "y", "x", std={"x": 0.2, "y": 0.3}).summary()
+    summary = tlse.regress({"x": A[:, 1], "y": b}, "y", "x", std={"y": 0.3}).summary()
     named = [int(line.split()[1]) for line in summary.splitlines() if "(suspect)" in line]
     assert len(named) == min(q // 10, 10) and gross[named].all()
     assert "loss='tukey'" in summary
@@ -173,7 +173,7 @@ def test_the_commands_on_a_table(run):
 
 
 def test_the_command_on_a_network(run):
-    (A, b, C, d), _ = noisy_network(40)
+    (A, b, C, d), _ = noisy_network(60)
     scipy.sparse.save_npz("A.npz", A)
     scipy.sparse.save_npz("C.npz", C)
     np.save("b.npy", b)

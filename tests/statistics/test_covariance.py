@@ -6,6 +6,8 @@ import scipy.sparse
 import scipy.stats
 
 import tlse_sparse as tlse
+from tlse_sparse._solution import minimum_of
+from tlse_sparse._statistics.options import Options
 from tlse_sparse._statistics.sandwich import Sandwich
 from tlse_sparse._statistics.selection import Selection
 
@@ -67,7 +69,7 @@ def dense_observation():
 def test_the_selected_inverse_agrees_with_solves(build, model):
     problem = build()
     std_A = {"least squares": 0, "plain": 1, "stored entries": problem[0] != 0}[model]
-    scatter = Sandwich(tlse.solve(*problem, std_A=std_A), False)
+    scatter = Sandwich(minimum_of(tlse.solve(*problem, std_A=std_A)), Options())
     F = scipy.sparse.eye_array(problem[0].shape[1], format="csr")
     selected = Selection(scatter).variances(F)
     if build is dense_observation and model == "stored entries":
@@ -128,7 +130,7 @@ def test_the_entrywise_estimator_is_best_when_only_stored_entries_are_noisy():
 def test_the_selected_inverse_finds_what_only_dense_rows_determine():
     rng = np.random.default_rng(0)
     A = np.vstack([np.eye(300)[2:], np.eye(300)[2:], rng.standard_normal((2, 300))])
-    scatter = Sandwich(tlse.solve(A, rng.standard_normal(598), std_A=0), True)
+    scatter = Sandwich(minimum_of(tlse.solve(A, rng.standard_normal(598), std_A=0)), Options(True))
     selected = Selection(scatter).variances(scipy.sparse.eye_array(300, format="csr"))
     assert selected == pytest.approx(np.linalg.inv(A.T @ A).diagonal())
 

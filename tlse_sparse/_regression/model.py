@@ -7,6 +7,7 @@ from typing import Any
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._files.text import quote
 from .._solution import Solution
+from .._statistics.cautions import OWN_UNITS
 from .._statistics.options import Formula, options_of
 from .design import Design
 from .errors import Errors
@@ -29,7 +30,8 @@ class Model:
     @property
     def settings(self) -> dict[str, Any]:
         """For `solve`."""
-        return {"absolute": self.absolute or None, "scatter": self.scatter, "loss": self.loss}
+        own = {"absolute": self.absolute or None, "scatter": self.scatter, "loss": self.loss}
+        return own | {OWN_UNITS: True}
 
     @property
     def is_plain(self) -> bool:

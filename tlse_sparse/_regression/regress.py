@@ -9,8 +9,9 @@ from .._base.errstate import quietly
 from .._base.monitor import Callback
 from .._files.text import quote
 from .._problem import inputs
+from .._solve.answering import announced
 from .._solve.posing import checked_settings
-from .._solve.solve import DEFAULTS, solve
+from .._solve.solve import DEFAULTS, solve_silently
 from .._statistics.options import FORMULAS, Formula
 from .errors import Errors
 from .groups import Regressions, fit_groups
@@ -137,7 +138,10 @@ def regress(
     how = bool(absolute), formula, cluster, bool(scatter), loss
     model = Model(x, bool(intercept), errors, texts, *how)
     if by is None:
-        return model.fit(take(table, used, factors, numbers), partial(solve, callback=callback))
+        rows = take(table, used, factors, numbers)
+        fit = model.fit(rows, partial(solve_silently, callback=callback))
+        announced(fit.solution)
+        return fit
     if not isinstance(by, Hashable):
         raise InputError("by must be the name of one column")
     if by in used:

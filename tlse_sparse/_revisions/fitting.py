@@ -47,6 +47,10 @@ class _Revisions:
     def gradual(self) -> bool:
         return self.model.revised is not None
 
+    @property
+    def slow(self) -> bool:
+        return self.loss is not None
+
     def at(self, X: Array, share: float) -> Objective:
         if self.model.revised is not None:
             self.model = self.model.revised(X, share)
@@ -55,7 +59,7 @@ class _Revisions:
             model = self.scatter.revised(model, X, self.loss and self.loss.outliers)
         if self.loss is not None:
             model = self.loss.revised(model, X)
-        return objective_of(self.problem.under(model))
+        return objective_of(replace(self.problem, model=model))
 
     def noise(self, minimum: Minimum) -> float:
         if self.loss is not None:

@@ -23,8 +23,8 @@ _CLOSE = 1e-5  # a χ² this near its goal is left with the square of that by th
 
 def _sums(block: Block, X: Array) -> Array:
     """For each row, its parts of rᵀu and of uᵀu."""
-    r, u = residuals(block, X).T
-    return np.array([r * u, u * u]).T
+    r, u = residuals(block, X)
+    return np.vstack([r.T * u.T, u.T**2]).T
 
 
 class ScatterSearch:

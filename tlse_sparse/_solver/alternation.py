@@ -1,7 +1,9 @@
 """The one outer loop, for an objective that is revised from its own minimum.
 
 Revise at x, minimise, and repeat, until x moves by a small share of its standard error. Each round
-starts from the set-up of the last. That is a fixed-point iteration, and converges linearly.
+starts from the set-up of the last. For a loss that is slow, so between the rounds x descends by
+nonlinear conjugate gradients, with the last round's system as the preconditioner. The answer always
+comes from a whole, checked round.
 """
 
 from collections.abc import Callable
@@ -10,19 +12,26 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array, norm
+from .._base.arrays import EPS, Array, dots, norm
 from .._base.errors import ConvergenceError
+from .._linalg.krylov import reduced
 from .._rows.rows import image_squares
+from .._saddle.preconditioners.base import Strength
+from .._saddle.system import KKTSystem
 from .minimum import Minimum
 from .objective import Objective
 from .work import Nearby, Work
 from .workspace import Workspace
 
 SETTLED = 0.1  # standard errors: a bias this small changes the coverage of an interval by 0.1%
-_LEAST, _MOST = 2, 100  # rounds. One can settle by chance, and Huber's loss may gain 10% a round
+_LEAST, _MOST = 2, 50  # rounds. One can settle by chance; at 50% noise each gains a factor of 2
+# Under a loss, x need move by no less than this, in the root mean square over its directions. After
+# so many rounds `SETTLED` will do, as a large network has a few that drift for long (empirical).
+_TYPICAL, _PATIENCE = 0.03, 6
+_DESCENTS, _ROUGH_RTOL = 24, 0.1  # steps between two rounds, and their solves' accuracy (empirical)
+_RELAXATION = 1.0, 1.8  # any factor below 2 on the step of the weighted objective lowers the loss
+_UNRESOLVED = 50  # times the rounding in the residual, which an iteration may leave in it
 _LEAST_SHARE = 0.25  # of a full revision, to which under-relaxation may fall (empirical)
-_MEMORY = 5  # rounds that Anderson's method combines (empirical)
-_LINEAR = 3.0  # standard errors: it waits for moves this small, lest it leap to another minimum
 
 
 class Reviser(Protocol):
@@ -30,8 +39,15 @@ class Reviser(Protocol):
     def gradual(self) -> bool:
         """Whether an objective builds on the last, and is not a function of X alone."""
 
+    @property
+    def slow(self) -> bool:
+        """Whether the rounds converge only linearly, and perhaps by little."""
+
     def at(self, X: Array, share: float) -> Objective:
-        """The objective that X calls for, or if `gradual`, one this share of the way there."""
+        """The objective that X calls for, or if `gradual`, one this share of the way there.
+
+        Its column norms may be out of date.
+        """
 
     def noise(self, minimum: Minimum) -> float:
         """The variance factor at the minimum of that objective."""
@@ -44,7 +60,8 @@ class Reviser(Protocol):
 def resumed(work: Work, minimum: Minimum, objective: Objective) -> Work:
     """The work for a similar objective, with all of a minimum's set-up that is still valid."""
     old, set_up = work.workspace, minimum.set_up
-    problem = objective.problem if set_up is None else set_up.in_own_scale(objective.problem)
+    problem = objective.problem.under(objective.problem.model)
+    problem = problem if set_up is None else set_up.in_own_scale(problem)
     workspace = Workspace(problem, old.preconditioner, old.monitor, old.maxiter, set_up)
     nearby = Nearby(minimum.X, minimum.model.largest, minimum.face)
     objective = replace(objective, problem=problem)
@@ -61,46 +78,70 @@ def alternate(
 ) -> Minimum:
     """From the revision at X, with a minimum's set-up. The first descent has the work's own start.
 
-    `goal` is the move to aim for, in standard errors. One below `SETTLED` is not insisted on.
+    `goal` is the move to aim for, in standard errors.
     """
-    share, last, history = 1.0, np.inf, _Anderson(work.problem.column_norms)
+    share, last = 1.0, np.inf
     for count in range(1, _MOST + 1):
         minimum = minimize(resumed(work, minimum, reviser.at(X, share)))
-        moved = _standard_errors_moved(minimum, minimum.X - X, reviser.noise(minimum)) / share
-        if count >= _LEAST and moved <= (goal if count < _MOST // 2 else max(goal, SETTLED)):
+        step, noise, X = minimum.X - X, reviser.noise(minimum), minimum.X
+        before, last = last, _standard_errors_moved(minimum, step, noise, work.rtol) / share
+        if reviser.slow and (goal >= SETTLED or count >= _PATIENCE):
+            free = max(work.problem.n - len(minimum.nullspace.kept), 1)
+            goal = max(goal, (_TYPICAL if count < _PATIENCE else SETTLED) * free**0.5)
+        if count >= _LEAST and last <= goal:
             return minimum
-        if reviser.gradual and moved > last / 2:  # it overshoots, and x swings to and fro
+        if reviser.gradual and last > before / 2:  # it overshoots, and x swings to and fro
             share = max(share / 2, _LEAST_SHARE)
-        if reviser.gradual or moved > min(last, _LINEAR):
-            history.forget()
-        X, last = history.extrapolated(X, minimum.X), moved
+        if reviser.slow and not reviser.gradual and minimum.system is not None and last > goal:
+            system = minimum.system.detached(work.monitor, work.workspace.maxiter)
+            X = _descend(reviser, minimum, system, goal / 2)
         work = replace(work, start=X)
     raise ConvergenceError(reviser.unsettled, minimum.problem.shaped(minimum.X))
 
 
-class _Anderson:
-    """The combination of the last few results whose steps, so combined, are least."""
+def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float) -> Array:
+    """Polak and Ribière's method on this minimum's active rows, with no line search.
 
-    def __init__(self, scale: Array) -> None:
-        self.scale = scale
-        self.rounds: list[tuple[Array, Array]] = []
+    The objective that is revised at X has the gradient of the loss there, and more curvature. So its
+    own step is safe, and the last step's change of slope tells by how much it is too short.
+    """
+    X, relaxation = minimum.X, _RELAXATION[0]
+    direction = previous = np.zeros_like(X)
+    energy = slope = 0.0
+    factored = system.preconditioner.strength >= Strength.BAND
+    for _ in range(_DESCENTS):
+        model = reviser.at(X, 1.0).at(X)
+        if not np.isfinite(model.value):
+            break
+        g = reduced(system.nullspace.reduce, model.gradient / model.rho**2)
+        z = minimum.rho2[0] * (
+            system.precondition(g.copy()) if factored else system.inverse(g, _ROUGH_RTOL)
+        )
+        if not (now := dots(g, z)[0]) > goal**2 * reviser.noise(minimum):
+            break
+        if energy:
+            gained = max(1 - dots(g, direction)[0] / slope, EPS)
+            relaxation = float(np.clip(relaxation / gained, *_RELAXATION))
+        direction = direction * (max(now - dots(previous, z)[0], 0.0) / (energy or 1.0)) - z
+        H, slope, previous, energy = model.hessian(), dots(g, direction)[0], g, now
+        curvature = H.rows.sum(image_squares, direction) - dots(
+            direction, H.second_order(direction)
+        )
+        if not (curvature[0] > 0 > slope):
+            break
+        X = X - relaxation * slope * model.rho**2 / curvature * direction
+    return X
 
-    def forget(self) -> None:
-        self.rounds.clear()
 
-    def extrapolated(self, X: Array, result: Array) -> Array:
-        self.rounds = [*self.rounds[-_MEMORY:], (self.scale * (result - X)[:, 0], result[:, 0])]
-        if len(self.rounds) == 1:
-            return result
-        steps, results = (np.array(part).T for part in zip(*self.rounds, strict=True))
-        shares = np.linalg.lstsq(np.diff(steps), steps[:, -1:])[0]
-        return np.asfortranarray(result - np.diff(results) @ shares)
-
-
-def _standard_errors_moved(minimum: Minimum, step: Array, noise: float) -> float:
+def _standard_errors_moved(
+    minimum: Minimum, step: Array, noise: float, rtol: float | None
+) -> float:
     """No function of x moves by more standard errors than ‖J step‖ over the noise."""
-    if norm(step) <= 2 * minimum.error * norm(minimum.X):
-        return 0.0
     rows = minimum.problem.rows if minimum.system is None else minimum.system.rows
-    moved, variance = rows.sum(image_squares, np.asfortranarray(step))[0], minimum.rho2[0] * noise
-    return float(np.sqrt(moved / variance)) if variance else 0.0
+    moved = float(np.sqrt(rows.sum(image_squares, np.asfortranarray(step))[0]))
+    within_error = norm(step) <= 2 * minimum.error * norm(minimum.X)
+    if moved <= minimum.rounding or (
+        within_error and (rtol or moved <= _UNRESOLVED * minimum.rounding)
+    ):
+        return 0.0
+    return float(moved / np.sqrt(minimum.rho2[0] * noise)) if noise else 0.0

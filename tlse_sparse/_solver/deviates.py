@@ -16,11 +16,11 @@ OUTLYING = 4.685  # standard deviations. Tukey's loss ends here, which makes it 
 _MOST_FETCHED = 4_000_000  # from a cluster, for a median. So many leave it right to 0.1%
 
 
-def residuals(block: Block, X: Array) -> Array:
-    """r, and beside it Γ⁻¹r up to the factor ρ². A row that has no error at X is given 0."""
+def residuals(block: Block, X: Array) -> tuple[Array, Array]:
+    """r, and Γ⁻¹r up to the factor ρ². A row that has no error at X is given 0."""
     r = multiply(block.A, X) - block.b
     u = block.at(X, r.copy()).apply_precision(r)
-    return np.vstack([r.T, np.where(np.isfinite(u), u, 0.0).T]).T
+    return r, u if np.isfinite(u.sum()) else np.where(np.isfinite(u), u, 0.0)
 
 
 def rho_squared(model: Model, X: Array) -> float:
@@ -28,8 +28,8 @@ def rho_squared(model: Model, X: Array) -> float:
 
 
 def _terms(block: Block, X: Array) -> Array:
-    r, u = residuals(block, X).T
-    return np.asarray(r * u)[:, None]
+    r, u = residuals(block, X)
+    return r * u
 
 
 def _groups(block: Block) -> Indices | None:

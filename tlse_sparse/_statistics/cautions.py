@@ -16,8 +16,11 @@ from .._base.failures import reporting_stalls
 from .._solution import Solution, call_of, known_of, minimum_of
 from .._solver.minimum import Minimum
 
+# An argument of a call whose unknowns each have a unit of their own, so that ‖x‖ has no meaning.
+OWN_UNITS = "own units"
+
 _MEANINGLESS = 1 / 3  # of ‖x‖. With a larger standard error, x is not three of them from 0
-_ASSUMED = 0.01  # of b: the noise by which to judge a fit that has no degrees of freedom
+_ASSUMED = 0.03  # of b: the noise by which to judge a fit that has no degrees of freedom
 _SIGNIFICANCE = 1e-3  # of either tail of the χ² test
 # It must also find a variance factor above the first, which widens an interval by 5%, or below the
 # second. Sizes that are too large do less harm.
@@ -31,6 +34,7 @@ class Uncertainty(NamedTuple):
     """Shares of ‖x‖."""
 
     error: float  # the root of the sum of the variances, for a variance factor of 1
+    scaled: float  # the same in the scaled unknowns, which makes it independent of their units
     correction: float = 0.0  # how far the errors in A have moved x from least squares
 
 
@@ -42,24 +46,32 @@ def _from_certificate(minimum: Minimum) -> Uncertainty:
     """
     system, X = minimum.system, minimum.X
     if system is None or not system.spectrum.energy > 0:
-        return Uncertainty(0.0)
+        return Uncertainty(0.0, 0.0)
     _, z, energy, _, proved = system.spectrum
     Sz = system.hessian.second_order(z)
     shift = float(dots(z, Sz)[0])
     curvature = energy if proved is None else max(energy + dots(z, proved * z)[0] - shift, energy)
     scaled = float(norms_times(system.nullspace.scale, z)[0])
     trace = max(energy**2 / scaled**2, 1.0) / curvature * (1 + shift / curvature)
-    length, size = norm(z), max(norm(X), TINY)
-    moved = norm(dots(Sz, X)) / (curvature + shift)  # by Galerkin's method along z
-    return Uncertainty(
-        float(np.sqrt(trace * minimum.rho2.sum())) * length / size, moved * length / size
-    )
+    error = np.sqrt(trace * minimum.rho2.sum())  # in multiples of z
+    moved = norm(dots(Sz, X)) / (curvature + shift)  # likewise, by Galerkin's method
+    share = norm(z) / max(norm(X), TINY)
+    scaled_share = scaled / max(norm(norms_times(system.nullspace.scale, X)), TINY)
+    return Uncertainty(error * share, error * scaled_share, moved * share)
 
 
 def _uncertainty(solution: Solution) -> Uncertainty:
     if (known := known_of(solution)) is None:
         return _from_certificate(minimum_of(solution))
-    return Uncertainty(float(np.sqrt(known.variances[0].sum())) / max(norm(solution.x), TINY))
+    errors = np.sqrt(known.variances[0])
+    return Uncertainty(norm(errors) / max(norm(solution.x), TINY), np.nan)
+
+
+def _in_any_units(solution: Solution, found: Uncertainty) -> float:
+    if (known := known_of(solution)) is None:
+        return found.scaled
+    scale = minimum_of(solution).problem.column_norms
+    return norm(scale * np.sqrt(known.variances[0])) / max(norm(scale * solution.x), TINY)
 
 
 def _chi_square(solution: Solution) -> tuple[float, int]:
@@ -85,15 +97,18 @@ def _A_is_noisy(solution: Solution) -> bool:
 
 
 def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
-    error, correction = _uncertainty(solution)
+    error, _, correction = found = _uncertainty(solution)
     if freedom <= 0 and not call_of(solution).true_sizes:
+        # Noise may have swollen x, so the error is also set against the size that b implies.
         minimum = minimum_of(solution)
-        typical = norm(minimum.problem.b_norms) / np.sqrt(minimum.problem.observations or 1)
-        if not _ASSUMED * typical * error > _MEANINGLESS * np.sqrt(minimum.rho2.sum()):
+        problem, size = minimum.problem, norm(minimum.problem.b_norms)
+        swollen = max(norm(problem.column_norms[:, None] * minimum.X) / max(size, TINY), 1.0)
+        assumed = _ASSUMED * size / np.sqrt(max(problem.observations * minimum.rho2.sum(), TINY))
+        if not assumed * swollen * _in_any_units(solution, found) > _MEANINGLESS:
             return None
         return (
             f"nothing is left to test the fit, as it has no degrees of freedom, and noise of "
-            f"{_ASSUMED:.0%} in b would leave x meaningless. Add rows or constraints, or use fewer "
+            f"{_ASSUMED:.0%} in b could leave x meaningless. Add rows or constraints, or use fewer "
             "unknowns"
         )
     error *= np.sqrt(noise)
@@ -101,7 +116,14 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
     if not (error > _MEANINGLESS or spurious):
         return None
     remedy = "Add rows or constraints, or use fewer unknowns"
-    if _counts_zeros_as_noisy(solution):
+    if not spurious and not _in_any_units(solution, found) * np.sqrt(noise) > _MEANINGLESS:
+        if call_of(solution).arguments.get(OWN_UNITS):
+            return None
+        remedy = (
+            "That is mostly in unknowns with small columns, such as an intercept, and the others "
+            "may be sound: see standard_errors"
+        )
+    elif _counts_zeros_as_noisy(solution):
         remedy = (
             "This model takes the zeros of A for noisy too. If only its stored entries were "
             "measured, use noise.Stored; if none were, least squares (std_A=0)"
@@ -109,7 +131,7 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
     elif _A_is_noisy(solution):
         remedy = "Check the error sizes of A, add rows or constraints, or try least squares"
     if error > _MEANINGLESS:
-        size = f"about {error:.1g}" if error < 10 else "many"
+        size = f"{error:.2g}" if error < 100 else "many"
         return f"noise leaves x meaningless: its standard error is {size} times its size. {remedy}"
     return f"noise leaves x meaningless: much of it is a correction for errors in A. {remedy}"
 
@@ -125,10 +147,11 @@ def too_small(solution: Solution) -> str | None:
     if not _is_excessive(total, freedom):
         return None
     harm = "the slopes are biased" if _A_is_noisy(solution) else "the rows are wrongly weighted"
+    outliers = ", or loss='tukey' if some are outliers" * (not call_of(solution).arguments["loss"])
     return (
         f"the error sizes are too small: the residuals are {np.sqrt(total / freedom):.3g} times "
         f"what they allow (variance factor {total / freedom:.3g}), so {harm}. Try scatter=True if "
-        "the points scatter more than their errors, or loss='tukey' if some are outliers"
+        f"the points scatter more than their errors{outliers}"
     )
 
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.special
 
 from .._base.arrays import EPS
+from .._base.errstate import quietly
 from .._base.failures import reporting_stalls
 from .._solution import Solution, call_of, minimum_of
 from .._solver.deviates import OUTLYING, fetched
@@ -113,6 +114,7 @@ def _table(found: Diagnostics) -> Any:
     return np.nan_to_num(found.standardized).reshape(len(found.redundancy), -1)
 
 
+@quietly
 def screen(solution: Solution) -> Screening:
     minimum, absolute = minimum_of(solution), call_of(solution).absolute
     found = at_a_glance(minimum, absolute)
@@ -140,4 +142,4 @@ def worst_rows(solution: Solution) -> Worst:
         if abs(values[i]) > 0
     ]
     named = [row for i, row in enumerate(rows) if row.suspect or i < _MIN_ROWS]
-    return Worst(named, found.exact, int(suspect.sum()), others)
+    return Worst(named, found.exact, int(suspect.sum()), float(others))

@@ -86,6 +86,7 @@ class _Reader:
         self.lines: list[Indices] = [np.zeros(0, np.intp)]
         self.batch: list[Row] = []
         self.skipped, self.dated = 0, False
+        self.gaps: set[int] = set()  # the columns for whose blanks rows were skipped
         self.dropped: dict[int, Counter[str]] = {k: Counter() for k in self.words}
 
     def _opens_with_numbers(self, k: int) -> bool:
@@ -125,8 +126,9 @@ class _Reader:
                 self.dropped[k].update(column.names[i] for i in column.codes[~kept & ~blanks[k]])
                 columns[k] = column._replace(dropped=self.dropped[k])
         if not kept.any():
-            empty = [name for name, blank in zip(self.names, blanks, strict=True) if blank.all()]
-            where = f"column {quote(empty[0])}: leave it out" if empty else "these columns"
+            where = "these columns"
+            if len(self.gaps) == 1:
+                where = f"column {quote(self.names[self.gaps.pop()])}: leave it out"
             raise table.source.error(f"every row has a blank in {where}")
         columns, lines = [_taken(column, kept) for column in columns], lines[kept]
         plain = {self.names[k]: c for k in self.numeric if not isinstance(c := columns[k], Levels)}
@@ -141,6 +143,7 @@ class _Reader:
 
     def _skip(self, line: int, k: int, cell: str = "") -> None:
         self.skipped += 1
+        self.gaps.add(k)
         what = f"the spreadsheet's error {quote(cell)}" if is_error(cell) else "a blank"
         self.table.ledger.leave(line, f"{what} in {quote(self.names[k])}")
 
