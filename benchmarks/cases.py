@@ -116,6 +116,11 @@ def _many(sizes, count, rows):
     yield from (Case("factors", rows, task) for task in ("fit", "one_error", "summary"))
 
 
+def _richer(sizes, rows):
+    yield from (Case("tall", rows, task) for task in ("as_stated", "with_scatter"))
+    yield from (Case(name, sizes[name], "warnings") for name in ("spline", "grid"))
+
+
 def _once(*groups):
     return list(dict.fromkeys(case for group in groups for case in group))
 
@@ -137,6 +142,7 @@ SETS = {
         _free_network(TINY["grid"]),
         _files(8),
         _many(TINY, 20, 2000),
+        _richer(TINY, 100),
     ),
     "quick": _once(
         _SMALL,
@@ -157,6 +163,9 @@ SETS = {
         _models(FULL["spline"], TALL),
         _many(FULL, 10_000, TALL),
         [Case("french", 0, task) for task in ("splu_steps", "steps")],
+        _richer(FULL, TALL),
+        [Case("gnss", 0, task) for task in ("gross_errors", "huber")],
+        [Case(name, 0, "warnings") for name in REAL],
         _files(62_500),
         _sides(FULL),
         _free_network(FULL["grid"]),

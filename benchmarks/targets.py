@@ -84,6 +84,11 @@ def _worst(names, top, bottom):
     return lambda results: max(ratio(results) for ratio in ratios)
 
 
+def _share_of_warnings(results):
+    problems = [*REAL, *(f"{name}-{FULL[name]}" for name in ("spline", "grid"))]
+    return max(_ratio(f"{name}-warnings", f"{name}-solve")(results) for name in problems)
+
+
 def _noisy_growth(results):
     sizes = {"similarity": 500_000, "baselines": 100_000, "taps": 1_000_000}
     pairs = [(f"{name}-{size}-noise", f"{name}-{size // 10}-noise") for name, size in sizes.items()]
@@ -149,6 +154,17 @@ TARGETS = [
         )
         for name in ("spline", "grid", "scatter", "cube")
     ),
+    Target(
+        "gnss with gross errors: Huber's loss, in fits",
+        _ratio("gnss-huber", "gnss-gross_errors"),
+        6,
+    ),
+    Target(
+        "1,000,000 × 5: with scatter, in fits",
+        _ratio(f"tall-{TALL}-with_scatter", f"tall-{TALL}-as_stated"),
+        6,
+    ),
+    Target("the warnings, in solves (worst of eight problems)", _share_of_warnings, 0.05),
     Target("ten times the size: time, × (worst workload)", _tenfold(_ratio), 15),
     Target("ten times the size: memory, × (worst workload)", _tenfold(_growth), 12),
     Target(

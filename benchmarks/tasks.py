@@ -14,7 +14,7 @@ from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
 
-from . import baselines, bounded, families, iterations, many, structured
+from . import baselines, bounded, families, iterations, many, richer, structured
 from .cases import FAMILIES, UNSEEN
 
 PASSES = 50
@@ -281,6 +281,7 @@ def _read_and_solve(path):
 
 TASKS = {
     **many.TASKS,
+    **richer.TASKS,
     "read_and_solve": partial(_table, _read_and_solve),
     "regress": partial(_table, lambda path: tlse.regress(path, "y", [*"pqrs"]).solution.x),
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),

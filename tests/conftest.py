@@ -1,6 +1,7 @@
 """Fixtures shared by all tests."""
 
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,18 @@ import pytest
 
 def pytest_addoption(parser):
     parser.addoption("--direct", action="store_true", help='have "auto" take the direct route')
+    parser.addoption("--slow", action="store_true", help="run every case of the slow sweeps")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Without --slow, only the first `keep` cases of a test that is marked slow run."""
+    seen, left_out = Counter(), set()
+    for item in [] if config.getoption("--slow", False) else items:
+        if mark := item.get_closest_marker("slow"):
+            seen[name := item.nodeid.partition("[")[0]] += 1
+            left_out |= {item} if seen[name] > mark.kwargs.get("keep", 0) else set()
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
 
 
 @pytest.fixture(autouse=True)

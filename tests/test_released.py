@@ -89,11 +89,18 @@ if __name__ == "__main__":
     raise SystemExit(print(json.dumps(surface)))  # noqa: T201
 
 RELEASED = json.loads((ROOT / "tests" / "released.json").read_text("utf-8"))
+# These defaults have become None, which means the same for every call that a release allowed.
+_NOW_NONE = {
+    "*absolute=False": "*absolute=None",
+    "*formula='sandwich'": "*formula=None",
+    "*labels=('t', 'y')": "*labels=None",
+}
 
 
 @pytest.mark.parametrize("name", RELEASED["python"])
 def test_every_released_call_still_binds(name):
     then, now = RELEASED["python"][name], arguments(public()[name])
+    then = [_NOW_NONE.get(one, one) if one not in now else one for one in then]
     positional = [one for one in then if one[0] != "*"]
     assert now[: len(positional)] == positional
     assert set(then) <= set(now)

@@ -14,10 +14,10 @@ except ImportError as error:
 
 from ._base.errors import InputError
 from ._problem import inputs
+from ._problem.call import OWN_UNITS
 from ._problem.noise.sizes import checked_sizes
 from ._solve.answering import announced
 from ._solve.solve import solve_silently
-from ._statistics.cautions import OWN_UNITS
 
 __all__ = ["TLSERegressor"]
 

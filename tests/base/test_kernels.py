@@ -287,6 +287,7 @@ def test_no_kernel_sees_a_wild_index(loops, size, value, part):
 
 @pytest.mark.parametrize("preconditioner", ["auto", "cholesky", "qr", "amg", "jacobi"])
 @pytest.mark.parametrize("family", ["spline", "network", "redundant constraints", "dense"])
+@pytest.mark.slow(keep=12)
 def test_a_solve_and_its_sensitivity(loops, family, preconditioner):
     problem = problems.FAMILIES[family](100, 0)
     solution, reference = tlse.solve(*problem, preconditioner=preconditioner), Reference(*problem)

@@ -51,9 +51,10 @@ def test_a_fit_names_the_place(files, capsys):
     ("sizes", "warning"),
     [
         ([], None),
-        (["--std-b", "0.1"], None),
-        (["--std-b", "0.01"], "too small"),
-        (["--weights", "1"], "too large"),
+        (["--std-b", "0.1", "--absolute"], None),
+        (["--std-b", "0.01"], None),  # one size may be a mere ratio
+        (["--std-b", "0.01", "--absolute"], "too small"),
+        (["--weights", "1", "--absolute"], "too large"),
     ],
 )
 def test_sizes_that_are_far_off_are_doubted(files, capsys, sizes, warning):

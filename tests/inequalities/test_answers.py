@@ -54,6 +54,7 @@ def test_statas_hodrick_prescott_trend(data):
 
 @pytest.mark.parametrize("noisy", [0, 1], ids=["least squares", "total"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow(keep=8)
 def test_against_every_active_set(kind, noisy):
     for seed in range(10):
         case = draw(seed, noisy, kind)

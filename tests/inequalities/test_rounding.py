@@ -51,6 +51,7 @@ def test_drawn_heavy_rows_against_150_digits():
 
 
 @pytest.mark.parametrize("change", ["origin", "units", "both"])
+@pytest.mark.slow(keep=1)
 def test_a_change_of_origin_or_unit_changes_no_slope(change):
     compared = 0
     for seed in range(50):

@@ -30,6 +30,7 @@ def hankel(seed):
 
 
 @pytest.mark.parametrize("draw", [noisy, hankel])
+@pytest.mark.slow
 def test_the_lowest_of_every_active_set(draw):
     searched = 0
     for seed in range(60):
@@ -56,6 +57,7 @@ def test_a_distant_bound_is_not_infinity():
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow(keep=1)
 def test_a_series_against_descents_from_many_starts(seed):
     case, rng = hankel(seed), np.random.default_rng(0)
 

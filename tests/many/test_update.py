@@ -271,6 +271,7 @@ def test_dask_takes_fewer_passes_and_no_new_chunks():
     assert keys[0] == keys[1]
 
 
+@pytest.mark.slow
 def test_a_chain_neither_drifts_nor_grows():
     A, b, *_ = problem = gallery.grid(8, rng=0)
     rng, first = np.random.default_rng(0), tlse.solve(*problem)

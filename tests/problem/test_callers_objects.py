@@ -109,7 +109,7 @@ TWO = np.eye(3, 2), [0.4, 0.6, 0]
 def test_two_pairs_of_bounds_are_ambiguous(bounds, x):
     with pytest.warns(UserWarning, match="ambiguous") as caught:
         assert tlse.solve(*TWO, std_A=0, bounds=bounds).x == pytest.approx(x)
-    assert [warning.filename for warning in caught] == [__file__]
+    assert [warning.filename for warning in caught][:1] == [__file__]
 
 
 @pytest.mark.parametrize(

@@ -239,6 +239,7 @@ def test_a_long_filter_needs_nothing_dense():
 
 
 @pytest.mark.parametrize("frequencies", [[0.1, 0.2], [0.05, 0.1]], ids=str)
+@pytest.mark.slow(keep=1)
 def test_two_slow_tones_in_a_long_series(frequencies):
     clean = np.cos(np.outer(np.arange(1004), frequencies)).sum(axis=1)
     p = clean + 0.05 * np.random.default_rng(0).standard_normal(1004)

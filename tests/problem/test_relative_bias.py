@@ -39,6 +39,7 @@ def test_twenty_percent_on_many_rows_warns():
         tlse.solve(*drawn(2, 20_000, 0.2), noise=tlse.noise.Relative(0.2, 0.2))
 
 
+@pytest.mark.slow
 def test_the_warning_gives_the_size_of_the_bias():
     with pytest.warns(UserWarning, match="bias x") as caught:
         solution = tlse.solve(*drawn(0, 400_000, 0.2), noise=tlse.noise.Relative(0.2, 0.2))
@@ -48,6 +49,7 @@ def test_the_warning_gives_the_size_of_the_bias():
 
 
 @pytest.mark.parametrize(("q", "fraction"), [(20_000, 0.02), (20_000, 0.05), (100, 0.2)])
+@pytest.mark.slow(keep=1)
 def test_without_a_warning_the_intervals_hold(q, fraction):
     noise = tlse.noise.Relative(fraction, fraction)
     solutions = [tlse.solve(*drawn(seed, q, fraction), noise=noise) for seed in range(16)]

@@ -142,7 +142,7 @@ def test_messages_name_the_cause(tmp_path):
         tlse.covariance(tlse.fit_piecewise(A[:, 1], B, 3))
     (tmp_path / "t.csv").write_text("x,z,y\n1,,2\n2,,4\n3,,7\n")
     for table in (tmp_path / "t.csv", {"x": [1, 2], "z": [None, None], "y": [2, 4]}):
-        with pytest.raises(tlse.InputError, match="'z'.*leave it out"):
+        with pytest.raises(tlse.InputError, match=r"'z'.*leave it out"):
             tlse.regress(table, "y", ["x", "z"])
 
 

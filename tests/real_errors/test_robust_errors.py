@@ -99,6 +99,16 @@ def test_a_regression_stands_for_its_solution():
     assert tlse.diagnostics(fit).degrees_of_freedom == 46
 
 
+def test_absolute_is_the_default_only_of_the_result_that_was_told():
+    A, b, _ = line(3, 30, sx=0)
+    fit = tlse.regress({"x": A[:, 1], "y": b}, "y", "x", std={"y": 0.35}, absolute=True)
+    told, scaled = (tlse.solve(A, b, std_A=0, std_b=0.35, absolute=a) for a in (True, None))
+    assert tlse.standard_errors(fit) == pytest.approx(tlse.standard_errors(told))
+    assert tlse.standard_errors(fit.solution) == pytest.approx(tlse.standard_errors(scaled))
+    assert tlse.standard_errors(told, absolute=False) == pytest.approx(tlse.standard_errors(scaled))
+    assert tlse.standard_errors(told) != pytest.approx(tlse.standard_errors(scaled))
+
+
 @pytest.mark.parametrize(
     ("how", "cause"),
     [

@@ -90,6 +90,14 @@ def test_with_outliers():
     assert abs(found.scatter - 0.8) < 3 * found.scatter_error < 0.1
 
 
+def test_far_points_do_not_pass_for_scatter():
+    A, b, _ = line(4, 1000, scatter=4)
+    A[:50, 1] += 30
+    found = tlse.solve(A, b, std_A=[0, 0.2], std_b=0.3, scatter=True, loss="tukey")
+    assert found.x[1] == pytest.approx(2, abs=0.15)
+    assert found.report.minimum == "local"
+
+
 @pytest.mark.parametrize("name", ["by column", "weighted", "error bars"])
 def test_on_dask(name):
     lazy, local = (tlse.solve(M, B, **MODELS[name](0.0), scatter=True) for M in (chunked(A), A))

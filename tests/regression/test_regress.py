@@ -222,7 +222,7 @@ def test_a_name_needs_backticks_only_if_it_is_ambiguous():
         ({"constraints": ["p > 0"]}, "write <= or >="),
         ({"constraints": ["r = 0"]}, "coefficients 'intercept', 'p', 'q'"),
         ({"constraints": ["__import__('os').getcwd() = 0"]}, "can't be used"),
-        ({"formula": "robust"}, "formula"),
+        ({"formula": "jackknife"}, "formula"),
         (
             {"table": {"p": [1, 2, "n.d", 4], "q": [1, 0, 2, 5], "y": [1, 2, 3, 4]}},
             "row 2 has 'n.d'",

@@ -114,6 +114,7 @@ def largest_array(value):
 
 
 @pytest.mark.parametrize("model", ["plain", "separable", "entrywise"])
+@pytest.mark.slow(keep=1)
 def test_everything_on_a_cluster_with_no_long_vector_on_the_client(client, monkeypatch, model):
     w = np.linspace(1, 2, len(B))
     sizes = {"separable": {"weights": w}, "entrywise": {"std_A": abs(A), "std_b": w}}.get(model, {})
@@ -169,6 +170,7 @@ def test_our_cluster_listens_on_loopback_only(client):
     assert set(listening) == {"127.0.0.1"}
 
 
+@pytest.mark.slow
 def test_the_command_line(cluster, tmp_path, capsys):
     A, b, C, _ = tlse.gallery.spline(2, points=10)
     for i, rows in enumerate((slice(12), slice(12, None))):

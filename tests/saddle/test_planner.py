@@ -85,6 +85,7 @@ def test_heavy_rows_cost_few_more_products_than_none():
     [("street_flows", 5000, 1), ("table_margins", 8000, 59), ("pipe_flows", 12_288, 4097)],
 )
 @pytest.mark.parametrize("form", [scipy.sparse.csr_array, operator])
+@pytest.mark.slow(keep=3)
 def test_the_rank_and_the_least_multipliers_of_redundant_constraints(name, size, redundant, form):
     (A, b, C, d), options = build(name, size)
     solution = tlse.solve(A, b, form(C), d, **options)

@@ -47,6 +47,7 @@ def stiff(seed):
     return (A, b, C, C @ x), {"weights": w, "std_A": std_A}
 
 
+@pytest.mark.slow
 def test_drawn_problems_against_150_digits():
     for seed in range(100):
         problem, sizes = stiff(seed)
@@ -60,6 +61,7 @@ def test_drawn_problems_against_150_digits():
     ("k", "phase", "preconditioner"),
     [(1, 1, "jacobi"), (2, 1, "auto"), (1, 1j, "auto"), (2, 1j, "auto")],
 )
+@pytest.mark.slow(keep=1)
 def test_every_result_is_that_of_a_moderate_weight(k, phase, preconditioner):
     rng = np.random.default_rng(0)
     A, C = rng.standard_normal((90, 20)) + phase * rng.standard_normal((90, 20)), np.ones(20)

@@ -154,6 +154,7 @@ def test_a_chosen_accuracy_is_reported_and_not_refused():
 
 @pytest.mark.parametrize("first", range(0, 240, 60))
 @pytest.mark.parametrize("preconditioner", ["auto", "cholesky"])
+@pytest.mark.slow(keep=2)
 def test_drawn_problems_against_150_digits(first, preconditioner):
     answered = numbers = 0
     for seed in range(first, first + 60):

@@ -121,6 +121,7 @@ def test_a_descent_that_finds_nothing_does_not_claim_that_there_is_nothing():
 
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("far", [3e7, 1e9])
+@pytest.mark.slow(keep=1)
 def test_a_start_far_along_a_null_vector_does_not_hide_it(far, bounded):
     for seed in range(4):
         rng = np.random.default_rng(seed)

@@ -23,6 +23,7 @@ def test_solution(data, name):
 
 
 @pytest.mark.parametrize("name", WITH_FIGURES)
+@pytest.mark.slow(keep=4)
 def test_exact_condition_numbers(data, name):
     problem, expected = real(data, name)
     solution = tlse.solve(*problem)

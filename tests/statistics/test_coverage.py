@@ -70,6 +70,7 @@ def simulate(spoil, fits=FITS):
 @pytest.mark.parametrize(
     "spoil", [observations, by_row, all_rows_alike, shared, toeplitz, relative]
 )
+@pytest.mark.slow(keep=2)
 def test_intervals_cover_95_percent(spoil):
     coverage, variance_factor = simulate(spoil)
     assert 0.93 <= coverage <= 0.97

@@ -40,5 +40,6 @@ CASES = [
 
 
 @pytest.mark.parametrize(("dtype", "k", "model"), CASES)
+@pytest.mark.slow(keep=2)
 def test_coverage(dtype, k, model):
     assert 0.93 <= coverage(dtype, k, model) <= 0.97

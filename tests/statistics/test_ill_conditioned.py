@@ -74,6 +74,7 @@ def no_basis(monkeypatch):
 
 
 @pytest.mark.parametrize("basis", [True, False])
+@pytest.mark.slow(keep=1)
 def test_drawn_problems_against_150_digits(basis, monkeypatch):
     if not basis:
         no_basis(monkeypatch)

@@ -67,7 +67,7 @@ def _mark_least_reliable(
         axes.plot(*where, marker, color="C1", fillstyle="none", markersize=8, label=label)
     if axes.get_legend_handles_labels()[1]:
         style = style_for(name_of(index, names) for index in weakest)
-        for text in axes.legend(fontsize="small", framealpha=0.7, loc="upper right").get_texts():
+        for text in axes.legend(fontsize="small", framealpha=0.7, loc="best").get_texts():
             text.set(**style)
 
 

@@ -12,6 +12,10 @@ from .noise.model import Noise
 from .noise.sizes import Default, Sizes, chosen_noise
 from .problem import Checked
 
+# Arguments that only the library passes, for a regression.
+OWN_UNITS = "own units"  # each unknown has a unit of its own, so that ‖x‖ has no meaning
+DECLARED = "declared"  # it was given absolute=True
+
 
 @dataclass(frozen=True)
 class Call:
@@ -25,8 +29,22 @@ class Call:
         return noise_of(self.arguments)
 
     @property
+    def own_units(self) -> bool:
+        return bool(self.arguments.get(OWN_UNITS))
+
+    @property
+    def declared(self) -> bool:
+        """Whether the caller said `absolute`, to `solve` or to `regress`."""
+        return bool(self.arguments["absolute"] or self.arguments.get(DECLARED))
+
+    @property
     def absolute(self) -> bool:
-        """Whether the statistics take the sizes as they stand, unless they are told otherwise."""
+        """Whether reports take the sizes as they stand."""
+        return bool(self.declared or self.arguments["scatter"])
+
+    @property
+    def absolute_by_default(self) -> bool:
+        """Whether the statistics of the solution do. A regression's choice is only its own."""
         return bool(self.arguments["absolute"] or self.arguments["scatter"])
 
     @property

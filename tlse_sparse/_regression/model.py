@@ -6,8 +6,8 @@ from typing import Any
 
 from .._base.errors import InconsistentConstraintsError, InputError, NongenericError
 from .._files.text import quote
+from .._problem.call import DECLARED, OWN_UNITS
 from .._solution import Solution
-from .._statistics.cautions import OWN_UNITS
 from .._statistics.options import Formula, options_of
 from .design import Design
 from .errors import Errors
@@ -30,8 +30,12 @@ class Model:
     @property
     def settings(self) -> dict[str, Any]:
         """For `solve`."""
-        own = {"absolute": self.absolute or None, "scatter": self.scatter, "loss": self.loss}
-        return own | {OWN_UNITS: True}
+        return {
+            "scatter": self.scatter,
+            "loss": self.loss,
+            OWN_UNITS: True,
+            DECLARED: self.absolute,
+        }
 
     @property
     def is_plain(self) -> bool:
@@ -73,5 +77,7 @@ class Model:
             raise
         limited = bool({"bounds", "inequalities"} & set(limits))
         labels = None if self.cluster is None else rows.columns[self.cluster]
-        options = options_of(solution, None, self.formula, getattr(labels, "codes", labels))
+        options = options_of(
+            solution, self.absolute or None, self.formula, getattr(labels, "codes", labels)
+        )
         return Regression(solution, design, self.errors, rows, options, limited)

@@ -113,7 +113,7 @@ def warnings(findings: Findings, context: Context) -> list[str]:
         found.append("the problem has no solution, or many: this is the minimum-norm answer")
     found += map(context.spelt, solution.warnings)
     call = call_of(solution)
-    if call.true_sizes and not call.arguments["absolute"] and (sizes := too_large(solution)):
+    if call.true_sizes and not call.declared and (sizes := too_large(solution)):
         found.append(sizes)
     return found + [_NOT_SMOOTH] * (not solution.active.smooth) + [*context.cautions]
 

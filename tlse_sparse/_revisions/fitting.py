@@ -16,7 +16,7 @@ from .._base.arrays import Array, dots
 from .._base.errors import ConvergenceError, NongenericError
 from .._objectives import objective_of
 from .._problem.correction import residual
-from .._problem.noise.derived import least_squares
+from .._problem.noise.derived import least_squares, with_scatter
 from .._problem.noise.model import Model
 from .._problem.problem import Problem
 from .._rows.rows import Block
@@ -143,6 +143,15 @@ def _lowest_of_tukey(
     except (ConvergenceError, NongenericError):
         if not found:
             raise
-    losses = [own.loss for own, _ in found if own.loss is not None]
+    return found[_lowest(found)]
+
+
+def _lowest(found: list[tuple[_Revisions, Minimum]]) -> int:
+    """The losses of several minima compare only under one scatter and one scale: the least."""
+    own = min((own for own, _ in found), key=lambda own: own.scatter.variance if own.scatter else 0)
+    model = own.model if own.scatter is None else with_scatter(own.model, own.scatter.variance)
+    losses = [copy(each.loss) for each, _ in found if each.loss is not None]
+    for loss, (_, minimum) in zip(losses, found, strict=True):
+        loss.revised(model, minimum.X)
     totals = [loss.total(min(other.scale for other in losses)) for loss in losses]
-    return found[int(np.argmin(totals + _LOWER * np.arange(len(found))))]
+    return int(np.argmin(totals + _LOWER * np.arange(len(found))))

@@ -65,7 +65,9 @@ class Loss:
             self.judged = self.judged & (self.redundancy > _UNCHECKED)
         # Rounding over the misfit: in the units of any later model, that bounds the scale below.
         self.resolution = fit.rounding / max(fit.sigma, fit.rounding) if fit.rounding else 1.0
-        self.scale, self.applied, self.outliers = 0.0, 1.0, None
+        self.scale = 0.0
+        self.applied: Any = 1.0
+        self.outliers: Any = None
 
     def revised(self, model: Model, X: Array) -> Model:
         """With the weights that X calls for."""
@@ -109,4 +111,6 @@ class Loss:
         noise = float(small_sample**2 * psi2 * weight / slope**2)
         left = freedom - round(count * (1 - inliers))
         rows = self.weights, self.applied, slopes, self.outliers
-        return replace(minimum, robust=Robust(*rows, float(count * chi_square), left, noise))
+        convex = self.law is LAWS["huber"] and minimum.objective.quadratic
+        robust = Robust(*rows, float(count * chi_square), left, noise)
+        return replace(minimum, robust=robust, lowest=minimum.lowest and convex)

@@ -1,8 +1,8 @@
 """Intrinsic scatter: a variance τ² in each b, chosen so that χ² equals its degrees of freedom.
 
 That is the estimator of Paule and Mandel (1982). At a fixed x, χ² falls with τ² at the rate uᵀu,
-for u = Γ⁻¹r. Since x is a minimum, its own change adds nothing to that rate, and the rounds converge
-quadratically.
+for u = Γ⁻¹r. Since x is a minimum, its own change adds nothing to that rate, and the rounds
+converge quadratically.
 """
 
 from typing import Any

@@ -5,7 +5,7 @@ right-hand side. Several share the variables of L by their key, and a complex ch
 real ones along a few directions.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -24,7 +24,7 @@ OCTAGON = 1 / np.cos(np.pi / 8)  # how far its corners reach
 
 class Draw(NamedTuple):
     seed: int
-    count: int  # of changes: at most 64
+    changes: int  # at most 64
     cauchy: bool  # the variables are standard Cauchy ones, and otherwise signs
 
 
@@ -34,12 +34,13 @@ def random_change(
     """The stacks of ΔL X − Δh and of ΔLᴴT. L and h hold the sizes, which are real."""
 
     def sweep(x: Array, t: Array, h: Array, *keys: int) -> tuple[Array, Array]:
-        return kernels.loops.random_change(L, x, t, h, keys[0], keys[1], draw.count, draw.cauchy)
+        return kernels.loops.random_change(L, x, t, h, keys[0], keys[1], draw.changes, draw.cauchy)
 
     if sides.plain:
         return sweep(X[:, 0], T[:, 0], h[:, 0], *rng.integers(SEEDS, size=2).tolist())
     X, T = sides.numbers(X), sides.numbers(T)
-    V, W = (np.zeros((len(M), draw.count * sides.k), sides.dtype, order="F") for M in (T, X))
+    V: Any = np.zeros((len(T), draw.changes * sides.k), sides.dtype, order="F")
+    W: Any = np.zeros((len(X), draw.changes * sides.k), sides.dtype, order="F")
     for direction in _HALF_SIDE * DIRECTIONS if sides.width > 1 and draw.cauchy else [1.0]:
         key_L, *keys_h = rng.integers(SEEDS, size=1 + sides.k).tolist()
         for j, (x, t, key_h) in enumerate(zip(X.T, T.T, keys_h, strict=True)):

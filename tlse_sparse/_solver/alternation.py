@@ -102,8 +102,8 @@ def alternate(
 def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float) -> Array:
     """Polak and Ribière's method on this minimum's active rows, with no line search.
 
-    The objective that is revised at X has the gradient of the loss there, and more curvature. So its
-    own step is safe, and the last step's change of slope tells by how much it is too short.
+    The objective that is revised at X has the gradient of the loss there, and more curvature. So
+    its own step is safe, and the last step's change of slope tells how much it falls short.
     """
     X, relaxation = minimum.X, _RELAXATION[0]
     direction = previous = np.zeros_like(X)

@@ -52,7 +52,7 @@ def squares(model: Model, X: Array, groups: Indices | None) -> Any:
     return np.maximum(pooled(terms, groups), 0.0) / (rho_squared(model, X) or np.inf)
 
 
-def fetched(values: Any) -> Array:
+def fetched(values: Any) -> np.ndarray:
     """All of a vector with an entry for each row, or from a cluster enough of it for a median."""
     step = 1 if isinstance(values, np.ndarray) else len(values) // _MOST_FETCHED | 1
     return np.asarray(values[::step])

@@ -16,9 +16,6 @@ from .._base.failures import reporting_stalls
 from .._solution import Solution, call_of, known_of, minimum_of
 from .._solver.minimum import Minimum
 
-# An argument of a call whose unknowns each have a unit of their own, so that ‖x‖ has no meaning.
-OWN_UNITS = "own units"
-
 _MEANINGLESS = 1 / 3  # of ‖x‖. With a larger standard error, x is not three of them from 0
 _ASSUMED = 0.03  # of b: the noise by which to judge a fit that has no degrees of freedom
 _SIGNIFICANCE = 1e-3  # of either tail of the χ² test
@@ -88,7 +85,7 @@ def _chi_square(solution: Solution) -> tuple[float, int]:
 
 def _counts_zeros_as_noisy(solution: Solution) -> bool:
     problem = minimum_of(solution).problem
-    noisy = problem.rows.shape[0] * np.count_nonzero(problem.D)
+    noisy = problem.rows.shape[0] * int(np.count_nonzero(problem.D))
     return problem.rows.entries is not None and problem.rows.entries < _SPARSE * noisy
 
 
@@ -117,7 +114,7 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
         return None
     remedy = "Add rows or constraints, or use fewer unknowns"
     if not spurious and not _in_any_units(solution, found) * np.sqrt(noise) > _MEANINGLESS:
-        if call_of(solution).arguments.get(OWN_UNITS):
+        if call_of(solution).own_units:
             return None
         remedy = (
             "That is mostly in unknowns with small columns, such as an intercept, and the others "
@@ -129,10 +126,11 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
             "measured, use noise.Stored; if none were, least squares (std_A=0)"
         )
     elif _A_is_noisy(solution):
-        remedy = "Check the error sizes of A, add rows or constraints, or try least squares"
+        remedy = "Check the error sizes, add rows or constraints, or try least squares"
+        remedy += " (std_A=0)" * (not call_of(solution).own_units)
     if error > _MEANINGLESS:
-        size = f"{error:.2g}" if error < 100 else "many"
-        return f"noise leaves x meaningless: its standard error is {size} times its size. {remedy}"
+        ratio = f"{error:.2g}" if error < 100 else "many"
+        return f"noise leaves x meaningless: its standard error is {ratio} times its size. {remedy}"
     return f"noise leaves x meaningless: much of it is a correction for errors in A. {remedy}"
 
 
@@ -192,7 +190,7 @@ def cautions(solution: Solution) -> tuple[str, ...]:
         found.append(_meaningless(solution, noise, freedom))
         if _is_excessive(total, freedom) and call.true_sizes:
             found.append(too_small(solution))
-    if call.arguments["absolute"]:
+    if call.declared:
         found.append(too_large(solution))
     if known_of(solution) is None:
         found.append(_biased(minimum_of(solution)))

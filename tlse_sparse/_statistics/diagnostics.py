@@ -18,10 +18,10 @@ from .._problem import inputs
 from .._rows.rows import Block
 from .._saddle.planner.many_solves import solves_cost
 from .._saddle.preconditioners.base import Strength
-from .._solution import Solution, call_of, minimum_of
+from .._solution import Solution, minimum_of
 from .._solver.minimum import Minimum
 from .leverages import Leverages, averaged, leverages, precision_diagonal, simulated
-from .options import Options
+from .options import Options, own_options
 from .routes import time_limit
 from .sandwich import Sandwich
 
@@ -120,7 +120,7 @@ def diagnostics(
     """
     exact, generator = inputs.check_exact(exact), inputs.generator(rng)
     sandwich = Sandwich(minimum_of(solution), CLASSICAL, exact=True, callback=callback)
-    absolute = call_of(solution).absolute if absolute is None else absolute
+    absolute = own_options(solution).absolute if absolute is None else absolute
     limit = time_limit(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))

@@ -39,12 +39,16 @@ class WithOptions(Wrapping):
     _options: Options
 
 
+def own_options(result: Solution | Wrapping) -> Options:
+    if isinstance(result, WithOptions):
+        return result._options
+    return Options(call_of(unwrapped(result)).absolute_by_default)
+
+
 def options_of(result: Solution | Wrapping, absolute: Any, formula: Any, clusters: Any) -> Options:
     """What is None is taken from the result."""
     solution = unwrapped(result)
-    own = (
-        result._options if isinstance(result, WithOptions) else Options(call_of(solution).absolute)
-    )
+    own = own_options(result)
     absolute = own.absolute if absolute is None else bool(absolute)
     if formula is None and clusters is None:
         return own if own.formula == "robust" else Options(absolute, own.formula)

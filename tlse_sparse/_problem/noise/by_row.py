@@ -151,7 +151,7 @@ class _RowCovariance(RowLocal):
     @property
     def _u_squared(self) -> Array:
         assert self.r_over_w is not None
-        return np.square(self.r_over_w[:, 0] * self.given)
+        return np.asarray((self.r_over_w[:, 0] * self.given) ** 2)
 
     def _curvature(self, S: Sparse) -> Curvature:
         """From Σ uᵢ²Σᵢ, with its row and column for b."""

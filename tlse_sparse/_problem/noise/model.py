@@ -34,7 +34,7 @@ class Noise(ABC):
     @property
     @abstractmethod
     def _true_sizes(self) -> bool:
-        """Whether these are meant as true standard deviations. One a column may be a ratio."""
+        """Whether these are meant as true standard deviations. Those by column may be ratios."""
 
     def _matched(self, labels: Labels) -> Labels:
         """With any labels of its own arguments."""
