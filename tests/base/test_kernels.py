@@ -15,6 +15,8 @@ import tlse_sparse as tlse
 from benchmarks.accuracy import optimality_error
 from tlse_sparse._base import arrays, kernels
 from tlse_sparse._base.kernels import twins
+from tlse_sparse._base.probes import gaussian
+from tlse_sparse._base.sparse import densify
 from tlse_sparse._linalg.cholesky import gram_band
 
 from .. import problems
@@ -405,3 +407,15 @@ def test_large_blocks_are_shared_among_threads(k, monkeypatch):
         expected = keep * Y + factors * source
         arrays.add_scaled(Y, factors, source, keep)
         close(Y, expected)
+
+
+@pytest.mark.parametrize("k", [1, 3])
+@pytest.mark.parametrize("pins", [0, 4])
+def test_a_wide_matrix_with_full_rows(k, pins):
+    rng, n = np.random.default_rng(0), 2**19
+    D = np.insert(np.eye(pins, n, 7), pins // 2, rng.standard_normal(n), axis=0)
+    A, V, U = densify(scipy.sparse.csr_array(D)), gaussian(rng, n, k), gaussian(rng, len(D), k)
+    assert isinstance(A, arrays.FullRows)
+    close(arrays.multiply(A, V), D @ V, atol=1e-9)
+    close(arrays.multiply_transposed(A, U), D.T @ U, atol=1e-12)
+    close(arrays.norms_over(V, 2 + D[0] ** 2), np.linalg.norm(V.T / (2 + D[0] ** 2), axis=1))

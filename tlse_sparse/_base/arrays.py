@@ -28,15 +28,14 @@ def dots(U: Array, V: Array) -> Array:
     """The inner products of matching columns."""
     # Not BLAS: its idle threads spin on the cores that the sparse products need.
     if U.dtype == V.dtype == float and U.shape[1] <= V.shape[1]:
-        if U.size < _SHARED or U.shape != V.shape:
+        if V.size < _SHARED:
             return kernels.loops.dots(U, V)
-        parts = parallel_map(lambda j: kernels.loops.dots(U[:, j], V[:, j]), _halves(U.shape[1]))
-        return np.concatenate(parts)
+        return np.add(*parallel_map(lambda i: kernels.loops.dots(U[i], V[i]), _halves(len(V))))
     return np.asarray(np.einsum("ij,ij->j", U, V))
 
 
 def _halves(count: int) -> list[slice]:
-    return [slice(0, count // 2), slice(count // 2, count)][count < 2 :]
+    return [slice(0, count // 2), slice(count // 2, count)]
 
 
 def inner(U: Array, V: Array) -> Array:
@@ -51,22 +50,31 @@ def combine(V: Array, T: Array) -> Array:
 
 def norms(V: Array) -> Array:
     """The 2-norms of the columns, safe from overflow and underflow."""
-    return kernels.loops.norms(V)
+    if len(V) < _SHARED:
+        return kernels.loops.norms(V)
+    return np.hypot(*parallel_map(lambda i: kernels.loops.norms(V[i]), _halves(len(V))))
+
+
+def _scaled_norms(V: Array, scale: Array, divide: bool) -> Array:
+    own = kernels.loops.scaled_norms
+    if len(V) < _SHARED:
+        return own(V, scale, divide)
+    return np.hypot(*parallel_map(lambda i: own(V[i], scale[i], divide), _halves(len(V))))
 
 
 def norms_times(scale: Array, V: Array) -> Array:
     """Those of diag(scale)V."""
-    return kernels.loops.scaled_norms(V, scale, False)
+    return _scaled_norms(V, scale, False)
 
 
 def norms_over(V: Array, scale: Array) -> Array:
     """Those of diag(scale)⁻¹V."""
-    return kernels.loops.scaled_norms(V, scale, True)
+    return _scaled_norms(V, scale, True)
 
 
 def norm(V: Array) -> float:
     """The 2-norm of a vector, or the Frobenius norm of a block."""
-    return float(kernels.loops.norms(V.ravel(order="K")[:, None])[0])
+    return float(norms(V.ravel(order="K")[:, None])[0])
 
 
 def add_scaled(Y: Array, factors: Array, X: Array, keep: Array | None = None) -> None:
@@ -97,6 +105,27 @@ def copy_across(target: Array, V: Array) -> Array:
     return target
 
 
+class FullRows:
+    """A wide matrix with a few full rows, and few entries beside them, as a datum and pins have.
+
+    Its products need no indices, and both threads share them.
+    """
+
+    def __init__(self, A: Sparse, full: np.ndarray) -> None:
+        self.shape, self.size, self.places = A.shape, A.nnz, np.flatnonzero(full)
+        self.full, others = A[self.places].toarray(), A[np.flatnonzero(~full)]
+        self.columns, places = np.unique(others.indices, return_inverse=True)
+        starts = np.append(0, np.cumsum(np.diff(A.indptr) * ~full))
+        self.rest = scipy.sparse.csr_array(
+            (others.data, places, starts), (len(full), len(self.columns))
+        )
+
+    def __matmul__(self, V: Array) -> Array:
+        image = multiply(self.rest, V[self.columns])
+        image[self.places] = [dots(row[:, None], V) for row in self.full]
+        return image
+
+
 def multiply(A: Matrix, V: Array) -> Array:
     """AV, as a block."""
     if isinstance(A, np.ndarray):
@@ -111,6 +140,9 @@ def multiply(A: Matrix, V: Array) -> Array:
 
 def multiply_transposed(A: Matrix, U: Array) -> Array:
     """AᵀU, as a block."""
+    if isinstance(A, FullRows):
+        subtract_transposed(back := np.zeros((A.shape[1], U.shape[1]), order="F"), A, -U)
+        return back
     if getattr(A, "format", None) != "csr":
         return multiply(A.T, U)
     kernels.loops.transposed_product(
@@ -123,9 +155,12 @@ def subtract_transposed(V: Array, A: Matrix, U: Array) -> None:
     """V −= AᵀU."""
     if getattr(A, "format", None) == "csr":
         kernels.loops.transposed_product(A, U, V, 1.0, -1.0)
+    elif isinstance(A, FullRows):
+        V[A.columns] -= multiply_transposed(A.rest, U)
+        for place, row in zip(A.places, A.full, strict=True):
+            subtract_transposed(V, row[None], U[[place]])
     elif len(U) == 1 and V.flags.f_contiguous:  # one dense row needs no temporary array
-        for j in range(V.shape[1]):
-            add_scaled(V[:, j : j + 1], -U[:, j : j + 1], A.T)
+        add_scaled(V, -U, A.T)
     else:
         V -= multiply(A.T, U)
 

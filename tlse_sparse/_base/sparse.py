@@ -9,16 +9,23 @@ import numpy as np
 import scipy.sparse
 
 from . import kernels
-from .arrays import Array, Indices, Matrix, Sparse, batches, multiply, unit_vectors
+from .arrays import Array, FullRows, Indices, Matrix, Sparse, batches, multiply, unit_vectors
 
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
 _BLAS_ROWS = 8  # and the rows that it needs for that
+# Full rows are held apart from so many columns on, if the rest has this many entries for each.
+_WIDE, _FEW = 2**16, 0.01  # empirical
 
 
 def densify(A: Sparse) -> Matrix:
-    """A, as an array if BLAS would multiply that faster."""
+    """A, in the form that multiplies fastest."""
     rows, columns = A.shape
-    return A.toarray() if rows >= _BLAS_ROWS and A.nnz > FULL * rows * columns else A
+    if rows >= _BLAS_ROWS and A.nnz > FULL * rows * columns:
+        return A.toarray()
+    if columns < _WIDE:
+        return A
+    full = (counts := np.diff(A.indptr)) > columns / 2
+    return FullRows(A, full) if full.any() and counts[~full].sum() < _FEW * columns else A
 
 
 def row_ranges(starts: Indices, size: int) -> Iterator[tuple[slice, slice, Indices]]:
