@@ -4,7 +4,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import cases, report
+from benchmarks import cases, report, simulations
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,3 +24,10 @@ def test_the_full_set_fills_every_table_of_the_page():
     page = report.fill((ROOT / "docs" / "performance.md").read_text("utf-8"), tables)
     assert all(table in page for table in tables.values())
     assert report.fill(page, tables) == page
+
+
+def test_the_simulations_run():
+    for fit in simulations.INTERVALS.values():
+        assert simulations.coverage(fit, range(3)) > 0.6
+    for error, warned in filter(None, map(simulations.warned, [*range(5), 6, 7])):
+        assert warned or error < 0.5

@@ -39,7 +39,8 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     positive : bool
         Keep the coefficients from being negative.
     scatter, loss
-        As in `solve`. With `scatter`, the sizes must be true standard deviations.
+        As in `solve`. With `scatter`, the sizes must be true standard deviations, and a
+        `sample_weight` divides their squares, but not that of the scatter.
 
     Attributes
     ----------
@@ -51,7 +52,7 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     Warns
     -----
     FitWarning
-        As `solve` does. `sample_weight` counts as relative, and is not tested.
+        As `solve` does. Without `scatter`, the sizes count as relative, and are not tested.
     UserWarning
         The data do not determine the fit, and it is the one of minimum norm. With `positive`, that
         raises `NongenericError` instead.

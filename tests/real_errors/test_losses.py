@@ -97,6 +97,21 @@ def test_a_network_of_low_redundancy(loss):
     assert np.median(abs(found.x - x - np.median(found.x - x))) < 0.02
 
 
+@pytest.mark.parametrize("loss", ["huber", "tukey"])
+def test_tied_data_warn_and_true_sizes_keep_their_errors(loss):
+    y = np.round(np.random.default_rng(0).normal(5, 0.55, 200))
+    with pytest.warns(tlse.FitWarning, match="more than half of the rows fit exactly"):
+        tlse.solve(np.ones((200, 1)), y, std_A=0, loss=loss)
+    A = line(0, 40, sx=0)[0]
+    exact = (tlse.solve(A, A @ TRUTH, std_A=0, loss=one, absolute=True) for one in (loss, None))
+    assert np.allclose(*map(tlse.standard_errors, exact), rtol=0.1)
+
+
+def test_tukey_on_a_few_clean_points():
+    fits = [tlse.solve(*line(seed, 7)[:2], **SIZES, loss="tukey") for seed in range(40)]
+    assert np.mean([fit.outliers.any() for fit in fits]) <= 0.15
+
+
 def test_correlated_rows_are_weighted_together():
     A, b, _ = line(6, 120, sx=0)
     b[[10, 51]] += 20

@@ -99,6 +99,13 @@ def test_a_regression_stands_for_its_solution():
     assert tlse.diagnostics(fit).degrees_of_freedom == 46
 
 
+def test_a_factor_within_the_clusters_is_named():
+    table = {"y": line(2, 48)[1], "g": LABELS, "h": np.arange(48) % 2}
+    summary = tlse.regress(table, "y", [], factors=["g", "h"], cluster="g").summary()
+    assert "9 of the levels of 'g' lie within one cluster" in summary
+    assert "levels of 'h'" not in summary
+
+
 def test_absolute_is_the_default_only_of_the_result_that_was_told():
     A, b, _ = line(3, 30, sx=0)
     fit = tlse.regress({"x": A[:, 1], "y": b}, "y", "x", std={"y": 0.35}, absolute=True)

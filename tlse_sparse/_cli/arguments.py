@@ -13,6 +13,7 @@ from .._base import kernels
 from .._base.errors import InputError
 from .._files.tables.dates import ORDERS
 from .._fitting.shapes import SHAPES
+from .._problem.noise.sizes import ONE
 from .._report.findings import DATA_ERROR
 from .._revisions.loss import LAWS
 from .._saddle.planner.catalogue import NAMES
@@ -283,6 +284,7 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         help="errors in the basis matrix, and not in x: for those, see regress "
         "(default: 0, least squares)",
     )
+    add("--std-b", type=float, default=ONE, metavar="SIZE", help="the error size of y (default: 1)")
     _real_errors(add)
     add = fit.add_argument_group("conditions that hold along the whole curve").add_argument
     add(

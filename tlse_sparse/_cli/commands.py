@@ -163,6 +163,7 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
             shape=options.shape,
             bounds=bounds,
             std_A=options.std_A,
+            std_b=options.std_b,
             **_real_errors(options),
             callback=bar,
         )
@@ -234,7 +235,7 @@ def _draw(
     bar.announce("drawing")
     with warnings.catch_warnings(record=True, action="always", category=UserWarning) as caught:
         _plots.plot(result, options.plot, **how)
-    return replace(context, cautions=[str(one.message) for one in caught])
+    return replace(context, cautions=[*context.cautions, *(str(one.message) for one in caught)])
 
 
 def _lines(

@@ -1,5 +1,6 @@
 """The record that `regress` returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -11,6 +12,7 @@ from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._base.errstate import quietly
 from .._base.probes import stream
+from .._files.tables import Levels
 from .._files.text import quote
 from .._problem import inputs
 from .._report.answer import LEVEL, Answer, half_width, on_bounds, shown, t_table
@@ -208,8 +210,25 @@ class Regression(WithOptions):
             self._limited,
             "the largest coefficients",
             "the columns with errors",
-            names=design.names,
+            [*self._unjudged()],
+            design.names,
         )
+
+    def _unjudged(self) -> Iterator[str]:
+        """The residuals of a level sum to 0, so one cluster can't show how its effect errs."""
+        options, table = self._options, self._table
+        clusters = np.arange(len(table)) if options.clusters is None else options.clusters
+        for name in self._design.levels if options.formula == "robust" else ():
+            if isinstance(column := table.columns[name], Levels):
+                one = np.zeros(len(column.names), int)
+                one[column.codes] = clusters
+                spread = np.bincount(column.codes, clusters != one[column.codes]) > 0
+                if alone := int((~spread).sum()):
+                    yield (
+                        f"{alone:,} of the levels of {quote(table.names[name])} lie within one "
+                        f"{'cluster' if options.count else 'row'} each, so the robust errors of "
+                        "its coefficients and of the intercept are too small. Read only the others"
+                    )
 
     @quietly
     def summary(self) -> Summary:

@@ -126,6 +126,8 @@ def _fit(solution: Solution, context: Context) -> Iterator[str]:
     if loss := call.arguments["loss"]:
         outliers = count(int(solution.outliers.sum()), "outlier")
         yield f"Loss: {loss.capitalize()}'s, which finds {outliers}. χ² is that of the other rows"
+        if loss == "huber" and solution.outliers.any():
+            yield context.spelt("  They still pull this fit. loss='tukey' would ignore them")
     if remark := context.answer.remark:
         yield remark
     yield f"Degrees of freedom: {solution.degrees_of_freedom:,}"

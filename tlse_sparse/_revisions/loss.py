@@ -24,6 +24,10 @@ _HUBER = 1.345  # where Huber's loss turns linear, which makes it 95% efficient
 _RESIDUAL_WEIGHT = 1e-8
 # Below this mean redundancy, which is three rows for each unknown, residuals are standardized.
 _LOW_REDUNDANCY = 2 / 3
+# Among few rows, rejecting one shrinks the median, and so leads to rejecting more. Rousseeuw and
+# Leroy (1987) widen the scale by 5/ν. Here that fades out at so many degrees of freedom.
+_ENOUGH = 16
+_COLLAPSED = 100  # a scale within this factor of rounding says that most rows fit exactly
 _UNCHECKED = 1e-3  # a row of less redundancy hardly shows its error, and is not judged
 
 
@@ -32,6 +36,7 @@ class Law(NamedTuple):
 
     weight: Callable[[Any], Any]  # ψ(t)/t
     slope: Callable[[Any], Any]  # ψ′(t)
+    few_rows: float = 0.0  # c: with ν < `_ENOUGH` degrees of freedom, s is widened by about c/ν
 
 
 def _inside(t: Any) -> Any:
@@ -40,7 +45,7 @@ def _inside(t: Any) -> Any:
 
 LAWS = {
     "huber": Law(lambda t: _HUBER / np.maximum(t, _HUBER), lambda t: 1.0 * (t <= _HUBER)),
-    "tukey": Law(lambda t: _inside(t) ** 2, lambda t: _inside(t) * (5 * _inside(t) - 4)),
+    "tukey": Law(lambda t: _inside(t) ** 2, lambda t: _inside(t) * (5 * _inside(t) - 4), 5.0),
 }
 
 
@@ -65,7 +70,7 @@ class Loss:
             self.judged = self.judged & (self.redundancy > _UNCHECKED)
         # Rounding over the misfit: in the units of any later model, that bounds the scale below.
         self.resolution = fit.rounding / max(fit.sigma, fit.rounding) if fit.rounding else 1.0
-        self.scale = 0.0
+        self.scale, self.collapsed = 0.0, False
         self.applied: Any = 1.0
         self.outliers: Any = None
 
@@ -74,7 +79,9 @@ class Loss:
         self.squares = squares(model, X, self.groups) / self.sizes
         self.deviates = e = self._standardized(np.sqrt(self.squares))
         floor = self.resolution * float(np.sqrt(self.squares.mean()))
-        self.scale = max(robust_scale(e, self.sizes, self.judged), floor)
+        widening = 1 + self.law.few_rows * max(1 / max(self.freedom, 1) - 1 / _ENOUGH, 0.0)
+        self.scale = max(widening * robust_scale(e, self.sizes, self.judged), floor)
+        self.collapsed = self.scale <= _COLLAPSED * floor
         t = e / (self.scale or np.inf)
         self.weights, self.outliers = self.law.weight(t), t > OUTLYING
         self.applied = np.maximum(self.weights, _RESIDUAL_WEIGHT / np.maximum(t, 1.0) ** 2)
@@ -112,5 +119,5 @@ class Loss:
         left = freedom - round(count * (1 - inliers))
         rows = self.weights, self.applied, slopes, self.outliers
         convex = self.law is LAWS["huber"] and minimum.objective.quadratic
-        robust = Robust(*rows, float(count * chi_square), left, noise)
+        robust = Robust(*rows, float(count * chi_square), left, noise, self.collapsed)
         return replace(minimum, robust=robust, lowest=minimum.lowest and convex)

@@ -29,7 +29,9 @@ _LEAST, _MOST = 2, 50  # rounds. One can settle by chance; at 50% noise each gai
 # so many rounds `SETTLED` will do, as a large network has a few that drift for long (empirical).
 _TYPICAL, _PATIENCE = 0.03, 6
 _DESCENTS, _ROUGH_RTOL = 24, 0.1  # steps between two rounds, and their solves' accuracy (empirical)
-_RELAXATION = 1.0, 1.8  # any factor below 2 on the step of the weighted objective lowers the loss
+# The limits of the factor on a step of the weighted objective. Any below 2 lowers the loss at a
+# fixed scale. One below 1 is needed where the scale swings with x (empirical).
+_RELAXATION = 0.2, 1.8
 _UNRESOLVED = 50  # times the rounding in the residual, which an iteration may leave in it
 _LEAST_SHARE = 0.25  # of a full revision, to which under-relaxation may fall (empirical)
 
@@ -103,9 +105,9 @@ def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float)
     """Polak and Ribière's method on this minimum's active rows, with no line search.
 
     The objective that is revised at X has the gradient of the loss there, and more curvature. So
-    its own step is safe, and the last step's change of slope tells how much it falls short.
+    its own step is safe, and the last step's change of slope tells by what factor it is off.
     """
-    X, relaxation = minimum.X, _RELAXATION[0]
+    X, relaxation = minimum.X, 1.0
     direction = previous = np.zeros_like(X)
     energy = slope = 0.0
     factored = system.preconditioner.strength >= Strength.BAND
@@ -123,6 +125,7 @@ def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float)
             gained = max(1 - dots(g, direction)[0] / slope, EPS)
             relaxation = float(np.clip(relaxation / gained, *_RELAXATION))
         direction = direction * (max(now - dots(previous, z)[0], 0.0) / (energy or 1.0)) - z
+        direction = direction if dots(g, direction)[0] < 0 else -z
         H, slope, previous, energy = model.hessian(), dots(g, direction)[0], g, now
         curvature = H.rows.sum(image_squares, direction) - dots(
             direction, H.second_order(direction)

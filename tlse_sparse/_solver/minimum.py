@@ -26,6 +26,7 @@ class Robust(NamedTuple):
     chi_square: float  # of the other rows
     degrees_of_freedom: int  # likewise
     noise: float  # which stands for the variance factor in the covariance of x
+    collapsed: bool  # most rows fit exactly, so that the scale is rounding
 
 
 class Scatter(NamedTuple):
@@ -94,7 +95,9 @@ class Minimum:
             return 1.0 if absolute else self.variance_factor
         if not absolute:
             return self.robust.noise
-        return self.robust.noise / self.variance_factor if self.variance_factor > 0 else 1.0
+        if self.robust.collapsed or not self.variance_factor > 0:
+            return 1.0
+        return max(self.robust.noise / self.variance_factor, 1.0)
 
     @property
     def rho2(self) -> Array:

@@ -125,6 +125,8 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
             "This model takes the zeros of A for noisy too. If only its stored entries were "
             "measured, use noise.Stored; if none were, least squares (std_A=0)"
         )
+    elif call_of(solution).arguments["loss"] == "huber" and _A_is_noisy(solution):
+        remedy = "With errors in A, one far outlier can overturn Huber's fit: try loss='tukey'"
     elif _A_is_noisy(solution):
         remedy = "Check the error sizes, add rows or constraints, or try least squares"
         remedy += " (std_A=0)" * (not call_of(solution).own_units)
@@ -159,8 +161,9 @@ def too_large(solution: Solution) -> str | None:
     if not (small and scipy.special.chdtr(freedom, total) < _SIGNIFICANCE):
         return None
     return (
-        f"the residuals are only {np.sqrt(total / freedom):.2g} times what the error sizes given "
-        f"imply (variance factor {total / freedom:.3g}). The sizes are too large, or in other units"
+        f"the residuals are only {np.sqrt(total / freedom):.2g} times what the error sizes imply "
+        f"(variance factor {total / freedom:.3g}). The sizes are too large, or in other units. "
+        "One that is not given counts as 1"
     )
 
 
@@ -182,6 +185,15 @@ def _biased(minimum: Minimum) -> str | None:
     )
 
 
+def _collapsed(minimum: Minimum) -> str | None:
+    if (robust := minimum.robust) is None or not (robust.collapsed and robust.outliers.any()):
+        return None
+    return (
+        "more than half of the rows fit exactly, so the loss takes all others for outliers, and "
+        "sees no noise. If the data are rounded or tied, fit them without a loss"
+    )
+
+
 def cautions(solution: Solution) -> tuple[str, ...]:
     call = call_of(solution)
     (total, freedom), found = _chi_square(solution), []
@@ -193,5 +205,5 @@ def cautions(solution: Solution) -> tuple[str, ...]:
     if call.declared:
         found.append(too_large(solution))
     if known_of(solution) is None:
-        found.append(_biased(minimum_of(solution)))
+        found += _biased(minimum_of(solution)), _collapsed(minimum_of(solution))
     return tuple(filter(None, found))
