@@ -82,7 +82,7 @@ def condition(
         None is exact where that is cheap.
     upper
         Give an estimate of the mixed or componentwise number a finite `upper`, and a better value,
-        for 50 to 170 solves. Without it that end is infinite. A normwise one is always finite.
+        for 50 to 300 solves. Without it that end is infinite. A normwise one is always finite.
     rtol
         The goal for an estimate's `value`.
     rng

@@ -27,6 +27,7 @@ _WIDTHS = (12, 6, 2)  # rows tried in a round, on a cheap, a medium and a large 
 # With an upper end: so many sign probes, and so many more rows after the rounds, on a medium and on
 # a large problem (empirical).
 _THOROUGH = 32, 4
+_IF_DIRECT = 3  # times as many rows on a medium problem whose solves need no iteration (empirical)
 _GLANCED = 3  # rows for the componentwise number, which one more makes a single sweep
 
 
@@ -79,7 +80,10 @@ def _by_cauchy_probes(operator: Responses, sizes: Array, probes: int) -> Found:
     tried, sums = largest_row_sums(operator.sums, rows, sizes, prior, operator.guess[rows], width)
     ends[tried] = 0.0
     could_win = ratio(ends[:, None], sizes) > ratio(sums[:, None], sizes[tried]).max(axis=0)
-    ranks = np.argsort(-np.where(could_win, ratio(prior[:, None], sizes), -1), axis=0)[:thorough]
+    ranks = np.argsort(-np.where(could_win, ratio(prior[:, None], sizes), -1), axis=0)
+    ranks = ranks[
+        : thorough * (_IF_DIRECT if operator.medium and operator.at.system.is_direct else 1)
+    ]
     if len(more := np.unique(ranks[np.take_along_axis(could_win, ranks, 0)])):
         tried, sums = np.append(tried, more), np.append(sums, operator.sums_of(rows[more]))
         ends[more] = 0.0
