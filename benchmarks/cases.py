@@ -116,7 +116,9 @@ def _many(sizes, count, rows):
     yield from (Case("factors", rows, task) for task in ("fit", "one_error", "summary"))
 
 
-def _richer(sizes, rows):
+def _richer(sizes, rows, side, points):
+    yield from (Case("deblurring", side, task) for task in ("given_strength", "chosen_strength"))
+    yield from (Case("curve", points, task) for task in ("odrpack_spline", "noisy_abscissae"))
     yield from (Case("tall", rows, task) for task in ("as_stated", "with_scatter"))
     yield from (Case(name, sizes[name], "warnings") for name in ("spline", "grid"))
 
@@ -142,7 +144,7 @@ SETS = {
         _free_network(TINY["grid"]),
         _files(8),
         _many(TINY, 20, 2000),
-        _richer(TINY, 100),
+        _richer(TINY, 100, 20, 400),
     ),
     "quick": _once(
         _SMALL,
@@ -163,7 +165,8 @@ SETS = {
         _models(FULL["spline"], TALL),
         _many(FULL, 10_000, TALL),
         [Case("french", 0, task) for task in ("splu_steps", "steps")],
-        _richer(FULL, TALL),
+        _richer(FULL, TALL, 256, 20_000),
+        [Case("deblurring", 1024, "chosen_strength")],
         [Case("gnss", 0, task) for task in ("gross_errors", "huber")],
         [Case(name, 0, "warnings") for name in REAL],
         _files(62_500),

@@ -164,6 +164,21 @@ TARGETS = [
         _ratio(f"tall-{TALL}-with_scatter", f"tall-{TALL}-as_stated"),
         6,
     ),
+    Target(
+        "a 256 × 256 deblurring: a chosen strength, in solves at that strength",
+        _ratio("deblurring-256-chosen_strength", "deblurring-256-given_strength"),
+        15,
+    ),
+    Target(
+        "a 1,024 × 1,024 deblurring through PyLops: peak memory, GB",
+        lambda results: results["deblurring-1024-chosen_strength"]["peak"] / 1e9,
+        2,
+    ),
+    Target(
+        "20,000 noisy abscissae, 20 cubic pieces, in `odrpack` fits",
+        _ratio("curve-20000-noisy_abscissae", "curve-20000-odrpack_spline"),
+        0.5,
+    ),
     Target("the warnings, in solves (worst of eight problems)", _share_of_warnings, 0.05),
     Target("ten times the size: time, × (worst workload)", _tenfold(_ratio), 15),
     Target("ten times the size: memory, × (worst workload)", _tenfold(_growth), 12),

@@ -26,7 +26,8 @@ def build(case, data):
         return problems.real(data, case.workload)
     if case.workload == "french":
         return many.french(data), {}
-    if case.workload in (made := structured.PROBLEMS | bounded.PROBLEMS | many.PROBLEMS):
+    made = structured.PROBLEMS | bounded.PROBLEMS | many.PROBLEMS | richer.PROBLEMS
+    if case.workload in made:
         return made[case.workload](case.size), {}
     if case.workload in FAMILIES | UNSEEN:
         (A, b, C, d), options = families.build(case.workload, case.size)

@@ -23,6 +23,7 @@ from ._fitting.result import PiecewiseFit
 from ._paper_methods.inverse_iteration import InverseIteration
 from ._paper_methods.nystrom import Nystrom
 from ._plots import plot
+from ._problem.penalty import Penalty
 from ._problem.polytope import Active
 from ._regression.groups import Regressions
 from ._regression.regress import regress
@@ -57,6 +58,7 @@ __all__ = [
     "InverseIteration",
     "NongenericError",
     "Nystrom",
+    "Penalty",
     "PiecewiseFit",
     "Progress",
     "Regression",

@@ -93,7 +93,8 @@ class Solution:
     x
         The solution, read-only.
     sigma
-        σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes.
+        σ = ‖[E f]‖_F, the size of the least correction, in units of the error sizes. It leaves out
+        any penalty.
     report
         A `Report`.
     warnings
@@ -149,8 +150,12 @@ class Solution:
 
     @property
     @quietly
-    def degrees_of_freedom(self) -> int:
-        """q − n + rank C for each right-hand side. Rows of weight 0 don't count."""
+    def degrees_of_freedom(self) -> float:
+        """q − n + rank C for each right-hand side, as an int. Rows of weight 0 don't count.
+
+        Under a penalty it is the float q − edf, where edf is the trace of the hat matrix. That
+        takes a solve for each row of A or of L, or is estimated to about √edf if they are many.
+        """
         return (self._known or self._minimum).degrees_of_freedom
 
     @property
@@ -164,6 +169,13 @@ class Solution:
             return self._minimum.variance_factor
         freedom = self.degrees_of_freedom
         return self.sigma**2 / freedom if freedom > 0 else np.nan
+
+    @property
+    def strength(self) -> float | None:
+        """That of the penalty, as it was given or chosen. None if there is no penalty."""
+        if self._call.arguments["penalty"] is None:
+            return None
+        return 0.0 if (penalty := self._minimum.problem.penalty) is None else penalty.strength
 
     @property
     def scatter(self) -> float | None:
@@ -213,7 +225,7 @@ class Solution:
     def residual(self) -> Any:
         """r = Ax − b."""
         problem = self._minimum.problem
-        return problem.shaped(problem.rows.stack(residual, self._minimum.X, width=problem.k))
+        return problem.shaped(problem.model.rows.stack(residual, self._minimum.X, width=problem.k))
 
     @quietly
     def correction(self) -> tuple[Any, Any]:
@@ -303,7 +315,7 @@ def solution_of(minimum: Minimum, monitor: Monitor, call: Call, counted: int) ->
         *minimum.route,
         rank if isinstance(space, Iterative) else rank(),
         monitor.iterations,
-        (problem.rows.tally() or 0) - counted or monitor.products,
+        (problem.model.rows.tally() or 0) - counted or monitor.products,
         minimum.error,
         *minimum.residuals,
         generic=minimum.system is not None,
@@ -311,7 +323,7 @@ def solution_of(minimum: Minimum, monitor: Monitor, call: Call, counted: int) ->
     )
     x = problem.shaped(np.array(minimum.X, order="C"))
     history = tuple(monitor.history or ())
-    return Solution(x, minimum.sigma, report, minimum, history, call)
+    return Solution(x, minimum.misfit, report, minimum, history, call)
 
 
 @singledispatch
@@ -337,7 +349,7 @@ def unwrapped(solution: Solution | Wrapping) -> Solution:
     return solution
 
 
-def minimum_of(solution: Solution) -> Minimum:
+def minimum_of(solution: Solution | Wrapping) -> Minimum:
     """What lies behind a solution, for the functions that take one."""
     return unwrapped(solution)._minimum
 
@@ -346,5 +358,5 @@ def call_of(solution: Solution) -> Call:
     return unwrapped(solution)._call
 
 
-def known_of(solution: Solution) -> Known | None:
+def known_of(solution: Solution | Wrapping) -> Known | None:
     return unwrapped(solution)._known

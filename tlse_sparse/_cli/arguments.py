@@ -30,6 +30,7 @@ _SIGNED = (
     "--upper",
     "--bounds",
     "--h",
+    "--centre",
     "--missing",
 )  # their values may start with a minus
 _NEGATIVE = re.compile(r"-([\d.]|inf)", re.IGNORECASE)
@@ -135,6 +136,7 @@ def _regress(regress: argparse.ArgumentParser) -> None:
         metavar="NAME,NAME=RHO",
         help="of two errors in a row: a number, or a column",
     )
+    several("--degree", type=_degree, metavar="NAME=N", help="fit a polynomial in this input")
     several("--constraint", metavar="TEXT", help="such as 'p + q = 1' or 'p >= 0'")
     several("--factor", metavar="NAME", help="an input whose numbers are labels")
     add("--by", metavar="NAME", help="a column of labels: make one fit for each")
@@ -220,6 +222,11 @@ def _solve(solve: argparse.ArgumentParser) -> None:
     add("-G", metavar="FILE", help="the matrix of the inequalities Gx ≤ h")
     add("--h", metavar="LIMITS", help="their right-hand side (default: zeros)")
 
+    add = solve.add_argument_group("a penalty, strength · ‖L(x − centre)‖²").add_argument
+    add("--strength", type=_strength, metavar="NUMBER", help="or auto, the default with -L")
+    add("-L", metavar="FILE", help="the matrix (default: the identity)")
+    add("--centre", metavar="VALUES", help="a number, a list or a file (default: 0)")
+
     add = solve.add_argument_group("solver").add_argument
     add("--method", choices=METHODS, default="nullspace", metavar="NAME", help=", ".join(METHODS))
     add("--preconditioner", choices=NAMES, default="auto", metavar="NAME", help=", ".join(NAMES))
@@ -235,6 +242,20 @@ def _solve(solve: argparse.ArgumentParser) -> None:
         help="the data that change, as AbCd or A=1,b=10 (default: the entries of A and b whose "
         "error size is not 0)",
     )
+
+
+def _strength(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number or auto, not {text!r}") from None
+
+
+def _degree(text: str) -> tuple[str, int]:
+    name, _, degree = (part.strip() for part in text.rpartition("="))
+    if not (name and degree.isdecimal()):
+        raise argparse.ArgumentTypeError(f"give an input and its degree, as in x=2, not {text!r}")
+    return name, int(degree)
 
 
 def _parts(text: str) -> dict[str, float]:
@@ -281,10 +302,12 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         type=float,
         default=0.0,
         metavar="SIZE",
-        help="errors in the basis matrix, and not in x: for those, see regress "
+        help="errors in the basis matrix, and not in x: for those, give --std-t "
         "(default: 0, least squares)",
     )
     add("--std-b", type=float, default=ONE, metavar="SIZE", help="the error size of y (default: 1)")
+    add("--std-t", metavar="SIZE", help="that of x: a number, or the column that holds it")
+    add("--smoothing", type=_strength, metavar="NUMBER", help="of a penalty on curvature, or auto")
     _real_errors(add)
     add = fit.add_argument_group("conditions that hold along the whole curve").add_argument
     add(

@@ -41,6 +41,8 @@ _FLAGS = {
     "loss='tukey'": "--loss tukey",
     "noise.Stored": "--stored (noise.Stored)",
     "std_A=0": "--std-A 0",
+    "penalty=Penalty()": "--strength auto",
+    "smoothing='auto'": "--smoothing auto",
 }
 
 
@@ -85,6 +87,7 @@ def regress_table(options: Namespace, bar: ProgressBar) -> list[str]:
         options.y,
         options.x,
         intercept=options.intercept,
+        degree=_once(options.degree, "--degree"),
         std=_once(options.std, "--std") or None,
         correlation=_once(options.correlation, "--correlation"),
         constraints=options.constraint,
@@ -148,9 +151,13 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     bounds = chosen_bounds(options, options.lower, options.upper)
     dialect = _dialect(options)
     bar.announce(f"reading {options.table}")
-    wanted = [name for name in (options.x, options.y, options.weights) if name is not None]
-    series = read_series(options.table, dialect, wanted)
-    t, y, *weights = series.columns
+    sizes: dict[str, Any] = {"weights": options.weights, "std_t": options.std_t}
+    with suppress(TypeError, ValueError):
+        sizes["std_t"] = float(options.std_t)
+    named = {keyword: name for keyword, name in sizes.items() if isinstance(name, str)}
+    series = read_series(options.table, dialect, [options.x, options.y, *named.values()])
+    t, y, *others = series.columns
+    sizes |= dict(zip(named, others, strict=True))
     try:
         fit = fit_piecewise(
             t,
@@ -158,7 +165,8 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
             inputs.count(options.pieces, "--pieces", 1),
             degree=options.degree,
             smoothness=options.smoothness,
-            weights=weights[0] if weights else None,
+            smoothing=options.smoothing,
+            **sizes,
             periodic=options.periodic,
             shape=options.shape,
             bounds=bounds,

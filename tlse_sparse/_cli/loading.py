@@ -18,14 +18,15 @@ from .._files.paths import split_label
 from .._files.reading import folder_files, make_dialect, read_part, read_problem
 from .._files.tables import Matrix, Notes
 from .._problem.inputs import is_lazy
+from .._problem.penalty import Penalty
 from .progress import ProgressBar
 
 SIZES = ("std_A", "std_b", "weights")
-LIMITS = ("lower", "upper", "h")
-_INPUTS = (*"AbCdG", *SIZES, *LIMITS)
+LIMITS = ("lower", "upper", "h", "centre")
+_INPUTS = (*"AbCdGL", *SIZES, *LIMITS)
 # The inputs that have a row for each row of another, and those that have a value for each unknown.
 _ROWS_OF = {"b": "A", "std_A": "A", "std_b": "A", "weights": "A", "d": "C", "h": "G"}
-_BY_UNKNOWN = ("C", "G", "std_A", "lower", "upper")
+_BY_UNKNOWN = ("C", "G", "L", "std_A", "lower", "upper", "centre")
 CONNECTION_SECONDS = 10
 
 
@@ -44,7 +45,7 @@ def _literal(argument: str) -> Any:
 
 
 def _written_out(name: str, argument: str) -> Any:
-    """The value of an argument that names no file. In C and G, a semicolon ends a row."""
+    """The value of an argument that names no file. In a matrix, a semicolon ends a row."""
     if name in SIZES + LIMITS:
         return _literal(argument)
     rows = [_literal(row) for row in argument.split(";")]
@@ -161,7 +162,8 @@ def load(options: Namespace, bar: ProgressBar) -> Loaded:
         ):
             found[name] = found[name].ravel()
     names = tables["A"].names if "A" in tables else None
-    return Loaded(_with_limits(found, options, n), [table.notes for table in seen], names)
+    arguments = _with_penalty(_with_limits(found, options, n), options, n)
+    return Loaded(arguments, [table.notes for table in seen], names)
 
 
 def _aligned(tables: dict[str, Matrix]) -> dict[str, Array]:
@@ -211,6 +213,18 @@ def _with_limits(found: dict[str, Any], options: Namespace, n: int) -> dict[str,
         h = _limits(found.pop("h", 0.0), "h", options, G.shape[0], "row of G")
         found["inequalities"] = G, h
     return found
+
+
+def _with_penalty(found: dict[str, Any], options: Namespace, n: int) -> dict[str, Any]:
+    L, centre = (
+        found.pop("L", None),
+        _limits(found.pop("centre", None), "centre", options, n, "unknown"),
+    )
+    if L is None and centre is None and options.strength is None:
+        return found
+    L = L.reshape((1, -1)) if L is not None and L.shape == (n, 1) else L
+    strength: Any = "auto" if options.strength is None else options.strength
+    return found | {"penalty": Penalty(L, strength, 0.0 if centre is None else centre)}
 
 
 def _limits(given: Any, name: str, options: Namespace, length: int, each: str) -> Any:

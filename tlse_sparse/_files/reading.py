@@ -196,7 +196,7 @@ def contents(
         return read_part(paths[0], None, dialect, stem, witness)
 
     def table(grid: tables.Grid) -> Array:
-        vector, infinite = role not in ("A", "C", "G"), role in _UNBOUNDED
+        vector, infinite = role not in ("A", "C", "G", "L"), role in _UNBOUNDED
         matrix = tables.read_matrix(grid, dialect, vector=vector, infinite=infinite)
         if witness:
             witness(matrix)

@@ -1,6 +1,6 @@
 """Piecewise polynomials in Legendre form, with each piece mapped to [−1, 1]."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import comb
 from typing import Any
 
@@ -9,7 +9,7 @@ import scipy.sparse
 from numpy.polynomial import legendre
 
 from .._base.arrays import Array, Indices, Sparse
-from .._base.sparse import index_type
+from .._base.sparse import index_type, scale_rows
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,10 @@ class Basis:
             t = np.where((t < first) | (t > last), first + (t - first) % (last - first), t)
         piece = np.searchsorted(self.breaks[1:-1], t, "right")
         return piece, 2 * (t - self.breaks[piece]) / np.diff(self.breaks)[piece] - 1
+
+    def from_zero(self) -> "Basis":
+        """The same, in t minus the first break."""
+        return replace(self, breaks=self.breaks - self.breaks[0])
 
     def rows(self, piece: Indices, local: Array, order: int = 0) -> Sparse:
         """The matrix that maps coefficients to this derivative at these places."""
@@ -56,6 +60,20 @@ class Basis:
             self.rows(left, ones, order) - self.rows(right, -ones, order)
             for order in range(smoothness + 1)
         ]
+
+    def roughness(self, smoothness: int = -1) -> Sparse:
+        """L with ‖Lx‖² = ∫f″², by Gauss's rule on each piece, which is exact.
+
+        It also holds the jumps in f and f′ that this smoothness forbids, each as heavy as a bend
+        within a piece. Those are 0, but without them a factor of LᵀL would not see the joins.
+        """
+        (nodes, weights), widths = legendre.leggauss(self.degree - 1), np.diff(self.breaks)
+        L = self.rows(np.arange(self.pieces).repeat(len(nodes)), np.tile(nodes, self.pieces), 2)
+        parts = [scale_rows(L, np.sqrt(np.outer(widths / 2, weights)).ravel())]
+        for order, jumps in enumerate(self.joints(min(smoothness, 1))):
+            narrower = np.minimum(widths, np.roll(widths, -1))[: jumps.shape[0]]
+            parts.append(scale_rows(jumps, narrower ** (order - 1.5)))
+        return scipy.sparse.vstack(parts, format="csr")
 
     def ppoly(self, x: Array) -> Any:
         from scipy.interpolate import PPoly  # slow to import

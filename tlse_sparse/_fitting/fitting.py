@@ -18,6 +18,8 @@ from .._base.errors import (
     TLSEError,
 )
 from .._base.errstate import quietly
+from .._problem.call import PENALTY_KEYWORD
+from .._problem.penalty import Smoothing
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
 from .._solution import Solution, minimum_of
@@ -46,10 +48,22 @@ class Fitting:
     wanted: Shape
     conditions: list[tuple[Array, Array]]  # the places and the values of f, and of f′
     options: dict[str, Any]  # for `solve`
+    penalty: Smoothing | None = None  # on the curvature. Its L is left to the basis
 
-    def detached(self) -> "Fitting":
-        """Safe from changes to the caller's arrays."""
-        return replace(self, options=deepcopy(self.options))
+    def detached(self, solution: Solution) -> "Fitting":
+        """Safe from changes to the caller's arrays, and with the smoothing that a solve chose."""
+        options = {n: own if n == "callback" else deepcopy(own) for n, own in self.options.items()}
+        penalty, found = self.penalty, self.penalty and minimum_of(solution).problem.penalty
+        if found and found.origin == "chosen":
+            penalty = Smoothing(None, found.strength, chosen=True, limit=found.limit)
+        return replace(self, options=options, penalty=penalty)
+
+    def _smoothing(self, T: Sparse | None = None) -> dict[str, Any]:
+        """For `solve`, in unknowns that T maps to Legendre coefficients."""
+        if self.penalty is None:
+            return {}
+        L = self.basis.roughness(self.smoothness) if T is None else self.basis.roughness() @ T
+        return {"penalty": replace(self.penalty, L=L)}
 
     def _conditions(self) -> tuple[list[Sparse], Array]:
         basis, places = self.basis, (at for at, _ in self.conditions)
@@ -59,8 +73,8 @@ class Fitting:
     def in_b_splines(self) -> tuple[Solution, Sparse] | None:
         """The solution and the map from its x to Legendre coefficients, if that is the same fit.
 
-        None also for one that fails or is ill-conditioned, which `solve` must then judge. So where
-        there is a result, `solve` would find one too.
+        None also for one that fails or is ill-conditioned, which `solve` must then judge. Under a
+        smoothing penalty, the joins would only make it worse.
         """
         basis, widths = self.basis, np.diff(self.basis.breaks)
         exact_A = np.isscalar(self.options["std_A"]) and self.options["std_A"] == 0
@@ -72,15 +86,17 @@ class Fitting:
         splines, (rows, d) = BSplines(basis, self.smoothness), self._conditions()
         C = scipy.sparse.vstack(rows, format="csr") @ splines.to_legendre if len(d) else None
         with suppress(TLSEError):
-            solution = solve_silently(A=splines.design(self.t), b=self.y, C=C, d=d, **self.options)
-            if minimum_of(solution).unrefined_error <= _WELL_POSED:
+            options = self.options | self._smoothing(self.penalty and splines.to_legendre)
+            solution = _solved(A=splines.design(self.t), b=self.y, C=C, d=d, **options)
+            if solution.strength or minimum_of(solution).unrefined_error <= _WELL_POSED:
                 return solution, splines.to_legendre
         return None
 
     @quietly
-    def solve(self) -> Solution:
-        """In the Legendre coefficients of the pieces."""
-        basis, smoothness, wanted, options = self.basis, self.smoothness, self.wanted, self.options
+    def solve(self, *, relaxed: bool = False) -> Solution:
+        """In the Legendre coefficients of the pieces. If `relaxed`, without any inequality."""
+        basis, smoothness, wanted = self.basis, self.smoothness, self.wanted
+        options = self.options | self._smoothing()
         rows, d = self._conditions()
         C = scipy.sparse.vstack([*rows, *basis.joints(smoothness)], format="csr")
         A, d = basis.rows(*basis.locate(self.t)), np.pad(d, (0, C.shape[0] - len(d)))
@@ -88,10 +104,10 @@ class Fitting:
         equalities, inequalities = wanted.rows(basis, smoothness)
         for M, side in equalities:
             C, d = scipy.sparse.vstack([C, M], format="csr"), np.concatenate([d, side])
-        if inequalities:
-            options = options | {"inequalities": inequalities[0]}
+        if relaxed or inequalities:
+            options["inequalities"] = None if relaxed else inequalities[0]
         try:
-            solution = solve_silently(A=A, b=self.y, C=C, d=d, **options)
+            solution = _solved(A=A, b=self.y, C=C, d=d, **options)
         except NongenericError as error:
             if error.unknowns:
                 error.args = (_too_few(basis, error, self.seen),)
@@ -115,6 +131,10 @@ class Fitting:
         if system is None or system.nullspace.rank < held or system.nullspace.condition > _DOUBTFUL:
             _require_firm_joints(basis, smoothness)
         return solution
+
+
+def _solved(**arguments: Any) -> Solution:
+    return solve_silently(**arguments, **{PENALTY_KEYWORD: "smoothing='auto'"})
 
 
 def _require_firm_joints(basis: Basis, smoothness: int) -> None:
@@ -146,5 +166,6 @@ def _too_few(basis: Basis, error: NongenericError, t: Array) -> str:
     count = len(np.unique(t[(low <= t) & (t <= high)]))
     return (
         f"the stretch from t = {low:.10g} to {high:.10g} has too few points ({count:,} distinct) "
-        "to determine the curve. Use fewer pieces or a lower degree, or move the breaks"
+        "to determine the curve. Use fewer pieces or a lower degree, move the breaks, or give "
+        "smoothing"
     )

@@ -2,6 +2,7 @@
 
 import inspect
 from difflib import get_close_matches
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -11,13 +12,16 @@ from .._base.errors import InputError, UnknownKeyword
 from .._base.errstate import quietly
 from .._problem import inputs
 from .._problem.labels import LIKE_B, NO_LABELS, Axis, Labels, Layout, is_default, is_series
-from .._problem.noise.sizes import ONE, ZERO, Sizes
+from .._problem.noise.abscissae import Abscissae
+from .._problem.noise.sizes import ONE, ZERO, Sizes, checked_sizes, per_row, varies
+from .._problem.penalty import Smoothing, checked_strength
 from .._solve.answering import announced
 from .._solve.solve import DEFAULTS
 from .basis import Basis
 from .fitting import Fitting
 from .result import PiecewiseFit
 from .shapes import Shape
+from .spline_curve import SplineCurve
 
 _PAIRS = Layout(("pairs", "coordinates"), "coordinates")
 
@@ -38,6 +42,8 @@ def fit_piecewise(
     bounds: Any = None,
     std_A: Any = ZERO,
     std_b: Any = ONE,
+    std_t: Any = None,
+    smoothing: float | Literal["auto"] | None = None,
     scatter: bool = False,
     loss: Literal["huber", "tukey"] | None = None,
     **options: Any,
@@ -67,9 +73,15 @@ def fit_piecewise(
     bounds
         (lower, upper) for f over the same range. None or an infinity leaves a side open. Both are
         conditions on Bernstein coefficients, which are a little conservative.
+    std_t
+        The error sizes of t: a number, or one for each point. The fit then minimises
+        Σ (t̂ − t)²/std_t² + (f(t̂) − y)²/std_b² over f and the true t̂, as ODRPACK does. The minimum
+        is the one below the fit with an exact t.
+    smoothing
+        Add this times ∫f″², over the breaks and within each piece, or "auto" to choose it by
+        cross-validation. The pieces may then be many, and some may hold no point.
     weights, std_A, std_b, scatter, loss, **options : as in `solve`
-        `std_b` is the error size of y. `weights` are 1/σ, not 1/σ². `std_A` does not give a fit
-        with errors in t: for that, see `regress`.
+        `std_b` is the error size of y. `weights` are 1/σ, not 1/σ², and divide `std_t` too.
 
     Raises
     ------
@@ -84,8 +96,7 @@ def fit_piecewise(
     Notes
     -----
     Time and memory grow in proportion to the points and the pieces. A plain least squares fit is
-    solved in B-splines, and any other with its joins as constraints. Standard errors and bands hold
-    the active conditions of `shape` and `bounds` fixed.
+    solved in B-splines, and any other with its joins as constraints.
 
     Examples
     --------
@@ -103,7 +114,7 @@ def fit_piecewise(
             f". Did you mean {name!r}?" for name in get_close_matches(unknown[0], known, 1)
         )
         raise UnknownKeyword(f"fit_piecewise has no argument {unknown[0]!r}{hint}")
-    _match_labels(t, y, through, slopes, std_A, std_b, weights)
+    _match_labels(t, y, through, slopes, std_t, std_A, std_b, weights)
     t, y, degree = inputs.array(t, "t"), inputs.array(y, "y"), inputs.count(degree, "degree")
     if t.ndim != 1 or t.shape != y.shape or not t.size:
         raise InputError(f"t and y must be vectors of one length, not {t.shape} and {y.shape}")
@@ -117,7 +128,8 @@ def fit_piecewise(
     given = None if weights is None else inputs.array(weights, "weights")
     by_point = given is not None and given.size == t.size and (given > 0).any()
     seen = t[given.ravel() > 0] if given is not None and by_point else t
-    basis = Basis(_breaks(breaks, seen), degree, bool(periodic))
+    penalty = _penalty(smoothing, degree, options)
+    basis = Basis(_breaks(breaks, seen, bool(penalty and penalty.strength)), degree, bool(periodic))
 
     conditions = [_pairs(through, "through"), _pairs(slopes, "slopes")]
     first, last = basis.breaks[[0, -1]]
@@ -127,18 +139,60 @@ def fit_piecewise(
             f"{first:g} to {last:g}. Include both ends in breaks"
         )
     sizes = {"std_A": std_A, "std_b": std_b, "weights": weights, "scatter": scatter, "loss": loss}
-    fitting = Fitting(t, y, seen, basis, smoothness, wanted, conditions, sizes | options)
+    options = sizes | options
+    if std_t is not None:
+        options = _with_noisy_t(options, std_t, SplineCurve.through(t, basis, smoothness))
+    fitting = Fitting(t, y, seen, basis, smoothness, wanted, conditions, options, penalty)
     if found := fitting.in_b_splines():
         solution, T = announced(found[0]), found[1]
-        later: Any = fitting.detached().solve
+        later: Any = fitting.detached(solution).solve
         return PiecewiseFit(basis.ppoly(T @ solution.x), later, t, y, basis, found)
     solution = announced(fitting.solve())
-    return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis)
+    held = bool(wanted.floors) and solution.active.rows.any()
+    relaxed = partial(fitting.detached(solution).solve, relaxed=True) if held else None
+    return PiecewiseFit(basis.ppoly(solution.x), solution, t, y, basis, None, relaxed, wanted.ends)
 
 
-def _match_labels(t: Any, y: Any, through: Any, slopes: Any, *sizes: Any) -> None:
+def _penalty(smoothing: Any, degree: int, options: dict[str, Any]) -> Smoothing | None:
+    if smoothing is None:
+        return None
+    strength = checked_strength(smoothing, "smoothing")
+    if options.get("penalty") is not None:
+        raise InputError("give either a penalty on the coefficients, or smoothing")
+    if strength and degree < 2:
+        raise InputError("smoothing penalises f″, which needs a degree of 2 or more")
+    return Smoothing(strength=strength) if strength else None
+
+
+def _with_noisy_t(sizes: dict[str, Any], std_t: Any, curve: SplineCurve) -> dict[str, Any]:
+    """The arguments of `solve`, with one error model in place of the sizes."""
+    given = {"std_t": std_t, "std_b": sizes["std_b"], "weights": sizes["weights"]}
+    q = len(curve.measured)
+    of_t, of_y, weights = (
+        checked_sizes(per_row(1.0 if own is None else own, name, q), name).ravel() * np.ones(q)
+        for name, own in given.items()
+    )
+    if not of_t.any():
+        return sizes
+    if sizes.get("noise") is not None or not (np.isscalar(sizes["std_A"]) and sizes["std_A"] == 0):
+        raise InputError("std_t says how the entries of A err, so leave out std_A and noise")
+    if not weights.any():
+        raise InputError("all weights are 0: give some row a positive one")
+    if (exact := (of_t == 0) & (of_y == 0) & (weights > 0)).any():
+        raise InputError(
+            f"point {np.argmax(exact)} (counted from 0) has no error in t or in y. Give it one, or "
+            "move it to `through`"
+        )
+    std = np.c_[of_t, np.where(weights > 0, of_y, 1.0)]
+    true_sizes = any(map(varies, (of_t, of_y, weights)))
+    noise = Abscissae(curve, std, true_sizes, weights=weights)
+    return sizes | {"std_A": ONE, "std_b": ONE, "weights": None, "noise": noise}
+
+
+def _match_labels(t: Any, y: Any, through: Any, slopes: Any, std_t: Any, *sizes: Any) -> None:
     """The points must be in one order, and each pair in the order of the names of t and y."""
-    Sizes(*sizes)._matched(NO_LABELS.matched("t", t, LIKE_B).matched("y", y, LIKE_B))
+    points = NO_LABELS.matched("t", t, LIKE_B).matched("y", y, LIKE_B)
+    Sizes(*sizes)._matched(points.matched("std_t", std_t, LIKE_B))
     names = [getattr(column, "name", None) for column in (t, y)]
     pair = Labels((Axis("(t, y)", _PAIRS.vector, names if any(names) else ["t", "y"]),))
     for name, pairs in (("through", through), ("slopes", slopes)):
@@ -150,12 +204,12 @@ def _match_labels(t: Any, y: Any, through: Any, slopes: Any, *sizes: Any) -> Non
         pair.matched(name, pairs, _PAIRS)
 
 
-def _breaks(breaks: Any, seen: Array) -> Array:
+def _breaks(breaks: Any, seen: Array, smoothed: bool) -> Array:
     if isinstance(breaks, str):
         raise InputError(f"breaks must be a number of pieces or the break points, not {breaks!r}")
     if inputs.array(breaks, "breaks").ndim == 0:
         pieces, distinct = inputs.count(breaks, "breaks", 1), np.unique(seen)
-        if pieces >= len(distinct):
+        if pieces >= len(distinct) and not (smoothed and len(distinct) > 1):
             raise InputError(
                 f"there must be fewer pieces ({pieces:,}) than distinct t ({len(distinct):,})"
             )

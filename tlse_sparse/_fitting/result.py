@@ -1,5 +1,6 @@
 """A fitted piecewise polynomial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,9 @@ import scipy.special
 from numpy.polynomial import chebyshev
 
 from .._base.arrays import Array, Indices, Sparse
+from .._base.caching import cached_property
 from .._base.deferred import Deferred
+from .._base.errors import ConvergenceError, FitWarning, NongenericError, warn
 from .._base.errstate import quietly
 from .._base.probes import stream
 from .._problem import inputs
@@ -20,6 +23,10 @@ from .._statistics.sandwich import Sandwich
 from .basis import Basis
 
 _POWERS = 7  # the highest degree that keeps its digits in powers of t
+_HELD = (
+    "the data alone do not determine the curve, so these standard errors hold the active shape and "
+    "bounds fixed, and are too small. Use fewer pieces, or give smoothing"
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +51,13 @@ class PiecewiseFit:
     y: Array
     _basis: Basis
     _b_splines: tuple[Solution, Sparse] | None = None  # with the map to Legendre coefficients
+    _relaxed: Callable[[], Solution] | None = None  # solves without the inequalities that hold it
+    _ends: tuple[float, float] = -np.inf, np.inf  # the bounds on the curve
+
+    @property
+    def smoothing(self) -> float:
+        """The strength of the penalty on ∫f″², as it was given or chosen. With none, 0."""
+        return (self._b_splines[0] if self._b_splines else self.solution).strength or 0.0
 
     @quietly
     def __call__(self, t: Any, nu: int = 0) -> Array:
@@ -65,7 +79,12 @@ class PiecewiseFit:
         formula: Formula | None = None,
         clusters: Any = None,
     ) -> Array:
-        """The standard error of the curve at t, as `standard_errors` gives those of x."""
+        """The standard error of the curve at t, as `standard_errors` gives those of x.
+
+        With smoothing it allows for the bias of that, on average along the curve. Where `shape` or
+        `bounds` hold the curve, other data would have been held elsewhere. So it is then that of
+        the fit without them, which is on the safe side, and takes one more solve.
+        """
         t, basis = inputs.array(t, "t", days=True), self._basis
         if not t.size:
             return np.zeros(t.shape)
@@ -93,19 +112,34 @@ class PiecewiseFit:
         formula: Formula | None = None,
         clusters: Any = None,
     ) -> tuple[Array, Array]:
-        """The lower and upper ends of a confidence interval for the curve at each t."""
+        """The lower and upper ends of a confidence interval for the curve at each t.
+
+        It is the curve ± Student's t times its `standard_error`, cut to any `bounds`.
+        """
         share = (1 + inputs.number(level, "level", 0, 1)) / 2
         freedom = options_of(self._solved, absolute, formula, clusters).freedom(self._solved)
         errors = self.standard_error(t, absolute=absolute, formula=formula, clusters=clusters)
         half = errors * scipy.special.stdtrit(freedom, share)
-        return self(t) - half, self(t) + half
+        t, (first, last) = inputs.array(t, "t", days=True), self._basis.breaks[[0, -1]]
+        bounded = self._basis.periodic | ((first <= t) & (t <= last))
+        lower, upper = (
+            np.where(bounded, np.clip(end, *self._ends), end).view(type(errors))[()]
+            for end in (self(t) - half, self(t) + half)
+        )
+        return lower, upper
 
     def summary(self) -> str:
         """What the command line prints, as for a `Solution`."""
         return summary_of(self)
 
-    @property
+    @cached_property
     def _solved(self) -> Solution:
+        """The solution that gives the standard errors."""
+        if self._relaxed is not None:
+            try:
+                return self._relaxed()
+            except (NongenericError, ConvergenceError):
+                warn(_HELD, FitWarning)
         return self._b_splines[0] if self._b_splines else self.solution
 
     def _rows(self, piece: Indices, local: Array) -> Sparse:

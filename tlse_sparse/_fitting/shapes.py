@@ -62,6 +62,11 @@ class Shape:
         words = ["the shape"] * bool(orders - {VALUE}) + ["the bounds"] * (VALUE in orders)
         return " and ".join(words)
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The bounds on the curve itself."""
+        return self.floors.get((VALUE, RISING), -inf), -self.floors.get((VALUE, FALLING), -inf)
+
     def smoothness(self, asked: int) -> int:
         """A convex or concave curve can't jump, so its pieces are joined in any case."""
         return max(asked, 0) if any(order == CURVATURE for order, _ in self.floors) else asked

@@ -12,6 +12,7 @@ from .lettering import plain, style_for
 from .marks import FEW, limits, points, ring, screened
 
 CALENDAR = (-719_162, 2_932_896.999)  # the years 1 to 9999, in days since 1970
+_IN_TITLE = 3  # coefficients that fit there
 _ELLIPSE = 2.4477  # standard deviations to the ellipse that holds 95%: √(−2 ln 0.05)
 
 
@@ -77,12 +78,16 @@ def draw_line(figure: Any, fit: Regression, labels: tuple[str, str] | None) -> N
     line.set_xlim(left, right)
     names = table.names[keys[0]], table.names[keys[1]]
     _name(line, below, labels or names)
+    straight = fit._design.terms[0].is_plain
     terms = zip(fit.coefficients.items(), fit.standard_errors.values(), strict=True)
     title = [
-        f"{'slope' if name == names[0] else name} {c:.6g}" + f" ± {e:.3g}" * known
+        f"{'slope' if name == names[0] and straight else plain(name)} {c:.6g}"
+        + f" ± {e:.3g}" * known
         for (name, c), e in terms
     ]
-    line.set_title(",   ".join(title) + " (one standard error)" * known, fontsize="medium")
+    title_text = ",   ".join(title[:_IN_TITLE]) + ", …" * (len(title) > _IN_TITLE)
+    style = style_for(title) | {"fontsize": "medium"}
+    line.set_title(title_text + " (one standard error)" * known, **style)
 
     found = screened(fit.solution)
     residuals = -(fit.solution.residual if found is None else found.diagnostics.standardized)

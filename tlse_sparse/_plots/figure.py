@@ -93,7 +93,7 @@ def plot(
         draw_solution(figure, result, names)
     elif isinstance(result, PiecewiseFit):
         draw_fit(figure, result, labels or ("t", "y"), dates)
-    elif len(result._design.levels) == len(result._design.numeric) == 1:
+    elif len(terms := result._design.terms) == 1 and terms[0].levels is None:
         draw_line(figure, result, labels)
     else:
         draw_solution(figure, result, result._design.names if names is None else names)

@@ -10,11 +10,13 @@ import numpy as np
 from . import inputs
 from .noise.model import Noise
 from .noise.sizes import Default, Sizes, chosen_noise
+from .penalty import Penalty
 from .problem import Checked
 
-# Arguments that only the library passes, for a regression.
+# Arguments that only the library passes, for a regression or a curve.
 OWN_UNITS = "own units"  # each unknown has a unit of its own, so that ‖x‖ has no meaning
 DECLARED = "declared"  # it was given absolute=True
+PENALTY_KEYWORD = "penalty keyword"  # how its caller would ask for a penalty
 
 
 @dataclass(frozen=True)
@@ -79,8 +81,9 @@ def copies(arguments: Mapping[str, Any]) -> dict[str, Any]:
 def _copy(value: Any) -> Any:
     if type(value) is np.ndarray:
         return value.copy()
-    if value is None or isinstance(value, str | int | float | Noise) or inputs.is_operator(value):
-        return value  # a model holds copies already
+    own = isinstance(value, str | int | float | Noise | Penalty)  # the last two hold copies
+    if value is None or own or inputs.is_operator(value):
+        return value
     try:
         return value.copy() if inputs.is_lazy(value) else deepcopy(value)
     except (TypeError, ValueError):  # a view of a file or of a buffer

@@ -21,6 +21,8 @@ Feature = Literal[
     "the robust formula",
     "sizes in percent",
     "correlation",
+    "a penalty",
+    "a penalty with a noisy A",
 ]
 
 _COMPLEX = (
@@ -50,6 +52,11 @@ REFUSED: dict[tuple[Feature, Feature], str] = {
     ("inequalities", "a method of the paper"): _BOUNDS,
     ("inequalities", "several right-hand sides"): (
         "bounds and inequalities take one right-hand side: solve for each alone"
+    ),
+    ("a penalty", "minimum_norm"): "a penalty and minimum_norm each choose among many x: give one",
+    ("a penalty", "a method of the paper"): "{name!r} takes no penalty: use method='nullspace'",
+    ("a penalty with a noisy A", "several right-hand sides"): (
+        "with a noisy A, a penalty takes one right-hand side: solve for one column of b at a time"
     ),
     ("a method of the paper", "sizes that are not separable"): (
         "{name!r} needs separable error sizes: use method='nullspace'"

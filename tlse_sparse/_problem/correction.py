@@ -23,7 +23,7 @@ def residual(block: Block, X: Array) -> Array:
 
 def separable_correction(problem: Problem, X: Array, exact_sides: int) -> tuple[Any, Array]:
     sides, DX = problem.sides, problem.D[:, None] * X
-    R = np.asarray(problem.rows.stack(residual, X, width=problem.k))
+    R = np.asarray(problem.model.rows.stack(residual, X, width=problem.k))
     left, values, right = np.linalg.svd(sides.inner(X, DX) + problem.D_b * np.eye(problem.k))
     kept = (np.arange(problem.k) < problem.k - exact_sides) & (values > 0)  # the rest is rounding
     U = sides.each_times(R, right[kept].conj().T / values[kept] @ left[:, kept].conj().T)

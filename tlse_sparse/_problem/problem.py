@@ -1,4 +1,4 @@
-"""A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b) subject to Cx = d."""
+"""A validated problem: minimise ‖Ax − b‖² / (xᵀDx + D_b), and any penalty, subject to Cx = d."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import scipy.sparse
 from .._base.arrays import Array, Indices, Matrix, Sparse
 from .._base.caching import cached_property
 from .._rows.rows import Block, Rows
+from .._rows.stacked import Stacked
 from . import real_form
 from .column_norms import measure, measure_b
 from .combinations import Feature, require_supported
@@ -16,8 +17,10 @@ from .data import Data
 from .forms import Form
 from .labels import Labels
 from .matrix_free import Operator
+from .noise.derived import without_denominator
 from .noise.model import Model, Noise
 from .noise.sizes import Sizes
+from .penalty import PenaltyRows, penalty_rows
 from .sides import Sides
 
 
@@ -36,10 +39,19 @@ class Problem:
     sides: Sides  # if they are complex, all else here is in the real form
     forms: dict[str, Form]  # in which the caller gave A and C
     exact_rows: Indices = field(default_factory=lambda: np.arange(0))  # of A, which were moved to C
+    penalty: PenaltyRows | None = None  # with one, the model is `without_denominator`
+    stacked: Stacked | None = None  # a field, so that copies share it and all that it led to
+
+    def __post_init__(self) -> None:
+        if (penalty := self.penalty) is not None:
+            old, below = self.stacked, penalty.entrywise if self.model.varying else penalty.fixed
+            if old is None or old.data is not self.model.rows or old.below is not below:
+                vars(self)["stacked"] = Stacked(self.model.rows, below, penalty.sums)
 
     @property
     def rows(self) -> Rows:
-        return self.model.rows
+        """All of the objective's: those of the model, and then those of any penalty."""
+        return self.stacked or self.model.rows
 
     @property
     def D(self) -> Array:
@@ -61,6 +73,7 @@ class Problem:
             "several right-hand sides": self.k > 1,
             "Dask": self.rows.remote,
             "sizes that are not separable": self.model.varying,
+            "a penalty": self.penalty,
         }
 
     @property
@@ -71,12 +84,28 @@ class Problem:
     @property
     def observations(self) -> int:
         """The rows that have any weight."""
-        return self.rows.shape[0] - self.model.ignored
+        return self.model.rows.shape[0] - self.model.ignored
 
     def under(self, model: Model) -> "Problem":
         """The same data with other errors."""
-        column_norms, b_norms = measure(model.rows)
-        return replace(self, model=model, column_norms=column_norms, b_norms=b_norms)
+        return replace(self, model=model).measured()
+
+    def measured(self) -> "Problem":
+        column_norms, b_norms = measure(self.rows)
+        return replace(self, column_norms=column_norms, b_norms=b_norms)
+
+    def penalised(self, penalty: Any) -> "Problem":
+        """With the caller's `Penalty`, unless that is none, or has no strength."""
+        if penalty is None:
+            return self
+        own = penalty_rows(penalty, self.rows.shape, self.sides, self.labels)
+        if not own.strength:
+            return self
+        require_supported(self.features | {"a penalty with a noisy A": self.D.any()})
+        model = without_denominator(self.model)
+        if self.sides.width > 1 and self.D.any():
+            model = model._replace(rows=model.rows.transform(real_form.with_complex_correction))
+        return replace(self, model=model, penalty=own).measured()
 
     def constrained(self, K: Sparse, h: Array) -> "Problem":
         """With Kx = h too."""

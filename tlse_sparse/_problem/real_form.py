@@ -170,6 +170,11 @@ def real_model(model: Model) -> Model:
     return model._replace(rows=rows, D=model.D.repeat(2), ignored=2 * model.ignored)
 
 
+def with_complex_correction(block: Entrywise) -> Block:
+    """For a block whose separable sizes were made entrywise in the real form."""
+    return _ComplexEntrywise(**vars(block), of_entries=Outer(block.V.left[::2], block.V.right[::2]))
+
+
 def with_both_phases(block: Block) -> Block:
     """Several right-hand sides share their E only if B has the real form of a matrix too."""
     return replace(block, b=np.asfortranarray(COMPLEX.widened(block.b)))

@@ -1,102 +1,175 @@
-"""The matrices of a regression, and its error model."""
+"""The matrix of a regression, the names of its coefficients, and their constraints."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from .._base.arrays import Array, Matrix, Sparse
+from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._files.tables import Levels
 from .._files.text import quote
 from .constraints import Constraint, parse
 from .table import Table
+from .terms import Input, Term
 
 INTERCEPT = "intercept"
+# Powers are taken about the middle of the data where their offset would cost more than this factor
+# in the condition number.
+_OFFSET_COST = 1e3
+
+
+def _centre(numbers: Array, degree: int) -> float:
+    if degree == 1 or not len(numbers):
+        return 0.0
+    middle, half = (numbers.max() + numbers.min()) / 2, np.ptp(numbers) / 2
+    return float(middle) if abs(middle) + half > half * _OFFSET_COST ** (1 / degree) else 0.0
+
+
+def _spelt(table: Table, given: Input) -> str:
+    return ":".join(table.names[key] for key in (given.number, given.factor) if key is not None)
+
+
+def _names(table: Table, given: Input, levels: list[str] | None) -> list[str]:
+    spelt = _spelt(table, given)
+    if levels is not None:
+        return [f"{spelt}[{level}]" for level in levels]
+    return [spelt, *(f"{spelt}^{power}" for power in range(2, given.degree + 1))]
+
+
+def _resolved(table: Table, given: Input) -> Input:
+    """Only the table tells whether a column holds numbers or labels."""
+    if not isinstance(table.columns[given.number], Levels):
+        return given
+    if given.degree > 1 or given.factor is not None:
+        raise InputError(f"{quote(table.names[given.number])} holds labels, and so has no slope")
+    return Input(factor=given.number)
 
 
 @dataclass(frozen=True)
 class Design:
-    """The columns of A: the intercept, and then each input, with one for each level of a factor."""
+    """The columns of A: the intercept, and then those of each input."""
 
     intercept: bool
-    levels: dict[Any, list[str] | None]  # by input. None for a numeric one
+    terms: list[Term]
     names: list[str]
 
     @staticmethod
-    def of(table: Table, x: list[Any], intercept: bool) -> "Design":
-        levels = {name: getattr(table.columns[name], "names", None) for name in x}
-        names = [INTERCEPT] * intercept
-        for name, own in levels.items():
-            spelt = table.names[name]
-            names += [spelt] if own is None else [f"{spelt}[{level}]" for level in own]
+    def of(table: Table, x: Iterable[Input], intercept: bool) -> "Design":
+        x, names, terms = [_resolved(table, given) for given in x], [INTERCEPT] * intercept, []
+        centres = {
+            given.number: _centre(np.asarray(table.columns[given.number]), given.degree)
+            for given in x
+            if given.factor is None
+        }
+        through_origin = not intercept and all(given.number is not None for given in x)
+        for given in x:
+            levels = getattr(table.columns.get(given.factor), "names", None)
+            own, centre = _names(table, given, levels), centres.get(given.number, 0.0)
+            terms.append(Term(given, len(names), own, levels, centre, through_origin))
+            names += own
         if len(set(names)) < len(names):
             twice = next(name for name, count in Counter(names).items() if count > 1)
             raise InputError(f"two coefficients would be named {quote(twice)}: rename a column")
-        return Design(intercept, levels, names)
+        return Design(intercept, terms, names)
 
-    @property
-    def firsts(self) -> dict[Any, int]:
-        """The first column of each input."""
-        widths = (1 if own is None else len(own) for own in self.levels.values())
-        return dict(zip(self.levels, accumulate(widths, initial=int(self.intercept)), strict=False))
+    def of_number(self, key: Any) -> list[Term]:
+        return [term for term in self.terms if term.input.number == key]
 
     @property
     def numeric(self) -> list[Any]:
-        return [name for name, own in self.levels.items() if own is None]
+        """The keys of the numeric columns."""
+        keys = dict.fromkeys(term.input.number for term in self.terms)
+        return [key for key in keys if key is not None]
+
+    @property
+    def factors(self) -> list[Term]:
+        return [term for term in self.terms if term.input.number is None]
 
     @property
     def names_without_factors(self) -> list[str]:
-        firsts = self.firsts
-        return self.names[: self.intercept] + [self.names[firsts[name]] for name in self.numeric]
+        own = (name for term in self.terms if term.levels is None for name in term.names)
+        return [*self.names[: self.intercept], *own]
 
-    def matrix(self, table: Table) -> Matrix:
-        """Dense if there is no factor."""
-        q, count = len(table), self.intercept + len(self.levels)
-        values, columns = (
-            np.ones((count, q)),
-            np.zeros((count, q if len(self.numeric) < len(self.levels) else 1), int),
+    def in_words(self, table: Table) -> str:
+        spelt = (quote(_spelt(table, term.input)) for term in self.terms)
+        degrees = (f" (degree {t.input.degree})" * (t.input.degree > 1) for t in self.terms)
+        return ", ".join(map(str.__add__, spelt, degrees)) or "a constant"
+
+    @cached_property
+    def to_named(self) -> Sparse | None:
+        """The map from the unknowns of A to the named coefficients, unless they are the same."""
+        if not (centred := [term for term in self.terms if term.centre and term.levels is None]):
+            return None
+        T = scipy.sparse.eye_array(len(self.names), format="lil")
+        for term in centred:
+            powers, own = term.to_powers(), term.first + np.arange(term.input.degree)
+            T[np.ix_(own, own)] = powers[1:]
+            if not term.through_origin:  # the constant goes to the columns that sum to 1
+                ones = np.array([0] if self.intercept else _places(self.factors[0]))
+                T[np.ix_(ones, own)] = np.tile(powers[0], (len(ones), 1))
+        return scipy.sparse.csr_array(T)
+
+    def matrix(self, table: Table, moves: Mapping[Any, Array] = {}) -> Matrix:
+        """With some numeric columns moved so far. It is dense if there is no factor."""
+        ones = np.ones((len(table), 1))
+        parts: list[tuple[Array, np.ndarray]] = [(ones, np.zeros((1, 1), int))] * self.intercept
+        for term in self.terms:
+            key = term.input.number
+            values = ones if key is None else term.values(table.columns[key], moves.get(key))
+            parts.append((values, term.columns(table)))
+        if all(term.levels is None for term in self.terms):
+            return np.vstack([values.T for values, _ in parts]).T
+        return self._sparse(parts)
+
+    def slopes(self, table: Table, key: Any, moves: Array | None = None) -> Sparse:
+        """The derivative of `matrix` by one numeric column."""
+        terms, numbers = self.of_number(key), table.columns[key]
+        return self._sparse(
+            [(term.values(numbers, moves, 1), term.columns(table)) for term in terms]
         )
-        for i, (name, first) in enumerate(self.firsts.items(), self.intercept):
-            if isinstance(column := table.columns[name], Levels):
-                columns[i] = first + self._recoded(table, name, column)
-            else:
-                values[i], columns[i] = column, first
-        if len(self.numeric) == len(self.levels):
-            return values.T
-        parts = values.T.ravel(), columns.T.ravel(), count * np.arange(q + 1)
-        return scipy.sparse.csr_array(parts, shape=(q, len(self.names)))
 
-    def _recoded(self, table: Table, name: Any, column: Levels) -> np.ndarray:
-        known = {level: i for i, level in enumerate(self.levels[name] or [])}
-        codes: np.ndarray = np.array([known.get(level, -1) for level in column.names], int)[
-            column.codes
-        ]
-        if (codes < 0).any():
-            row = int(np.argmin(codes))
-            raise InputError(
-                f"{table.where(row)} has the level {quote(column.names[column.codes[row]])} of "
-                f"{quote(table.names[name])}, which the fit has not seen"
-            )
-        return codes
+    def _sparse(self, parts: list[tuple[Array, np.ndarray]]) -> Sparse:
+        values = np.hstack([own for own, _ in parts])
+        columns = np.hstack([np.broadcast_to(places, own.shape) for own, places in parts])
+        q, count = values.shape
+        arrays = values.ravel(), columns.ravel(), count * np.arange(q + 1)
+        return scipy.sparse.csr_array(arrays, shape=(q, len(self.names)))
+
+    def parsed(self, texts: Iterable[str]) -> list[tuple[Constraint, str]]:
+        """Relations among the named coefficients, each with its text."""
+        index = {name: j for j, name in enumerate(self.names)}
+        lengths = set(map(len, index))
+        return [(one, text) for text in texts for one in parse(text, index, lengths)]
+
+    def _sums_of_zero(
+        self, given: list[tuple[Constraint, str]]
+    ) -> Iterator[tuple[Constraint, str]]:
+        """For each term whose columns add up to those of another, unless one of them is fixed."""
+        fixed = {next(iter(one.terms)) for one, _ in given if one.equal and len(one.terms) == 1}
+        spanned = {term.input.number for term in self.terms if term.levels is None}
+        spanned |= {None} if self.intercept else set()
+        for term in (term for term in self.terms if term.levels is not None):
+            if term.input.number in spanned and fixed.isdisjoint(own := _places(term)):
+                name = term.names[0].removesuffix(f"[{(term.levels or [''])[0]}]")
+                yield Constraint(dict.fromkeys(own, 1.0), 0.0, True), f"the sum of 0 over {name}"
+            spanned.add(term.input.number)
+
+    def in_unknowns(self, one: Constraint) -> Constraint:
+        """From the named coefficients to the unknowns of A."""
+        if self.to_named is None:
+            return one
+        row = _stacked([(one, "")], len(self.names))[0] @ self.to_named
+        return one._replace(terms=dict(zip(row.indices.tolist(), row.data.tolist(), strict=True)))
 
     def constraints(self, texts: Iterable[str]) -> tuple[dict[str, Any], list[list[str]]]:
         """Arguments for `solve`, and what each row of C, each of G and each bound came from."""
-        n, index = len(self.names), {name: j for j, name in enumerate(self.names)}
-        factors = [(name, self.firsts[name], own) for name, own in self.levels.items() if own]
-        rows = [
-            (
-                Constraint(dict.fromkeys(range(first, first + len(own)), 1.0), 0.0, True),
-                f"the sum of 0 over {name}",
-            )
-            for name, first, own in factors[0 if self.intercept else 1 :]
-        ]
-        lengths = set(map(len, index))
-        rows += [(one, text) for text in texts for one in parse(text, index, lengths)]
+        n, given = len(self.names), self.parsed(texts)
+        rows = [(self.in_unknowns(one), text) for one, text in (*self._sums_of_zero(given), *given)]
         equal = [pair for pair in rows if pair[0].equal]
         general = [pair for pair in rows if not pair[0].equal and len(pair[0].terms) > 1]
         arguments = dict(zip("Cd", _stacked(equal, n), strict=True))
@@ -111,6 +184,10 @@ class Design:
                 ends[j], arguments["bounds"] = tighter(ends[j], side / factor + 0.0), (lower, upper)
                 bounded[j] = f"{bounded[j]}, {text}" if bounded[j] not in ("", text) else text
         return arguments, [[text for _, text in equal + general], bounded]
+
+
+def _places(term: Term) -> range:
+    return range(term.first, term.first + len(term.names))
 
 
 def _stacked(rows: list[tuple[Constraint, str]], n: int) -> tuple[Sparse, Array]:

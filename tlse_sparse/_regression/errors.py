@@ -13,8 +13,11 @@ from .._base.errors import InputError
 from .._base.values import is_number
 from .._files.text import quote
 from .._problem.combinations import require_supported
+from .._problem.noise.abscissae import Abscissae
 from .._problem.noise.by_row import ByRow
 from .._problem.noise.relative import Relative, beside_fixed_sizes
+from .._problem.noise.sizes import varies
+from .curve import RegressionCurve
 from .design import Design
 from .table import Table
 
@@ -139,14 +142,36 @@ class Errors:
         std = np.zeros((len(table) if self.sources else 1, n + 1))
         for name, size in sizes.items():
             own = float(size) if is_number(type(size)) else np.asarray(table.columns[size])
-            std[:, design.firsts.get(name, n)] = own
+            std[:, _column_of(design, name)] = own
         return std
+
+    def is_entrywise(self, design: Design) -> bool:
+        """Whether each noisy input is one column of A, as it stands."""
+        each = [design.of_number(name) for name in self.sizes(design)]
+        return all(len(terms) <= 1 and all(term.is_plain for term in terms) for terms in each)
+
+    def _abscissae(
+        self, design: Design, table: Table, std: Array, matrices: Array | None
+    ) -> Abscissae:
+        sizes = self.sizes(design)
+        curve = RegressionCurve(design, table, [name for name in sizes if name != self.y])
+        fractions = np.array([isinstance(s, Percent) and s / 100 for s in sizes.values()], float)
+        true_sizes = bool(fractions.any() or matrices is not None or varies(std))
+        exact_y = 0, int(self.y not in sizes)
+        std, fractions = (
+            np.pad(std * (fractions == 0), ((0, 0), exact_y)),
+            np.pad(fractions, exact_y),
+        )
+        matrices = None if matrices is None else np.pad(matrices, ((0, 0), exact_y, exact_y))
+        return Abscissae(curve, std, true_sizes, matrices, fractions)
 
     def arguments(self, design: Design, table: Table) -> dict[str, Any]:
         """For `solve`."""
         (std, matrices), n = self.covariances(design, table), len(design.names)
         sizes = self.sizes(design)
-        columns = np.array([design.firsts.get(name, n) for name in sizes])
+        if not self.is_entrywise(design):
+            return {"noise": self._abscissae(design, table, std, matrices)}
+        columns = np.array([_column_of(design, name) for name in sizes])
         if matrices is not None:
             stack = std[:, :, None] * matrices * std[:, None]
             return {"noise": ByRow(stack if len(stack) > 1 else stack[0], columns=columns)}
@@ -170,9 +195,11 @@ class Errors:
     def residual_variances(self, design: Design, table: Table, x: Array, y: Array) -> Array:
         """Of the residual of a new row, whose fitted value is y."""
         std, matrices = self.covariances(design, table, y)
-        z = std * [
-            x[design.firsts[name]] if name in design.firsts else -1.0 for name in self.sizes(design)
-        ]
+        slopes = (
+            np.full(len(y), -1.0) if name == self.y else design.slopes(table, name) @ x
+            for name in self.sizes(design)
+        )
+        z = std * np.column_stack(list(slopes))
         return np.asarray(
             (z * (z if matrices is None else (matrices @ z[:, :, None])[:, :, 0])).sum(axis=1)
         )
@@ -200,6 +227,11 @@ class Errors:
             for (a, b), rho in self.correlation.items()
         ]
         return "; ".join(words + [f"exact: {', '.join(exact)}"] * bool(exact))
+
+
+def _column_of(design: Design, name: Any) -> int:
+    """Of [A b]."""
+    return next((term.first for term in design.of_number(name)), len(design.names))
 
 
 def _values(table: Table, given: Any, what: str, low: float, high: float) -> Array:

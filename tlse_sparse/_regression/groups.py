@@ -153,7 +153,7 @@ class Regressions(Mapping[Any, Regression]):
         errors[at] = np.sqrt(noise * answers.variances[others, column])
         for i, fit in alone.items():
             own = slice(starts[i], starts[i] + counts[i])
-            names[own], values[own] = fit._design.names, fit.solution.x
+            names[own], values[own] = fit._design.names, fit._values
             figures[i] = fit.solution.variance_factor, fit.solution.degrees_of_freedom
             with suppress(TLSEError):
                 errors[own] = fit._deviations
@@ -177,7 +177,7 @@ class Regressions(Mapping[Any, Regression]):
 
     def _report(self) -> GroupReport:
         model, groups, rows = self._model, self._groups, self._groups.rows
-        inputs = ", ".join(quote(rows.names[name]) for name in model.x) or "a constant"
+        inputs = self._design.in_words(rows)
         spelt = dict(zip(groups.labels, groups.names, strict=True))
         return GroupReport(
             f"Regression of {quote(rows.names[model.errors.y])} on {inputs}, by {quote(groups.by)}",

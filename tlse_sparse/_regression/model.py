@@ -13,11 +13,12 @@ from .design import Design
 from .errors import Errors
 from .result import NAMED, Regression
 from .table import Table
+from .terms import Input
 
 
 @dataclass(frozen=True)
 class Model:
-    x: list[Any]
+    x: list[Input]
     intercept: bool
     errors: Errors
     constraints: list[str]
@@ -41,7 +42,8 @@ class Model:
     def is_plain(self) -> bool:
         """Whether the kernel for stacks takes its errors."""
         beyond = self.scatter, self.loss, self.errors.correlation, self.errors.relative
-        return not any(beyond) and self.formula != "robust"
+        linear = all(given.degree == 1 and given.factor is None for given in self.x)
+        return linear and not any(beyond) and self.formula != "robust"
 
     def design(self, rows: Table) -> Design:
         if not len(rows):

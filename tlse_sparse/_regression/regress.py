@@ -18,10 +18,12 @@ from .groups import Regressions, fit_groups
 from .model import Model
 from .result import Regression
 from .table import has_column, take
+from .terms import Input
 
 
 class _Options(TypedDict, total=False):
     intercept: bool
+    degree: Mapping[Any, int] | None
     std: Mapping[Any, Any] | None
     correlation: Mapping[tuple[Any, Any], Any] | None
     constraints: Iterable[str]
@@ -47,6 +49,7 @@ def regress(
     x: Any,
     *,
     intercept: bool = True,
+    degree: Mapping[Any, int] | None = None,
     std: Mapping[Any, Any] | None = None,
     correlation: Mapping[tuple[Any, Any], Any] | None = None,
     constraints: Iterable[str] = (),
@@ -68,6 +71,9 @@ def regress(
     y, x : a column's name, and a list of them
         A column of text is a factor: each level gets an exact column, named like "feed[casein]".
         Its coefficients sum to 0, except those of the first factor when there is no intercept.
+    degree : ``{column: a whole number}``
+        A polynomial in that input, with coefficients named "x", "x^2" and so on. If the input is
+        noisy, the curve is fitted to its true values, as ODRPACK does.
     std : ``{column: a number, the name of a column, or a percentage}``
         Standard deviations, and not variances or weights. A column left out is exact, so
         ``{y: 1}`` is least squares. None gives y and each numeric x one size, which is
@@ -136,7 +142,7 @@ def regress(
         formula, factors = "robust", [*factors, *[cluster] * (cluster not in used)]
         used = [*used, cluster]
     how = bool(absolute), formula, cluster, bool(scatter), loss
-    model = Model(x, bool(intercept), errors, texts, *how)
+    model = Model(_inputs(x, degree), bool(intercept), errors, texts, *how)
     if by is None:
         rows = take(table, used, factors, numbers)
         fit = model.fit(rows, partial(solve_silently, callback=callback))
@@ -147,6 +153,18 @@ def regress(
     if by in used:
         raise InputError(f"{quote(str(by))} labels the groups, so it can't also be in the fit")
     return fit_groups(model, take(table, [*used, by], [*factors, by], numbers), by, callback)
+
+
+def _inputs(x: list[Any], degree: Any) -> list[Input]:
+    if not isinstance(degree, Mapping | None):
+        raise InputError(f"degree must be a mapping such as {{'x': 2}}, not {degree!r}")
+    if absent := [name for name in degree or () if name not in x]:
+        raise InputError(f"{quote(str(absent[0]))} is given a degree, but is not an x")
+    degrees = {name: (degree or {}).get(name, 1) for name in x}
+    return [
+        Input(name, None, inputs.count(own, f"the degree of {quote(str(name))}", 1))
+        for name, own in degrees.items()
+    ]
 
 
 def _listed(given: Any) -> list[Any]:

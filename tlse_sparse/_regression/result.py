@@ -6,8 +6,9 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from numpy.polynomial import Polynomial
 
-from .._base.arrays import Array, Indices
+from .._base.arrays import Array, Indices, Sparse
 from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._base.errstate import quietly
@@ -15,6 +16,7 @@ from .._base.probes import stream
 from .._files.tables import Levels
 from .._files.text import quote
 from .._problem import inputs
+from .._problem.noise.sizes import checked_sizes
 from .._report.answer import LEVEL, Answer, half_width, on_bounds, shown, t_table
 from .._report.findings import digits_only
 from .._report.summary import Context, Summary, summarize
@@ -23,6 +25,7 @@ from .._statistics.covariance import standard_errors
 from .._statistics.options import Options, WithOptions
 from .._statistics.routes import EstimatedErrors, deviations
 from .._statistics.sandwich import Sandwich
+from .calibration import Readings, inverse
 from .design import Design
 from .errors import Errors
 from .table import Table, take
@@ -47,7 +50,8 @@ class Regression(WithOptions):
         exact by construction and the sizes are not `absolute`. `standard_error` gives one alone.
     solution
         The `Solution`, for `diagnostics`, `covariance` and `condition`. Its rows are those that
-        were used, and its x holds the coefficients in order.
+        were used, and its x holds the coefficients in order. A polynomial far from 0 is held there
+        in powers about the middle of its data.
     dropped
         The number of rows that were left out for a missing value.
     """
@@ -59,9 +63,17 @@ class Regression(WithOptions):
     _options: Options
     _limited: bool
 
+    @property
+    def _to_named(self) -> Sparse | None:
+        return self._design.to_named
+
+    @property
+    def _values(self) -> Array:
+        return self.solution.x if self._to_named is None else self._to_named @ self.solution.x
+
     @cached_property
     def coefficients(self) -> dict[str, float]:
-        return dict(zip(self._design.names, self.solution.x.tolist(), strict=True))
+        return dict(zip(self._design.names, self._values.tolist(), strict=True))
 
     @cached_property
     def _deviations(self) -> Array:
@@ -133,7 +145,7 @@ class Regression(WithOptions):
         inputs.number(level, "level", 0, 1)  # before the work
         solution, errors = self.solution, np.asarray(self._deviations)
         freedom = self._options.freedom(solution)
-        columns = t_table(solution.x, errors, freedom, level, on_bounds(solution))
+        columns = t_table(self._values, errors, freedom, level, on_bounds(solution))
         return {"name": list(self._design.names)} | columns
 
     @quietly
@@ -163,10 +175,9 @@ class Regression(WithOptions):
         inputs.choice(interval or "confidence", "interval", ("confidence", "prediction"))
         design, level = self._design, inputs.number(level, "level", 0, 1)
         sources = self._errors.sources * (interval == "prediction")
-        labels = [name for name, own in design.levels.items() if own is not None]
-        rows = take(
-            table, [*design.levels, *sources] or [self._errors.y], labels, design.numeric + sources
-        )
+        labels = [term.input.factor for term in design.terms if term.levels is not None]
+        wanted = [*design.numeric, *labels, *sources] or [self._errors.y]
+        rows = take(table, wanted, labels, design.numeric + sources)
         A, found = design.matrix(rows), np.full((3, len(rows.kept)), np.nan)
         found[:, rows.kept] = A @ self.solution.x
         if interval is None:
@@ -184,6 +195,47 @@ class Regression(WithOptions):
             found[1:, rows.kept] += [-half, half]
         return Prediction(*found)
 
+    @quietly
+    def invert(self, y: Any, std: Any = 0.0) -> Readings:
+        """The input that each reading y stands for: the arrays `value` and `standard_error`.
+
+        `std` is the standard deviation of a reading. The error is √(std² + τ² + s²)/|f′|, where s
+        is the standard error of the curve there, and τ any scatter. A missing y gives NaN.
+
+        Raises
+        ------
+        InputError
+            The fit has other inputs than one numeric column; or a reading has no root within the
+            range of the calibration, or has two.
+
+        Examples
+        --------
+        >>> from tlse_sparse import regress
+        >>> table = {"c": [0, 1, 2, 3, 4], "signal": [0.0, 2.1, 4.4, 6.9, 9.6]}
+        >>> fit = regress(table, "signal", "c", degree={"c": 2}, std={"signal": 1})
+        >>> [part.round(3).tolist() for part in fit.invert([5.625], std=0.05)]
+        [[2.5], [0.02]]
+        """
+        design, table, x = self._design, self._table, self.solution.x
+        if len(design.terms) != 1 or design.terms[0].levels is not None:
+            raise InputError("invert needs a fit with one numeric input, and no factor")
+        y, std = inputs.array(y, "y", gaps=True), checked_sizes(std, "std")
+        if std.shape not in ((), y.shape):
+            raise InputError(f"std must be a number or have the shape of y, not {std.shape}")
+        (term,), key = design.terms, design.numeric[0]
+        coefficients = x[term.first :] @ term.basis
+        coefficients[0] += x[: term.first].sum()
+        curve = Polynomial(coefficients)
+        measured, observed = (np.asarray(table.columns[name]) for name in (key, self._errors.y))
+        found, name = np.full((2, y.size), np.nan), quote(table.names[key])
+        found[0] = inverse(curve, term.centre, measured, observed, y.ravel(), name)
+        if len(roots := found[0, known := ~np.isnan(found[0])]) and self._has_errors:
+            rows = np.c_[np.ones((len(roots), term.first)), term.values(roots)]
+            own = np.broadcast_to(std, y.shape).ravel()[known] ** 2 + (self.scatter or 0.0) ** 2
+            slopes = np.abs(curve.deriv()(roots - term.centre))
+            found[1, known] = np.sqrt(own + np.square(self._spread(rows))) / slopes
+        return Readings(*found.reshape(2, *y.shape))
+
     def _spread(self, A: Any) -> Array:
         """The standard errors of Ax."""
         sandwich = Sandwich(minimum_of(self.solution), self._options)
@@ -194,8 +246,8 @@ class Regression(WithOptions):
         design, table, n = self._design, self._table, len(self.solution.x)
         some = slice(n if whole else shown(n))
         errors = self._deviations if whole else self._deviations_of(np.arange(n)[some])
-        answer = design.names[some], self.solution.x[some], errors
-        inputs = ", ".join(quote(table.names[name]) for name in design.levels) or "a constant"
+        answer = design.names[some], self._values[some], errors
+        inputs = design.in_words(table)
         dropped = (
             f", without {table.dropped:,} that {'is' if table.dropped == 1 else 'are'} incomplete"
         )
@@ -208,7 +260,7 @@ class Regression(WithOptions):
             table.where,
             [table.notes] if table.notes else [],
             self._limited,
-            "the largest coefficients",
+            "the largest coefficients" + " of the centred powers" * (self._to_named is not None),
             "the columns with errors",
             [*self._unjudged()],
             design.names,
@@ -218,7 +270,8 @@ class Regression(WithOptions):
         """The residuals of a level sum to 0, so one cluster can't show how its effect errs."""
         options, table = self._options, self._table
         clusters = np.arange(len(table)) if options.clusters is None else options.clusters
-        for name in self._design.levels if options.formula == "robust" else ():
+        for term in self._design.factors if options.formula == "robust" else ():
+            name = term.input.factor
             if isinstance(column := table.columns[name], Levels):
                 one = np.zeros(len(column.names), int)
                 one[column.codes] = clusters
@@ -244,6 +297,6 @@ class Regression(WithOptions):
     def __repr__(self) -> str:
         shown = [
             f"{name!r}: {value:.6g}"
-            for name, value in zip(self._design.names[:NAMED], self.solution.x, strict=False)
+            for name, value in zip(self._design.names[:NAMED], self._values, strict=False)
         ]
         return f"Regression({{{', '.join(shown)}{', …' * (len(self.solution.x) > NAMED)}}})"

@@ -13,6 +13,7 @@ from .._base.probes import stream
 from .._files.tables import Series, as_dates
 from .._files.text import quote
 from .._fitting.result import PiecewiseFit
+from .._problem.noise.abscissae import Abscissae
 from .._problem.noise.sizes import counted
 from .._solution import Solution, call_of, minimum_of, summary_of
 from .._statistics.options import options_of
@@ -36,7 +37,7 @@ def sizes_of(solution: Solution) -> dict[str, int]:
 
 def _ignored(solution: Solution) -> str:
     problem = minimum_of(solution).problem
-    ignored = (problem.rows.shape[0] - problem.observations) // problem.sides.width
+    ignored = problem.model.ignored // problem.sides.width
     return f" (without {ignored:,} of weight 0)" if ignored else ""
 
 
@@ -80,8 +81,8 @@ def solution_context(solution: Solution, answer: Answer) -> Context:
 def spread(fit: PiecewiseFit) -> float:
     """The root mean square of the residuals that count."""
     problem = minimum_of(fit.solution).problem
-    counts = problem.rows.stack(counted, width=1)[:, 0]
-    return norm(counts * fit.solution.residual) / math.sqrt(problem.observations)
+    counts = problem.model.rows.stack(counted, width=1)[:, 0]
+    return norm(np.where(counts, fit(fit.t) - fit.y, 0.0)) / math.sqrt(problem.observations)
 
 
 def _polynomial(fit: PiecewiseFit, name: str) -> Answer:
@@ -127,8 +128,10 @@ def fit_context(fit: PiecewiseFit, series: Series | None, most: int) -> Context:
         _solved(solution),
     ]
     errors = _errors(solution).replace("in b alone", f"in {quote(y)} alone")
-    if not minimum_of(solution).objective.quadratic:
-        errors += f", and so not in {quote(x)}: see regress"
+    if isinstance(call_of(solution).noise, Abscissae):
+        errors = f"in both {quote(x)} and {quote(y)} (orthogonal distance regression)"
+    elif not minimum_of(solution).objective.quadratic:
+        errors += f", and so not in {quote(x)}: for that, give std_t"
     notes, limited = [series.notes] if series else [], _limited(solution)
     return Context("\n".join(title), answer, errors, None, place, notes, limited, names=names)
 

@@ -62,7 +62,8 @@ def examine(
     """
     sigma_bar = _attempt(bar, "σ̄", lambda: solution.sigma_bar)
     if sigma_bar is None:
-        sigma_bar = "it is not defined for entrywise error sizes"
+        where = "under a penalty" if solution.strength else "for entrywise error sizes"
+        sigma_bar = f"it is not defined {where}"
     conditions: dict[Kind, Estimate | str] = {
         kind: _attempt(
             bar,

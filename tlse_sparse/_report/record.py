@@ -16,7 +16,7 @@ from .._statistics.suspects import Worst
 from .answer import Answer, name_of
 from .contexts import sizes_of, spread
 from .findings import Findings
-from .summary import NO_FREEDOM, UNBOUNDED, Context, warnings
+from .summary import NO_FREEDOM, UNBOUNDED, Context, effective_unknowns, warnings
 
 MOST_NAMED = 10_000  # unknowns, up to which all standard errors take seconds at most
 _NO_DEGREES = "there are no degrees of freedom"
@@ -115,6 +115,8 @@ def _estimated(solution: Solution) -> dict[str, Any]:
     found: dict[str, Any] = {}
     if solution.scatter is not None:
         found |= {"scatter": solution.scatter, "scatter_error": solution.scatter_error}
+    if solution.strength is not None:
+        found |= {"strength": solution.strength, "effective_unknowns": effective_unknowns(solution)}
     if loss := call_of(solution).arguments["loss"]:
         found |= {"loss": loss, "outliers": np.flatnonzero(np.asarray(solution.outliers)).tolist()}
     return found

@@ -118,6 +118,11 @@ def warnings(findings: Findings, context: Context) -> list[str]:
     return found + [_NOT_SMOOTH] * (not solution.active.smooth) + [*context.cautions]
 
 
+def effective_unknowns(solution: Solution) -> float:
+    problem = minimum_of(solution).problem
+    return problem.observations / problem.sides.width - solution.degrees_of_freedom / problem.k
+
+
 def _fit(solution: Solution, context: Context) -> Iterator[str]:
     call = call_of(solution)
     yield f"Errors: {context.errors}"
@@ -130,7 +135,11 @@ def _fit(solution: Solution, context: Context) -> Iterator[str]:
             yield context.spelt("  They still pull this fit. loss='tukey' would ignore them")
     if remark := context.answer.remark:
         yield remark
-    yield f"Degrees of freedom: {solution.degrees_of_freedom:,}"
+    if solution.strength and (penalty := minimum_of(solution).problem.penalty):
+        how = ", chosen by cross-validation" * (penalty.origin == "chosen")
+        used = f"{effective_unknowns(solution):,.1f} effective unknowns"
+        yield f"Penalty: strength {solution.strength:.4g}{how}, which leaves {used}"
+    yield f"Degrees of freedom: {round(solution.degrees_of_freedom, 1):,}"
     if not solution.variance_factor >= 0:
         return
     p = f"χ² test p = {p_value(solution):.2g}" if p_value(solution) else "χ² test p < 1e-300"
@@ -227,6 +236,8 @@ def _conditioning(findings: Findings, context: Context) -> Iterator[str]:
             yield f"  least reliable, by their own numbers: {listed}"
         arguments = call_of(solution).arguments
         estimated = {"the scatter": arguments["scatter"], "the robust weights": arguments["loss"]}
+        estimated["the penalty"] = solution.strength
+        estimated["the tangents"] = minimum_of(solution).problem.model.curved
         if held := " and ".join(name for name, given in estimated.items() if given):
             yield f"  with {held} held fixed"
 

@@ -1,8 +1,9 @@
 """A minimum whose error model depends on it.
 
-At each x the model is revised in this order: relative sizes follow the corrected data, the scatter
-follows χ², and the loss weighs the rows. With scatter or a loss, the stated model may have no
-useful minimum, so the rounds start from least squares.
+At each x the model is revised in this order: relative sizes follow the corrected data, or tangents
+the curve; the scatter follows χ²; the loss weighs the rows; and a penalty's strength follows those
+weights. With scatter or a loss, the stated model may have no useful minimum, so the rounds start
+from least squares.
 """
 
 from collections.abc import Callable
@@ -26,14 +27,19 @@ from .._solver.objective import FEW_UNKNOWNS, Objective
 from .._solver.work import Work
 from .loss import LAWS, Loss
 from .scatter import ScatterSearch
+from .strength import StrengthSearch
 from .subsets import trimmed_fit
 
 Minimize = Callable[[Work], Minimum]
 # A problem with no more `Rows.work` than the first goes on until x moves by the second, in standard
 # errors. That takes milliseconds, and lets its digits be compared with those of other programs.
 _SMALL, _POLISHED = 50_000, 1e-7
+_CURVED = 1e-4  # the same for a large curve with noisy abscissae, where a digit costs one step
 _AS_A_START = 1.0  # standard errors, to which Huber's loss settles if Tukey's is to follow
 _LOWER = 0.5  # of one outlier's loss: by so much a second minimum must be lower, to be another
+# A strength is chosen under so many sets of weights before a solve, and in so many rounds after it.
+# Then it stays, so that the rest can settle (empirical).
+_FIRST_CHOICES, _LATER_CHOICES = 3, 4
 
 
 @dataclass
@@ -42,43 +48,67 @@ class _Revisions:
     model: Model  # the stated one, or its last revision if its sizes are relative
     scatter: ScatterSearch | None = None
     loss: Loss | None = None
+    strength: StrengthSearch | None = None
+    choices: int = 0  # of the strength so far
 
     @property
     def gradual(self) -> bool:
-        return self.model.revised is not None
+        return self.model.relative and not self.model.curved
 
     @property
     def slow(self) -> bool:
-        return self.loss is not None
+        return self.loss is not None or self.model.curved
 
-    def at(self, X: Array, share: float) -> Objective:
+    @property
+    def exact(self) -> bool:
+        return self.model.curved and not (self.scatter or self.loss or self.model.relative)
+
+    def at(self, X: Array, share: float, last: Minimum | None = None) -> Objective:
+        if last is not None and self.problem.penalty is not None:
+            for part in (self.scatter, self.loss):
+                if part is not None:  # the weights have moved it
+                    part.freedom = last.degrees_of_freedom
         if self.model.revised is not None:
-            self.model = self.model.revised(X, share)
+            self.model = self.model.revised(
+                X, share, self.scatter.variance if self.scatter else 0.0
+            )
         model = self.model
         if self.scatter is not None:
             model = self.scatter.revised(model, X, self.loss and self.loss.outliers)
         if self.loss is not None:
             model = self.loss.revised(model, X)
-        return objective_of(replace(self.problem, model=model))
+        problem = replace(self.problem, model=model)
+        if last is not None and self.strength is not None and self.choices < _LATER_CHOICES:
+            self.problem = problem = self.strength.chosen(problem, X)[0]
+            self.choices += 1
+        return objective_of(problem)
 
     def noise(self, minimum: Minimum) -> float:
         if self.loss is not None:
             return self.loss.scale**2
-        return minimum.sigma**2 / max(minimum.degrees_of_freedom, 1)
+        return minimum.misfit**2 / max(minimum.degrees_of_freedom, 1)
 
     @property
     def unsettled(self) -> str:
         if self.loss is not None:
             return "the robust weights did not settle. Remove the worst rows, or try another loss"
+        if self.model.curved:
+            return (
+                "the true abscissae did not settle, as the curve bends too much within their "
+                "errors. Use a lower degree, fewer pieces or more smoothing"
+            )
         return (
             "the error sizes did not settle, as the corrections are as large as the data. Remove "
             "the blunders, or give fixed sizes by std_A and std_b"
         )
 
     def copy(self) -> "_Revisions":
-        return replace(self, scatter=copy(self.scatter), loss=copy(self.loss))
+        return replace(
+            self, scatter=copy(self.scatter), loss=copy(self.loss), strength=copy(self.strength)
+        )
 
     def recorded(self, minimum: Minimum) -> Minimum:
+        minimum = replace(minimum, lowest=False) if self.model.curved else minimum
         minimum = minimum if self.loss is None else self.loss.recorded(minimum)
         return minimum if self.scatter is None else replace(minimum, scatter=self.scatter.found)
 
@@ -90,27 +120,44 @@ def _residual_squares(block: Block, X: Array) -> float:
 
 def minimize_revised(minimize: Minimize, work: Work, scatter: bool, loss: str | None) -> Minimum:
     """`minimize` gives one checked minimum of one objective."""
+    penalty = work.problem.penalty
+    search = StrengthSearch(work) if penalty and penalty.origin == "to be chosen" else None
+    work = work if search is None else _with_first_strength(work, search)
     problem = work.problem
-    revisions = _Revisions(problem, problem.model)
+    revisions = _Revisions(problem, problem.model, strength=search)
+    goal = _POLISHED if problem.rows.work <= _SMALL and not revisions.gradual else SETTLED
     if not (scatter or loss):
         first = minimize(work)
-        if not revisions.gradual:
+        if problem.model.revised is None:
             return first
-        return alternate(minimize, revisions, replace(work, start=first.X), first, first.X)
+        X = work.start if problem.model.curved and work.start is not None else first.X
+        goal = min(goal, _CURVED) if problem.model.curved else goal
+        return revisions.recorded(
+            alternate(minimize, revisions, replace(work, start=X), first, X, goal)
+        )
 
     plain = objective_of(problem.under(least_squares(problem.model)))
     fit = minimize(work.with_objective(plain))
     if scatter:  # all of the misfit is the first guess
-        guess = problem.rows.sum(_residual_squares, fit.X) / problem.observations
+        guess = problem.model.rows.sum(_residual_squares, fit.X) / problem.observations
         revisions.scatter = ScatterSearch(fit.degrees_of_freedom, guess)
     revisions.loss = Loss(loss, problem.model, fit) if loss else None
-    goal = _POLISHED if problem.rows.work <= _SMALL and not revisions.gradual else SETTLED
     if loss == "tukey":
         revisions, fit = _lowest_of_tukey(minimize, revisions, work, fit)
         if goal == SETTLED:
             return revisions.recorded(fit)
         work = replace(work, start=fit.X)
     return revisions.recorded(alternate(minimize, revisions, work, fit, fit.X, goal))
+
+
+def _with_first_strength(work: Work, search: StrengthSearch) -> Work:
+    problem, X = work.problem, None
+    for _ in range(1 if work.objective.quadratic else _FIRST_CHOICES):
+        problem, X = search.chosen(problem, X)
+    problem = problem.measured()
+    workspace = work.workspace.fresh(problem)  # null(C) must be in the scale of these columns
+    workspace.analyses = work.workspace.analyses
+    return replace(work, objective=objective_of(problem), workspace=workspace)
 
 
 def _lowest_of_tukey(

@@ -69,7 +69,7 @@ class Loss:
             self.redundancy = pooled(at_a_glance(fit).redundancy, self.groups) / self.sizes
             self.judged = self.judged & (self.redundancy > _UNCHECKED)
         # Rounding over the misfit: in the units of any later model, that bounds the scale below.
-        self.resolution = fit.rounding / max(fit.sigma, fit.rounding) if fit.rounding else 1.0
+        self.resolution = fit.rounding / max(fit.misfit, fit.rounding) if fit.rounding else 1.0
         self.scale, self.collapsed = 0.0, False
         self.applied: Any = 1.0
         self.outliers: Any = None

@@ -28,7 +28,7 @@ def _sums(block: Block, X: Array) -> Array:
 
 
 class ScatterSearch:
-    def __init__(self, freedom: int, variance: float) -> None:
+    def __init__(self, freedom: float, variance: float) -> None:
         if freedom <= 0:
             raise InputError(
                 "there are no degrees of freedom from which to judge the scatter. Add observations"

@@ -27,13 +27,13 @@ def _sampled(block: Block, rows: Indices, Z: Array) -> Array:
 
 def trimmed_fit(fit: Minimum, rng: np.random.Generator) -> Array | None:
     """On the constraints of a least squares fit. None if there are too few rows to trim."""
-    space, (q, n) = fit.nullspace, fit.problem.rows.shape
+    space, (q, n) = fit.nullspace, fit.problem.model.rows.shape
     free = n - space.rank
     projected = space.project(np.asfortranarray(np.diag(1 / space.scale)))
     N = np.linalg.svd(space.scale[:, None] * projected)[0][:, :free] / space.scale[:, None]
     Z = np.block([[N, -fit.X], [np.zeros((1, free)), np.ones((1, 1))]])
     rows = np.sort(rng.choice(q, min(q, _SAMPLE), replace=False))
-    M = np.vstack(fit.problem.rows.collect(_sampled, rows, Z))
+    M = np.vstack(fit.problem.model.rows.collect(_sampled, rows, Z))
     M = M[M.any(axis=1)]
     if not 0 < free < len(M) - 1:
         return None

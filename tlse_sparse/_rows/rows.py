@@ -182,6 +182,8 @@ class Block:
 
 def add(first: Any, second: Any) -> Any:
     """The sum of two results. Tuples add by item, and lists join."""
+    if isinstance(second, float) and not second:  # which any kind of matrix can take
+        return first
     if (
         isinstance(first, scipy.sparse.csr_array)
         and first.has_canonical_format
@@ -206,6 +208,11 @@ class Rows(ABC):
     def like(self, other: "Rows") -> "Rows":
         """These new rows, marked as having the other's J."""
         self.origin = other.origin
+        return self
+
+    @property
+    def observed(self) -> "Rows":
+        """Those of the data, without any that were put below them."""
         return self
 
     @property

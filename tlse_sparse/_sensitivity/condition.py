@@ -100,7 +100,8 @@ def condition(
 
     Notes
     -----
-    The error model is held fixed: its sizes, any scatter, and the weights that a loss gave.
+    The error model is held fixed: its sizes, any scatter, and the weights that a loss gave. So is
+    a penalty, with its strength.
     An estimate takes tens of saddle-point solves, with the solution's own factors. The exact mixed
     and componentwise numbers share one solve and one pass over L for each component, and may build
     a better factor for that. An estimate of those two is a lower bound, and its `upper` is
@@ -178,8 +179,10 @@ def condition_bound(
     problem = request.at.problem
     problem.labels.matched("abs_A", abs_A, LIKE_A).matched("abs_C", abs_C, LIKE_C)
     of_C = _magnitudes(request, "C", abs_C, (problem.given_constraints, problem.n))
-    given = _magnitudes(request, "A", abs_A, problem.rows.shape), _with_active(of_C, problem)
-    return mixed(Sensitivities(request, given), kind, probes, bound=True)
+    of_A = _magnitudes(request, "A", abs_A, problem.model.rows.shape)
+    return mixed(
+        Sensitivities(request, (of_A, _with_active(of_C, problem))), kind, probes, bound=True
+    )
 
 
 def responses(request: Request, structure: Shared | None, kind: str) -> Responses:
@@ -202,7 +205,7 @@ def require_entries(request: Request, kind: str) -> None:
 def _operators(request: Request) -> list[str]:
     """Which of A and C are perturbed, but have no stored entries."""
     problem, perturb = request.at.problem, request.perturb
-    free_A = problem.rows.entries is None and perturb.A
+    free_A = problem.model.rows.entries is None and perturb.A
     free_C = not scipy.sparse.issparse(problem.C) and perturb.C and len(problem.d)
     return ["A"] * bool(free_A) + ["C"] * bool(free_C)
 

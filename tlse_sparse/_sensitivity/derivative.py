@@ -55,7 +55,7 @@ class Derivative:
 
     u is the residual r = Ax − b times the inverse of its rows' covariance, up to a factor. So it is
     r itself in the plain model, and wᵢ²rᵢ under weights. Changes are in the caller's own rows and
-    units, and the error sizes, any scatter and any robust weights are held fixed.
+    units, and the error sizes, any scatter, robust weights and penalty are held fixed.
 
     Each product of each operator costs one saddle-point solve for each right-hand side, to
     rounding, with the solution's own factors. With dependent constraints it holds for changes that
@@ -98,7 +98,7 @@ class Derivative:
         problem, self._sides = self._at.problem, self._at.sides
         self._p, self._labels = len(problem.d), problem.labels  # p counts rows of the real form
         self._n = problem.n // self._sides.width
-        self._m = (self._p + problem.rows.shape[0]) // self._sides.width
+        self._m = (self._p + problem.model.rows.shape[0]) // self._sides.width
 
     def _operator(
         self, size: int, forward: Product, adjoint: Product, over: str = "", *, stacked: bool = True

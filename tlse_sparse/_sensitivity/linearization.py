@@ -24,7 +24,7 @@ from .._base.failures import reporting_stalls
 from .._base.monitor import Callback, Monitor
 from .._linalg.doubled import DoubleDouble, rounded
 from .._problem.sides import Sides
-from .._rows.rows import Block, Rows
+from .._rows.rows import Block, LocalRows, Rows
 from .._saddle import refined
 from .._saddle.planner.many_solves import for_solves
 from .._saddle.system import KKTSystem
@@ -196,15 +196,21 @@ class Linearization:
 
     @cached_property
     def rows(self) -> Rows:
-        """Those of the system, with u beside b."""
+        """Those of the data, with u beside b. A penalty is exact, and shows only in 𝒦."""
 
         def compute() -> Rows:
             if self._refined is None:
-                return self.system.rows.transform(_with_u, self.x)
-            rows = refined.with_readable_entries(self.system.rows)
+                return self.system.rows.observed.transform(_with_u, self.x)
+            rows = refined.with_readable_entries(self.system.rows.observed)
             return rows.transform(_with_u, self._refined.X)
 
         return self.remember("rows", compute)
+
+    def _of_penalty(self, Y: DoubleDouble) -> Array | float:
+        """strength · LᵀLY, which is what `rows` lack of the system's JᵀJY."""
+        if (penalty := self.problem.penalty) is None:
+            return 0.0
+        return refined.normal(LocalRows([penalty.fixed]), Y)
 
     def remember(self, key: Hashable, compute: Callable[[], T]) -> T:
         """Cache a result with the solution, and count its solves each time that it is used.
@@ -269,7 +275,7 @@ class Linearization:
             return G
 
         def correction(X: DoubleDouble) -> Array:
-            G = rhs(X) + self._in_basis(self.ritz, _second_order, X.high)
+            G = rhs(X) - self._of_penalty(X) + self._in_basis(self.ritz, _second_order, X.high)
             E = -V - refined.constraint_product(self.system, X)
             return self._solve(self.ritz, G, E, tolerance)
 
@@ -301,7 +307,7 @@ class Linearization:
         ritz = self.ritz.transposed
 
         def hessian(Y: DoubleDouble) -> Array:
-            normal = refined.normal(self.rows, Y)
+            normal = refined.normal(self.rows, Y) + self._of_penalty(Y)
             return normal - self._in_basis(ritz, _second_order, Y.high)
 
         def correction(Y: DoubleDouble) -> Array:

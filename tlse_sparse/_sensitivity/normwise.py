@@ -148,7 +148,8 @@ class ZZt:
             if not self.coupled:  # `forward` would add that term
                 G -= at.coupled(at.rows.sum(_u_dot_z, *rows) - inner(lam, E))
             return at.forward((-E, -G), self.tolerance, at.rows, _z, *rows)
-        normal = at.rows.sum(_weighted_normal, Y) if weighted else first.normal
+        known = not weighted and at.problem.penalty is None
+        normal = first.normal if known else at.rows.sum(_weighted_normal, Y)
         back = arrays.combine(back_u, sides.parted(s)) - normal
         G -= each_times(back, for_A) - arrays.combine(back_u, sides.parted(A**2 * Yx))
         if self.coupled:
@@ -251,7 +252,7 @@ def _frobenius(request: Request, lengths: Lengths, shape: tuple[int, int]) -> Ar
 
 def matrix_norms(request: Request) -> tuple[Array, Array]:
     """‖A‖_F and ‖C‖_F."""
-    rows, C = request.at.problem.rows, request.at.system.nullspace.C
+    rows, C = request.at.problem.model.rows, request.at.system.nullspace.C
 
     def compute() -> tuple[Array, Array]:
         if rows.entries is not None:
@@ -270,7 +271,7 @@ def matrix_norms(request: Request) -> tuple[Array, Array]:
 
 def vector_norms(at: Linearization) -> tuple[float, float]:
     """‖b‖ and ‖d‖."""
-    return float(np.sqrt(at.problem.rows.sum(_b_squares).sum())), norm(at.problem.d)
+    return float(np.sqrt(at.problem.model.rows.sum(_b_squares).sum())), norm(at.problem.d)
 
 
 def u_norm(at: Linearization) -> float:
@@ -291,7 +292,7 @@ def normwise(request: Request, alpha: float, beta: float) -> Array:
     A, b, C, d = request.perturb
     sizes = Amounts(A / alpha, b / beta, C / alpha, d / beta)
     problem = request.at.problem
-    stored = problem.rows.entries is not None and scipy.sparse.issparse(problem.C)
+    stored = problem.model.rows.entries is not None and scipy.sparse.issparse(problem.C)
     risk = _SOLE_RISK if stored else _RISK
     return _relative(request, alpha, beta, derivative_norm(request, sizes, risk=risk))
 

@@ -19,7 +19,7 @@ from .stack import Stack
 # The kernel takes up to so many rows, and up to the second number of products to form AᵀA. Beyond
 # those, it or its search would take as long as the general solver (empirical).
 _MOST_ROWS, _MOST_WORK = 2000, 400_000
-_GENERAL = "noise", "loss", "bounds", "inequalities", "x0", "maxiter"  # not for the kernel
+_GENERAL = "noise", "loss", "penalty", "bounds", "inequalities", "x0", "maxiter"  # not for it
 
 
 class _Unsuitable(Exception):

@@ -74,7 +74,8 @@ def pose(
     counted = 0 if earlier is None or "A" in changed else earlier.problem.rows.tally() or 0
     noise = noise_of(arguments)
     data = checked_data({name: arguments[name] for name in DATA if name in arguments}, old)
-    problem = make_problem(data, noise, earlier, same_errors)
+    stated = make_problem(data, noise, earlier, same_errors)
+    problem = stated.penalised(arguments["penalty"])
     preconditioner = _preconditioner(arguments["preconditioner"], problem, method)
     start, limits = (
         _start(arguments["x0"], problem),
@@ -95,7 +96,7 @@ def pose(
         {name: settings[name] for name in settings if not earlier or name in changed}
     )
     return Posed(
-        Call(settings, Checked(data, problem)),
+        Call(settings, Checked(data, stated)),
         problem,
         method,
         preconditioner,

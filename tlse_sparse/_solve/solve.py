@@ -9,6 +9,7 @@ from .._base.errstate import as_caller, quietly
 from .._base.monitor import Callback, Progress
 from .._problem.noise.model import Noise
 from .._problem.noise.sizes import ONE
+from .._problem.penalty import Penalty
 from .._small.single import single
 from .._small.stack import solve_stack
 from .._solution import Solution
@@ -31,6 +32,7 @@ def solve(
     absolute: bool | None = None,
     scatter: bool = False,
     loss: Literal["huber", "tukey"] | None = None,
+    penalty: Penalty | None = None,
     bounds: Any = None,
     inequalities: Any = None,
     x0: Any = None,
@@ -75,6 +77,9 @@ def solve(
     loss : "huber" or "tukey", optional
         Lower the weight of rows that fit badly. Tukey's ignores outliers, in A as in b. Huber's
         only limits their pull, so those that lie to one side still bias it.
+    penalty : Penalty, optional
+        Adds strength · ‖L(x − centre)‖², for a problem that is ill-posed, or has fewer rows than
+        unknowns. `Solution.strength` holds the strength that was used.
     bounds : (lower, upper), or a `scipy.optimize.Bounds`, optional
         Numbers or vectors. None or an infinity is no bound, and equal bounds fix an unknown.
         With two unknowns, a list of two pairs warns that it is not read as one pair for each.
@@ -119,7 +124,8 @@ def solve(
     Warns
     -----
     FitWarning
-        For each of `Solution.warnings`: noise leaves x meaningless, or the sizes are too small.
+        For each of `Solution.warnings`: noise leaves x meaningless, the sizes are too small, or the
+        search for a penalty's strength ended at a limit.
 
     Notes
     -----

@@ -29,6 +29,7 @@ def update(solution: Solution, /, **changes: Any) -> Solution:
     values of A, or weights null(C), the ordering and the symbolic factor, or the multigrid
                             hierarchy for as long as it converges quickly
     C                       the copy of A, and AᵀA
+    a penalty's strength    as for weights. One that is "auto" is chosen again
     ======================= ================================================================
 
     The answer passes the same checks as any other. If it can't, the problem is solved afresh. The
@@ -74,8 +75,20 @@ def _updated(solution: Solution, changes: dict[str, Any]) -> Solution:
 
     posed = pose(arguments, call.checked, changed=changes, same_errors=stays(*_ERRORS))
     with suppress(TLSEError):  # so that only a fresh solve refuses
+        if stays("penalty"):
+            _mark_same_rows(posed, solution)
         return _resumed(posed, solution, stays("preconditioner", "method"))
     return answer(posed)
+
+
+def _mark_same_rows(posed: Posed, solution: Solution) -> None:
+    """The rows above one fixed penalty have the same J if the stated ones do."""
+    old, new, problem = call_of(solution), posed.call, posed.problem
+    if not (problem.penalty and problem.penalty.origin == "given" and old.checked and new.checked):
+        return
+    revised = old.arguments["scatter"] or old.arguments["loss"]
+    if not revised and old.checked.problem.rows.origin is new.checked.problem.rows.origin:
+        problem.rows.like(minimum_of(solution).problem.rows)
 
 
 def _resumed(posed: Posed, solution: Solution, same_route: bool) -> Solution:

@@ -1,9 +1,9 @@
 """The one outer loop, for an objective that is revised from its own minimum.
 
 Revise at x, minimise, and repeat, until x moves by a small share of its standard error. Each round
-starts from the set-up of the last. For a loss that is slow, so between the rounds x descends by
-nonlinear conjugate gradients, with the last round's system as the preconditioner. The answer always
-comes from a whole, checked round.
+starts from the set-up of the last. For a loss or a curve that is slow, so between the rounds x
+descends by nonlinear conjugate gradients, with the last round's system as the preconditioner. The
+answer always comes from a whole, checked round.
 """
 
 from collections.abc import Callable
@@ -13,13 +13,13 @@ from typing import Protocol
 import numpy as np
 
 from .._base.arrays import EPS, Array, dots, norm
-from .._base.errors import ConvergenceError
+from .._base.errors import ConvergenceError, NongenericError
+from .._base.failures import RouteFailed
 from .._linalg.krylov import reduced
 from .._rows.rows import image_squares
 from .._saddle.preconditioners.base import Strength
-from .._saddle.system import KKTSystem
 from .minimum import Minimum
-from .objective import Objective
+from .objective import TIE, LocalModel, Objective
 from .work import Nearby, Work
 from .workspace import Workspace
 
@@ -32,6 +32,7 @@ _DESCENTS, _ROUGH_RTOL = 24, 0.1  # steps between two rounds, and their solves' 
 # The limits of the factor on a step of the weighted objective. Any below 2 lowers the loss at a
 # fixed scale. One below 1 is needed where the scale swings with x (empirical).
 _RELAXATION = 0.2, 1.8
+_HALVINGS = 3  # of a step that rises, after which it gives way to a short one down the gradient
 _UNRESOLVED = 50  # times the rounding in the residual, which an iteration may leave in it
 _LEAST_SHARE = 0.25  # of a full revision, to which under-relaxation may fall (empirical)
 
@@ -45,10 +46,15 @@ class Reviser(Protocol):
     def slow(self) -> bool:
         """Whether the rounds converge only linearly, and perhaps by little."""
 
-    def at(self, X: Array, share: float) -> Objective:
+    @property
+    def exact(self) -> bool:
+        """Whether each objective has, at its own X, the value of the one to be minimised."""
+
+    def at(self, X: Array, share: float, last: Minimum | None = None) -> Objective:
         """The objective that X calls for, or if `gradual`, one this share of the way there.
 
-        Its column norms may be out of date.
+        What is costly to revise waits for a whole round, which gives the `last` minimum. The column
+        norms may be out of date.
         """
 
     def noise(self, minimum: Minimum) -> float:
@@ -62,7 +68,7 @@ class Reviser(Protocol):
 def resumed(work: Work, minimum: Minimum, objective: Objective) -> Work:
     """The work for a similar objective, with all of a minimum's set-up that is still valid."""
     old, set_up = work.workspace, minimum.set_up
-    problem = objective.problem.under(objective.problem.model)
+    problem = objective.problem.measured()
     problem = problem if set_up is None else set_up.in_own_scale(problem)
     workspace = Workspace(problem, old.preconditioner, old.monitor, old.maxiter, set_up)
     nearby = Nearby(minimum.X, minimum.model.largest, minimum.face)
@@ -83,38 +89,62 @@ def alternate(
     `goal` is the move to aim for, in standard errors.
     """
     share, last = 1.0, np.inf
+    if reviser.exact and X is minimum.X:  # far from the minimum, a whole round may leave its valley
+        work = replace(work, start=(X := _descend(reviser, minimum, work, goal / 2, None)))
     for count in range(1, _MOST + 1):
-        minimum = minimize(resumed(work, minimum, reviser.at(X, share)))
+        objective, previous = reviser.at(X, share, minimum), X
+        try:
+            minimum = minimize(resumed(work, minimum, objective))
+        except (NongenericError, RouteFailed):
+            if not objective.problem.model.curved:
+                raise
+            break  # these tangents have no minimum, which says nothing of the curve
         step, noise, X = minimum.X - X, reviser.noise(minimum), minimum.X
         before, last = last, _standard_errors_moved(minimum, step, noise, work.rtol) / share
         if reviser.slow and (goal >= SETTLED or count >= _PATIENCE):
             free = max(work.problem.n - len(minimum.nullspace.kept), 1)
             goal = max(goal, (_TYPICAL if count < _PATIENCE else SETTLED) * free**0.5)
-        if count >= _LEAST and last <= goal:
+        if (count >= _LEAST or reviser.exact) and last <= goal:
             return minimum
         if reviser.gradual and last > before / 2:  # it overshoots, and x swings to and fro
             share = max(share / 2, _LEAST_SHARE)
-        if reviser.slow and not reviser.gradual and minimum.system is not None and last > goal:
-            system = minimum.system.detached(work.monitor, work.workspace.maxiter)
-            X = _descend(reviser, minimum, system, goal / 2)
+        if reviser.slow and not reviser.gradual and last > goal:
+            feasible = reviser.exact and minimum.face is None
+            safe = objective.at(previous) if feasible else None
+            X = _descend(reviser, minimum, work, goal / 2, safe)
+            if np.array_equal(X, previous):  # the next round would be this one again
+                break
         work = replace(work, start=X)
     raise ConvergenceError(reviser.unsettled, minimum.problem.shaped(minimum.X))
 
 
-def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float) -> Array:
+def _descend(
+    reviser: Reviser, minimum: Minimum, work: Work, goal: float, safe: LocalModel | None
+) -> Array:
     """Polak and Ribière's method on this minimum's active rows, with no line search.
 
     The objective that is revised at X has the gradient of the loss there, and more curvature. So
     its own step is safe, and the last step's change of slope tells by what factor it is off.
+    Tangents may have less curvature than their curve, so a step above a `safe` point is halved.
     """
-    X, relaxation = minimum.X, 1.0
+    if minimum.system is None:
+        return minimum.X
+    system = minimum.system.detached(work.monitor, work.workspace.maxiter)
+    X, relaxation, rises = minimum.X, 1.0, 0
     direction = previous = np.zeros_like(X)
     energy = slope = 0.0
     factored = system.preconditioner.strength >= Strength.BAND
     for _ in range(_DESCENTS):
         model = reviser.at(X, 1.0).at(X)
+        if safe is not None and not model.value <= (1 + TIE) * safe.value:
+            direction, energy, rises = 0 * direction, 0.0, rises + 1
+            if rises % _HALVINGS:
+                X = (X + safe.X) / 2
+                continue
+            model, X, relaxation = safe, safe.X, relaxation / 2**_HALVINGS
         if not np.isfinite(model.value):
             break
+        safe = model if reviser.exact else None
         g = reduced(system.nullspace.reduce, model.gradient / model.rho**2)
         z = minimum.rho2[0] * (
             system.precondition(g.copy()) if factored else system.inverse(g, _ROUGH_RTOL)
@@ -133,7 +163,7 @@ def _descend(reviser: Reviser, minimum: Minimum, system: KKTSystem, goal: float)
         if not (curvature[0] > 0 > slope):
             break
         X = X - relaxation * slope * model.rho**2 / curvature * direction
-    return X
+    return X if safe is None else safe.X
 
 
 def _standard_errors_moved(

@@ -5,15 +5,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array, norm
+from .._base.arrays import Array, dots, norm
 from .._base.caching import cached_property
 from .._base.failures import reporting_stalls
+from .._problem.correction import residual
 from .._problem.polytope import Active
 from .._problem.problem import Problem
+from .._rows.rows import Block
 from .._saddle.nullspace.space import NullSpace
 from .._saddle.system import CertifiedSystem
+from .influence import effective_unknowns
 from .objective import ROUNDING, LocalModel, Objective
 from .set_up import SetUp
+
+# Under a penalty, the degrees of freedom may take this much `Rows.work`, which is a few tenths of a
+# second with a factor; and on a large problem so many probes.
+_FREEDOM_WORK, _FREEDOM_PROBES = 3e7, 4
+
+
+def weighted_squares(block: Block, X: Array) -> float:
+    R = block.whiten(residual(block, X))
+    return float(dots(R, R).sum())
 
 
 class Robust(NamedTuple):
@@ -24,7 +36,7 @@ class Robust(NamedTuple):
     slopes: Any  # ψ′(e)
     outliers: Any
     chi_square: float  # of the other rows
-    degrees_of_freedom: int  # likewise
+    degrees_of_freedom: float  # likewise
     noise: float  # which stands for the variance factor in the covariance of x
     collapsed: bool  # most rows fit exactly, so that the scale is rounding
 
@@ -38,7 +50,7 @@ class Scatter(NamedTuple):
 class Minimum:
     objective: Objective  # its C includes any active inequalities
     model: LocalModel
-    sigma: float
+    sigma: float  # the root of the objective, with any penalty
     nullspace: NullSpace
     system: CertifiedSystem | None  # with the model's Hessian; None if the problem is nongeneric
     any_multipliers: Array  # zero in the rows of C that were dropped
@@ -71,18 +83,37 @@ class Minimum:
             return self.nullspace.attainable(self.any_multipliers)
 
     @cached_property
-    def degrees_of_freedom(self) -> int:
+    def misfit(self) -> float:
+        """σ, without any penalty."""
+        if self.problem.penalty is None:
+            return self.sigma
+        return float(np.sqrt(self.model.hessian().rows.observed.sum(weighted_squares, self.X)))
+
+    def effective_unknowns(self, work: float, probes: int) -> float:
+        """Under a penalty, with the arguments of the function of this name."""
+        assert self.system is not None
+        own = self.objective.quadratic
+        system = self.system if own else self.system.with_hessian(self.model.gauss_newton())
+        with reporting_stalls("the degrees of freedom"):
+            return effective_unknowns(system, work, probes)
+
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        """A whole number, unless there is a penalty."""
         problem = self.problem
+        if problem.penalty is not None:
+            used = self.effective_unknowns(_FREEDOM_WORK, _FREEDOM_PROBES)
+            return problem.k * max(problem.observations - used, 0.0) / problem.sides.width
         with reporting_stalls("the rank of C"):
             free = problem.n - self.nullspace.rank
         return problem.k * ((problem.observations - free) // problem.sides.width)
 
     @property
-    def chi_square(self) -> tuple[float, int]:
+    def chi_square(self) -> tuple[float, float]:
         """With its degrees of freedom. A loss leaves its outliers out."""
         if self.robust is not None:
             return self.robust.chi_square, self.robust.degrees_of_freedom
-        return self.sigma**2, self.degrees_of_freedom
+        return self.misfit**2, self.degrees_of_freedom
 
     @property
     def variance_factor(self) -> float:

@@ -24,7 +24,7 @@ def nongeneric(v: Any, solutions: Literal["none", "many"] | None, cause: str) ->
     verdict = {"none": "has no solution", "many": "has many solutions", None: "is nongeneric"}
     return NongenericError(
         f"the problem {verdict[solutions]}: {cause}. The undetermined direction involves "
-        f"{named}{more}. Add a constraint or observations that fix it",
+        f"{named}{more}. Add a constraint, observations or a Penalty that fix it",
         v,
         unknowns,
         solutions,

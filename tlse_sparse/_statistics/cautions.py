@@ -1,7 +1,7 @@
 """Why an x that solves the stated problem should not be trusted. Each sentence has a remedy.
 
 These are the warnings of `solve`, and of every report. They come from figures that the solve has
-left, and take no pass over A.
+left, and take no pass over A. Under a penalty, the degrees of freedom take one rough solve.
 """
 
 from contextlib import suppress
@@ -13,6 +13,8 @@ import scipy.special
 from .._base.arrays import TINY, dots, norm, norms_times
 from .._base.errors import TLSEError
 from .._base.failures import reporting_stalls
+from .._problem.call import PENALTY_KEYWORD
+from .._rows.rows import image_squares
 from .._solution import Solution, call_of, known_of, minimum_of
 from .._solver.minimum import Minimum
 
@@ -39,7 +41,8 @@ def _from_certificate(minimum: Minimum) -> Uncertainty:
     """Its probe z = 𝒦g, for a Gaussian g in the scaled unknowns, has gᵀz = tr 𝒦 on average.
 
     Where one direction dominates, chance may make that far too small, but then Rayleigh's quotient
-    is right. The errors of A multiply the variance by the ratio of JᵀJ to H.
+    is right. The errors of A multiply the variance by the ratio of JᵀJ to H. Only the part that
+    comes from the data counts, and not what a penalty leaves unknown.
     """
     system, X = minimum.system, minimum.X
     if system is None or not system.spectrum.energy > 0:
@@ -49,7 +52,9 @@ def _from_certificate(minimum: Minimum) -> Uncertainty:
     shift = float(dots(z, Sz)[0])
     curvature = energy if proved is None else max(energy + dots(z, proved * z)[0] - shift, energy)
     scaled = float(norms_times(system.nullspace.scale, z)[0])
-    trace = max(energy**2 / scaled**2, 1.0) / curvature * (1 + shift / curvature)
+    penalty = minimum.problem.penalty
+    prior = 0.0 if penalty is None else float(image_squares(penalty.fixed, z)[0])
+    trace = max(energy**2 / scaled**2, 1.0) / curvature * max(1 + (shift - prior) / curvature, 0.0)
     error = np.sqrt(trace * minimum.rho2.sum())  # in multiples of z
     moved = norm(dots(Sz, X)) / (curvature + shift)  # likewise, by Galerkin's method
     share = norm(z) / max(norm(X), TINY)
@@ -71,7 +76,7 @@ def _in_any_units(solution: Solution, found: Uncertainty) -> float:
     return norm(scale * np.sqrt(known.variances[0])) / max(norm(scale * solution.x), TINY)
 
 
-def _chi_square(solution: Solution) -> tuple[float, int]:
+def _chi_square(solution: Solution, *, rough: bool = False) -> tuple[float, float]:
     """With its degrees of freedom. The rank of C is not sought if it is not yet known."""
     if (known := known_of(solution)) is not None:
         return solution.sigma**2, known.degrees_of_freedom
@@ -79,23 +84,40 @@ def _chi_square(solution: Solution) -> tuple[float, int]:
     if minimum.robust is not None:
         return minimum.chi_square
     problem = minimum.problem
-    rows = problem.observations - problem.n + len(minimum.nullspace.kept)
-    return problem.sides.width * minimum.sigma**2, problem.k * rows
+    if problem.penalty is None:
+        rows: float = problem.observations - problem.n + len(minimum.nullspace.kept)
+    elif rough:
+        rows = problem.observations - minimum.effective_unknowns(0.0, 1)
+    else:
+        rows = minimum.degrees_of_freedom * problem.sides.width / problem.k
+    return problem.sides.width * minimum.misfit**2, problem.k * rows
 
 
 def _counts_zeros_as_noisy(solution: Solution) -> bool:
     problem = minimum_of(solution).problem
+    if problem.penalty is not None and (stated := call_of(solution).checked) is not None:
+        problem = stated.problem
     noisy = problem.rows.shape[0] * int(np.count_nonzero(problem.D))
     return problem.rows.entries is not None and problem.rows.entries < _SPARSE * noisy
+
+
+def _more_knowledge(solution: Solution) -> str:
+    """The remedy for an x that the data leave loose."""
+    if solution.strength:
+        return "Raise the strength of the penalty, or add rows or constraints"
+    if call_of(solution).own_units:
+        return "Add rows or constraints, or use fewer unknowns"
+    keyword = call_of(solution).arguments.get(PENALTY_KEYWORD, "penalty=Penalty()")
+    return f"Add rows or constraints, use fewer unknowns, or regularise with {keyword}"
 
 
 def _A_is_noisy(solution: Solution) -> bool:
     return not minimum_of(solution).objective.quadratic
 
 
-def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
+def _meaningless(solution: Solution, noise: float, freedom: float) -> str | None:
     error, _, correction = found = _uncertainty(solution)
-    if freedom <= 0 and not call_of(solution).true_sizes:
+    if freedom < 1 and not call_of(solution).true_sizes:
         # Noise may have swollen x, so the error is also set against the size that b implies.
         minimum = minimum_of(solution)
         problem, size = minimum.problem, norm(minimum.problem.b_norms)
@@ -105,14 +127,13 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
             return None
         return (
             f"nothing is left to test the fit, as it has no degrees of freedom, and noise of "
-            f"{_ASSUMED:.0%} in b could leave x meaningless. Add rows or constraints, or use fewer "
-            "unknowns"
+            f"{_ASSUMED:.0%} in b could leave x meaningless. {_more_knowledge(solution)}"
         )
     error *= np.sqrt(noise)
     spurious = correction > _MEANINGLESS and _counts_zeros_as_noisy(solution)
     if not (error > _MEANINGLESS or spurious):
         return None
-    remedy = "Add rows or constraints, or use fewer unknowns"
+    remedy = _more_knowledge(solution)
     if not spurious and not _in_any_units(solution, found) * np.sqrt(noise) > _MEANINGLESS:
         if call_of(solution).own_units:
             return None
@@ -128,7 +149,7 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
     elif call_of(solution).arguments["loss"] == "huber" and _A_is_noisy(solution):
         remedy = "With errors in A, one far outlier can overturn Huber's fit: try loss='tukey'"
     elif _A_is_noisy(solution):
-        remedy = "Check the error sizes, add rows or constraints, or try least squares"
+        remedy += ". Or check the error sizes, or try least squares"
         remedy += " (std_A=0)" * (not call_of(solution).own_units)
     if error > _MEANINGLESS:
         ratio = f"{error:.2g}" if error < 100 else "many"
@@ -136,7 +157,7 @@ def _meaningless(solution: Solution, noise: float, freedom: int) -> str | None:
     return f"noise leaves x meaningless: much of it is a correction for errors in A. {remedy}"
 
 
-def _is_excessive(total: float, freedom: int) -> bool:
+def _is_excessive(total: float, freedom: float) -> bool:
     large = freedom > 0 and total > _TOO_SMALL * freedom
     return bool(large and scipy.special.chdtrc(freedom, total) < _SIGNIFICANCE)
 
@@ -185,6 +206,11 @@ def _biased(minimum: Minimum) -> str | None:
     )
 
 
+def _of_the_model(minimum: Minimum) -> str | None:
+    caution = minimum.problem.model.caution
+    return None if caution is None else caution(minimum.X)
+
+
 def _collapsed(minimum: Minimum) -> str | None:
     if (robust := minimum.robust) is None or not (robust.collapsed and robust.outliers.any()):
         return None
@@ -194,10 +220,25 @@ def _collapsed(minimum: Minimum) -> str | None:
     )
 
 
+def _at_a_limit(minimum: Minimum) -> str | None:
+    if (penalty := minimum.problem.penalty) is None or penalty.limit is None:
+        return None
+    start = f"the search for a strength ended at its limit, {penalty.strength:.3g}, the "
+    if penalty.limit == "weakest":
+        return start + (
+            "weakest that matters. Either the data need no penalty, or their errors are correlated "
+            "or too few to show. Leave the penalty out, or give a strength"
+        )
+    return start + (
+        "strongest that matters. The data show nothing beyond what the penalty leaves free. Use "
+        "that simpler model, or give a strength"
+    )
+
+
 def cautions(solution: Solution) -> tuple[str, ...]:
     call = call_of(solution)
-    (total, freedom), found = _chi_square(solution), []
-    noise = max(total / freedom, float(call.absolute)) if freedom > 0 else 1.0
+    (total, freedom), found = _chi_square(solution, rough=True), []
+    noise = max(total / freedom, float(call.absolute)) if freedom >= 1 else 1.0
     with suppress(TLSEError):  # a small problem's `Minimum` is made only if a sentence needs it
         found.append(_meaningless(solution, noise, freedom))
         if _is_excessive(total, freedom) and call.true_sizes:
@@ -205,5 +246,6 @@ def cautions(solution: Solution) -> tuple[str, ...]:
     if call.declared:
         found.append(too_large(solution))
     if known_of(solution) is None:
-        found += _biased(minimum_of(solution)), _collapsed(minimum_of(solution))
+        checks = _biased, _of_the_model, _collapsed, _at_a_limit
+        found += (check(minimum_of(solution)) for check in checks)
     return tuple(filter(None, found))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from .._base.arrays import Array, Indices, batches, unit_vectors
+from .._base.arrays import Array, Indices, batches, multiply, multiply_transposed, unit_vectors
 from .._base.errors import InputError, TLSEError
 from .._base.errstate import quietly
 from .._base.memory import fits
@@ -23,7 +23,7 @@ from .._sensitivity.derivative import side
 from .._sensitivity.request import chosen, indices
 from .._solution import Solution, Wrapping, known_of, minimum_of, unwrapped
 from .._solutions import Solutions, parts_of
-from .options import FORMULAS, Formula, Options, options_of
+from .options import FORMULAS, Formula, Options, options_of, to_named
 from .routes import EstimatedErrors, deviations
 from .sandwich import Sandwich
 
@@ -33,8 +33,8 @@ _COPIES = 3  # of a dense covariance, which must fit in memory at once while it 
 class _RitzCovariance:
     """The covariance of vec(X), from those of the Ritz vectors XW."""
 
-    def __init__(self, solution: Solution, options: Options, **how: Any) -> None:
-        own = partial(Sandwich, minimum_of(solution), options, **how)
+    def __init__(self, result: Solution | Wrapping, options: Options, **how: Any) -> None:
+        own, self.T = partial(Sandwich, minimum_of(result), options, **how), to_named(result)
         first = own()
         self.at, self.sides, rho2 = first.at, first.at.sides, first.at.ritz.rho2
         if first.two_sided:  # each Ritz vector has its own Hessian
@@ -52,6 +52,8 @@ class _RitzCovariance:
         return sides.each_times(found, unmixing)
 
     def product(self, V: Array) -> Array:
+        if self.T is not None:
+            return multiply(self.T, self._real_product(multiply_transposed(self.T, V)))
         sides, plain = self.sides, self._real_product(V)
         if sides.width == 1 or self.at.minimum.objective.complex_linear:
             return sides.width * plain
@@ -67,6 +69,7 @@ class _RitzCovariance:
         reals = (width * rows[:, None] + np.arange(parts)).ravel()
         picks = np.ones(len(reals)), reals, np.arange(len(reals) + 1)
         F = scipy.sparse.csr_array(picks, shape=(len(reals), len(self.at.x)))
+        F = F if self.T is None else F @ self.T
         found = [deviations(sandwich, F, exact, rng) for sandwich in self.sandwiches]
         variances = np.square(found).reshape(len(found), len(rows), parts).mean(axis=2).T * width
         total: Array = np.sqrt((variances * self.shares) @ np.abs(self.at.ritz.inverse) ** 2)
@@ -121,7 +124,8 @@ def covariance(
     objective's Hessian on null(C). For least squares that is s²(AᵀA)⁻¹ on null(C). A product costs
     two saddle-point solves. The operator also has `toarray()` and `diagonal()`. For several
     right-hand sides it acts on the stacked columns of X. For complex data it is E[ΔxΔxᴴ]. It
-    allows for a loss, and for the uncertainty of a scatter.
+    allows for a loss, and for the uncertainty of a scatter. A penalty counts as prior knowledge:
+    strength · LᵀL is added to ÂᵀΓ⁻¹Â, so that the bias of the penalty is allowed for on average.
 
     Parameters
     ----------
@@ -154,7 +158,7 @@ def covariance(
     [0.25]
     """
     options = options_of(solution, absolute, formula, clusters)
-    return Covariance(_RitzCovariance(unwrapped(solution), options, exact=True))
+    return Covariance(_RitzCovariance(solution, options, exact=True))
 
 
 @quietly
@@ -203,10 +207,11 @@ def standard_errors(
         formula = formula or "sandwich"
         found = _of_many(solution, bool(absolute), formula, callback)
         return found[:, chosen(components, found.shape[1])]
-    options, solution = options_of(solution, absolute, formula, clusters), unwrapped(solution)
-    known = known_of(solution) if exact is not False and options.formula != "robust" else None
+    options = options_of(solution, absolute, formula, clusters)
+    plain = exact is not False and options.formula != "robust" and to_named(solution) is None
+    known = known_of(solution) if plain else None
     if known is not None and (options.absolute or known.degrees_of_freedom > 0):
-        factor = 1.0 if options.absolute else solution.variance_factor
+        factor = 1.0 if options.absolute else unwrapped(solution).variance_factor
         variances = known.variances[FORMULAS.index(options.formula)]
         return np.asarray(np.sqrt(factor * variances[chosen(components, len(variances))]))
     ritz = _RitzCovariance(solution, options, exact=exact is True, callback=callback)

@@ -57,7 +57,7 @@ class Diagnostics:
     redundancy: Any
     standardized: Any
     chi_square: float
-    degrees_of_freedom: int
+    degrees_of_freedom: float
     p_value: float
     exact: bool = True
 
@@ -67,7 +67,7 @@ def _weighted_residual(block: Block, x: Array) -> Array:
     return block.apply_precision(multiply(block.A, x) - block.b)
 
 
-def _chi_square_test(minimum: Minimum) -> tuple[float, int, float]:
+def _chi_square_test(minimum: Minimum) -> tuple[float, float, float]:
     """χ², its degrees of freedom and its p. A complex error has two parts, of half its variance."""
     width = minimum.problem.sides.width
     chi_square, freedom = width * minimum.chi_square[0], width * minimum.chi_square[1]
@@ -93,7 +93,8 @@ def diagnostics(
     Let Γ be the covariance of r = Ax − b, Â = A + E, N the inverse of ÂᵀΓ⁻¹Â on null(C), and
     Q = Γ⁻¹ − Γ⁻¹ÂNÂᵀΓ⁻¹. Row i has the redundancy (ΓQ)ᵢᵢ and the standardized residual
     (Γ⁻¹r)ᵢ/(s√Qᵢᵢ), which is Baarda's test for a blunder in that row alone. Under a loss, a row's
-    residual is judged by its stated error, and χ² leaves the outliers out.
+    residual is judged by its stated error, and χ² leaves the outliers out. A penalty adds
+    strength · LᵀL to ÂᵀΓ⁻¹Â.
 
     Parameters
     ----------
@@ -142,15 +143,15 @@ def at_a_glance(minimum: Minimum, absolute: bool = False) -> Diagnostics:
 
 def _record(sandwich: Sandwich, found: Leverages, absolute: bool) -> Diagnostics:
     at, minimum, width = sandwich.at, sandwich.at.minimum, sandwich.at.sides.width
-    values, error, exact = found
-    precision = sandwich.rows.stack(precision_diagonal, width=1)[::width, 0]
+    rows, (values, error, exact) = sandwich.rows.observed, found
+    values, precision = values[: rows.shape[0]], rows.stack(precision_diagonal, width=1)[::width, 0]
     values = values if width == 1 else (values[::2] + values[1::2]) / 2
     Q, redundancy = precision - values[:, 1], 1 - values[:, 0]
     checked = error * precision < Q  # by the other rows
     redundancy = np.where(checked | (abs(redundancy) > error), redundancy, 0.0) * (precision > 0)
 
     s = np.sqrt(minimum.rho2 * (1.0 if absolute else minimum.variance_factor))
-    u = at.sides.numbers(sandwich.rows.stack(_weighted_residual, at.x, width=at.sides.k))
+    u = at.sides.numbers(rows.stack(_weighted_residual, at.x, width=at.sides.k))
     u = u * (0.0 if minimum.fits_to_rounding else 1 / np.where(s == 0, np.inf, s))
     standardized = u / np.sqrt(np.where(checked, Q, np.nan))[:, None]
     if minimum.robust is not None:

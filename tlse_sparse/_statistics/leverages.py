@@ -2,7 +2,8 @@
 
 With N the inverse of ÂᵀΓ⁻¹Â on null(C), and P = Γ⁻¹Â, these are the diagonals of ÂNPᵀ and PNPᵀ:
 two columns, with an entry for each row. They stay where the rows are. The first is the diagonal of
-a projection, so its sum is the dimension of null(C), and every route must pass that identity.
+a projection, so its sum is the dimension of null(C), and every route must pass that identity. For
+that, the rows of a penalty have leverages too.
 
 The routes are those of `routes`. A basis gives N = RRᵀ, solves give the columns of N or of NPᵀ, and
 selected inversion gives N on the pattern that the diagonals need.
@@ -129,7 +130,7 @@ def _rows_of_P(block: Block, rows: Indices) -> Array:
 
 def residual_precision(sandwich: Sandwich) -> Array:
     """The whole of Q = Γ⁻¹ − PNPᵀ, for a few rows."""
-    rows, every = sandwich.rows, np.arange(sandwich.rows.shape[0])
+    every = np.arange((rows := sandwich.rows.observed).shape[0])
     Y = sandwich.inverse(rows.sum(_rows_of_P, every))
     return np.asarray(rows.stack(_left_over, Y, every, width=len(every)))
 
@@ -204,7 +205,8 @@ def simulated(sandwich: Sandwich, rng: np.random.Generator) -> Leverages:
 def averaged(sandwich: Sandwich) -> Leverages:
     """As if all rows were alike, which costs nothing."""
     problem = sandwich.at.problem
-    share = (problem.n - sandwich.system.nullspace.rank) / problem.observations
+    freedom = sandwich.at.minimum.degrees_of_freedom * problem.sides.width / problem.k
+    share = 1 - freedom / problem.observations
     precision = sandwich.rows.stack(precision_diagonal, width=1)
     return Leverages(share * (precision * [0, 1] + [1, 0]), exact=False)
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import Indices
+from .._base.arrays import Indices, Sparse
 from .._base.errors import InputError
 from .._problem import inputs
 from .._problem.combinations import require_supported
@@ -38,6 +38,15 @@ class WithOptions(Wrapping):
 
     _options: Options
 
+    @property
+    def _to_named(self) -> Sparse | None:
+        """The map from the solution's x to the result's own coefficients, if they differ."""
+        return None
+
+
+def to_named(result: Solution | Wrapping) -> Sparse | None:
+    return result._to_named if isinstance(result, WithOptions) else None
+
 
 def own_options(result: Solution | Wrapping) -> Options:
     if isinstance(result, WithOptions):
@@ -58,12 +67,13 @@ def options_of(result: Solution | Wrapping, absolute: Any, formula: Any, cluster
     if formula == "classical":
         raise InputError("clusters imply formula='robust', so leave the formula out")
     problem = minimum_of(solution).problem
+    rows = problem.model.rows
     require_supported(problem.features | {"the robust formula": True})
     problem.labels.matched("clusters", _index_only(clusters), LIKE_B)
-    if (labels := groups_of(problem.rows) if clusters is None else clusters) is None:
+    if (labels := groups_of(rows) if clusters is None else clusters) is None:
         return Options(False, "robust")
-    codes = _coded(labels, problem.rows.shape[0])
-    present = np.unique(codes[np.asarray(problem.rows.stack(counted, width=1))[:, 0] > 0])
+    codes = _coded(labels, rows.shape[0])
+    present = np.unique(codes[np.asarray(rows.stack(counted, width=1))[:, 0] > 0])
     if len(present) < 2:
         fault = "clusters has one label" if clusters is not None else "all rows' errors are linked"
         raise InputError(f"the robust formula needs many independent clusters of rows, but {fault}")

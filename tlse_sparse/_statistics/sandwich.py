@@ -3,7 +3,7 @@
 J is the corrected matrix A + E, with weighted rows. Where the weights vary with x, ρ is 1. The
 classical formula is the same with JᵀJ for the Hessian, which leaves s²ρ²𝒦. With several
 right-hand sides this holds for each Ritz vector, and their errors are uncorrelated. The robust
-formula has other `Scores` in place of J.
+formula has other `Scores` in place of J. The rows of a penalty count among those of J.
 
 The variance of fᵀx is s²ρ²‖J𝒦f‖². It is found by a solve for each f, from a square root of the
 covariance on null(C), or by simulation. Each solve and each root must pass an identity.
@@ -35,7 +35,7 @@ from .._linalg.doubled import Accurate, DoubleDouble, rounded
 from .._problem import inputs
 from .._problem.correction import residual
 from .._problem.sides import Sides
-from .._rows.rows import Block, Rows
+from .._rows.rows import Block, LocalRows, Rows
 from .._saddle import refined
 from .._saddle.hessian import Hessian
 from .._saddle.preconditioners.reduced import reduced
@@ -43,7 +43,7 @@ from .._saddle.system import CertifiedSystem, KKTSystem
 from .._sensitivity.linearization import EXACT_RTOL, MIN_RTOL, Linearization
 from .._solver.minimum import Minimum, Robust
 from .options import Options
-from .scores import Flattening, image_gram, scores_of
+from .scores import Flattening, Scores, StackedScores, image_gram, robust_scores
 
 SAMPLE_RTOL = 1e-3  # of a simulation's solves. Empirical: far below its sampling error of 5%
 MAX_ERROR = 1e-4  # an identity must hold to this relative error: the four digits that are promised
@@ -158,7 +158,7 @@ class Sandwich:
             rows = refined.with_readable_entries(at.system.rows)
             at.system = at.system.dominated_by(replace(at.system.hessian, rows=rows))
         self.rows: Rows = at.system.rows.transform(_corrected, at.sides, at.x, at.a)
-        self.scores = scores_of(self.rows, at.x, options)
+        self.scores = self._scores(options)
         corrected = not minimum.objective.quadratic  # if not, the first two formulas agree
         # 𝒦SᵀS𝒦, and not just 𝒦.
         self.two_sided = self.robust or (corrected and options.formula == "sandwich")
@@ -169,6 +169,16 @@ class Sandwich:
         elif self.robust and minimum.robust is not None:
             self.system = self._of_loss(minimum.robust).detached(at.system.monitor)
 
+    def _scores(self, options: Options) -> Scores:
+        """A penalty is prior knowledge, whose rows err as much as those of the data."""
+        if not self.robust:
+            return Scores(self.rows)
+        scores, minimum = robust_scores(self.rows.observed, self.at.x, options), self.at.minimum
+        if (penalty := minimum.problem.penalty) is None:
+            return scores
+        prior = replace(penalty, strength=penalty.strength * minimum.noise(False) / self.factor)
+        return StackedScores(LocalRows([prior.fixed]), scores)
+
     def _gauss_newton(self) -> CertifiedSystem:
         system = self.system.with_hessian(Hessian(self.rows, np.zeros((len(self.at.x), 1))))
         with reporting_stalls("the classical covariance"):
@@ -176,7 +186,7 @@ class Sandwich:
 
     def _of_loss(self, robust: Robust) -> CertifiedSystem:
         H = self.system.hessian
-        lost = Flattening(self.rows, 1 - robust.slopes / robust.applied, H.coupling)
+        lost = Flattening(self.rows.observed, 1 - robust.slopes / robust.applied, H.coupling)
         try:
             with reporting_stalls("the robust covariance"):
                 return self.system.with_hessian(replace(H, coupling=lost)).certify(stream())
@@ -191,7 +201,7 @@ class Sandwich:
         at = self.at
         if (scatter := at.minimum.scatter) is None or not scatter.variance:
             return None
-        rows = at.system.rows
+        rows = at.system.rows.observed
         rows = rows.transform(_corrected, at.sides, at.x, 2 * at.a) if at.a.any() else rows
         G = rows.sum(_scatter_gradient, at.x) * (scatter.error / at.minimum.rho2[0])
         return at.inverse(G, EXACT_RTOL)

@@ -118,14 +118,39 @@ class _ClusterScores(Scores):
         return self.count * self.rows.shape[1] <= _MOST_SCORES
 
 
+@dataclass(frozen=True)
+class StackedScores(Scores):
+    """Its own rows, below those of another S."""
+
+    above: Scores
+
+    def squares(self, Y: Vectors) -> Array:
+        return self.above.squares(Y) + super().squares(Y)
+
+    def gram(self, Y: Vectors) -> Array:
+        return self.above.gram(Y) + super().gram(Y)
+
+    def triangle(self, W: Array) -> Array:
+        both = np.vstack([self.above.triangle(W), super().triangle(W)])
+        return np.asarray(np.linalg.qr(both, mode="r"))
+
+    def normal(self, Y: Vectors) -> Array:
+        return self.above.normal(Y) + super().normal(Y)
+
+    def draw(self, seed: int, count: int) -> Array:
+        return self.above.draw(seed, count) + super().draw(seed, count)
+
+    @property
+    def takes_a_basis(self) -> bool:
+        return self.above.takes_a_basis
+
+
 def _times_residuals(block: Block, x: Array) -> Block:
     return replace(block, weights=block.inverse_diagonal() * np.abs(residual(block, x)[:, 0]))
 
 
-def scores_of(rows: Rows, x: Array, options: Options) -> Scores:
+def robust_scores(rows: Rows, x: Array, options: Options) -> Scores:
     """From the rows of Â."""
-    if options.formula != "robust":
-        return Scores(rows)
     if options.clusters is None:
         return Scores(rows.transform(_times_residuals, x))
     labels, count = options.clusters, options.count

@@ -75,7 +75,7 @@ def _one_by_one(minimum: Minimum, found: Diagnostics, absolute: bool) -> Screeni
     checked, left = np.isfinite(np.asarray(found.standardized).ravel()), total
     aside = suspect = np.zeros(len(u), bool)
     others = 1.0
-    for free in range(freedom, int(freedom * (1 - _SET_ASIDE)), -1):
+    for free in np.arange(freedom, int(freedom * (1 - _SET_ASIDE)), -1):
         checked &= Q.diagonal() > _LOST * first
         tests = np.where(checked, np.abs(u) / np.sqrt(Q.diagonal()), 0.0)
         if not (tests[j := tests.argmax()] > 0 and left > _LOST * total):
@@ -120,7 +120,8 @@ def screen(solution: Solution) -> Screening:
     found = at_a_glance(minimum, absolute)
     if minimum.robust is not None:
         return Screening(found, minimum.robust.outliers, OUTLYING, 1.0)
-    few = minimum.problem.sides.plain and minimum.problem.rows.shape[0] <= _FEW and found.exact
+    few = minimum.problem.sides.plain and minimum.problem.model.rows.shape[0] <= _FEW
+    few = few and found.exact
     return (_one_by_one if few else _by_the_median)(minimum, found, absolute)
 
 

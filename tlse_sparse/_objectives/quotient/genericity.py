@@ -96,7 +96,9 @@ def closes_gap(
 def diagnose(problem: Problem, system: KKTSystem, v: Array, sigma: float) -> NongenericError:
     """The error for a problem whose infimum σ is also reached at infinity, along v."""
     rows, n, width = problem.observations + system.nullspace.rank, problem.n, problem.sides.width
-    if rows < n:
+    if problem.penalty is not None:
+        cause = "some direction in the null space of C changes neither Ax nor the penalty"
+    elif rows < n:
         cause = f"A and C have fewer rows ({rows // width}) than unknowns ({n // width})"
     elif sigma == 0:
         cause = "A is rank deficient on the null space of C"

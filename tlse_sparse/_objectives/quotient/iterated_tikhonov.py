@@ -65,7 +65,7 @@ def least_norm(work: Work) -> Outcome | None:
     for damping in _DAMPINGS:
         delta = damping * unit[0] ** 2
         below = Block(identity, np.zeros((n, 1)), rows.shape[0], np.full(n, np.sqrt(delta)))
-        normal = NormalMatrix(Stacked(rows, below), workspace.C, unit)
+        normal = NormalMatrix(Stacked(rows, below, {}), workspace.C, unit)
         try:
             planner = Planner(normal, workspace.projection, workspace.preconditioner)
             return workspace.run(partial(_solve, work, scale, delta), planner)

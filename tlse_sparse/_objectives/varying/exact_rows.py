@@ -57,10 +57,11 @@ def with_exact_rows(work: Work) -> Work:
         x = generic * ~work.workspace.nullspace.zeros(problem.d)[:, None]
         if not problem.rows.sum(_count, x):
             return work
-        rows, K, h = zip(*problem.rows.collect(_equations, x), strict=True)
+        rows, K, h = zip(*problem.model.rows.collect(_equations, x), strict=True)
         moved = np.concatenate([problem.exact_rows, *rows])
         ignored = problem.model.ignored + len(moved) - len(problem.exact_rows)
-        model = problem.model._replace(rows=problem.rows.transform(_without, x), ignored=ignored)
+        model = problem.model._replace(rows=problem.model.rows.transform(_without, x))
+        model = model._replace(ignored=ignored)
         problem = problem.constrained(scipy.sparse.vstack(K, format="csr"), np.concatenate(h))
         problem = replace(problem, model=model, exact_rows=moved)
         work = work.with_problem(problem)

@@ -64,10 +64,10 @@ class VaryingModel(LocalModel):
         return replace(self, newton=varying_at(self.problem, self.X).newton)
 
     def correction(self) -> tuple[Any, Array]:
-        return varying_correction(self.rows, self.problem.labels)
+        return varying_correction(self.rows.observed, self.problem.labels)
 
     def adjustments(self) -> Array:
-        return self.rows.sum(adjustments)
+        return self.rows.observed.sum(adjustments)
 
     def kink(self) -> str | None:
         if not self.rows.sum(_errorless):

@@ -98,7 +98,11 @@ def _sample(block: Varying, share: float) -> list[tuple[Array, Array]]:
 
 
 def _sampled_objective(problem: Problem, system: KKTSystem) -> _SampledObjective:
-    parts = problem.rows.sum(_sample, _SAMPLE / problem.observations)
+    share = _SAMPLE / problem.observations
+    parts = problem.model.rows.sum(_sample, share)
+    if problem.penalty is not None:  # all of its rows, with the weight that the sample has
+        ((M, stack),) = _sample(problem.penalty.entrywise, 1.0)
+        parts = [*parts, (M * min(share, 1.0) ** 0.5, stack)]
     M, stack = (np.vstack(part) for part in zip(*parts, strict=True))
     V, (i, j) = np.einsum("mii->mi", stack), np.nonzero(np.triu(stack.any(axis=0)))
     space, n = system.nullspace, problem.n

@@ -1,5 +1,7 @@
 """Error models that follow from another: with scatter, with robust weights, or with an exact A."""
 
+from collections.abc import Callable
+from functools import partial
 from operator import methodcaller
 
 import numpy as np
@@ -9,7 +11,7 @@ from ..._rows.rows import Block
 from .entrywise import Entrywise
 from .model import Model
 from .sizes import starting_variances
-from .varying import Outer
+from .varying import Outer, Varying
 
 
 def _entrywise(block: Block, D: Array, D_b: float) -> Entrywise:
@@ -18,6 +20,26 @@ def _entrywise(block: Block, D: Array, D_b: float) -> Entrywise:
     start = given / np.sqrt(starting_variances(D_b * ones, (D_b + D.sum()) * ones))
     own = block.A, block.b, block.start, start
     return Entrywise(*own, V=Outer(ones, D), s2=D_b * ones, given=given)
+
+
+def _divided(block: Block, size: float) -> Block:
+    return block.reweighted(np.full(len(block.b), 1 / size))
+
+
+def without_denominator(model: Model) -> Model:
+    """The same σ² as a plain sum over the rows, to which other terms can be added."""
+    if model.revised is not None:
+        model = model._replace(revised=partial(_revised_likewise, model.revised))
+    rows, varying = model.rows, model.varying or bool(model.D.any())
+    if model.D.any():
+        rows = rows.transform(_entrywise, model.D, model.D_b)
+    elif model.D_b != 1:
+        rows = rows.transform(_divided, model.D_b**0.5)
+    return model._replace(rows=rows, D=0 * model.D, D_b=1.0, varying=varying, weighted=True)
+
+
+def _revised_likewise(revised: Callable[..., Model], *arguments: object) -> Model:
+    return without_denominator(revised(*arguments))
 
 
 def with_scatter(model: Model, variance: float) -> Model:
@@ -45,6 +67,16 @@ def reweighted(model: Model, weights: Array) -> Model:
 
 def _uncorrelated(block: Block) -> Block:
     return Block(block.A, block.b, block.start, block.weights)
+
+
+def _frozen(block: Varying, x: Array | None) -> Block:
+    return (block if x is None else block.at(x)).frozen()
+
+
+def frozen(model: Model, x: Array | None) -> Model:
+    """With an exact A, under the weights that x gives, or those of the start."""
+    rows = model.rows.transform(_frozen, x) if model.varying else model.rows
+    return Model(rows, model.D, model.D_b, weighted=True, ignored=model.ignored)
 
 
 def least_squares(model: Model) -> Model:

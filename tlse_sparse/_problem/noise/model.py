@@ -19,9 +19,12 @@ class Model(NamedTuple):
     weighted: bool = False  # the rows that count differ in weight
     ignored: int = 0  # rows of weight 0
     unimodal: bool = False  # it varies, but any minimum is the lowest
-    # If the sizes depend on the fit: the model whose sizes are moved a share of the way to an x's.
-    revised: "Callable[[Array, float], Model] | None" = None
+    # If it depends on the fit: the model a share of the way to that of an x, and of a scatter τ².
+    revised: "Callable[[Array, float, float], Model] | None" = None
+    curved: bool = False  # its rows are the tangents of a curve, which are revised the whole way
+    relative: bool = False  # some sizes follow the corrected data
     bias: Callable[[Array], Array] | None = None  # the mean gradient at a true x, if it is not 0
+    caution: Callable[[Array], str | None] | None = None  # what only the model can say against an x
     measurements: Array | None = None  # behind the entries, where the caller gave them
 
 

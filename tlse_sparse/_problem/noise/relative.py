@@ -88,11 +88,12 @@ def _model(sized: Rows, parts: tuple[Any, ...], by_column: Array) -> Model:
     revised = partial(_revised, sized, parts, by_column)
     all_relative = by_column.any() and all(isinstance(part, float) for part in parts[2:])
     bias = partial(sized.sum, _mean_gradient) if all_relative else None
-    return classified(sized, sized.transform(_unweighted))._replace(revised=revised, bias=bias)
+    model = classified(sized, sized.transform(_unweighted))
+    return model._replace(revised=revised, relative=True, bias=bias)
 
 
 def _revised(
-    sized: Rows, parts: tuple[Any, ...], by_column: Array, x: Array, share: float
+    sized: Rows, parts: tuple[Any, ...], by_column: Array, x: Array, share: float, scatter: float
 ) -> Model:
     return _model(sized.attach(partial(_resized, x, share), parts, by_column), parts, by_column)
 

@@ -139,6 +139,10 @@ class Varying(Block, ABC):
     def image_and_precision(self) -> tuple[Sparse, Sparse]:
         return self._corrected().image_and_precision()
 
+    def frozen(self) -> Block:
+        """The measured rows, as least squares under these weights."""
+        return self.fixed(self.A)
+
     def fixed(self, A: Matrix) -> Block:
         """Another matrix under these weights, which then no longer vary."""
         return Block(A, self.b, self.start, self.weights)
