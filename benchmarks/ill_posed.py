@@ -82,6 +82,10 @@ def _heat(s, t):
     return (s > t) * lag**-1.5 * np.exp(-0.25 / lag)
 
 
+def _abel(s, t):
+    return (t > s) * t / np.sqrt(np.maximum(t**2 - s**2, 1e-3))
+
+
 # Each gives A, the true x and L.
 KINDS = {
     "a blurred signal": lambda rng: (_blur(300, 4), _bumps(300, rng), differences(300)),
@@ -91,6 +95,7 @@ KINDS = {
         differences(28, 28),
     ),
     "tomography": lambda rng: _tomography(rng, 30),
+    "decay rates": lambda rng: _kernel(lambda s, t: np.exp(-20 * s * t), rng),
     "illc1850": lambda rng: _survey("illc1850", rng),
     "illc1033": lambda rng: _survey("illc1033", rng),
     "well1850": lambda rng: _survey("well1850", rng),
@@ -102,7 +107,8 @@ HELD_OUT = {
     "gravity at depth": lambda rng: _kernel(lambda s, t: (0.02 + (s - t) ** 2) ** -1.5, rng),
     "heat, backwards": lambda rng: _kernel(_heat, rng, differences(100)),
     "a derivative": lambda rng: _kernel(lambda s, t: 1.0 * (t <= s), rng, differences(100)),
-    "decay rates": lambda rng: _kernel(lambda s, t: np.exp(-20 * s * t), rng),
+    "diffraction at a slit": lambda rng: _kernel(lambda s, t: np.sinc(6 * (s - t)) ** 2, rng),
+    "an Abel transform": lambda rng: _kernel(_abel, rng, differences(100)),
 }
 
 

@@ -1,6 +1,8 @@
 """Total least squares as a scikit-learn estimator. It needs the `sklearn` extra."""
 
 import warnings
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -12,14 +14,42 @@ try:
 except ImportError as error:
     raise ImportError("this needs the sklearn extra: pip install 'tlse-sparse[sklearn]'") from error
 
-from ._base.errors import InputError
+from ._base.errors import InputError, NongenericError, listed
 from ._problem import inputs
 from ._problem.call import OWN_UNITS
 from ._problem.noise.sizes import checked_sizes
+from ._problem.penalty import Penalty
+from ._solution import Solution
 from ._solve.answering import announced
 from ._solve.solve import solve_silently
 
 __all__ = ["TLSERegressor"]
+
+_FAINT = 1e-8  # of a column's squared norm: a penalty that only chooses among equal fits
+
+
+def _positive(solve: Callable[..., Solution], A: Any, n: int) -> tuple[Solution, list[int]]:
+    """The fit, and the features that it holds at 0 because the others can stand for them.
+
+    Along a direction that changes no fitted value, that is the first one to reach 0.
+    """
+    lower, upper = np.repeat([0.0, -np.inf], [n, A.shape[1] - n]), np.full(A.shape[1], np.inf)
+    held: list[int] = []
+    faint = np.zeros(0)
+    while True:
+        try:
+            return solve(bounds=(lower, upper)), held
+        except NongenericError as error:
+            involved = [j for j in error.unknowns if j < n and j not in held]
+            if not involved or error.direction is None:
+                raise
+            v = error.direction * np.sign(error.direction[involved[0]])
+        if not len(faint):
+            sizes = np.sqrt(np.ravel((A.multiply(A) if scipy.sparse.issparse(A) else A**2).sum(0)))
+            penalty = Penalty(scipy.sparse.diags_array(np.where(sizes, sizes, 1.0)), _FAINT)
+            faint = solve(bounds=(lower, upper), std_A=0, std_b=1, weights=None, penalty=penalty).x
+        held.append(first := min((j for j in involved if v[j] > 0), key=lambda j: faint[j] / v[j]))
+        faint, upper[first] = faint - faint[first] / v[first] * v, 0.0
 
 
 class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
@@ -54,8 +84,8 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     FitWarning
         As `solve` does. Without `scatter`, the sizes count as relative, and are not tested.
     UserWarning
-        The data do not determine the fit, and it is the one of minimum norm. With `positive`, that
-        raises `NongenericError` instead.
+        The data do not determine the fit, as with one-hot columns beside an intercept. It is then
+        the one of minimum norm, or with `positive`, one that holds some coefficients at 0.
 
     Examples
     --------
@@ -99,8 +129,10 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             if not weights.any():
                 raise InputError("all sample weights are zero")
         join = scipy.sparse.hstack if scipy.sparse.issparse(X) else np.hstack
-        self.solution_ = solve_silently(
-            A=join([X, np.ones((q, 1))]) if ones else X,
+        A = join([X, np.ones((q, 1))]) if ones else X
+        solve = partial(
+            solve_silently,
+            A=A,
             b=y,
             std_A=np.append(std_X * np.ones(n), [0.0] * ones),
             std_b=inputs.array(self.std_y, "std_y"),
@@ -108,16 +140,17 @@ class TLSERegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
             absolute=False,
             scatter=self.scatter,
             loss=self.loss,
-            bounds=([0.0] * n + [-np.inf] * ones, None) if self.positive else None,
-            minimum_norm=not self.positive,
             **{OWN_UNITS: True},
         )
+        if self.positive:
+            self.solution_, held = _positive(solve, A, n)
+            chosen = f"the coefficients of the features {listed(held)} are held at 0" * bool(held)
+        else:
+            self.solution_ = solve(minimum_norm=True)
+            chosen = "this is the one of minimum norm" * (not self.solution_.report.generic)
         announced(self.solution_)
-        if not self.solution_.report.generic:
-            warnings.warn(
-                "the data do not determine the fit, so this is the one of minimum norm",
-                stacklevel=2,
-            )
+        if chosen:
+            warnings.warn(f"the data do not determine the fit, so {chosen}", stacklevel=2)
         self.coef_ = self.solution_.x[:n].copy()
         self.intercept_ = float(self.solution_.x[n:].sum())
         return self

@@ -366,32 +366,32 @@ def test_decimals_are_rounded_as_python_rounds_them(loops):
         "9007199254740993",
     ]
     text = "".join(f"{a};{b}\n" for a, b in zip(cells[::2], cells[1::2], strict=True))
-    found = loops.decimals(text.encode(), ord(";"), 2)
+    found = loops.cells(text.encode(), ord(";"), ord("."), bytes([1, 1]))[0].T
     assert found.tobytes() == np.array([float(cell) for cell in cells]).tobytes()
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "1,2",
-        "1,2\n3",
-        "1\n",
-        "1,2,3\n",
-        "1,\n",
-        "1,.\n",
-        "1,-\n",
-        "1,1e\n",
-        "1,1e+\n",
-        "1,1.2.3\n",
-        "1,--1\n",
-        "1,nan\n",
-        "1,1_0\n",
-        "1,2\0\n",
-        "1,2\n\n",
-    ],
-)
-def test_any_other_text_is_left_unread(loops, text):
-    assert loops.decimals(text.encode(), ord(","), 2) is None
+@pytest.mark.parametrize("cell", [".", "-", "1e", "1e+", "1.2.3", "--1", "nan", "1_0", "2\0", ""])
+def test_any_other_cell_is_a_word(loops, cell):
+    values, codes, words = loops.cells(f"1,{cell}\n".encode(), ord(","), ord("."), bytes([1, 1]))
+    assert (values[0], np.isnan(values[1]), codes.T.tolist()) == (1, True, [[-1, 0, -1]])
+    assert words == f"{cell}\n".encode()
+
+
+@pytest.mark.parametrize(("mark", "point"), [",.", ";,", "\t.", " .", " ,"])
+def test_cells_agree_with_their_twin_on_random_text(mark, point):
+    compiled = pytest.importorskip("tlse_sparse._base.kernels.compiled")
+    rng, read = np.random.default_rng(0), 0
+    parts = ["1", "2.5", "3,5", "-", "e1", "a", "é", " ", "\t", '"', '"b c"', '"4"', "", "", mark]
+    for _ in range(1500):
+        cells = ["".join(rng.choice(parts, rng.choice([1, 1, 1, 1, 2]))) for _ in range(6)]
+        text = f"{mark.join(cells[:3])}\n{mark.join(cells[3:])}\n".encode()
+        given = text, ord(mark), ord(point), bytes([*rng.integers(0, 3, 2).tolist(), 1])
+        found, expected = compiled.cells(*given), twins.cells(*given)
+        assert (found is None) == (expected is None), given
+        for own, other in zip(found or (), expected or (), strict=True):
+            np.testing.assert_array_equal(own, other, str(given))
+        read += found is not None
+    assert read > 50
 
 
 @pytest.mark.parametrize("k", [1, 2, 3])

@@ -9,9 +9,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tlse_sparse as tlse
 from tlse_sparse._cli.main import main
-from tlse_sparse._files.columns import read_columns, read_series
+from tlse_sparse._files.columns import read_series
 from tlse_sparse._files.reading import make_dialect
 from tlse_sparse._files.tables import Dialect, as_dates, quick
+
+from .helpers import read_columns
 
 
 @pytest.fixture(autouse=True)
@@ -103,7 +105,7 @@ def test_totals():
     assert "'Total,5,20' looks like a summary" in warned(series(rows + "Total,5,20"))
     assert "line 6: the last row (10, 60)" in warned(series(rows + "Yhteensä,10,60"))
     assert "line 7: the rows from here" in warned(series(rows + "Mean,2.5,15|SD,1.3,2.6"))
-    found = read_columns(save(rows + "Total,10,60"), Dialect(), ["id", "y"])
+    found = read_columns(save(rows + "Total,10,60"), ["id", "y"])
     assert found.columns[0].names == list("ABCD")
 
 
@@ -245,7 +247,7 @@ def test_fortran_fields(form, line, values):
 
 
 def test_labels_that_are_spelt_almost_alike():
-    found = read_columns(save("g,y|Zoë,1|Zoe\u0308,2|zoë.,3"), Dialect(), ["g", "y"])
+    found = read_columns(save("g,y|Zoë,1|Zoe\u0308,2|zoë.,3"), ["g", "y"])
     assert found.columns[0].codes.tolist() == [0, 0, 1]
     assert "line 4: 'zoë.' and 'Zoë'" in warned(found)
 
@@ -261,16 +263,16 @@ def test_what_surrounds_a_matrix():
 
 def test_kinds_of_column():
     path = save("g,n,day,y|a,1,2020-01-02,1.5|none,2,2020-01-03,2|NA,1,2020-01-04,3|-,2,,4")
-    found = read_columns(path, Dialect(), ["g", "n", "day", "4"], labels=["n"])
+    found = read_columns(path, ["g", "n", "day", "4"], labels=["n"])
     g, n, day, y = found.columns
     assert (g.names, n.names, g.codes.tolist()) == (["a", "none"], ["1", "2"], [0, 1])
-    assert (day.tolist(), y.tolist(), found.skipped) == ([18263, 18264], [1.5, 2], 2)
+    assert (day.tolist(), y.tolist(), (~found.kept).sum()) == ([18263, 18264], [1.5, 2], 2)
     assert "days since 1970" in warned(found)
     with pytest.raises(tlse.InputError, match="line 2: expected a number, not 'a'"):
-        read_columns(path, Dialect(), ["g"], numbers=["g"])
+        read_columns(path, ["g"], numbers=["g"])
     for text, line in (("g,y|1,1|b,2|3,3", 3), ("g,y|a,1|2,2|3,3", 2)):
         with pytest.raises(tlse.InputError, match=f"line {line}: expected a number"):
-            read_columns(save(text), Dialect(), ["g", "y"])
+            read_columns(save(text), ["g", "y"])
 
 
 ODD_LINES = [
@@ -296,12 +298,22 @@ ODD_LINES = [
         "g1,inf,2",
         "g1,1_0,2",
     ),
+    *(
+        '"g 1","1",""',
+        'g"1,1,2',
+        '"g""1",1,2',
+        "g1,#N/A,2",
+        " g1 , 1 ,-",
+        "Na,1,2",
+        ",1,2",
+        "%,1,2",
+    ),
     *("g1,-999,2", 'g1,"1,500",2', "g1,1,2 # fine", "g1,0x1,2", "g1,1e999,2", "g1,１,2"),
 ]
 
 
 @pytest.mark.parametrize("odd", ODD_LINES)
-def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, odd):
+def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, loops, odd):
     values = np.random.default_rng(0).normal(size=(600, 2)).round(4)
     rows = [f"g{i % 7},{x},{y}" for i, (x, y) in enumerate(values)]
     path = save("|".join(["g,x,y", *rows[:500], odd, *rows[500:]]))
@@ -312,11 +324,18 @@ def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, odd):
     def outcome(parser):
         monkeypatch.setattr(quick, "parse", parser)
         try:
-            found = read_columns(path, Dialect(missing=("-999",)), ["g", "x", "y"])
+            found = read_columns(path, ["g", "x", "y"], missing=("-999",))
         except tlse.InputError as error:
             return str(error)
         g, x, y = found.columns
-        return [g.names[i] for i in g.codes], [*x], [*y], [*found.lines], found[3:]
+        return (
+            [g.names[i] for i in g.codes],
+            [*x],
+            [*y],
+            [*found.places],
+            [*found.kept],
+            found.notes,
+        )
 
     def counted(*arguments):
         taken.append(records := parse(*arguments))
@@ -326,12 +345,11 @@ def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, odd):
     assert taken[0] is not None
 
 
-@pytest.mark.parametrize(
-    "odd", ["1", "1,2,3", "1,", "", "1,2\n3\n4,5,6", "1,2x", "1 2,3", "1,1e999", "1,nan", "#1,2"]
-)
-def test_the_quickest_way_reads_only_full_rows_of_numbers(odd):
-    assert quick.parse_numbers("+1.5, -2e3\n.5,4.\n", ",", 2).tolist() == [[1.5, -2e3], [0.5, 4]]
-    assert quick.parse_numbers(f"1,2\n{odd}\n3,4\n", ",", 2) is None
+@pytest.mark.parametrize("odd", ["1", "1,2,3", "", ",", "1,2x", "1 2,3", "1,1e999", "#1,2", '"1,2'])
+def test_the_quick_way_reads_only_full_rows_of_numbers_and_blanks(loops, odd):
+    found = quick.parse("+1.5, -2e3\n.5,NA\n", ",", ".", 2, [0, 1], [])
+    assert_array_equal(list(found.values.values()), [[1.5, 0.5], [-2e3, np.nan]])
+    assert quick.parse(f"1,2\n{odd}\n3,4\n", ",", ".", 2, [0, 1], []) is None
 
 
 def open_lines(path):
@@ -343,6 +361,6 @@ def open_lines(path):
 def test_a_long_table(between, mark):
     values = np.random.default_rng(1).normal(size=(5000, 3))
     rows = (between.join(map(repr, row)).replace(".", mark) for row in values.tolist())
-    found = read_columns(save("|".join([between.join("abc"), *rows])), Dialect(), ["c", "a"])
+    found = read_columns(save("|".join([between.join("abc"), *rows])), ["c", "a"])
     assert_array_equal(np.transpose(found.columns), values[:, [2, 0]])
-    assert_array_equal(found.lines, np.arange(2, 5002))
+    assert_array_equal(found.places, np.arange(2, 5002))

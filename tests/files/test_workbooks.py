@@ -10,8 +10,10 @@ import pytest
 import tlse_sparse as tlse
 from tlse_sparse._cli.main import main
 from tlse_sparse._files import source
-from tlse_sparse._files.columns import read_columns, read_series
+from tlse_sparse._files.columns import read_series
 from tlse_sparse._files.tables import Dialect
+
+from .helpers import read_columns
 
 TABLE = [["Survey"], [], ["", "x", "y"], ["", 1, 1.234], ["", 2, ""], ["", 3, 0.1 + 0.2]]
 
@@ -127,11 +129,11 @@ def test_picking_a_sheet(book):
         assert tlse.read(path).tolist() == [[1, 2]]
     for found in (tlse.read(path, "Run 2"), tlse.read(path, "2"), tlse.read(f"{path}:run 2")):
         assert found.tolist() == [[3], [4]]
-    assert read_columns(f"{path}:Run 2", Dialect(), ["y"]).columns[0].tolist() == [3, 4]
+    assert read_columns(f"{path}:Run 2", ["y"]).columns[0].tolist() == [3, 4]
     with pytest.raises(tlse.InputError, match="no sheet '3'; the sheets are 'First', 'Run 2'"):
-        read_columns(f"{path}:3", Dialect(), ["y"])
+        read_columns(f"{path}:3", ["y"])
     with pytest.raises(tlse.InputError, match=r"no column 'y'.*and not 'Run 2'"):
-        read_columns(path, Dialect(), ["y"])
+        read_columns(path, ["y"])
 
 
 def test_a_sheet_of_notes_is_passed_over(book):
@@ -184,11 +186,11 @@ def test_a_workbook_that_is_cut_short(book):
 def test_a_text_has_no_sheets(tmp_path):
     (path := tmp_path / "t.csv").write_text("x\n1\n")
     with pytest.raises(tlse.InputError, match="no workbook"):
-        read_columns(f"{path}:S", Dialect(), ["x"])
+        read_columns(f"{path}:S", ["x"])
 
 
 def test_a_workbook_from_excel(data):
     path = str(data / "tables" / "datasets.xlsx")
     assert tlse.read(path, "mtcars").shape == (32, 11)
-    weight, feed = read_columns(f"{path}:chickwts", Dialect(), ["weight", "feed"]).columns
+    weight, feed = read_columns(f"{path}:chickwts", ["weight", "feed"]).columns
     assert (len(weight), len(feed.names), np.sum(weight)) == (71, 6, 18553)

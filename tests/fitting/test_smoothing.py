@@ -102,8 +102,8 @@ def test_refusals(options, cause):
 
 def test_the_command(tmp_path, capsys):
     t, y = points(3)
-    np.savetxt(path := tmp_path / "t.csv", np.c_[t, y, 0.05 + 0 * t], "%.17g", ",")
-    flags = "--x 1 --y 2 --pieces 12 --smoothing auto --std-t 3 --std-b 0.2 --json"
+    np.savetxt(path := tmp_path / "t.csv", np.c_[t, y, 0.05 + 0 * t], "%.17g", ",", header="t,y,s")
+    flags = "--x 1 --y 2 --pieces 12 --smoothing auto --std-t s --std-b 0.2 --json"
     assert main(["fit", str(path), *flags.split()]) == 0
     expected = tlse.fit_piecewise(t, y, 12, smoothing="auto", std_t=0.05, std_b=0.2)
     assert json.loads(capsys.readouterr().out)["strength"] == pytest.approx(expected.smoothing)

@@ -230,7 +230,7 @@ def test_a_name_needs_backticks_only_if_it_is_ambiguous():
         ({"table": {"p": [1, 2], "q": [1], "y": [1, 2]}}, "one length"),
         ({"table": {"p": [np.inf], "q": [1], "y": [1]}}, "infinite in row 0"),
         ({"table": {"p": [1j], "q": [1], "y": [1]}}, "real numbers, but row 0 has '1j'"),
-        ({"table": {"p": [date(2024, 1, 2)], "q": [1], "y": [1]}}, "has '2024-01-02'"),
+        ({"table": {"y": [date(2024, 1, 2)], "q": [1], "p": [1]}}, "has '2024-01-02'"),
         ({"table": np.eye(3)}, "not a ndarray"),
     ],
 )

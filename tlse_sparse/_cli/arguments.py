@@ -306,7 +306,7 @@ def _fit(fit: argparse.ArgumentParser) -> None:
         "(default: 0, least squares)",
     )
     add("--std-b", type=float, default=ONE, metavar="SIZE", help="the error size of y (default: 1)")
-    add("--std-t", metavar="SIZE", help="that of x: a number, or the column that holds it")
+    add("--std-t", metavar="SIZE", help="that of x: a number, or the name of a column")
     add("--smoothing", type=_strength, metavar="NUMBER", help="of a penalty on curvature, or auto")
     _real_errors(add)
     add = fit.add_argument_group("conditions that hold along the whole curve").add_argument

@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import _plots, gallery
 from .._base.errors import InputError, NongenericError
-from .._files.columns import read_series
+from .._files.columns import File, read_series
 from .._files.paths import split_label
 from .._files.reading import make_dialect
 from .._files.tables import Dialect
@@ -24,13 +24,13 @@ from .._problem.noise.stored import Stored
 from .._regression.groups import Regressions
 from .._regression.regress import regress
 from .._regression.result import Regression
-from .._regression.table import File
 from .._report.answer import Answer, answer_of, usable
 from .._report.contexts import fit_context, solution_context
-from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief
+from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief, or_reason
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
 from .._solve.solve import solve
+from .._statistics.routes import EstimatedErrors
 from .loading import SIZES, chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
@@ -180,8 +180,10 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         raise
     if options.output is not None:
         known = fit.solution.degrees_of_freedom > 0
-        columns = [t, y, fit(t), *([np.asarray(fit.standard_error(t))] if known else [])]
-        names = [*series.names[:2], "fit", "standard_error"][: len(columns)]
+        errors = or_reason(lambda: fit.standard_error(t)) if known else ""
+        columns = [t, y, fit(t), *([] if isinstance(errors, str) else [np.asarray(errors)])]
+        columns += [np.ones(len(t), int)] * isinstance(errors, EstimatedErrors)
+        names = [*series.names[:2], "fit", "standard_error", "simulated"][: len(columns)]
         write_table(options.output, names, columns, series.dated)
     findings = examine(fit.solution, options.data_error, bar)
     context = fit_context(fit, series, MOST_NAMED * options.json)

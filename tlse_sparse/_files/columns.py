@@ -1,47 +1,112 @@
-"""Some columns of a text or of a sheet, by name or by number."""
+"""Some columns of any table: a text, a sheet, a file that another library reads, or a frame."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from .._base.errors import InputError, listed
 from . import matrix_market, tables
+from .foreign import open_foreign
 from .paths import reporting, split_label
 from .source import open_source
-from .tables import Columns, Dialect, Grid, Series
+from .tables import Columns, Dialect, Grid, Meaning, Series
+from .tables.finding import find, other_tables
+from .tables.layout import Table
 from .text import opening
 from .workbooks import open_workbook
 
 
-def read_columns(
-    label: str,
-    dialect: Dialect,
-    wanted: list[str],
-    *,
-    labels: Collection[str] = (),
-    numbers: Collection[str] = (),
-) -> Columns:
-    """The wanted columns, without the rows in which one of them is blank.
+@dataclass(frozen=True)
+class File:
+    """A path, with what the user has settled about its text."""
 
-    A column in `labels`, or one that is all text, comes back as `Levels`. One in `numbers` must
-    hold numbers. In the others, dates become days since 1970, and times of day seconds.
-    """
-    with _grid(label, dialect) as grid:
-        return tables.read_columns(grid, dialect, wanted, labels, numbers)
+    label: str
+    dialect: Dialect = Dialect()  # noqa: RUF009
+
+
+def read_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Columns:
+    """The wanted columns, each read as it is asked, without the rows in which one is blank."""
+    if (file := _as_file(table)) is None:
+        return tables.frame_columns(table, wanted, asked)
+    names = list(map(str, wanted))
+    with _opened(file) as opened:
+        if not isinstance(opened, Grid):
+            return _of_foreign(file, opened, names, asked)
+        try:
+            return tables.read_columns(opened, file.dialect, names, asked)
+        except InputError:
+            _require_one_table(file, opened)
+            raise
 
 
 def read_series(label: str, dialect: Dialect, columns: list[str]) -> Series:
-    with _grid(label, dialect) as grid:
-        return tables.read_series(grid, dialect, columns)
+    """Columns of numbers. The first may hold dates or times of day."""
+    asked = [Meaning("values"), *[Meaning("numbers")] * (len(columns) - 1)]
+    names, found, places, kept, notes, _ = read_columns(File(label, dialect), columns, asked)
+    arrays, dated = [np.asarray(own.values) for own in found], found[0].meaning.kind == "dates"
+    return Series(names, arrays, dated, int((~kept).sum()), np.asarray(places), notes)
+
+
+def has_column(table: Any, name: Any) -> bool:
+    """For a text, it reads only the top."""
+    if (file := _as_file(table)) is None:
+        return name in tables.frame_names(table)
+    with _opened(file) as opened:
+        if not isinstance(opened, Grid):
+            return name in tables.frame_names(opened)
+        with suppress(InputError):
+            return bool(find(Table(opened, file.dialect), [str(name)]))
+    return False
+
+
+def _as_file(table: Any) -> File | None:
+    if isinstance(table, str | os.PathLike):
+        return File(os.fsdecode(table))
+    return table if isinstance(table, File) else None
 
 
 @contextmanager
-def _grid(label: str, dialect: Dialect) -> Iterator[Grid]:
-    label, sheet = split_label(label)
+def _opened(file: File) -> Iterator[Any]:
+    """A `Grid`, or another library's table."""
+    label, sheet = split_label(file.label)
     with reporting("read", label), open_source(label) as source:
         if book := open_workbook(source):
-            yield book.grid(sheet, dialect)
+            yield book.grid(sheet, file.dialect)
         elif sheet is not None:
             raise source.error(f"it is no workbook, so it has no sheet {sheet!r}")
         elif matrix_market.BANNER.match(opening(source)):  # its sizes would pass for a point
             raise source.error("it is a Matrix Market file, not a table; save the columns as CSV")
         else:
-            yield tables.Text(source, dialect)
+            yield (
+                tables.Text(source, file.dialect)
+                if (frame := open_foreign(source)) is None
+                else frame
+            )
+
+
+def _of_foreign(file: File, frame: Any, wanted: list[str], asked: list[Meaning]) -> Columns:
+    every = tables.frame_names(frame)
+    numbered = {str(j): name for j, name in enumerate(every, 1)}
+    names = [name if name in every else numbered.get(name, name) for name in wanted]
+    try:
+        return tables.frame_columns(frame, names, asked)
+    except InputError as error:
+        raise InputError(f"{file.label}: {error}") from None
+
+
+def _require_one_table(file: File, failed: Grid) -> None:
+    """A second table is the better cause to name for any fault."""
+    if not failed.source.rewindable:
+        return
+    lines: list[int] = []
+    with suppress(InputError), _opened(file) as grid:
+        lines = other_tables(grid)
+    if len(lines) > 1:
+        raise failed.source.error(
+            f"it holds {len(lines)} tables, with their headers on lines {listed(lines)}. Save each "
+            f"in a file of its own, or for the last pass --skip {lines[-1] - 1}"
+        ) from None

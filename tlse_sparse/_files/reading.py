@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 from .._base.arrays import Array, Sparse
 from .._base.errors import InputError
@@ -14,6 +16,7 @@ from .._problem import inputs
 from . import harwell_boeing, matlab, matrix_market, numpy_formats, tables
 from .columns import read_series as read_series
 from .contents import ONLY, Contents
+from .foreign import open_foreign
 from .paths import FilePath, extension, label_of, reporting, split_label
 from .source import Source, open_source
 from .tables import Dialect
@@ -42,8 +45,9 @@ def read(
     """The matrix or vector in a file.
 
     The formats are Matrix Market, Harwell-Boeing and Rutherford-Boeing, MATLAB v4 to v7.3, .npy and
-    .npz, CSV, TSV or plain columns, and .xlsx, .xls and .ods. Any may be compressed by gzip or
-    bzip2. Every number is checked, and nothing is unpickled. Matrix Market takes 2 to 3 times as
+    .npz, CSV, TSV or plain columns, and .xlsx, .xls and .ods. Parquet, Stata and astronomical
+    tables need the library that reads them. Any may be compressed by gzip or bzip2.
+    Every number is checked, and nothing is unpickled. Matrix Market takes 2 to 3 times as
     long as SciPy's reader.
 
     Parameters
@@ -223,6 +227,18 @@ class _Sheets(Contents):
         return self._table(self._book.grid(choice, self._dialect))
 
 
+def _whole(source: Source, frame: Any) -> Array:
+    """Another library's table as a matrix."""
+    try:
+        names = tables.frame_names(frame)
+        found = tables.frame_columns(frame, names, [tables.Meaning("numbers")] * len(names))
+    except InputError as error:
+        raise source.error(str(error)) from None
+    if not found.kept.all():
+        raise source.error(f"row {found.kept.argmin()} has a blank, and a matrix can't have one")
+    return np.column_stack([np.asarray(column.values) for column in found.columns])
+
+
 def _open(source: Source, dialect: Dialect, table: Callable[[tables.Grid], Array]) -> Contents:
     start, form = source.start(), extension(source.label)
     if start.startswith(b"\x93NUMPY"):
@@ -238,6 +254,9 @@ def _open(source: Source, dialect: Dialect, table: Callable[[tables.Grid], Array
         return matlab.read_classic(source)
     if form in (".npy", ".npz"):
         raise source.error("it is not a NumPy file; if it is a pickle, those are never opened")
+
+    if (frame := open_foreign(source)) is not None:
+        return {ONLY: partial(_whole, source, frame)}
 
     text = opening(source)
     if form in (".mtx", ".mm") or matrix_market.BANNER.match(text):

@@ -1,5 +1,6 @@
 """Data with a curve or a line through them, above their residuals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 from .._base.arrays import Array
 from .._fitting.result import PiecewiseFit
 from .._regression.result import Regression
+from .._report.answer import LEVEL
 from .._solution import call_of
+from .._statistics.suspects import Screening
 from .lettering import plain, style_for
 from .marks import FEW, limits, points, ring, screened
 
@@ -16,15 +19,20 @@ _IN_TITLE = 3  # coefficients that fit there
 _ELLIPSE = 2.4477  # standard deviations to the ellipse that holds 95%: √(−2 ln 0.05)
 
 
-def _name(curve: Any, below: Any, labels: tuple[str, str]) -> None:
+def _name(panels: list[Any], labels: tuple[str, str]) -> None:
+    """The axes, and all that is drawn on the first panel."""
     style = style_for(labels)
-    below.set_xlabel(plain(labels[0]), **style)
-    curve.set_ylabel(plain(labels[1]), **style)
+    panels[-1].set_xlabel(plain(labels[0]), **style)
+    panels[0].set_ylabel(plain(labels[1]), **style)
+    if len(panels) == 1:
+        panels[0].legend(frameon=False, fontsize="small", loc="upper left")
+    else:
+        panels[0].figure.legend(loc="outside upper center", ncols=5, frameon=False)
 
 
-def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: bool) -> None:
-    curve, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
-    breaks = fit.ppoly.x
+def draw_fit(panels: list[Any], fit: PiecewiseFit, labels: tuple[str, str], dates: bool) -> None:
+    """The curve, and on any second panel its residuals."""
+    curve, below, breaks = panels[0], panels[-1], fit.ppoly.x
     first, last = min(breaks[0], fit.t.min()), max(breaks[-1], fit.t.max())
     places = np.linspace(0, len(breaks) - 1, int(np.clip(12 * len(breaks), 600, 200_000)))
     t = np.union1d(np.interp(places, np.arange(len(breaks)), breaks), np.linspace(first, last, 400))
@@ -41,14 +49,11 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
             coarse, *fit.band(coarse), color="C3", alpha=0.3, linewidth=0, label="95% band"
         )
     found, residuals = screened(fit.solution), fit.y - fit(fit.t)
-    points(below, fit.t, residuals, (450, 90))
     if found is not None:
         ring(curve, fit.t, fit.y, found.suspect, "suspect")
-        ring(below, fit.t, residuals, found.suspect)
-    figure.legend(loc="outside upper center", ncols=4, frameon=False)
-    below.axhline(0, color="C3", linewidth=0.8)
-    below.set_ylabel("data − fit")
-    _name(curve, below, labels)
+    if below is not curve:
+        _draw_residuals(below, fit.t, residuals, found)
+    _name(panels, labels)
     if dates:
         from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
@@ -58,9 +63,17 @@ def draw_fit(figure: Any, fit: PiecewiseFit, labels: tuple[str, str], dates: boo
         below.xaxis.set_major_formatter(ConciseDateFormatter(locator))
 
 
-def draw_line(figure: Any, fit: Regression, labels: tuple[str, str] | None) -> None:
-    """A regression on one numeric input."""
-    line, below = figure.subplots(2, sharex=True, height_ratios=[2.5, 1])
+def _draw_residuals(axes: Any, x: Array, residuals: Array, found: Screening | None) -> None:
+    points(axes, x[np.isfinite(residuals)], residuals[np.isfinite(residuals)], (450, 90))
+    if found is not None:
+        ring(axes, x, residuals, found.suspect)
+    axes.axhline(0, color="C3", linewidth=0.8)
+    axes.set_ylabel("data − fit")
+
+
+def draw_line(panels: list[Any], fit: Regression, labels: tuple[str, str] | None) -> None:
+    """A regression on one numeric input, likewise."""
+    line, below = panels[0], panels[-1]
     table, keys = fit._table, (*fit._design.numeric, fit._errors.y)
     x, y = (np.asarray(table.columns[key]) for key in keys)
     points(line, x, y, (450, 220), f"{len(x):,} points")
@@ -70,14 +83,13 @@ def draw_line(figure: Any, fit: Regression, labels: tuple[str, str] | None) -> N
     left, right = line.get_xlim()
     grid = np.linspace(left, right, FEW)
     known = fit._has_errors
-    value = fit.predict({keys[0]: grid})
+    along = replace(table.of_rows(np.zeros(FEW, int)), columns={keys[0]: grid})
+    value, *band = fit._predicted(along, "confidence" if known else None, LEVEL)
     line.plot(grid, value, "C3", linewidth=1.2, label="fit")
     if known:
-        _, *band = fit.predict({keys[0]: grid}, interval="confidence")
         line.fill_between(grid, *band, color="C3", alpha=0.2, linewidth=0, label="95% band")
     line.set_xlim(left, right)
     names = table.names[keys[0]], table.names[keys[1]]
-    _name(line, below, labels or names)
     straight = fit._design.terms[0].is_plain
     terms = zip(fit.coefficients.items(), fit.standard_errors.values(), strict=True)
     title = [
@@ -89,16 +101,15 @@ def draw_line(figure: Any, fit: Regression, labels: tuple[str, str] | None) -> N
     style = style_for(title) | {"fontsize": "medium"}
     line.set_title(title_text + " (one standard error)" * known, **style)
 
-    found = screened(fit.solution)
-    residuals = -(fit.solution.residual if found is None else found.diagnostics.standardized)
-    points(below, x[np.isfinite(residuals)], residuals[np.isfinite(residuals)], (450, 90))
-    if found is not None:
+    if (found := screened(fit.solution)) is not None:
         ring(line, x, y, found.suspect, "suspect")
-        ring(below, x, residuals, found.suspect)
-        limits(below, -found.limit, found.limit)
-    below.axhline(0, color="C3", linewidth=0.8)
-    below.set_ylabel("data − fit" + ",\nstandardized" * (found is not None))
-    figure.legend(loc="outside upper center", ncols=5, frameon=False)
+    if below is not line:
+        residuals = fit.solution.residual if found is None else found.diagnostics.standardized
+        _draw_residuals(below, x, -residuals, found)
+        if found is not None:
+            limits(below, -found.limit, found.limit)
+            below.set_ylabel("data − fit,\nstandardized")
+    _name(panels, labels or names)
 
 
 def _draw_errors(axes: Any, fit: Regression, x: Array, y: Array) -> None:

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from .._base.errors import InputError
@@ -36,6 +37,7 @@ def plot(
     labels: tuple[str, str] | None = None,
     dates: bool = False,
     names: Sequence[str] | None = None,
+    ax: Any = None,
 ) -> Any:
     """A Matplotlib figure of a fit, a regression or a solution, saved if a `path` is given.
 
@@ -56,6 +58,8 @@ def plot(
         Whether a fit's t counts days since 1970.
     names
         Of a solution's unknowns. Up to 25 are drawn.
+    ax
+        Axes of your own. Only the first panel is drawn there, and their figure is returned.
 
     Warns
     -----
@@ -88,18 +92,25 @@ def plot(
         raise InputError(f"labels must be a pair of names, one for each axis, not {labels!r}")
     if path is not None:
         check_output(path, FORMATS)
-    figure = new_figure()
+    if ax is not None and not hasattr(type(ax), "errorbar"):
+        raise InputError(f"ax must be one Matplotlib Axes, not a {type(ax).__name__}")
+    figure = new_figure() if ax is None else ax.figure.figure  # the whole of a subfigure
+
+    def panels(*shape: int, **how: Any) -> list[Any]:
+        return [ax] if ax is not None else list(figure.subplots(*shape, **how).flat)
+
+    stacked = partial(panels, 2, sharex=True, height_ratios=[2.5, 1])
     if isinstance(result, Solution):
-        draw_solution(figure, result, names)
+        draw_solution(panels(2, 2), result, names)
     elif isinstance(result, PiecewiseFit):
-        draw_fit(figure, result, labels or ("t", "y"), dates)
+        draw_fit(stacked(), result, labels or ("t", "y"), dates)
     elif len(terms := result._design.terms) == 1 and terms[0].levels is None:
-        draw_line(figure, result, labels)
+        draw_line(stacked(), result, labels)
     else:
-        draw_solution(figure, result, result._design.names if names is None else names)
+        draw_solution(own := panels(2, 2), result, result._design.names if names is None else names)
         if labels is not None:
-            figure.axes[0].set_xlabel(plain(labels[0]), **style_for(labels))
-            figure.axes[0].set_ylabel(plain(labels[1]), **style_for(labels))
+            own[0].set_xlabel(plain(labels[0]), **style_for(labels))
+            own[0].set_ylabel(plain(labels[1]), **style_for(labels))
     if path is not None:
         buffer = io.BytesIO()
         with ignoring_warning("Glyph .* missing|Matplotlib currently does not"):

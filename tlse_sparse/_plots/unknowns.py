@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import EPS, Array
-from .._base.errors import TLSEError
 from .._report.answer import name_of, usable
 from .._report.findings import or_reason
 from .._sensitivity.noisy import growth
 from .._solution import Solution, Wrapping, unwrapped
 from .._statistics.covariance import standard_errors
+from .._statistics.options import to_named
 from .lettering import plain, style_for
 from .marks import FEW, MOST_MARKERS, limits, points, ring, screened
 
@@ -71,46 +71,51 @@ def _mark_least_reliable(
             text.set(**style)
 
 
-def draw_solution(figure: Any, result: Solution | Wrapping, names: Sequence[str] | None) -> None:
-    solution = unwrapped(result)
-    (values, spread), (misfit, steps) = figure.subplots(2, 2)
+def _draw_errors(axes: Any, at: Array, errors: Array | str, sampled: bool) -> None:
+    axes.set(title="standard error" + " of a sample" * sampled, xlabel="component")
+    if isinstance(errors, str):
+        axes.text(
+            0.5, 0.5, "not available for this solution", ha="center", transform=axes.transAxes
+        )
+    else:
+        axes.plot(at, errors, "C3.", markersize=6 if len(at) < FEW else 2.5)
+        axes.set_ylim(0, 1.05 * errors.max() or 1)
+
+
+def draw_solution(
+    panels: list[Any], result: Solution | Wrapping, names: Sequence[str] | None
+) -> None:
+    """x, and on any three further panels its errors, the residuals and the convergence."""
+    solution, values, T = unwrapped(result), panels[0], to_named(result)
     n = len(solution.x)
-    X = solution.x.reshape(n, -1)
+    X = (solution.x if T is None else T @ solution.x).reshape(n, -1)
     # The sides of one component stand next to each other, so that their bars don't overlap.
     places = np.arange(n)[:, None] + _SPREAD * ((np.arange(X.shape[1]) + 0.5) / X.shape[1] - 0.5)
     _draw_values(values, places.ravel(), X.ravel())
-    _mark_least_reliable(values, solution, places, usable(names))
+    if T is None:  # otherwise the condition numbers are those of other unknowns
+        _mark_least_reliable(values, solution, places, usable(names))
     values.set(title="x", xlabel="component")
 
     some = np.unique(
         np.linspace(0, n - 1, n if n <= 2000 else np.clip(10**6 // n, 8, 200)).astype(int)
     )
-    spread.set(title="standard error" + " of a sample" * (len(some) < n), xlabel="component")
-    try:
-        errors = np.ravel(standard_errors(result, some))
-    except TLSEError:
-        spread.text(
-            0.5, 0.5, "not available for this solution", ha="center", transform=spread.transAxes
-        )
-    else:
-        at, shown = places[some].ravel(), X[some].ravel()
-        spread.plot(at, errors, "C3.", markersize=6 if len(some) < FEW else 2.5)
-        spread.set_ylim(0, 1.05 * errors.max() or 1)
-        if len(some) <= FEW:
-            parts = (shown.real, shown.imag) if np.iscomplexobj(X) else (shown,)
-            bars = 2 * errors / np.sqrt(len(parts))  # two parts share the variance equally
-            for part in parts:
-                values.errorbar(at, part, bars, fmt="none", ecolor="C3", capsize=2)
-            values.set_title("x ± 2 standard errors" + " of each part" * (len(parts) > 1))
-
-    _draw_residuals(misfit, solution)
-
-    _draw_convergence(steps, solution)
-    for axes in figure.axes:
+    errors = or_reason(lambda: np.ravel(standard_errors(result, some)))
+    at, shown = places[some].ravel(), X[some].ravel()
+    if not isinstance(errors, str) and len(some) <= FEW:
+        parts = (shown.real, shown.imag) if np.iscomplexobj(X) else (shown,)
+        bars = 2 * errors / np.sqrt(len(parts))  # two parts share the variance equally
+        for part in parts:
+            values.errorbar(at, part, bars, fmt="none", ecolor="C3", capsize=2)
+        values.set_title("x ± 2 standard errors" + " of each part" * (len(parts) > 1))
+    if len(panels) > 1:
+        _draw_errors(panels[1], at, errors, len(some) < n)
+        _draw_residuals(panels[2], solution)
+        _draw_convergence(panels[3], solution)
+    for axes in panels:
         axes.locator_params(axis="x", integer=True, nbins=5)
     if names is not None and n <= _MOST_NAMES:
         style = style_for(names)
-        for axes in (values, spread):
+        for axes in panels[:2]:
             axes.set_xticks(
                 range(n),
                 map(plain, names),

@@ -44,7 +44,7 @@ class RegressionCurve:
     def function(self, x: Array) -> Function:
         polynomials, others = [self._polynomial(key, x) for key in self.noisy], x.copy()
         for term in (term for key in self.noisy for term in self.design.of_number(key)):
-            others[term.first : term.first + len(term.names)] = 0.0
+            others[term.places] = 0.0
         return partial(_at, self.design.matrix(self.table) @ others, polynomials)
 
     @property

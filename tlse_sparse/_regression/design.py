@@ -1,7 +1,7 @@
 """The matrix of a regression, the names of its coefficients, and their constraints."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._base.errors import InputError
 from .._files.tables import Levels
 from .._files.text import quote
 from .constraints import Constraint, parse
+from .sums import Nesting, nestings, sums_of_zero
 from .table import Table
 from .terms import Input, Term
 
@@ -30,12 +31,7 @@ def _centre(numbers: Array, degree: int) -> float:
     return float(middle) if abs(middle) + half > half * _OFFSET_COST ** (1 / degree) else 0.0
 
 
-def _spelt(table: Table, given: Input) -> str:
-    return ":".join(table.names[key] for key in (given.number, given.factor) if key is not None)
-
-
-def _names(table: Table, given: Input, levels: list[str] | None) -> list[str]:
-    spelt = _spelt(table, given)
+def _names(spelt: str, given: Input, levels: list[str] | None) -> list[str]:
     if levels is not None:
         return [f"{spelt}[{level}]" for level in levels]
     return [spelt, *(f"{spelt}^{power}" for power in range(2, given.degree + 1))]
@@ -57,9 +53,12 @@ class Design:
     intercept: bool
     terms: list[Term]
     names: list[str]
+    flags: frozenset[Any]  # the numeric columns that hold only true and false
+    given: list[tuple[Constraint, str]]  # the caller's constraints, each with its text
+    nested: dict[int, Nesting]
 
     @staticmethod
-    def of(table: Table, x: Iterable[Input], intercept: bool) -> "Design":
+    def of(table: Table, x: Iterable[Input], intercept: bool, texts: Iterable[str]) -> "Design":
         x, names, terms = [_resolved(table, given) for given in x], [INTERCEPT] * intercept, []
         centres = {
             given.number: _centre(np.asarray(table.columns[given.number]), given.degree)
@@ -67,15 +66,19 @@ class Design:
             if given.factor is None
         }
         through_origin = not intercept and all(given.number is not None for given in x)
-        for given in x:
-            levels = getattr(table.columns.get(given.factor), "names", None)
-            own, centre = _names(table, given, levels), centres.get(given.number, 0.0)
-            terms.append(Term(given, len(names), own, levels, centre, through_origin))
+        for one in x:
+            levels = getattr(table.columns.get(one.factor), "names", None)
+            spelt = ":".join(table.names[key] for key in one[:2] if key is not None)
+            own, centre = _names(spelt, one, levels), centres.get(one.number, 0.0)
+            terms.append(Term(one, spelt, len(names), own, levels, centre, through_origin))
             names += own
         if len(set(names)) < len(names):
             twice = next(name for name, count in Counter(names).items() if count > 1)
             raise InputError(f"two coefficients would be named {quote(twice)}: rename a column")
-        return Design(intercept, terms, names)
+        flags = frozenset(key for key in centres if table.meanings[key].kind == "flags")
+        given = _parsed(texts, names)
+        nested = nestings(terms, table, [one for one, _ in given])
+        return Design(intercept, terms, names, flags, given, nested)
 
     def of_number(self, key: Any) -> list[Term]:
         return [term for term in self.terms if term.input.number == key]
@@ -95,10 +98,16 @@ class Design:
         own = (name for term in self.terms if term.levels is None for name in term.names)
         return [*self.names[: self.intercept], *own]
 
-    def in_words(self, table: Table) -> str:
-        spelt = (quote(_spelt(table, term.input)) for term in self.terms)
+    @property
+    def in_words(self) -> str:
+        spelt = (quote(term.name) for term in self.terms)
         degrees = (f" (degree {t.input.degree})" * (t.input.degree > 1) for t in self.terms)
         return ", ".join(map(str.__add__, spelt, degrees)) or "a constant"
+
+    @property
+    def _free_factor(self) -> Term:
+        """With no intercept, the one whose columns stand for it."""
+        return next(term for term in self.factors if term.first not in self.nested)
 
     @cached_property
     def to_named(self) -> Sparse | None:
@@ -110,7 +119,7 @@ class Design:
             powers, own = term.to_powers(), term.first + np.arange(term.input.degree)
             T[np.ix_(own, own)] = powers[1:]
             if not term.through_origin:  # the constant goes to the columns that sum to 1
-                ones = np.array([0] if self.intercept else _places(self.factors[0]))
+                ones = np.array([0] if self.intercept else self._free_factor.places)
                 T[np.ix_(ones, own)] = np.tile(powers[0], (len(ones), 1))
         return scipy.sparse.csr_array(T)
 
@@ -140,24 +149,12 @@ class Design:
         arrays = values.ravel(), columns.ravel(), count * np.arange(q + 1)
         return scipy.sparse.csr_array(arrays, shape=(q, len(self.names)))
 
-    def parsed(self, texts: Iterable[str]) -> list[tuple[Constraint, str]]:
-        """Relations among the named coefficients, each with its text."""
-        index = {name: j for j, name in enumerate(self.names)}
-        lengths = set(map(len, index))
-        return [(one, text) for text in texts for one in parse(text, index, lengths)]
-
-    def _sums_of_zero(
-        self, given: list[tuple[Constraint, str]]
-    ) -> Iterator[tuple[Constraint, str]]:
-        """For each term whose columns add up to those of another, unless one of them is fixed."""
-        fixed = {next(iter(one.terms)) for one, _ in given if one.equal and len(one.terms) == 1}
-        spanned = {term.input.number for term in self.terms if term.levels is None}
-        spanned |= {None} if self.intercept else set()
-        for term in (term for term in self.terms if term.levels is not None):
-            if term.input.number in spanned and fixed.isdisjoint(own := _places(term)):
-                name = term.names[0].removesuffix(f"[{(term.levels or [''])[0]}]")
-                yield Constraint(dict.fromkeys(own, 1.0), 0.0, True), f"the sum of 0 over {name}"
-            spanned.add(term.input.number)
+    def relations(self, texts: Iterable[str]) -> tuple[Sparse, Array]:
+        """R and r, for equalities Rx = r among the unknowns of A."""
+        rows = [(self.in_unknowns(one), text) for one, text in _parsed(texts, self.names)]
+        if unequal := [text for one, text in rows if not one.equal]:
+            raise InputError(f"a hypothesis must be an equality, and {quote(unequal[0])} is none")
+        return _stacked(rows, len(self.names))
 
     def in_unknowns(self, one: Constraint) -> Constraint:
         """From the named coefficients to the unknowns of A."""
@@ -166,10 +163,11 @@ class Design:
         row = _stacked([(one, "")], len(self.names))[0] @ self.to_named
         return one._replace(terms=dict(zip(row.indices.tolist(), row.data.tolist(), strict=True)))
 
-    def constraints(self, texts: Iterable[str]) -> tuple[dict[str, Any], list[list[str]]]:
+    def constraints(self) -> tuple[dict[str, Any], list[list[str]]]:
         """Arguments for `solve`, and what each row of C, each of G and each bound came from."""
-        n, given = len(self.names), self.parsed(texts)
-        rows = [(self.in_unknowns(one), text) for one, text in (*self._sums_of_zero(given), *given)]
+        n, given = len(self.names), [one for one, _ in self.given]
+        sums = sums_of_zero(self.terms, self.intercept, self.nested, given)
+        rows = [(self.in_unknowns(one), text) for one, text in (*sums, *self.given)]
         equal = [pair for pair in rows if pair[0].equal]
         general = [pair for pair in rows if not pair[0].equal and len(pair[0].terms) > 1]
         arguments = dict(zip("Cd", _stacked(equal, n), strict=True))
@@ -186,8 +184,12 @@ class Design:
         return arguments, [[text for _, text in equal + general], bounded]
 
 
-def _places(term: Term) -> range:
-    return range(term.first, term.first + len(term.names))
+def _parsed(texts: Iterable[str], names: list[str]) -> list[tuple[Constraint, str]]:
+    if not (texts := list(texts)):
+        return []
+    index = {name: j for j, name in enumerate(names)}
+    lengths = set(map(len, index))
+    return [(one, text) for text in texts for one in parse(text, index, lengths)]
 
 
 def _stacked(rows: list[tuple[Constraint, str]], n: int) -> tuple[Sparse, Array]:

@@ -11,6 +11,7 @@ import scipy.sparse
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._base.values import is_number
+from .._files.tables import Meaning
 from .._files.text import quote
 from .._problem.combinations import require_supported
 from .._problem.noise.abscissae import Abscissae
@@ -19,18 +20,21 @@ from .._problem.noise.relative import Relative, beside_fixed_sizes
 from .._problem.noise.sizes import varies
 from .curve import RegressionCurve
 from .design import Design
-from .table import Table
+from .table import Spread, Table
 
 _IMPOSSIBLE = -1e-9  # an eigenvalue of a correlation matrix that rounding does not explain
 _PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*%\s*")
+_PLUS_MINUS = "±", "+-", "+/-"
 
 
 class Percent(float):
     """A size that is this many hundredths of the true value."""
 
 
-def _size(given: Any, is_column: Callable[[str], bool]) -> Any:
+def _size(name: Any, given: Any, is_column: Callable[[str], bool]) -> Any:
     """A real column of that name wins."""
+    if isinstance(given, str) and given in _PLUS_MINUS and not is_column(given):
+        return Spread(name)
     match = _PERCENT.fullmatch(given) if isinstance(given, str) else None
     return Percent(match[1]) if match and not is_column(given) else given
 
@@ -61,7 +65,7 @@ class Errors:
         for name in [*(std or ()), *(name for pair in pairs for name in pair)]:
             if name not in [y, *x]:
                 raise InputError(f"{quote(str(name))} is given an error, but is neither y nor an x")
-        sizes = None if std is None else {name: _size(std[name], is_column) for name in std}
+        sizes = None if std is None else {name: _size(name, std[name], is_column) for name in std}
         errors = Errors(y, sizes, pairs)
         require_supported({"sizes in percent": errors.relative, "correlation": pairs})
         return errors
@@ -73,6 +77,21 @@ class Errors:
         return [value for value in given if not is_number(type(value))]
 
     @property
+    def asked(self) -> dict[Any, Meaning]:
+        """Of a table. A column that is its own size may hold that after a ±."""
+        own = [Spread(name) for name, size in (self.std or {}).items() if size == name]
+        return dict.fromkeys([*self.sources, *own], Meaning("numbers"))
+
+    def _of(self, table: Table, name: Any, size: Any) -> Array:
+        """One size, or one for each row, in the unit of the column `name`."""
+        if is_number(type(size)):
+            return np.array([float(size)])
+        size = Spread(name) if size == name and Spread(name) in table.columns else size
+        if size not in table.columns:
+            raise InputError(f"the cells of {quote(table.names[name])} have no ± to give its size")
+        return table.in_unit(size, table.meanings.get(name, Meaning()).unit, quote(str(name)))
+
+    @property
     def relative(self) -> bool:
         return any(isinstance(size, Percent) for size in (self.std or {}).values())
 
@@ -80,7 +99,7 @@ class Errors:
         """For each column that has an error, in the order of [A b]."""
         order = [*design.numeric, self.y]
         if self.std is None:
-            return dict.fromkeys(order, 1.0)
+            return {name: 1.0 for name in order if name not in design.flags}
         if labels := [name for name in self.std if name not in order]:
             raise InputError(
                 f"{quote(str(labels[0]))} holds labels, which can't have an error size"
@@ -99,7 +118,13 @@ class Errors:
         if not sizes:
             raise InputError("std leaves every column exact. For least squares, give y a size of 1")
         parts = [
-            _values(table, size, f"the error size of {quote(str(name))}", 0, np.inf)
+            _checked(
+                table,
+                self._of(table, name, size),
+                f"the error size of {quote(str(name))}",
+                0,
+                np.inf,
+            )
             for name, size in sizes.items()
         ]
         for j, (name, size) in enumerate(sizes.items()):
@@ -115,7 +140,13 @@ class Errors:
             return std, None
         place = {name: j for j, name in enumerate(sizes)}
         rho = [
-            _values(table, given, f"the correlation of {quote(str(a))} and {quote(str(b))}", -1, 1)
+            _checked(
+                table,
+                self._of(table, None, given),
+                f"the correlation of {quote(str(a))} and {quote(str(b))}",
+                -1,
+                1,
+            )
             for (a, b), given in self.correlation.items()
         ]
         matrices = np.tile(np.eye(len(sizes)), (np.broadcast(*rho).size, 1, 1))
@@ -141,8 +172,7 @@ class Errors:
         sizes, n = self.sizes(design), len(design.names)
         std = np.zeros((len(table) if self.sources else 1, n + 1))
         for name, size in sizes.items():
-            own = float(size) if is_number(type(size)) else np.asarray(table.columns[size])
-            std[:, _column_of(design, name)] = own
+            std[:, _column_of(design, name)] = self._of(table, name, size)
         return std
 
     def is_entrywise(self, design: Design) -> bool:
@@ -214,7 +244,7 @@ class Errors:
 
         sizes, name = self.sizes(design), {key: quote(text) for key, text in table.names.items()}
         exact = [name[key] for key in [*design.numeric, self.y] if key not in sizes]
-        if self.std is None and design.numeric:
+        if self.std is None and len(sizes) > 1:
             words = [
                 f"of one size in {', '.join(name[key] for key in sizes)} "
                 "(orthogonal regression, so their units matter)"
@@ -234,13 +264,10 @@ def _column_of(design: Design, name: Any) -> int:
     return next((term.first for term in design.of_number(name)), len(design.names))
 
 
-def _values(table: Table, given: Any, what: str, low: float, high: float) -> Array:
-    values = (
-        np.array([float(given)]) if is_number(type(given)) else np.asarray(table.columns[given])
-    )
+def _checked(table: Table, values: Array, what: str, low: float, high: float) -> Array:
     if not (fine := (low <= values) & (values <= high) & np.isfinite(values)).all():
         row = int(np.argmin(fine))
-        where = "" if is_number(type(given)) else f" in {table.where(row)}"
+        where = f" in {table.where(row)}" if len(values) == len(table) > 1 else ""
         limits = "0 or more" if low == 0 else "from −1 to 1"
         raise InputError(f"{what} must be {limits}, but is {values[row]:g}{where}")
     return values

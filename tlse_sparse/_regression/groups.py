@@ -177,7 +177,7 @@ class Regressions(Mapping[Any, Regression]):
 
     def _report(self) -> GroupReport:
         model, groups, rows = self._model, self._groups, self._groups.rows
-        inputs = self._design.in_words(rows)
+        inputs = self._design.in_words
         spelt = dict(zip(groups.labels, groups.names, strict=True))
         return GroupReport(
             f"Regression of {quote(rows.names[model.errors.y])} on {inputs}, by {quote(groups.by)}",
@@ -189,7 +189,7 @@ class Regressions(Mapping[Any, Regression]):
             {spelt[label]: str(error) for label, error in self.errors.items()},
             model.errors.in_words(self._design, rows),
             how_found(Options(model.absolute or model.scatter, model.formula)),
-            [rows.notes] if rows.notes else [],
+            [rows.notes],
         )
 
     def __repr__(self) -> str:
@@ -199,7 +199,7 @@ class Regressions(Mapping[Any, Regression]):
 def fit_groups(model: Model, rows: Table, by: Any, callback: Callback | None) -> Regressions:
     design, groups, monitor = model.design(rows), _Groups.of(rows, by), Monitor(callback)
     # A fault in the arguments is no group's.
-    limits = design.constraints(model.constraints)[0]
+    limits = design.constraints()[0]
     model.errors.covariances(design, rows.of_rows(np.arange(0)))
 
     count = len(groups.names)

@@ -48,12 +48,12 @@ class Model:
     def design(self, rows: Table) -> Design:
         if not len(rows):
             raise InputError("no row has a value in every column that is used")
-        return Design.of(rows, self.x, self.intercept)
+        return Design.of(rows, self.x, self.intercept, self.constraints)
 
     def fit(self, rows: Table, solve: Callable[..., Solution]) -> Regression:
         """A refusal names coefficients and constraints, and not unknowns and rows."""
         design = self.design(rows)
-        limits, (of_rows, of_bounds) = design.constraints(self.constraints)
+        limits, (of_rows, of_bounds) = design.constraints()
         noise = self.errors.arguments(design, rows)
         try:
             solution = solve(

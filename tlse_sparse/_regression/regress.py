@@ -1,12 +1,14 @@
 """A linear model of one column of a table by others."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, Literal, TypedDict, Unpack, overload
 
-from .._base.errors import InputError
+from .._base.errors import FitWarning, InputError, warn
 from .._base.errstate import quietly
 from .._base.monitor import Callback
+from .._files.columns import has_column
+from .._files.tables import Meaning
 from .._files.text import quote
 from .._problem import inputs
 from .._solve.answering import announced
@@ -17,7 +19,7 @@ from .errors import Errors
 from .groups import Regressions, fit_groups
 from .model import Model
 from .result import Regression
-from .table import has_column, take
+from .table import Table, take
 from .terms import Input
 
 
@@ -66,11 +68,13 @@ def regress(
 
     Parameters
     ----------
-    table : a pandas or Polars frame, a mapping of columns, or a path
-        A row with a missing value in any column used is dropped, and counted.
+    table : a pandas, Polars, PyArrow or astropy table, a mapping of columns, or a path
+        A row with a missing value in any column used is dropped, and counted. Dates count days
+        since 1970, times and durations seconds, and true and false 1 and 0.
     y, x : a column's name, and a list of them
         A column of text is a factor: each level gets an exact column, named like "feed[casein]".
-        Its coefficients sum to 0, except those of the first factor when there is no intercept.
+        Its coefficients sum to 0, except those of the first factor when there is no intercept, or
+        if a constraint fixes one of them. "x:g" is a slope of x for each level of g.
     degree : ``{column: a whole number}``
         A polynomial in that input, with coefficients named "x", "x^2" and so on. If the input is
         noisy, the curve is fitted to its true values, as ODRPACK does.
@@ -78,6 +82,7 @@ def regress(
         Standard deviations, and not variances or weights. A column left out is exact, so
         ``{y: 1}`` is least squares. None gives y and each numeric x one size, which is
         orthogonal regression. "5%" is a share of the true value, as in `noise.Relative`.
+        "±" is what follows that sign in the column's own cells.
     correlation : ``{(column, column): a number, or the name of a column}``
         Of the errors within a row.
     constraints : strings such as "p + q = 1" or "0 <= p <= 1"
@@ -130,41 +135,61 @@ def regress(
         raise InputError("y must be the name of one column, and x a list of names")
     if y in x or len(set(x)) < len(x) or not (x or intercept):
         raise InputError("x must name one column or more, each once, and not y")
-    errors = Errors.of(y, x, std, correlation, partial(has_column, table))
+    terms = _inputs(x, degree, is_column := partial(has_column, table))
+    x = list(dict.fromkeys(term.number for term in terms))
+    errors = Errors.of(y, x, std, correlation, is_column)
     if not all(isinstance(name, Hashable) for name in errors.sources):
         raise InputError("a size or a correlation must be a number, or the name of a column")
     inputs.callback(callback)
     checked_settings(DEFAULTS | {"scatter": scatter, "loss": loss})  # a fault here is no group's
-    used, numbers = [y, *x, *errors.sources], [y, *errors.sources]
+    labels = [*factors, *(term.factor for term in terms if term.factor is not None)]
+    asked = {y: Meaning("numbers")} | dict.fromkeys(x, Meaning()) | errors.asked
     if cluster is not None:
         if not isinstance(cluster, Hashable) or formula == "classical":
             raise InputError("cluster must be the name of one column, and implies formula='robust'")
-        formula, factors = "robust", [*factors, *[cluster] * (cluster not in used)]
-        used = [*used, cluster]
+        formula, labels = "robust", [*labels, *[cluster] * (cluster not in asked)]
+    if y in labels:
+        raise InputError("x must name one column or more, each once, and not y")
+    asked |= dict.fromkeys(labels, Meaning("labels"))
     how = bool(absolute), formula, cluster, bool(scatter), loss
-    model = Model(_inputs(x, degree), bool(intercept), errors, texts, *how)
+    model = Model(terms, bool(intercept), errors, texts, *how)
     if by is None:
-        rows = take(table, used, factors, numbers)
-        fit = model.fit(rows, partial(solve_silently, callback=callback))
+        fit = model.fit(_announced(take(table, asked)), partial(solve_silently, callback=callback))
         announced(fit.solution)
         return fit
     if not isinstance(by, Hashable):
         raise InputError("by must be the name of one column")
-    if by in used:
+    if by in asked:
         raise InputError(f"{quote(str(by))} labels the groups, so it can't also be in the fit")
-    return fit_groups(model, take(table, [*used, by], [*factors, by], numbers), by, callback)
+    return fit_groups(model, _announced(take(table, asked | {by: Meaning("labels")})), by, callback)
 
 
-def _inputs(x: list[Any], degree: Any) -> list[Input]:
+def _announced(rows: Table) -> Table:
+    for doubt in rows.notes.doubts:
+        warn(doubt, FitWarning)
+    return rows
+
+
+def _input(name: Any, is_column: Callable[[str], bool]) -> Input:
+    """A name with a colon is a slope for each level, unless a real column has it."""
+    if isinstance(name, str) and ":" in name and not is_column(name):
+        for place in (i for i, letter in enumerate(name) if letter == ":"):
+            if is_column(number := name[:place]) and is_column(factor := name[place + 1 :]):
+                return Input(number, factor)
+    return Input(name)
+
+
+def _inputs(x: list[Any], degree: Any, is_column: Callable[[str], bool]) -> list[Input]:
     if not isinstance(degree, Mapping | None):
         raise InputError(f"degree must be a mapping such as {{'x': 2}}, not {degree!r}")
     if absent := [name for name in degree or () if name not in x]:
         raise InputError(f"{quote(str(absent[0]))} is given a degree, but is not an x")
-    degrees = {name: (degree or {}).get(name, 1) for name in x}
-    return [
-        Input(name, None, inputs.count(own, f"the degree of {quote(str(name))}", 1))
-        for name, own in degrees.items()
-    ]
+    found = {name: _input(name, is_column) for name in x}
+    for name, own in (degree or {}).items():
+        if found[name].factor is not None:
+            raise InputError(f"{quote(name)} is a slope for each level, which takes no degree")
+        found[name] = Input(name, None, inputs.count(own, f"the degree of {quote(str(name))}", 1))
+    return list(found.values())
 
 
 def _listed(given: Any) -> list[Any]:

@@ -12,23 +12,26 @@ from .._base.arrays import Array, Indices, Sparse
 from .._base.caching import cached_property
 from .._base.errors import InputError
 from .._base.errstate import quietly
+from .._base.failures import reporting_stalls
 from .._base.probes import stream
-from .._files.tables import Levels
+from .._files.tables import Levels, Meaning
 from .._files.text import quote
 from .._problem import inputs
 from .._problem.noise.sizes import checked_sizes
 from .._report.answer import LEVEL, Answer, half_width, on_bounds, shown, t_table
-from .._report.findings import digits_only
+from .._report.findings import digits_only, or_reason
 from .._report.summary import Context, Summary, summarize
 from .._solution import Solution, call_of, minimum_of
-from .._statistics.covariance import standard_errors
+from .._statistics.covariance import covariance, standard_errors
 from .._statistics.options import Options, WithOptions
 from .._statistics.routes import EstimatedErrors, deviations
 from .._statistics.sandwich import Sandwich
 from .calibration import Readings, inverse
 from .design import Design
 from .errors import Errors
+from .sums import note
 from .table import Table, take
+from .wald import Test, wald
 
 NAMED = 8  # coefficients that fit in a message
 
@@ -114,6 +117,27 @@ class Regression(WithOptions):
         return self.solution.scatter
 
     @property
+    def reduced_chi_square(self) -> float:
+        """χ² over its degrees of freedom, which is `Solution.variance_factor`."""
+        return self.solution.variance_factor
+
+    @cached_property
+    def covariance(self) -> Array:
+        """Of the coefficients, in their order. `InputError` if so large an array would not fit."""
+        n = len(self.solution.x)
+        found = covariance(self).toarray() if self._has_errors else np.full((n, n), np.nan)
+        found.flags.writeable = False
+        return found
+
+    @property
+    def residuals(self) -> Array:
+        """y minus the fit at the inputs as measured, for each row of the table; NaN if dropped."""
+        table, found = self._table, np.full(len(self._table.kept), np.nan)
+        fitted = self._design.matrix(table) @ self.solution.x
+        found[table.kept] = np.asarray(table.columns[self._errors.y]) - fitted
+        return found
+
+    @property
     def outliers(self) -> np.ndarray:
         """`Solution.outliers`, with an entry for each row of the table. A dropped row is none."""
         mask = np.zeros(len(self._table.kept), bool)
@@ -149,6 +173,40 @@ class Regression(WithOptions):
         return {"name": list(self._design.names)} | columns
 
     @quietly
+    def test(self, *hypotheses: str) -> Test:
+        """Wald's test that these equalities all hold: a `statistic` and a `p_value`.
+
+        They are written as constraints are. The statistic is F, or χ² if the sizes are `absolute`.
+        It uses the fit's own `covariance`, at two solves for each hypothesis.
+
+        Raises
+        ------
+        InputError
+            A hypothesis can't be read, or contradicts the others or the constraints; or there are
+            no degrees of freedom.
+
+        Examples
+        --------
+        >>> from tlse_sparse import regress
+        >>> fit = regress({"t": [0, 1, 2, 3], "y": [1, 3, 4, 7]}, "y", "t", std={"y": 1})
+        >>> found = fit.test("t = 1", "intercept = 0")
+        >>> round(found.statistic, 2), round(found.p_value, 3)
+        (34.71, 0.028)
+        """
+        listed = len(hypotheses) == 1 and isinstance(hypotheses[0], list | tuple)
+        if not len(
+            (relations := self._design.relations(hypotheses[0] if listed else hypotheses))[1]
+        ):
+            raise InputError("test needs a hypothesis, such as 'x = 1'")
+        (R, r), minimum = relations, minimum_of(self)
+        space, freedom = minimum.nullspace, self._options.freedom(self.solution)
+        with reporting_stalls("the test"):
+            product = Sandwich(minimum, self._options, exact=True).product
+            return wald(
+                R.toarray(), r, self.solution.x, space.scale, space.project, product, freedom
+            )
+
+    @quietly
     def predict(
         self,
         table: Any,
@@ -156,7 +214,9 @@ class Regression(WithOptions):
         interval: Literal["confidence", "prediction"] | None = None,
         level: float = 0.95,
     ) -> Any:
-        """The fitted y for each row: NaN where an input is missing, though a file drops that row.
+        """The fitted y for each row, and NaN where an input is missing.
+
+        Each column is read as it was for the fit: as labels, dates or numbers, and in its unit.
 
         Parameters
         ----------
@@ -174,26 +234,26 @@ class Regression(WithOptions):
         """
         inputs.choice(interval or "confidence", "interval", ("confidence", "prediction"))
         design, level = self._design, inputs.number(level, "level", 0, 1)
-        sources = self._errors.sources * (interval == "prediction")
-        labels = [term.input.factor for term in design.terms if term.levels is not None]
-        wanted = [*design.numeric, *labels, *sources] or [self._errors.y]
-        rows = take(table, wanted, labels, design.numeric + sources)
+        keys = [key for term in design.terms for key in term.input[:2] if key is not None]
+        asked = self._errors.asked if interval == "prediction" else {}
+        known = self._table.meanings
+        asked = {key: known.get(key, Meaning()) for key in [*keys, *asked] or [self._errors.y]}
+        found = self._predicted(take(table, asked), interval, level)
+        return found[0] if interval is None else Prediction(*found)
+
+    def _predicted(self, rows: Table, interval: str | None, level: float) -> Array:
+        design, solution = self._design, self.solution
         A, found = design.matrix(rows), np.full((3, len(rows.kept)), np.nan)
-        found[:, rows.kept] = A @ self.solution.x
-        if interval is None:
-            return found[0]
-        if len(rows):
+        found[:, rows.kept] = fitted = A @ solution.x
+        if interval is not None and len(rows):
             variances = np.square(self._spread(A))
             if interval == "prediction":
-                solution, fitted = self.solution, found[0, rows.kept]
                 noise = 1.0 if call_of(solution).absolute else solution.variance_factor
-                variances += noise * self._errors.residual_variances(
-                    design, rows, solution.x, fitted
-                )
-                variances += (solution.scatter or 0.0) ** 2
-            half = half_width(self.solution, self._options, level) * np.sqrt(variances)
+                own = self._errors.residual_variances(design, rows, solution.x, fitted)
+                variances += noise * own + (solution.scatter or 0.0) ** 2
+            half = half_width(solution, self._options, level) * np.sqrt(variances)
             found[1:, rows.kept] += [-half, half]
-        return Prediction(*found)
+        return found
 
     @quietly
     def invert(self, y: Any, std: Any = 0.0) -> Readings:
@@ -245,9 +305,14 @@ class Regression(WithOptions):
         """With every coefficient, or with those that a summary shows."""
         design, table, n = self._design, self._table, len(self.solution.x)
         some = slice(n if whole else shown(n))
-        errors = self._deviations if whole else self._deviations_of(np.arange(n)[some])
+        errors = or_reason(
+            lambda: self._deviations if whole else self._deviations_of(np.arange(n)[some])
+        )
+        nested = (
+            note(table, t, design.nested[t.first]) for t in design.terms if t.first in design.nested
+        )
         answer = design.names[some], self._values[some], errors
-        inputs = design.in_words(table)
+        inputs = design.in_words
         dropped = (
             f", without {table.dropped:,} that {'is' if table.dropped == 1 else 'are'} incomplete"
         )
@@ -258,11 +323,11 @@ class Regression(WithOptions):
             self._errors.in_words(design, table),
             self._errors.std is not None,
             table.where,
-            [table.notes] if table.notes else [],
+            [table.notes],
             self._limited,
             "the largest coefficients" + " of the centred powers" * (self._to_named is not None),
             "the columns with errors",
-            [*self._unjudged()],
+            [*nested, *self._unjudged()],
             design.names,
         )
 

@@ -1,5 +1,6 @@
 """The columns of A that one input of a regression gives."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from numpy.polynomial import polynomial
 from .._base.arrays import Array
 from .._base.errors import InputError
 from .._files.tables import Levels
+from .._files.tables.meaning import key
 from .._files.text import quote
 from .table import Table
 
@@ -30,6 +32,7 @@ class Term:
     """
 
     input: Input
+    name: str  # of the input, as the table spells it
     first: int
     names: list[str]
     levels: list[str] | None
@@ -40,6 +43,10 @@ class Term:
     def is_plain(self) -> bool:
         """Whether it is one numeric column, as that stands."""
         return self.levels is None and self.input.degree == 1
+
+    @property
+    def places(self) -> range:
+        return range(self.first, self.first + len(self.names))
 
     @property
     def basis(self) -> Array:
@@ -60,9 +67,16 @@ class Term:
         """Their places, in one row if that serves for all."""
         if self.levels is None:
             return self.first + np.arange(self.input.degree)[None]
-        column, known = table.columns[self.input.factor], {n: i for i, n in enumerate(self.levels)}
+        column = table.columns[self.input.factor]
         assert isinstance(column, Levels)
-        codes = np.array([known.get(level, -1) for level in column.names], int)[column.codes]
+        if column.names is self.levels:
+            return self.first + column.codes[:, None]
+        known: dict[Any, int] = {name: i for i, name in enumerate(self.levels)}
+        if not known.keys() >= set(column.names):  # another kind of table may spell them otherwise
+            counts = Counter(keys := list(map(key, self.levels)))
+            alike = {own: i for i, own in enumerate(keys) if counts[own] == 1}
+            known = {name: alike.get(key(name), -1) for name in column.names} | known
+        codes = np.array([known[level] for level in column.names], int)[column.codes]
         if (codes < 0).any():
             row = int(np.argmin(codes))
             raise InputError(

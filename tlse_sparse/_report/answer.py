@@ -110,7 +110,9 @@ class Answer:
             return found
         half = half_width(solution, self.options) * np.where(self.bounded, np.nan, self.errors)
         ends = {"lower_95": self.values - half, "upper_95": self.values + half}
-        return found | {"standard_error": self.errors} | ends
+        simulated = isinstance(self.errors, EstimatedErrors)
+        marks = {"simulated": np.ones(len(self.values), int)} if simulated else {}
+        return found | {"standard_error": self.errors} | ends | marks
 
     def rows(self, solution: Solution) -> list[list[str]]:
         """The cells of a table, with its header."""

@@ -6,7 +6,7 @@ exact, under the weights that the last x gave.
 
 1. Start where the columns of L weigh as much as those of A, or at the last choice.
 2. Step by factors of 10 each way, until the score has turned up or the fit no longer changes.
-3. Close in on the lowest score by two parabolas.
+3. Close in on the lowest score until it has near neighbours, and take the vertex of their parabola.
 4. That score judges Ax, which hides much of the noise in x. So estimate the error of x itself for
    greater strengths, with the x of step 3 as the pilot, and move on if that error falls by much.
 """
@@ -30,7 +30,7 @@ from .._problem.problem import Problem
 from .._rows.rows import LocalRows
 from .._saddle.preconditioners.base import Strength
 from .._saddle.system import KKTSystem
-from .._solver.influence import ROUGH_RTOL, effective_unknowns, random_signs
+from .._solver.influence import MOST_PROBES, ROUGH_RTOL, effective_unknowns, random_signs
 from .._solver.minimum import weighted_squares
 from .._solver.work import Work
 
@@ -47,9 +47,10 @@ _PATIENCE = 2
 _RISE = 2.0  # a score so many times the best shows a fit to noise, which less strength can't mend
 _SURE = 3.0  # standard deviations of the logarithm of a χ², by which a score may be too low
 _CLOSE = 0.3  # powers of 10 between the last trials: so near, the score is all but a parabola
+_CLOSINGS = 5  # enough for such steps to cross a power of 10
 # The estimate of step 4 can't see the pilot's bias. So the squared error must fall to this share
-# (empirical: with a half, the cases that gain do so, and the others stay). It takes so many probes.
-_GAIN, _NOISE_PROBES = 0.5, 3
+# (empirical: with a half, the cases that gain do so, and the others stay).
+_GAIN = 0.5
 
 
 class _Trial(NamedTuple):
@@ -120,11 +121,18 @@ class _Trials(dict[float, _Trial]):
 
     def close_in(self) -> float:
         """Step 3. The best trial must have a neighbour on each side."""
-        first = self._vertex()
-        for power in (first - _CLOSE, first, first + _CLOSE):
-            with suppress(RouteFailed):
-                if min(self) < power < max(self) and all(abs(power - p) > _CLOSE / 4 for p in self):
-                    self[power]
+        wanted = [self._vertex()]
+        with suppress(RouteFailed):
+            for _ in range(_CLOSINGS):
+                for power in wanted:
+                    apart = all(abs(power - known) > _CLOSE / 3 for known in self)
+                    if apart and min(self) < power < max(self):
+                        self[power]
+                best = self.best
+                sides = (
+                    s for s in (-1, 1) if not any(0 < s * (p - best) < 1.5 * _CLOSE for p in self)
+                )
+                wanted = [best + side * _CLOSE for side in sides]
         return self._vertex()
 
     def _vertex(self) -> float:
@@ -140,13 +148,13 @@ class _Trials(dict[float, _Trial]):
     def for_x(self, power: float) -> float:
         """Step 4. Y is how x answers to noise of size 1, so s²‖Y‖² is its variance."""
         best = self[self.best]
-        s2 = best.squares / (self.problem.observations - best.edf) / _NOISE_PROBES
+        s2 = best.squares / (self.problem.observations - best.edf)
         X0, Y0 = self._run(power, _responses)
         risks = {power: s2 * norm(Y0) ** 2}
         with suppress(RouteFailed):
             for stronger in np.arange(power + _CLOSE, max(self), _CLOSE).tolist():
                 X, Y = self._run(stronger, _responses)
-                bias = max(norm(X - X0) ** 2 - s2 * norm(Y - Y0) ** 2, 0.0)  # squared, beyond X0's
+                bias = max(norm(X - X0) ** 2 - s2 * _by_chance(Y - Y0), 0.0)  # squared
                 if (risk := bias + s2 * norm(Y) ** 2) >= min(risks.values()):
                     break
                 risks[stronger] = risk
@@ -162,8 +170,19 @@ def _trial(problem: Problem, X: Array, system: KKTSystem) -> _Trial:
 
 
 def _responses(problem: Problem, X: Array, system: KKTSystem) -> tuple[Array, Array]:
-    noise = problem.model.rows.sum(random_signs, np.arange(_NOISE_PROBES))
-    return X, system.inverse(noise, ROUGH_RTOL)
+    count = int(np.clip(_TRACE_WORK / system.rows.work, _TRACE_PROBES, MOST_PROBES))
+    noise = problem.model.rows.sum(random_signs, np.arange(count))
+    return X, system.inverse(noise, ROUGH_RTOL) / np.sqrt(count)
+
+
+def _by_chance(Y: Array) -> float:
+    """The squared length of such a response: its mean, and one standard deviation more.
+
+    That matters where few directions carry it, since one that is large by chance looks like signal.
+    """
+    products, count = Y.T @ Y, Y.shape[1]
+    across = norm(products - np.diag(products.diagonal())) ** 2 * count / (count - 1)
+    return float(products.trace() + np.sqrt(2 * across))
 
 
 class StrengthSearch:

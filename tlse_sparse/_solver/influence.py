@@ -14,7 +14,7 @@ from .._rows.rows import Block, LocalRows, Rows
 from .._rows.stacked import Stacked
 from .._saddle.system import KKTSystem
 
-_MOST_PROBES = 32  # so many find a trace of 10 to 8%, and one of 1,000 to 0.8%
+MOST_PROBES = 32  # so many find a trace of 10 to 8%, and one of 1,000 to 0.8%
 # Of the solves. The error of the trace is its square, and must be small beside q − trace too.
 ROUGH_RTOL, _EXACT_RTOL = 3e-3, 1e-7
 
@@ -39,7 +39,7 @@ def effective_unknowns(system: KKTSystem, work: float, least: int) -> float:
     rows = system.rows
     assert isinstance(rows, Stacked)
     (q, n), count, solves = rows.data.shape, len(rows.below.b), int(work / rows.work)
-    probes = np.arange(np.clip(solves, least, _MOST_PROBES))
+    probes = np.arange(np.clip(solves, least, MOST_PROBES))
     if min(q, count) > max(solves * (not rows.remote), len(probes)):
         sides = (rows.data.sum(random_signs, some) for some in batches(probes, rows.longest))
         return _forms(system, sides, ROUGH_RTOL) / len(probes)

@@ -8,10 +8,10 @@ from .twins import Array, Sparse
 from .twins import add_scaled as add_scaled
 from .twins import added as added
 from .twins import b_splines as b_splines
+from .twins import cells as cells
 from .twins import census as census
 from .twins import column_squares as column_squares
 from .twins import connections as connections
-from .twins import decimals as decimals
 from .twins import diagonal_places as diagonal_places
 from .twins import dots as dots
 from .twins import doubled_product as doubled_product

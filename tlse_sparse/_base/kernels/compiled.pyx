@@ -4,15 +4,15 @@
 
 cimport cython
 from libc.float cimport DBL_MIN
-from libc.math cimport INFINITY, M_PI, exp, fabs, fma, log, pow, sqrt
+from libc.math cimport INFINITY, M_PI, NAN, exp, fabs, fma, log, pow, sqrt
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memcmp, memset
+from libc.string cimport memcmp, memcpy, memset
 
 import numpy as np
 
 from . import twins
 
-INTERFACE = 6
+INTERFACE = 7
 COMPILED = True
 
 include "processor.pxi"

@@ -78,23 +78,134 @@ cdef inline const char* decimal(const char* at, double* value) noexcept nogil:
     return at
 
 
-def decimals(bytes text not None, char mark, Py_ssize_t size):
-    lines = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))
-    if 2 * size * lines > len(text):  # or one wide row could claim its room on every line
-        return None
-    values = np.empty((lines, size))
-    cdef double[:, ::1] out = values
-    cdef const char* at = text  # it ends in a 0, which stops every loop
-    cdef const char* end = at + len(text)
-    cdef Py_ssize_t i, j
+cdef enum:
+    UNWANTED, NUMBER, WORD  # the kinds of column
+    LONGEST_NUMBER = 63  # letters, if it has to be copied
+
+
+cdef struct Words:
+    # Each distinct one is kept once in `text`, with a line feed after it, and found by its hash.
+    char* text
+    int32_t* starts
+    int32_t* slots
+    int32_t count
+    uint64_t mask
+
+
+cdef inline int32_t word(Words* words, const char* first, const char* last) noexcept nogil:
+    """The number of this word, which is added if it is new."""
+    cdef uint64_t slot = 14695981039346656037ULL  # Fowler, Noll and Vo's hash
+    cdef Py_ssize_t length = last - first, k
+    cdef int32_t known, start
+    for k in range(length):
+        slot = (slot ^ <unsigned char>first[k]) * 1099511628211ULL
+    slot = (slot ^ (slot >> 32)) & words.mask
+    while words.slots[slot]:
+        known = words.slots[slot] - 1
+        start = words.starts[known]
+        if words.starts[known + 1] - start == length + 1:
+            if not memcmp(words.text + start, first, length):
+                return known
+        slot = (slot + 1) & words.mask
+    start = words.starts[words.count]
+    memcpy(words.text + start, first, length)
+    words.text[start + length] = c'\n'
+    words.count += 1
+    words.slots[slot], words.starts[words.count] = words.count, start + length + 1
+    return words.count - 1
+
+
+cdef inline bint is_blank(char letter, char mark) noexcept nogil:
+    return letter == c' ' or (letter == c'\t' and mark != c'\t')
+
+
+cdef inline bint number(const char* first, const char* last, char point, double* value) noexcept nogil:
+    """Whether this is a decimal number, and nothing else."""
+    cdef char[LONGEST_NUMBER + 1] copy
+    cdef Py_ssize_t k, length = last - first
+    if length > LONGEST_NUMBER:
+        return False
+    for k in range(length):
+        copy[k] = c'.' if first[k] == point else c'?' if first[k] == c'.' else first[k]
+    copy[length] = 0
+    return decimal(copy, value) == &copy[length]
+
+
+cdef inline const char* cell(
+    const char* at, char mark, const char** first, const char** last
+) noexcept nogil:
+    """The place after a cell, with the ends of what it holds; or NULL if its quotes are odd."""
+    if at[0] == c'"':
+        first[0] = at = at + 1
+        while at[0] != c'"':
+            if at[0] == c'\n':
+                return NULL
+            at += 1
+        last[0] = at
+        return at + 1
+    first[0] = at
+    while at[0] != mark and at[0] != c'\n' and not (mark == c' ' and at[0] == c'\t'):
+        if at[0] == c'"':
+            return NULL
+        at += 1
+    last[0] = at
+    return at
+
+
+def cells(bytes text not None, char mark, char point, bytes kinds not None):
+    cdef Py_ssize_t size = len(kinds), wanted = size - kinds.count(UNWANTED), i, j, k
+    cdef Py_ssize_t lines = np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    if size * lines > len(text) or not text.endswith(b"\n") or len(text) >= 2**29:
+        return None  # one wide row could claim its room on every line
+    values, codes = np.empty((wanted, lines)), np.empty((wanted + 1, lines), np.int32)
+    most = (wanted + 1) * lines
+    kept, starts = np.empty(2 * len(text), np.int8), np.zeros(most + 1, np.int32)
+    slots = np.zeros(2 << int(most).bit_length(), np.int32)
+    cdef double[:, ::1] value = values
+    cdef int32_t[:, ::1] code = codes
+    cdef int32_t[::1] start = starts, slot = slots
+    cdef signed char[::1] letters = kept
+    cdef Words words = Words(<char*>&letters[0], &start[0], &slot[0], 0, len(slots) - 1)
+    cdef const char* kind = kinds
+    cdef const char* at = text
+    cdef const char* first
+    cdef const char* last
+    cdef bint led, sound = True
     with nogil:
-        for i in range(out.shape[0]):
+        for i in range(lines):
+            k, led, code[wanted, i] = 0, False, -1
             for j in range(size):
-                while at[0] == c' ':
+                while is_blank(at[0], mark):
                     at += 1
-                at = decimal(at, &out[i, j])
-                if at == NULL or at[0] != (mark if j < size - 1 else c'\n'):
-                    with gil:
-                        return None
+                # Most cells that should be numbers are, and then need no second look.
+                last = decimal(at, &value[k, i]) if kind[j] == NUMBER and point == c'.' else NULL
+                if last != NULL and (last[0] == mark or last[0] == c'\n'):
+                    at, led, code[k, i] = last, True, -1
+                else:
+                    sound = not (mark == c' ' and at[0] == c'\n')
+                    at = cell(at, mark, &first, &last)
+                    if at == NULL or not sound:
+                        sound = False
+                        break
+                    while last > first and is_blank(last[-1], 0):
+                        last -= 1
+                    if kind[j] == NUMBER and number(first, last, point, &value[k, i]):
+                        led, code[k, i] = True, -1
+                    elif kind[j] != UNWANTED:
+                        value[k, i], code[k, i] = NAN, word(&words, first, last)
+                    if last > first and not led:
+                        led = True
+                        code[wanted, i] = -1 if is_digit(first[0]) else word(&words, first, last)
+                k += kind[j] != UNWANTED
+                if j == size - 1:
+                    while mark == c' ' and is_blank(at[0], mark):
+                        at += 1
+                    sound = at[0] == c'\n' and led
+                else:
+                    sound = at[0] == mark or (mark == c' ' and at[0] == c'\t')
+                if not sound:
+                    break
                 at += 1
-    return values if at == end else None
+            if not sound:
+                break
+    return (values, codes, kept[: start[words.count]].tobytes()) if sound else None

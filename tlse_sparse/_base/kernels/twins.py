@@ -15,7 +15,7 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 6
+INTERFACE = 7
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
@@ -346,11 +346,43 @@ def b_splines(
         values[:, j + 1] = carried
 
 
-def decimals(text: bytes, mark: int, size: int) -> Array | None:
-    """Lines of `size` decimal numbers with `mark` between them, or None for any other text."""
-    number, between = rb" *+[-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?", bytes([mark])
-    if not re.fullmatch(
-        rb"(?:(?:%b%b){%d}%b\n)*+" % (number, re.escape(between), size - 1, number), text
-    ):
-        return None
-    return np.fromiter(map(float, text.replace(between, b" ").split()), float).reshape(-1, size)
+UNWANTED, NUMBER, WORD = range(3)  # the kinds of column in `cells`
+
+
+def cells(
+    text: bytes, mark: int, point: int, kinds: bytes
+) -> tuple[Array, np.ndarray, bytes] | None:
+    """The wanted columns of lines that all have these `kinds` of cell; or None for other text.
+
+    It gives the values, the codes, and the distinct words, each on a line. A cell that is no number
+    has the value NaN and its word's code, and a number the code −1. One more row of codes has the
+    first cell of each line that is not empty, unless that is a number or starts with a digit.
+    """
+    between, dot = (re.escape(bytes([letter])) for letter in (mark, point))
+    spaced, blank = mark == ord(" "), rb" *+" if mark == ord("\t") else rb"[ \t]*+"
+    bare = rb'[^ \t"]++' if spaced else rb'[^%b"]*+' % between
+    cell = rb'%b(?:"([^"]*+)"|(%b))' % (blank, bare)
+    line = re.compile((rb"[ \t]" if spaced else between).join([cell] * len(kinds)) + blank * spaced)
+    number = re.compile(rb"[-+]?(?:\d++%b?\d*+|%b\d++)(?:[eE][-+]?\d++)?" % (dot, dot))
+    words: dict[bytes, int] = {}
+    values, codes = [], []
+    for own in text.split(b"\n")[:-1]:
+        if not (match := line.fullmatch(own)):
+            return None
+        parts, lead = match.groups(b""), None
+        for kind, quoted, plain in zip(kinds, parts[::2], parts[1::2], strict=True):
+            held = (quoted or plain).rstrip(b" \t")
+            if valued := kind == NUMBER and number.fullmatch(held):
+                values.append(float(held.replace(b",", b".")))
+                codes.append(-1)
+            elif kind != UNWANTED:
+                values.append(np.nan)
+                codes.append(words.setdefault(held, len(words)))
+            if lead is None and held:
+                lead = -1 if valued or held[:1].isdigit() else words.setdefault(held, len(words))
+        if lead is None:
+            return None
+        codes.append(lead)
+    wanted = len(kinds) - kinds.count(UNWANTED)
+    tables = np.reshape(values, (-1, wanted)).T, np.reshape(codes, (-1, wanted + 1)).T
+    return *tables, b"".join(word + b"\n" for word in words)

@@ -1,52 +1,27 @@
-"""Some columns of a table, without the rows in which one of them is blank."""
+"""Some columns of a text or a sheet, without the rows in which one of them is blank."""
 
-import re
-from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable
-from itertools import compress, count
-from unicodedata import normalize
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import count
 
 import numpy as np
 
 from ..._base.arrays import Array, Indices
 from ..._base.memory import fits
 from ..text import quote
-from . import dates, oddities, quick
+from . import oddities, quick
 from .finding import find
 from .layout import Table
-from .numbers import Numbers, is_absent, is_error, is_missing, is_number, looks_numeric, values_of
-from .records import BLANKS, Columns, Dialect, Grid, Levels, Row, Series
+from .meaning import ADVICE, FLAGS, PLUS_MINUS, Interpreter, are_dates, complete, is_blank, merged
+from .numbers import Numbers, is_absent, is_error, is_missing, is_number, values_of
+from .records import BLANKS, Column, Columns, Dialect, Grid, Levels, Meaning, Row
 
 _BATCH = 2**14  # rows
 _CELL_BYTES = 150.0
-_ADVICE = "; if it stands for a blank, name it with --missing"
-# What a wanted column may hold.
-_NUMBERS, _TIMES, _LABELS, _ANY = "numbers", "numbers or times", "labels", "any"
 
 
-def read_series(grid: Grid, dialect: Dialect, wanted: list[str]) -> Series:
-    """Columns of numbers. The first may hold dates or times of day."""
-    reader = _Reader(Table(grid, dialect), wanted, [_TIMES] + [_NUMBERS] * (len(wanted) - 1))
-    names, columns, lines, skipped, notes = reader.read()
-    arrays = [column for column in columns if not isinstance(column, Levels)]
-    return Series(names, arrays, reader.dated, skipped, lines, notes)
-
-
-def read_columns(
-    grid: Grid,
-    dialect: Dialect,
-    wanted: list[str],
-    labels: Collection[str],
-    numbers: Collection[str],
-) -> Columns:
-    kinds = [
-        _LABELS if name in labels else _NUMBERS if name in numbers else _ANY for name in wanted
-    ]
-    return _Reader(Table(grid, dialect), wanted, kinds).read()
-
-
-def _label(cell: str) -> str:
-    return normalize("NFC", cell.strip())
+def read_columns(grid: Grid, dialect: Dialect, wanted: list[str], asked: list[Meaning]) -> Columns:
+    return _Reader(Table(grid, dialect), wanted, asked).read()
 
 
 class _Words:
@@ -54,22 +29,28 @@ class _Words:
 
     def __init__(self) -> None:
         self._codes: defaultdict[str, int] = defaultdict(count().__next__)
-        self._parts = [np.zeros(0, np.intp)]
+        self._parts: list[Indices] = [np.zeros(0, np.intp)]
+
+    def _coded(self, cells: Iterable[str]) -> Indices:
+        return np.fromiter(map(self._codes.__getitem__, cells), np.intp)
 
     def add(self, cells: Iterable[str]) -> None:
-        self._parts.append(np.fromiter(map(self._codes.__getitem__, cells), np.intp))
+        self._parts.append(self._coded(cells))
+
+    def add_codes(self, codes: Indices, words: list[str]) -> None:
+        used, own = quick.used(codes, words), np.zeros(len(words), np.intp)
+        own[used] = self._coded(map(words.__getitem__, used.tolist()))
+        self._parts.append(own[codes])
 
     def levels(self) -> Levels:
-        merged: defaultdict[str, int] = defaultdict(count().__next__)
-        codes = np.array([merged[_label(cell)] for cell in self._codes], np.intp)
-        return Levels(codes[np.concatenate(self._parts)], list(merged))
+        return merged(Levels(np.concatenate(self._parts), list(self._codes)), str.strip)
 
 
 class _Reader:
     """Columns that open with plain numbers are kept as such. The others wait as words."""
 
-    def __init__(self, table: Table, wanted: list[str], kinds: list[str]) -> None:
-        self.table, self.dialect, self.kinds = table, table.dialect, kinds
+    def __init__(self, table: Table, wanted: list[str], asked: list[Meaning]) -> None:
+        self.table, self.dialect, self.asked = table, table.dialect, asked
         self.places, header = find(table, wanted)
         self.names = [
             header[j] if j < len(header) and header[j] else f"column {j + 1}" for j in self.places
@@ -80,27 +61,26 @@ class _Reader:
             wide = (row for row in table.sample if len(row.cells) > len(header))
             raise table.misfit(next(wide, table.sample[0]), len(header))
         self.numeric = [k for k in range(len(wanted)) if self._opens_with_numbers(k)]
-        self.numbers = Numbers(table.grid, self.dialect.decimal, len(self.numeric))
+        self.numbers = Numbers(
+            table.ledger, table.delimiter, self.dialect.decimal, len(self.numeric)
+        )
+        self.numbers.likely = next(filter(None, (own.decimal for own in asked)), None)
         self.words = {k: _Words() for k in range(len(wanted)) if k not in self.numeric}
         self.codes = values_of(self.dialect.missing)
         self.lines: list[Indices] = [np.zeros(0, np.intp)]
+        self.gaps = [np.zeros((0, len(self.numeric)), bool)]  # the blanks among the numbers
+        self.errors: dict[int, dict[int, str]] = defaultdict(dict)  # of a sheet, by column and line
         self.batch: list[Row] = []
-        self.skipped, self.dated = 0, False
-        self.gaps: set[int] = set()  # the columns for whose blanks rows were skipped
-        self.dropped: dict[int, Counter[str]] = {k: Counter() for k in self.words}
 
     def _opens_with_numbers(self, k: int) -> bool:
-        j, kind = self.places[k], self.kinds[k]
+        j, asked = self.places[k], self.asked[k]
         cells = [row.cells[j] for row in self.table.sample if j < len(row.cells)]
         cells = [cell for cell in cells if not is_missing(cell)]
-        if kind in (_NUMBERS, _LABELS) or not cells:
-            return kind == _NUMBERS
-        return is_number(cells[0]) and not self._are_dates(k, cells)
-
-    def _are_dates(self, k: int, cells: list[str]) -> bool:
-        order = self.dialect.dates
-        forced = bool(order) and self.kinds[k] == _TIMES
-        return order != "none" and (forced or dates.are_dates(cells))
+        if asked.kind == "labels" or not cells or any(map(PLUS_MINUS.search, cells)):
+            return asked.kind == "numbers" and not cells
+        if asked.kind == "numbers":
+            return cells[0].lower() not in FLAGS
+        return is_number(cells[0]) and not are_dates(cells, asked, self.dialect)
 
     def read(self) -> Columns:
         table = self.table
@@ -110,71 +90,79 @@ class _Reader:
             if len(self.batch) == _BATCH:
                 self._take_batch()
         self._take_batch()
-        lines = np.concatenate(self.lines)
-        values = self._values(self.numbers)
+        lines, gaps = np.concatenate(self.lines), np.concatenate(self.gaps)
+        values = self.numbers.values(0 if table.header else table.sample[0].line, ADVICE)
+        if gaps.any():
+            values[gaps] = np.nan
         found: dict[int, Array | Levels] = {k: values[:, i] for i, k in enumerate(self.numeric)}
         found |= {k: words.levels() for k, words in self.words.items()}
         columns = [found[k] for k in range(len(found))]
 
-        kept, blanks = np.ones(len(lines), bool), list(map(self._blanks, count(), columns))
-        for k, blank in enumerate(blanks):
-            for line in lines[kept & blank].tolist():
-                self._skip(line, k)
-            kept &= ~blank
-        for k, column in enumerate(columns):
-            if isinstance(column, Levels):
-                self.dropped[k].update(column.names[i] for i in column.codes[~kept & ~blanks[k]])
-                columns[k] = column._replace(dropped=self.dropped[k])
-        if not kept.any():
-            where = "these columns"
-            if len(self.gaps) == 1:
-                where = f"column {quote(self.names[self.gaps.pop()])}: leave it out"
-            raise table.source.error(f"every row has a blank in {where}")
-        columns, lines = [_taken(column, kept) for column in columns], lines[kept]
-        plain = {self.names[k]: c for k in self.numeric if not isinstance(c := columns[k], Levels)}
-        if len(totals := oddities.in_columns(table, plain, lines)):
-            kept = ~np.isin(np.arange(len(lines)), totals)
-            columns, lines = [_taken(column, kept) for column in columns], lines[kept]
-        columns = [
-            self._meaning(k, column, lines) if isinstance(column, Levels) else column
-            for k, column in enumerate(columns)
-        ]
-        return Columns(self.names, columns, lines, self.skipped, table.ledger.notes())
+        blanks = list(map(self._blanks, count(), columns))
+        kept = self._without_blanks(columns, blanks, lines)
+        plain = {self.names[k]: np.asarray(columns[k])[kept] for k in self.numeric}
+        totals = np.flatnonzero(kept)[oddities.in_columns(table, plain, lines[kept])]
+        data = np.ones(len(lines), bool)
+        kept[totals] = data[totals] = False
+        columns = complete(columns, [blank | ~data for blank in blanks], kept)
 
-    def _skip(self, line: int, k: int, cell: str = "") -> None:
-        self.skipped += 1
-        self.gaps.add(k)
-        what = f"the spreadsheet's error {quote(cell)}" if is_error(cell) else "a blank"
-        self.table.ledger.leave(line, f"{what} in {quote(self.names[k])}")
+        mark = self.numbers.found
+        interpret = Interpreter(table.ledger, lines[kept], self.dialect, table.delimiter)
+        read = [
+            interpret(column, asked._replace(decimal=mark), name)
+            if isinstance(column, Levels)
+            else Column(column, Meaning("numbers", mark))
+            for column, asked, name in zip(columns, self.asked, self.names, strict=True)
+        ]
+        return Columns(self.names, read, lines[kept], kept[data], table.ledger.notes())
+
+    def _without_blanks(
+        self, columns: list[Array | Levels], blanks: list[np.ndarray], lines: Indices
+    ) -> np.ndarray:
+        """The rows to keep. Each other one goes into the ledger, for its first blank."""
+        kept, ledger = np.ones(len(lines), bool), self.table.ledger
+        gapped: list[str] = []
+        for k, (column, blank) in enumerate(zip(columns, blanks, strict=True)):
+            rows, name, errors = np.flatnonzero(kept & blank), quote(self.names[k]), self.errors[k]
+            if isinstance(column, Levels) and any(map(is_error, column.names)):
+                cells = zip(lines[rows].tolist(), column.codes[rows], strict=True)
+                errors = {line: column.names[i] for line, i in cells if is_error(column.names[i])}
+            failed = np.isin(lines[rows], list(errors))
+            for line in lines[rows[failed]].tolist():
+                ledger.leave(line, f"the spreadsheet's error {quote(errors[line])} in {name}")
+            ledger.leave_all(lines[rows[~failed]], f"a blank in {name}")
+            kept[rows], gapped = False, gapped + [name] * bool(len(rows))
+        if not kept.any():
+            where = f"column {gapped[0]}: leave it out" if len(gapped) == 1 else "these columns"
+            errors = next(filter(None, self.errors.values()), {})
+            hint = "".join(f". Cells hold {quote(cell)}" for cell in list(errors.values())[:1])
+            raise ledger.error(f"every row has a blank in {where}{hint}")
+        return kept
 
     def _take_batch(self) -> None:
         """The careful way: row by row."""
-        table, lines = self.table, []
-        numbers: list[str] = []
-        words: list[list[str]] = []
-        for row in self.batch:
+        table, rows = self.table, self.batch
+        for row in rows:
             # Between blanks, a missing cell can be placed only if it is the last of two.
             short = table.delimiter == BLANKS and 1 < len(row.cells) < self.width
             if short or (len(row.cells) > self.width and row.size != table.size):
                 raise table.misfit(row, self.width)
-            cells = [row.cells[j] if j < len(row.cells) else "" for j in self.places]
-            for k, cell in enumerate(cells):
-                if is_missing(cell) if k in self.numeric else is_absent(cell):
-                    self._skip(row.line, k, cell)
-                    for j, dropped in self.dropped.items():
-                        dropped.update([] if is_absent(cells[j]) else [_label(cells[j])])
-                    break
-            else:
-                lines.append(row.line)
-                numbers += [cells[k] for k in self.numeric]
-                words.append(cells)
-        self.batch.clear()
-        self._add_lines(np.array(lines, np.intp))
+        cells = [[row.cells[j] if j < len(row.cells) else "" for j in self.places] for row in rows]
+        numbers = [own[k] for own in cells for k in self.numeric]
+        gaps = np.array(list(map(is_missing, numbers)), bool).reshape(len(rows), len(self.numeric))
+        for i, j in np.argwhere(gaps).tolist():
+            if is_error(cell := cells[i][k := self.numeric[j]]):
+                self.errors[k][rows[i].line] = cell
+        # The rest of a row with a blank need not be numbers.
+        for i in np.flatnonzero(gaps.any(axis=1)).tolist():
+            numbers[i * len(self.numeric) : (i + 1) * len(self.numeric)] = ["0"] * len(self.numeric)
+        self._add(np.array([row.line for row in rows], np.intp), gaps)
         self.numbers.add(numbers, self.lines[-1])
         for k, column in self.words.items():
-            column.add(cells[k] for cells in words)
+            column.add(own[k] for own in cells)
+        rows.clear()
 
-    def _take_piece(self, piece: str, line: int) -> int:
+    def _take_piece(self, text: str, line: int) -> int:
         """The quick way, for a piece in which every line is like the rows before it."""
         table = self.table
         self._take_batch()
@@ -185,89 +173,32 @@ class _Reader:
         )
         if not (mark and regular and numeric) or table.pending or set(numeric) & set(textual):
             return 0
-        if mark == ",":
-            if textual or table.delimiter == "," or "." in piece:
-                return 0
-            piece = piece.replace(",", ".")
-        plain = not textual and len(table.valued) == table.size
-        values = quick.parse_numbers(piece, table.delimiter, table.size) if plain else None
-        if values is not None:
-            values = values[:, numeric]
-        elif (records := quick.parse(piece, table.delimiter, table.size, numeric, textual)) is None:
+        if not (piece := quick.parse(text, table.delimiter, mark, table.size, numeric, textual)):
             return 0
-        else:
-            values = np.column_stack([records[str(j)] for j in numeric])
-            for k, column in self.words.items():
-                column.add(records[str(self.places[k])].tolist())
-        self._add_lines(line + np.arange(len(values)))
-        self.numbers.add_values(values, mark if "." in piece else None)
+        values = np.array([piece.values[j] for j in numeric]).T
+        for k, column in self.words.items():
+            column.add_codes(piece.codes[self.places[k]], piece.words)
+        for k, j in zip(self.numeric, numeric, strict=True) if "#" in text else ():
+            cells = (
+                (i, piece.words[piece.codes[j][i]]) for i in np.flatnonzero(piece.codes[j] + 1)
+            )
+            self.errors[k] |= {int(line + i): cell for i, cell in cells if is_error(cell)}
+        self._add(line + np.arange(len(values)), np.isnan(values))
+        self.numbers.add_values(values, mark if mark in text else None)
         return len(values)
 
-    def _add_lines(self, lines: Indices) -> None:
+    def _add(self, lines: Indices, gaps: np.ndarray) -> None:
         self.lines.append(lines)
-        if not fits(_CELL_BYTES * len(self.places) * sum(map(len, self.lines))):
+        self.gaps.append(gaps)
+        if len(lines) and not fits(_CELL_BYTES * len(self.places) * sum(map(len, self.lines))):
             raise self.table.source.error("the table needs more memory than can be spared")
 
     def _blanks(self, k: int, column: Array | Levels) -> np.ndarray:
-        """The rows that only the whole column shows to be blank."""
         if not isinstance(column, Levels):
             return np.isin(column, list(self.codes)) | np.isnan(column)
-        # Among labels, "-" and "none" are labels too.
-        first = next((name for name in column.names if not is_missing(name)), "")
-        valued = self.kinds[k] == _TIMES or is_number(first) or dates.looks_dated(first)
-        is_blank = is_missing if valued and self.kinds[k] != _LABELS else is_absent
-        blank = [
-            is_blank(name)
-            or name in self.table.words
-            or bool(self.codes and self.codes & values_of([name]))
-            for name in column.names
-        ]
-        return np.array(blank, bool)[column.codes]
-
-    def _meaning(self, k: int, column: Levels, lines: Indices) -> Array | Levels:
-        """Words as times, dates, numbers or labels."""
-        table, kind, name, cells = self.table, self.kinds[k], self.names[k], column.names
-        source, ledger = table.source, table.ledger
-        if kind == _LABELS:
-            oddities.in_labels(table, column, lines, name)
-            return column
-        if dates.is_clock(cells[0]):
-            if kind == _ANY:
-                ledger.warn(f"the times in {quote(name)} are used as seconds")
-            return dates.read_clock(source, ledger, [cells[i] for i in column.codes], lines)
-        firsts = lines[np.unique(column.codes, return_index=True)[1]]
-        if self._are_dates(k, [cells[i] for i in column.codes[:_BATCH]]):
-            if not self.dialect.dates:
-                dates.check_digits(source, ledger, cells, name)
-            if kind == _ANY:
-                ledger.warn(f"the dates in {quote(name)} are used as days since 1970")
-            self.dated = True
-            days = dates.read_dates(source, ledger, cells, firsts, self.dialect.dates)
-            return np.take(days, column.codes)
-        if kind == _ANY and not any(is_number(cell) for cell in cells if looks_numeric(cell)):
-            if all(re.match(r"\W{0,2}[0-9]", cell) for cell in cells):
-                ledger.warn(
-                    f"{quote(name)} holds no plain number, so cells such as {quote(cells[0])} are "
-                    "used as labels"
-                )
-            oddities.in_labels(table, column, lines, name)
-            return column
-        settled = self.numbers.marks[0] if len(self.numbers.marks) == 1 else None
-        numbers = Numbers(table.grid, settled, 1)
-        numbers.add(cells, firsts)
-        values: Array = np.take(self._values(numbers), column.codes)
-        return values
-
-    def _values(self, numbers: Numbers) -> Array:
-        return numbers.values(0 if self.table.header else self.table.sample[0].line, _ADVICE)
-
-
-def _taken(column: Array | Levels, kept: np.ndarray) -> Array | Levels:
-    """These rows of a column, with no label that they lack."""
-    if not isinstance(column, Levels):
-        return column if kept.all() else column[kept]
-    codes = column.codes[kept]
-    used = np.bincount(codes, minlength=len(column.names)) > 0
-    return column._replace(
-        codes=(np.cumsum(used) - 1)[codes], names=[*compress(column.names, used)]
-    )
+        blank = is_blank(column, self.asked[k], is_absent)
+        if self.dialect.missing:
+            blank |= [
+                n in self.table.words or bool(self.codes & values_of([n])) for n in column.names
+            ]
+        return np.asarray(blank[column.codes])

@@ -8,7 +8,6 @@ from contextlib import suppress
 import numpy as np
 
 from ..._base.arrays import Array, Indices
-from ..source import Source
 from ..text import quote
 from .records import Ledger
 
@@ -32,10 +31,13 @@ _SHAPE = re.compile(
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}([T ][0-9]{2}:[0-9]{2}(:[0-9]{2}(\.[0-9]{1,6})?)?)?")
 _MONTH_FIRST = re.compile(r"([a-z]+)[- ]([0-9]{2})")
 _CLOCK = re.compile(
-    r"([0-9]{1,4}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)? ?(?:([ap])\.?m\.?)?", re.IGNORECASE
+    r"(?:(?P<days>-?[0-9]+) days?,? \+?)?"
+    r"(?P<hours>[0-9]{1,6}):(?P<minutes>[0-5][0-9])(?::(?P<seconds>[0-5][0-9]))?(?P<rest>[.,][0-9]+)?"
+    r" ?(?:(?P<half>[ap])\.?m\.?)?",
+    re.IGNORECASE,
 )
 _TIME_NAME = re.compile(r"dat[eu]|time|day|month|period|year|yy|ym|stamp|^t$", re.IGNORECASE)
-_DAY = 86_400
+DAY = 86_400
 _UNBROKEN = 10  # years: dates this close on both sides of today's year belong together
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -51,11 +53,13 @@ def looks_dated(cell: str) -> bool:
     """Whether a cell has the shape of a date or of a time of day, and is no plain number."""
     if not re.search("[0-9]{2}|[0-9][-/.][0-9]", cell):
         return False
+    if is_clock(cell):
+        return True
     text = _FILLER.sub("", _split(cell)[0]).lstrip(", ")
     if words := re.findall("[a-z]{3,}", text):
         return len(words) == 1 and words[0] in _NUMBERED
     grouped = re.fullmatch(r"[0-9]{1,3}(\.[0-9]{3})+(,[0-9]*)?", text)
-    return bool(_SHAPE.match(text) and not grouped) or is_clock(cell)
+    return bool(_SHAPE.match(text) and not grouped)
 
 
 def is_clock(cell: str) -> bool:
@@ -67,6 +71,23 @@ def are_dates(cells: Sequence[str]) -> bool:
         return True
     # One impossible date must not turn the others into numbers.
     return sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > 0.9 * len(cells)
+
+
+def spell_dates(numbers: Array, name: str | None) -> bool:
+    """Whether each of these spells a date, as 20210111 does. A `name` may leave that in doubt."""
+    if not (len(numbers) and _COMPACT.fullmatch(f"{numbers[0]:.15g}")):
+        return False
+    cells = [f"{number:.15g}" for number in np.unique(numbers).tolist()]
+    with suppress(ValueError):
+        if all(map(_COMPACT.fullmatch, cells)) and len(set(map(len, cells))) == 1:
+            [_day(_split(cell)[0], "ymd", True, 0) for cell in cells]
+            return name is None or not _may_be_a_number(cells, name)
+    return False
+
+
+def _may_be_a_number(cells: Sequence[str], name: str) -> bool:
+    one_year = len(cells[0]) == 6 and len({cell[:4] for cell in cells}) == 1
+    return one_year and not _TIME_NAME.search(name)
 
 
 def _day(text: str, order: str, given: bool, latest: int) -> int:
@@ -107,7 +128,7 @@ def _split(cell: str) -> tuple[str, float]:
     seconds = 60 * (60 * hour + int(time[2] or 0) - zone) + float(
         (time[3] or "0").replace(",", ".")
     )
-    return text[: time.start()].strip() + (time[8] or ""), seconds / _DAY
+    return text[: time.start()].strip() + (time[8] or ""), seconds / DAY
 
 
 def _latest_year(days: Sequence[int], year: int) -> int:
@@ -120,56 +141,64 @@ def _latest_year(days: Sequence[int], year: int) -> int:
     return last + 100 if last + 100 <= year + 50 else last
 
 
-def read_clock(source: Source, ledger: Ledger, cells: Sequence[str], lines: Indices) -> Array:
-    """Seconds since midnight. The cells are in the order of the file, with repeats."""
+def read_clock(ledger: Ledger, cells: Sequence[str], lines: Indices) -> Array:
+    """Durations, or times since midnight, in seconds."""
     seconds = np.empty(len(cells))
     for i, cell in enumerate(cells):
         if not (time := _CLOCK.fullmatch(cell)):
-            raise source.error(f"{quote(cell)} is not a time like the others", int(lines[i]))
-        hour, minute, second = int(time[1]), int(time[2]), int(time[3] or 0)
-        if time[5]:
-            hour = hour % 12 + 12 * (time[5].lower() == "p")
-        elif time[4] and not time[3]:  # a stopwatch's 12:30.5
+            raise ledger.error(f"{quote(cell)} is not a time like the others", int(lines[i]))
+        day, hour, minute, second = (int(part or 0) for part in time.groups()[:4])
+        if time["half"]:
+            hour = hour % 12 + 12 * (time["half"].lower() == "p")
+        elif time["rest"] and not time["seconds"]:  # a stopwatch's 12:30.5
             hour, minute, second = 0, hour, minute
-        seconds[i] = 3600 * hour + 60 * minute + second + float("0." + (time[4] or ".")[1:])
+        rest = float("0." + (time["rest"] or ".")[1:])
+        seconds[i] = DAY * day + 3600 * hour + 60 * minute + second + rest
     if re.fullmatch("[0-9]+:[0-9]+", cells[0]):
         ledger.warn(f"times such as {quote(cells[0])} are read as hours and minutes, in seconds")
-    steps = np.diff(seconds)
-    nights = steps < -_DAY / 2
-    if nights.any() and (nights | (steps >= 0)).all() and seconds.max() <= _DAY:
-        line = int(lines[1 + np.argmax(nights)])
-        ledger.warn("the time goes back here, which is taken as passing midnight", line)
-        seconds[1:] += _DAY * np.cumsum(nights)
     return seconds
 
 
-def check_digits(source: Source, ledger: Ledger, cells: Sequence[str], name: str) -> None:
+def through_midnight(ledger: Ledger, seconds: Array, lines: Indices) -> Array:
+    """Times in the order of the table, which go on rising if they only fall at midnight."""
+    steps = np.diff(seconds)
+    nights = steps < -DAY / 2
+    if nights.any() and (nights | (steps >= 0)).all() and seconds.max() <= DAY:
+        line = int(lines[1 + np.argmax(nights)])
+        ledger.warn("the time goes back here, which is taken as passing midnight", line)
+        seconds[1:] += DAY * np.cumsum(nights)
+    return seconds
+
+
+def check_digits(ledger: Ledger, cells: Sequence[str], name: str) -> None:
     """Dates that are all digits may be plain numbers, unless the column's name tells."""
     if looks_dated(cells[0]) or _TIME_NAME.search(name):
         return
-    if len(cells[0]) == 6 and len({cell[:4] for cell in cells}) == 1:
-        raise source.error(
+    if _may_be_a_number(cells, name):
+        raise ledger.error(
             f"{quote(cells[0])} in {quote(name)} may be a number or a month; pass --dates none "
             "for a number, or --dates ymd for a month"
         )
     ledger.warn(
         f"values such as {quote(cells[0])} in {quote(name)} are read as dates; if they are "
-        "numbers, pass --dates none"
+        "numbers, pass --dates none",
+        doubt=True,
     )
 
 
 def read_dates(
-    source: Source, ledger: Ledger, cells: Sequence[str], lines: Indices, given: str | None
-) -> Array:
+    ledger: Ledger, cells: Sequence[str], lines: Indices, given: str | None, likely: str | None
+) -> tuple[Array, str | None]:
+    """The days, and the order of their parts if that showed. A `likely` one settles a doubt."""
     if all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):  # the slow way names the line
             since: Array = np.array(cells, "datetime64[us]").astype(float) / 86_400e6
-            return since
+            return since, None
     texts, times = zip(*map(_split, cells), strict=True)
     months = [match for text in texts if (match := _MONTH_FIRST.fullmatch(text))]
     if len(months) == len(texts):  # a spreadsheet's Mar-98
-        if not given and max(int(month[2]) for month in months) <= 31:
-            raise source.error(
+        if not (given or likely) and max(int(month[2]) for month in months) <= 31:
+            raise ledger.error(
                 f"{quote(cells[0])} may end in a day or a year; pass --dates mdy if it is a year"
             )
         texts = tuple(f"1 {text}" for text in texts)
@@ -186,14 +215,16 @@ def read_dates(
             furthest, reached = distinct[len(days)], len(days)
     if not readings:
         place = texts.index(furthest)
-        raise source.error(
+        raise ledger.error(
             f"{quote(cells[place])} is not a date like the others; if the column holds numbers, "
             "pass --dates none",
             int(lines[place]),
         )
+    if likely is not None and likely in readings:
+        readings = {likely: readings[likely]}
     if len(set(readings.values())) > 1:
         flags = " or ".join(f"--dates {order}" for order in readings)
-        raise source.error(
+        raise ledger.error(
             f"dates such as {quote(cells[0])} can be read in several ways; pass {flags}"
         )
     order, found = next(iter(readings.items()))
@@ -204,4 +235,5 @@ def read_dates(
                 ledger.warn(f"years of two digits are read as {latest} or earlier")
             found = moved
     known = dict(zip(distinct, found, strict=True))
-    return np.array([known[text] + time for text, time in zip(texts, times, strict=True)])
+    since = np.array([known[text] + time for text, time in zip(texts, times, strict=True)])
+    return since, order if len(readings) == 1 else None

@@ -1,14 +1,16 @@
 """Find the wanted columns, and with their help the header and the first row of data."""
 
+from itertools import islice, pairwise
 from unicodedata import normalize
 
 from ..text import quote
 from .dates import looks_dated
 from .layout import Table, is_name, is_prose, is_units
 from .numbers import is_missing, is_number, looks_numeric
-from .records import BLANKS, Row
+from .records import BLANKS, Grid, Row
 
 _MOST_LISTED = 20
+_MOST_SEARCHED = 100_000  # rows, for a second table: about a second's work
 
 
 def find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
@@ -21,6 +23,8 @@ def find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
         if named <= set(map(_key, table.names(table.head[i]))):
             table.header, top = table.head[i], i
             break
+    if top >= 0:
+        _name_the_rows(table, top)
     header = table.names(table.header)
     if not named and not table.dialect.header and any(map(is_number, header)):
         table.header, header = None, []  # it may be a long row of data
@@ -51,6 +55,31 @@ def find(table: Table, wanted: list[str]) -> tuple[list[int], list[str]]:
             )
         header = []
     return places, header
+
+
+def _name_the_rows(table: Table, top: int) -> None:
+    """R writes a name or a number before each row, and no cell for those in the header."""
+    header, rows = table.head[top], [row for row in table.head[top + 1 :] if not row.comment]
+    if header.comment or len(rows) < 2 or {row.size for row in rows} != {header.size + 1}:
+        return
+    firsts = [row.cells[0] for row in rows]
+    counted = firsts == [str(i + 1) for i in range(len(rows))]
+    # With commas, 1,5 may be one number, unless some other has a point.
+    counted &= table.delimiter != "," or any("." in row.text for row in rows)
+    named = len(set(firsts)) == len(rows) and all(map(is_name, firsts))
+    if (counted or named) and len(table.names(header)) + 1 == table.width:
+        header.cells.insert(0, "")
+        table.ledger.warn("the header is one name short, so the first cell of a row is its name")
+
+
+def other_tables(grid: Grid) -> list[int]:
+    """The lines of the different headers in a file, each above a row with numbers."""
+    headers: dict[tuple[str, ...], int] = {}
+    for above, row in pairwise(row for row in islice(grid.rows, _MOST_SEARCHED) if not row.comment):
+        named = len(above.cells) == len(row.cells) > 1 and not any(map(looks_numeric, above.cells))
+        if named and all(map(is_name, above.cells)) and any(map(is_number, row.cells)):
+            headers.setdefault(tuple(above.cells), above.line)
+    return list(headers.values())
 
 
 def _key(name: str) -> str:

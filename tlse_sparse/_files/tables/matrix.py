@@ -57,7 +57,7 @@ def read_matrix(
         table.ledger.warn(f"column {j + 1} holds text, such as {quote(cell)}, and is not used")
     if not used:
         raise grid.source.error("no column of numbers was found")
-    numbers = Numbers(grid, dialect.decimal, len(used), infinite=infinite)
+    numbers = Numbers(table.ledger, grid.delimiter, dialect.decimal, len(used), infinite=infinite)
     lines: list[int] = []
     labels: list[str] = []
     while batch := list(islice(rows, _BATCH // width + 1)):

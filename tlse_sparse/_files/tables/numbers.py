@@ -8,10 +8,11 @@ import numpy as np
 
 from ..._base.arrays import Array, Indices
 from ..text import quote
-from .records import Grid
+from .records import Ledger
 
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
+_MISSING = _ABSENT | _MARKS
 _ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[A-Z]|#NV|Err:[0-9]+")
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ") | {
     ord(letter) + 0xFEE0: ord(letter)
@@ -37,12 +38,12 @@ _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 
 def is_missing(cell: str) -> bool:
     """Whether a cell is one of the usual ways to say that there is no number."""
-    return cell.lower() in _MARKS or not cell.strip("*") or is_absent(cell)
+    return cell.lower() in _MISSING or not cell.strip("*") or is_error(cell)
 
 
 def is_absent(cell: str) -> bool:
-    """Whether a cell says that there is nothing, not even a label."""
-    return cell.lower() in _ABSENT or is_error(cell)
+    """Whether a cell says that there is nothing, not even a label. Na and Nan are names."""
+    return (cell.lower() in _ABSENT and not (cell.isalpha() and cell.istitle())) or is_error(cell)
 
 
 def is_error(cell: str) -> bool:
@@ -79,9 +80,16 @@ class Numbers:
     """Rows of cells kept as compact text, since only all of them together tell the decimal mark."""
 
     def __init__(
-        self, grid: Grid, decimal: str | None, width: int, *, infinite: bool = False
+        self,
+        ledger: Ledger,
+        delimiter: str,
+        decimal: str | None,
+        width: int,
+        *,
+        infinite: bool = False,
     ) -> None:
-        self.source, self.delimiter = grid.source, grid.delimiter
+        self.ledger, self.delimiter = ledger, delimiter
+        self.likely: str | None = None  # the mark that settles a doubt
         self.width, self.infinite = width, infinite
         self.marks = [decimal] if decimal else [".", ","]  # those that suit every cell so far
         self._fault = 0, 0, ""  # the line, place and cell at which the last of them failed
@@ -118,8 +126,13 @@ class Numbers:
             return self.marks[0] if self.marks else None
         # With points alone, only a file with semicolons may come from where they group digits.
         if self.delimiter == ";":
-            return None if "." in self._seen else ","
-        return None if "," in self._seen else "."
+            return self.likely if "." in self._seen else ","
+        return self.likely if "," in self._seen else "."
+
+    @property
+    def found(self) -> str | None:
+        """The mark, if any cell has shown it."""
+        return self.marks[0] if len(self.marks) == 1 else self.likely
 
     def values(self, top: int = 0, advice: str = "") -> Array:
         """The rows. `top` is the line of a first row with no header; `advice` is for a word."""
@@ -134,9 +147,9 @@ class Numbers:
                 hint = "; write a negative number with a minus sign in front"
             elif line == top and (is_error(cell) or not is_missing(cell)):
                 hint = "; if this row is a title or a header, pass --header"
-            raise self.source.error(f"expected a number, not {what}{hint}", line)
+            raise self.ledger.no_number(what, hint, line)
         if (mark := self.mark()) is None:
-            raise self.source.error(
+            raise self.ledger.error(
                 f"{quote(next(iter(self._seen.values())))} may have a decimal mark or a thousands "
                 "mark; pass --decimal . or --decimal ,"
             )
@@ -150,7 +163,7 @@ class Numbers:
             parts.append(np.array(cells, float).reshape(-1, self.width))
             if not self.infinite and not (finite := np.isfinite(parts[-1]).all(axis=1)).all():
                 line = int(part.lines[np.argmin(finite)])
-                raise self.source.error("a number is too large for double precision", line)
+                raise self.ledger.infinite(line)
         # Stored by columns, so that each can be taken without a copy.
         rows = np.empty((sum(map(len, parts)), self.width), order="F")
         return np.concatenate(parts, out=rows)

@@ -1,14 +1,12 @@
 """Values that read well but don't belong: codes for a blank, totals, and a header of numbers."""
 
 import re
-from unicodedata import normalize
 
 import numpy as np
 
 from ..._base.arrays import Array, Indices
 from ..text import quote
 from .layout import Table
-from .records import Levels
 
 # Runs of nines, the ends of the integer types, and the fill values of well logs and of NetCDF.
 _CODE = re.compile(
@@ -40,20 +38,6 @@ def in_columns(table: Table, columns: dict[str, Array], lines: Indices) -> Indic
         if not table.header:
             _numbered_header(table, np.column_stack(list(columns.values())), lines)
     return totals
-
-
-def in_labels(table: Table, column: Levels, lines: Indices, name: str) -> None:
-    """Warn of the first label that may be another one, typed differently."""
-    seen: dict[str, str] = {}
-    for code, label in enumerate(column.names):
-        key = "".join(normalize("NFKC", label).casefold().split()).rstrip(".")
-        if (twin := seen.setdefault(key, label)) != label:
-            table.ledger.warn(
-                f"{quote(label)} and {quote(twin)} in {quote(name)} are used as different labels; "
-                "if they mean the same, spell them alike",
-                int(lines[np.argmax(column.codes == code)]),
-            )
-            return
 
 
 def _codes(table: Table, column: Array, lines: Indices, name: str) -> None:

@@ -1,10 +1,14 @@
 """What the readers of tables take and return."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from itertools import compress, repeat
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from ..._base.arrays import Array, Indices
+from ..._base.errors import InputError
 from ..source import Source
 
 BLANKS = " "  # as a delimiter, any run of them
@@ -22,6 +26,19 @@ class Dialect:
     dates: str | None = None
     missing: tuple[str, ...] = ()  # codes that stand for a blank
     skip: int = 0  # leading lines to pass over
+
+
+class Meaning(NamedTuple):
+    """What a column is asked to be, or was found to be. A fit keeps it for later tables.
+
+    "any" is any of the others, and "values" any but labels. Dates are in days since 1970, times in
+    seconds, and flags are 0 or 1. "days" are durations in that unit.
+    """
+
+    kind: Literal["any", "values", "labels", "numbers", "flags", "dates", "times", "days"] = "any"
+    decimal: str | None = None  # the mark, where the cells leave a doubt
+    order: str | None = None  # of a date's parts, likewise
+    unit: Any = None
 
 
 class Row(NamedTuple):
@@ -52,6 +69,19 @@ class Levels(NamedTuple):
     dropped: Mapping[str, int] = {}  # the incomplete rows of each label, which may have no others
     values: Mapping[str, Any] = {}  # what each name stands for, in a table that is not text
 
+    def of_rows(self, rows: np.ndarray) -> "Levels":
+        """With no label that these rows lack."""
+        codes = self.codes[rows]
+        used = np.bincount(codes, minlength=len(self.names)) > 0
+        names = [*compress(self.names, used)]
+        return self._replace(codes=(np.cumsum(used) - 1)[codes], names=names)
+
+
+class Column(NamedTuple):
+    values: Array | Levels
+    meaning: Meaning
+    spread: Array | None = None  # what follows the ± in each cell
+
 
 class LeftOut(NamedTuple):
     """A run of lines that were not used, counted from 1."""
@@ -67,41 +97,65 @@ class Notes(NamedTuple):
     file: str
     left_out: list[LeftOut]
     warnings: list[str]
+    doubts: Sequence[str] = ()  # those warnings that a caller in Python must not miss
 
 
 class Ledger:
     """Gathers the verdicts on a file's lines."""
 
-    def __init__(self, grid: Grid) -> None:
-        self._file, self._warnings = grid.source.label, list(grid.warnings)
+    def __init__(self, file: str, warnings: Sequence[str] = ()) -> None:
+        self._file, self._warnings = file, list(warnings)
+        self._doubts: list[str] = []
         self._runs: list[LeftOut] = []
+
+    def placed(self, message: str, line: int | None) -> str:
+        return f"{self._file}{'' if line is None else f', line {line}'}: {message}"
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return InputError(self.placed(message, line))
+
+    def no_number(self, what: str, hint: str, line: int) -> InputError:
+        return self.error(f"expected a number, not {what}{hint}", line)
+
+    def infinite(self, line: int) -> InputError:
+        return self.error("a number is too large for double precision", line)
 
     def leave(self, first: int, reason: str, last: int | None = None) -> None:
         self._runs.append(LeftOut(first, last or first, reason))
 
-    def warn(self, message: str, line: int | None = None) -> None:
+    def leave_all(self, lines: Indices, reason: str) -> None:
+        """For rising lines, which may be very many."""
+        if len(lines):
+            ends = np.flatnonzero(np.diff(lines) > 1)
+            firsts, lasts = lines[np.append(0, ends + 1)], lines[np.append(ends, -1)]
+            self._runs += map(LeftOut, firsts.tolist(), lasts.tolist(), repeat(reason))
+
+    def warn(self, message: str, line: int | None = None, *, doubt: bool = False) -> None:
+        self._doubts += [self.placed(message, line)] * doubt
         if len(self._warnings) < _MOST_WARNINGS:
-            place = self._file if line is None else f"{self._file}, line {line}"
-            self._warnings.append(f"{place}: {message}")
+            self._warnings.append(self.placed(message, line))
         elif len(self._warnings) == _MOST_WARNINGS:
-            self._warnings.append(f"{self._file}: further warnings are not shown")
+            self._warnings.append(self.placed("further warnings are not shown", None))
 
     def notes(self) -> Notes:
         runs: list[LeftOut] = []
         for run in sorted(self._runs):
-            if runs and (runs[-1].last + 1, runs[-1].reason) == (run.first, run.reason):
+            if runs and runs[-1].last + 1 == run.first and runs[-1].reason == run.reason:
                 runs[-1] = runs[-1]._replace(last=run.last)
             else:
                 runs.append(run)
-        return Notes(self._file, runs, self._warnings)
+        return Notes(self._file, runs, self._warnings, self._doubts)
 
 
 class Columns(NamedTuple):
+    """The wanted columns of any table, without the rows in which one of them is blank."""
+
     names: list[str]
-    columns: list[Array | Levels]
-    lines: Indices  # of the rows kept
-    skipped: int  # rows with a blank in one of the columns
+    columns: list[Column]
+    places: Any  # of the rows kept: lines of a file, or the labels or positions in a frame
+    kept: np.ndarray  # a mask of all rows of data
     notes: Notes
+    noun: str = "line"  # for a place
 
 
 class Series(NamedTuple):

@@ -22,6 +22,8 @@ _QUOTED_OR_REMARK = re.compile(r'"[^"]*"|(?<=[0-9] )# .*')
 _REMARK = re.compile(r"(?<!\S)#(?!\S)")
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _PROSE = re.compile(r"\W?[^\W\d]+\W? [^\W\d]{2}(?:[^,;\t|]|, )*+")
+_DURATION = re.compile(r"PT([0-9]{1,6})H([0-9]{1,2})M([0-9]{1,2}(?:\.[0-9]+)?)S")  # as .ods has it
+_SPACED_PLUS_MINUS = re.compile(r"(?<=[0-9.])\s+(±|\+/-)\s+(?=[0-9.])")
 _FIRST_WORD = re.compile(r"[^\s,;|]*")
 
 
@@ -71,6 +73,8 @@ class Text(Grid):
     def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
         spaced = self.delimiter == BLANKS
         for number, line in lines:
+            if spaced and ("±" in line or "+/-" in line):
+                line = _SPACED_PLUS_MINUS.sub("±", line)
             if '"' not in line:
                 record = line.split(None if spaced else self.delimiter)
             elif spaced:
@@ -122,11 +126,14 @@ def _row(number: int, cells: list[str], text: str) -> Row | None:
 
 def sheet_row(number: int, values: Iterable[object], decimal: str) -> Row | None:
     """A row of a sheet, spelt as a text would have it."""
-    cells = [_spelt(value, decimal) for value in values]
+    cells = [spelt(value, decimal) for value in values]
     return _row(number, cells, " ".join(cells).strip())
 
 
-def _spelt(value: object, decimal: str) -> str:
+def spelt(value: object, decimal: str) -> str:
+    if isinstance(value, str) and (parts := _DURATION.fullmatch(value)):
+        hours, minutes, seconds = map(float, parts.groups("0"))
+        value = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
     if isinstance(value, float):
         text = repr(value).removesuffix(".0")
         # With three decimals, its point could pass for a thousands mark beside a typed 1,5.

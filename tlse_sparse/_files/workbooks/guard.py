@@ -1,4 +1,4 @@
-"""Refuse a workbook that is too large, before it is loaded.
+"""Refuse a workbook that is too large, before it is loaded, and note what calamine would hide.
 
 Calamine fills in a sheet's whole rectangle, and running out of memory there ends the process.
 """
@@ -11,10 +11,13 @@ from xml.parsers import expat
 
 from ..._base.memory import fits
 from ..source import Source
+from .hidden import UNSAVED, Hidden, sheet_names
 
 _CELL_BYTES = 32  # in calamine
 _PYTHON_CELL_BYTES = 100
-_CELLS = re.compile(r"^content\.xml$|^xl/(?!drawings|charts|media|theme).*\.xml$", re.IGNORECASE)
+_CELLS = re.compile(
+    r"^content\.xml$|^xl/(?!drawings|charts|media|theme).*\.(xml|rels)$", re.IGNORECASE
+)
 _REFERENCE = re.compile(r"([A-Za-z]+)([0-9]+)")
 # The DIMENSIONS record of .xls: its type and length, first and last rows and columns, and a zero.
 _DIMENSIONS = re.compile(rb"\x00\x02\x0e\x00(.{12})\x00\x00", re.DOTALL)
@@ -26,15 +29,18 @@ def check_xls(source: Source, content: bytes) -> None:
         _require(source, abs(bottom - top), abs(right - left))
 
 
-def check_archive(source: Source, archive: zipfile.ZipFile) -> None:
+def check_archive(source: Source, archive: zipfile.ZipFile) -> dict[str, Hidden]:
+    """Gives the hidden parts of each sheet, by its name."""
     source.require(sum(member.file_size for member in archive.infolist()), "the workbook")
     extent = _Extent(source)
     for member in archive.infolist():
         if _CELLS.search(member.filename):
             with archive.open(member) as stream:
-                extent.scan(stream)
+                extent.scan(stream, member.filename)
     if not fits(2.0 * (extent.copies + 1) * extent.longest):
         raise source.error("the text in its cells needs more memory than can be spared")
+    names = sheet_names(archive)
+    return {names.get(key, key): hidden for key, hidden in extent.sheets.items()}
 
 
 def _require(source: Source, rows: int, columns: int) -> None:
@@ -54,11 +60,16 @@ class _Extent:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.row = self.column = self.rows = self.columns = 0
-        self.repeats = 1  # of the row
+        self.repeats, self.top = 1, 0  # of the row; and the rows of the sheets before this one
         self.length = self.longest = 0  # of a text that is stored once
         self.copies = 0  # of such texts
+        self.sheets: dict[str, Hidden] = {}  # by member, or in an .ods file by name
+        self.hidden = Hidden()
+        self.kind, self.tag = "", ""  # of the cell, and of the last element
+        self.error: tuple[int, int] | None = None  # the place of one whose text is still to come
 
-    def scan(self, stream: IO[bytes]) -> None:
+    def scan(self, stream: IO[bytes], member: str) -> None:
+        self.hidden = self.sheets[member] = Hidden()
         parser = expat.ParserCreate()
         parser.StartElementHandler, parser.CharacterDataHandler = self._start, self._text
         parser.StartDoctypeDeclHandler = self._refuse
@@ -72,9 +83,13 @@ class _Extent:
 
     def _text(self, text: str) -> None:
         self.length += len(text)
+        if self.tag == "v" and self.kind != "e":
+            self.hidden.errors.pop((self.row, self.column), None)  # the formula has a value
+        elif self.error and self.tag in ("v", "p") and text.strip():
+            self.hidden.errors[self.error], self.error = text.strip(), None
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
+        self.tag = tag = tag.rpartition(":")[2]
         if tag in ("si", "c", "table-cell"):
             self.longest, self.length = max(self.longest, self.length), 0
         if tag == "c":  # .xlsx from here
@@ -82,8 +97,15 @@ class _Extent:
             self.copies += attributes.get("t") == "s"
             if place := _REFERENCE.fullmatch(attributes.get("r", "")):
                 self.row, self.column = int(place[2]), _column(place[1])
+            self.kind = attributes.get("t", "")
+            self.error = (self.row, self.column) if self.kind == "e" else None
         elif tag in ("v", "is"):
             self._fill()
+        elif tag == "f" and self.kind not in ("str", "inlineStr"):
+            self.hidden.errors[self.row, self.column] = UNSAVED
+            self._fill()
+        elif tag == "mergeCell" and len(ends := _REFERENCE.findall(attributes.get("ref", ""))) == 2:
+            self.hidden.merged.append((int(ends[0][1]), int(ends[1][1]), _column(ends[0][0])))
         elif tag == "row":
             self.row, self.column = int(attributes.get("r", self.row + 1)), 0
         elif tag == "sst":
@@ -97,10 +119,20 @@ class _Extent:
             if any(key.startswith("office:") or key == "table:formula" for key in attributes):
                 self.copies += repeats * self.repeats - 1
                 self._fill()
+            self._ods_cell(attributes, self.row - self.top, self.column - repeats + 1)
         elif tag == "table":
-            self.row = self.rows
+            self.row = self.top = self.rows
+            self.hidden = self.sheets[attributes.get("table:name", "")] = Hidden()
         elif tag == "s":  # a run of spaces
             self.length += abs(int(attributes.get("text:c", 1)))
+
+    def _ods_cell(self, attributes: dict[str, str], row: int, column: int) -> None:
+        if (spanned := int(attributes.get("table:number-rows-spanned", 1))) > 1:
+            self.hidden.merged.append((row, row + spanned - 1, column))
+        failed = attributes.get("calcext:value-type") == "error"
+        self.error = (row, column) if failed else None
+        if "table:formula" in attributes and "office:value-type" not in attributes:
+            self.hidden.errors[row, column], self.error = UNSAVED, (row, column)
 
     def _fill(self) -> None:
         self.rows, self.columns = max(self.rows, self.row), max(self.columns, self.column)

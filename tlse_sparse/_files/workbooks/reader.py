@@ -13,6 +13,7 @@ from ..tables import Dialect, Grid, sheet_row
 from ..tables.numbers import is_number
 from ..text import OLE, SPREADSHEET, ZIP, quote, without_controls
 from . import guard
+from .hidden import UNSAVED, Hidden
 
 _SAMPLE = 300  # rows
 _MOST_LISTED = 30
@@ -30,20 +31,22 @@ def open_workbook(source: Source, file: BinaryIO | None = None) -> "Workbook | N
             source.require(file.seek(0, io.SEEK_END), "the workbook")
             file.seek(0)
             guard.check_xls(source, file.read())
+            hidden = {}
         else:
             archive = zipfile.ZipFile(file)
             if not {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
                 raise source.error(SPREADSHEET)
-            guard.check_archive(source, archive)
+            hidden = guard.check_archive(source, archive)
         file.seek(0)
-        return Workbook(source, file)
+        return Workbook(source, file, hidden)
 
 
 class Workbook:
-    def __init__(self, source: Source, file: BinaryIO) -> None:
+    def __init__(self, source: Source, file: BinaryIO, hidden: dict[str, Hidden]) -> None:
         import python_calamine as calamine  # only workbooks pay for the import
 
         self.source, self._book = source, calamine.CalamineWorkbook.from_filelike(file)
+        self._hidden = hidden
         sheets = [
             s for s in self._book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet
         ]
@@ -70,14 +73,23 @@ class Workbook:
             else:
                 name = self._named(choice)
             sheet = self._book.get_sheet_by_name(name)
-            cells, (top, left) = sheet.to_python(), sheet.start or (0, 0)
+            cells, hidden = sheet.to_python(skip_empty_area=False), self._hidden.get(name)
+            if hidden is None:  # .xls, of which calamine tells this much
+                ranges = sheet.merged_cell_ranges or ()
+                hidden = Hidden(merged=[(i + 1, last + 1, j + 1) for (i, j), (last, _) in ranges])
+            hidden.restore(cells)
         source = copy(self.source)
         if len(self.names) > 1:
             source.label += f":{without_controls(name)}"
+        if UNSAVED in hidden.errors.values():
+            warnings.append(
+                f"{source.label}: some formulas have no saved value, and are shown as {UNSAVED}; "
+                "open the workbook in a spreadsheet, and save it"
+            )
         # Lines and columns keep the numbers that the spreadsheet shows.
         rows = (
-            sheet_row(line, [""] * left + row, dialect.decimal or ".")
-            for line, row in enumerate(cells, top + 1)
+            sheet_row(line, row, dialect.decimal or ".")
+            for line, row in enumerate(cells, 1)
             if line > dialect.skip
         )
         return Grid(source, _DELIMITER, filter(None, rows), warnings)

@@ -115,7 +115,7 @@ class Points:
         return found
 
     def feet(self, curve: Function, e: Array, beyond: Array | None) -> Contact:
-        """From the last feet e. `beyond` has the e that lies just past each point's nearest kink."""
+        """From the last feet e. `beyond` has the e just past each point's nearest kink."""
         found = self._descended(curve, np.arange(len(e)), e)
         reach = np.sqrt(_dots(found.e, found.e) + found.rho**2 / found.variance)
         turn = reach * _dots(np.abs(found.bend), np.square(self.R[:, :-1]).sum(axis=2))

@@ -1,0 +1,77 @@
+"""Tables in formats that another library reads: Parquet, Arrow, Stata, and those of astronomy."""
+
+import io
+import re
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any, BinaryIO, NamedTuple
+
+from .._base.errors import InputError
+from .._base.machine import ignoring_warning
+from .paths import extension
+from .source import Source
+from .text import without_controls
+
+
+class _Format(NamedTuple):
+    name: str
+    start: bytes  # a pattern in its first bytes
+    module: str
+    extra: str  # of ours, which installs that
+    read: Callable[[Any, BinaryIO], Any]  # from the module and the file
+
+
+def _text(form: str) -> Callable[[Any, BinaryIO], Any]:
+    def read(ascii: Any, file: BinaryIO) -> Any:
+        lines = file.read().decode(errors="replace").splitlines()
+        return ascii.read(lines, format=form, guess=False)
+
+    return read
+
+
+_STATA = _Format("a Stata", rb"\A<stata_dta>", "pandas", "stata", lambda m, f: m.read_stata(f))
+_ASCII = "astropy.io.ascii", "astropy"
+_FORMATS = (
+    _Format("a Parquet", rb"\APAR1", "pyarrow.parquet", "parquet", lambda m, f: m.read_table(f)),
+    _Format("an Arrow", rb"\AARROW1", "pyarrow.feather", "parquet", lambda m, f: m.read_table(f)),
+    _STATA,
+    _Format(
+        "a FITS",
+        rb"\ASIMPLE  =",
+        "astropy.table",
+        "astropy",
+        lambda m, f: m.Table.read(f, format="fits"),
+    ),
+    _Format("an AAS machine-readable", rb"(?m)^Byte-by-byte Description of", *_ASCII, _text("mrt")),
+    _Format(
+        "an IPAC",
+        rb"(?m)^\|.*\|\s*\n\|[ -]*(char|int|long|double|float|real|date|[cildfr])\b",
+        *_ASCII,
+        _text("ipac"),
+    ),
+)
+
+
+def open_foreign(source: Source) -> Any:
+    """The frame or the table that the source holds, or None if it has none of these formats."""
+    start = source.start()
+    known = (form for form in _FORMATS if re.search(form.start, start))
+    old_stata = extension(source.label) == ".dta" and b"\0" in start
+    if (form := next(known, _STATA if old_stata else None)) is None:
+        return None
+    try:
+        module = import_module(form.module)
+    except ImportError:
+        raise source.error(
+            f"it is {form.name} file, which needs {form.module.partition('.')[0]}: pip install "
+            f"'tlse-sparse[{form.extra}]', or save the table as CSV"
+        ) from None
+    content = io.BytesIO(source.seekable().read())
+    try:
+        with ignoring_warning(".*"):  # of units and encodings, which are no concern here
+            return form.read(module, content)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        fault = without_controls(str(error)[:100])
+        raise source.error(f"it can't be read as {form.name} file ({fault})") from None

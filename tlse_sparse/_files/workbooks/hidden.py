@@ -1,0 +1,46 @@
+"""What calamine leaves out of a sheet: errors, formulas with no saved value, and merged cells.
+
+It gives all of these as empty. The XML of .xlsx and .ods files tells them apart.
+"""
+
+import posixpath
+import zipfile
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree import ElementTree
+
+UNSAVED = "#UNSAVED!"  # spelt as a spreadsheet spells its errors
+
+
+@dataclass
+class Hidden:
+    """Rows and columns count from 1."""
+
+    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    merged: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, column
+
+    def restore(self, cells: list[list[Any]]) -> None:
+        """Into a sheet's cells from A1. A merged cell stands for each row that it spans."""
+        for (row, column), error in self.errors.items():
+            cells += ([] for _ in range(row - len(cells)))
+            own = cells[row - 1]
+            own += [""] * (column - len(own))
+            own[column - 1] = own[column - 1] if own[column - 1] != "" else error
+        for first, last, column in self.merged:
+            for own in cells[first:last]:
+                if column <= min(len(own), len(cells[first - 1])) and any(c != "" for c in own):
+                    own[column - 1] = cells[first - 1][column - 1]
+
+
+def sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:
+    """Of an .xlsx file, by the member that holds each. Their XML must have passed the guard."""
+    if not {"xl/workbook.xml", "xl/_rels/workbook.xml.rels"} <= set(archive.namelist()):
+        return {}
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    members = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+    return {
+        posixpath.normpath(members.get(link, "/"))[1:]: sheet.get("name", "")
+        for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet")
+        for attribute, link in sheet.items()
+        if attribute.endswith("}id")
+    }
