@@ -79,6 +79,7 @@ def _models(size, rows):
     yield from (
         Case("tall", rows, task) for task in ("dense", "solve", "read_and_solve", "regress")
     )
+    yield from (Case("tall", rows, task) for task in ("read_csv", "read_columns", "regress_labels"))
     yield from (Case("line", 50, task) for task in ("odrpack", "line"))
 
 

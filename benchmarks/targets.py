@@ -238,6 +238,15 @@ TARGETS = [
         3,
     ),
     Target(
+        "a CSV of 1,000,000 rows with labels and blanks: read, in `pandas.read_csv`",
+        _ratio(f"tall-{TALL}-read_columns", f"tall-{TALL}-read_csv"),
+        3,
+    ),
+    Target(
+        "the same, with its regression on 50 levels",
+        _ratio(f"tall-{TALL}-regress_labels", f"tall-{TALL}-read_csv"),
+    ),
+    Target(
         "Matrix Market, 10 million entries: read, in mmread",
         _ratio("spline-62500-read", "spline-62500-mmread"),
         3,

@@ -13,6 +13,8 @@ import tlse_sparse as tlse
 from tests import problems
 from tests.reference import KINDS, dense, relative_error
 from tlse_sparse._base.memory import warm_allocator
+from tlse_sparse._files.columns import read_columns
+from tlse_sparse._files.tables import Meaning
 
 from . import baselines, bounded, families, iterations, many, richer, structured
 from .cases import FAMILIES, UNSEEN
@@ -257,6 +259,39 @@ def _reading(read, case, problem):
     return run
 
 
+def _with_pandas(path):
+    import pandas
+
+    return len(pandas.read_csv(path))
+
+
+def _with_our_reader(path):
+    return len(read_columns(path, ["y", "x", "z", "site"], [Meaning()] * 4).kept)
+
+
+def _with_regress(path):
+    return len(tlse.regress(path, "y", ["x", "z", "site"], std={"y": 1})._table.kept)
+
+
+def _labelled_table(read, case, problem):
+    """A column of 50 labels and three of numbers. A row in 17 has a blank."""
+    import pandas
+
+    (A, b, _, _), rng, folder = problem, np.random.default_rng(0), tempfile.mkdtemp()
+    sites = rng.choice([f"site {i}" for i in range(50)], len(b))
+    frame = pandas.DataFrame({"site": sites, "x": A[:, 0].round(4), "z": A[:, 1], "y": b.round(5)})
+    for name in ("site", "x", "y"):
+        frame.loc[rng.random(len(b)) < 0.02, name] = None
+    frame.to_csv(path := f"{folder}/table.csv", index=False)
+
+    def run():
+        assert read(path) == len(b)
+        return {}
+
+    weakref.finalize(run, shutil.rmtree, folder)
+    return run
+
+
 def _table(fit, case, problem):
     """A CSV of four inputs and y, with the nine digits that an instrument might write."""
     folder, rng = tempfile.mkdtemp(), np.random.default_rng(0)
@@ -285,6 +320,9 @@ TASKS = {
     **richer.TASKS,
     "read_and_solve": partial(_table, _read_and_solve),
     "regress": partial(_table, lambda path: tlse.regress(path, "y", [*"pqrs"]).solution.x),
+    "read_csv": partial(_labelled_table, _with_pandas),
+    "read_columns": partial(_labelled_table, _with_our_reader),
+    "regress_labels": partial(_labelled_table, _with_regress),
     "mmread": partial(_reading, partial(scipy.io.mmread, spmatrix=False)),
     "read": partial(_reading, tlse.read),
     "entrywise": _entrywise,

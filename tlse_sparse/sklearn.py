@@ -14,6 +14,7 @@ try:
 except ImportError as error:
     raise ImportError("this needs the sklearn extra: pip install 'tlse-sparse[sklearn]'") from error
 
+from ._base.arrays import Array
 from ._base.errors import InputError, NongenericError, listed
 from ._problem import inputs
 from ._problem.call import OWN_UNITS
@@ -35,7 +36,7 @@ def _positive(solve: Callable[..., Solution], A: Any, n: int) -> tuple[Solution,
     """
     lower, upper = np.repeat([0.0, -np.inf], [n, A.shape[1] - n]), np.full(A.shape[1], np.inf)
     held: list[int] = []
-    faint = np.zeros(0)
+    faint: Array = np.zeros(0)
     while True:
         try:
             return solve(bounds=(lower, upper)), held

@@ -334,7 +334,7 @@ def test_the_quick_way_agrees_with_the_careful_one(monkeypatch, loops, odd):
             [*y],
             [*found.places],
             [*found.kept],
-            found.notes,
+            found.notes.left_out,
         )
 
     def counted(*arguments):

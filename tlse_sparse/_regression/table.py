@@ -10,6 +10,7 @@ from .._base.arrays import Array, Indices
 from .._base.errors import InputError
 from .._files.columns import read_columns
 from .._files.tables import Levels, Meaning, Notes
+from .._files.tables.records import of_rows
 from .._files.text import quote
 
 
@@ -35,12 +36,11 @@ class Table:
 
     def of_rows(self, rows: Indices, dropped: int = 0) -> "Table":
         """Some of the rows, as a table of their own."""
-        columns = {
-            name: column.of_rows(rows) if isinstance(column, Levels) else column[rows]
-            for name, column in self.columns.items()
-        }
+        columns = {name: of_rows(column, rows) for name, column in self.columns.items()}
         own = {"places": self.places[rows], "kept": np.ones(len(rows), bool), "dropped": dropped}
-        return replace(self, columns=columns, notes=self.notes._replace(left_out=[]), **own)
+        return replace(
+            self, columns=columns, notes=replace(self.notes, runs=(), scattered=()), **own
+        )
 
     def where(self, row: int) -> str:
         place = self.places[row]

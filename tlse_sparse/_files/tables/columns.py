@@ -14,10 +14,10 @@ from .finding import find
 from .layout import Table
 from .meaning import ADVICE, FLAGS, PLUS_MINUS, Interpreter, are_dates, complete, is_blank, merged
 from .numbers import Numbers, is_absent, is_error, is_missing, is_number, values_of
-from .records import BLANKS, Column, Columns, Dialect, Grid, Levels, Meaning, Row
+from .records import BLANKS, Column, Columns, Dialect, Grid, Levels, Meaning, Row, of_rows
 
 _BATCH = 2**14  # rows
-_CELL_BYTES = 150.0
+_CELL_BYTES, _GROWTH = 150.0, 1.25  # the memory is asked again once the table has grown so much
 
 
 def read_columns(grid: Grid, dialect: Dialect, wanted: list[str], asked: list[Meaning]) -> Columns:
@@ -71,6 +71,7 @@ class _Reader:
         self.gaps = [np.zeros((0, len(self.numeric)), bool)]  # the blanks among the numbers
         self.errors: dict[int, dict[int, str]] = defaultdict(dict)  # of a sheet, by column and line
         self.batch: list[Row] = []
+        self.granted = 0.0  # bytes that are known to fit
 
     def _opens_with_numbers(self, k: int) -> bool:
         j, asked = self.places[k], self.asked[k]
@@ -100,21 +101,22 @@ class _Reader:
 
         blanks = list(map(self._blanks, count(), columns))
         kept = self._without_blanks(columns, blanks, lines)
-        plain = {self.names[k]: np.asarray(columns[k])[kept] for k in self.numeric}
-        totals = np.flatnonzero(kept)[oddities.in_columns(table, plain, lines[kept])]
-        data = np.ones(len(lines), bool)
-        kept[totals] = data[totals] = False
-        columns = complete(columns, [blank | ~data for blank in blanks], kept)
+        columns, lines = complete(columns, blanks, kept), lines[kept]
+        plain = {self.names[k]: np.asarray(columns[k]) for k in self.numeric}
+        if len(totals := oddities.in_columns(table, plain, lines)):  # which are no rows of data
+            kept = np.delete(kept, np.flatnonzero(kept)[totals])
+            rest = np.delete(np.arange(len(lines)), totals)
+            columns, lines = [of_rows(column, rest) for column in columns], lines[rest]
 
         mark = self.numbers.found
-        interpret = Interpreter(table.ledger, lines[kept], self.dialect, table.delimiter)
+        interpret = Interpreter(table.ledger, lines, self.dialect, table.delimiter)
         read = [
             interpret(column, asked._replace(decimal=mark), name)
             if isinstance(column, Levels)
             else Column(column, Meaning("numbers", mark))
             for column, asked, name in zip(columns, self.asked, self.names, strict=True)
         ]
-        return Columns(self.names, read, lines[kept], kept[data], table.ledger.notes())
+        return Columns(self.names, read, lines, kept, table.ledger.notes())
 
     def _without_blanks(
         self, columns: list[Array | Levels], blanks: list[np.ndarray], lines: Indices
@@ -190,12 +192,14 @@ class _Reader:
     def _add(self, lines: Indices, gaps: np.ndarray) -> None:
         self.lines.append(lines)
         self.gaps.append(gaps)
-        if len(lines) and not fits(_CELL_BYTES * len(self.places) * sum(map(len, self.lines))):
-            raise self.table.source.error("the table needs more memory than can be spared")
+        if (needed := _CELL_BYTES * len(self.places) * sum(map(len, self.lines))) > self.granted:
+            self.granted = _GROWTH * needed
+            if not fits(self.granted):
+                raise self.table.source.error("the table needs more memory than can be spared")
 
     def _blanks(self, k: int, column: Array | Levels) -> np.ndarray:
         if not isinstance(column, Levels):
-            return np.isin(column, list(self.codes)) | np.isnan(column)
+            return np.isnan(column) | (bool(self.codes) and np.isin(column, list(self.codes)))
         blank = is_blank(column, self.asked[k], is_absent)
         if self.dialect.missing:
             blank |= [

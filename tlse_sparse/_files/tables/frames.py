@@ -103,10 +103,10 @@ def _native(column: Any) -> tuple[np.ndarray | list[Any], list[Any] | None]:
         return times, None
     if dtype not in (nw.Categorical, nw.Enum):
         return series.to_list(), None
-    own = getattr(column.dtype, "categories", None) if hasattr(column, "dtype") else None
-    if own is None and nw.is_ordered_categorical(series):
-        own = series.cat.get_categories()
-    return series.to_list(), [] if own is None else list(own)
+    if is_series(column):  # pandas' own order counts even if it is not called ordered
+        return series.to_list(), list(getattr(column.dtype, "categories", []))
+    ordered = nw.is_ordered_categorical(series)
+    return series.to_list(), series.cat.get_categories().to_list() if ordered else []
 
 
 def _distinct(items: np.ndarray | list[Any], name: str) -> tuple[list[Any], Indices]:

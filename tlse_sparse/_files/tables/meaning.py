@@ -17,7 +17,7 @@ from ..._base.arrays import Array, Indices
 from ..text import quote
 from . import dates
 from .numbers import Numbers, is_missing, is_number, looks_numeric
-from .records import Column, Dialect, Ledger, Levels, Meaning
+from .records import Column, Dialect, Ledger, Levels, Meaning, of_rows
 
 FLAGS = {"false": 0.0, "true": 1.0}
 PLUS_MINUS = re.compile(r"(?<=[0-9.]) *(?:±|\+/?-) *(?=[0-9.])")
@@ -92,7 +92,7 @@ class Interpreter:
         if kind not in _NOT_TIMES and dates.is_clock(cells[0]):
             seconds = dates.read_clock(self.ledger, cells, firsts)[words.codes]
             return self.times(dates.through_midnight(self.ledger, seconds, self.lines), asked, name)
-        if are_dates([cells[i] for i in words.codes[:_SAMPLE]], asked, self.dialect):
+        if are_dates([cells[i] for i in words.codes[:_SAMPLE].tolist()], asked, self.dialect):
             if not self.dialect.dates and kind != "dates":
                 dates.check_digits(self.ledger, cells, name)
             days, order = dates.read_dates(
@@ -175,5 +175,5 @@ def complete(
             counts = np.bincount(column.codes[~kept & ~blank])
             dropped = {column.names[i]: int(counts[i]) for i in np.flatnonzero(counts)}
             column = column._replace(dropped=dropped)
-        found.append(column.of_rows(kept) if isinstance(column, Levels) else column[kept])
+        found.append(of_rows(column, kept))
     return found

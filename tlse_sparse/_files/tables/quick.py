@@ -27,7 +27,7 @@ class Piece(NamedTuple):
 
 def used(codes: Indices, words: list[str]) -> Indices:
     """The distinct codes of words."""
-    return np.flatnonzero(np.bincount(codes + 1, minlength=len(words) + 1)[1:])
+    return np.flatnonzero(np.bincount(codes[codes >= 0], minlength=len(words)))
 
 
 def parse(

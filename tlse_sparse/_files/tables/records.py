@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import compress, repeat
+from itertools import compress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Array, Indices
+from ..._base.caching import cached_property
 from ..._base.errors import InputError
 from ..source import Source
 
@@ -69,12 +70,15 @@ class Levels(NamedTuple):
     dropped: Mapping[str, int] = {}  # the incomplete rows of each label, which may have no others
     values: Mapping[str, Any] = {}  # what each name stands for, in a table that is not text
 
-    def of_rows(self, rows: np.ndarray) -> "Levels":
-        """With no label that these rows lack."""
-        codes = self.codes[rows]
-        used = np.bincount(codes, minlength=len(self.names)) > 0
-        names = [*compress(self.names, used)]
-        return self._replace(codes=(np.cumsum(used) - 1)[codes], names=names)
+
+def of_rows(column: Array | Levels, rows: np.ndarray) -> Array | Levels:
+    """With no label that these rows lack."""
+    if not isinstance(column, Levels):
+        return np.asarray(column[rows])
+    codes = column.codes[rows]
+    used = np.bincount(codes, minlength=len(column.names)) > 0
+    codes = codes if used.all() else (np.cumsum(used) - 1)[codes]
+    return column._replace(codes=codes, names=[*compress(column.names, used)])
 
 
 class Column(NamedTuple):
@@ -91,13 +95,26 @@ class LeftOut(NamedTuple):
     reason: str
 
 
-class Notes(NamedTuple):
+@dataclass(frozen=True)
+class Notes:
     """What a user should know of how a file was read."""
 
     file: str
-    left_out: list[LeftOut]
+    runs: Sequence[LeftOut]
+    scattered: Sequence[tuple[Indices, str]]  # further lines for each reason, perhaps very many
     warnings: list[str]
-    doubts: Sequence[str] = ()  # those warnings that a caller in Python must not miss
+    doubts: Sequence[str]  # those warnings that a caller in Python must not miss
+
+    @cached_property
+    def left_out(self) -> list[LeftOut]:
+        single = (LeftOut(i, i, why) for lines, why in self.scattered for i in lines.tolist())
+        runs: list[LeftOut] = []
+        for run in sorted([*self.runs, *single]):
+            if runs and runs[-1].last + 1 == run.first and runs[-1].reason == run.reason:
+                runs[-1] = runs[-1]._replace(last=run.last)
+            else:
+                runs.append(run)
+        return runs
 
 
 class Ledger:
@@ -107,6 +124,7 @@ class Ledger:
         self._file, self._warnings = file, list(warnings)
         self._doubts: list[str] = []
         self._runs: list[LeftOut] = []
+        self._scattered: list[tuple[Indices, str]] = []
 
     def placed(self, message: str, line: int | None) -> str:
         return f"{self._file}{'' if line is None else f', line {line}'}: {message}"
@@ -124,11 +142,7 @@ class Ledger:
         self._runs.append(LeftOut(first, last or first, reason))
 
     def leave_all(self, lines: Indices, reason: str) -> None:
-        """For rising lines, which may be very many."""
-        if len(lines):
-            ends = np.flatnonzero(np.diff(lines) > 1)
-            firsts, lasts = lines[np.append(0, ends + 1)], lines[np.append(ends, -1)]
-            self._runs += map(LeftOut, firsts.tolist(), lasts.tolist(), repeat(reason))
+        self._scattered.append((lines, reason))
 
     def warn(self, message: str, line: int | None = None, *, doubt: bool = False) -> None:
         self._doubts += [self.placed(message, line)] * doubt
@@ -138,13 +152,7 @@ class Ledger:
             self._warnings.append(self.placed("further warnings are not shown", None))
 
     def notes(self) -> Notes:
-        runs: list[LeftOut] = []
-        for run in sorted(self._runs):
-            if runs and runs[-1].last + 1 == run.first and runs[-1].reason == run.reason:
-                runs[-1] = runs[-1]._replace(last=run.last)
-            else:
-                runs.append(run)
-        return Notes(self._file, runs, self._warnings, self._doubts)
+        return Notes(self._file, self._runs, self._scattered, self._warnings, self._doubts)
 
 
 class Columns(NamedTuple):
