@@ -186,7 +186,7 @@ def main():
         for count, (alone, one, two) in held.items()
     ]
     headings = ["blocks", "no Dask, s", "one worker, s", "two workers, s"]
-    headings += ["one / no Dask (at most 1.5)", "one / two (at least 1.5)"]
+    headings += ["one / no Dask", "one / two"]  # which should be below 1.5, and above it
     size = 100 * runs[1]["bytes"]
     projection = [
         ["a worker's rate, measured", f"{rate / 1e6:.0f} MB/s"],

@@ -1,4 +1,4 @@
-"""The table and the plot of docs/performance.md, and the table of every case."""
+"""The table and the plot of docs/performance.md, and the tables of benchmarks/results.md."""
 
 import os
 import platform
@@ -9,6 +9,19 @@ from .cases import SETS
 from .targets import TARGETS
 
 MISSING = "not measured"
+_RESULTS = """# Results
+
+[Performance](../docs/performance.md) has the method. "Must" is the limit that the library aims to
+keep, and "goal" is what it hopes for.
+
+## Targets
+
+{targets}
+
+## Every case
+
+{cases}
+"""
 CURVES = {
     "solve": ("solve", "C0--"),
     "solve_normwise": ("solve + normwise", "C0-"),
@@ -37,13 +50,7 @@ def _targets(results):
             verdict = "must met" if value <= must else "**must missed**"
         else:
             verdict = "goal missed" if goal else ""
-        yield (
-            name,
-            f"{value:.3g}" if value < 1e3 else f"{value:,.0f}",
-            must or "",
-            goal or "",
-            verdict,
-        )
+        yield name, f"{value:.3g}", must or "", goal or "", verdict
 
 
 def _time(seconds):
@@ -80,6 +87,7 @@ def tables(results):
     """Markdown for each marker of the page. `results` holds None for a case that failed."""
     passed = {name: figures for name, figures in results.items() if figures}
     return {
+        "ratios": table(["job, and its unit", "measured"], (row[:2] for row in _targets(passed))),
         "targets": table(["target", "measured", "must", "goal", "verdict"], _targets(passed)),
         "cases": table(["case", "time", "peak MB", "products", "solves", "error"], _cases(results)),
     }
@@ -117,9 +125,7 @@ def write(results, docs):
     page = docs / "performance.md"
     picture = "![Time and peak memory against the number of unknowns](performance.png)"
     blocks = tables(results) | {"hardware": _hardware(), "plot": picture}
-    every = "# Every case\n\n[Performance](../docs/performance.md) has the method.\n\n"
-    (docs.parent / "benchmarks" / "results.md").write_text(
-        f"{every}{blocks.pop('cases')}\n", "utf-8"
-    )
+    own = _RESULTS.format(targets=blocks.pop("targets"), cases=blocks.pop("cases"))
+    (docs.parent / "benchmarks" / "results.md").write_text(own, "utf-8")
     page.write_text(fill(page.read_text("utf-8"), blocks), "utf-8")
     plot(results, docs / "performance.png")

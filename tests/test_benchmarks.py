@@ -19,7 +19,7 @@ def test_the_full_set_fills_every_table_of_the_page():
     figures = {"seconds": 2.0, "peak": 3e8, "start": 1e8, "products": 7, "error": 1e-14}
     results = dict.fromkeys(map(str, cases.SETS["full"]), figures)
     tables = report.tables(results)
-    assert report.MISSING not in tables["targets"]
+    assert report.MISSING not in tables.pop("targets")
     assert tables.pop("cases").count("\n") == len(results) + 1
     page = report.fill((ROOT / "docs" / "performance.md").read_text("utf-8"), tables)
     assert all(table in page for table in tables.values())

@@ -12,12 +12,17 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 import tlse_sparse
 import tlse_sparse.sklearn
 from tlse_sparse._cli.main import main
 
+from .released import program
+
+COMMITS = "692e5c7", "5c11f75"
 ROOT = Path(__file__).resolve().parents[1]
 TABLE = "t,y\n1,2.9\n2,5.2\n3,6.8\n4,9.1\n5,11.0\n"
 CALLS = {
@@ -115,6 +120,35 @@ def test_every_released_flag(command):
 @pytest.mark.parametrize("command", RELEASED["keys"])
 def test_every_released_key(command):
     assert set(RELEASED["keys"][command]) <= set(keys(command))
+
+
+@pytest.mark.parametrize("commit", COMMITS)
+def test_a_program_of_that_release_gives_its_results_and_its_files(commit, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    then = ROOT / "tests" / "released" / commit
+    now = program.results(*[program.first, program.second][: COMMITS.index(commit) + 1])
+    for name, expected in json.loads((then / "results.json").read_text()).items():
+        assert np.array(now[name]) == pytest.approx(np.array(expected), rel=1e-7, abs=1e-12), name
+    for name in {"fit.csv", "regress.csv"} & {path.name for path in then.iterdir()}:
+        pd.testing.assert_frame_equal(pd.read_csv(name), pd.read_csv(then / name))
+
+
+@pytest.mark.parametrize("commit", COMMITS)
+def test_what_that_release_saved_opens_whole(commit):
+    then = ROOT / "tests" / "released" / commit
+    x = json.loads((then / "results.json").read_text())["solve"][:3]
+    for form in program.FORMATS:
+        assert tlse_sparse.read(then / f"x.{form}").ravel().tolist() == x
+    A, b = tlse_sparse.open_blocks(then / "blocks")
+    assert tlse_sparse.solve(A, b, std_A=[0, 1, 1]).x == pytest.approx(x)
+    curve = np.loadtxt(then / "fit.csv", delimiter=",", skiprows=1)
+    assert np.array_equal(tlse_sparse.read(then / "fit.csv"), curve)
+    if (table := then / "regress.csv").exists():
+        with pytest.warns(UserWarning, match="column 1 holds text"):
+            found = tlse_sparse.read(table)
+        assert np.array_equal(
+            found, np.loadtxt(table, delimiter=",", skiprows=1, usecols=range(1, 5))
+        )
 
 
 def test_the_citation_has_the_version():

@@ -192,7 +192,10 @@ class Solution:
 
     @property
     def robust_weights(self) -> Any:
-        """The share of its weight that the loss leaves each row, from 0 to 1. With none, all 1."""
+        """The share of its weight that the loss leaves each row, from 0 to 1.
+
+        It is 1 with no loss, and for a row of weight 0.
+        """
         robust = self._minimum.robust
         return np.ones(len(self.residual)) if robust is None else robust.weights.copy()
 

@@ -16,6 +16,8 @@ from ._solution import Solution
 class Solutions:
     """The result of `solve_many`. ``result[i]`` is a whole `Solution`, or raises ``errors[i]``.
 
+    So a loop over it stops at the first problem that was refused: see `solved`.
+
     Attributes
     ----------
     x

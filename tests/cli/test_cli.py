@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +17,7 @@ from numpy.testing import assert_allclose
 
 from tlse_sparse import InputError, fit_piecewise, plot, solve
 from tlse_sparse._base.errors import ConvergenceError
-from tlse_sparse._cli import commands, progress
+from tlse_sparse._cli import commands, demo, progress
 from tlse_sparse._cli.main import main
 from tlse_sparse._files import read, write
 from tlse_sparse._report import findings
@@ -142,13 +143,14 @@ def test_a_real_survey(report, data):
     assert result["condition"]["normwise"] == pytest.approx(expected["normwise"], rel=0.02)
 
 
-def test_demo(capsys, monkeypatch):
-    monkeypatch.setattr(commands, "DEMO_PIECES", 250)
+def test_the_demo_shows_the_bias_of_least_squares(capsys, monkeypatch):
+    monkeypatch.setattr(demo, "ROWS", 20_000)
+    monkeypatch.setattr(demo, "UNKNOWNS", 40)
     assert main(["demo"]) == 0
     output = capsys.readouterr().out
-    assert "10,000 equations, 1,000 unknowns, 747 constraints" in output
-    assert "normwise" in output
-    assert "unavailable" not in output
+    theirs, ours = map(float, re.findall(r"squares +([\d.]+)%", output))
+    assert theirs > 5 > 2 > ours
+    assert re.search(r"normwise [\d.e+]+, mixed [\d.]+, componentwise [\d.]+", output)
 
 
 @pytest.mark.parametrize(
@@ -254,7 +256,7 @@ def test_a_broken_pipe():
 def test_ctrl_c_does_not_wait_for_a_worker():
     program = """
 import signal, sys, threading
-from tlse_sparse._cli import commands
+from tlse_sparse._cli import commands, demo
 from tlse_sparse._cli import main
 
 def solve(*arguments, **options):

@@ -1,14 +1,12 @@
 """The digits in the report: which data change, and which stay exact."""
 
 import json
-import re
 
 import numpy as np
 import pytest
 import scipy.sparse
 
 from tlse_sparse import solve
-from tlse_sparse._cli import commands
 from tlse_sparse._cli.main import main
 from tlse_sparse._files import write
 
@@ -90,12 +88,6 @@ def test_exact_differences_cost_no_digits(report):
     error = max(1e-6 * mixed, found["report"]["error"])
     assert found["digits"] == pytest.approx(-np.log10(error), abs=0.1)
     assert found["digits"] > 4
-
-
-def test_the_demo_counts_its_digits_by_the_mixed_number(capsys, monkeypatch):
-    monkeypatch.setattr(commands, "DEMO_PIECES", 250)
-    assert main(["demo"]) == 0
-    assert int(re.search(r"about (\d+) digit", capsys.readouterr().out)[1]) >= 4
 
 
 def test_a_row_of_weight_0_is_not_in_the_report(report, capsys):

@@ -94,6 +94,13 @@ def test_the_warning_names_the_remedy_and_the_remedy_stops_it():
     assert norm(tlse.solve(A, b, std_A=0, penalty=Penalty()).x - x) < 0.1 * norm(x)
 
 
+def test_a_penalty_that_makes_outliers_of_a_peak_warns():
+    A, b, L, x = blurred()
+    with pytest.warns(tlse.FitWarning, match="only the penalty"):
+        found = tlse.solve(A, b, std_A=0, penalty=Penalty(L, 0.5), loss="tukey")
+    assert norm(found.x - x) > 1
+
+
 @QUIET
 @pytest.mark.parametrize("more", [{"scatter": True}, {"loss": "tukey"}, {"loss": "huber"}])
 def test_it_follows_scatter_and_robust_weights(more):

@@ -204,7 +204,7 @@ def test_a_failure_reads_as_it_does_for_real_data(fault):
     [
         {"bounds": (0, None)},
         {"inequalities": (np.ones((1, 4)), [1])},
-        {"noise": tlse.noise.Observations(np.eye(12))},
+        {"noise": tlse.noise.Shared(range(12), 4, range(12))},
         {"std_A": 1j},
         {"std_b": 1j},
         {"weights": np.full(12, 1j)},

@@ -21,10 +21,14 @@ from .._sensitivity.request import amounts
 from .._solve.posing import METHODS
 from .._statistics.options import FORMULAS
 from . import commands
+from .demo import demo
 from .terminal import show
 
 _STATUS = "Exit status: 0 solved, 2 bad input, 3 inconsistent or nongeneric, 4 not converged."
-_TABLE = "a CSV, TSV or plain text file, or a workbook; FILE:SHEET picks a sheet"
+_TABLE = (
+    "a CSV, TSV or plain text file, a workbook, or with an extra a Parquet, Stata or FITS file; "
+    "FILE:SHEET picks a sheet"
+)
 _SIGNED = (
     "--lower",
     "--upper",
@@ -102,7 +106,7 @@ def parser() -> argparse.ArgumentParser:
     )
     _solve(command("solve", commands.solve_files, "solve a problem given in files", formats))
     _fit(command("fit", commands.fit_table, "fit a piecewise polynomial to two columns of a table"))
-    _verbose(command("demo", commands.demo, "fit a spline with 100,000 unknowns").add_argument)
+    _verbose(command("demo", demo, "fit a million noisy rows, beside least squares").add_argument)
     top.set_defaults(verbose=False)
     paper = command(
         "paper", commands.paper, "rerun Liu and Jia's experiments, and print their tables"

@@ -1,7 +1,6 @@
 """What each command does. Each returns the lines to print."""
 
 import os
-import time
 import warnings
 from argparse import Namespace
 from contextlib import suppress
@@ -10,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _plots, gallery
+from .. import _plots
 from .._base.errors import InputError, NongenericError
 from .._files.columns import File, read_series
 from .._files.paths import split_label
@@ -24,9 +23,9 @@ from .._problem.noise.stored import Stored
 from .._regression.groups import Regressions
 from .._regression.regress import regress
 from .._regression.result import Regression
-from .._report.answer import Answer, answer_of, usable
+from .._report.answer import answer_of, usable
 from .._report.contexts import fit_context, solution_context
-from .._report.findings import DATA_ERROR, Findings, digits_only, examine, in_brief, or_reason
+from .._report.findings import Findings, digits_only, examine, or_reason
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
 from .._solve.solve import solve
@@ -35,7 +34,6 @@ from .loading import SIZES, chosen_bounds, connected, input_files, load
 from .paper import tables
 from .progress import ProgressBar
 
-DEMO_PIECES = 25_000
 _FLAGS = {
     "scatter=True": "--scatter",
     "loss='tukey'": "--loss tukey",
@@ -190,23 +188,6 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
     context = _draw(options, bar, context, fit, labels=series.names[:2], dates=series.dated)
     more = {"fit": fit_json(fit, series)} if options.json else {}
     return _lines(options, findings, context, "the fitted values", **more)
-
-
-def demo(options: Namespace, bar: ProgressBar) -> list[str]:
-    """Fit a large spline, and time it."""
-    problem = gallery.spline(DEMO_PIECES)
-    started = time.perf_counter()
-    solution = solve(*problem, callback=bar)
-    solved = time.perf_counter()
-    findings = in_brief(solution, DATA_ERROR, bar)
-    examined = time.perf_counter()
-    answer = Answer([f"x[{j}]" for j in range(3)], solution.x, "", count=len(solution.x))
-    return [
-        f"A noisy sine, fitted by {DEMO_PIECES:,} cubic pieces with two continuous derivatives",
-        *summarize(findings, solution_context(solution, answer)).split("\n"),
-        f"Time: {solved - started:.1f} s to solve, {examined - solved:.1f} s for the rest",
-        "For your own data, 'tlse-sparse solve' adds standard errors and more condition numbers",
-    ]
 
 
 def paper(options: Namespace, bar: ProgressBar) -> list[str]:

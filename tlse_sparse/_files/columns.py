@@ -31,7 +31,7 @@ class File:
 def read_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Columns:
     """The wanted columns, each read as it is asked, without the rows in which one is blank."""
     if (file := _as_file(table)) is None:
-        return tables.frame_columns(table, wanted, asked)
+        return tables.frame_columns(table, wanted, asked, Dialect())
     names = list(map(str, wanted))
     with _opened(file) as opened:
         if not isinstance(opened, Grid):
@@ -83,7 +83,7 @@ def _opened(file: File) -> Iterator[Any]:
         else:
             yield (
                 tables.Text(source, file.dialect)
-                if (frame := open_foreign(source)) is None
+                if (frame := open_foreign(source, units=True)) is None
                 else frame
             )
 
@@ -93,7 +93,7 @@ def _of_foreign(file: File, frame: Any, wanted: list[str], asked: list[Meaning])
     numbered = {str(j): name for j, name in enumerate(every, 1)}
     names = [name if name in every else numbered.get(name, name) for name in wanted]
     try:
-        return tables.frame_columns(frame, names, asked)
+        return tables.frame_columns(frame, names, asked, file.dialect)
     except InputError as error:
         raise InputError(f"{file.label}: {error}") from None
 

@@ -31,6 +31,7 @@ def _text(form: str) -> Callable[[Any, BinaryIO], Any]:
 
 _STATA = _Format("a Stata", rb"\A<stata_dta>", "pandas", "stata", lambda m, f: m.read_stata(f))
 _ASCII = "astropy.io.ascii", "astropy"
+_ECSV = _Format("an ECSV", rb"\A# %ECSV", *_ASCII, _text("ecsv"))
 _FORMATS = (
     _Format("a Parquet", rb"\APAR1", "pyarrow.parquet", "parquet", lambda m, f: m.read_table(f)),
     _Format("an Arrow", rb"\AARROW1", "pyarrow.feather", "parquet", lambda m, f: m.read_table(f)),
@@ -52,23 +53,28 @@ _FORMATS = (
 )
 
 
-def open_foreign(source: Source) -> Any:
-    """The frame or the table that the source holds, or None if it has none of these formats."""
+def open_foreign(source: Source, *, units: bool = False) -> Any:
+    """The frame or the table that the source holds, or None if it has none of these formats.
+
+    ECSV is plain text too, and needs its own reader only where `units` count.
+    """
     start = source.start()
-    known = (form for form in _FORMATS if re.search(form.start, start))
+    known = (form for form in (*_FORMATS, *[_ECSV] * units) if re.search(form.start, start))
     old_stata = extension(source.label) == ".dta" and b"\0" in start
     if (form := next(known, _STATA if old_stata else None)) is None:
         return None
     try:
         module = import_module(form.module)
     except ImportError:
+        if form is _ECSV:
+            return None
         raise source.error(
             f"it is {form.name} file, which needs {form.module.partition('.')[0]}: pip install "
             f"'tlse-sparse[{form.extra}]', or save the table as CSV"
         ) from None
     content = io.BytesIO(source.seekable().read())
     try:
-        with ignoring_warning(".*"):  # of units and encodings, which are no concern here
+        with ignoring_warning(".*"):  # of odd encodings and spellings of units
             return form.read(module, content)
     except (InputError, MemoryError):
         raise

@@ -227,11 +227,13 @@ class _Sheets(Contents):
         return self._table(self._book.grid(choice, self._dialect))
 
 
-def _whole(source: Source, frame: Any) -> Array:
+def _whole(source: Source, frame: Any, dialect: Dialect) -> Array:
     """Another library's table as a matrix."""
     try:
         names = tables.frame_names(frame)
-        found = tables.frame_columns(frame, names, [tables.Meaning("numbers")] * len(names))
+        found = tables.frame_columns(
+            frame, names, [tables.Meaning("numbers")] * len(names), dialect
+        )
     except InputError as error:
         raise source.error(str(error)) from None
     if not found.kept.all():
@@ -256,7 +258,7 @@ def _open(source: Source, dialect: Dialect, table: Callable[[tables.Grid], Array
         raise source.error("it is not a NumPy file; if it is a pickle, those are never opened")
 
     if (frame := open_foreign(source)) is not None:
-        return {ONLY: partial(_whole, source, frame)}
+        return {ONLY: partial(_whole, source, frame, dialect)}
 
     text = opening(source)
     if form in (".mtx", ".mm") or matrix_market.BANNER.match(text):

@@ -22,7 +22,7 @@ from .._problem.call import PENALTY_KEYWORD
 from .._problem.penalty import Smoothing
 from .._saddle.nullspace.factored import factored
 from .._saddle.nullspace.scaled import ScaledRows
-from .._solution import Solution, minimum_of
+from .._solution import Solution, call_of, minimum_of
 from .._solve.solve import DEFAULTS, solve_silently
 from .b_splines import MAX_DEGREE, BSplines
 from .basis import Basis
@@ -34,6 +34,9 @@ _DOUBTFUL = 1e-2 * _WORST_JOINTS  # in the solver's units, which may flatter it 
 # fail from about 10¹².
 _EVEN = 1e8
 _WELL_POSED = 1e-8  # an error in working precision that leaves the other basis room to be worse
+# In B-splines, rounding gives a straight line some curvature. A penalty whose rows outweigh those
+# of the data by more than this would act on it, and move the eighth digit (empirical).
+_HEAVIEST = 1e10
 # Options that give the same fit in any basis, to rounding.
 _OF_ROWS = {"std_A", "std_b", "weights", "absolute", "rtol", "rng"}
 
@@ -88,7 +91,7 @@ class Fitting:
         with suppress(TLSEError):
             options = self.options | self._smoothing(self.penalty and splines.to_legendre)
             solution = _solved(A=splines.design(self.t), b=self.y, C=C, d=d, **options)
-            if solution.strength or minimum_of(solution).unrefined_error <= _WELL_POSED:
+            if _is_sound(solution):
                 return solution, splines.to_legendre
         return None
 
@@ -110,7 +113,7 @@ class Fitting:
             solution = _solved(A=A, b=self.y, C=C, d=d, **options)
         except NongenericError as error:
             if error.unknowns:
-                error.args = (_too_few(basis, error, self.seen),)
+                error.args = (_too_few(basis, error, self.seen, self.penalty is not None),)
             raise
         except InconsistentConstraintsError as error:
             if max(error.rows, default=0) < own:
@@ -133,6 +136,15 @@ class Fitting:
         return solution
 
 
+def _is_sound(solution: Solution) -> bool:
+    """Whether a fit in B-splines can stand."""
+    minimum, stated = minimum_of(solution), call_of(solution).checked
+    if (penalty := minimum.problem.penalty) is None or stated is None:
+        return minimum.unrefined_error <= _WELL_POSED
+    of_L, of_A = penalty.strength**0.5 * abs(penalty.L).max(), stated.problem.column_norms.max()
+    return bool(of_L <= _HEAVIEST * of_A)
+
+
 def _solved(**arguments: Any) -> Solution:
     return solve_silently(**arguments, **{PENALTY_KEYWORD: "smoothing='auto'"})
 
@@ -153,7 +165,7 @@ def _require_firm_joints(basis: Basis, smoothness: int) -> None:
         )
 
 
-def _too_few(basis: Basis, error: NongenericError, t: Array) -> str:
+def _too_few(basis: Basis, error: NongenericError, t: Array, smoothed: bool) -> str:
     """Name the run of pieces in which the undetermined curve is largest."""
     pieces = np.array(error.unknowns) // (basis.degree + 1)
     involved, first = set(pieces.tolist()), int(pieces[0])
@@ -164,8 +176,10 @@ def _too_few(basis: Basis, error: NongenericError, t: Array) -> str:
         last += 1
     low, high = basis.breaks[[first, last]]
     count = len(np.unique(t[(low <= t) & (t <= high)]))
+    if smoothed and count > (last - first) * (basis.degree + 1):
+        return "the smoothing is so strong that rounding hides the data beside it. Lower it"
     return (
         f"the stretch from t = {low:.10g} to {high:.10g} has too few points ({count:,} distinct) "
-        "to determine the curve. Use fewer pieces or a lower degree, move the breaks, or give "
-        "smoothing"
+        "to determine the curve. Use fewer pieces or a lower degree, move the breaks, or "
+        + ("change the smoothing" if smoothed else "give smoothing")
     )

@@ -76,10 +76,12 @@ def fit_piecewise(
     std_t
         The error sizes of t: a number, or one for each point. The fit then minimises
         Σ (t̂ − t)²/std_t² + (f(t̂) − y)²/std_b² over f and the true t̂, as ODRPACK does. The minimum
-        is the one below the fit with an exact t.
+        is the one below the fit with an exact t. Where the curve bends within those errors it is
+        biased, and a warning says by how much.
     smoothing
         Add this times ∫f″², over the breaks and within each piece, or "auto" to choose it by
-        cross-validation. The pieces may then be many, and some may hold no point.
+        cross-validation. The pieces may then be many, and some may hold no point. It is in units of
+        t³/std_b². A kink or a jump at a break costs nothing, so keep `smoothness` at 1 or more.
     weights, std_A, std_b, scatter, loss, **options : as in `solve`
         `std_b` is the error size of y. `weights` are 1/σ, not 1/σ², and divide `std_t` too.
 

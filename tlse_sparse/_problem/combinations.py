@@ -8,7 +8,9 @@ Feature = Literal[
     "complex data",
     "several right-hand sides",
     "Dask",
-    "noise",
+    "an operator",
+    "Shared",
+    "Stored or Relative",
     "sizes that are not separable",
     "errors that link rows",
     "inequalities",
@@ -25,18 +27,20 @@ Feature = Literal[
     "a penalty with a noisy A",
 ]
 
-_COMPLEX = (
-    "complex data take their errors from std_A, std_b and weights, or from noise.Stored. A must "
-    "also be local, and not on Dask"
-)
 _BOUNDS = "bounds and inequalities need method='nullspace', without minimum_norm"
 _STRUCTURE = "structure needs one real right-hand side, and not several or complex ones"
 _REVISED = "scatter and loss need one real right-hand side, and not several or complex ones"
 _ROBUST = "the robust formula needs one real right-hand side, and not several or complex ones"
 
 REFUSED: dict[tuple[Feature, Feature], str] = {
-    ("complex data", "noise"): _COMPLEX,
-    ("complex data", "Dask"): _COMPLEX,
+    ("complex data", "Shared"): (
+        "Shared takes real data, and not complex ones: give the real and the imaginary parts rows "
+        "and columns of their own"
+    ),
+    ("complex data", "Dask"): "complex data must be local, and not on Dask: compute A and b first",
+    ("an operator", "Stored or Relative"): (
+        "{name} needs the entries of A: pass A as a sparse matrix"
+    ),
     ("errors that link rows", "Dask"): (
         "{name} links rows of different blocks, and so does not work on Dask. Compute A and b "
         "first. Errors that stay within a row work there: std_A, std_b, Stored, ByRow and Relative"
@@ -80,8 +84,12 @@ REFUSED: dict[tuple[Feature, Feature], str] = {
 }
 
 
+def refusal(first: Feature, second: Feature, name: str = "") -> InputError:
+    return InputError(REFUSED[first, second].format(name=name))
+
+
 def require_supported(features: dict[Feature, object], name: str = "") -> None:
     """Raise for the first pair whose features are both true. `name` is the method's or model's."""
-    for (first, second), message in REFUSED.items():
+    for first, second in REFUSED:
         if features.get(first) and features.get(second):
-            raise InputError(message.format(name=name))
+            raise refusal(first, second, name)

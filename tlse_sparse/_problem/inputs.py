@@ -258,6 +258,10 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def optional_flag(value: Any, name: str) -> bool | None:
+    return None if value is None else flag(value, name)
+
+
 def check_exact(exact: Any) -> bool | None:
     if getattr(exact, "size", 1) != 1 or exact not in (None, True, False):
         raise InputError(f"exact must be True, False or None, not {exact!r}")

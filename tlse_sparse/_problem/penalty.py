@@ -54,6 +54,8 @@ class Penalty:
     -----
     With a noisy A the problem is not convex, and `report.minimum` says whether the minimum is
     proved to be the lowest. "auto" takes 10 to 30 rough solves, and thrice as many if A is noisy.
+    With a loss, scatter or relative sizes it is chosen again in four rounds, and then stays.
+    Outliers have no say in it.
 
     Examples
     --------

@@ -17,9 +17,9 @@ from .data import Data
 from .forms import Form
 from .labels import Labels
 from .matrix_free import Operator
+from .noise import circular
 from .noise.derived import without_denominator
 from .noise.model import Model, Noise
-from .noise.sizes import Sizes
 from .penalty import PenaltyRows, penalty_rows
 from .sides import Sides
 
@@ -104,7 +104,7 @@ class Problem:
         require_supported(self.features | {"a penalty with a noisy A": self.D.any()})
         model = without_denominator(self.model)
         if self.sides.width > 1 and self.D.any():
-            model = model._replace(rows=model.rows.transform(real_form.with_complex_correction))
+            model = model._replace(rows=model.rows.transform(circular.with_complex_correction))
         return replace(self, model=model, penalty=own).measured()
 
     def constrained(self, K: Sparse, h: Array) -> "Problem":
@@ -142,7 +142,7 @@ class Problem:
         """With iB beside B, if several complex right-hand sides need that to share their E."""
         if self.sides.width == 1 or self.k == 1 or not self.D.any():
             return self
-        model = self.model._replace(rows=self.rows.transform(real_form.with_both_phases))
+        model = self.model._replace(rows=self.rows.transform(circular.with_both_phases))
         d, b_norms = self.sides.widened(self.d), np.tile(self.b_norms, 2)
         return replace(self, model=model, d=d, b_norms=b_norms)
 
@@ -175,9 +175,7 @@ class Checked(NamedTuple):
 
 def make_problem(data: Data, noise: Noise, earlier: Checked | None, same_errors: bool) -> Problem:
     """An `earlier` one lends what its data share with these, and for `same_errors` its model."""
-    imaginary, rows = bool(data.complex), data.rows
-    given = not isinstance(noise, Sizes)
-    require_supported({"complex data": imaginary, "Dask": rows.remote, "noise": given})
+    imaginary = bool(data.complex)
     labels, sides = data.labels, Sides(data.k, 1 + imaginary)
     model, column_norms, b_norms = _weighted(data, noise, sides, earlier if same_errors else None)
     C, rhs = data.C, sides.reals(data.rhs)
@@ -205,8 +203,7 @@ def _weighted(
         rows = old.rows.transform(_with_b, sides.reals(data.b.reshape(len(data.b), -1)))
         return old.model._replace(rows=rows.like(old.rows)), old.column_norms, measure_b(rows)
 
-    model = noise._model(data.rows)
-    model = real_form.real_model(model) if sides.width > 1 else model
+    model = noise._model_of(data.rows, sides.width > 1)
     features: dict[Feature, object] = {
         "sizes that are not separable": model.varying or model.revised,
         "several right-hand sides": data.k > 1,

@@ -11,7 +11,7 @@ from .._base.errors import InputError
 # The calibrated range is that of the inputs. So that the standards at its ends can be read back, it
 # is widened by twice their misfit, but by no more than this share of itself.
 _MARGIN = 0.02
-_ROUNDING = 1e-9  # of that range
+_ROUNDING = 1e-9  # of that range, and of the largest term of the slope over it
 _HALVINGS = 60  # of a bracket, which leave no digit in doubt
 
 
@@ -32,7 +32,8 @@ def inverse(
 ) -> Array:
     """The one x in the calibrated range with curve(x − centre) = y, for each y that is not NaN."""
     low, high = _calibrated_range(curve, measured - centre, observed)
-    turns = curve.deriv().trim().roots()
+    slope = curve.convert(domain=[low, high]).deriv()
+    turns = slope.trim(_ROUNDING * np.abs(slope.coef).max()).roots()
     turns = turns[np.isreal(turns)].real
     edges = np.r_[low, np.sort(turns[(low < turns) & (turns < high)]), high]
     sides = np.sign(curve(edges) - y[:, None])

@@ -39,10 +39,14 @@ def _names(spelt: str, given: Input, levels: list[str] | None) -> list[str]:
 
 def _resolved(table: Table, given: Input) -> Input:
     """Only the table tells whether a column holds numbers or labels."""
+    name = quote(table.names[given.number])
     if not isinstance(table.columns[given.number], Levels):
+        if given.degree > max(len(table), 1):
+            raise InputError(f"the degree of {name} is more than {len(table):,} rows determine")
         return given
     if given.degree > 1 or given.factor is not None:
-        raise InputError(f"{quote(table.names[given.number])} holds labels, and so has no slope")
+        hint = ". Write the numeric column before the colon" * (given.factor is not None)
+        raise InputError(f"{name} holds labels, and so has no slope{hint}")
     return Input(factor=given.number)
 
 
@@ -134,6 +138,19 @@ class Design:
         if all(term.levels is None for term in self.terms):
             return np.vstack([values.T for values, _ in parts]).T
         return self._sparse(parts)
+
+    def require_nested(self, table: Table) -> None:
+        """A level of a nested factor has no known effect within another level of its parent."""
+        for child in (term for term in self.terms if term.first in self.nested):
+            parent, groups = self.nested[child.first]
+            inner, outer = (term.columns(table)[:, 0] - term.first for term in (child, parent))
+            if len(wrong := np.flatnonzero(groups[inner] != outer)):
+                own, seen, given = inner[wrong[0]], groups[inner[wrong[0]]], outer[wrong[0]]
+                raise InputError(
+                    f"{table.where(int(wrong[0]))} has {quote(child.names[own])} with "
+                    f"{quote(parent.names[given])}, but the fit saw it only with "
+                    f"{quote(parent.names[seen])}, so the data don't determine that"
+                )
 
     def slopes(self, table: Table, key: Any, moves: Array | None = None) -> Sparse:
         """The derivative of `matrix` by one numeric column."""

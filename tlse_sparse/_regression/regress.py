@@ -70,18 +70,19 @@ def regress(
     ----------
     table : a pandas, Polars, PyArrow or astropy table, a mapping of columns, or a path
         A row with a missing value in any column used is dropped, and counted. Dates count days
-        since 1970, times and durations seconds, and true and false 1 and 0.
+        since 1970, times and durations seconds (but ``timedelta64[D]`` days), and true and false 1
+        and 0. "NA" is a blank in a file, but a label in a frame, which has its own blanks.
     y, x : a column's name, and a list of them
-        A column of text is a factor: each level gets an exact column, named like "feed[casein]".
-        Its coefficients sum to 0, except those of the first factor when there is no intercept, or
-        if a constraint fixes one of them. "x:g" is a slope of x for each level of g.
+        Text that is none of those is a factor: each level gets an exact column, named like
+        "feed[casein]". Its coefficients sum to 0, except those of the first factor when there is no
+        intercept, or if a constraint fixes one. "x:g" is a slope of x for each level of g.
     degree : ``{column: a whole number}``
         A polynomial in that input, with coefficients named "x", "x^2" and so on. If the input is
         noisy, the curve is fitted to its true values, as ODRPACK does.
     std : ``{column: a number, the name of a column, or a percentage}``
         Standard deviations, and not variances or weights. A column left out is exact, so
-        ``{y: 1}`` is least squares. None gives y and each numeric x one size, which is
-        orthogonal regression. "5%" is a share of the true value, as in `noise.Relative`.
+        ``{y: 1}`` is least squares. None gives one size to y and each numeric x but booleans,
+        which is orthogonal regression. "5%" is a share of the true value, as in `noise.Relative`.
         "±" is what follows that sign in the column's own cells.
     correlation : ``{(column, column): a number, or the name of a column}``
         Of the errors within a row.
@@ -183,7 +184,7 @@ def _inputs(x: list[Any], degree: Any, is_column: Callable[[str], bool]) -> list
     if not isinstance(degree, Mapping | None):
         raise InputError(f"degree must be a mapping such as {{'x': 2}}, not {degree!r}")
     if absent := [name for name in degree or () if name not in x]:
-        raise InputError(f"{quote(str(absent[0]))} is given a degree, but is not an x")
+        raise InputError(f"{quote(str(absent[0]))} is given a degree, but is not an x by itself")
     found = {name: _input(name, is_column) for name in x}
     for name, own in (degree or {}).items():
         if found[name].factor is not None:

@@ -15,6 +15,7 @@ from .._base.errstate import quietly
 from .._base.failures import reporting_stalls
 from .._base.probes import stream
 from .._files.tables import Levels, Meaning
+from .._files.tables.frames import unit_of
 from .._files.text import quote
 from .._problem import inputs
 from .._problem.noise.sizes import checked_sizes
@@ -30,7 +31,7 @@ from .calibration import Readings, inverse
 from .design import Design
 from .errors import Errors
 from .sums import note
-from .table import Table, take
+from .table import Table, converted, take
 from .wald import Test, wald
 
 NAMED = 8  # coefficients that fit in a message
@@ -40,6 +41,20 @@ class Prediction(NamedTuple):
     value: Array
     lower: Array
     upper: Array
+
+
+def _readings(y: Any, std: Any, unit: Any) -> tuple[Array, Array]:
+    """In the unit of the fit's y, and with NaN for what is missing."""
+    y, std = (np.ma.filled(v.astype(float), np.nan) if np.ma.isMA(v) else v for v in (y, std))
+    y, std = (
+        converted(
+            inputs.array(given, name, gaps=True), unit_of(given), unit, name, "the fit", error
+        )
+        for given, name, error in ((y, "y", False), (std, "std", True))
+    )
+    if std.shape not in ((), y.shape):
+        raise InputError(f"std must be a number or have the shape of y, not {std.shape}")
+    return y, checked_sizes(np.where(np.isnan(y), 0.0, std), "std")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -131,7 +146,10 @@ class Regression(WithOptions):
 
     @property
     def residuals(self) -> Array:
-        """y minus the fit at the inputs as measured, for each row of the table; NaN if dropped."""
+        """y minus the fit at the inputs as measured, for each row of the table; NaN if dropped.
+
+        The table of one group of ``by=`` is that group's complete rows.
+        """
         table, found = self._table, np.full(len(self._table.kept), np.nan)
         fitted = self._design.matrix(table) @ self.solution.x
         found[table.kept] = np.asarray(table.columns[self._errors.y]) - fitted
@@ -230,15 +248,18 @@ class Regression(WithOptions):
         Raises
         ------
         InputError
-            A column is absent, or a factor has a level that the fit has not seen.
+            A column is absent, or a factor has a level that the fit has not seen, or has seen only
+            within another level of the factor that it is nested in.
         """
         inputs.choice(interval or "confidence", "interval", ("confidence", "prediction"))
         design, level = self._design, inputs.number(level, "level", 0, 1)
         keys = [key for term in design.terms for key in term.input[:2] if key is not None]
         asked = self._errors.asked if interval == "prediction" else {}
         known = self._table.meanings
-        asked = {key: known.get(key, Meaning()) for key in [*keys, *asked] or [self._errors.y]}
-        found = self._predicted(take(table, asked), interval, level)
+        keys = [*keys, *asked] or [self._errors.y]
+        rows = take(table, {key: known.get(key, Meaning())._replace(fitted=True) for key in keys})
+        design.require_nested(rows)
+        found = self._predicted(rows, interval, level)
         return found[0] if interval is None else Prediction(*found)
 
     def _predicted(self, rows: Table, interval: str | None, level: float) -> Array:
@@ -279,14 +300,15 @@ class Regression(WithOptions):
         design, table, x = self._design, self._table, self.solution.x
         if len(design.terms) != 1 or design.terms[0].levels is not None:
             raise InputError("invert needs a fit with one numeric input, and no factor")
-        y, std = inputs.array(y, "y", gaps=True), checked_sizes(std, "std")
-        if std.shape not in ((), y.shape):
-            raise InputError(f"std must be a number or have the shape of y, not {std.shape}")
+        y, std = _readings(y, std, table.meanings[self._errors.y].unit)
         (term,), key = design.terms, design.numeric[0]
         coefficients = x[term.first :] @ term.basis
         coefficients[0] += x[: term.first].sum()
         curve = Polynomial(coefficients)
-        measured, observed = (np.asarray(table.columns[name]) for name in (key, self._errors.y))
+        standards = ~self.solution.outliers if call_of(self.solution).arguments["loss"] else ...
+        measured, observed = (
+            np.asarray(table.columns[k])[standards] for k in (key, self._errors.y)
+        )
         found, name = np.full((2, y.size), np.nan), quote(table.names[key])
         found[0] = inverse(curve, term.centre, measured, observed, y.ravel(), name)
         if len(roots := found[0, known := ~np.isnan(found[0])]) and self._has_errors:

@@ -13,6 +13,8 @@ from .._files.tables import Levels, Meaning, Notes
 from .._files.tables.records import of_rows
 from .._files.text import quote
 
+_OF_TIMES = {"times": "s", "days": "d"}  # the units of these meanings, as astropy spells them
+
 
 class Spread(NamedTuple):
     """In place of a column's name: what follows the ± in its cells."""
@@ -46,18 +48,22 @@ class Table:
         place = self.places[row]
         return f"{self.noun} {quote(place) if isinstance(place, str) else place}"
 
-    def in_unit(self, key: Any, unit: Any, whose: str) -> Array:
-        """A numeric column, converted if it and the other column have units."""
+    def in_unit(self, key: Any, unit: Any, whose: str, error: bool = True) -> Array:
+        """A numeric column, which holds the sizes of errors unless that is denied."""
         values, own = np.asarray(self.columns[key]), self.meanings[key].unit
-        if own is None or unit is None or own == unit:
-            return values
-        try:
-            return np.asarray(values * float(own.to(unit)))
-        except (TypeError, ValueError):
-            raise InputError(
-                f"{quote(self.names[key])} is in {own}, which can't be converted to {unit}, the "
-                f"unit of {whose}"
-            ) from None
+        return converted(values, own, unit, quote(self.names[key]), whose, error)
+
+
+def converted(values: Array, own: Any, unit: Any, name: str, whose: str, error: bool) -> Array:
+    """From one of astropy's units to another, if both are known. An error takes no offset."""
+    if own is None or unit is None or own == unit:
+        return values
+    try:
+        return np.asarray(own.to(unit, values) - error * own.to(unit, 0.0))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} is in {own}, which can't be converted to {unit}, the unit of {whose}"
+        ) from None
 
 
 def take(table: Any, asked: Mapping[Any, Meaning]) -> Table:
@@ -70,8 +76,9 @@ def take(table: Any, asked: Mapping[Any, Meaning]) -> Table:
     rows = Table({}, spelt, meanings, places, noun, kept, int((~kept).sum()), notes)
     for key, column in read.items():
         rows.columns[key] = column.values
-        if (unit := real[key].unit) is not None:
-            rows.columns[key] = rows.in_unit(key, unit, "the fit")
+        unit = _OF_TIMES.get(real[key].kind) if real[key].unit is None else real[key].unit
+        if unit is not None:
+            rows.columns[key] = rows.in_unit(key, unit, "the fit", error=False)
             meanings[key] = column.meaning._replace(unit=unit)
         if Spread(key) in asked and column.spread is not None:
             rows.columns[Spread(key)], meanings[Spread(key)] = column.spread, Meaning("numbers")

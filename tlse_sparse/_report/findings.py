@@ -84,14 +84,6 @@ def digits_only(
     return replace(_judged(solution, data_error, bar, None, None, {}), worst=worst)
 
 
-def in_brief(solution: Solution, data_error: float, bar: Bar) -> Findings:
-    """`examine`, with only the normwise number and what the digits need."""
-    normwise = _attempt(
-        bar, "normwise condition number", partial(condition, solution, callback=bar)
-    )
-    return _judged(solution, data_error, bar, None, None, {"normwise": normwise})
-
-
 def _judged(
     solution: Solution,
     data_error: float,

@@ -1,9 +1,9 @@
 """A minimum whose error model depends on it.
 
 At each x the model is revised in this order: relative sizes follow the corrected data, or tangents
-the curve; the scatter follows χ²; the loss weighs the rows; and a penalty's strength follows those
-weights. With scatter or a loss, the stated model may have no useful minimum, so the rounds start
-from least squares.
+the curve; the scatter follows χ²; the loss weighs the rows; and a penalty's strength suits the rows
+that it keeps. With scatter or a loss, the stated model may have no useful minimum, so the rounds
+start from least squares.
 """
 
 from collections.abc import Callable
@@ -40,6 +40,8 @@ _LOWER = 0.5  # of one outlier's loss: by so much a second minimum must be lower
 # A strength is chosen under so many sets of weights before a solve, and in so many rounds after it.
 # Then it stays, so that the rest can settle (empirical).
 _FIRST_CHOICES, _LATER_CHOICES = 3, 4
+_WEAKENINGS, _WEAKER = 4, 2.0  # so many times at most, by this factor: 16 spoils little (empirical)
+_RECOUNTS = 8  # rounds in which the active rows are counted anew. One might come and go for ever
 
 
 @dataclass
@@ -49,7 +51,7 @@ class _Revisions:
     scatter: ScatterSearch | None = None
     loss: Loss | None = None
     strength: StrengthSearch | None = None
-    choices: int = 0  # of the strength so far
+    rounds: int = 0
 
     @property
     def gradual(self) -> bool:
@@ -64,10 +66,8 @@ class _Revisions:
         return self.model.curved and not (self.scatter or self.loss or self.model.relative)
 
     def at(self, X: Array, share: float, last: Minimum | None = None) -> Objective:
-        if last is not None and self.problem.penalty is not None:
-            for part in (self.scatter, self.loss):
-                if part is not None:  # the weights have moved it
-                    part.freedom = last.degrees_of_freedom
+        if last is not None:
+            self._follow(last)
         if self.model.revised is not None:
             self.model = self.model.revised(
                 X, share, self.scatter.variance if self.scatter else 0.0
@@ -75,13 +75,21 @@ class _Revisions:
         model = self.model
         if self.scatter is not None:
             model = self.scatter.revised(model, X, self.loss and self.loss.outliers)
+        weighted = model if self.loss is None else self.loss.revised(model, X)
+        if last is not None and self.strength is not None and self.rounds <= _LATER_CHOICES:
+            model = model if self.loss is None else self.loss.without_outliers(model)
+            self.problem = self.strength.chosen(replace(self.problem, model=model), X)[0]
+        return objective_of(replace(self.problem, model=weighted))
+
+    def _follow(self, last: Minimum) -> None:
+        """A penalty's weight and the active rows both move the degrees of freedom."""
+        self.rounds += 1
+        recount = self.problem.penalty or (last.face is not None and self.rounds <= _RECOUNTS)
+        for part in (self.scatter, self.loss):
+            if part is not None and recount:
+                part.freedom = last.degrees_of_freedom
         if self.loss is not None:
-            model = self.loss.revised(model, X)
-        problem = replace(self.problem, model=model)
-        if last is not None and self.strength is not None and self.choices < _LATER_CHOICES:
-            self.problem = problem = self.strength.chosen(problem, X)[0]
-            self.choices += 1
-        return objective_of(problem)
+            self.loss.follow(last)
 
     def noise(self, minimum: Minimum) -> float:
         if self.loss is not None:
@@ -95,7 +103,8 @@ class _Revisions:
         if self.model.curved:
             return (
                 "the true abscissae did not settle, as the curve bends too much within their "
-                "errors. Use a lower degree, fewer pieces or more smoothing"
+                "errors. Use a lower degree, fewer pieces or more smoothing; and where the curve "
+                "turns, y needs an error too"
             )
         return (
             "the error sizes did not settle, as the corrections are as large as the data. Remove "
@@ -143,11 +152,24 @@ def minimize_revised(minimize: Minimize, work: Work, scatter: bool, loss: str | 
         revisions.scatter = ScatterSearch(fit.degrees_of_freedom, guess)
     revisions.loss = Loss(loss, problem.model, fit) if loss else None
     if loss == "tukey":
-        revisions, fit = _lowest_of_tukey(minimize, revisions, work, fit)
-        if goal == SETTLED:
-            return revisions.recorded(fit)
-        work = replace(work, start=fit.X)
+        return _under_tukey(minimize, revisions, work, fit, goal)
     return revisions.recorded(alternate(minimize, revisions, work, fit, fit.X, goal))
+
+
+def _under_tukey(
+    minimize: Minimize, revisions: _Revisions, work: Work, fit: Minimum, goal: float
+) -> Minimum:
+    """A chosen strength is lowered for as long as it makes the loss reject sound rows."""
+    for _ in range(_WEAKENINGS + 1):
+        own, found = _lowest_of_tukey(minimize, revisions, work, fit)
+        if goal != SETTLED:
+            found = alternate(minimize, own, replace(work, start=found.X), found, found.X, goal)
+        penalty = own.problem.penalty
+        if not (penalty and penalty.origin == "chosen" and own.loss and own.loss.rejects_signal):
+            break
+        weaker = replace(own.problem, penalty=replace(penalty, strength=penalty.strength / _WEAKER))
+        revisions = replace(revisions, problem=weaker, strength=None)
+    return own.recorded(found)
 
 
 def _with_first_strength(work: Work, search: StrengthSearch) -> Work:
@@ -170,6 +192,7 @@ def _lowest_of_tukey(
         own.loss.law = LAWS["huber"]
         near = alternate(minimize, own, work, fit, fit.X, _AS_A_START)
         own.loss.law = LAWS["tukey"]
+        own.loss.convex = own.loss.deviates if own.problem.penalty else None
         return near, near.X
 
     def descend(start: Array | None) -> tuple[_Revisions, Minimum]:

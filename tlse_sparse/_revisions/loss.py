@@ -28,6 +28,7 @@ _LOW_REDUNDANCY = 2 / 3
 # Leroy (1987) widen the scale by 5/ν. Here that fades out at so many degrees of freedom.
 _ENOUGH = 16
 _COLLAPSED = 100  # a scale within this factor of rounding says that most rows fit exactly
+_SUITED = 2.5  # standard deviations, within which 99% of sound rows lie
 _UNCHECKED = 1e-3  # a row of less redundancy hardly shows its error, and is not judged
 
 
@@ -41,6 +42,11 @@ class Law(NamedTuple):
 
 def _inside(t: Any) -> Any:
     return 1 - np.minimum(t / OUTLYING, 1.0) ** 2
+
+
+def _total(t: Any) -> float:
+    """Tukey's Σρ, in which an outlier counts 1."""
+    return float((1 - _inside(t) ** 3).sum())
 
 
 LAWS = {
@@ -70,22 +76,39 @@ class Loss:
             self.judged = self.judged & (self.redundancy > _UNCHECKED)
         # Rounding over the misfit: in the units of any later model, that bounds the scale below.
         self.resolution = fit.rounding / max(fit.misfit, fit.rounding) if fit.rounding else 1.0
+        self.floor: float | None = None
         self.scale, self.collapsed = 0.0, False
         self.applied: Any = 1.0
         self.outliers: Any = None
+        self.convex: Any = None  # the deviates at Huber's fit, if Tukey's descended from that
+
+    def follow(self, last: Minimum) -> None:
+        """Take the rounding from a fit under these weights, which a huge outlier does not swell."""
+        if self.scale:
+            count = last.problem.observations
+            self.floor = last.rounding_of_fit / float(np.sqrt(count * last.rho2[0]))
 
     def revised(self, model: Model, X: Array) -> Model:
         """With the weights that X calls for."""
         self.squares = squares(model, X, self.groups) / self.sizes
         self.deviates = e = self._standardized(np.sqrt(self.squares))
-        floor = self.resolution * float(np.sqrt(self.squares.mean()))
+        floor = self.floor or self.resolution * float(np.sqrt(self.squares.mean()))
         widening = 1 + self.law.few_rows * max(1 / max(self.freedom, 1) - 1 / _ENOUGH, 0.0)
         self.scale = max(widening * robust_scale(e, self.sizes, self.judged), floor)
         self.collapsed = self.scale <= _COLLAPSED * floor
         t = e / (self.scale or np.inf)
         self.weights, self.outliers = self.law.weight(t), t > OUTLYING
-        self.applied = np.maximum(self.weights, _RESIDUAL_WEIGHT / np.maximum(t, 1.0) ** 2)
+        self.applied = np.maximum(self.weights, self._least_weights)
         return reweighted(model, self.applied)
+
+    def without_outliers(self, model: Model) -> Model:
+        """The other rows at full weight. Cross-validation under the loss's own would feed on it."""
+        kept = reweighted(model, np.where(self.outliers, self._least_weights, 1.0))
+        return kept._replace(ignored=model.ignored + int(self.outliers.sum()))
+
+    @property
+    def _least_weights(self) -> Any:
+        return _RESIDUAL_WEIGHT / np.maximum(self.deviates / (self.scale or np.inf), 1.0) ** 2
 
     def _standardized(self, e: Any) -> Any:
         """The residual that a row would have at full weight, over the root of its redundancy.
@@ -99,7 +122,19 @@ class Loss:
 
     def total(self, scale: float) -> float:
         """Tukey's Σρ at the last X, for any scale."""
-        return float((1 - _inside(self.deviates / (scale or np.inf)) ** 3).sum())
+        return _total(self.deviates / (scale or np.inf))
+
+    @property
+    def rejects_signal(self) -> bool:
+        """Whether rows that Huber's fit suits have been rejected, though that raised the loss.
+
+        Only a penalty can pay for that, when it is cheaper to give up a peak than to follow it.
+        """
+        if self.convex is None or not self.scale:
+            return False
+        before = self.convex / self.scale
+        raised = self.total(self.scale) > _total(before) + 1
+        return bool(raised and (self.outliers & (before < _SUITED)).any())
 
     def recorded(self, minimum: Minimum) -> Minimum:
         """With the weights behind this minimum, and the noise that its covariance should assume.
@@ -119,5 +154,7 @@ class Loss:
         left = freedom - round(count * (1 - inliers))
         rows = self.weights, self.applied, slopes, self.outliers
         convex = self.law is LAWS["huber"] and minimum.objective.quadratic
-        robust = Robust(*rows, float(count * chi_square), left, noise, self.collapsed)
+        robust = Robust(
+            *rows, float(count * chi_square), left, noise, self.collapsed, self.rejects_signal
+        )
         return replace(minimum, robust=robust, lowest=minimum.lowest and convex)

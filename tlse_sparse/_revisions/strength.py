@@ -14,6 +14,7 @@ exact, under the weights that the last x gave.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -28,7 +29,7 @@ from .._problem.noise.derived import frozen
 from .._problem.penalty import Limit
 from .._problem.problem import Problem
 from .._rows.rows import LocalRows
-from .._saddle.preconditioners.base import Strength
+from .._saddle.preconditioners import base as preconditioners
 from .._saddle.system import KKTSystem
 from .._solver.influence import MOST_PROBES, ROUGH_RTOL, effective_unknowns, random_signs
 from .._solver.minimum import weighted_squares
@@ -86,8 +87,9 @@ class _Trials(dict[float, _Trial]):
 
         return work.workspace.run(task)
 
-    def __missing__(self, power: float) -> _Trial:
-        self[power] = self._run(power, _trial)
+    def solve_at(self, power: float) -> _Trial:
+        if power not in self:
+            self[power] = self._run(power, _trial)
         return self[power]
 
     @property
@@ -113,7 +115,7 @@ class _Trials(dict[float, _Trial]):
             if floor > self[self.best].score:
                 return
             try:
-                trial = self[power]
+                trial = self.solve_at(power)
             except RouteFailed:  # it is too ill-conditioned
                 return
             flat = flat + 1 if abs(trial.edf - last.edf) < _FLAT else 0
@@ -127,7 +129,7 @@ class _Trials(dict[float, _Trial]):
                 for power in wanted:
                     apart = all(abs(power - known) > _CLOSE / 3 for known in self)
                     if apart and min(self) < power < max(self):
-                        self[power]
+                        self.solve_at(power)
                 best = self.best
                 sides = (
                     s for s in (-1, 1) if not any(0 < s * (p - best) < 1.5 * _CLOSE for p in self)
@@ -146,16 +148,16 @@ class _Trials(dict[float, _Trial]):
         return best - float(slope / (2 * curvature)) if curvature > 0 else best
 
     def for_x(self, power: float) -> float:
-        """Step 4. Y is how x answers to noise of size 1, so s²‖Y‖² is its variance."""
+        """Step 4. Y is how x answers to noise like the residuals, so ‖Y‖² is its variance."""
         best = self[self.best]
-        s2 = best.squares / (self.problem.observations - best.edf)
-        X0, Y0 = self._run(power, _responses)
-        risks = {power: s2 * norm(Y0) ** 2}
+        size = np.sqrt(best.squares / (self.problem.observations - best.edf))
+        X0, Y0 = self._run(power, responses := partial(_responses, size))
+        risks = {power: norm(Y0) ** 2}
         with suppress(RouteFailed):
             for stronger in np.arange(power + _CLOSE, max(self), _CLOSE).tolist():
-                X, Y = self._run(stronger, _responses)
-                bias = max(norm(X - X0) ** 2 - s2 * _by_chance(Y - Y0), 0.0)  # squared
-                if (risk := bias + s2 * norm(Y) ** 2) >= min(risks.values()):
+                X, Y = self._run(stronger, responses)
+                bias = max(norm(X - X0) ** 2 - _by_chance(Y - Y0), 0.0)  # squared
+                if (risk := bias + norm(Y) ** 2) >= min(risks.values()):
                     break
                 risks[stronger] = risk
         return max(risks) if risks[max(risks)] < _GAIN * risks[power] else power
@@ -166,13 +168,14 @@ def _trial(problem: Problem, X: Array, system: KKTSystem) -> _Trial:
     edf = effective_unknowns(system, _TRACE_WORK, _TRACE_PROBES)
     freedom = problem.observations - edf
     score = squares / freedom**2 if freedom > _FLAT else np.inf
-    return _Trial(score, squares, edf, X, system.preconditioner.strength >= Strength.BAND)
+    factored = system.preconditioner.strength >= preconditioners.Strength.BAND
+    return _Trial(score, squares, edf, X, factored)
 
 
-def _responses(problem: Problem, X: Array, system: KKTSystem) -> tuple[Array, Array]:
+def _responses(size: float, problem: Problem, X: Array, system: KKTSystem) -> tuple[Array, Array]:
     count = int(np.clip(_TRACE_WORK / system.rows.work, _TRACE_PROBES, MOST_PROBES))
     noise = problem.model.rows.sum(random_signs, np.arange(count))
-    return X, system.inverse(noise, ROUGH_RTOL) / np.sqrt(count)
+    return X, system.inverse(noise, ROUGH_RTOL) * size / np.sqrt(count)
 
 
 def _by_chance(Y: Array) -> float:
@@ -196,7 +199,7 @@ class StrengthSearch:
         trials = _Trials(self.work, problem, X)
         limit: Limit | None = None
         try:
-            trials[self.power]
+            trials.solve_at(self.power)
         except RouteFailed:  # no strength would help, and the solve will say why
             return _with_strength(problem, trials.balance, None), X
         for step in (1, -1):

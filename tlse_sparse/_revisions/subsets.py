@@ -2,7 +2,7 @@
 
 Fit many subsets of as few rows as there are unknowns. Refit each to the half of the rows that it
 suits best, and keep the one that suits its half best. A is taken as exact, which is enough to tell
-the outliers.
+the outliers. Any penalty joins each of those fits.
 """
 
 import numpy as np
@@ -38,10 +38,15 @@ def trimmed_fit(fit: Minimum, rng: np.random.Generator) -> Array | None:
     if not 0 < free < len(M) - 1:
         return None
     J, r, half = M[:, :-1], M[:, -1], (len(M) + free + 1) // 2
+    below: Array = np.zeros((0, free + 1))
+    if (penalty := fit.problem.penalty) is not None:
+        below = _sampled(penalty.fixed, q + np.arange(len(penalty.side)), Z)
+        below = np.asarray(np.linalg.qr(below, mode="r"))
 
     def fitted(subsets: Indices) -> tuple[Array, Indices, Array]:
         """The fits, the half of the rows that each suits best, and its sum of squares there."""
-        Y = (np.linalg.pinv(J[subsets]) @ r[subsets, None])[:, :, 0]
+        own = np.concatenate([M[subsets], np.tile(below, (len(subsets), 1, 1))], axis=1)
+        Y = (np.linalg.pinv(own[:, :, :-1]) @ own[:, :, -1:])[:, :, 0]
         errors = (Y @ J.T - r) ** 2
         best = np.argpartition(errors, half - 1)[:, :half]
         return Y, best, np.take_along_axis(errors, best, 1).sum(axis=1)

@@ -1,7 +1,7 @@
 """The direct route: solves by a factor of the saddle-point matrix and iterative refinement.
 
 No step projects on null(C), and a solve that needs few digits takes one. The residuals R and E of
-the two block rows show when to stop, since they leave an error of at most
+the two block rows show when to stop, since they leave an error of about
 
     √‖𝒦‖ ‖R‖ + ‖J‖ cond(C) ‖E‖
 
@@ -31,7 +31,7 @@ from .preconditioners.direct import Direct
 # A step must divide the error by this. Conjugate gradients gain as much at a like cost (empirical).
 GAIN = 30.0
 _ROUNDING = 4 * EPS  # of CY, over ‖Y‖
-_NORM = 4.0  # stands for ‖J‖, with columns of norm 1: a bound if no row has over 16 entries
+_NORM = 4.0  # an estimate of ‖J‖, with columns of norm 1. It is a bound for rows of 16 entries
 
 Finished = Callable[[Iteration], np.ndarray]
 
@@ -48,7 +48,7 @@ class _Rule(NamedTuple):
     tolerance: float
     inverse_norm: float  # a bound on the scaled ‖𝒦‖, or 0
     of_E: float  # the error that a unit of ‖E‖ may leave
-    rounding: float  # with redundant rows, no step can remove the part of this that no Y attains
+    rounding: float  # an ‖E‖/‖Y‖ that counts as 0, where redundant rows keep steps from reaching 0
     gain: float = GAIN
 
 

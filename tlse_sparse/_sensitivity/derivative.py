@@ -212,6 +212,8 @@ class Derivative:
 
         v has the shape of x. If it is the gradient of some function of x, the result is that
         function's, through the fit. For complex data it is the G with Δ Re(vᴴx) = Re Σ Ḡ ∘ Δdata.
+        It holds fixed what the fit has estimated besides x: robust weights, the scatter, relative
+        sizes and the strength of a penalty.
 
         Examples
         --------

@@ -38,8 +38,9 @@ def checked_settings(arguments: dict[str, Any]) -> dict[str, Any]:
         inputs.choice(method, "method", METHODS)
     absolute, loss = arguments["absolute"], arguments["loss"]
     return arguments | {
-        "absolute": None if absolute is None else inputs.flag(absolute, "absolute"),
+        "absolute": inputs.optional_flag(absolute, "absolute"),
         "scatter": inputs.flag(arguments["scatter"], "scatter"),
+        "minimum_norm": bool(inputs.optional_flag(arguments["minimum_norm"], "minimum_norm")),
         "loss": None if loss is None else inputs.choice(loss, "loss", LAWS),
         "rtol": None if rtol is None else inputs.number(rtol, "rtol", 0, 1),
         "maxiter": None if maxiter is None else inputs.count(maxiter, "maxiter"),

@@ -11,7 +11,7 @@ from .._solution import Solution, call_of, minimum_of, unwrapped
 from .._solver.work import Nearby
 from .answering import announced, answer
 from .posing import Posed, checked_settings, pose
-from .solve import solve_from_scratch
+from .solve import DEFAULTS, solve_from_scratch
 
 _ERRORS = "std_A", "std_b", "weights", "noise"
 
@@ -34,12 +34,13 @@ def update(solution: Solution, /, **changes: Any) -> Solution:
 
     The answer passes the same checks as any other. If it can't, the problem is solved afresh. The
     old solution stays whole, and holds copies, so you may change your own arrays in place and pass
-    them again. An array that you don't pass has its old values.
+    them again. An array that you don't pass has its old values. An operator is not copied.
 
     Parameters
     ----------
     **changes
-        Any arguments of `solve`, by name. One that equals the old is no change.
+        Any arguments of `solve`, by name. One that equals the old is no change. A `noise` takes
+        the place of the old `std_A` and `std_b`.
 
     Raises
     ------
@@ -50,6 +51,8 @@ def update(solution: Solution, /, **changes: Any) -> Solution:
     -----
     With a factor, a new b costs a few solves with it and two or three passes over A. Where a large
     nonconvex problem has several minima, and none is proved the lowest, this one is near the old x.
+    A loss or a scatter keeps the set-up, but starts again from least squares. A small dense problem
+    has no set-up to keep.
 
     Examples
     --------
@@ -65,6 +68,8 @@ def _updated(solution: Solution, changes: dict[str, Any]) -> Solution:
     call = call_of(solution)
     if unknown := sorted(set(changes) - set(call.arguments) - set(NAMES)):
         raise InputError(f"{unknown[0]!r} is no argument of solve")
+    if changes.get("noise") is not None:
+        changes = {name: DEFAULTS[name] for name in ("std_A", "std_b")} | changes
     arguments = checked_settings(call.arguments | changes)
     if call.checked is None:  # a small problem, which has no set-up
         return solve_from_scratch(arguments)

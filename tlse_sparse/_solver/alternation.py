@@ -173,8 +173,7 @@ def _standard_errors_moved(
     rows = minimum.problem.rows if minimum.system is None else minimum.system.rows
     moved = float(np.sqrt(rows.sum(image_squares, np.asfortranarray(step))[0]))
     within_error = norm(step) <= 2 * minimum.error * norm(minimum.X)
-    if moved <= minimum.rounding or (
-        within_error and (rtol or moved <= _UNRESOLVED * minimum.rounding)
-    ):
+    rounding = minimum.rounding_of_fit
+    if moved <= rounding or (within_error and (rtol or moved <= _UNRESOLVED * rounding)):
         return 0.0
     return float(moved / np.sqrt(minimum.rho2[0] * noise)) if noise else 0.0

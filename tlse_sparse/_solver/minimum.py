@@ -39,6 +39,7 @@ class Robust(NamedTuple):
     degrees_of_freedom: float  # likewise
     noise: float  # which stands for the variance factor in the covariance of x
     collapsed: bool  # most rows fit exactly, so that the scale is rounding
+    rejects_signal: bool  # some outliers are rows that only the penalty can't follow
 
 
 class Scatter(NamedTuple):
@@ -146,6 +147,12 @@ class Minimum:
         problem = self.problem
         size = norm(problem.column_norms[:, None] * self.X) + problem.b_norms.sum()
         return float(ROUNDING * problem.rows.precision * size)
+
+    @property
+    def rounding_of_fit(self) -> float:
+        """The same for the rows in which b is about Ax, which leaves any huge outlier out."""
+        size = 2 * norm(self.problem.column_norms[:, None] * self.X)
+        return float(ROUNDING * self.problem.rows.precision * size)
 
     def narrowed(self, problem: Problem) -> "Minimum":
         """From that of `problem.widened()`, in which each Ritz vector comes twice, and stays so."""

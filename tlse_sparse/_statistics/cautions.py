@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 
 from .._base.arrays import TINY, dots, norm, norms_times
@@ -59,7 +60,18 @@ def _from_certificate(minimum: Minimum) -> Uncertainty:
     moved = norm(dots(Sz, X)) / (curvature + shift)  # likewise, by Galerkin's method
     share = norm(z) / max(norm(X), TINY)
     scaled_share = scaled / max(norm(norms_times(system.nullspace.scale, X)), TINY)
-    return Uncertainty(error * share, error * scaled_share, moved * share)
+    least = _of_small_columns(minimum) / max(norm(X), TINY)
+    return Uncertainty(max(error * share, least), error * scaled_share, moved * share)
+
+
+def _of_small_columns(minimum: Minimum) -> float:
+    """An unknown that C leaves alone errs by at least 1/‖its column‖, which a probe may miss."""
+    problem = minimum.problem
+    if problem.penalty or problem.rows.correlated or not scipy.sparse.issparse(problem.C):
+        return 0.0
+    inverses = 1 / problem.column_norms
+    inverses[problem.C.indices] = 0
+    return norm(inverses) * float(np.sqrt(minimum.rho2.sum()))
 
 
 def _uncertainty(solution: Solution) -> Uncertainty:
@@ -152,7 +164,7 @@ def _meaningless(solution: Solution, noise: float, freedom: float) -> str | None
         remedy += ". Or check the error sizes, or try least squares"
         remedy += " (std_A=0)" * (not call_of(solution).own_units)
     if error > _MEANINGLESS:
-        ratio = f"{error:.2g}" if error < 100 else "many"
+        ratio = f"about {error:.2g}" if error < 100 else "many"
         return f"noise leaves x meaningless: its standard error is {ratio} times its size. {remedy}"
     return f"noise leaves x meaningless: much of it is a correction for errors in A. {remedy}"
 
@@ -206,9 +218,9 @@ def _biased(minimum: Minimum) -> str | None:
     )
 
 
-def _of_the_model(minimum: Minimum) -> str | None:
-    caution = minimum.problem.model.caution
-    return None if caution is None else caution(minimum.X)
+def _of_the_model(minimum: Minimum, noise: float, freedom: float) -> str | None:
+    caution, unknowns = minimum.problem.model.caution, minimum.problem.observations - freedom
+    return None if caution is None else caution(minimum.X, max(unknowns, 1.0), noise)
 
 
 def _collapsed(minimum: Minimum) -> str | None:
@@ -217,6 +229,15 @@ def _collapsed(minimum: Minimum) -> str | None:
     return (
         "more than half of the rows fit exactly, so the loss takes all others for outliers, and "
         "sees no noise. If the data are rounded or tied, fit them without a loss"
+    )
+
+
+def _rejects_signal(minimum: Minimum) -> str | None:
+    if minimum.robust is None or not minimum.robust.rejects_signal:
+        return None
+    return (
+        "the loss rejects rows that only the penalty can't follow, such as those of a sharp peak. "
+        "Lower the strength, or use loss='huber'"
     )
 
 
@@ -246,6 +267,6 @@ def cautions(solution: Solution) -> tuple[str, ...]:
     if call.declared:
         found.append(too_large(solution))
     if known_of(solution) is None:
-        checks = _biased, _of_the_model, _collapsed, _at_a_limit
-        found += (check(minimum_of(solution)) for check in checks)
+        found.append(_of_the_model(minimum := minimum_of(solution), noise, freedom))
+        found += (check(minimum) for check in (_biased, _collapsed, _rejects_signal, _at_a_limit))
     return tuple(filter(None, found))

@@ -205,6 +205,7 @@ def standard_errors(
         if clusters is not None or formula == "robust":
             raise InputError("the robust formula takes one solution at a time: pass result[i]")
         formula = formula or "sandwich"
+        absolute = inputs.optional_flag(absolute, "absolute")
         found = _of_many(solution, bool(absolute), formula, callback)
         return found[:, chosen(components, found.shape[1])]
     options = options_of(solution, absolute, formula, clusters)

@@ -58,7 +58,7 @@ def options_of(result: Solution | Wrapping, absolute: Any, formula: Any, cluster
     """What is None is taken from the result."""
     solution = unwrapped(result)
     own = own_options(result)
-    absolute = own.absolute if absolute is None else bool(absolute)
+    absolute = own.absolute if absolute is None else inputs.flag(absolute, "absolute")
     if formula is None and clusters is None:
         return own if own.formula == "robust" else Options(absolute, own.formula)
     formula = inputs.choice("robust" if formula is None else formula, "formula", FORMULAS)

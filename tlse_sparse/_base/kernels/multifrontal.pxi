@@ -60,7 +60,11 @@ cdef class Elimination:
     cdef size positive
 
     def __init__(self, M, diagonal, tree, values, sizes, size positive, double floor):
-        """Of M + diag(diagonal), into `values`. See `Multifrontal.factor` for the other three."""
+        """Of M + diag(diagonal), into `values`.
+
+        With a `floor`, M may be indefinite, and its first `positive` unknowns should have positive
+        pivots. One that is too small for the `sizes` of the unknowns is then raised.
+        """
         self.starts, self.columns, self.entries, self.diagonal = M.indptr, M.indices, M.data, diagonal
         self.order, self.edges, self.begins, self.lists, self.parents, self.owners, self.places = tree
         self.values, self.positive, self.floor = values, positive, floor

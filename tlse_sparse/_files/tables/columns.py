@@ -134,7 +134,7 @@ class _Reader:
                 ledger.leave(line, f"the spreadsheet's error {quote(errors[line])} in {name}")
             ledger.leave_all(lines[rows[~failed]], f"a blank in {name}")
             kept[rows], gapped = False, gapped + [name] * bool(len(rows))
-        if not kept.any():
+        if not (kept.any() or all(own.fitted for own in self.asked)):
             where = f"column {gapped[0]}: leave it out" if len(gapped) == 1 else "these columns"
             errors = next(filter(None, self.errors.values()), {})
             hint = "".join(f". Cells hold {quote(cell)}" for cell in list(errors.values())[:1])

@@ -36,8 +36,13 @@ _CLOCK = re.compile(
     r" ?(?:(?P<half>[ap])\.?m\.?)?",
     re.IGNORECASE,
 )
-_TIME_NAME = re.compile(r"dat[eu]|time|day|month|period|year|yy|ym|stamp|^t$", re.IGNORECASE)
+_TIME_NAME = re.compile(
+    r"dat[eu]|time|day|month(?!ly)|period|year(?!ly)|yy|ym|stamp|^t$", re.IGNORECASE
+)
 DAY = 86_400
+MOST = 0.9  # of a column. If so many of its cells spell dates, the others are mistakes
+LEAST_SPELT = 150_001  # January 1500. As days since 1970 it would be in the year 2380
+_OPENING = 3  # numbers, of which one must spell a date if the others are to be looked at
 _UNBROKEN = 10  # years: dates this close on both sides of today's year belong together
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -66,23 +71,28 @@ def is_clock(cell: str) -> bool:
     return bool(_CLOCK.fullmatch(cell))
 
 
+def is_spelt(cell: str) -> bool:
+    """Whether it is all digits, as 20210111 is."""
+    return bool(_COMPACT.fullmatch(cell))
+
+
 def are_dates(cells: Sequence[str]) -> bool:
     if looks_dated(cells[0]):
         return True
     # One impossible date must not turn the others into numbers.
-    return sum(bool(_COMPACT.fullmatch(cell)) for cell in cells) > 0.9 * len(cells)
+    return sum(map(is_spelt, cells)) > MOST * len(cells)
 
 
-def spell_dates(numbers: Array, name: str | None) -> bool:
-    """Whether each of these spells a date, as 20210111 does. A `name` may leave that in doubt."""
-    if not (len(numbers) and _COMPACT.fullmatch(f"{numbers[0]:.15g}")):
-        return False
-    cells = [f"{number:.15g}" for number in np.unique(numbers).tolist()]
-    with suppress(ValueError):
-        if all(map(_COMPACT.fullmatch, cells)) and len(set(map(len, cells))) == 1:
-            [_day(_split(cell)[0], "ymd", True, 0) for cell in cells]
-            return name is None or not _may_be_a_number(cells, name)
-    return False
+def spell_dates(numbers: Array, name: str) -> float:
+    """The share of these that spell a date, as 20210111 does; or 0, if that is in doubt."""
+    if not any(_COMPACT.fullmatch(f"{number:.15g}") for number in numbers[:_OPENING].tolist()):
+        return 0.0
+    cells, count = [f"{number:.15g}" for number in np.unique(numbers).tolist()], 0
+    for cell in filter(_COMPACT.fullmatch, cells):
+        with suppress(ValueError):
+            _day(_split(cell)[0], "ymd", True, 0)
+            count += len(cell) == len(cells[len(cells) // 2])
+    return 0.0 if _may_be_a_number(cells, name) else count / len(cells)
 
 
 def _may_be_a_number(cells: Sequence[str], name: str) -> bool:

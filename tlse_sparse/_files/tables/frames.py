@@ -17,12 +17,14 @@ from ..._problem.labels import NO_LABELS, Axis, is_series
 from ..text import quote
 from . import dates
 from .meaning import Interpreter, complete, is_blank, label, merged
+from .numbers import values_of
 from .records import Column, Columns, Dialect, Ledger, Levels, Meaning
 from .splitting import spelt
 
 _LISTED = 20  # names that fit in a message
 _NONE = "NoneType", "NAType", "NaTType", "MaskedConstant"
 _TIMES = datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64
+_REMEDY = "; give dates as such, numbers in another unit, and name a column of labels in factors"
 _FLAG = re.compile(r"; [^;]*--.*")
 
 
@@ -37,7 +39,7 @@ class _FrameLedger(Ledger):
         return f"row {quote(place) if isinstance(place := self.places[line], str) else place}"
 
     def placed(self, message: str, line: int | None) -> str:
-        message = _FLAG.sub("; convert the column to the type that you mean", message)
+        message = _FLAG.sub(_REMEDY, message)
         if line is not None:
             return f"column {self.column}, {self._row(line)}: {message}"
         return message if self.column in message else f"column {self.column}: {message}"
@@ -74,10 +76,10 @@ def _column(table: Any, names: list[Any], name: Any) -> Any:
     listing = hasattr(column, "__len__") and not isinstance(column, str | bytes | Mapping | set)
     if not listing or len(getattr(column, "shape", [0])) != 1:
         raise InputError(f"column {quote(str(name))} must be a list or a vector of values")
-    return column
+    return column.to("s") if type(column).__name__ == "TimeDelta" else column  # astropy's
 
 
-def _native(column: Any) -> tuple[np.ndarray | list[Any], list[Any] | None]:
+def _native(column: Any, labels: bool) -> tuple[np.ndarray | list[Any], list[Any] | None]:
     """An array of numbers, flags or times, or else a list; and the levels, if it is categorical."""
     if hasattr(type(column), "datetime64"):  # astropy's Time
         return np.asarray(column.datetime64), None
@@ -87,6 +89,8 @@ def _native(column: Any) -> tuple[np.ndarray | list[Any], list[Any] | None]:
         if not np.ma.is_masked(column) and column.dtype.kind in "biufmM":
             return np.asarray(column), None
         return column.tolist(), None
+    if hasattr(getattr(column, "dtype", None), "ordered"):  # pandas' categorical, in its order
+        return column.tolist(), list(column.dtype.categories)
 
     import narwhals.stable.v2 as nw  # only frames pay for the import
 
@@ -95,18 +99,24 @@ def _native(column: Any) -> tuple[np.ndarray | list[Any], list[Any] | None]:
     series = nw.from_native(column, series_only=True, pass_through=True)
     if not isinstance(series, nw.Series):
         return list(getattr(column, "tolist", lambda: column)()), None
-    if (dtype := series.dtype).is_integer() and dtype != nw.Int128 and not series.null_count():
-        return series.to_numpy(), None
+    if (dtype := series.dtype).is_integer():
+        plain = dtype not in (nw.Int128, nw.UInt128) and not series.null_count()
+        return series.to_numpy() if plain else series.to_list(), None
     if dtype.is_numeric():
         return series.cast(nw.Float64).fill_null(np.nan).to_numpy(), None
-    if dtype in (nw.Datetime, nw.Duration) and (times := series.to_numpy()).dtype.kind in "mM":
+    timed = dtype in (nw.Datetime, nw.Duration) and not labels
+    if timed and (times := series.to_numpy()).dtype.kind in "mM":
         return times, None
     if dtype not in (nw.Categorical, nw.Enum):
         return series.to_list(), None
-    if is_series(column):  # pandas' own order counts even if it is not called ordered
-        return series.to_list(), list(getattr(column.dtype, "categories", []))
-    ordered = nw.is_ordered_categorical(series)
+    ordered = not is_series(column) and nw.is_ordered_categorical(series)
     return series.to_list(), series.cat.get_categories().to_list() if ordered else []
+
+
+def unit_of(column: Any) -> Any:
+    """astropy's, if it has one."""
+    unit = getattr(column, "unit", None) if hasattr(type(column), "unit") else None
+    return unit if hasattr(unit, "to") else None
 
 
 def _distinct(items: np.ndarray | list[Any], name: str) -> tuple[list[Any], Indices]:
@@ -161,7 +171,7 @@ def _float(item: Any) -> float:
 
 def _read(column: Any, asked: Meaning, name: str) -> tuple[Any, Meaning, dict[str, int] | None]:
     """An array or `Levels` of words; what it is asked to be after all; and the ranks of labels."""
-    items, levels = _native(column)
+    items, levels = _native(column, asked.kind == "labels")
     if isinstance(items, np.ndarray) and asked.kind != "labels":
         return items, asked, None
     distinct, codes = _distinct(items, name)
@@ -188,27 +198,45 @@ def _of_array(interpret: Interpreter, values: np.ndarray, asked: Meaning, name: 
         if kind == "M":
             days = (values - np.datetime64(0, "D")) / np.timedelta64(1, "D")
             return interpret.dates(days, asked, name)
-        seconds = values.astype("timedelta64[us]") / np.timedelta64(1, "s")
+        uneven = np.datetime_data(values.dtype)[0] in ("Y", "M")
+        seconds = (values.astype("timedelta64[s]") if uneven else values) / np.timedelta64(1, "s")
         in_days = whole_days and asked.kind != "times"
         return interpret.times(seconds, Meaning("days") if in_days else asked, name)
     numbers = values.astype(float)
     if (infinite := np.isinf(numbers)).any():
         raise interpret.ledger.infinite(int(interpret.lines[infinite.argmax()]))
-    wanted = asked.kind in ("any", "values", "dates")
-    if wanted and dates.spell_dates(numbers, None if asked.kind == "dates" else name):
+    if _are_dates(interpret, numbers, asked, name):
         distinct, codes = np.unique(numbers, return_inverse=True)
-        return interpret(Levels(codes, [f"{own:.0f}" for own in distinct]), asked, name)
+        words = Levels(codes, [f"{own:.15g}" for own in distinct])
+        return interpret.of_dates(words, asked, name)
     return Column(numbers, Meaning("flags" if kind == "b" else "numbers"))
 
 
-def _blanks(column: Array | Levels, asked: Meaning) -> np.ndarray:
+def _are_dates(interpret: Interpreter, numbers: Array, asked: Meaning, name: str) -> bool:
+    """Whether they spell dates. After a fit to dates, smaller numbers count days."""
+    if asked.kind == "dates":
+        return bool((numbers >= dates.LEAST_SPELT).any())
+    if asked.kind not in ("any", "values") or interpret.dialect.dates == "none":
+        return False
+    if dates.MOST < (share := dates.spell_dates(numbers, name)) < 1:
+        interpret.ledger.warn(
+            f"most values of {quote(name)} spell dates, but some don't, so all are used as plain "
+            "numbers. If they are dates, correct those",
+            doubt=True,
+        )
+    return share == 1
+
+
+def _blanks(column: Array | Levels, asked: Meaning, missing: tuple[str, ...]) -> np.ndarray:
     """A frame has its own mark for a missing label, so there "NA" is a label like any other."""
     if isinstance(column, Levels):
-        return np.asarray(is_blank(column, asked, "".__eq__)[column.codes])
-    return np.asarray(column != column)
+        blank = is_blank(column, asked, "".__eq__) | np.isin(column.names, missing)
+        return np.asarray(blank[column.codes])
+    coded = bool(missing) and column.dtype.kind in "iuf"
+    return np.asarray((column != column) | (coded and np.isin(column, [*values_of(missing)])))
 
 
-def frame_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Columns:
+def frame_columns(table: Any, wanted: list[Any], asked: list[Meaning], dialect: Dialect) -> Columns:
     every, names = frame_names(table), list(map(str, wanted))
     given = [_column(table, every, name) for name in wanted]
     if len(lengths := set(map(len, given))) > 1:
@@ -220,19 +248,18 @@ def frame_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Column
             matched, places = matched.with_axis(Axis(name, "rows", column.index)), column.index
 
     read = list(map(_read, given, asked, map(quote, names)))
-    blanks = [_blanks(column, own) for column, own, _ in read]
+    blanks = [_blanks(column, own, dialect.missing) for column, own, _ in read]
     kept = ~np.logical_or.reduce(blanks)
-    if empty := [n for n, blank in zip(names, blanks, strict=True) if len(blank) and blank.all()]:
-        raise InputError(f"column {quote(empty[0])} has no value in any row: leave it out")
+    for name, blank, own in zip(names, blanks, asked, strict=True):
+        if len(blank) and blank.all() and not own.fitted:
+            raise InputError(f"column {quote(name)} has no value in any row: leave it out")
     ledger, columns = _FrameLedger(places), []
-    interpret = Interpreter(ledger, np.flatnonzero(kept), Dialect(), "\t")
+    interpret = Interpreter(ledger, np.flatnonzero(kept), dialect, "\t")
     for k, column in enumerate(complete([column for column, _, _ in read], blanks, kept)):
         (_, own, ranks), ledger.column = read[k], quote(names[k])
         if isinstance(column, Levels):
             found = interpret(column, own, names[k], ranks)
         else:
             found = _of_array(interpret, column, own, names[k])
-        unit = getattr(given[k], "unit", None) if hasattr(type(given[k]), "unit") else None
-        unit = unit if hasattr(unit, "to") else None  # astropy's
-        columns.append(found._replace(meaning=found.meaning._replace(unit=unit)))
+        columns.append(found._replace(meaning=found.meaning._replace(unit=unit_of(given[k]))))
     return Columns(names, columns, places[kept], kept, ledger.notes(), "row")

@@ -60,6 +60,8 @@ def merged(words: Levels, spelt: Callable[[str], str]) -> Levels:
 def are_dates(cells: Sequence[str], asked: Meaning, dialect: Dialect) -> bool:
     if dialect.dates == "none" or asked.kind in _NOT_TIMES:
         return False
+    if asked.kind == "dates" and any(map(dates.is_spelt, cells)):
+        return True
     return bool(dialect.dates and asked.kind == "values") or dates.are_dates(cells)
 
 
@@ -87,18 +89,13 @@ class Interpreter:
         if all(cell.lower() in FLAGS for cell in cells):
             values = np.array([FLAGS[cell.lower()] for cell in cells])
             return Column(values[words.codes], Meaning("flags"))
-        firsts = np.empty(len(cells), np.intp)
-        firsts[words.codes[::-1]] = self.lines[::-1]
+        firsts = self._first_lines(words)
         if kind not in _NOT_TIMES and dates.is_clock(cells[0]):
-            seconds = dates.read_clock(self.ledger, cells, firsts)[words.codes]
-            return self.times(dates.through_midnight(self.ledger, seconds, self.lines), asked, name)
-        if are_dates([cells[i] for i in words.codes[:_SAMPLE].tolist()], asked, self.dialect):
-            if not self.dialect.dates and kind != "dates":
-                dates.check_digits(self.ledger, cells, name)
-            days, order = dates.read_dates(
-                self.ledger, cells, firsts, self.dialect.dates, asked.order
+            return self._clock(
+                dates.read_clock(self.ledger, cells, firsts)[words.codes], asked, name
             )
-            return self.dates(days[words.codes], asked._replace(order=order), name)
+        if are_dates([cells[i] for i in words.codes[:_SAMPLE].tolist()], asked, self.dialect):
+            return self.of_dates(words, asked, name)
         numeric = (PLUS_MINUS.split(cell)[0] for cell in cells if looks_numeric(cell))
         if kind == "any" and not any(map(is_number, numeric)):
             if all(re.match(r"\W{0,2}[0-9]", cell) for cell in cells):
@@ -106,6 +103,19 @@ class Interpreter:
                 self.ledger.warn(f"{quote(name)} {message} as labels", doubt=True)
             return self._labels(words, name, ranks)
         return self._numbers(words, firsts, asked)
+
+    def _first_lines(self, words: Levels) -> Indices:
+        firsts = np.empty(len(words.names), np.intp)
+        firsts[words.codes[::-1]] = self.lines[::-1]
+        return firsts
+
+    def of_dates(self, words: Levels, asked: Meaning, name: str) -> Column:
+        cells, given = words.names, self.dialect.dates
+        if not given and asked.kind != "dates":
+            dates.check_digits(self.ledger, cells, name)
+        firsts = self._first_lines(words)
+        days, order = dates.read_dates(self.ledger, cells, firsts, given, asked.order)
+        return self.dates(days[words.codes], asked._replace(order=order), name)
 
     def dates(self, days: Array, asked: Meaning, name: str) -> Column:
         if asked.kind == "times":
@@ -122,6 +132,17 @@ class Interpreter:
         if asked.kind == "days":
             return Column(seconds / dates.DAY, asked)
         return Column(seconds, Meaning("times"))
+
+    def _clock(self, seconds: Array, asked: Meaning, name: str) -> Column:
+        """After a fit through one night, each time goes to the day nearest to that night."""
+        if asked.middle is not None and seconds.max() <= dates.DAY:
+            seconds += dates.DAY * np.round((asked.middle - seconds) / dates.DAY)
+            return self.times(seconds, asked, name)
+        rising = dates.through_midnight(self.ledger, seconds.copy(), self.lines)
+        column = self.times(rising, asked, name)
+        if np.ptp(rising) >= dates.DAY or np.array_equal(rising, seconds):
+            return column
+        return column._replace(meaning=column.meaning._replace(middle=(rising[0] + rising[-1]) / 2))
 
     def _numbers(self, words: Levels, firsts: Indices, asked: Meaning) -> Column:
         """Each may be followed by ± and its error."""

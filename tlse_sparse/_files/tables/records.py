@@ -40,6 +40,8 @@ class Meaning(NamedTuple):
     decimal: str | None = None  # the mark, where the cells leave a doubt
     order: str | None = None  # of a date's parts, likewise
     unit: Any = None
+    middle: float | None = None  # of times of day that passed midnight
+    fitted: bool = False  # it comes from a fit, so the column need have no value to show it
 
 
 class Row(NamedTuple):

@@ -19,17 +19,23 @@ class Hidden:
     errors: dict[tuple[int, int], str] = field(default_factory=dict)
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, column
 
-    def restore(self, cells: list[list[Any]]) -> None:
-        """Into a sheet's cells from A1. A merged cell stands for each row that it spans."""
+    def restore(self, cells: list[list[Any]]) -> int | None:
+        """Into a sheet's cells from A1. A merged cell stands for each row that it spans.
+
+        Returns the first row whose number is repeated so, as that may be one measurement.
+        """
         for (row, column), error in self.errors.items():
             cells += ([] for _ in range(row - len(cells)))
             own = cells[row - 1]
             own += [""] * (column - len(own))
             own[column - 1] = own[column - 1] if own[column - 1] != "" else error
+        repeated = []
         for first, last, column in self.merged:
             for own in cells[first:last]:
                 if column <= min(len(own), len(cells[first - 1])) and any(c != "" for c in own):
                     own[column - 1] = cells[first - 1][column - 1]
+                    repeated += [first] * isinstance(own[column - 1], float | int)
+        return min(repeated, default=None)
 
 
 def sheet_names(archive: zipfile.ZipFile) -> dict[str, str]:

@@ -77,7 +77,7 @@ class Workbook:
             if hidden is None:  # .xls, of which calamine tells this much
                 ranges = sheet.merged_cell_ranges or ()
                 hidden = Hidden(merged=[(i + 1, last + 1, j + 1) for (i, j), (last, _) in ranges])
-            hidden.restore(cells)
+            repeated = hidden.restore(cells)
         source = copy(self.source)
         if len(self.names) > 1:
             source.label += f":{without_controls(name)}"
@@ -85,6 +85,11 @@ class Workbook:
             warnings.append(
                 f"{source.label}: some formulas have no saved value, and are shown as {UNSAVED}; "
                 "open the workbook in a spreadsheet, and save it"
+            )
+        if repeated:
+            warnings.append(
+                f"{source.label}: a number in merged cells, as on line {repeated}, is used in each "
+                "row that it spans; if it is one measurement, unmerge the cells"
             )
         # Lines and columns keep the numbers that the spreadsheet shows.
         rows = (

@@ -20,6 +20,7 @@ from .feet import Contact, Function, Points
 from .model import Model, Noise
 
 _OFF_THE_TANGENT = 1e-4  # standard deviations from the tangent's foot: such a point is at a kink
+_MAX_BIAS = 1.0  # standard errors, in the mean square. A 95% band then covers about 83%
 _SWING = 0.5  # of the range of y: a sound curve strays less far beyond it (empirical)
 
 
@@ -88,8 +89,32 @@ class Abscissae(Noise):
 
     def _revisable(self, model: Model, rows: Rows, points: Points, e: Array) -> Model:
         revised, relative = partial(self._revised, rows, points, e), bool(np.any(self.fractions))
-        caution = partial(self._swings, points.y)
+        caution = partial(self._caution, points, e)
         return model._replace(revised=revised, curved=True, relative=relative, caution=caution)
+
+    def _caution(
+        self, points: Points, e: Array, x: Array, unknowns: float, noise: float
+    ) -> str | None:
+        return self._swings(points.y, x) or self._biased(points, e, x, unknowns, noise)
+
+    def _biased(
+        self, points: Points, e: Array, x: Array, unknowns: float, noise: float
+    ) -> str | None:
+        """At a bend the curve is off by f″/2 times the variance that is left in t̂.
+
+        The squares of those biases, over the rows' variances, sum to that of x in standard errors.
+        """
+        at = points.contact(self.curve.function(x[:, 0]), np.arange(len(e)), e)
+        of_inputs = np.square(points.R[:, :-1]).sum(axis=2)
+        biases = (at.bend * of_inputs).sum(axis=1) * at.s2 / at.variance / 2
+        counted = np.divide(1.0, self.weights, out=0 * biases, where=np.greater(self.weights, 0))
+        size = np.sqrt(noise * np.sum((biases * counted) ** 2 / at.variance) / unknowns)
+        if not size > _MAX_BIAS:
+            return None
+        return (
+            f"the curve bends within the errors of its abscissae, which biases it by about "
+            f"{size:.1f} standard errors, and by more at the bends. Take its bands as too narrow"
+        )
 
     def _swings(self, y: Array, x: Array) -> str | None:
         """A steep stretch passes near many points, so a flexible curve can gain by swinging."""

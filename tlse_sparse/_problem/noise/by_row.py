@@ -13,6 +13,8 @@ from ..._base.errstate import quietly
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import Labels, Layout
+from ..real_form import real_entries
+from .circular import Circular, real_block, real_model, real_parts
 from .correlated import no_error_left
 from .covariances import checked_matrix, checked_stack, dense, is_diagonal, labelled
 from .model import Model, Noise
@@ -29,7 +31,8 @@ class ByRow(Noise):
     ----------
     cov
         (n + 1, n + 1), dense or sparse, for all rows; or (q, n + 1, n + 1). Column n is b. It may
-        be singular: an exact column has zeros.
+        be singular: an exact column has zeros. For complex data it is E[eeᴴ], real or
+        Hermitian, where the column e holds the circular errors of one row.
     columns
         The columns of [A b] that `cov` covers, if it is smaller. The others are exact.
 
@@ -59,6 +62,7 @@ class ByRow(Noise):
             self._covariance: Matrix = checked_stack(cov, "cov", "that of row")
         else:
             self._covariance = checked_matrix(cov, "cov")
+        self._hermitian = self._covariance.dtype.kind == "c"
         self._columns = None if columns is None else inputs.whole_numbers(columns, "columns")
         size = self._covariance.shape[-1]
         if self._columns is not None and not size == len(self._columns) == len({*self._columns}):
@@ -89,17 +93,20 @@ class ByRow(Noise):
         picks = scipy.sparse.eye_array(n + 1, format="csr")[columns]
         covariance = scipy.sparse.csr_array(picks.T @ covariance @ picks)
         if is_diagonal(covariance):
-            sizes = np.sqrt(covariance.diagonal())
+            sizes = np.sqrt(covariance.diagonal().real)
             return sized_model(rows, sizes[:-1], sizes[-1], None)
         rows = rows.transform(_with_common, covariance)
         return Model(rows, np.zeros(n), 1.0, varying=True, weighted=True, unimodal=True)
+
+    def _real_form(self, rows: Rows) -> Model:
+        return real_model(self._model(rows), _real_block)
 
     def __repr__(self) -> str:
         return f"ByRow(a covariance of shape {self._covariance.shape})"
 
 
 def _stacked_model(rows: Rows, stack: Array, columns: Indices) -> Model:
-    (q, n), variances = rows.shape, np.einsum("mii->mi", stack)
+    (q, n), variances = rows.shape, np.einsum("mii->mi", stack).real
     if not (present := variances.any(axis=1)).all():
         raise no_error_left(int(np.argmin(present)))
     noisy = np.flatnonzero(variances.any(axis=0))
@@ -122,15 +129,15 @@ def _spread(values: Array, columns: Indices, width: int) -> Sparse:
 
 
 def _with_common(block: Block, covariance: Sparse) -> "_Common":
-    variances = covariance.diagonal()
+    variances = covariance.diagonal().real
     weights = np.full(len(block.b), (variances[-1] or variances.sum()) ** -0.5)
     return _Common(block.A, block.b, block.start, weights, covariance=covariance)
 
 
 def _with_per_row(block: Block, flat: Array, columns: Indices) -> "_PerRow":
     stack = flat.reshape(len(flat), len(columns), -1)
-    of_b = stack[:, -1, -1] * (columns[-1] == block.A.shape[1])
-    weights = starting_variances(of_b, np.einsum("mii->m", stack)) ** -0.5
+    of_b = stack[:, -1, -1].real * (columns[-1] == block.A.shape[1])
+    weights = starting_variances(of_b, np.einsum("mii->m", stack).real) ** -0.5
     return _PerRow(block.A, block.b, block.start, weights, stack=stack, columns=columns)
 
 
@@ -252,3 +259,38 @@ class _PerRow(_RowCovariance):
         stack = np.zeros((len(rows), *(self.A.shape[1] + 1,) * 2))
         stack[:, self.columns[:, None], self.columns] = self.stack[rows]
         return self._given_to(rows), stack
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CircularCommon(Circular, _Common):
+    """For complex rows, row i of [E f] is −uᵢΣz̄."""
+
+    given_covariance: Sparse
+
+    def complex_correction(self, u: Any, x: Any) -> tuple[Matrix, Any]:
+        sigma_z = self.given_covariance @ np.append(x.conj(), -1)
+        return Outer(-u, sigma_z[:-1]), -sigma_z[-1] * u
+
+
+@dataclass(frozen=True, kw_only=True)
+class _CircularPerRow(Circular, _PerRow):
+    rows: _PerRow  # the complex ones
+
+    def complex_correction(self, u: Any, x: Any) -> tuple[Matrix, Any]:
+        z = np.append(x.conj(), -1)[self.rows.columns]
+        return self.rows._split(-u[:, None] * np.tensordot(self.rows.stack, z, 1))
+
+
+def _real_block(block: Block) -> Block:
+    """wᵢ = zᴴΣ̄ᵢz is a real quadratic form, in which the imaginary part of z's −1 has no place."""
+    if isinstance(block, _Common):
+        real = inputs.matrix(real_entries(block.covariance.conj())[:-1, :-1], "cov")
+        return _CircularCommon(
+            *real_parts(block), covariance=real, given_covariance=block.covariance
+        )
+    if not isinstance(block, _PerRow):
+        return real_block(block)
+    columns = np.add.outer(2 * block.columns, [0, 1]).ravel()
+    kept = slice(np.count_nonzero(columns <= 2 * block.A.shape[1]))
+    stack = real_entries(block.stack.conj())[:, kept, kept].repeat(2, axis=0)
+    return _CircularPerRow(*real_parts(block), stack=stack, columns=columns[kept], rows=block)

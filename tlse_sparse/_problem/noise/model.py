@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from ..._base.arrays import Array
+from ..._base.errors import InputError
 from ..._rows.rows import Rows
+from ..combinations import refusal
 from ..labels import Labels
 
 
@@ -24,15 +26,27 @@ class Model(NamedTuple):
     curved: bool = False  # its rows are the tangents of a curve, which are revised the whole way
     relative: bool = False  # some sizes follow the corrected data
     bias: Callable[[Array], Array] | None = None  # the mean gradient at a true x, if it is not 0
-    caution: Callable[[Array], str | None] | None = None  # what only the model can say against an x
+    # What only the model can say against an x, given the free unknowns and the variance factor.
+    caution: Callable[[Array, float, float], str | None] | None = None
     measurements: Array | None = None  # behind the entries, where the caller gave them
 
 
 class Noise(ABC):
     """An error model, for the `noise` argument of `solve`."""
 
+    _hermitian = False  # it has a complex covariance
+
     @abstractmethod
     def _model(self, rows: Rows) -> Model: ...
+
+    def _real_form(self, rows: Rows) -> Model:
+        """The model of complex rows, for a class that has one."""
+        raise refusal("complex data", "Shared")
+
+    def _model_of(self, rows: Rows, imaginary: bool) -> Model:
+        if self._hermitian and not imaginary:
+            raise InputError("cov is complex, and the data are not: make b complex too")
+        return self._real_form(rows) if imaginary else self._model(rows)
 
     @property
     @abstractmethod

@@ -12,10 +12,11 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import Array, Matrix, Sparse
-from ..._base.errors import InputError
 from ..._rows.rows import Block, Rows
+from ..combinations import refusal
 from ..labels import LIKE_A, LIKE_B, Labels
 from .bias import mean_gradient
+from .circular import COMPLEX, real_block, real_model
 from .entrywise import Entrywise
 from .model import Model, Noise
 from .sizes import classified, copied, on_pattern, per_row, split, with_sizes
@@ -30,7 +31,8 @@ class Relative(Noise):
     than a tenth of its standard error. That usually takes two or three more descents.
 
     A bias of the order of the fractions to the fourth power remains. `solve` estimates it, and
-    warns if it reaches half a standard error, as it may at 10% with 100,000 rows.
+    warns if it reaches half a standard error, as it may at 10% with 100,000 rows. For complex data
+    the fractions are of the magnitudes, and that bias is not estimated.
 
     Parameters
     ----------
@@ -68,9 +70,12 @@ class Relative(Noise):
         q, n = rows.shape
         by_row, by_column = split(self._A, q, n, "fraction_A")
         if rows.entries is None and by_column.any():
-            raise InputError("relative errors in A need its entries: pass A as a sparse matrix")
+            raise refusal("an operator", "Stored or Relative", "Relative")
         parts = by_row, per_row(self._b, "fraction_b", q), *self._fixed
         return _model(rows.attach(_from_data, parts, by_column), parts, by_column)
+
+    def _real_form(self, rows: Rows) -> Model:
+        return real_model(self._model(rows))
 
     def __repr__(self) -> str:
         A, b = (part if np.ndim(part) == 0 else "…" for part in (self._A, self._b))
@@ -125,8 +130,13 @@ def _from_data(block: Block, *sizes: Any) -> Entrywise:
 
 
 def _correction(block: Entrywise, x: Array) -> tuple[Sparse, Array]:
-    E, f = block.at(x).correction()
-    return _sparse(E), f
+    if len(x) == block.A.shape[1]:
+        E, f = block.at(x).correction()
+        return _sparse(E), f
+    real = real_block(block)  # the rows are complex, and x is in the real form
+    assert isinstance(real, Entrywise)
+    E, f = real.at(x).correction()
+    return _sparse(E), COMPLEX.numbers(f)
 
 
 def _sparse(M: Matrix) -> Sparse:

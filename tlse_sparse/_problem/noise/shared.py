@@ -14,6 +14,7 @@ from ..._base.errors import InputError
 from ..._base.errstate import quietly
 from ..._rows.rows import LocalRows, Rows
 from .. import inputs
+from ..combinations import refusal
 from .correlated import as_one_block
 from .covariances import checked_matrix, is_diagonal
 from .model import Model, Noise
@@ -96,6 +97,8 @@ class Shared(Noise):
         self._values = _checked_values(values)
         if cov is not None:
             self._covariance = checked_matrix(cov, "cov")
+            if self._covariance.dtype.kind == "c":
+                raise refusal("complex data", "Shared")
         else:
             sizes = checked_sizes(std, "std")
             known = places[2].max() + 1 if self._values is None else len(self._values)

@@ -17,6 +17,7 @@ from ..._base.sparse import with_values
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels
+from .circular import real_model
 from .entrywise import Entrywise
 from .model import Model, Noise
 from .varying import Outer
@@ -46,6 +47,9 @@ class Sizes(Noise):
 
     def _model(self, rows: Rows) -> Model:
         return sized_model(rows, self.std_A, self.std_b, self.weights)
+
+    def _real_form(self, rows: Rows) -> Model:
+        return real_model(self._model(rows))
 
     @property
     def _true_sizes(self) -> bool:

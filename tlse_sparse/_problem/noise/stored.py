@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.errors import InputError
 from ..._base.sparse import with_values
 from ..._rows.rows import Block, Rows
+from ..combinations import refusal
 from .entrywise import Entrywise
 from .model import Model
 from .sizes import ONE, Sizes, classified, copied, on_pattern, per_row, split, with_sizes
@@ -51,7 +51,7 @@ class Stored(Sizes):
         if not by_column.any():
             return super()._model(rows)
         if rows.entries is None:
-            raise InputError("Stored needs the entries of A: pass it as a sparse matrix")
+            raise refusal("an operator", "Stored or Relative", "Stored")
         weights = 1.0 if self.weights is None else per_row(self.weights, "weights", q)
         parts = by_row, per_row(self.std_b, "std_b", q), weights
         return classified(rows.attach(_sized, parts, by_column), rows)
