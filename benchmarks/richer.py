@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import BSpline
+import scipy  # its parts load when used, and so weigh only on the cases that use them
 
 import tlse_sparse as tlse
 from tlse_sparse._statistics.cautions import cautions
@@ -85,18 +85,18 @@ def odrpack_spline(t, y, knots, std_t, std_y, start=None, **options):
     import odrpack
 
     def design(t):
-        return BSpline.design_matrix(t, knots, 3, extrapolate=True)
+        return scipy.interpolate.BSpline.design_matrix(t, knots, 3, extrapolate=True)
 
     B = design(t)
     return odrpack.odr_fit(
-        lambda t, c: BSpline(knots, c, 3)(t),
+        lambda t, c: scipy.interpolate.BSpline(knots, c, 3)(t),
         t,
         y,
         np.linalg.solve((B.T @ B).toarray(), B.T @ (y if start is None else start(t))),
         weight_x=std_t**-2.0,
         weight_y=std_y**-2.0,
         jac_beta=lambda t, c: design(t).T.toarray(),
-        jac_x=lambda t, c: BSpline(knots, c, 3)(t, 1),
+        jac_x=lambda t, c: scipy.interpolate.BSpline(knots, c, 3)(t, 1),
         **options,
     )
 
