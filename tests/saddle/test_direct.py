@@ -143,3 +143,15 @@ def test_the_families_that_nothing_was_tuned_to(name):
     (A, b, C, d), options = build(name, 3000)
     auto, by_qr = (tlse.solve(A, b, C, d, **options, preconditioner=p).x for p in ("auto", "qr"))
     assert relative_error(auto, by_qr) < 1e-9
+
+
+@pytest.mark.parametrize("repeated", [False, True])
+def test_the_first_step_beside_the_certificate(repeated, monkeypatch):
+    A, b, C, d = tlse.gallery.grid(20)
+    C, d = (scipy.sparse.vstack([C, C]), np.r_[d, d]) if repeated else (C, d)
+    alone = tlse.solve(A, b, C, d, preconditioner="cholesky")
+    for name, value in {"_THREADED": 0, "_FILLED": 0, "thread_count": lambda: 2}.items():
+        monkeypatch.setattr(f"tlse_sparse._objectives.quotient.minimize.{name}", value)
+    assert tlse.solve(A, b, C, d, preconditioner="cholesky").x == pytest.approx(alone.x, abs=1e-12)
+    with pytest.raises(tlse.NongenericError):
+        tlse.solve(A, b, preconditioner="cholesky")

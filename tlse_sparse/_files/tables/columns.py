@@ -68,7 +68,7 @@ class _Reader:
         self.words = {k: _Words() for k in range(len(wanted)) if k not in self.numeric}
         self.codes = values_of(self.dialect.missing)
         self.lines: list[Indices] = [np.zeros(0, np.intp)]
-        self.gaps = [np.zeros((0, len(self.numeric)), bool)]  # the blanks among the numbers
+        self.gaps: list[tuple[int, np.ndarray]] = []  # each batch's first row, and its blanks
         self.errors: dict[int, dict[int, str]] = defaultdict(dict)  # of a sheet, by column and line
         self.batch: list[Row] = []
         self.granted = 0.0  # bytes that are known to fit
@@ -91,10 +91,10 @@ class _Reader:
             if len(self.batch) == _BATCH:
                 self._take_batch()
         self._take_batch()
-        lines, gaps = np.concatenate(self.lines), np.concatenate(self.gaps)
+        lines = np.concatenate(self.lines)
         values = self.numbers.values(0 if table.header else table.sample[0].line, ADVICE)
-        if gaps.any():
-            values[gaps] = np.nan
+        for first, gaps in self.gaps:
+            values[first : first + len(gaps)][gaps] = np.nan
         found: dict[int, Array | Levels] = {k: values[:, i] for i, k in enumerate(self.numeric)}
         found |= {k: words.levels() for k, words in self.words.items()}
         columns = [found[k] for k in range(len(found))]
@@ -158,7 +158,8 @@ class _Reader:
         # The rest of a row with a blank need not be numbers.
         for i in np.flatnonzero(gaps.any(axis=1)).tolist():
             numbers[i * len(self.numeric) : (i + 1) * len(self.numeric)] = ["0"] * len(self.numeric)
-        self._add(np.array([row.line for row in rows], np.intp), gaps)
+        self.gaps.append((sum(map(len, self.lines)), gaps))
+        self._add(np.array([row.line for row in rows], np.intp))
         self.numbers.add(numbers, self.lines[-1])
         for k, column in self.words.items():
             column.add(own[k] for own in cells)
@@ -185,13 +186,12 @@ class _Reader:
                 (i, piece.words[piece.codes[j][i]]) for i in np.flatnonzero(piece.codes[j] + 1)
             )
             self.errors[k] |= {int(line + i): cell for i, cell in cells if is_error(cell)}
-        self._add(line + np.arange(len(values)), np.isnan(values))
+        self._add(line + np.arange(len(values)))
         self.numbers.add_values(values, mark if mark in text else None)
         return len(values)
 
-    def _add(self, lines: Indices, gaps: np.ndarray) -> None:
+    def _add(self, lines: Indices) -> None:
         self.lines.append(lines)
-        self.gaps.append(gaps)
         if (needed := _CELL_BYTES * len(self.places) * sum(map(len, self.lines))) > self.granted:
             self.granted = _GROWTH * needed
             if not fits(self.granted):
@@ -199,10 +199,11 @@ class _Reader:
 
     def _blanks(self, k: int, column: Array | Levels) -> np.ndarray:
         if not isinstance(column, Levels):
-            return np.isnan(column) | (bool(self.codes) and np.isin(column, list(self.codes)))
+            blank = np.isnan(column)
+            return blank | np.isin(column, list(self.codes)) if self.codes else blank
         blank = is_blank(column, self.asked[k], is_absent)
         if self.dialect.missing:
             blank |= [
                 n in self.table.words or bool(self.codes & values_of([n])) for n in column.names
             ]
-        return np.asarray(blank[column.codes])
+        return blank.take(column.codes)

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 
@@ -80,7 +81,7 @@ def are_dates(cells: Sequence[str]) -> bool:
     if looks_dated(cells[0]):
         return True
     # One impossible date must not turn the others into numbers.
-    return sum(map(is_spelt, cells)) > MOST * len(cells)
+    return sum(n for cell, n in Counter(cells).items() if is_spelt(cell)) > MOST * len(cells)
 
 
 def spell_dates(numbers: Array, name: str) -> float:

@@ -191,10 +191,11 @@ def complete(
     if kept.all():
         return columns
     found: list[Array | Levels] = []
+    rows, others = np.flatnonzero(kept), np.flatnonzero(~kept)
     for column, blank in zip(columns, blanks, strict=True):
         if isinstance(column, Levels):
-            counts = np.bincount(column.codes[~kept & ~blank])
+            counts = np.bincount(column.codes[others[~blank[others]]])
             dropped = {column.names[i]: int(counts[i]) for i in np.flatnonzero(counts)}
             column = column._replace(dropped=dropped)
-        found.append(of_rows(column, kept))
+        found.append(of_rows(column, rows))
     return found

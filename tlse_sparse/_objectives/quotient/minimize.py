@@ -18,9 +18,11 @@ import numpy as np
 
 from ..._base.arrays import EPS, Array, combine, dots, norms
 from ..._base.failures import Indefinite, Stalled
+from ..._base.machine import Task, thread_count
+from ..._base.monitor import Monitor
 from ..._linalg.davidson import largest_eigenpairs
 from ..._saddle.spectrum import random_direction
-from ..._saddle.system import KKTSystem
+from ..._saddle.system import CertifiedSystem, KKTSystem
 from ..._solver.no_answer import no_correction
 from ..._solver.objective import ROUNDING, LocalModel, Outcome
 from ..._solver.work import Work
@@ -36,6 +38,9 @@ _START_TOL = 1e-3  # enough to start Newton's method
 _GAP_TOL = 1e-13  # enough to say that σ̄ − σ is rounding
 _MAX_RISE = 1e-9  # σ > (1 + this) · the certified σ is more than rounding (empirical)
 _NEAR = 1.01  # a quotient ≤ this · an earlier σ is as good a bound as rough least squares gives
+# A factor is worth a second thread if a solve reads so many entries, and so many for each unknown.
+# Below that, the vectors take the time and the memory (empirical).
+_THREADED, _FILLED = 2e6, 30
 _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 
 
@@ -130,15 +135,37 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
     if certified is None and problem.k > 1:
         certified = system.shifted(shift).certify(rng, least)
     elif certified is None:
-        shifted = system.refactored(shift)
-        # The first step shares the certificate's sweeps, unless the direct route needs fewer.
-        extra = None if shifted.is_direct else first_step(work, system, model)
-        certified, step = shifted.certify_and_solve(rng, least, extra)
+        certified, step = _certify_with_step(work, system.refactored(shift), model, least)
         model = evaluate(problem, system, model.X - step) if step.any() else model
     model, error = newton(certified, model, work.rtol)
     if model.largest > (1 + _MAX_RISE) * sigma:  # only with several right-hand sides
         certified = certify(problem, system, model.largest, rng, quick=quick)
     return Outcome(model, certified, error)
+
+
+def _certify_with_step(
+    work: Work, system: KKTSystem, model: LocalModel, margin: Array
+) -> tuple[CertifiedSystem, Array]:
+    """The certificate, and minus a first step where that costs no more time.
+
+    An iteration finds both in the same sweeps. A large factor gives them a thread each.
+    """
+    if not system.is_direct:
+        return system.certify_and_solve(work.rng, margin, first_step(work, system, model))
+    entries = system.preconditioner.entries
+    filled = entries > max(_THREADED, _FILLED * len(model.X))
+    if not (filled and thread_count() > 1 and is_suited(system, model)):
+        return system.certify_and_solve(work.rng, margin, None)
+    goal, aside = goal_of(system, None, model, None), Monitor(history=[])
+    task = Task(partial(chord, system.detached(aside), model, model.value, goal))
+    try:
+        certified = system.certify(work.rng, margin)
+    finally:
+        run = task.result()
+    system.monitor.products += aside.products
+    for progress in aside.history or ():  # the callback runs on the caller's thread
+        system.step(progress.stage, progress.residual)
+    return certified, 0 * model.X if run is None else run.Y
 
 
 def _least_singular_value(

@@ -18,7 +18,7 @@ class ScaledRows:
         self.unit = with_values(C, scaled)
         self.dual = with_values(C, plain)  # Ĉ diag(scale)
 
-    @cached_property
+    @property
     def _transposed(self) -> Sparse:
         return self.unit.T.tocsr()
 
