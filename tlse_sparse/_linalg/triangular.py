@@ -55,12 +55,14 @@ class Triangular:
         self, rows: SharedRows, order: Indices | None, pivots: Array | None = None
     ) -> None:
         self.rows, self.permuted = rows, order is not None
-        self.order = (
-            np.arange(rows.shape[0]) if order is None else order.astype(np.int64, copy=False)
-        )
+        self._order = None if order is None else order.astype(np.int64, copy=False)
         self.D: Array = rows.data[rows.indptr[:-1]]
         self._pivots = pivots
         self.entries = 2.0 * float(rows.indptr[-1])  # that a solve reads
+
+    @property
+    def order(self) -> Indices:
+        return np.arange(len(self.D)) if self._order is None else self._order
 
     @property
     def pivots(self) -> Array:

@@ -158,7 +158,8 @@ class _Reader:
         # The rest of a row with a blank need not be numbers.
         for i in np.flatnonzero(gaps.any(axis=1)).tolist():
             numbers[i * len(self.numeric) : (i + 1) * len(self.numeric)] = ["0"] * len(self.numeric)
-        self.gaps.append((sum(map(len, self.lines)), gaps))
+        if gaps.any():
+            self.gaps.append((sum(map(len, self.lines)), gaps))
         self._add(np.array([row.line for row in rows], np.intp))
         self.numbers.add(numbers, self.lines[-1])
         for k, column in self.words.items():

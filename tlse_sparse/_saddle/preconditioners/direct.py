@@ -71,7 +71,7 @@ class Direct:
 
     def whole(self, R: Array, E: Array) -> tuple[Array, Array]:
         """The solution for R and the long rows' E, and the multipliers of those rows."""
-        if (order := len(self.factor.order)) == self.n:
+        if (order := len(self.factor.D)) == self.n:
             return self.factor.solve(R), E
         B = np.zeros((order, R.shape[1]), order="F")
         B[: self.n], B[order - len(E) :] = R, E
