@@ -35,6 +35,7 @@ KIND = {name: kind for kind, names in FEATURES.items() for name in names.split("
 ALONE = "complex, sides, constraint, bounds, inequality, penalty, scatter, minimum_norm"
 KIND |= {name: name for name in ALONE.split(", ")}
 PAIRS = [pair for pair in itertools.combinations(KIND, 2) if KIND[pair[0]] != KIND[pair[1]]]
+PAIRS.sort(key=lambda pair: not {"complex", "penalty", "sides", "scatter", "tukey"} & set(pair))
 
 
 def positive(rng, k, dtype):
@@ -157,6 +158,7 @@ def is_from_the_table(error):
     return any(re.fullmatch(pattern, str(error)) for pattern in patterns)
 
 
+@pytest.mark.slow(keep=100)
 @pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
 def test_a_pair_works_or_is_refused(pair):
     arguments, M, cov, truth = posed(has := set(pair))
