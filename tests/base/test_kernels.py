@@ -274,6 +274,8 @@ def test_norms_at_any_scale(loops, unit):
 def test_inspection(loops, starts, columns, values, faults, index):
     arrays = np.array(starts, index), np.array(columns, index), np.array(values, float)
     assert loops.inspect(*arrays, 3) == faults
+    tidy = *arrays[:2], np.ones(len(values))
+    assert loops.inspect(*arrays[:2], None, 3) == twins.inspect(*tidy, 3)
 
 
 @pytest.mark.parametrize("part", ["indices", "indptr"])

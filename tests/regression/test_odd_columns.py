@@ -1,6 +1,7 @@
 """Columns whose type, unit or spelling is easily lost, in a fit and in its predictions."""
 
 import json
+import sys
 
 import astropy.table
 import astropy.time
@@ -73,12 +74,47 @@ def test_units_with_an_offset_and_those_of_a_reading():
     assert np.array(found) == pytest.approx(np.array(plain))
 
 
-def test_the_units_of_an_ecsv_file(tmp_path):
-    table = astropy.table.QTable({"x": X * u.km, "s": np.full(6, 500) * u.m, "y": Y})
-    table.write(path := tmp_path / "t.ecsv")
+def saved_with_units(path, votable=False):
+    table = astropy.table.Table({"x": X * u.km, "s": np.full(6, 500) * u.m, "y": Y})
+    units = {"x": {"unit": "km"}, "s": {"unit": "m"}, "y": {"unit": ""}}
+    table.write(path, **{"format": "parquet.votable", "metadata": units} if votable else {})
+    return path
+
+
+@pytest.mark.parametrize(("name", "votable"), [("t.ecsv", 0), ("t.parquet", 0), ("t.parquet", 1)])
+def test_the_units_of_a_file(tmp_path, name, votable):
+    path = saved_with_units(tmp_path / name, votable)
     found = tlse.regress(path, "y", "x", std={"x": "s", "y": 1})
     expected = tlse.regress({"x": X, "y": Y}, "y", "x", std={"x": 0.5, "y": 1})
     assert found.coefficients == pytest.approx(expected.coefficients)
+
+
+def test_units_are_never_dropped_in_silence(tmp_path, monkeypatch):
+    text, binary = (saved_with_units(tmp_path / name) for name in ("t.ecsv", "t.parquet"))
+    for module in ("astropy.table", "astropy.io.ascii"):
+        monkeypatch.setitem(sys.modules, module, None)
+    with pytest.warns(tlse.FitWarning, match="units of this ECSV file are not read"):
+        tlse.regress(text, "y", "x")
+    with pytest.raises(tlse.InputError, match=r"has units.*tlse-sparse\[astropy\]"):
+        tlse.regress(binary, "y", "x")
+
+
+def test_a_masked_value_in_a_parquet_file_is_a_blank(tmp_path):
+    y = astropy.table.MaskedColumn([*Y, 1e6], mask=np.arange(7) == 6)
+    astropy.table.Table({"x": [*X, 6], "y": y}).write(path := tmp_path / "t.parquet")
+    assert tlse.regress(path, "y", "x", std={"y": 1}).coefficients["x"] == pytest.approx(SLOPE)
+
+
+@pytest.mark.parametrize("name", ["t.csv", "t.tsv", "t.xlsx"])
+def test_an_empty_row_keeps_its_place(tmp_path, name):
+    frame = pd.DataFrame({"x": X, "y": Y}).reindex([-1, 0, 1, -1, -1, 2, 3, 4, 5])
+    if (path := tmp_path / name).suffix == ".xlsx":
+        frame.to_excel(path, index=False)
+    else:
+        frame.to_csv(path, index=False, sep="," if path.suffix == ".csv" else "\t")
+    found, expected = (tlse.regress(table, "y", "x", std={"y": 1}) for table in (path, frame))
+    assert found.residuals == pytest.approx(expected.residuals, nan_ok=True)
+    assert found.predict(path) == pytest.approx(expected.predict(frame), nan_ok=True)
 
 
 def test_a_missing_code_in_a_parquet_file(tmp_path, capsys):

@@ -47,7 +47,7 @@ def test_a_network_in_space_converges_much_as_a_scalar_one(layout):
 @pytest.mark.parametrize("family", ["drifting_survey", "space_network"])
 def test_a_cycle_is_symmetric_and_contracts(loops, monkeypatch, family, threads, k):
     monkeypatch.setenv("TLSE_NUM_THREADS", str(threads))
-    monkeypatch.setattr("tlse_sparse._rows.rows.SHARE", 1000)
+    monkeypatch.setattr("tlse_sparse._linalg.threaded.SHARE", 1000)
     A, _, C, _ = build(family, 3300).problem
     normal = NormalMatrix(stored_rows(A), C, np.ones(A.shape[1]))
     M = normal.assemble(1.0, np.full(A.shape[1], 1e-2))

@@ -3,14 +3,14 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .._base.errors import InputError, listed
 from . import matrix_market, tables
-from .foreign import open_foreign
+from .foreign import open_foreign, unread_units
 from .paths import reporting, split_label
 from .source import open_source
 from .tables import Columns, Dialect, Grid, Meaning, Series
@@ -26,11 +26,12 @@ class File:
 
     label: str
     dialect: Dialect = Dialect()  # noqa: RUF009
+    frames: list[Any] = field(default_factory=list, compare=False)  # what another library has read
 
 
 def read_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Columns:
     """The wanted columns, each read as it is asked, without the rows in which one is blank."""
-    if (file := _as_file(table)) is None:
+    if not isinstance(file := as_table(table), File):
         return tables.frame_columns(table, wanted, asked, Dialect())
     names = list(map(str, wanted))
     with _opened(file) as opened:
@@ -46,14 +47,15 @@ def read_columns(table: Any, wanted: list[Any], asked: list[Meaning]) -> Columns
 def read_series(label: str, dialect: Dialect, columns: list[str]) -> Series:
     """Columns of numbers. The first may hold dates or times of day."""
     asked = [Meaning("values"), *[Meaning("numbers")] * (len(columns) - 1)]
-    names, found, places, kept, notes, _ = read_columns(File(label, dialect), columns, asked)
-    arrays, dated = [np.asarray(own.values) for own in found], found[0].meaning.kind == "dates"
-    return Series(names, arrays, dated, int((~kept).sum()), np.asarray(places), notes)
+    read = read_columns(File(label, dialect), columns, asked)
+    arrays = [np.asarray(own.values) for own in read.columns]
+    dated = read.columns[0].meaning.kind == "dates"
+    return Series(read.names, arrays, dated, read.dropped, np.asarray(read.places), read.notes)
 
 
 def has_column(table: Any, name: Any) -> bool:
     """For a text, it reads only the top."""
-    if (file := _as_file(table)) is None:
+    if not isinstance(file := as_table(table), File):
         return name in tables.frame_names(table)
     with _opened(file) as opened:
         if not isinstance(opened, Grid):
@@ -63,15 +65,17 @@ def has_column(table: Any, name: Any) -> bool:
     return False
 
 
-def _as_file(table: Any) -> File | None:
-    if isinstance(table, str | os.PathLike):
-        return File(os.fsdecode(table))
-    return table if isinstance(table, File) else None
+def as_table(table: Any) -> Any:
+    """A path becomes a `File`, which another library then reads only once."""
+    return File(os.fsdecode(table)) if isinstance(table, str | os.PathLike) else table
 
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
     """A `Grid`, or another library's table."""
+    if file.frames:
+        yield file.frames[0]
+        return
     label, sheet = split_label(file.label)
     with reporting("read", label), open_source(label) as source:
         if book := open_workbook(source):
@@ -80,12 +84,11 @@ def _opened(file: File) -> Iterator[Any]:
             raise source.error(f"it is no workbook, so it has no sheet {sheet!r}")
         elif matrix_market.BANNER.match(opening(source)):  # its sizes would pass for a point
             raise source.error("it is a Matrix Market file, not a table; save the columns as CSV")
+        elif (frame := open_foreign(source, units=True)) is None:
+            yield tables.Text(source, file.dialect, unread_units(source))
         else:
-            yield (
-                tables.Text(source, file.dialect)
-                if (frame := open_foreign(source, units=True)) is None
-                else frame
-            )
+            file.frames.append(frame)
+            yield frame
 
 
 def _of_foreign(file: File, frame: Any, wanted: list[str], asked: list[Meaning]) -> Columns:

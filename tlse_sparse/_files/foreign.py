@@ -29,11 +29,28 @@ def _text(form: str) -> Callable[[Any, BinaryIO], Any]:
     return read
 
 
+def _parquet(parquet: Any, file: BinaryIO) -> Any:
+    """PyArrow would drop the units and masks that astropy keeps beside the columns."""
+    notes = parquet.read_schema(file).metadata or {}
+    for key, form in _PARQUET_OF_ASTROPY.items():
+        if re.search(rb"\bunit[:=]|__serialized_columns__", notes.get(key, b"")):
+            try:
+                return import_module("astropy.table").Table.read(file, format=form)
+            except ImportError:
+                lack = "it has units or masks, which need astropy"
+                raise ImportError(f"{lack}: pip install 'tlse-sparse[astropy]'") from None
+    return parquet.read_table(file)
+
+
+_PARQUET_OF_ASTROPY = {
+    b"IVOA.VOTable-Parquet.content": "parquet.votable",
+    b"table_meta_yaml": "parquet",
+}
 _STATA = _Format("a Stata", rb"\A<stata_dta>", "pandas", "stata", lambda m, f: m.read_stata(f))
 _ASCII = "astropy.io.ascii", "astropy"
 _ECSV = _Format("an ECSV", rb"\A# %ECSV", *_ASCII, _text("ecsv"))
 _FORMATS = (
-    _Format("a Parquet", rb"\APAR1", "pyarrow.parquet", "parquet", lambda m, f: m.read_table(f)),
+    _Format("a Parquet", rb"\APAR1", "pyarrow.parquet", "parquet", _parquet),
     _Format("an Arrow", rb"\AARROW1", "pyarrow.feather", "parquet", lambda m, f: m.read_table(f)),
     _STATA,
     _Format(
@@ -51,6 +68,13 @@ _FORMATS = (
         _text("ipac"),
     ),
 )
+
+
+def unread_units(source: Source) -> list[str]:
+    """A warning, for a text that `open_foreign` has passed over."""
+    if not re.search(_ECSV.start, source.start()):
+        return []
+    return ["any units of this ECSV file are not read without astropy, which converts errors"]
 
 
 def open_foreign(source: Source, *, units: bool = False) -> Any:

@@ -10,7 +10,7 @@ from .._base.arrays import Array, Indices, Sparse
 from .._base.caching import cached_property
 from .._base.machine import parallel_map, thread_count
 from .._base.sparse import from_parts, index_type
-from .._rows.rows import SHARE
+from .._linalg.threaded import SHARE
 from .basis import Basis
 
 MAX_DEGREE = 7  # of the kernel

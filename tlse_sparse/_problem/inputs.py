@@ -17,7 +17,7 @@ from .._base.machine import parallel_map, thread_count
 from .._base.probes import SEEDS, stream
 from .._base.sparse import FULL, from_parts, index_type
 from .._base.values import as_numbers, is_number, require_finite, require_real
-from .._rows.rows import SHARE, row_view, split
+from .._linalg.threaded import SHARE, row_view, split
 from .matrix_free import Operator
 
 _INDICES = {np.dtype(np.int32), np.dtype(np.int64)}
@@ -152,24 +152,28 @@ def _corrupt(name: str) -> InputError:
 
 
 def require_indices(A: Sparse, limit: int, name: str) -> None:
-    _inspect(A, np.ones(len(A.data)), limit, name)
+    _inspect(A, None, limit, name)
 
 
-def _inspect(A: Sparse, values: Array, limit: int, name: str) -> int:
+def _inspect(A: Sparse, values: Array | None, limit: int, name: str) -> int:
     """Kernels trust their indices, and SciPy's constructors don't check them."""
     index, count = np.result_type(A.indptr, A.indices, np.int32), max(A.indptr[-1], 0)
     starts, indices = (np.ascontiguousarray(part, index) for part in (A.indptr, A.indices[:count]))
-    faults = kernels.loops.inspect(starts, indices, values[:count], limit)
-    if faults & CORRUPT or len(starts) != sum(A.shape) - limit + 1:
+    faults = kernels.loops.inspect(starts, indices, values, limit)
+    if faults & CORRUPT or len(starts) != sum(A.shape) - limit + 1 or len(A.data) < count:
         raise _corrupt(name)
     return faults
 
 
-def canonical(A: Sparse, name: str, *, copy: bool = True) -> Sparse:
-    """Sorted float64 entries with no duplicates and no zeros. A itself is never changed."""
+def canonical(A: Sparse, name: str, *, copy: bool = True, seen: bool = False) -> Sparse:
+    """Sorted float64 entries with no duplicates and no zeros. A itself is never changed.
+
+    Values that were `seen` to be finite and not 0 are not read again.
+    """
     with np.errstate(all="ignore"):
         data = A.data[: A.nnz].astype(float, order="C", copy=copy)
-    faults, index = _inspect(A, data, A.shape[1], name), index_type(max(A.nnz, *A.shape))
+    faults = _inspect(A, None if seen else data, A.shape[1], name)
+    index = index_type(max(A.nnz, *A.shape))
     indices, indptr = (part.astype(index, copy=copy) for part in (A.indices[: A.nnz], A.indptr))
     if not faults:
         return from_parts(data, indices, indptr, A.shape[1])
@@ -252,20 +256,15 @@ def choice(value: Any, name: str, options: Any) -> str:
     return value
 
 
-def flag(value: Any, name: str) -> bool:
-    if getattr(value, "size", 1) != 1 or value not in (True, False):
-        raise InputError(f"{name} must be True or False, not {value!r}")
+def flag(value: Any, name: str, options: tuple[Any, ...] = (True, False)) -> bool:
+    if getattr(value, "size", 1) != 1 or value not in options:
+        *others, last = map(str, options)
+        raise InputError(f"{name} must be {', '.join(others)} or {last}, not {value!r}")
     return bool(value)
 
 
 def optional_flag(value: Any, name: str) -> bool | None:
-    return None if value is None else flag(value, name)
-
-
-def check_exact(exact: Any) -> bool | None:
-    if getattr(exact, "size", 1) != 1 or exact not in (None, True, False):
-        raise InputError(f"exact must be True, False or None, not {exact!r}")
-    return None if exact is None else bool(exact)
+    return None if value is None else flag(value, name, (True, False, None))
 
 
 def _seed(rng: Any) -> int:

@@ -1,6 +1,7 @@
 """A and b as Dask arrays. Each block is checked where it lives, in the first pass."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,9 @@ def sized(array: Any) -> Any:
 class _Build:
     """Makes a `Block` of two chunks. Only the first pass needs to look at their values."""
 
-    def __init__(self, n: int, k: int, *, check: bool) -> None:
-        self.n, self.k, self.check = n, k, check
+    def __init__(self, n: int, k: int, entries: dict[int, int] | None = None) -> None:
+        """The first pass counts the `entries` of each block, by its first row."""
+        self.n, self.k, self.check, self.entries = n, k, entries is None, entries or {}
 
     def __call__(self, number: int, span: slice, A: Any, b: Any) -> Block:
         where, q = f"block {number} (rows {span.start} to {span.stop - 1})", span.stop - span.start
@@ -40,7 +42,8 @@ class _Build:
             )
         # Indices are checked in every pass, since a chunk may be loaded anew.
         if not isinstance(A := inputs.stored(A, f"{where} of A"), np.ndarray):
-            A = inputs.canonical(A, f"{where} of A", copy=False)
+            seen = A.nnz == self.entries.get(span.start)  # so it stores no zeros to drop
+            A = inputs.canonical(A, f"{where} of A", copy=False, seen=seen)
         elif self.check:
             require_finite(A, f"{where} of A")
         if type(b) is not np.ndarray or b.dtype != np.float64:
@@ -56,8 +59,8 @@ def dask_rows(A: Any, b: Any, k: int, *wanted: Callable[[Block], Any]) -> Rows:
 
     spans = {i: span for i, span in enumerate(spans_of(A)) if span.stop > span.start}
     chunks = zip(*(cut(part, list(spans.values())) for part in (A, b)), strict=True)
-    rows = DaskRows(A.shape, spans, list(chunks), _Build(A.shape[1], k, check=False))
+    rows = DaskRows(A.shape, spans, list(chunks), _Build(A.shape[1], k))
     try:
-        return rows.opened(_Build(A.shape[1], k, check=True), *wanted)
+        return rows.opened(partial(_Build, A.shape[1], k), *wanted)
     except FileNotFoundError as error:  # from the caller's own loader
         raise InputError(f"a block is missing: {error}") from error

@@ -11,7 +11,7 @@ from .._base.arrays import Array, Matrix
 from .._base.errors import InputError
 from .._base.sparse import FULL, from_parts, index_type
 from .._base.values import require_unmasked
-from .._rows.rows import row_view, split
+from .._linalg.threaded import row_view, split
 from . import inputs
 from .matrix_free import Operator
 

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 from .._base.errors import FitWarning, InputError, warn
 from .._base.errstate import quietly
 from .._base.monitor import Callback
-from .._files.columns import has_column
+from .._files.columns import as_table, has_column
 from .._files.tables import Meaning
 from .._files.text import quote
 from .._problem import inputs
@@ -130,7 +130,7 @@ def regress(
     """
     inputs.choice(formula, "formula", FORMULAS)
     factors, texts = _listed(factors), _listed(constraints)
-    x = _listed(x)
+    x, table = _listed(x), as_table(table)
     x += [name for name in dict.fromkeys(factors) if name not in x]
     if not isinstance(y, Hashable) or not all(isinstance(name, Hashable) for name in x):
         raise InputError("y must be the name of one column, and x a list of names")

@@ -28,10 +28,10 @@ class Table:
     names: dict[Any, str]  # as the table spells them
     meanings: dict[Any, Meaning]
     places: Any  # of those rows: lines of a file, or the labels or positions in a frame
-    noun: str  # for a place
     kept: np.ndarray  # a mask of all rows
     dropped: int
     notes: Notes
+    noun: str  # for a place
 
     def __len__(self) -> int:
         return len(self.places)
@@ -70,10 +70,10 @@ def take(table: Any, asked: Mapping[Any, Meaning]) -> Table:
     """Each column as it is asked, in the unit that is asked for."""
     real = {key: own for key, own in asked.items() if not isinstance(key, Spread)}
     real = {key.of: Meaning("numbers") for key in asked if isinstance(key, Spread)} | real
-    names, found, places, kept, notes, noun = read_columns(table, list(real), list(real.values()))
+    names, found, *of_all = read_columns(table, list(real), list(real.values()))
     spelt, read = dict(zip(real, names, strict=True)), dict(zip(real, found, strict=True))
     meanings = {key: column.meaning for key, column in read.items()}
-    rows = Table({}, spelt, meanings, places, noun, kept, int((~kept).sum()), notes)
+    rows = Table({}, spelt, meanings, *of_all)
     for key, column in read.items():
         rows.columns[key] = column.values
         unit = _OF_TIMES.get(real[key].kind) if real[key].unit is None else real[key].unit

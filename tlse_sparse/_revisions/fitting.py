@@ -62,6 +62,10 @@ class _Revisions:
         return self.loss is not None or self.model.curved
 
     @property
+    def linearised(self) -> bool:
+        return self.model.curved
+
+    @property
     def exact(self) -> bool:
         return self.model.curved and not (self.scatter or self.loss or self.model.relative)
 

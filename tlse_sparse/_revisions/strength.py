@@ -31,7 +31,7 @@ from .._problem.problem import Problem
 from .._rows.rows import LocalRows
 from .._saddle.preconditioners import base as preconditioners
 from .._saddle.system import KKTSystem
-from .._solver.influence import MOST_PROBES, ROUGH_RTOL, effective_unknowns, random_signs
+from .._solver.influence import MOST_PROBES, ROUGH_RTOL, effective_unknowns, probe_gradients
 from .._solver.minimum import weighted_squares
 from .._solver.work import Work
 
@@ -174,7 +174,7 @@ def _trial(problem: Problem, X: Array, system: KKTSystem) -> _Trial:
 
 def _responses(size: float, problem: Problem, X: Array, system: KKTSystem) -> tuple[Array, Array]:
     count = int(np.clip(_TRACE_WORK / system.rows.work, _TRACE_PROBES, MOST_PROBES))
-    noise = problem.model.rows.sum(random_signs, np.arange(count))
+    noise = problem.model.rows.sum(probe_gradients, np.arange(count))
     return X, system.inverse(noise, ROUGH_RTOL) * size / np.sqrt(count)
 
 

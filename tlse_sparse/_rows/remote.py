@@ -57,8 +57,8 @@ def _each(block: Block, *functions: Callable[[Block], Any]) -> tuple[Any, ...]:
     return tuple(function(block) for function in functions)
 
 
-def _entries(block: Block) -> int:
-    return block.entries or 0
+def _entries(block: Block) -> list[tuple[int, int]]:
+    return [(block.start, block.entries or 0)]
 
 
 def _as_declared(chunk: Any, shape: tuple[int, ...], first: int) -> Any:
@@ -135,10 +135,16 @@ class DaskRows(Rows):
         """Only a few blocks are in work at once, and costly passes favour wider batches."""
         return max(self.shape[1], *(span.stop - span.start for span in self.spans.values())) // 8
 
-    def opened(self, build: Callable[..., Block], *functions: Callable[[Block], Any]) -> "DaskRows":
-        """Make a first pass, with this `build`, which also sums `functions` for later."""
-        entries, *sums = replace(self, build=build).sum(_each, _entries, *functions)
-        return replace(self, entries=entries, known=dict(zip(functions, sums, strict=True)))
+    def opened(
+        self, later: Callable[[dict[int, int]], Callable[..., Block]], *sums: Callable[[Block], Any]
+    ) -> "DaskRows":
+        """Make a first pass, which keeps these `sums`, and counts the entries of each block.
+
+        From those counts, by each block's first row, `later` makes the `build` of other passes.
+        """
+        counts, *found = self.sum(_each, _entries, *sums)
+        entries, known = dict(counts), dict(zip(sums, found, strict=True))
+        return replace(self, build=later(entries), entries=sum(entries.values()), known=known)
 
     def _tasks(self, call: Call) -> list[Any]:
         plan = dask.delayed(_Plan(self.build, self.steps, call), traverse=False)

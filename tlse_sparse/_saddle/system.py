@@ -23,7 +23,8 @@ from .._base.failures import Exhausted, RouteFailed
 from .._base.monitor import Monitor
 from .._base.probes import gaussian, uniform
 from .._linalg.krylov import Iteration, OnStep, conjugate_gradients, reduced
-from .._rows.rows import Rows, Threaded, normal_product
+from .._linalg.threaded import Threaded
+from .._rows.rows import Rows, normal_product
 from .certificate import PROBE_FACTOR, Certificate, ExtraSolve, Spectrum
 from .direct import Finished, Refinement, Solved, State
 from .hessian import Hessian

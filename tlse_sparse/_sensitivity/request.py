@@ -96,7 +96,7 @@ def make_request(
     rng: Any,
     callback: Any,
 ) -> Request:
-    inputs.check_exact(exact)
+    inputs.optional_flag(exact, "exact")
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
     at = Linearization(minimum_of(solution), inputs.callback(callback))

@@ -47,6 +47,10 @@ class Reviser(Protocol):
         """Whether the rounds converge only linearly, and perhaps by little."""
 
     @property
+    def linearised(self) -> bool:
+        """Whether an objective holds only near its own X, as the tangents of a curve do."""
+
+    @property
     def exact(self) -> bool:
         """Whether each objective has, at its own X, the value of the one to be minimised."""
 
@@ -96,7 +100,7 @@ def alternate(
         try:
             minimum = minimize(resumed(work, minimum, objective))
         except (NongenericError, RouteFailed):
-            if not objective.problem.model.curved:
+            if not reviser.linearised:
                 raise
             break  # these tangents have no minimum, which says nothing of the curve
         step, noise, X = minimum.X - X, reviser.noise(minimum), minimum.X

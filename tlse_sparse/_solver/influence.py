@@ -19,8 +19,8 @@ MOST_PROBES = 32  # so many find a trace of 10 to 8%, and one of 1,000 to 0.8%
 ROUGH_RTOL, _EXACT_RTOL = 3e-3, 1e-7
 
 
-def random_signs(block: Block, probes: Indices) -> Array:
-    """Jᵀz. Each probe is the same in any batch, and for any strength."""
+def probe_gradients(block: Block, probes: Indices) -> Array:
+    """Jᵀz, for random signs z. Each probe is the same in any batch, and for any strength."""
     signs = [block.random(int(seed)).integers(0, 2, len(block.b), np.int8) for seed in probes]
     return block.backward(2.0 * np.array(signs).T - 1)
 
@@ -41,7 +41,7 @@ def effective_unknowns(system: KKTSystem, work: float, least: int) -> float:
     (q, n), count, solves = rows.data.shape, len(rows.below.b), int(work / rows.work)
     probes = np.arange(np.clip(solves, least, MOST_PROBES))
     if min(q, count) > max(solves * (not rows.remote), len(probes)):
-        sides = (rows.data.sum(random_signs, some) for some in batches(probes, rows.longest))
+        sides = (rows.data.sum(probe_gradients, some) for some in batches(probes, rows.longest))
         return _forms(system, sides, ROUGH_RTOL) / len(probes)
 
     def trace(part: Rows, indices: Indices) -> float:

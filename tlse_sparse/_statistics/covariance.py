@@ -200,7 +200,11 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    exact, seed, callback = inputs.check_exact(exact), inputs.seed(rng), inputs.callback(callback)
+    exact, seed, callback = (
+        inputs.optional_flag(exact, "exact"),
+        inputs.seed(rng),
+        inputs.callback(callback),
+    )
     if isinstance(solution, Solutions):
         if clusters is not None or formula == "robust":
             raise InputError("the robust formula takes one solution at a time: pass result[i]")

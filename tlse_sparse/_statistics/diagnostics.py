@@ -119,7 +119,7 @@ def diagnostics(
     >>> found.redundancy.round(9).tolist(), found.standardized.round(1).tolist()
     ([0.75, 0.75, 0.75, 0.75], [3.5, 2.3, 1.2, -6.9])
     """
-    exact, generator = inputs.check_exact(exact), inputs.generator(rng)
+    exact, generator = inputs.optional_flag(exact, "exact"), inputs.generator(rng)
     sandwich = Sandwich(minimum_of(solution), CLASSICAL, exact=True, callback=callback)
     absolute = own_options(solution).absolute if absolute is None else absolute
     limit = time_limit(sandwich.system, exact)

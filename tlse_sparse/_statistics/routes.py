@@ -94,7 +94,7 @@ def deviations(
     """The standard errors of Fx. With no `rng` they are never simulated."""
     with reporting_stalls("the standard errors"):
         found, z = (
-            _at_fixed_scatter(sandwich, F, inputs.check_exact(exact), rng),
+            _at_fixed_scatter(sandwich, F, inputs.optional_flag(exact, "exact"), rng),
             sandwich.of_scatter,
         )
     return found if z is None else np.hypot(found, F @ z[:, 0])

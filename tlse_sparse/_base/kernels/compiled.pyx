@@ -12,7 +12,7 @@ import numpy as np
 
 from . import twins
 
-INTERFACE = 7
+INTERFACE = 8
 COMPILED = True
 
 include "processor.pxi"

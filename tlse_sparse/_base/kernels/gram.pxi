@@ -222,15 +222,22 @@ cdef tuple _sparse_band(const double[:, ::1] band):
     return out.base[:count], columns.base[:count], ends.base
 
 
+cdef enum:
+    CACHED = 1 << 18  # entries of a full JᵀJ, whose triangle then fills a second cache of 1 MB
+
+
 def gram(A, weights):
     """The rows of A must hold no column twice."""
     A = A if A.has_sorted_indices else A.sorted_indices()
     cdef Csr M = Csr(A)
+    cdef Vector w = Vector(weights, M.rows)
+    if not M.wide and 0 < M.n * M.n <= min(M.count // 4, CACHED):  # the whole triangle as one band
+        return _sparse_band(_band(_pattern(M), w.at, M.n, M.n, Pattern(0, NULL, NULL, NULL)))
     if (band := gram_band(A, weights, None)) is not None:
         return _sparse_band(band)
-    if not M.wide and (parts := _gram(*M.owners[:2], M, Vector(weights, M.rows))) is not None:
+    if not M.wide and (parts := _gram(*M.owners[:2], M, w)) is not None:
         return parts
-    return _gram(packed(A.indptr, WIDE), packed(A.indices, WIDE), M, Vector(weights, M.rows))
+    return _gram(packed(A.indptr, WIDE), packed(A.indices, WIDE), M, w)
 
 
 def census(const index[::1] starts, const index[::1] columns, size classes, size band):

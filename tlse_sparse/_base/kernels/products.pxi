@@ -237,33 +237,41 @@ def column_squares(A, weights):
     return squares
 
 
+cdef enum:
+    INSPECTED = 512  # rows at a time, so that their columns stay in the cache for a second look
+
+
 def inspect(const index[::1] starts, const index[::1] columns, const double[::1] values, size n):
     """No loop has a branch: a fault makes some number negative, and the sign bits are gathered."""
-    cdef size i, p, rows = starts.shape[0] - 1, count = columns.shape[0]
-    cdef index last = n - 1, signs = 0, falls = 0
-    cdef const int64_t* bits = <const int64_t*>&values[0]
+    cdef size i, p, last, first = 0, rows = starts.shape[0] - 1, count = columns.shape[0]
+    cdef size valued = 0 if values is None else values.shape[0]
+    cdef index widest = n - 1, signs = 0, falls = 0
+    cdef const int64_t* bits = <const int64_t*>&values[0] if valued else NULL
     cdef int64_t magnitude, zero = 0, wild = 0
-    if rows < 0 or starts[0] or starts[rows] != count or values.shape[0] != count:
+    if rows < 0 or starts[0] or starts[rows] != count or (values is not None and valued != count):
         return 1
     with nogil:
         for i in range(rows):
             signs |= starts[i + 1] | (starts[i + 1] - starts[i])
-        for p in range(count):
-            signs |= columns[p] | (last - columns[p])
     if signs < 0:
         return 1
+    signs = columns[0] | (widest - columns[0]) if count else 0
     with nogil:
-        for p in range(1, count):
-            falls += columns[p] <= columns[p - 1]
-        for i in range(1, rows):  # a row may begin anywhere
-            p = starts[i]
-            if 0 < p < starts[i + 1]:
-                falls -= columns[p] <= columns[p - 1]
-        for p in range(count):
+        while first < rows:
+            last = min(first + INSPECTED, rows)
+            for p in range(max(starts[first], 1), starts[last]):
+                signs |= columns[p] | (widest - columns[p])
+                falls += columns[p] <= columns[p - 1]
+            for i in range(first, last):  # a row may begin anywhere
+                p = starts[i]
+                if 0 < p < starts[i + 1]:
+                    falls -= columns[p] <= columns[p - 1]
+            first = last
+        for p in range(valued):
             magnitude = bits[p] & 0x7FFFFFFFFFFFFFFFLL
             zero |= magnitude - 1
             wild |= 0x7FEFFFFFFFFFFFFFLL - magnitude  # the largest finite number
-    return (2 if falls or zero < 0 else 0) + (4 if wild < 0 else 0)
+    return 1 if signs < 0 else (2 if falls or zero < 0 else 0) + (4 if wild < 0 else 0)
 
 
 cdef void _unit_rows(

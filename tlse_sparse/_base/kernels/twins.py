@@ -15,7 +15,7 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 7
+INTERFACE = 8
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
@@ -46,8 +46,9 @@ def _runs(A: Sparse, size: int) -> Iterator[tuple[slice, slice, Array]]:
         yield slice(first, last), slice(starts[0], starts[-1]), np.diff(starts)
 
 
-def inspect(starts: Array, columns: Array, values: Array, n: int) -> int:
+def inspect(starts: Array, columns: Array, values: Array | None, n: int) -> int:
     """CORRUPT if an index is out of range. Else UNTIDY for disorder or zeros, plus NOT_FINITE."""
+    values = np.ones(len(columns)) if values is None else values
     if starts[0] or starts[-1] != len(columns) or len(values) != len(columns):
         return CORRUPT
     if (np.diff(starts) < 0).any() or (

@@ -101,10 +101,11 @@ class _Reader:
 
         blanks = list(map(self._blanks, count(), columns))
         kept = self._without_blanks(columns, blanks, lines)
-        columns, lines = complete(columns, blanks, kept), lines[kept]
+        columns, every, lines = complete(columns, blanks, kept), lines, lines[kept]
         plain = {self.names[k]: np.asarray(columns[k]) for k in self.numeric}
         if len(totals := oddities.in_columns(table, plain, lines)):  # which are no rows of data
-            kept = np.delete(kept, np.flatnonzero(kept)[totals])
+            places = np.flatnonzero(kept)[totals]
+            kept, every = np.delete(kept, places), np.delete(every, places)
             rest = np.delete(np.arange(len(lines)), totals)
             columns, lines = [of_rows(column, rest) for column in columns], lines[rest]
 
@@ -116,7 +117,17 @@ class _Reader:
             else Column(column, Meaning("numbers", mark))
             for column, asked, name in zip(columns, self.asked, self.names, strict=True)
         ]
-        return Columns(self.names, read, lines, kept, table.ledger.notes())
+        whole, dropped = self._with_empty_rows(kept, every), int((~kept).sum())
+        return Columns(self.names, read, lines, whole, dropped, table.ledger.notes())
+
+    def _with_empty_rows(self, kept: np.ndarray, lines: Indices) -> np.ndarray:
+        """A frame has these too, and a prediction must stay beside its own row."""
+        table, empty = self.table, np.array(self.table.grid.empty, np.intp)
+        if table.delimiter == BLANKS or not len(lines):
+            return kept
+        top = table.above[-1].line if table.above else lines[0]
+        among = empty[(top < empty) & (empty < lines[-1])]
+        return np.insert(kept, np.searchsorted(lines, among), False) if len(among) else kept
 
     def _without_blanks(
         self, columns: list[Array | Levels], blanks: list[np.ndarray], lines: Indices

@@ -262,4 +262,4 @@ def frame_columns(table: Any, wanted: list[Any], asked: list[Meaning], dialect: 
         else:
             found = _of_array(interpret, column, own, names[k])
         columns.append(found._replace(meaning=found.meaning._replace(unit=unit_of(given[k]))))
-    return Columns(names, columns, places[kept], kept, ledger.notes(), "row")
+    return Columns(names, columns, places[kept], kept, int((~kept).sum()), ledger.notes(), "row")

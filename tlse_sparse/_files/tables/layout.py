@@ -33,6 +33,8 @@ class Table:
     def __init__(self, grid: Grid, dialect: Dialect) -> None:
         self.grid, self.source, self.delimiter = grid, grid.source, grid.delimiter
         self.dialect, self.ledger = dialect, Ledger(grid.source.label, grid.warnings)
+        for doubt in grid.doubts:
+            self.ledger.warn(doubt, doubt=True)
         self.holes: dict[int, bool] = {}  # lines where a row may be lacking; True if empty
         self.summaries: list[Row] = []  # rows of data that are labelled like totals
         self.pending: list[Row] = []  # text that is a note if no data follow

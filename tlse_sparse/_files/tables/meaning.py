@@ -89,11 +89,9 @@ class Interpreter:
         if all(cell.lower() in FLAGS for cell in cells):
             values = np.array([FLAGS[cell.lower()] for cell in cells])
             return Column(values[words.codes], Meaning("flags"))
-        firsts = self._first_lines(words)
         if kind not in _NOT_TIMES and dates.is_clock(cells[0]):
-            return self._clock(
-                dates.read_clock(self.ledger, cells, firsts)[words.codes], asked, name
-            )
+            seconds = dates.read_clock(self.ledger, cells, self._first_lines(words))
+            return self._clock(seconds[words.codes], asked, name)
         if are_dates([cells[i] for i in words.codes[:_SAMPLE].tolist()], asked, self.dialect):
             return self.of_dates(words, asked, name)
         numeric = (PLUS_MINUS.split(cell)[0] for cell in cells if looks_numeric(cell))
@@ -102,7 +100,7 @@ class Interpreter:
                 message = f"holds no plain number, so cells such as {quote(cells[0])} are used"
                 self.ledger.warn(f"{quote(name)} {message} as labels", doubt=True)
             return self._labels(words, name, ranks)
-        return self._numbers(words, firsts, asked)
+        return self._numbers(words, self._first_lines(words), asked)
 
     def _first_lines(self, words: Levels) -> Indices:
         firsts = np.empty(len(words.names), np.intp)

@@ -60,6 +60,8 @@ class Grid:
     delimiter: str
     rows: Iterator[Row]
     warnings: list[str] = field(default_factory=list)
+    doubts: Sequence[str] = ()
+    empty: list[int] = field(default_factory=list)  # the lines so far that hold only empty cells
     # Is offered each piece of text with its first line. Returns its lines if it reads it, or 0.
     shortcut: Callable[[str, int], int] | None = None
 
@@ -163,7 +165,8 @@ class Columns(NamedTuple):
     names: list[str]
     columns: list[Column]
     places: Any  # of the rows kept: lines of a file, or the labels or positions in a frame
-    kept: np.ndarray  # a mask of all rows of data
+    kept: np.ndarray  # a mask of all rows of data, and of the empty ones among them
+    dropped: int  # rows of data that are not kept
     notes: Notes
     noun: str = "line"  # for a place
 

@@ -4,7 +4,7 @@ import csv
 import datetime
 import io
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -45,15 +45,16 @@ def head(items: Iterator[T], comment: Callable[[T], bool]) -> list[T]:
 
 
 class Text(Grid):
-    def __init__(self, source: Source, dialect: Dialect) -> None:
-        self.source, self._in_quotes = source, False
+    def __init__(self, source: Source, dialect: Dialect, doubts: Sequence[str] = ()) -> None:
+        self.source, self._in_quotes, self.empty = source, False, []
         lines = self._lines(dialect)
         sample = head(lines, lambda pair: is_comment(pair[1]))
         if sample and sample[0][1].startswith("# Created by Octave"):
             raise source.error("this is Octave's own text format; save it with -v7")
         declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0][1]) if sample else None
         delimiter = dialect.delimiter or (declared and declared[1]) or _sniff(sample, dialect)
-        super().__init__(source, delimiter, self._rows(chain(sample[bool(declared) :], lines)))
+        rows = self._rows(chain(sample[bool(declared) :], lines))
+        super().__init__(source, delimiter, rows, doubts=doubts, empty=self.empty)
 
     def _lines(self, dialect: Dialect) -> Iterator[tuple[int, str]]:
         number = empty = 0
@@ -69,6 +70,8 @@ class Text(Grid):
                     raise self.source.error(limit, number)
                 if not empty and number > dialect.skip:
                     yield number, line
+                elif "\t" in line:
+                    self.empty.append(number)
 
     def _rows(self, lines: Iterator[tuple[int, str]]) -> Iterator[Row]:
         spaced = self.delimiter == BLANKS
@@ -86,6 +89,8 @@ class Text(Grid):
                 record = _before_remark(record, spaced)
             if row := _row(number, [cell.strip() for cell in record], line.strip()):
                 yield row
+            else:
+                self.empty.append(number)
 
     def _quoted(self, number: int, line: str, lines: Iterator[tuple[int, str]]) -> list[str]:
         """The cells of a line with quotes, which may run on through the next lines."""

@@ -5,12 +5,14 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
+from itertools import islice
 from typing import BinaryIO
 
 from ..._base.errors import InputError
 from ..source import Source
 from ..tables import Dialect, Grid, sheet_row
 from ..tables.numbers import is_number
+from ..tables.records import Row
 from ..text import OLE, SPREADSHEET, ZIP, quote, without_controls
 from . import guard
 from .hidden import UNSAVED, Hidden
@@ -92,12 +94,16 @@ class Workbook:
                 "row that it spans; if it is one measurement, unmerge the cells"
             )
         # Lines and columns keep the numbers that the spreadsheet shows.
-        rows = (
-            sheet_row(line, row, dialect.decimal or ".")
-            for line, row in enumerate(cells, 1)
-            if line > dialect.skip
-        )
-        return Grid(source, _DELIMITER, filter(None, rows), warnings)
+        empty: list[int] = []
+
+        def rows() -> Iterator[Row]:
+            for line, values in islice(enumerate(cells, 1), dialect.skip, None):
+                if row := sheet_row(line, values, dialect.decimal or "."):
+                    yield row
+                else:
+                    empty.append(line)
+
+        return Grid(source, _DELIMITER, rows(), warnings, empty=empty)
 
     def _has_numbers(self, name: str) -> bool:
         rows = self._book.get_sheet_by_name(name).to_python(nrows=_SAMPLE)

@@ -7,7 +7,6 @@ correction differs, since it would let the four parts of an entry move apart.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,8 +66,7 @@ class Circular(RowLocal):
 
     def change_matrix(self) -> Matrix:
         if self.newton:
-            E = super().correction()[0]  # type: ignore[safe-super]
-            return Outer(2 * E.left, E.right) if isinstance(E, Outer) else 2 * E
+            return self._change_of(super().correction()[0])  # type: ignore[safe-super]
         E = self._correction[0]
         return E if isinstance(E, Outer) else real_matrix(E, "E")
 
@@ -105,13 +103,8 @@ def real_model(model: Model, convert: Callable[[Block], Block] = real_block) -> 
     """From a model of complex rows."""
     blocks = model.rows.collect(convert)
     rows = LocalRows(blocks, getattr(blocks[0].A, "precision", EPS))
-    revised = model.revised and partial(_revised_likewise, model.revised)
     D, ignored = model.D.repeat(2), 2 * model.ignored
-    return model._replace(rows=rows, D=D, ignored=ignored, revised=revised, bias=None)
-
-
-def _revised_likewise(revised: Callable[..., Model], *arguments: object) -> Model:
-    return real_model(revised(*arguments))
+    return model._replace(rows=rows, D=D, ignored=ignored, bias=None).revised_then(real_model)
 
 
 def with_complex_correction(block: Entrywise) -> Block:

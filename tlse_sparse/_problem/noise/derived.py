@@ -1,7 +1,5 @@
 """Error models that follow from another: with scatter, with robust weights, or with an exact A."""
 
-from collections.abc import Callable
-from functools import partial
 from operator import methodcaller
 
 import numpy as np
@@ -28,18 +26,13 @@ def _divided(block: Block, size: float) -> Block:
 
 def without_denominator(model: Model) -> Model:
     """The same σ² as a plain sum over the rows, to which other terms can be added."""
-    if model.revised is not None:
-        model = model._replace(revised=partial(_revised_likewise, model.revised))
+    model = model.revised_then(without_denominator)
     rows, varying = model.rows, model.varying or bool(model.D.any())
     if model.D.any():
         rows = rows.transform(_entrywise, model.D, model.D_b)
     elif model.D_b != 1:
         rows = rows.transform(_divided, model.D_b**0.5)
     return model._replace(rows=rows, D=0 * model.D, D_b=1.0, varying=varying, weighted=True)
-
-
-def _revised_likewise(revised: Callable[..., Model], *arguments: object) -> Model:
-    return without_denominator(revised(*arguments))
 
 
 def with_scatter(model: Model, variance: float) -> Model:

@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from ..._base.arrays import Array
 from ..._base.errors import InputError
 from ..._rows.rows import Rows
-from ..combinations import refusal
 from ..labels import Labels
 
 
@@ -30,6 +30,14 @@ class Model(NamedTuple):
     caution: Callable[[Array, float, float], str | None] | None = None
     measurements: Array | None = None  # behind the entries, where the caller gave them
 
+    def revised_then(self, change: "Callable[[Model], Model]") -> "Model":
+        """The same model, each of whose revisions goes through this change."""
+        return self._replace(revised=self.revised and partial(_then, self.revised, change))
+
+
+def _then(revised: Callable[..., Model], change: Callable[[Model], Model], *at: object) -> Model:
+    return change(revised(*at))
+
 
 class Noise(ABC):
     """An error model, for the `noise` argument of `solve`."""
@@ -40,8 +48,8 @@ class Noise(ABC):
     def _model(self, rows: Rows) -> Model: ...
 
     def _real_form(self, rows: Rows) -> Model:
-        """The model of complex rows, for a class that has one."""
-        raise refusal("complex data", "Shared")
+        """The model of complex rows. `combinations` must refuse those to a class that has none."""
+        raise NotImplementedError
 
     def _model_of(self, rows: Rows, imaginary: bool) -> Model:
         if self._hermitian and not imaginary:

@@ -182,6 +182,9 @@ class Shared(Noise):
             raise InputError("this needs the measurements themselves: give Shared its values")
         return np.append(self._values, b)[: self._covariance.shape[0]]
 
+    def _real_form(self, rows: Rows) -> Model:
+        raise refusal("complex data", "Shared")
+
     def _model(self, rows: Rows) -> Model:
         pattern = self._pattern(*rows.shape)
         block = structured_block(as_one_block(rows, "Shared"), pattern, self._covariance)

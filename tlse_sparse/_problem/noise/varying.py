@@ -195,7 +195,10 @@ class RowLocal(Varying):
         return 2.0 if self.newton else 1.0
 
     def change_matrix(self) -> Matrix:
-        E, factor = self.correction()[0], self.change_factor
+        return self._change_of(self.correction()[0])
+
+    def _change_of(self, E: Matrix) -> Matrix:
+        factor = self.change_factor
         return Outer(factor * E.left, E.right) if isinstance(E, Outer) else factor * E
 
     def shares(self) -> Array:

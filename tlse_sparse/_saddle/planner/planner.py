@@ -14,7 +14,8 @@ from typing import TypeVar
 from ..._base.arrays import Array, Matrix
 from ..._base.failures import Breakdown, RouteFailed, Stalled
 from ..._base.monitor import Monitor
-from ..._rows.rows import Rows, Threaded
+from ..._linalg.threaded import Threaded
+from ..._rows.rows import Rows
 from .. import costs
 from ..costs import Cost
 from ..hessian import Hessian

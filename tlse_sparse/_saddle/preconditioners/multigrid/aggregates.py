@@ -11,7 +11,7 @@ from ...._base import kernels
 from ...._base.arrays import TINY, Array, Indices, Sparse
 from ...._base.probes import stream
 from ...._base.sparse import from_parts, scale_rows, selection, with_values
-from ...._rows.rows import triple_product
+from ...._linalg.threaded import triple_product
 from ...graph import dense_columns
 from .near_null import NearNull
 

@@ -16,7 +16,7 @@ from ...._base.failures import Breakdown
 from ...._base.probes import stream
 from ...._base.sparse import added, diagonal_matrix, selection
 from ...._linalg.cholesky import analyze
-from ...._rows.rows import Threaded, triple_product
+from ...._linalg.threaded import Threaded, triple_product
 from ... import costs
 from ...graph import dense_columns
 from .aggregates import masked, tentative

@@ -13,7 +13,7 @@ from ...._base import kernels
 from ...._base.arrays import Array, Indices, Sparse, multiply
 from ...._base.machine import parallel_map
 from ...._base.sparse import from_parts
-from ...._rows.rows import split
+from ...._linalg.threaded import split
 
 
 class _Range(NamedTuple):
