@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from ._base.arrays import TINY, Array
+from ._base.arrays import TINY, Array, Sparse
 from ._base.caching import cached_property
 from ._base.deferred import Deferred
 from ._base.errors import InputError
@@ -140,7 +140,7 @@ class Solution:
         """σ̄, the smallest singular value of A on null(C). It and σ̄ − σ are right to 1%.
 
         `solve` has already confirmed σ̄ > σ. The digits are computed when first read, which may
-        cost a few solves. It is None where the error sizes are not separable.
+        cost a few solves. It is None under a penalty, and where the error sizes are not separable.
         """
         minimum = self._minimum
         if minimum.system is not None and "sigma_bar" not in minimum.cache:
@@ -153,8 +153,9 @@ class Solution:
     def degrees_of_freedom(self) -> float:
         """q − n + rank C for each right-hand side, as an int. Rows of weight 0 don't count.
 
-        Under a penalty it is the float q − edf, where edf is the trace of the hat matrix. That
-        takes a solve for each row of A or of L, or is estimated to about √edf if they are many.
+        Nor do the directions of x that `minimum_norm` settles. Under a penalty it is the float
+        q − edf, where edf is the trace of the hat matrix. That takes a solve for each row of A or
+        of L, or is estimated to about √edf if they are many.
         """
         return (self._known or self._minimum).degrees_of_freedom
 
@@ -339,6 +340,24 @@ class Wrapping:
     """A result that holds a `Solution`, and may stand for it."""
 
     solution: Solution
+
+    @property
+    def _to_named(self) -> Sparse | None:
+        """The map from the solution's x to the result's own coefficients, if they differ."""
+        return None
+
+
+def to_named(result: Solution | Wrapping) -> Sparse | None:
+    return result._to_named if isinstance(result, Wrapping) else None
+
+
+def require_own_unknowns(result: Solution | Wrapping) -> None:
+    """For a figure that describes x, and could pass for one of the named coefficients."""
+    if to_named(result) is not None:
+        raise InputError(
+            "this polynomial was fitted in powers about the middle of its data, and this figure "
+            "would be of their coefficients, not of the named ones. Pass its `solution` for that"
+        )
 
 
 def unwrapped(solution: Solution | Wrapping) -> Solution:

@@ -192,3 +192,22 @@ def test_simulated_standard_errors_say_so(exact, run, monkeypatch):
     assert run(*command, "--json")["standard_errors_exact"] is exact
     assert regress("t.csv", "length", "load").standard_errors_exact is exact
     assert ("simulated" in run(*command)) is not exact
+
+
+@pytest.mark.parametrize("more", [[], ["--constraint", "x >= 0"]])
+def test_the_warnings_of_groups_are_shown(tmp_path, capsys, more):
+    rows = [f"a,{x},{1 + 2 * x + (-1) ** x}" for x in range(8)]
+    rows += [f"b,{x},{90 - 2 * x + 9 * (-1) ** x}" for x in range(8)]
+    (path := tmp_path / "t.csv").write_text("\n".join(["g,x,y", *rows]))
+    flags = ["--y", "y", "--x", "x", "--by", "g", "--std", "y=1", "--absolute", *more]
+    assert main(["regress", str(path), *flags]) == 0
+    text = capsys.readouterr().out
+    assert "for 'b', the error sizes are too small" in text and "for 'a'" not in text
+    assert ("on its bound" in text) == bool(more) and "nan" not in text
+
+
+def test_a_fitted_column_gets_a_name_of_its_own(tmp_path):
+    (path := tmp_path / "t.csv").write_text("x,fit\n" + "".join(f"{i},{i**2}\n" for i in range(9)))
+    flags = ["--x", "x", "--y", "fit", "--pieces", "1", "-o", str(out := tmp_path / "o.csv")]
+    assert main(["fit", str(path), *flags]) == 0
+    assert out.read_text().startswith("x,fit,fit_,")

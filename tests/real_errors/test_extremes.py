@@ -100,5 +100,5 @@ def test_update_takes_the_model_that_a_warning_advises():
 def test_flags_are_checked(value):
     with pytest.raises(tlse.InputError, match="True or False"):
         tlse.standard_errors(tlse.solve([[1], [2]], [1, 3]), absolute=value)
-    with pytest.raises(tlse.InputError, match="True or False"):
+    with pytest.raises(tlse.InputError, match="True, False or None"):
         tlse.solve([[1], [2]], [1, 3], minimum_norm=value, maxiter=9)

@@ -182,3 +182,20 @@ def test_the_command_on_a_network(run):
     assert "--stored" in run(start)["warnings"][0]
     expected = tlse.solve(A, b, C, d, noise=tlse.noise.Stored(0.1, 0.1))
     assert run(f"{start} --stored --std-A 0.1 --std-b 0.1")["x"] == pytest.approx(expected.x)
+
+
+def test_a_small_x_under_an_exact_b_is_not_called_meaningless():
+    rng = np.random.default_rng(0)
+    A = scipy.sparse.csr_array(rng.normal(size=(300, 5)) * (rng.random((300, 5)) < 0.95))
+    b, A.data = A @ np.full(5, 1e-3), rng.normal(A.data, 0.01)
+    assert tlse.solve(A, b, noise=tlse.noise.Stored(0.01, 0)).warnings == ()
+
+
+def test_the_warning_gives_the_standard_error_of_complex_data():
+    rng = np.random.default_rng(0)
+    A, b = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in ((3000, 150), (3000,)))
+    with pytest.warns(tlse.FitWarning, match="meaningless"):
+        found = tlse.solve(A, b, std_A=0)
+    ratio = np.linalg.norm(tlse.standard_errors(found)) / np.linalg.norm(found.x)
+    said = float(found.warnings[0].split("about ")[1].split()[0])
+    assert said == pytest.approx(ratio, rel=0.15)

@@ -1,5 +1,7 @@
 """Robust and clustered covariances, against scores from finite differences."""
 
+from functools import partial
+
 import numpy as np
 import pandas
 import pytest
@@ -130,3 +132,16 @@ def test_absolute_is_the_default_only_of_the_result_that_was_told():
 def test_refusals(how, cause):
     with pytest.raises(tlse.InputError, match=cause):
         tlse.standard_errors(tlse.solve(PROBLEM[0], pandas.Series(PROBLEM[1])), **how)
+
+
+def test_a_regression_keeps_its_clusters_and_its_true_sizes():
+    rng, g = np.random.default_rng(0), np.arange(200) // 10
+    table = {"x": rng.normal(size=20)[g], "y": rng.normal(rng.normal(size=20)[g]), "g": g}
+    fit = partial(tlse.regress, table, "y", "x", std={"y": 0.1}, absolute=True)
+    plain, clustered = fit(), fit(cluster="g")
+    found = tlse.standard_errors(clustered, formula="robust")
+    assert found == pytest.approx(tlse.standard_errors(plain, clusters=g))
+    found = tlse.standard_errors(clustered, formula="sandwich")
+    assert found == pytest.approx(tlse.standard_errors(plain))
+    found = tlse.diagnostics(clustered).standardized
+    assert found == pytest.approx(tlse.diagnostics(plain).standardized)

@@ -172,3 +172,12 @@ def test_groups_the_plot_and_the_command(tmp_path, capsys):
     flags = "--y y --x x --degree x=2 --std x=0.2 --std y=0.3 --json"
     assert main(["regress", str(path), *flags.split()]) == 0
     assert json.loads(capsys.readouterr().out)["coefficients"] == pytest.approx(alone.coefficients)
+
+
+@pytest.mark.parametrize("figure", [tlse.Derivative, tlse.condition, tlse.component_conditions])
+def test_no_figure_of_centred_powers_passes_for_one_of_the_named(figure):
+    x = np.linspace(1e4, 1e4 + 10, 30)
+    fit = tlse.regress({"x": x, "y": np.sin(x)}, "y", "x", degree={"x": 2}, std={"y": 1})
+    with pytest.raises(tlse.InputError, match="Pass its `solution`"):
+        figure(fit)
+    figure(fit.solution)

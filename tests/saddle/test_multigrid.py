@@ -58,3 +58,9 @@ def test_a_cycle_is_symmetric_and_contracts(loops, monkeypatch, family, threads,
     assert relative_error(cycle.solve(V)[:, -1:], cycle.solve(V[:, -1:])) < 1e-12
     error = V - cycle.solve(M @ V)
     assert (np.diag(error.T @ (M @ error)) < 0.25 * np.diag(V.T @ (M @ V))).all()
+
+
+def test_an_unknown_that_only_a_constraint_holds():
+    A = scipy.sparse.eye_array(5, 6, format="csr")
+    found = tlse.solve(A, np.ones(5), [0, 0, 0, 0, 0, 1], 2, std_A=0, preconditioner="amg")
+    assert found.x == pytest.approx([1, 1, 1, 1, 1, 2])

@@ -1,5 +1,7 @@
 """Least squares of minimum norm, with no dense matrix."""
 
+import pickle
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -96,3 +98,27 @@ def test_what_needs_a_dense_matrix_does_not_advise_the_method_in_use():
     with pytest.raises(tlse.NongenericError, match="would not fit") as caught:
         tlse.solve(A, b, std_b=0, minimum_norm=True)
     assert "nullspace" not in str(caught.value)
+
+
+@pytest.mark.parametrize(("side", "copies"), [(4, 1), (4, 3), (50, 1), (22, 5), (15, 12)])
+def test_free_directions_are_no_fitted_unknowns(side, copies):
+    one, rng = tlse.gallery.grid(side)[0], np.random.default_rng(0)
+    A = scipy.sparse.block_diag([one] * copies, format="csr")
+    b, pins = rng.standard_normal(A.shape[0]), scipy.sparse.eye_array(A.shape[1], format="csr")
+    pinned = tlse.solve(A, b, pins[:: side**2], std_A=0)
+    free = pickle.loads(pickle.dumps(tlse.solve(A, b, std_A=0, minimum_norm=True)))
+    assert free.degrees_of_freedom == pinned.degrees_of_freedom
+    assert free.variance_factor == pytest.approx(pinned.variance_factor)
+
+
+def test_very_many_free_directions_are_estimated():
+    A = scipy.sparse.block_diag([tlse.gallery.grid(3)[0]] * 400, format="csr")
+    free = tlse.solve(A, np.ones(A.shape[0]), std_A=0, minimum_norm=True)
+    assert free.degrees_of_freedom == pytest.approx(A.shape[0] - A.shape[1] + 400, abs=3 * 5)
+
+
+@pytest.mark.parametrize("method", ["qr-svd", "nystrom"])
+def test_a_repeated_noisy_column_is_no_fitted_unknown(method):
+    X = np.random.default_rng(0).standard_normal((12, 3))
+    found = tlse.solve(X[:, [0, 1, 1]], X @ [1, 2, 0.1], minimum_norm=True, method=method)
+    assert found.degrees_of_freedom == 10

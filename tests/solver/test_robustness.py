@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import tlse_sparse as tlse
 
@@ -92,3 +93,11 @@ def test_threads_agree_with_serial_solves():
         together = list(pool.map(work, range(12)))
     for seed, result in enumerate(together):
         assert result == pytest.approx(work(seed), rel=1e-12)
+
+
+@pytest.mark.parametrize("form", [np.array, scipy.sparse.csr_array])
+@pytest.mark.parametrize(("s", "c"), [(1e30, 1e-300), (1, 5e-324), (1e-30, 1e280), (1, 1e-310)])
+def test_a_constraint_beyond_the_range_of_doubles_is_refused(s, c, form):
+    A = np.random.default_rng(0).standard_normal((30, 5))
+    with pytest.raises(tlse.InputError, match="rescale its row"):
+        tlse.solve(form(s * A[:, :4]), s * A @ [1, 2, 3, 4, 0.01], [[c, -c, 0, 0]], [0.0])

@@ -12,10 +12,9 @@ class Deferred:
     def __get__(self, record: object, owner: type | None = None) -> Any:
         if record is None:
             raise AttributeError(self.name)
-        fields = vars(record)
-        if callable(fields[self.name]):
-            fields[self.name] = fields[self.name]()
-        return fields[self.name]
+        if callable(value := vars(record)[self.name]):  # read once, as another thread may set it
+            value = vars(record)[self.name] = value()
+        return value
 
     def __set__(self, record: object, value: Any) -> None:
         vars(record)[self.name] = value

@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse
 
 from . import kernels
-from .arrays import Array, FullRows, Indices, Matrix, Sparse, batches, multiply, unit_vectors
+from .arrays import TINY, Array, FullRows, Indices, Matrix, Sparse, batches, multiply, unit_vectors
+from .errors import InputError
 
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
 _BLAS_ROWS = 8  # and the rows that it needs for that
@@ -105,9 +106,24 @@ def scale_rows(A: Sparse, factors: Array) -> Sparse:
     return with_values(A, A.data * np.repeat(factors, np.diff(A.indptr)))
 
 
+def unit_rows(C: Sparse, scale: Array) -> tuple[Array, Array, Array]:
+    """The kernel of this name, for constraints. It refuses a row whose norm no double holds."""
+    scaled, plain, lengths = kernels.loops.unit_rows(C, scale)
+    lost = ~((lengths >= TINY) & (lengths <= 1 / TINY))
+    if not scaled.all():
+        ones = np.ones(C.shape[1])
+        lost |= with_values(C, np.abs(C.data)) @ ones * (with_values(C, scaled**2) @ ones == 0) > 0
+    if lost.any():
+        raise InputError(
+            "a constraint is too large or too small beside the columns of A for double precision: "
+            "rescale its row"
+        )
+    return scaled, plain, lengths
+
+
 def row_norms(A: Sparse, scale: Array | None = None) -> Array:
     """The 2-norms of the rows in the unknowns ``scale * x``, safe from overflow."""
-    scaled, _, lengths = kernels.loops.unit_rows(A, np.ones(A.shape[1]) if scale is None else scale)
+    scaled, _, lengths = unit_rows(A, np.ones(A.shape[1]) if scale is None else scale)
     return lengths * (multiply(with_values(A, np.abs(scaled)), np.ones((A.shape[1], 1)))[:, 0] > 0)
 
 

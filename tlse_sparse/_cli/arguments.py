@@ -29,14 +29,8 @@ _TABLE = (
     "a CSV, TSV or plain text file, a workbook, or with an extra a Parquet, Stata or FITS file; "
     "FILE:SHEET picks a sheet"
 )
-_SIGNED = (
-    "--lower",
-    "--upper",
-    "--bounds",
-    "--h",
-    "--centre",
-    "--missing",
-)  # their values may start with a minus
+# Their values may start with a minus.
+_SIGNED = "-C", "-d", "-G", "-L", "--lower", "--upper", "--bounds", "--h", "--centre", "--missing"
 _NEGATIVE = re.compile(r"-([\d.]|inf)", re.IGNORECASE)
 
 

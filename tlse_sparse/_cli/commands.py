@@ -26,6 +26,7 @@ from .._regression.result import Regression
 from .._report.answer import answer_of, usable
 from .._report.contexts import fit_context, solution_context
 from .._report.findings import Findings, digits_only, examine, or_reason
+from .._report.groups import unique_name
 from .._report.record import MOST_NAMED, as_json, fit_json
 from .._report.summary import Context, summarize
 from .._solve.solve import solve
@@ -181,7 +182,8 @@ def fit_table(options: Namespace, bar: ProgressBar) -> list[str]:
         errors = or_reason(lambda: fit.standard_error(t)) if known else ""
         columns = [t, y, fit(t), *([] if isinstance(errors, str) else [np.asarray(errors)])]
         columns += [np.ones(len(t), int)] * isinstance(errors, EstimatedErrors)
-        names = [*series.names[:2], "fit", "standard_error", "simulated"][: len(columns)]
+        given, added = series.names[:2], ("fit", "standard_error", "simulated")
+        names = [*given, *(unique_name(name, given) for name in added)][: len(columns)]
         write_table(options.output, names, columns, series.dated)
     findings = examine(fit.solution, options.data_error, bar)
     context = fit_context(fit, series, MOST_NAMED * options.json)

@@ -85,7 +85,7 @@ def primal_active_set(faces: Faces, guess: Guess) -> Face | None:
             active[rows[ratios <= ratios.min()]] = True
         elif not (face.multipliers < -face.error_bound).any():
             return face
-        elif (key := active.tobytes() + bytes(face.thorough)) in seen:
+        elif (key := active.tobytes() + b"thorough" * face.thorough) in seen:
             if face.thorough:
                 return None
             faces.use_doubled_precision()  # only rounding brings the method back to a face

@@ -44,6 +44,7 @@ class Symbolic(Protocol):
     ) -> Triangular | None:
         """That of M + diag(diagonal), or None unless each block has its count of signs.
 
+        M must lie within the pattern that was analysed, which is not checked.
         With the `sizes` of the unknowns, a pivot may be raised by √ε times the square of its size.
         The two blocks of a quasi-definite matrix may then be semidefinite.
         """

@@ -39,14 +39,14 @@ def largest_eigenvalue(
     for step in range(1, _SWEEPS * n + _SPARE_STEPS):
         w = B(v)
         unit = unit or norm(w)
-        if not np.isfinite(unit):
-            raise Stalled("the Lanczos iteration overflowed")
         if unit == 0:
             return 0.0, 0.0
         w = w / unit - (betas[-1] if betas else 0.0) * previous
         alphas.append(float(dots(v, w)[0]))
         w -= alphas[-1] * v
         betas.append(norm(w))
+        if not np.isfinite(unit + betas[-1]):
+            raise Stalled("the Lanczos iteration overflowed")
         log_betas += math.log(max(betas[-1], TINY))
         invariant = betas[-1] <= _INVARIANT * max(alphas)
         if step >= check or invariant:

@@ -94,7 +94,7 @@ def banded(band: Array) -> Factored:
     """For the Γ with band[i, k] in row i and column i + k. Raises `Singular`."""
     variances = _positive(band[:, 0].copy())
     factor = band_factor(band)
-    if factor is None or (_PIVOT_TOLERANCE * variances > factor.D).any():
+    if factor is None or (_PIVOT_TOLERANCE * variances[factor.order] > factor.D).any():
         L, failure = lapack.dpbtrf(band.T, lower=1)  # which tells where it fails
         raise Singular(failure - 1 if failure else int(np.argmin(L[0] ** 2 / variances)))
     return Factored(variances, band.size, factor)

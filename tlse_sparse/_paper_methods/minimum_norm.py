@@ -6,6 +6,7 @@ solution of least norm. Where there is no solution, it is the best X orthogonal 
 prevent one.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -49,8 +50,9 @@ def classical_vectors(
 
 
 def conclude_nongeneric(
-    work: Work, system: KKTSystem, Z: Array, error: float, sigma_bar: float
+    work: Work, system: KKTSystem, Z: Array, error: float, sigma_bar: float, nullity: int
 ) -> Outcome:
     """The outcome for Z = [X; −I], which has no certificate."""
     model = evaluate(work.problem, system, Z[: work.problem.n])
-    return Outcome(model, system.with_spectrum(None), error, lowest=False, sigma_bar=sigma_bar)
+    known = partial(int, nullity)
+    return Outcome(model, system.with_spectrum(None), error, False, sigma_bar, nullity=known)

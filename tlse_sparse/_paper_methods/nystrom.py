@@ -102,9 +102,10 @@ class Nystrom(Method):
                 "with exact columns or several right-hand sides, minimum_norm needs method='qr-svd'"
             )
         least, inverse = 0.0, _damped(work, self.epsilon)
+        nullity = 0
 
         def steps() -> Iterator[Array]:
-            nonlocal least
+            nonlocal least, nullity
             dimension = problem.n - inverse.system.nullspace.rank + 1
             X = _sample(work, max(self.samples, 4))[:, :dimension]
             previous: Array = np.zeros(0)
@@ -113,7 +114,7 @@ class Nystrom(Method):
                 complete = len(values) == dimension
                 choice = classical_vectors(problem, values, Z, complete=complete, first=2)
                 if choice and (complete or _gap_converged(values, previous, choice.used)):
-                    least = float(values[0])
+                    least, nullity = float(values[0]), choice.used - 1
                     yield choice.Z
                 elif complete:
                     break
@@ -125,7 +126,7 @@ class Nystrom(Method):
             raise FellShort("no singular vector was found that gives a finite x")
 
         z = converge(work, inverse.system, steps(), _NONGENERIC_RTOL, MAX_POWER_STEPS)
-        return conclude_nongeneric(work, inverse.system, z, 10 * _NONGENERIC_RTOL, least)
+        return conclude_nongeneric(work, inverse.system, z, 10 * _NONGENERIC_RTOL, least, nullity)
 
 
 def _sample(work: Work, count: int) -> Array:

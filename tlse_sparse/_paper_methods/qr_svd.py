@@ -39,4 +39,5 @@ class QRSVD(Method):
         values = singular_pairs(R[:, :n], null_basis(C[:, :n]), problem.D)[0]
         sigma_bar = 0.0 if len(null) else float(values.min(initial=np.inf))
         system = work.workspace.system(Diagonal(np.ones(n)))
-        return conclude_nongeneric(work, system, choice.Z, choice.error, sigma_bar)
+        nullity = len(null) + choice.used - problem.k
+        return conclude_nongeneric(work, system, choice.Z, choice.error, sigma_bar, nullity)

@@ -1,7 +1,7 @@
 """The entry point: draw, and save."""
 
 import io
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from functools import partial
 from typing import Any
 
@@ -85,6 +85,8 @@ def plot(
     days = result.t if dates and isinstance(result, PiecewiseFit) else None
     if days is not None and not CALENDAR[0] - 1 <= days.min() <= days.max() <= CALENDAR[1] + 1:
         raise InputError("with dates=True, t must count days since 1970, in the years 1 to 9999")
+    if not (isinstance(names, Sized | None) and isinstance(labels, Sized | None)):
+        raise InputError("names and labels must be lists of text")
     n = None if names is None or isinstance(result, PiecewiseFit) else len(unwrapped(result).x)
     if names is not None and n not in (None, len(names)):
         raise InputError(f"names must have {n:,} entries, one for each unknown")

@@ -10,9 +10,8 @@ from .._base.arrays import EPS, Array
 from .._report.answer import name_of, usable
 from .._report.findings import or_reason
 from .._sensitivity.noisy import growth
-from .._solution import Solution, Wrapping, unwrapped
+from .._solution import Solution, Wrapping, to_named, unwrapped
 from .._statistics.covariance import standard_errors
-from .._statistics.options import to_named
 from .lettering import plain, style_for
 from .marks import FEW, MOST_MARKERS, limits, points, ring, screened
 

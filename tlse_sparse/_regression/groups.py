@@ -17,7 +17,7 @@ from .._base.monitor import Callback, Monitor
 from .._files.tables import Levels
 from .._files.text import quote
 from .._report.answer import LEVEL, how_found, on_bounds, t_table
-from .._report.groups import GroupReport, label_column
+from .._report.groups import GroupReport, unique_name
 from .._small.single import is_small
 from .._small.stack import Answers, Stack, solve_stack
 from .._solution import Solution
@@ -25,6 +25,7 @@ from .._solutions import refusal
 from .._solve.answering import small_solution
 from .._solve.posing import checked_settings
 from .._solve.solve import DEFAULTS, solve_silently
+from .._statistics.cautions import may_caution
 from .._statistics.options import FORMULAS, Options
 from .design import Design
 from .model import Model
@@ -173,8 +174,9 @@ class Regressions(Mapping[Any, Regression]):
             bounded[first : first + len(fit.solution.x)] = on_bounds(fit.solution)
         columns = {"name": list(names)} | t_table(values, errors, freedom[groups], level, bounded)
         labels = list(map(self._groups.labels.__getitem__, groups.tolist()))
-        return {label_column(self._groups.by, columns): labels} | columns
+        return {unique_name(self._groups.by, columns): labels} | columns
 
+    @quietly
     def _report(self) -> GroupReport:
         model, groups, rows = self._model, self._groups, self._groups.rows
         inputs = self._design.in_words
@@ -190,7 +192,16 @@ class Regressions(Mapping[Any, Regression]):
             model.errors.in_words(self._design, rows),
             how_found(Options(model.absolute or model.scatter, model.formula)),
             [rows.notes],
+            list(self._cautions()),
         )
+
+    def _cautions(self) -> Iterator[tuple[int, str]]:
+        """Each group's warnings. Only a fit of a stack that may have one is built."""
+        answers, labels = self._answers, self._groups.labels
+        figures = answers.variances[:, 0], answers.sigma**2, answers.degrees_of_freedom
+        for i in np.flatnonzero(may_caution(answers.x, *figures)).tolist():
+            if labels[i] in self:
+                yield from ((i, sentence) for sentence in self[labels[i]].solution.warnings)
 
     def __repr__(self) -> str:
         return f"Regressions({len(self):,} by {self._groups.by!r}, {len(self.errors):,} refused)"

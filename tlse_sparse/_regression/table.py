@@ -49,7 +49,7 @@ class Table:
         return f"{self.noun} {quote(place) if isinstance(place, str) else place}"
 
     def in_unit(self, key: Any, unit: Any, whose: str, error: bool = True) -> Array:
-        """A numeric column, which holds the sizes of errors unless that is denied."""
+        """A numeric column in this unit. With `error` it holds sizes, which take no offset."""
         values, own = np.asarray(self.columns[key]), self.meanings[key].unit
         return converted(values, own, unit, quote(self.names[key]), whose, error)
 
@@ -70,10 +70,11 @@ def take(table: Any, asked: Mapping[Any, Meaning]) -> Table:
     """Each column as it is asked, in the unit that is asked for."""
     real = {key: own for key, own in asked.items() if not isinstance(key, Spread)}
     real = {key.of: Meaning("numbers") for key in asked if isinstance(key, Spread)} | real
-    names, found, *of_all = read_columns(table, list(real), list(real.values()))
-    spelt, read = dict(zip(real, names, strict=True)), dict(zip(real, found, strict=True))
+    found = read_columns(table, list(real), list(real.values()))
+    spelt = dict(zip(real, found.names, strict=True))
+    read = dict(zip(real, found.columns, strict=True))
     meanings = {key: column.meaning for key, column in read.items()}
-    rows = Table({}, spelt, meanings, *of_all)
+    rows = Table({}, spelt, meanings, *found[2:])
     for key, column in read.items():
         rows.columns[key] = column.values
         unit = _OF_TIMES.get(real[key].kind) if real[key].unit is None else real[key].unit

@@ -16,8 +16,8 @@ from .record import left_out_json
 from .summary import aligned, count, left_out
 
 
-def label_column(by: str, others: Collection[str]) -> str:
-    return by + "_" * (by in others)
+def unique_name(name: str, others: Collection[str]) -> str:
+    return unique_name(name + "_", others) if name in others else name
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ class GroupReport:
     errors: str  # the error model, in words
     formula: str  # and how the standard errors were found
     notes: Sequence[Notes]
+    cautions: list[tuple[int, str]]  # each with its group
 
     def _rows(self) -> list[tuple[Any, ...]]:
         """Of the groups that have a fit."""
@@ -41,7 +42,8 @@ class GroupReport:
 
     @property
     def _warnings(self) -> list[str]:
-        return [warning for notes in self.notes for warning in notes.warnings]
+        of_fits = [f"for {quote(self.labels[i])}, {sentence}" for i, sentence in self.cautions]
+        return [warning for notes in self.notes for warning in notes.warnings] + of_fits
 
     def columns(self) -> dict[str, Any]:
         """Those of a single regression, after the labels."""
@@ -49,13 +51,14 @@ class GroupReport:
         found = {"name": np.array(table["name"], object)}
         found |= {name: table[name] for name in ("value", "standard_error")}
         found |= {"lower_95": table["lower"], "upper_95": table["upper"]}
-        return {label_column(self.by, found): np.array(self.labels, object)[self.groups]} | found
+        return {unique_name(self.by, found): np.array(self.labels, object)[self.groups]} | found
 
     def lines(self) -> list[str]:
         table, last = [[self.by, "name", "value", "standard error", "95% interval", "MSWD"]], None
         for i, name, value, error, upper in self._rows():
             own, factor = cells(value, error, upper - value), self.figures[i, 0]
-            own = own if error >= 0 else [own[0], "", ""]
+            if math.isnan(upper):
+                own = [own[0], "", "on its bound" * (error >= 0)]
             first, last = i != last, i
             table.append(
                 [self.labels[i], name, *own, f"{factor:.4g}" * bool(first and factor >= 0)]

@@ -40,7 +40,8 @@ _LOWER = 0.5  # of one outlier's loss: by so much a second minimum must be lower
 # A strength is chosen under so many sets of weights before a solve, and in so many rounds after it.
 # Then it stays, so that the rest can settle (empirical).
 _FIRST_CHOICES, _LATER_CHOICES = 3, 4
-_WEAKENINGS, _WEAKER = 4, 2.0  # so many times at most, by this factor: 16 spoils little (empirical)
+# A chosen strength is halved at most four times. A 16th of it harms the fit little (empirical).
+_WEAKENINGS, _WEAKER = 4, 2.0
 _RECOUNTS = 8  # rounds in which the active rows are counted anew. One might come and go for ever
 
 

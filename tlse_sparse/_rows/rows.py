@@ -82,11 +82,11 @@ class Block:
         return None
 
     def explicit(self) -> "Block":
-        """The same, and equal to J. Raises `Breakdown` if that would be dense."""
+        """A block whose stored A and weights give J exactly. `Breakdown` if that is dense."""
         return self
 
     def image_and_precision(self) -> tuple[Sparse, Sparse]:
-        """Ω⁻¹J and ΩᵀJ, with the same failure."""
+        """Ω⁻¹J and ΩᵀJ, as sparse matrices. Raises `Breakdown` if they would be dense."""
         A = self.stored
         return A, A if self.weights is None else scale_rows(A, self.weights**2)
 

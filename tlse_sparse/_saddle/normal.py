@@ -15,7 +15,15 @@ from .._base import kernels
 from .._base.arrays import EPS, Array, Indices, Matrix, Sparse, multiply
 from .._base.caching import cached_property
 from .._base.probes import stream
-from .._base.sparse import added, augmented, no_rows, plus_diagonal, scale_rows, with_values
+from .._base.sparse import (
+    added,
+    augmented,
+    no_rows,
+    plus_diagonal,
+    scale_rows,
+    unit_rows,
+    with_values,
+)
 from .._linalg.cholesky import BAND, Band, Symbolic, analyze, gram_band
 from .._linalg.gram import gram_matrix
 from .._linalg.suitesparse.spqr import qr
@@ -388,5 +396,5 @@ class NormalMatrix:
 
 def normalized(C: Sparse, scale: Array) -> tuple[Sparse, Array]:
     """C with rows of norm 1 in the unknowns ``scale * x``, and the norms that they had, or 1."""
-    _, values, lengths = kernels.loops.unit_rows(C, scale)
+    _, values, lengths = unit_rows(C, scale)
     return with_values(C, values), lengths

@@ -4,7 +4,8 @@
     [ C  0  ] [ μ ] = [ e ],      y = 𝒦g + C_A†e.
 
 It is solved by preconditioned conjugate gradients on null(C), or by a factor and refinement. H must
-be positive definite there. `certify` proves that, and is the only source of a `CertifiedSystem`.
+be positive definite there. `certify` proves that, and gives a `CertifiedSystem`. `carried_to` and
+`dominated_by` pass its proof on to a Hessian that is no smaller.
 """
 
 import math

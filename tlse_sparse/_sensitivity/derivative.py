@@ -23,7 +23,7 @@ from .._problem.labels import LIKE_A, LIKE_B, LIKE_C, LIKE_D, LIKE_X
 from .._problem.operators import Products, Side
 from .._problem.real_form import given_matrix, real_matrix
 from .._problem.sides import Sides
-from .._solution import Solution, minimum_of
+from .._solution import Solution, minimum_of, require_own_unknowns
 from .adjoint_identity import require_digits
 from .gradient import Gradient, gradient
 from .linearization import MIN_RTOL, Linearization, own_rows, to_rows, u_of
@@ -93,6 +93,7 @@ class Derivative:
 
     @quietly
     def __init__(self, solution: Solution) -> None:
+        require_own_unknowns(solution)
         self._at = Linearization(minimum_of(solution))
         require_digits(self._at)
         problem, self._sides = self._at.problem, self._at.sides

@@ -28,7 +28,7 @@ _WIDTHS = (12, 6, 2)  # rows tried in a round, on a cheap, a medium and a large 
 # a large problem (empirical).
 _THOROUGH = 32, 4
 _IF_DIRECT = 3  # times as many rows on a medium problem whose solves need no iteration (empirical)
-_GLANCED = 3  # rows for the componentwise number, which one more makes a single sweep
+_GLANCED = 3  # rows for the componentwise number. With the mixed number's, they fill one sweep
 
 
 class Found(NamedTuple):

@@ -20,7 +20,7 @@ from .._problem import inputs
 from .._problem.labels import LIKE_X
 from .._problem.problem import Problem
 from .._saddle.preconditioners.base import Strength
-from .._solution import Estimate, Solution, minimum_of
+from .._solution import Estimate, Solution, minimum_of, require_own_unknowns
 from .adjoint_identity import require_digits
 from .linearization import Linearization
 
@@ -97,6 +97,7 @@ def make_request(
     callback: Any,
 ) -> Request:
     inputs.optional_flag(exact, "exact")
+    require_own_unknowns(solution)
     rtol, generator = inputs.number(rtol, "rtol", 0, 1), inputs.generator(rng)
     seed = int(rng) if isinstance(rng, Integral) else int(generator.integers(SEEDS))
     at = Linearization(minimum_of(solution), inputs.callback(callback))

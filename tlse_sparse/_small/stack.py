@@ -24,7 +24,7 @@ _LOCAL, _GLOBAL = 1, 2
 
 
 class Stack(NamedTuple):
-    """Each part has three axes: problems, rows and columns. One of length 1 serves for all."""
+    """Each part has three axes: problems, rows and columns. But for A, length 1 serves for all."""
 
     A: Array
     b: Array

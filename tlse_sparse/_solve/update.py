@@ -91,9 +91,11 @@ def _mark_same_rows(posed: Posed, solution: Solution) -> None:
     old, new, problem = call_of(solution), posed.call, posed.problem
     if not (problem.penalty and problem.penalty.origin == "given" and old.checked and new.checked):
         return
-    revised = old.arguments["scatter"] or old.arguments["loss"]
-    if not revised and old.checked.problem.rows.origin is new.checked.problem.rows.origin:
-        problem.rows.like(minimum_of(solution).problem.rows)
+    last = minimum_of(solution).problem
+    revised = old.arguments["scatter"] or old.arguments["loss"] or last.model.revised
+    same = old.checked.problem.rows.origin is new.checked.problem.rows.origin
+    if same and not (revised or len(last.exact_rows)):
+        problem.rows.like(last.rows)
 
 
 def _resumed(posed: Posed, solution: Solution, same_route: bool) -> Solution:

@@ -88,6 +88,7 @@ def accept(work: Work, method: Method, outcome: Outcome) -> Minimum:
         system=kept,
         any_multipliers=-model.unmixed(mu),
         lowest=outcome.lowest,
+        nullity=outcome.nullity,
         route=(method.name, system.preconditioner.name),
         error=float(error),
         unrefined_error=unrefined_error,

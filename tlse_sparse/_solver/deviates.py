@@ -13,7 +13,7 @@ from .._problem.noise.model import Model
 from .._rows.rows import Block, Rows
 
 OUTLYING = 4.685  # standard deviations. Tukey's loss ends here, which makes it 95% efficient
-_MOST_FETCHED = 4_000_000  # from a cluster, for a median. So many leave it right to 0.1%
+_MOST_FETCHED = 4_000_000  # or up to twice that, from a cluster: a median is then right to 0.1%
 
 
 def residuals(block: Block, X: Array) -> tuple[Array, Array]:
@@ -54,6 +54,7 @@ def squares(model: Model, X: Array, groups: Indices | None) -> Any:
 
 def fetched(values: Any) -> np.ndarray:
     """All of a vector with an entry for each row, or from a cluster enough of it for a median."""
+    # An odd step does not fall in with rows that come in pairs.
     step = 1 if isinstance(values, np.ndarray) else len(values) // _MOST_FETCHED | 1
     return np.asarray(values[::step])
 

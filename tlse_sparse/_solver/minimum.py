@@ -1,5 +1,6 @@
 """An answer that has passed the check. Inequalities, sensitivity and statistics work on it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -56,6 +57,7 @@ class Minimum:
     system: CertifiedSystem | None  # with the model's Hessian; None if the problem is nongeneric
     any_multipliers: Array  # zero in the rows of C that were dropped
     lowest: bool  # it is proved that no other minimum is lower
+    nullity: Callable[[], int]  # as in `Outcome`
     route: tuple[str, str]  # the names of the method and of the preconditioner
     error: float  # of X, relative to it
     unrefined_error: float  # how far working precision alone was off, if X was refined
@@ -106,8 +108,8 @@ class Minimum:
             used = self.effective_unknowns(_FREEDOM_WORK, _FREEDOM_PROBES)
             return problem.k * max(problem.observations - used, 0.0) / problem.sides.width
         with reporting_stalls("the rank of C"):
-            free = problem.n - self.nullspace.rank
-        return problem.k * ((problem.observations - free) // problem.sides.width)
+            free = problem.n - self.nullspace.rank - self.nullity()
+        return problem.k * (max(problem.observations - free, 0) // problem.sides.width)
 
     @property
     def chi_square(self) -> tuple[float, float]:

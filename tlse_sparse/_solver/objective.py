@@ -127,6 +127,7 @@ class Outcome:
     lowest: bool = True  # it is proved that no other minimum is lower
     sigma_bar: float | None = None  # if it is known already
     mu: Array | None = None  # so are these: nearly the μ with Cᵀμ = the gradient
+    nullity: Callable[[], int] = int  # counts the directions of x that the data leave open
 
     @property
     def certified(self) -> CertifiedSystem:

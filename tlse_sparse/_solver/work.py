@@ -21,7 +21,7 @@ class Abandoned(Exception):
 
 
 class Nearby(NamedTuple):
-    """The answer to a similar problem. It may save work, but does not change the answer."""
+    """The answer to a similar problem, as a start. It matters only among several minima."""
 
     X: Array
     sigma: float  # the largest, if there are several right-hand sides

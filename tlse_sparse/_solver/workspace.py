@@ -98,8 +98,8 @@ class Workspace:
         """Once it is known that the constraints have a rank, and a solution."""
         space = self.projection()
         if space is not self.checked:
-            self.checked = require_decided(space)
-            require_consistent(self.problem, space)
+            require_consistent(self.problem, require_decided(space))
+            self.checked = space
         return space
 
     @cached_property

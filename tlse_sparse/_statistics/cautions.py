@@ -11,11 +11,12 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from .._base.arrays import TINY, dots, norm, norms_times
+from .._base.arrays import TINY, Array, dots, norm, norms_times
 from .._base.errors import TLSEError
 from .._base.failures import reporting_stalls
 from .._problem.call import PENALTY_KEYWORD
-from .._rows.rows import image_squares
+from .._problem.problem import Problem
+from .._rows.rows import Rows, image_squares
 from .._solution import Solution, call_of, known_of, minimum_of
 from .._solver.minimum import Minimum
 
@@ -56,22 +57,25 @@ def _from_certificate(minimum: Minimum) -> Uncertainty:
     penalty = minimum.problem.penalty
     prior = 0.0 if penalty is None else float(image_squares(penalty.fixed, z)[0])
     trace = max(energy**2 / scaled**2, 1.0) / curvature * max(1 + (shift - prior) / curvature, 0.0)
-    error = np.sqrt(trace * minimum.rho2.sum())  # in multiples of z
+    variance = minimum.rho2.sum() / minimum.problem.sides.width  # of a real part
+    error = np.sqrt(trace * variance)  # in multiples of z
     moved = norm(dots(Sz, X)) / (curvature + shift)  # likewise, by Galerkin's method
     share = norm(z) / max(norm(X), TINY)
     scaled_share = scaled / max(norm(norms_times(system.nullspace.scale, X)), TINY)
-    least = _of_small_columns(minimum) / max(norm(X), TINY)
+    least = (
+        _of_small_columns(minimum.problem, system.hessian.rows) * variance**0.5 / max(norm(X), TINY)
+    )
     return Uncertainty(max(error * share, least), error * scaled_share, moved * share)
 
 
-def _of_small_columns(minimum: Minimum) -> float:
-    """An unknown that C leaves alone errs by at least 1/‖its column‖, which a probe may miss."""
-    problem = minimum.problem
-    if problem.penalty or problem.rows.correlated or not scipy.sparse.issparse(problem.C):
+def _of_small_columns(problem: Problem, J: Rows) -> float:
+    """A lower bound that the probe may miss: an unknown in no constraint errs by 1/‖its column‖."""
+    norms_hold = J.origin is problem.rows.origin and not (problem.penalty or J.correlated)
+    if not (norms_hold and scipy.sparse.issparse(problem.C)):
         return 0.0
     inverses = 1 / problem.column_norms
     inverses[problem.C.indices] = 0
-    return norm(inverses) * float(np.sqrt(minimum.rho2.sum()))
+    return norm(inverses)
 
 
 def _uncertainty(solution: Solution) -> Uncertainty:
@@ -98,6 +102,7 @@ def _chi_square(solution: Solution, *, rough: bool = False) -> tuple[float, floa
     problem = minimum.problem
     if problem.penalty is None:
         rows: float = problem.observations - problem.n + len(minimum.nullspace.kept)
+        rows += 0 if rough else minimum.nullity()
     elif rough:
         rows = problem.observations - minimum.effective_unknowns(0.0, 1)
     else:
@@ -254,6 +259,13 @@ def _at_a_limit(minimum: Minimum) -> str | None:
         "strongest that matters. The data show nothing beyond what the penalty leaves free. Use "
         "that simpler model, or give a strength"
     )
+
+
+def may_caution(x: Array, variances: Array, total: Array, freedom: Array) -> np.ndarray:
+    """Which of a stack of small problems could get a sentence, whatever their settings."""
+    noise, chance = np.maximum(total / freedom, 1.0), scipy.special.chdtrc(freedom, total)
+    loose = (noise[:, None] * variances > (_MEANINGLESS * x) ** 2).any(axis=1)
+    return np.asarray(loose | ~(np.minimum(chance, 1 - chance) >= _SIGNIFICANCE))
 
 
 def cautions(solution: Solution) -> tuple[str, ...]:

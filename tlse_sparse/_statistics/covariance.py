@@ -21,9 +21,9 @@ from .._problem import inputs
 from .._problem.operators import Products
 from .._sensitivity.derivative import side
 from .._sensitivity.request import chosen, indices
-from .._solution import Solution, Wrapping, known_of, minimum_of, unwrapped
+from .._solution import Solution, Wrapping, known_of, minimum_of, to_named, unwrapped
 from .._solutions import Solutions, parts_of
-from .options import FORMULAS, Formula, Options, options_of, to_named
+from .options import FORMULAS, Formula, Options, options_of
 from .routes import EstimatedErrors, deviations
 from .sandwich import Sandwich
 
@@ -200,11 +200,8 @@ def standard_errors(
     >>> standard_errors(line).round(6).tolist()
     [0.616441, 0.251661]
     """
-    exact, seed, callback = (
-        inputs.optional_flag(exact, "exact"),
-        inputs.seed(rng),
-        inputs.callback(callback),
-    )
+    exact, seed = inputs.optional_flag(exact, "exact"), inputs.seed(rng)
+    callback = inputs.callback(callback)
     if isinstance(solution, Solutions):
         if clusters is not None or formula == "robust":
             raise InputError("the robust formula takes one solution at a time: pass result[i]")

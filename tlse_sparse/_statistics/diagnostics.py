@@ -21,7 +21,7 @@ from .._saddle.preconditioners.base import Strength
 from .._solution import Solution, minimum_of
 from .._solver.minimum import Minimum
 from .leverages import Leverages, averaged, leverages, precision_diagonal, simulated
-from .options import Options, own_options
+from .options import Options, is_absolute
 from .routes import time_limit
 from .sandwich import Sandwich
 
@@ -121,7 +121,7 @@ def diagnostics(
     """
     exact, generator = inputs.optional_flag(exact, "exact"), inputs.generator(rng)
     sandwich = Sandwich(minimum_of(solution), CLASSICAL, exact=True, callback=callback)
-    absolute = own_options(solution).absolute if absolute is None else absolute
+    absolute = is_absolute(solution, absolute)
     limit = time_limit(sandwich.system, exact)
     with reporting_stalls("the diagnostics"):
         found = leverages(sandwich, limit, to_rounding=bool(exact))

@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import Indices, Sparse
+from .._base.arrays import Indices
 from .._base.errors import InputError
 from .._problem import inputs
 from .._problem.combinations import require_supported
@@ -38,15 +38,6 @@ class WithOptions(Wrapping):
 
     _options: Options
 
-    @property
-    def _to_named(self) -> Sparse | None:
-        """The map from the solution's x to the result's own coefficients, if they differ."""
-        return None
-
-
-def to_named(result: Solution | Wrapping) -> Sparse | None:
-    return result._to_named if isinstance(result, WithOptions) else None
-
 
 def own_options(result: Solution | Wrapping) -> Options:
     if isinstance(result, WithOptions):
@@ -54,14 +45,23 @@ def own_options(result: Solution | Wrapping) -> Options:
     return Options(call_of(unwrapped(result)).absolute_by_default)
 
 
+def is_absolute(result: Solution | Wrapping, absolute: Any) -> bool:
+    """None follows the fit. Its robust formula ignores that choice, but other statistics don't."""
+    if absolute is not None:
+        return inputs.flag(absolute, "absolute")
+    own = own_options(result)
+    return call_of(unwrapped(result)).absolute if own.formula == "robust" else own.absolute
+
+
 def options_of(result: Solution | Wrapping, absolute: Any, formula: Any, clusters: Any) -> Options:
     """What is None is taken from the result."""
     solution = unwrapped(result)
     own = own_options(result)
-    absolute = own.absolute if absolute is None else inputs.flag(absolute, "absolute")
-    if formula is None and clusters is None:
-        return own if own.formula == "robust" else Options(absolute, own.formula)
-    formula = inputs.choice("robust" if formula is None else formula, "formula", FORMULAS)
+    absolute = is_absolute(result, absolute)
+    if formula is None:
+        formula = own.formula if clusters is None else "robust"
+    if inputs.choice(formula, "formula", FORMULAS) == own.formula == "robust" and clusters is None:
+        return own  # with its clusters
     if formula != "robust" and clusters is None:
         return Options(absolute, formula)
     if formula == "classical":

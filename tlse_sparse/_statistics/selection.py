@@ -1,9 +1,10 @@
 """Many variances at once, from selected entries of sparse inverses.
 
 Write JᵀJ = H + Δ for the Hessian H. Then 𝒦JᵀJ𝒦 = 𝒦 + 𝒦Δ𝒦, and the last term is a derivative of
-𝒦 along Δ, which a central difference gives. A penalty stands for C, and is extrapolated away.
-Each inverse is a Cholesky factorization and a selected inversion, with the dense rows brought back
-by Woodbury's formula. The variances are accepted only if they match solves on a sample.
+𝒦 along Δ, which a central difference gives. The constraints are imposed as heavy rows, and the
+error of that is extrapolated away. Each inverse is a Cholesky factorization and a selected
+inversion, with the dense rows brought back by Woodbury's formula. The variances are accepted only
+if they match solves on a sample.
 """
 
 from collections.abc import Iterator

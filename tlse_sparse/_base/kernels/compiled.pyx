@@ -1,6 +1,6 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False, embedsignature=False, binding=False
-"""The kernels of twins.py, compiled. Every loop runs without the GIL."""
+"""The compiled kernels, most of which twins.py defines. The long loops run without the GIL."""
 
 cimport cython
 from libc.float cimport DBL_MIN

@@ -5,7 +5,8 @@ ctypedef Py_ssize_t size
 
 cdef object packed = np.ascontiguousarray
 cdef object FLOAT = np.dtype(float), NARROW = np.dtype(np.int32), WIDE = np.dtype(np.int64)
-cdef double SAFE = 2.0**930, UNIT = 2.0**600  # so scaled, a sum outside the first range is inside
+# A sum of squares outside (1/SAFE, SAFE) is formed again, with its terms multiplied or divided by UNIT.
+cdef double SAFE = 2.0**930, UNIT = 2.0**600
 
 ctypedef fused index:
     int32_t
@@ -221,6 +222,8 @@ cdef struct Job:
     Law law  # of random changes, with their keys and the number of the first in this sweep
     uint64_t key_L, key_h
     size first_change
+    # In a product, out = keep · out + factor · AV. In a triangular solve they ask for the lower and
+    # the upper sweep, and in a relaxation `keep` means forward.
     double keep, factor
     double* totals
 

@@ -232,6 +232,7 @@ cdef class Steps:
     def __init__(self, Refiner refiner, shift, G):
         cdef size n = refiner.system.n, p = refiner.system.C.rows
         self.refiner, self.k, self.misfit = refiner, G.shape[1], False
+        require(self.k > 0)
         self.shift = Vector(shift, n)
         self.width, self.length = lanes_for(min(self.k, 8)), 4 * n + 2 * p
         self.state = aligned(self.length * self.width * ((self.k + self.width - 1) // self.width))

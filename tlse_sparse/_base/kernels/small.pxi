@@ -349,12 +349,13 @@ cdef class SmallSolver:
             for j in range(n - 1):
                 off, norm = off + entry(&self.C, k, i, j) * s.z[j], norm + entry(&self.C, k, i, j) ** 2 / s.squares[j]
             misfit = max(misfit, fabs(off) / sqrt(norm * weighted_inner(s.z, s.squares, s.z, n - 1)))
-        figures[1], figures[2], figures[3], figures[4] = sigma, error / length, misfit, sqrt(gradient) / terms
-        figures[5], figures[6], figures[7] = s.steps, 2 * s.passes, s.q - m
+        cdef size passes = s.passes
 
         # With Gauss-Newton's G = LLᵀ, the sandwich is WᵀGW, and the classical covariance WᵀG⁻¹W.
         if not (linearize(s, 1.0) and factor_hessian(s, NULL)):
             return False
+        figures[1], figures[2], figures[3], figures[4] = sigma, error / length, misfit, sqrt(gradient) / terms
+        figures[5], figures[6], figures[7] = s.steps, 2 * passes, s.q - m
         memset(variances, 0, 16 * (n - 1))
         for a in range(m):
             scaled_copy(s.row, 1 / s.H[a * m + a], s.W + a * n, n)

@@ -103,7 +103,7 @@ def fronts(const int32_t[::1] starts, const int32_t[::1] columns, const int32_t[
     cdef _Fronts F = _Fronts()
     F.edges, F.begins = np.zeros(n + 1, np.int32), np.zeros(n + 1, np.int64)
     F.marks, F.waiting, F.sibling = np.full((3, n), -1, np.int32)
-    F.lists = np.empty(2 * starts[n] + 4 * n, np.int32)
+    F.lists = np.empty(2 * <size>starts[n] + 4 * n, np.int32)
     with nogil:
         for j in range(n):
             place[order[j]] = j

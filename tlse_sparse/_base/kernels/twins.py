@@ -1,6 +1,7 @@
-"""Each kernel in NumPy and SciPy: its definition, its test oracle, and its stand-in.
+"""The kernels that NumPy and SciPy can express: their definitions, test oracles and stand-ins.
 
-Sparse matrices are stored by rows. Blocks come back in Fortran order.
+compiled.pyi lists the others. Sparse matrices are stored by rows, and blocks come back in Fortran
+order.
 """
 
 import re
@@ -167,6 +168,7 @@ def split_triangle(M: Sparse, first: int, last: int) -> tuple[tuple[Array, Array
     """For these rows of M: the lower triangle in the same columns, and all the other columns.
 
     Half the absolute sum of the others is added to the triangle's diagonal, and taken from theirs.
+    The rows of the second matrix need not be sorted: the kernel puts the diagonal entry last.
     """
     rows = M[first:last]
     outside = _on(rows, rows.data * ((rows.indices < first) | (rows.indices >= last)))
@@ -247,7 +249,7 @@ def norms(V: Array) -> Array:
     squares = np.einsum("ij,ij->j", V, V)
     if ((squares > 1 / SAFE) & (squares < SAFE)).all():
         return np.asarray(np.sqrt(squares))
-    peak = np.maximum(np.abs(V).max(axis=0, initial=0.0), np.finfo(float).tiny)
+    peak = np.abs(V).max(axis=0, initial=0.0).clip(np.finfo(float).tiny, np.finfo(float).max)
     return np.asarray(peak * np.sqrt(np.einsum("ij,ij->j", V / peak, V / peak)))
 
 

@@ -73,7 +73,7 @@ def is_clock(cell: str) -> bool:
 
 
 def is_spelt(cell: str) -> bool:
-    """Whether it is all digits, as 20210111 is."""
+    """Whether it has the form of a date without separators, such as 20210111."""
     return bool(_COMPACT.fullmatch(cell))
 
 

@@ -11,7 +11,8 @@ by δ/(δ + s²), and leaves the null space alone (Riley, 1955; Golub, 1965).
 The least norm depends on the units of the unknowns, so nothing here is scaled by column.
 """
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import methodcaller
 from typing import NamedTuple
@@ -20,8 +21,9 @@ import numpy as np
 import scipy.sparse
 
 from ..._base.arrays import EPS, TINY, Array, combine, inner, norm, norms
+from ..._base.caching import cached_property
 from ..._base.failures import RouteFailed
-from ..._base.probes import gaussian
+from ..._base.probes import gaussian, stream
 from ..._linalg.krylov import Iteration
 from ..._rows.rows import Block, image_squares
 from ..._rows.stacked import Stacked
@@ -37,6 +39,9 @@ from .model import evaluate, gradient
 # the last, rounding in Jᵀr moves x along the null space by 100‖r‖, which is still harmless.
 _DAMPINGS = 1e-10, 1e-14, 1e-18
 _PROBES = 3  # with x, they fill a block of four
+# The nullity is counted with so many at a time, up to the second. That covers a few networks in
+# space, with 7 each. A larger nullity ν is estimated, to √(2ν) over the root of their number.
+_MORE_PROBES, _MOST_PROBES = 8, 32
 _STEP_RTOL = 1e-7  # a step's error ≤ this · its size, so that one step shows which probes cancel
 _STALL_RATIO = 0.3  # δ is lowered if a step leaves ‖JZ‖ above this times what it was (empirical)
 # A singular value ≤ this · √n · cond(C), relative to the columns involved, is 0 (empirical).
@@ -86,14 +91,37 @@ def _solve(work: Work, scale: Array, delta: float, damped: KKTSystem) -> Outcome
         damped = damped.without_gram()
     if (fit := _fit(work, system, damped, scale, delta)) is None:
         return None
+    nullity: Callable[[], int]
     if fit.Z.shape[1] < _PROBES:
         U = fit.Z / norms(fit.Z)
-        null_part = combine(U, inner(U, fit.X))
+        null_part, nullity = combine(U, inner(U, fit.X)), partial(int, U.shape[1])
     else:
+        parts = system.detached(), damped.without_gram().detached(), delta
         null_part = _null_part(system, damped.without_gram(), delta, fit.X)
+        nullity = _Nullity(partial(_null_part, *parts), problem.n)
     model = evaluate(problem, system, fit.X - null_part)
     error = _error(system, fit, model, null_part)
-    return Outcome(model, system, error, lowest=False, sigma_bar=0.0)
+    return Outcome(model, system, error, lowest=False, sigma_bar=0.0, nullity=nullity)
+
+
+@dataclass
+class _Nullity:
+    """The rank of ever more random null vectors, which is sought only when it is asked for."""
+
+    null_part: Callable[[Array], Array]
+    n: int
+
+    def __call__(self) -> int:
+        return self._count
+
+    @cached_property
+    def _count(self) -> int:
+        rng, Z = stream(), np.zeros((self.n, 0))
+        while Z.shape[1] < _MOST_PROBES:
+            Z = np.c_[Z, self.null_part(gaussian(rng, self.n, _MORE_PROBES))]
+            if (rank := int(np.linalg.matrix_rank(Z, _RISK))) < Z.shape[1]:
+                return rank
+        return max(round(norm(Z) ** 2 / Z.shape[1]), Z.shape[1])  # the projector's trace
 
 
 def _normal(block: Block, Z: Array) -> tuple[Array, Array]:

@@ -81,5 +81,5 @@ def no_error_left(rows: Indices) -> InputError:
     which = f"row {listed(rows)} of A (counted from 0)" if len(rows) else "a row"
     return InputError(
         f"{which} does not fit, and the constraints leave it no entry that may carry an error. "
-        "Give it one in b, as by std_b"
+        "Give it one in b, as by std_b; or if equal bounds fix an unknown at 0, put that in C"
     )

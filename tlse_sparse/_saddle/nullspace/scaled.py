@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ..._base import kernels
 from ..._base.arrays import Array, Sparse
 from ..._base.caching import cached_property
-from ..._base.sparse import with_values
+from ..._base.sparse import unit_rows, with_values
 from ..._linalg.cholesky import Band, gram_band
 from ..._rows.rows import stored_rows
 from ..normal import NormalMatrix
@@ -14,7 +13,7 @@ from ..normal import NormalMatrix
 class ScaledRows:
     def __init__(self, C: Sparse, scale: Array, *, by_qr: bool = False) -> None:
         self.C, self.scale, self._by_qr = C, scale, by_qr
-        scaled, plain, self.lengths = kernels.loops.unit_rows(C, scale)
+        scaled, plain, self.lengths = unit_rows(C, scale)
         self.unit = with_values(C, scaled)
         self.dual = with_values(C, plain)  # Ĉ diag(scale)
 

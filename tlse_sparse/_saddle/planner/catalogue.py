@@ -118,6 +118,7 @@ class Catalogue:
         if rows.entries is None:
             band = Band(bare)
             build = partial(factored.banded, band)
+            # It ranks with multigrid, so that neither is tried after the other has failed.
             self._add("banded", banded_estimates(band), build, Strength.MULTIGRID)
         else:
             heavy = cache(partial(HeavyRows, bare))

@@ -29,7 +29,7 @@ class Route(NamedTuple):
 def resumed(route: Route, catalogue: Catalogue) -> tuple[Candidate[Preconditioner], Route] | None:
     """The candidate to start with, and the route as it then is. It may raise `RouteFailed`."""
     candidates, rows, old = catalogue.candidates, catalogue.rows, route.preconditioner
-    if route.choices != len(candidates):  # A is of another form
+    if route.choices != len(candidates):  # so `place` would mean another candidate
         return None
     own = candidates[route.place]
     if rows.origin is route.origin:

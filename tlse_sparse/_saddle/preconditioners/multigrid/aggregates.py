@@ -27,7 +27,7 @@ _COMMUTES = 1e-9
 def tentative(
     M: Sparse, root: Array, modes: NearNull | None
 ) -> tuple[Sparse, Array, NearNull | None]:
-    """It, the inverse of a diagonal that bounds M, and the coarse near-null vectors."""
+    """The prolongator, the inverse of a diagonal that bounds M, and coarse near-null vectors."""
     if modes is not None:
         return _of_modes(M, root, modes)
     if (H := _as_complex(M, root)) is not None:

@@ -34,9 +34,8 @@ def _has_nodes(M: Sparse) -> bool:
     def has_twin(i: int) -> bool:
         own = row(i)
         others = own[(M.indptr[own + 1] - M.indptr[own] == len(own)) & (own != i)]
-        return any(
-            np.array_equal(own, row(j)) for j in others[M.indices[M.indptr[others]] == own[0]]
-        )
+        alike = others[M.indices[M.indptr[others]] == own[:1]]  # a row may be empty
+        return any(np.array_equal(own, row(j)) for j in alike)
 
     return sum(map(has_twin, stream().integers(M.shape[0], size=_SAMPLE))) > _SAMPLE / 2
 
