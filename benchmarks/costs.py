@@ -35,14 +35,16 @@ def _step(problem):
 
 
 def _factoring(problem):
-    M = _normal(problem).assembled
-    symbolic = analyze(M)
+    normal = _normal(problem)
+    M = normal.assembled
+    symbolic = normal.analyze(M)
     return M, symbolic, _time(lambda: symbolic.factor(M))
 
 
-def measured():
-    grid, spline = tlse.gallery.grid(200), tlse.gallery.spline(5000)
-    v, (M, symbolic, factoring) = np.ones((200**2, 1)), _factoring(grid)
+def measured(side=200):
+    """Each constant, from problems with about side² unknowns."""
+    grid, spline = tlse.gallery.grid(side), tlse.gallery.spline(side**2 // 8)
+    v, (M, symbolic, factoring) = np.ones((side**2, 1)), _factoring(grid)
     entry, step = _time(lambda: multiply(M, v)) / M.nnz, _step(tlse.gallery.grid(20))
     yield "STEP", step
     yield "ENTRY", entry
@@ -55,12 +57,14 @@ def measured():
         "ORDERING",
         costs.ORDERING * _time(lambda: analyze(M)) / costs.of_ordering(M.nnz, len(v)),
     )
-    yield "ELIMINATION_ENTRY", (factoring - costs.FLOP * symbolic.flops) / symbolic.entries
-    _, cube, solid = _factoring(tlse.gallery.cube(32))
-    yield "FLOP", (solid - costs.ELIMINATION_ENTRY * cube.entries) / cube.flops
+    arithmetic = costs.ELIMINATION_FLOP * symbolic.flops
+    yield "ELIMINATION_ENTRY", (factoring - arithmetic) / symbolic.entries
+    _, cube, solid = _factoring(tlse.gallery.cube(int(side ** (2 / 3))))
+    yield "ELIMINATION_FLOP", (solid - costs.ELIMINATION_ENTRY * cube.entries) / cube.flops
     _, band, narrow = _factoring(spline)
     yield "ENVELOPE_ENTRY", narrow / band.entries
     square = np.random.default_rng(0).standard_normal((100, 100))
+    yield "FLOP", _time(lambda: square @ square) / (2 * len(square) ** 3)
     yield "SVD_FLOPS", _time(lambda: np.linalg.svd(square)) / (costs.FLOP * len(square) ** 3)
     unit = costs.of_factor(symbolic.entries, symbolic.flops)
     yield "QR_RATIO", _time(lambda: qr(grid.A.T.tocsr())) / unit

@@ -4,7 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from benchmarks import cases, report, simulations
+from benchmarks import cases, costs, report, simulations
+from tlse_sparse._saddle import costs as model
 
 ROOT = Path(__file__).parents[1]
 
@@ -24,6 +25,11 @@ def test_the_full_set_fills_every_table_of_the_page():
     page = report.fill((ROOT / "docs" / "performance.md").read_text("utf-8"), tables)
     assert all(table in page for table in tables.values())
     assert report.fill(page, tables) == page
+
+
+def test_the_constants_of_the_planner_can_be_measured():
+    names = dict(costs.measured(side=24))
+    assert "ELIMINATION_ENTRY" in names and all(hasattr(model, name) for name in names)
 
 
 def test_the_simulations_run():

@@ -211,8 +211,9 @@ def test_the_rank_is_not_read_from_a_factor_that_was_ruled_out_for_its_memory(mo
     assert "factored" not in vars(space)
 
 
-def test_the_projections_go_on_iterating_if_a_factor_of_C_runs_out_of_memory(monkeypatch):
-    (_, _, C, d), _ = build("random_flows", 8000)
+@pytest.mark.parametrize("size", [8000, 12_000], ids=["at first", "in the course of the solve"])
+def test_the_projections_iterate_if_a_factor_of_C_runs_out_of_memory(monkeypatch, size):
+    (_, _, C, d), _ = build("random_flows", size)
     n, attempts = C.shape[1], []
     differences = scipy.sparse.eye_array(n - 1, n) - scipy.sparse.eye_array(n - 1, n, k=1)
     A = scipy.sparse.vstack([0.2 * scipy.sparse.eye_array(n), differences], format="csr")

@@ -8,7 +8,7 @@ from .._base.arrays import Array, Sparse, copy_across
 from .._base.machine import parallel_map, thread_count
 from .._base.sparse import from_parts, with_values
 
-SHARE = 500_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
+SHARE = 250_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
 _LANES = 2, 4, 8  # the widths of block that the kernels take as they are, if stored by rows
 _TURNS = 4  # ranges for each thread, where their results need no adding. A fast core takes more
 

@@ -27,8 +27,9 @@ GRAM_PRODUCT = 1.5  # a multiplication in forming JᵀJ
 GRAM_ENTRY = 15.0  # an entry of the result
 ORDERING = 30.0  # an entry of a matrix that is assembled, ordered and analysed, in the cache
 ORDERING_DOUBLES = 2e4  # an entry costs ORDERING · (1 + √(n / this)) with n unknowns
-ELIMINATION_ENTRY = 20.0  # an entry of an LDLᵀ, apart from its arithmetic
-ENVELOPE_ENTRY = 8.0  # the same, for a narrow band
+ELIMINATION_ENTRY = 10.0  # an entry of an LDLᵀ, apart from its arithmetic
+ENVELOPE_ENTRY = 5.0  # the same, for a narrow band
+ELIMINATION_FLOP = 0.025  # that arithmetic, whose subtrees share the threads
 FACTOR_ENTRY = 60.0  # an entry of a dense vector, a QR or a selected inverse, likewise
 FLOP = 0.05  # in dense blocks
 SVD_FLOPS = 40.0  # for each cubed dimension of an SVD or an eigendecomposition, which run slowly
@@ -93,7 +94,7 @@ def of_factor(entries: float, flops: float) -> float:
 
 
 def of_elimination(entries: float, flops: float) -> float:
-    return SET_UP + ELIMINATION_ENTRY * entries + FLOP * flops
+    return SET_UP + ELIMINATION_ENTRY * entries + ELIMINATION_FLOP * flops
 
 
 def of_qr(entries: float, flops: float) -> float:

@@ -88,11 +88,17 @@ def _choose(C: Matrix, scale: Array, by_qr: bool) -> tuple[NullSpace, Candidate[
     estimates = cholesky_estimates(rows.normal, *prices)
     factor = Candidate("factoring C", estimates, partial(factored, rows))
     expensive = not cheapest([factor], _total, _LEAST_STEPS * _step(C))
-    if expensive and (space := iterative(C, scale, partial(_trial, C, factor, Pace()))):
-        # A factor that was ruled out keeps its last estimate, which may be 0.
-        space.affordable = (_total(factor.cost) if factor.open else inf) / projection_cost(space)
-        return space, factor
-    return factor.build(), None
+    space = iterative(C, scale, partial(_trial, C, factor, Pace())) if expensive else None
+    if space is None:
+        try:
+            return factor.build(), None
+        except MemoryError as error:  # the iteration is slower, but may still work
+            factor.withdraw(str(error))
+            if (space := iterative(C, scale, lambda *_: None)) is None:
+                raise
+    # A factor that was ruled out keeps its last estimate, which may be 0.
+    space.affordable = (_total(factor.cost) if factor.open else inf) / projection_cost(space)
+    return space, factor
 
 
 class Projection:
