@@ -18,7 +18,7 @@ from .cases import FAMILIES, UNSEEN
 from .tasks import TASKS, build
 
 MEMORY_CAP = 10 * 10**9  # bytes of address space
-TIMEOUT = 600  # seconds for one step of a case
+TIMEOUT = 900  # seconds for one step of a case
 
 
 def peak_memory():

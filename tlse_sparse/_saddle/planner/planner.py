@@ -35,7 +35,7 @@ T = TypeVar("T")
 _LEAST_SPARSE_COST = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP
 # Refactor with the shift if that costs less than this many steps: those that it saves in a solve
 # and its condition numbers (empirical).
-_STEPS_SAVED = 8
+_STEPS_SAVED = 4
 
 
 class _Switched(Exception):
