@@ -228,3 +228,17 @@ def test_the_projections_iterate_if_a_factor_of_C_runs_out_of_memory(monkeypatch
     solution = tlse.solve(A, b, C, d, std_A=0, preconditioner="jacobi")
     assert len(attempts) == 1
     assert relative_error(solution.x, expected.x) < 1e-9
+
+
+def test_a_factor_that_proves_slow_is_made_again_with_the_shift(monkeypatch):
+    A, _, C, _ = tlse.gallery.grid(100)
+    rng, steps = np.random.default_rng(0), ([], [])
+    x = 1 + rng.standard_normal(10_000)
+    b = A @ x + 0.1 * rng.standard_normal(A.shape[0])
+    A.data += 0.1 * rng.standard_normal(A.nnz)
+    monkeypatch.setattr("tlse_sparse._saddle.planner.planner._STEPS_SAVED", 0)
+    found = tlse.solve(A, b, C, C @ x, callback=steps[0].append)
+    monkeypatch.setattr("tlse_sparse._saddle.planner.planner._STEPS_SAVED_IF_SLOW", 0)
+    expected = tlse.solve(A, b, C, C @ x, callback=steps[1].append)
+    assert len(steps[0]) < len(steps[1]) / 2
+    assert relative_error(found.x, expected.x) < 1e-8

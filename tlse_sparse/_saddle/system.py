@@ -60,7 +60,7 @@ class KKTSystem:
     review: OnStep | None = None  # the planner's, which may end a run for a better route
     gram: Threaded | None = None  # JᵀJ, where it is cheaper than J and accurate enough
     inverts: bool = False  # the preconditioner is all but (JᵀJ)⁻¹ on null(C), and cheap
-    refactor: Callable[[Array], Preconditioner] | None = None  # with a diagonal, if that is cheap
+    refactor: Callable[[Array], Preconditioner] | None = None  # with a diagonal, if that may pay
     spectrum: Spectrum | None = None  # of this or of a nearby Hessian. It only tunes the solves
 
     # Variants. Only those that return `Self` keep a certificate.
@@ -85,8 +85,13 @@ class KKTSystem:
     def with_spectrum(self, spectrum: Spectrum | None) -> "KKTSystem":
         return self._as(KKTSystem, spectrum=spectrum)
 
-    def refactored(self, shift: Array) -> "KKTSystem":
-        """`shifted`, with a factor that knows the shift if that is cheap, and worth having."""
+    def refactored(self, shift: Array, *, slow: bool = False) -> "KKTSystem":
+        """`shifted`, with a factor that knows the shift if that is cheap, and worth having.
+
+        If this factor has proved `slow` for lack of the shift, a costlier one is worth having.
+        """
+        if slow:
+            return self._as(KKTSystem, inverts=True).refactored(shift)
         factor = self.preconditioner
         if self.refactor is not None and isinstance(factor, Direct):
             with suppress(RouteFailed):

@@ -41,6 +41,7 @@ _NEAR = 1.01  # a quotient ≤ this · an earlier σ is as good a bound as rough
 # A factor is worth a second thread if a solve reads so many entries, and so many for each unknown.
 # Below that, the vectors take the time and the memory (empirical).
 _THREADED, _FILLED = 2e6, 30
+_TRIAL_STEPS = 3  # a factor that solves alone gains 150³ in these, which a certificate needs
 _SHIFT = 1e-3  # τ ≤ this · about the least eigenvalue, which is too small to slow the iteration
 
 
@@ -135,12 +136,25 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
     if certified is None and problem.k > 1:
         certified = system.shifted(shift).certify(rng, least)
     elif certified is None:
-        certified, step = _certify_with_step(work, system.refactored(shift), model, least)
+        certified, step = _certify_shifted(work, system, shift, model, least)
         model = evaluate(problem, system, model.X - step) if step.any() else model
     model, error = newton(certified, model, work.rtol)
     if model.largest > (1 + _MAX_RISE) * sigma:  # only with several right-hand sides
         certified = certify(problem, system, model.largest, rng, quick=quick)
     return Outcome(model, certified, error)
+
+
+def _certify_shifted(
+    work: Work, system: KKTSystem, shift: Array, model: LocalModel, margin: Array
+) -> tuple[CertifiedSystem, Array]:
+    """A factor that is costly to make again has a few steps to show that it needs no shift."""
+    on_trial = bool(system.refactor and not system.inverts and system.is_direct and shift.any())
+    if on_trial:
+        with suppress(Stalled):
+            trial = system.refactored(shift).with_max_steps(_TRIAL_STEPS)
+            certified, step = _certify_with_step(work, trial, model, margin)
+            return certified.with_max_steps(system.max_steps), step
+    return _certify_with_step(work, system.refactored(shift, slow=on_trial), model, margin)
 
 
 def _certify_with_step(

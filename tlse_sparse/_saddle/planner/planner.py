@@ -34,8 +34,8 @@ T = TypeVar("T")
 # The least that a sparse factor costs. A dense basis of null(C) below this is taken at once.
 _LEAST_SPARSE_COST = 2 * costs.SET_UP + costs.WHOLE_SOLVE * costs.FACTOR_PACE * costs.STEP
 # Refactor with the shift if that costs less than this many steps: those that it saves in a solve
-# and its condition numbers (empirical).
-_STEPS_SAVED = 4
+# and its condition numbers, however small the shift; and if the certificate is slow (empirical).
+_STEPS_SAVED, _STEPS_SAVED_IF_SLOW = 4, 20
 
 
 class _Switched(Exception):
@@ -109,8 +109,8 @@ class Planner:
                 maxiter=maxiter,
                 review=self._review,
                 gram=self._gram(),
-                refactor=(refactor := self._refactor()),
-                inverts=candidate.cost.perfect or refactor is not None,
+                refactor=self._refactor(_STEPS_SAVED_IF_SLOW),
+                inverts=candidate.cost.perfect or self._refactor(_STEPS_SAVED) is not None,
             )
             began, before, outcome = time.perf_counter(), monitor.iterations, "ended"
             try:
@@ -210,13 +210,13 @@ class Planner:
                 return build(normal().variant(rows, column_norms, normal().policy))
         return current
 
-    def _refactor(self) -> Callable[[Array], Preconditioner] | None:
-        """A way to factor M plus a diagonal, if that costs less than the steps that it can save."""
+    def _refactor(self, steps: int) -> Callable[[Array], Preconditioner] | None:
+        """A way to factor M plus a diagonal, if that costs less than so many steps."""
         assert self._candidate is not None
         if not isinstance(self._preconditioner, Direct):
             return None
         cost, normal = self._candidate.cost, self.catalogue.recipes[self._candidate][0]
-        saving = _STEPS_SAVED * (cost.step + self._shared())
+        saving = steps * (cost.step + self._shared())
         return partial(Direct, normal()) if cost.set_up < saving else None
 
     def _gram(self) -> Threaded | None:
