@@ -7,7 +7,7 @@ import scipy.sparse
 from tlse_sparse._base.machine import thread_count
 from tlse_sparse._linalg.cholesky import analyze
 from tlse_sparse._linalg.suitesparse.cholmod import Cholmod
-from tlse_sparse.gallery import cube
+from tlse_sparse.gallery import cube, grid
 
 from ..reference import relative_error
 
@@ -81,3 +81,19 @@ def test_large_fronts_on_any_number_of_threads(monkeypatch):
         assert relative_error(factors[-1].solve(M @ X), X) < 1e-13
         assert np.array_equal(factors[-1].rows.data, factors[0].rows.data)
     assert analyze(M).entries < 1.15 * Cholmod(M).entries
+
+
+@pytest.mark.parametrize("count", [2, 6])
+def test_dense_rows_add_only_their_own_fill(count):
+    A, rng = grid(60).A, np.random.default_rng(0)
+    H, C = (A.T @ A + scipy.sparse.eye_array(3600)).tocsr(), rng.standard_normal((count, 3600))
+    M = scipy.sparse.block_array([[H, C.T], [C, -np.eye(count)]], format="csr")
+    symbolic, X = analyze(M, count), rng.standard_normal((3600 + count, 1))
+    assert relative_error(symbolic.factor(M, sizes=np.ones(len(X))).solve(M @ X), X) < 1e-10
+    assert symbolic.entries < 1.1 * (analyze(H).entries + C.size)
+
+
+def test_a_matrix_whose_rows_are_all_dense():
+    J = np.random.default_rng(0).standard_normal((300, 150))
+    M = scipy.sparse.csr_array(J.T @ J)
+    assert relative_error(product(analyze(M).factor(M)), J.T @ J) < 1e-13

@@ -20,6 +20,7 @@ from .triangular import LARGE, SharedRows, Triangular
 # Successive unknowns that have this share of their neighbours in common are ordered as one. Those
 # of one point of a network do, and those of a mesh of scalars do not (empirical).
 _ALIKE = 0.7
+_DENSE = 10  # a row is dense if it has more than this · √n entries, as in AMD
 _SAMPLE = 600  # unknowns from the middle, from which the mean size of those groups is estimated
 _PADDING = 0.1  # the share of a supernode that may be zeros, for the sake of its width (empirical)
 _SUBTREES = 8  # for each thread, or more, so that their loads come out even
@@ -46,16 +47,36 @@ def unknowns_alike(M: Sparse) -> float:
     """How many the ordering takes as one, in the mean. Its time falls in proportion."""
     if not (kernels.loops.COMPILED and M.indices.dtype == M.indptr.dtype == np.int32):
         return 1.0
-    first = max(M.shape[0] - _SAMPLE, 0) // 2
-    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE, first, first + _SAMPLE)
+    return _group_size(M.indptr, M.indices)
+
+
+def _group_size(starts: Indices, columns: Indices) -> float:
+    first = max(len(starts) - 1 - _SAMPLE, 0) // 2
+    labels = kernels.loops.supervariables(starts, columns, _ALIKE, first, first + _SAMPLE)
     return len(labels) / (int(labels[-1]) + 1)
 
 
 def _ordering(M: Sparse) -> Indices:
-    if _ALIKE * unknowns_alike(M) < 1:
-        return minimum_degree(M.indptr, M.indices)
-    labels = kernels.loops.supervariables(M.indptr, M.indices, _ALIKE, 0, M.shape[0])
-    groups = minimum_degree(*kernels.loops.compressed(M.indptr, M.indices, labels))
+    """The dense rows come last, and the others are ordered as if those were not there.
+
+    They would make all unknowns look alike, and AMD would count them in its first degrees. Six of
+    them triple the flops of a grid that way.
+    """
+    lengths = np.diff(M.indptr)
+    if not (dense := lengths > _DENSE * len(lengths) ** 0.5).any():
+        return _ordering_by_groups(M.indptr, M.indices)
+    kept = ~(dense.take(M.indices) | np.repeat(dense, lengths))
+    counts = np.zeros(len(kept) + 1, np.int32)
+    np.cumsum(kept, out=counts[1:])
+    order = _ordering_by_groups(counts[M.indptr], M.indices[kept])
+    return np.concatenate([order[~dense[order]], np.flatnonzero(dense)], dtype=np.int32)
+
+
+def _ordering_by_groups(starts: Indices, columns: Indices) -> Indices:
+    if _ALIKE * _group_size(starts, columns) < 1:
+        return minimum_degree(starts, columns)
+    labels = kernels.loops.supervariables(starts, columns, _ALIKE, 0, len(starts) - 1)
+    groups = minimum_degree(*kernels.loops.compressed(starts, columns, labels))
     sizes = np.bincount(labels)
     ends, moved = np.cumsum(sizes)[groups], np.cumsum(sizes[groups])
     return (np.repeat(ends - moved, sizes[groups]) + np.arange(len(labels))).astype(np.int32)
