@@ -69,11 +69,13 @@ def ods(path, sheets, extra=""):
     zipped(path, members)
 
 
-def xls(path, sheets, extent=(9, 9)):
+def xls(path, sheets, extent=(9, 9), merged=()):
     def record(kind, content=b""):
         return struct.pack("<HH", kind, len(content)) + content
 
     def cell(i, j, value):
+        if value == "#REF!":
+            return record(0x205, struct.pack("<3H2B", i, j, 0, 0x17, 1))
         if isinstance(value, str):
             label = struct.pack("<4HB", i, j, 0, len(value), 0) + value.encode()
             return record(0x204, label) * bool(value)
@@ -88,7 +90,8 @@ def xls(path, sheets, extent=(9, 9)):
         listed += record(0x85, entry)
         cells = (cell(i, j, v) for i, row in enumerate(rows) for j, v in enumerate(row))
         size = record(0x200, struct.pack("<IIHHH", 0, extent[0], 0, extent[1], 0))
-        bodies += part(0x10, size + b"".join(cells))
+        merges = (record(0xE5, struct.pack("<5H", 1, *ends)) for ends in merged)
+        bodies += part(0x10, size + b"".join(cells) + b"".join(merges))
     # A compound file: the header, a sector of links, a directory, and 8 sectors of records.
     header = bytes.fromhex("d0cf11e0a1b11ae1") + struct.pack(
         "<16x5H10x8i", 0x3E, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, -2, 0, -2, 0
@@ -121,6 +124,14 @@ def test_a_sheet_is_read_as_a_table_with_its_own_row_numbers(book):
     assert [column.tolist() for column in found.columns] == [[1, 3], [1.234, 0.1 + 0.2]]
     assert found.notes.left_out == [(1, 1, "a title above the header"), (5, 5, "a blank in 'y'")]
     assert (found.lines.tolist(), found.notes.warnings) == ([4, 6], [])
+
+
+def test_an_old_workbook_keeps_its_errors_and_merged_labels(tmp_path):
+    rows = [["g", "y"], ["a", 1], ["", 3], ["b", 6], ["", "#REF!"], ["", 8]]
+    xls(path := tmp_path / "old.xls", {"S": rows}, merged=[(1, 2, 0, 0), (3, 5, 0, 0)])
+    fit = tlse.regress(path, "y", "g", intercept=False)
+    assert fit.coefficients == pytest.approx({"g[a]": 2, "g[b]": 7})
+    assert (fit.dropped, "#REF!" in fit.summary()) == (1, True)
 
 
 def test_picking_a_sheet(book):

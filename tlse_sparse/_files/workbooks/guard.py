@@ -11,7 +11,7 @@ from xml.parsers import expat
 
 from ..._base.memory import fits
 from ..source import Source
-from .hidden import UNSAVED, Hidden, sheet_names
+from .hidden import Hidden, sheet_names
 
 _CELL_BYTES = 32  # in calamine
 _PYTHON_CELL_BYTES = 100
@@ -66,7 +66,6 @@ class _Extent:
         self.sheets: dict[str, Hidden] = {}  # by member, or in an .ods file by name
         self.hidden = Hidden()
         self.kind, self.tag = "", ""  # of the cell, and of the last element
-        self.error: tuple[int, int] | None = None  # the place of one whose text is still to come
 
     def scan(self, stream: IO[bytes], member: str) -> None:
         self.hidden = self.sheets[member] = Hidden()
@@ -83,10 +82,8 @@ class _Extent:
 
     def _text(self, text: str) -> None:
         self.length += len(text)
-        if self.tag == "v" and self.kind != "e":
-            self.hidden.errors.pop((self.row, self.column), None)  # the formula has a value
-        elif self.error and self.tag in ("v", "p") and text.strip():
-            self.hidden.errors[self.error], self.error = text.strip(), None
+        if self.tag == "v":
+            self.hidden.unsaved.discard((self.row, self.column))  # the formula has a value
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         self.tag = tag = tag.rpartition(":")[2]
@@ -98,11 +95,10 @@ class _Extent:
             if place := _REFERENCE.fullmatch(attributes.get("r", "")):
                 self.row, self.column = int(place[2]), _column(place[1])
             self.kind = attributes.get("t", "")
-            self.error = (self.row, self.column) if self.kind == "e" else None
         elif tag in ("v", "is"):
             self._fill()
         elif tag == "f" and self.kind not in ("str", "inlineStr"):
-            self.hidden.errors[self.row, self.column] = UNSAVED
+            self.hidden.unsaved.add((self.row, self.column))
             self._fill()
         elif tag == "mergeCell" and len(ends := _REFERENCE.findall(attributes.get("ref", ""))) == 2:
             self.hidden.merged.append((int(ends[0][1]), int(ends[1][1]), _column(ends[0][0])))
@@ -129,10 +125,8 @@ class _Extent:
     def _ods_cell(self, attributes: dict[str, str], row: int, column: int) -> None:
         if (spanned := int(attributes.get("table:number-rows-spanned", 1))) > 1:
             self.hidden.merged.append((row, row + spanned - 1, column))
-        failed = attributes.get("calcext:value-type") == "error"
-        self.error = (row, column) if failed else None
-        if "table:formula" in attributes and "office:value-type" not in attributes:
-            self.hidden.errors[row, column], self.error = UNSAVED, (row, column)
+        if "table:formula" in attributes and not any(k.endswith(":value-type") for k in attributes):
+            self.hidden.unsaved.add((row, column))
 
     def _fill(self) -> None:
         self.rows, self.columns = max(self.rows, self.row), max(self.columns, self.column)

@@ -1,6 +1,6 @@
-"""What calamine leaves out of a sheet: errors, formulas with no saved value, and merged cells.
+"""What calamine leaves out of a sheet: formulas with no saved value, and merged cells.
 
-It gives all of these as empty. The XML of .xlsx and .ods files tells them apart.
+It gives both as empty. The XML of .xlsx and .ods files tells them apart.
 """
 
 import posixpath
@@ -16,7 +16,7 @@ UNSAVED = "#UNSAVED!"  # spelt as a spreadsheet spells its errors
 class Hidden:
     """Rows and columns count from 1."""
 
-    errors: dict[tuple[int, int], str] = field(default_factory=dict)
+    unsaved: set[tuple[int, int]] = field(default_factory=set)  # row, column
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, column
 
     def restore(self, cells: list[list[Any]]) -> int | None:
@@ -24,11 +24,11 @@ class Hidden:
 
         Returns the first row whose number is repeated so, as that may be one measurement.
         """
-        for (row, column), error in self.errors.items():
+        for row, column in self.unsaved:
             cells += ([] for _ in range(row - len(cells)))
             own = cells[row - 1]
             own += [""] * (column - len(own))
-            own[column - 1] = own[column - 1] if own[column - 1] != "" else error
+            own[column - 1] = own[column - 1] if str(own[column - 1]) else UNSAVED
         repeated = []
         for first, last, column in self.merged:
             for own in cells[first:last]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
 from itertools import islice
-from typing import BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ..._base.errors import InputError
 from ..source import Source
@@ -16,6 +16,9 @@ from ..tables.records import Row
 from ..text import OLE, SPREADSHEET, ZIP, quote, without_controls
 from . import guard
 from .hidden import UNSAVED, Hidden
+
+if TYPE_CHECKING:
+    from python_calamine import CalamineSheet
 
 _SAMPLE = 300  # rows
 _MOST_LISTED = 30
@@ -33,7 +36,7 @@ def open_workbook(source: Source, file: BinaryIO | None = None) -> "Workbook | N
             source.require(file.seek(0, io.SEEK_END), "the workbook")
             file.seek(0)
             guard.check_xls(source, file.read())
-            hidden = {}
+            hidden = None
         else:
             archive = zipfile.ZipFile(file)
             if not {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
@@ -44,7 +47,9 @@ def open_workbook(source: Source, file: BinaryIO | None = None) -> "Workbook | N
 
 
 class Workbook:
-    def __init__(self, source: Source, file: BinaryIO, hidden: dict[str, Hidden]) -> None:
+    """`hidden` is by the name of the sheet, or None for an .xls file, which holds no XML."""
+
+    def __init__(self, source: Source, file: BinaryIO, hidden: dict[str, Hidden] | None) -> None:
         import python_calamine as calamine  # only workbooks pay for the import
 
         self.source, self._book = source, calamine.CalamineWorkbook.from_filelike(file)
@@ -60,7 +65,7 @@ class Workbook:
         warnings = []
         with _failures(self.source):
             if choice is None:
-                filled = [n for n in self._shown if self._book.get_sheet_by_name(n).start]
+                filled = [n for n in self._shown if self._sheet(n).start]
                 if not filled:
                     raise self.source.error("the file holds no data")
                 # A sheet of notes often comes before the data.
@@ -74,16 +79,18 @@ class Workbook:
                     )
             else:
                 name = self._named(choice)
-            sheet = self._book.get_sheet_by_name(name)
-            cells, hidden = sheet.to_python(skip_empty_area=False), self._hidden.get(name)
-            if hidden is None:  # .xls, of which calamine tells this much
-                ranges = sheet.merged_cell_ranges or ()
+            sheet = self._sheet(name)
+            cells: list[list[Any]] = sheet.to_python(skip_empty_area=False, preserve_errors=True)
+            if self._hidden is None:
+                ranges = sheet.merged_cell_ranges
                 hidden = Hidden(merged=[(i + 1, last + 1, j + 1) for (i, j), (last, _) in ranges])
+            else:
+                hidden = self._hidden.get(name, Hidden())
             repeated = hidden.restore(cells)
         source = copy(self.source)
         if len(self.names) > 1:
             source.label += f":{without_controls(name)}"
-        if UNSAVED in hidden.errors.values():
+        if hidden.unsaved:
             warnings.append(
                 f"{source.label}: some formulas have no saved value, and are shown as {UNSAVED}; "
                 "open the workbook in a spreadsheet, and save it"
@@ -105,8 +112,11 @@ class Workbook:
 
         return Grid(source, _DELIMITER, rows(), warnings, empty=empty)
 
+    def _sheet(self, name: str) -> "CalamineSheet":
+        return self._book.get_sheet_by_name(name, load_merged_cells=self._hidden is None)
+
     def _has_numbers(self, name: str) -> bool:
-        rows = self._book.get_sheet_by_name(name).to_python(nrows=_SAMPLE)
+        rows = self._sheet(name).to_python(nrows=_SAMPLE)
         return any(is_number(str(cell)) for row in rows for cell in row)
 
     def _named(self, choice: str) -> str:
