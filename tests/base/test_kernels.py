@@ -16,8 +16,10 @@ from benchmarks.accuracy import optimality_error
 from tlse_sparse._base import arrays, kernels
 from tlse_sparse._base.kernels import twins
 from tlse_sparse._base.probes import gaussian
-from tlse_sparse._base.sparse import densify
+from tlse_sparse._base.sparse import densify, shares_pattern
 from tlse_sparse._linalg.cholesky import gram_band
+from tlse_sparse._problem.noise.sizes import with_sizes
+from tlse_sparse._rows.rows import Block
 
 from .. import problems
 from ..reference import KINDS, Reference, relative_error
@@ -54,6 +56,10 @@ def test_products_and_sums(loops, q, n, k, index):
         close(found, expected, atol=1e-11)
     close(loops.normal(A, None, V, None)[0], D.T @ D @ V, atol=1e-11)
     close(loops.column_squares(A, w), (J**2).sum(0))
+    corrected = w[:, None] * (D + t[:, None] * D**2 * x)
+    found = loops.corrected_normal(A, w, t, A.data**2, x, V)
+    close(found, corrected.T @ (corrected @ V), rtol=1e-11, atol=1e-10)
+    close(V.T @ found, found.T @ V, rtol=1e-11, atol=1e-8)  # it is its own adjoint
     for weights, M in ((None, D), (w, J)):
         gram = scipy.sparse.csr_array(loops.gram(A, weights), shape=(n, n))
         assert gram.has_canonical_format
@@ -78,6 +84,18 @@ def test_products_and_sums(loops, q, n, k, index):
     pairs = (loops.worst_change(A, x, t, b, given, V) for given in ((s, w), H))
     for found, expected in zip(*pairs, strict=True):
         close(found, expected, atol=1e-12)
+
+
+@pytest.mark.parametrize(("q", "n"), [(1, 1), (0, 4), (512, 8), (1303, 21)])
+def test_the_gradient_of_a_dense_matrix(q, n):
+    loops = pytest.importorskip("tlse_sparse._base.kernels.compiled")
+    rng = np.random.default_rng([q, n])
+    A, (w, b), v = (rng.standard_normal(shape) for shape in ((q, n), (2, q), (n, 1)))
+    r = w * (A @ v[:, 0] - b)
+    back, squares = loops.dense_normal(A, w, v, b)
+    close(back[:, 0], A.T @ (w * r), atol=1e-10)
+    close(squares, [r @ r])
+    close(loops.dense_normal(A, None, v, None)[0], A.T @ A @ v, atol=1e-10)
 
 
 def matrix(parts, n):
@@ -421,3 +439,15 @@ def test_a_wide_matrix_with_full_rows(k, pins):
     close(arrays.multiply(A, V), D @ V, atol=1e-9)
     close(arrays.multiply_transposed(A, U), D.T @ U, atol=1e-12)
     close(arrays.norms_over(V, 2 + D[0] ** 2), np.linalg.norm(V.T / (2 + D[0] ** 2), axis=1))
+
+
+@pytest.mark.parametrize("newton", [True, False])
+def test_variances_on_the_pattern_of_a_give_the_same_normal_product(loops, newton):
+    rng = np.random.default_rng(0)
+    A = random_matrix(rng, 60, 17, np.int32)
+    b, x, V = (rng.standard_normal(shape) for shape in ((60, 1), (17, 1), (17, 3)))
+    block = with_sizes(Block(A, b), abs(A), 0.5, rng.random(60), np.ones(17)).at(x)
+    block = block if newton else block.gauss_newton()
+    J = block.weights[:, None] * (A + block.change_matrix()).toarray()
+    assert shares_pattern(block.V, A)
+    close(block.normal(V), J.T @ J @ V, atol=1e-11)

@@ -54,6 +54,18 @@ def with_values(A: Sparse, values: Array) -> Sparse:
     return other
 
 
+def same_pattern(A: Matrix, B: Matrix) -> bool:
+    """Whether both are sparse, with equal indices."""
+    both = scipy.sparse.issparse(A) and scipy.sparse.issparse(B)
+    return both and np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
+def shares_pattern(A: Matrix, B: Matrix) -> bool:
+    """Whether they hold the very same indices, as `with_values` leaves them. It costs nothing."""
+    both = scipy.sparse.issparse(A) and scipy.sparse.issparse(B)
+    return both and A.indices is B.indices and A.indptr is B.indptr
+
+
 def from_parts(values: Array, columns: Indices, starts: Indices, n: int) -> Sparse:
     """A matrix from sorted rows that a kernel made, with none of the constructor's checks."""
     A = with_values(no_rows(n), values)

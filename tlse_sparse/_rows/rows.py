@@ -147,6 +147,8 @@ class Block:
         if scipy.sparse.issparse(self.A):
             return kernels.loops.normal(self.A, self.weights, V, b)
         if isinstance(self.A, np.ndarray) and len(spans := slabs(self.A)) > 1:
+            if kernels.loops.COMPILED and V.shape[1] == 1 and self.A.flags.c_contiguous:
+                return kernels.loops.dense_normal(self.A, self.weights, V, b)
             return reduce(add, (self._slab_gradient(span, V, b) for span in spans))
         return self.gradient_by_products(V, b)
 

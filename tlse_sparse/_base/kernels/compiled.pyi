@@ -12,6 +12,7 @@ from .twins import cells as cells
 from .twins import census as census
 from .twins import column_squares as column_squares
 from .twins import connections as connections
+from .twins import corrected_normal as corrected_normal
 from .twins import diagonal_places as diagonal_places
 from .twins import dots as dots
 from .twins import doubled_product as doubled_product
@@ -34,6 +35,9 @@ from .twins import worst_change as worst_change
 def triangular_solve(
     U: Any, order: Array | None, B: Array, X: Array, lower: bool, upper: bool
 ) -> None: ...
+def dense_normal(
+    A: Array, weights: Array | None, V: Array, b: Array | None
+) -> tuple[Array, Array]: ...
 def gram_band(A: Sparse, weights: Array | None, base: Sparse | None) -> Array | None: ...
 def band_ends(band: Array) -> tuple[Array, int]: ...
 def envelope_factor(M: Sparse | Array, diagonal: Array | None, edges: Array) -> Array | None: ...

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import twins
 
-INTERFACE = 8
+INTERFACE = 9
 COMPILED = True
 
 include "processor.pxi"

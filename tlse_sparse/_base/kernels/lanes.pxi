@@ -201,7 +201,7 @@ cdef class Lanes:
 
 # A job is one loop over a matrix with all its arguments. `run` picks the compiled form.
 cdef enum Loop:
-    PRODUCT, TRANSPOSED, NORMAL, COMPLEX_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
+    PRODUCT, TRANSPOSED, NORMAL, COMPLEX_NORMAL, CORRECTED_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
 
 cdef enum Law:
     NOT_RANDOM, SIGNS, CAUCHY
@@ -239,6 +239,8 @@ cdef void dispatch(const index* starts, const index* columns, Job* job, lanes* k
         _normal(starts, columns, job[0], source, target)
     elif job.loop == COMPLEX_NORMAL:
         _complex_normal(starts, columns, job[0], source, target)
+    elif job.loop == CORRECTED_NORMAL:
+        _corrected_normal(starts, columns, job[0], source, target)
     elif job.loop == TRIANGULAR:
         _triangular(starts, columns, job[0], target)
     elif job.loop == RELAX:

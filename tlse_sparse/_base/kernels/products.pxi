@@ -210,6 +210,95 @@ def normal(A, weights, V, b, bint paired=False):
     return out, squares
 
 
+cdef enum:
+    PARTIAL = 512  # rows in a partial sum, so that rounding grows far more slowly than their number
+
+
+cdef double _four_rows(
+    const double* A, size n, size count, const double* v, const double* w, const double* b, double* out
+) noexcept nogil:
+    """Add their share of JᵀR, and return that of ‖R‖². Four sums need not wait for each other."""
+    cdef const double* a[4]
+    cdef double r[4]
+    cdef double weight, squares = 0
+    cdef size j, l
+    for l in range(4):  # any beyond `count` repeat the first, with a weight of 0
+        a[l], r[l] = A + l * n if l < count else A, 0
+    for j in range(0, 4 * n, 8):
+        prefetch(A + j + max(4 * n, 256))
+    for j in range(n):
+        for l in range(4):
+            r[l] += a[l][j] * v[j]
+    for l in range(4):
+        weight = 0.0 if l >= count else w[l] if w else 1.0
+        r[l] = weight * (r[l] - b[l] if b and l < count else r[l])
+        squares += r[l] * r[l]
+        r[l] *= weight
+    for j in range(n):
+        out[j] += (r[0] * a[0][j] + r[1] * a[1][j]) + (r[2] * a[2][j] + r[3] * a[3][j])
+    return squares
+
+
+def dense_normal(const double[:, ::1] A, weights, V, b):
+    """`normal` for an array and a single vector. BLAS would read each row twice."""
+    cdef size part, i, j, q = A.shape[0], n = A.shape[1]
+    require(V.shape == (n, 1))
+    cdef Vector w = Vector(weights, q), rhs = Vector(b, q), v = Vector(V[:, 0], n)
+    cdef double[::1] out = np.zeros(n), partial = np.zeros(n)
+    cdef double some, squares = 0
+    with nogil:
+        for part in range(q // PARTIAL + 1):
+            some = 0
+            for i in range(part * PARTIAL, min((part + 1) * PARTIAL, q), 4):
+                some += _four_rows(
+                    &A[i, 0], n, q - i, v.at, w.at + i if w.at else NULL, rhs.at + i if rhs.at else NULL, &partial[0]
+                )
+            squares += some
+            for j in range(n):
+                out[j], partial[j] = out[j] + partial[j], 0
+    return out.base[:, None], np.array([squares])
+
+
+cdef void _corrected_normal(
+    const index* starts, const index* columns, Job job, const lanes* V, lanes* out
+) noexcept nogil:
+    """`first`, `second` and `third` are left, the values of W, and right."""
+    cdef size i, p
+    cdef lanes s
+    cdef double left
+    for i in range(job.rows):
+        ahead(job.values, columns, starts[i], starts[i + 1])
+        left = job.first[i]
+        clear(&s)
+        for p in range(starts[i], starts[i + 1]):
+            add(&s, job.values[p] + left * job.second[p] * job.third[columns[p]], &V[columns[p]])
+        times(&s, job.weights[i], &s)
+        times(&s, job.weights[i], &s)
+        for p in range(starts[i], starts[i + 1]):
+            add(&out[columns[p]], job.values[p] + left * job.second[p] * job.third[columns[p]], &s)
+
+
+def corrected_normal(A, weights, left, values, right, V):
+    cdef Csr M = Csr(A)
+    cdef Vector w = Vector(weights, M.rows), by_row = Vector(left, M.rows)
+    cdef Vector W = Vector(values, len(A.data)), by_column = Vector(right, M.n)
+    cdef Lanes source = Lanes(V, M.n, False)
+    out = np.empty((M.n, source.k), order="F")
+    cdef Lanes target = Lanes(out, M.n, True)
+    cdef Job job
+    cdef size first
+    job.loop, job.weights = CORRECTED_NORMAL, w.at
+    job.first, job.second, job.third = by_row.at, W.at, by_column.at
+    with nogil:
+        first = 0
+        while first < source.k:
+            job.source, job.target = source.load(first, True), target.load(first, False)
+            run(M, &job, source.k - first)
+            target.store(first)
+            first += job.used
+    return out
+
+
 cdef void _column_squares(
     const index* starts, const index* columns, Csr A, const double* weights, double* out
 ) noexcept nogil:

@@ -16,7 +16,7 @@ Array = np.ndarray[Any, Any]
 Sparse = Any
 Implicit = tuple[Array, Array | None]  # s and the weights w, for the block tsᵀ − diag(w²)LY
 
-INTERFACE = 8
+INTERFACE = 9
 COMPILED = False
 CORRUPT, UNTIDY, NOT_FINITE = 1, 2, 4
 _FEW = 4  # up to so many vectors, SciPy's kernel for one is faster than its kernel for a block
@@ -89,6 +89,15 @@ def normal(
     R = _times(A, V) if b is None else _times(A, V) - b[:, None]
     R = R if weights is None else weights[:, None] * R
     return _times(A.T, R if weights is None else weights[:, None] * R), np.einsum("ij,ij->j", R, R)
+
+
+def corrected_normal(
+    A: Sparse, weights: Array, left: Array, values: Array, right: Array, V: Array
+) -> Array:
+    """JᵀJV for J = diag(weights)(A + diag(left) W diag(right)), where W is A with other values."""
+    W, left, right = _on(A, values), left[:, None], right[:, None]
+    U = weights[:, None] * (weights[:, None] * (_times(A, V) + left * _times(W, right * V)))
+    return np.asfortranarray(_times(A.T, U) + right * _times(W.T, left * U))
 
 
 def column_squares(A: Sparse, weights: Array | None) -> Array:

@@ -64,6 +64,10 @@ class Circular(RowLocal):
             return super().change_transposed(U)  # type: ignore[safe-super]
         return COMPLEX.reals((self._correction[0].T @ COMPLEX.numbers(U).conj()).conj())
 
+    def normal(self, V: Array) -> Array:
+        """Through `change`, which a kernel for real rows would pass by."""
+        return self.backward(self.forward(V))
+
     def change_matrix(self) -> Matrix:
         if self.newton:
             return self._change_of(super().correction()[0])  # type: ignore[safe-super]

@@ -4,8 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._base import kernels
 from ..._base.arrays import Array, Indices, Matrix, multiply, multiply_transposed
-from ..._base.sparse import with_values
+from ..._base.sparse import shares_pattern, with_values
 from .varying import Curvature, Outer, RowLocal
 
 
@@ -52,6 +53,14 @@ class Entrywise(RowLocal):
         assert self.x is not None and self.r_over_w is not None
         return -self.change_factor * self.x * multiply_transposed(self.V, self.r_over_w * U)
 
+    def normal(self, V: Array) -> Array:
+        """In one sweep instead of four, if the variances share the pattern of A."""
+        if self.x is None or not shares_pattern(self.V, self.A):
+            return super().normal(V)
+        assert self.weights is not None and self.r_over_w is not None
+        factors = self.r_over_w[:, 0], self.V.data, -self.change_factor * self.x[:, 0]
+        return kernels.loops.corrected_normal(self.A, self.weights, *factors, V)
+
     def noisy(self) -> tuple[Matrix, Array]:
         return self.V, self.s2
 
@@ -59,8 +68,8 @@ class Entrywise(RowLocal):
         V, inverse = self.V, self.inverse_variances()
         if isinstance(V, Outer):
             return np.asarray((V.left * inverse).max() * V.right)
-        largest = np.zeros(V.shape[1])
-        np.maximum.at(largest, V.indices, V.data * inverse.repeat(np.diff(V.indptr)))
+        largest, shares = np.zeros(V.shape[1]), inverse.repeat(np.diff(V.indptr))
+        np.maximum.at(largest, V.indices, np.multiply(shares, V.data, out=shares))
         return largest
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from ..._base.arrays import Array, Matrix, Sparse
+from ..._base.arrays import Array, Matrix, Sparse, multiply
 from ..._base.errors import InputError
-from ..._base.sparse import with_values
+from ..._base.sparse import same_pattern, with_values
 from ..._rows.rows import Block, Rows
 from .. import inputs
 from ..labels import LIKE_A, LIKE_B, Labels
@@ -225,14 +225,14 @@ def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: A
     if np.shape(by_row)[1:] > (1,):
         S = inputs.matrix(by_row, "std_A")
         unit = _unit(max(checked_sizes(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
-        V = with_values(S, (S.data / unit) ** 2)
+        V = with_values(block.A if same_pattern(S, block.A) else S, (S.data / unit) ** 2)
     else:
         largest = by_column.max()
         sizes = checked_sizes(by_row, "std_A").ravel() * largest
         unit = _unit(max(sizes.max(initial=0.0), s.max(initial=0.0)))
         V = Outer(ones * (sizes / unit) ** 2, (by_column / (largest or 1.0)) ** 2)
     s2, given = ones * (s / unit) ** 2, checked_sizes(weights, "weights").ravel() / unit
-    total = s2 + (V @ np.ones((len(by_column), 1)))[:, 0]
+    total = s2 + multiply(V, np.ones((len(by_column), 1)))[:, 0]
     if not total.all():
         idle = (total == 0) & (given == 0)  # ignored, so any size will do
         s2, total = s2 + idle, total + idle
