@@ -5,6 +5,7 @@ Run ``python -m benchmarks.estimators [problems]``. It fails if over 2% of any r
 
 import argparse
 import sys
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -97,6 +98,7 @@ def main():
     parser = argparse.ArgumentParser(prog="python -m benchmarks.estimators", description=__doc__)
     parser.add_argument("problems", type=int, nargs="?", default=1000)
     count = parser.parse_args().problems
+    warnings.simplefilter("ignore", tlse.FitWarning)  # many of the problems fit noise on purpose
     answered, rows, worst = list(filter(None, map(trials, range(count)))), [], 1.0
     for column in zip(*answered, strict=True):
         values, uppers, enclosed = np.array([trial[1:] for trial in column]).T
