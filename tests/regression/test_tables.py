@@ -284,6 +284,34 @@ def test_errors_and_saved_formulas_as_spreadsheets_write_them():
             tlse.read(name)
 
 
+@pytest.mark.parametrize(
+    ("stored", "text", "shown"),
+    [
+        ("", "#DIV/0!", "#ERROR!"),
+        ('office:value-type="float" office:value="0"', "#DIV/0!", "#ERROR!"),
+        ('office:value-type="string" office:string-value=""', "#ЗНАЧ!", "#ЗНАЧ!"),
+        ('office:value-type="string" office:string-value=""', "#¡DIV/0!", "#¡DIV/0!"),
+        ('office:value-type="string" office:string-value=""', "Fehler:502", "#ERROR!"),
+    ],
+)
+def test_an_error_in_the_first_column_is_neither_a_comment_nor_0(stored, text, shown):
+    cell = f'<table:table-cell table:formula="of:=1/0" {stored} calcext:value-type="error">'
+    cell += f"<text:p>{text}</text:p></table:table-cell>"
+    number = '<table:table-cell office:value-type="float" office:value="9"/>'
+    rows = [["x", "y"], [1, 2], [2, 4], [3, 6]]
+    ods("a.ods", {"S": rows}, f"<table:table-row>{cell}{number}</table:table-row>")
+    fit = regress("a.ods", "y", "x")
+    assert fit.coefficients["x"] == pytest.approx(2)
+    assert (fit.dropped, shown in fit.summary()) == (1, True)
+
+
+@pytest.mark.parametrize("error", ["#ЗНАЧ!", "#¿NOMBRE?", "#Н/Д", "#VÆRDI!"])
+@pytest.mark.parametrize("rows", [4, 30_000])
+def test_a_translated_error_in_a_text_is_a_blank(error, rows):
+    lines = ["x,y", *(f"{i},{2 * i}" for i in range(rows)), f"{error},9", "-1,-2"]
+    assert regress(save("|".join(lines)), "y", "x").dropped == 1
+
+
 def test_merged_labels_and_long_durations():
     table = {"g": ["a", None, "b", None], "y": [1, 3, 6, 8]}
     fit = regress(workbook(table, merged=["A2:A3", "A4:A5"]), "y", "g", intercept=False)

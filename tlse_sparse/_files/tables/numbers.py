@@ -13,7 +13,7 @@ from .records import Ledger
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
 _MISSING = _ABSENT | _MARKS
-_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/[A-Z]|#NV|Err:[0-9]+")
+_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ŽΑ-ΩЁ-Я/0]+[!?]|#N/[A-Z]|#Н/Д|#NV|Err:[0-9]+")  # or translated
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ") | {
     ord(letter) + 0xFEE0: ord(letter)
     for letter in "0123456789.,+-"  # their full-width forms

@@ -125,7 +125,9 @@ class _Extent:
     def _ods_cell(self, attributes: dict[str, str], row: int, column: int) -> None:
         if (spanned := int(attributes.get("table:number-rows-spanned", 1))) > 1:
             self.hidden.merged.append((row, row + spanned - 1, column))
-        if "table:formula" in attributes and not any(k.endswith(":value-type") for k in attributes):
+        if attributes.get("calcext:value-type") == "error":
+            self.hidden.failed.add((row, column))
+        elif "table:formula" in attributes and "office:value-type" not in attributes:
             self.hidden.unsaved.add((row, column))
 
     def _fill(self) -> None:

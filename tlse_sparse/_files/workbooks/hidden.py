@@ -1,6 +1,7 @@
 """What calamine leaves out of a sheet: formulas with no saved value, and merged cells.
 
-It gives both as empty. The XML of .xlsx and .ods files tells them apart.
+It gives both as empty, and misses some forms of an error in .ods.
+The XML of .xlsx and .ods files tells them apart.
 """
 
 import posixpath
@@ -9,7 +10,9 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.etree import ElementTree
 
-UNSAVED = "#UNSAVED!"  # spelt as a spreadsheet spells its errors
+from ..tables.numbers import is_error
+
+UNSAVED, _FAILED = "#UNSAVED!", "#ERROR!"  # spelt as a spreadsheet spells its errors
 
 
 @dataclass
@@ -17,6 +20,7 @@ class Hidden:
     """Rows and columns count from 1."""
 
     unsaved: set[tuple[int, int]] = field(default_factory=set)  # row, column
+    failed: set[tuple[int, int]] = field(default_factory=set)
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, column
 
     def restore(self, cells: list[list[Any]]) -> int | None:
@@ -24,11 +28,14 @@ class Hidden:
 
         Returns the first row whose number is repeated so, as that may be one measurement.
         """
-        for row, column in self.unsaved:
+        for row, column in self.unsaved | self.failed:
             cells += ([] for _ in range(row - len(cells)))
             own = cells[row - 1]
             own += [""] * (column - len(own))
-            own[column - 1] = own[column - 1] if str(own[column - 1]) else UNSAVED
+            if (row, column) in self.failed and not is_error(str(own[column - 1])):
+                own[column - 1] = _FAILED  # it may come as empty, or even as 0
+            elif not str(own[column - 1]):
+                own[column - 1] = UNSAVED
         repeated = []
         for first, last, column in self.merged:
             for own in cells[first:last]:
