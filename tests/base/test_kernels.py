@@ -96,6 +96,7 @@ def test_the_gradient_of_a_dense_matrix(q, n):
     close(back[:, 0], A.T @ (w * r), atol=1e-10)
     close(squares, [r @ r])
     close(loops.dense_normal(A, None, v, None)[0], A.T @ A @ v, atol=1e-10)
+    assert loops.dense_normal(1e200 * abs(A), w, 1e200 * abs(v), b)[1] == (np.inf if q else 0)
 
 
 def matrix(parts, n):

@@ -230,12 +230,32 @@ def test_the_projections_iterate_if_a_factor_of_C_runs_out_of_memory(monkeypatch
     assert relative_error(solution.x, expected.x) < 1e-9
 
 
-def test_a_factor_that_proves_slow_is_made_again_with_the_shift(monkeypatch):
+def noisy_grid():
     A, _, C, _ = tlse.gallery.grid(100)
-    rng, steps = np.random.default_rng(0), ([], [])
+    rng = np.random.default_rng(0)
     x = 1 + rng.standard_normal(10_000)
     b = A @ x + 0.1 * rng.standard_normal(A.shape[0])
     A.data += 0.1 * rng.standard_normal(A.nnz)
+    return A, b, C, x
+
+
+def test_the_first_factor_serves_if_a_second_runs_out_of_memory(monkeypatch):
+    (A, b, C, x), attempts = noisy_grid(), []
+    expected = tlse.solve(A, b, C, C @ x)
+
+    def refactor(diagonal):
+        attempts.append(diagonal)
+        raise MemoryError
+
+    monkeypatch.setattr(
+        "tlse_sparse._saddle.planner.planner.Planner._refactor", lambda *_: refactor
+    )
+    assert relative_error(tlse.solve(A, b, C, C @ x).x, expected.x) < 1e-8
+    assert attempts
+
+
+def test_a_factor_that_proves_slow_is_made_again_with_the_shift(monkeypatch):
+    (A, b, C, x), steps = noisy_grid(), ([], [])
     monkeypatch.setattr("tlse_sparse._saddle.planner.planner._STEPS_SAVED", 0)
     found = tlse.solve(A, b, C, C @ x, callback=steps[0].append)
     monkeypatch.setattr("tlse_sparse._saddle.planner.planner._STEPS_SAVED_IF_SLOW", 0)

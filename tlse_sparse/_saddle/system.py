@@ -94,7 +94,7 @@ class KKTSystem:
             return self._as(KKTSystem, inverts=True).refactored(shift)
         factor = self.preconditioner
         if self.refactor is not None and isinstance(factor, Direct):
-            with suppress(RouteFailed):
+            with suppress(RouteFailed, MemoryError):  # the first factor will do, in more steps
                 if abs(self.share_of(factor.lacks(shift))) > _NEGLIGIBLE_SHIFT:
                     factor = self.refactor(-shift[:, 0])
         return self.shifted(shift)._as(KKTSystem, preconditioner=factor, refactor=None)

@@ -217,12 +217,15 @@ cdef enum:
 cdef double _four_rows(
     const double* A, size n, size count, const double* v, const double* w, const double* b, double* out
 ) noexcept nogil:
-    """Add their share of JᵀR, and return that of ‖R‖². Four sums need not wait for each other."""
+    """Of the `count` rows left, take up to four. Add their share of JᵀR, and return that of ‖R‖².
+
+    Four sums need not wait for each other.
+    """
     cdef const double* a[4]
     cdef double r[4]
     cdef double weight, squares = 0
     cdef size j, l
-    for l in range(4):  # any beyond `count` repeat the first, with a weight of 0
+    for l in range(4):  # any beyond `count` repeat the first, with a residual of 0
         a[l], r[l] = A + l * n if l < count else A, 0
     for j in range(0, 4 * n, 8):
         prefetch(A + j + max(4 * n, 256))
@@ -230,8 +233,8 @@ cdef double _four_rows(
         for l in range(4):
             r[l] += a[l][j] * v[j]
     for l in range(4):
-        weight = 0.0 if l >= count else w[l] if w else 1.0
-        r[l] = weight * (r[l] - b[l] if b and l < count else r[l])
+        weight = w[l] if w and l < count else 1.0
+        r[l] = weight * (r[l] - b[l] if b else r[l]) if l < count else 0.0
         squares += r[l] * r[l]
         r[l] *= weight
     for j in range(n):

@@ -151,9 +151,10 @@ def _certify_shifted(
     on_trial = bool(system.refactor and not system.inverts and system.is_direct and shift.any())
     if on_trial:
         with suppress(Stalled):
-            trial = system.refactored(shift).with_max_steps(_TRIAL_STEPS)
+            trial = system.refactored(shift).with_max_steps(_TRIAL_STEPS)  # keeps its factor
             certified, step = _certify_with_step(work, trial, model, margin)
-            return certified.with_max_steps(system.max_steps), step
+            if certified.is_direct:
+                return certified.with_max_steps(system.max_steps), step
     return _certify_with_step(work, system.refactored(shift, slow=on_trial), model, margin)
 
 

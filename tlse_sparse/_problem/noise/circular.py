@@ -65,7 +65,7 @@ class Circular(RowLocal):
         return COMPLEX.reals((self._correction[0].T @ COMPLEX.numbers(U).conj()).conj())
 
     def normal(self, V: Array) -> Array:
-        """Through `change`, which a kernel for real rows would pass by."""
+        """Through `change`, which a kernel for real rows would bypass."""
         return self.backward(self.forward(V))
 
     def change_matrix(self) -> Matrix:

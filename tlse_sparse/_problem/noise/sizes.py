@@ -225,6 +225,7 @@ def with_sizes(block: Block, by_row: Any, std_b: Any, weights: Any, by_column: A
     if np.shape(by_row)[1:] > (1,):
         S = inputs.matrix(by_row, "std_A")
         unit = _unit(max(checked_sizes(S.data, "std_A").max(initial=0.0), s.max(initial=0.0)))
+        # With the very indices of A, `Entrywise.normal` takes one sweep.
         V = with_values(block.A if same_pattern(S, block.A) else S, (S.data / unit) ** 2)
     else:
         largest = by_column.max()
