@@ -57,13 +57,18 @@ cdef inline void signs_of(lanes* s) noexcept nogil:
     tlse_signs(s.v, sizeof(lanes) // 8)
 
 
+cdef enum:
+    CACHE_LINE = 8  # doubles in its 64 bytes
+    AHEAD = 256  # entries from the one in use to the one asked for (empirical)
+
+
 cdef inline void ahead(const double* values, const index* columns, size first, size last) noexcept nogil:
-    """Ask for the entries that lie 256 further on. The processor is too busy gathering to do so."""
+    """Ask for the entries that lie further on. The processor is too busy gathering to do so."""
     cdef size p = first
     while p < last:
-        prefetch(values + p + 256)
-        prefetch(columns + p + 256)
-        p += 8
+        prefetch(values + p + AHEAD)
+        prefetch(columns + p + AHEAD)
+        p += CACHE_LINE
 
 
 cdef class Csr:

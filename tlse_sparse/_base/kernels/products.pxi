@@ -211,7 +211,9 @@ def normal(A, weights, V, b, bint paired=False):
 
 
 cdef enum:
-    PARTIAL = 512  # rows in a partial sum, so that rounding grows far more slowly than their number
+    # Rows in a partial sum, so that rounding grows far more slowly than their number.
+    # It must be a multiple of 4, or `_four_rows` would take some rows twice.
+    PARTIAL = 512
 
 
 cdef double _four_rows(
@@ -227,8 +229,8 @@ cdef double _four_rows(
     cdef size j, l
     for l in range(4):  # any beyond `count` repeat the first, with a residual of 0
         a[l], r[l] = A + l * n if l < count else A, 0
-    for j in range(0, 4 * n, 8):
-        prefetch(A + j + max(4 * n, 256))
+    for j in range((4 * n + CACHE_LINE - 1) // CACHE_LINE):  # the lines of four rows, from beyond these
+        prefetch(A + j * CACHE_LINE + max(4 * n, AHEAD))
     for j in range(n):
         for l in range(4):
             r[l] += a[l][j] * v[j]

@@ -66,7 +66,7 @@ class Circular(RowLocal):
 
     def normal(self, V: Array) -> Array:
         """Through `change`, which a kernel for real rows would bypass."""
-        return self.backward(self.forward(V))
+        return RowLocal.normal(self, V)
 
     def change_matrix(self) -> Matrix:
         if self.newton:

@@ -68,8 +68,8 @@ class Entrywise(RowLocal):
         V, inverse = self.V, self.inverse_variances()
         if isinstance(V, Outer):
             return np.asarray((V.left * inverse).max() * V.right)
-        largest, shares = np.zeros(V.shape[1]), inverse.repeat(np.diff(V.indptr))
-        np.maximum.at(largest, V.indices, np.multiply(shares, V.data, out=shares))
+        largest = np.zeros(V.shape[1])
+        np.maximum.at(largest, V.indices, V.data * inverse.repeat(np.diff(V.indptr)))
         return largest
 
     def covariances(self, rows: Indices) -> tuple[Array, Array]:
