@@ -100,10 +100,16 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     others = [Task(work, brief=True) for _ in range(1, workers)]
     try:
         work()
+        while others:
+            others.pop(0).result()
+    except Exception:  # no thread may keep the arrays after a failure. Ctrl-C waits for none
+        waiting.clear()
+        for other in others:
+            with suppress(Exception):
+                other.result()
+        raise
     finally:
         waiting.clear()
-    for other in others:
-        other.result()
     return [results[place] for place in range(len(items))]
 
 
