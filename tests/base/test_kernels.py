@@ -442,6 +442,20 @@ def test_a_wide_matrix_with_full_rows(k, pins):
     close(arrays.norms_over(V, 2 + D[0] ** 2), np.linalg.norm(V.T / (2 + D[0] ** 2), axis=1))
 
 
+@pytest.mark.parametrize("k", [1, 3, 5])
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize(("order", "dtype"), [("C", float), ("F", float), ("C", np.float32)])
+def test_a_dense_matrix_with_a_few_long_rows(loops, k, rows, order, dtype):
+    rng, n = np.random.default_rng(0), 2**15
+    A = np.asarray(rng.standard_normal((rows, n)), dtype, order)
+    V, U = gaussian(rng, n, k), gaussian(rng, rows, k)
+    close(arrays.multiply(A, V), A @ V, atol=1e-10)
+    close(arrays.multiply_transposed(A, U), A.T @ U, atol=1e-12)
+    for target in (V.copy(order="F"), V.copy(order="C")):
+        arrays.subtract_transposed(target, A, U)
+        close(target, V - A.T @ U, atol=1e-12)
+
+
 @pytest.mark.parametrize("newton", [True, False])
 def test_variances_on_the_pattern_of_a_give_the_same_normal_product(loops, newton):
     rng = np.random.default_rng(0)

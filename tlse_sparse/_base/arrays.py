@@ -22,11 +22,13 @@ TINY = float(np.finfo(np.float64).tiny)
 _BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its limits in columns
 _SHARED = 2**19  # numbers in a block, from which a second thread repays its start (empirical)
 _CACHED = 2**15  # numbers that are copied at a time, so that the cache holds both layouts
+# BLAS is kept from a product with fewer rows than the first and more columns than the second. It
+# would gain nothing, and its idle threads spin on the cores that the sparse products need.
+BLAS_ROWS, _LONG_ROW = 8, 2**14
 
 
 def dots(U: Array, V: Array) -> Array:
-    """The inner products of matching columns."""
-    # Not BLAS: its idle threads spin on the cores that the sparse products need.
+    """The inner products of matching columns, without BLAS."""
     if U.dtype == V.dtype == float and U.shape[1] <= V.shape[1]:
         if V.size < _SHARED:
             return kernels.loops.dots(U, V)
@@ -122,12 +124,21 @@ class FullRows:
 
     def __matmul__(self, V: Array) -> Array:
         image = multiply(self.rest, V[self.columns])
-        image[self.places] = [dots(row[:, None], V) for row in self.full]
+        image[self.places] = multiply(self.full, V)
         return image
+
+
+def _is_few_long_rows(A: Matrix) -> bool:
+    dense = isinstance(A, np.ndarray) and A.dtype == float
+    return dense and 0 < len(A) < BLAS_ROWS and A.shape[1] > _LONG_ROW
 
 
 def multiply(A: Matrix, V: Array) -> Array:
     """AV, as a block."""
+    if _is_few_long_rows(A):
+        if V.shape[1] == 1:
+            return dots(V, A.T)[:, None]
+        return np.array([dots(row[:, None], V) for row in A], order="F")
     if isinstance(A, np.ndarray):
         return (V.T @ A.T).T
     if getattr(A, "format", None) == "csr":
@@ -140,7 +151,7 @@ def multiply(A: Matrix, V: Array) -> Array:
 
 def multiply_transposed(A: Matrix, U: Array) -> Array:
     """AᵀU, as a block."""
-    if isinstance(A, FullRows):
+    if isinstance(A, FullRows) or _is_few_long_rows(A):
         subtract_transposed(back := np.zeros((A.shape[1], U.shape[1]), order="F"), A, -U)
         return back
     if getattr(A, "format", None) != "csr":
@@ -157,10 +168,10 @@ def subtract_transposed(V: Array, A: Matrix, U: Array) -> None:
         kernels.loops.transposed_product(A, U, V, 1.0, -1.0)
     elif isinstance(A, FullRows):
         V[A.columns] -= multiply_transposed(A.rest, U)
-        for place, row in zip(A.places, A.full, strict=True):
-            subtract_transposed(V, row[None], U[[place]])
-    elif len(U) == 1 and V.flags.f_contiguous:  # one dense row needs no temporary array
-        add_scaled(V, -U, A.T)
+        subtract_transposed(V, A.full, U[A.places])
+    elif (len(U) == 1 or _is_few_long_rows(A)) and V.flags.f_contiguous:  # with no temporary array
+        for i in range(len(U)):
+            add_scaled(V, -U[i : i + 1], A[i : i + 1].T)
     else:
         V -= multiply(A.T, U)
 

@@ -9,11 +9,21 @@ import numpy as np
 import scipy.sparse
 
 from . import kernels
-from .arrays import TINY, Array, FullRows, Indices, Matrix, Sparse, batches, multiply, unit_vectors
+from .arrays import (
+    BLAS_ROWS,
+    TINY,
+    Array,
+    FullRows,
+    Indices,
+    Matrix,
+    Sparse,
+    batches,
+    multiply,
+    unit_vectors,
+)
 from .errors import InputError
 
 FULL = 0.25  # the share of entries from which BLAS is faster than a sparse loop
-_BLAS_ROWS = 8  # and the rows that it needs for that
 # Full rows are held apart from so many columns on, if the rest has this many entries for each.
 _WIDE, _FEW = 2**16, 0.01  # empirical
 
@@ -21,7 +31,7 @@ _WIDE, _FEW = 2**16, 0.01  # empirical
 def densify(A: Sparse) -> Matrix:
     """A, in the form that multiplies fastest."""
     rows, columns = A.shape
-    if rows >= _BLAS_ROWS and A.nnz > FULL * rows * columns:
+    if rows >= BLAS_ROWS and A.nnz > FULL * rows * columns:
         return A.toarray()
     if columns < _WIDE:
         return A
