@@ -136,7 +136,7 @@ class Minimum:
     @property
     def rho2(self) -> Array:
         """The variance of each column of the residual, over that of its row."""
-        return np.asarray(self.problem.D @ self.X**2 + self.problem.D_b)
+        return dots(self.problem.D[:, None], self.X**2) + self.problem.D_b
 
     @property
     def fits_to_rounding(self) -> bool:
