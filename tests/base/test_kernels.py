@@ -103,6 +103,18 @@ def matrix(parts, n):
     return scipy.sparse.csr_array(parts, shape=(len(parts[2]) - 1, n))
 
 
+@pytest.mark.parametrize("n", [1, 17, 300])
+def test_a_triple_product_with_runs_of_rows_that_share_a_pattern(loops, n):
+    rng, runs = np.random.default_rng(n), [6, 1, 3, 2, 8, 4, 9, 19, 1, 5]
+    pattern = rng.random((len(runs), n)) < 0.3
+    pattern[5] = False
+    R = scipy.sparse.csr_array(pattern.repeat(runs, axis=0) * rng.standard_normal((sum(runs), n)))
+    M, P = random_matrix(rng, n, n, np.int32), random_matrix(rng, n, 50, np.int32)
+    product = matrix(loops.triple_product(R, M, P), 50)
+    assert product.has_canonical_format
+    close(product.toarray(), R.toarray() @ M.toarray() @ P.toarray(), atol=1e-12)
+
+
 @pytest.mark.parametrize("index", [np.int32, np.int64])
 @pytest.mark.parametrize(("q", "n"), [(1, 1), (40, 17), (9, 300)])
 def test_sums_and_products_of_matrices(loops, q, n, index):

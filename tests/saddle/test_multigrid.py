@@ -60,6 +60,16 @@ def test_a_cycle_is_symmetric_and_contracts(loops, monkeypatch, family, threads,
     assert (np.diag(error.T @ (M @ error)) < 0.25 * np.diag(V.T @ (M @ V))).all()
 
 
+@pytest.mark.parametrize("ground", [1e-8, 1e-2, 1.0, 2.0, 100.0])
+def test_smoothing_keeps_an_aggregate_that_is_a_weak_eigenvector(ground):
+    """Separate triangles, on each of which the constant has the eigenvalue `ground`."""
+    triangle = (3 + ground) * np.eye(3) - 1
+    M = scipy.sparse.csr_array(scipy.sparse.kron(scipy.sparse.eye_array(400), triangle))
+    V = np.c_[np.ones(1200), np.random.default_rng(0).standard_normal(1200)]
+    error = V - Multigrid(M).solve(M @ V)
+    assert (np.diag(error.T @ (M @ error)) < 0.25 * np.diag(V.T @ (M @ V))).all()
+
+
 def test_an_unknown_that_only_a_constraint_holds():
     A = scipy.sparse.eye_array(5, 6, format="csr")
     found = tlse.solve(A, np.ones(5), [0, 0, 0, 0, 0, 1], 2, std_A=0, preconditioner="amg")

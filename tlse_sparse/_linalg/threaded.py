@@ -1,12 +1,11 @@
 """Sparse products whose rows are shared among threads."""
 
 import numpy as np
-import scipy.sparse
 
 from .._base import kernels
-from .._base.arrays import Array, Sparse, copy_across
+from .._base.arrays import Array, Indices, Sparse, copy_across
 from .._base.machine import parallel_map, thread_count
-from .._base.sparse import from_parts, with_values
+from .._base.sparse import from_parts, index_type, with_values
 
 SHARE = 250_000  # a thread takes 0.2 ms to start, so each gets ≥ this many entries (empirical)
 _LANES = 2, 4, 8  # the widths of block that the kernels take as they are, if stored by rows
@@ -68,8 +67,19 @@ def triple_product(R: Sparse, M: Sparse, P: Sparse) -> Sparse:
         return from_parts(*kernels.loops.triple_product(row_view(R, span), M, P), P.shape[1])
 
     parts = parallel_map(part, split(R, growth=M.nnz // M.shape[0] + 1))
-    if len(parts) == 1:
-        return parts[0]
-    whole = scipy.sparse.vstack(parts, format="csr")
-    whole.has_canonical_format = True
-    return whole
+    return parts[0] if len(parts) == 1 else _stacked(parts)
+
+
+def _stacked(parts: list[Sparse]) -> Sparse:
+    """SciPy's `vstack`, but the threads share the page faults, which are most of its time."""
+    offsets, n = np.cumsum([0, *(part.nnz for part in parts)]), parts[0].shape[1]
+    index = index_type(max(offsets[-1], n))
+    values, columns = np.empty(offsets[-1]), np.empty(offsets[-1], index)
+
+    def copy(i: int) -> Indices:
+        span = slice(offsets[i], offsets[i + 1])
+        values[span], columns[span] = parts[i].data, parts[i].indices
+        return np.asarray(parts[i].indptr[1:] + index(offsets[i]))
+
+    starts = np.concatenate([[0], *parallel_map(copy, range(len(parts)))], dtype=index)
+    return from_parts(values, columns, starts, n)

@@ -1,28 +1,45 @@
 # The set-up of multigrid, for 32-bit indices. Others go to the twins.
 
+# Rows of a product that have one pattern are formed at once: at most as many as a rigid body has
+# motions, and at least enough to use half of those lanes.
+cdef enum:
+    MOST_ALIKE = 6
+    FEW_ALIKE = 3
+
+ctypedef struct six:
+    double v[MOST_ALIKE]
+
+ctypedef fused together:
+    one
+    six
+
+
 @cython.final
 cdef class _Sums:
-    """One sparse row, while it is added up."""
+    """Sparse rows with one pattern, while they are added up."""
 
     cdef double[::1] values
     cdef int32_t[::1] seen, touched
     cdef size count
 
-    def __init__(self, size n):
-        self.values, self.touched, self.seen = np.zeros(n + 1), np.empty(n + 1, np.int32), np.full(n + 1, -1, np.int32)
+    def __init__(self, size n, size rows):
+        self.values, self.touched, self.seen = np.zeros((n + 1) * rows), np.empty(n + 1, np.int32), np.full(n + 1, -1, np.int32)
 
-    cdef inline void add(self, int32_t stamp, double factor, Pattern* A, size i) noexcept nogil:
-        cdef size p, count = self.count
-        cdef int32_t j
-        cdef int32_t* seen = &self.seen[0]
-        cdef int32_t* touched = &self.touched[0]
-        cdef double* values = &self.values[0]
-        for p in range(A.starts[i], A.starts[i + 1]):
-            j = A.columns[p]
-            values[j] += factor * A.values[p]
-            touched[count] = j  # with no branch, which would be mispredicted half of the time
-            count, seen[j] = count + (seen[j] != stamp), stamp
-        self.count = count
+
+cdef inline void _add_row(_Sums sums, int32_t stamp, together factors, Pattern* A, size i) noexcept nogil:
+    cdef size p, l, count = sums.count
+    cdef double a
+    cdef int32_t j
+    cdef int32_t* seen = &sums.seen[0]
+    cdef int32_t* touched = &sums.touched[0]
+    cdef together* values = <together*>&sums.values[0]
+    for p in range(A.starts[i], A.starts[i + 1]):
+        j, a = A.columns[p], A.values[p]
+        for l in range(sizeof(together) // 8):
+            values[j].v[l] += a * factors.v[l]
+        touched[count] = j  # with no branch, which would be mispredicted half of the time
+        count, seen[j] = count + (seen[j] != stamp), stamp
+    sums.count = count
 
 
 cdef inline void _prefetch_row(Pattern* A, size i) noexcept nogil:
@@ -30,39 +47,68 @@ cdef inline void _prefetch_row(Pattern* A, size i) noexcept nogil:
     prefetch(A.columns + A.starts[i])
 
 
+cdef inline size _product_rows(
+    Pattern* R, Pattern* M, Pattern* P, size i, size rows, _Sums inner, _Sums outer, int32_t* columns, double* values, together* kind
+) noexcept nogil:
+    """Write these rows of RMP, from the i-th on, and return the length of each."""
+    cdef size p, l, j, length = R.starts[i + 1] - R.starts[i]
+    cdef together factors
+    cdef together* sums = <together*>&inner.values[0]
+    inner.count = outer.count = 0
+    memset(&factors, 0, sizeof(together))
+    for p in range(R.starts[i + rows], R.starts[min(i + rows + 1, R.rows)]):
+        _prefetch_row(M, R.columns[p])
+    for p in range(R.starts[i], R.starts[i + 1]):
+        for l in range(1 if together is one else rows):
+            factors.v[l] = R.values[p + l * length]
+        _add_row(inner, i, factors, M, R.columns[p])
+    for p in range(inner.count):
+        _prefetch_row(P, inner.touched[p])
+    for p in range(inner.count):
+        j = inner.touched[p]
+        _add_row(outer, i, sums[j], P, j)
+        memset(&sums[j], 0, sizeof(together))
+    _sort(&outer.touched[0], outer.count)
+    sums = <together*>&outer.values[0]
+    for p in range(outer.count):
+        j = outer.touched[p]
+        for l in range(1 if together is one else rows):
+            columns[p + l * outer.count], values[p + l * outer.count] = j, sums[j].v[l]
+        memset(&sums[j], 0, sizeof(together))
+    return outer.count
+
+
 def triple_product(R, M, P):
+    """The near-null vectors of an aggregate give R rows of one pattern, which share their indices."""
     cdef Csr first = Csr(R), second = Csr(M), third = Csr(P)
     require(first.n == second.rows and second.n == third.rows)
     if first.wide or second.wide or third.wide:
         return twins.triple_product(R, M, P)
     cdef Pattern left = _pattern(first), middle = _pattern(second), right = _pattern(third)
-    cdef _Sums inner = _Sums(second.n), outer = _Sums(third.n)
-    cdef size i, p, j, count = 0
+    cdef _Sums inner = _Sums(second.n, 1), outer = _Sums(third.n, 1), inners = None, outers = None
+    cdef size l, rows, length, room, i = 0, count = 0
     cdef int32_t[::1] ends = np.zeros(left.rows + 1, np.int32), columns = np.empty(second.count + third.n, np.int32)
     cdef double[::1] values = np.empty(columns.shape[0])
     with nogil:
-        for i in range(left.rows):
-            if count + third.n > columns.shape[0]:
+        while i < left.rows:
+            rows = _run_end(left, i, MOST_ALIKE) - i if left.starts[i] < left.starts[i + 1] else 1
+            rows = rows if rows >= FEW_ALIKE else 1
+            if count + rows * third.n > columns.shape[0]:
+                room = 2 * count + rows * third.n
                 with gil:
-                    if 2 * count + third.n >= 2**31:
+                    if room >= 2**31:
                         return twins.triple_product(R, M, P)
-                    columns, values = np.resize(columns, 2 * count + third.n), np.resize(values, 2 * count + third.n)
-            inner.count = outer.count = 0
-            for p in range(left.starts[i + 1], left.starts[min(i + 2, left.rows)]):
-                _prefetch_row(&middle, left.columns[p])
-            for p in range(left.starts[i], left.starts[i + 1]):
-                inner.add(i, left.values[p], &middle, left.columns[p])
-            for p in range(inner.count):
-                _prefetch_row(&right, inner.touched[p])
-            for p in range(inner.count):
-                j = inner.touched[p]
-                outer.add(i, inner.values[j], &right, j)
-                inner.values[j] = 0
-            _sort(&outer.touched[0], outer.count)
-            for p in range(outer.count):
-                j = columns[count + p] = outer.touched[p]
-                values[count + p], outer.values[j] = outer.values[j], 0
-            count = ends[i + 1] = count + outer.count
+                    columns, values = np.resize(columns, room), np.resize(values, room)
+            if rows == 1:
+                length = _product_rows(&left, &middle, &right, i, 1, inner, outer, &columns[count], &values[count], <one*>NULL)
+            else:
+                if inners is None:
+                    with gil:
+                        inners, outers = _Sums(second.n, MOST_ALIKE), _Sums(third.n, MOST_ALIKE)
+                length = _product_rows(&left, &middle, &right, i, rows, inners, outers, &columns[count], &values[count], <six*>NULL)
+            for l in range(rows):
+                count = ends[i + l + 1] = count + length
+            i += rows
     return values.base[:count], columns.base[:count], ends.base
 
 

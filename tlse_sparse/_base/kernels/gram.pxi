@@ -123,10 +123,10 @@ cdef void _add_outer(Pattern A, size first, size last, const double* weights, do
             r += 4 if length - r >= 4 else 2
 
 
-cdef size _run_end(Pattern A, size first) noexcept nogil:
-    """Of the rows from this one on that share its pattern, as far as the first cache holds them."""
+cdef inline size _run_end(Pattern A, size first, size most) noexcept nogil:
+    """Of the rows from this one on that share its pattern, up to so many."""
     cdef size p, i = first + 1, length = A.starts[first + 1] - A.starts[first]
-    cdef size last = min(A.rows, first + 1 + 1024 // (length + 1))
+    cdef size last = min(A.rows, first + most)
     while i < last and A.starts[i + 1] - A.starts[i] == length:
         for p in range(A.starts[i], A.starts[i + 1]):
             if A.columns[p] != A.columns[p - length]:
@@ -148,7 +148,7 @@ cdef object _band(Pattern A, const double* weights, size n, size width, Pattern 
                     band[i * (width - 1) + base.columns[p]] = base.values[p]
                 widest = max(widest, base.columns[p] - i + 1)
         while first < A.rows and widest <= width:
-            i = _run_end(A, first)
+            i = _run_end(A, first, 1 + 1024 // (A.starts[first + 1] - A.starts[first] + 1))  # the first cache holds them
             if A.starts[first] < A.starts[first + 1]:
                 widest = max(widest, A.columns[A.starts[first + 1] - 1] - A.columns[A.starts[first]] + 1)
                 if widest <= width:

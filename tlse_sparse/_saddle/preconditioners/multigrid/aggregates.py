@@ -8,10 +8,10 @@ import numpy as np
 import scipy.sparse
 
 from ...._base import kernels
-from ...._base.arrays import TINY, Array, Indices, Sparse
+from ...._base.arrays import TINY, Array, Indices, Sparse, dots
 from ...._base.probes import stream
 from ...._base.sparse import from_parts, scale_rows, selection, with_values
-from ...._linalg.threaded import triple_product
+from ...._linalg.threaded import Threaded, triple_product
 from ...graph import dense_columns
 from .near_null import NearNull
 
@@ -76,12 +76,17 @@ def _of_phases(H: Sparse, root: Array) -> tuple[Sparse, Array]:
 def roughness(M: Sparse) -> float:
     """The Rayleigh quotient of M against its diagonal, for the near-null vector of `tentative`."""
     ones, diagonal = 1.0 - dense_columns(M), M.diagonal()
-    energy = ones @ (M @ ones)
+    energy, trace = _form(M, ones), diagonal[ones > 0].sum()
     if (H := _as_complex(M, np.sqrt(diagonal) + (diagonal == 0))) is not None:
         # At best, the phases make every coupling negative.
-        couplings = 2 * ones[::2] @ (with_values(H, np.abs(H.data)) @ ones[::2]) - ones @ diagonal
-        energy = min(energy, abs(ones @ diagonal - couplings))
-    return float(energy / max(ones @ diagonal, TINY))
+        couplings = 2 * _form(with_values(H, np.abs(H.data)), ones[::2]) - trace
+        energy = min(energy, abs(trace - couplings))
+    return float(energy / max(trace, TINY))
+
+
+def _form(M: Sparse, v: Array) -> float:
+    """vᵀMv."""
+    return float(dots(v[:, None], Threaded(M) @ v[:, None])[0])
 
 
 def in_equal_pairs(norms: Array) -> bool:

@@ -11,10 +11,19 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ...._base.arrays import Array, Indices, Sparse, copy_across, multiply
+from ...._base.arrays import (
+    TINY,
+    Array,
+    Indices,
+    Sparse,
+    copy_across,
+    dots,
+    multiply,
+    multiply_transposed,
+)
 from ...._base.failures import Breakdown
-from ...._base.probes import stream
-from ...._base.sparse import added, diagonal_matrix, selection
+from ...._base.probes import stream, uniform
+from ...._base.sparse import added, diagonal_matrix, selection, with_values
 from ...._linalg.cholesky import analyze
 from ...._linalg.threaded import Threaded, triple_product
 from ... import costs
@@ -27,7 +36,9 @@ from .smoother import Smoother
 _COARSE_ENOUGH = 3000
 _TOO_FEW = 50  # the same limit for the finest level (empirical)
 _STALLED = 0.9  # coarsening ends if it keeps ≥ this share of the unknowns (empirical)
-_PROLONGATION = 4 / 3  # the classical ω = 4 / (3ρ) of the Jacobi step, for a spectral radius ρ ≤ 1
+# The ω of the Jacobi step is at most this. The step cancels an eigenvector with eigenvalue 1/ω,
+# which is then one that Gauss-Seidel damps, and not one that the coarse levels must hold.
+_MAX_WEIGHT = 4.0
 _CHEAP = 0.1  # a level with < this share of the finest's entries is cycled twice (empirical)
 _DOUBLED_LEVELS = 5  # but only at a depth < this, since each such level doubles the visits below
 # P is left unsmoothed if PᵀMP would take > this · nnz(the finest M) products (empirical).
@@ -98,7 +109,7 @@ def _prolongator(
     T, inverse, modes = tentative(local, root, modes)
     if not (T.nnz and T.shape[1] < _STALLED * M.shape[0]):
         return None
-    P = added(T, triple_product(diagonal_matrix(-_PROLONGATION * inverse), local, T))
+    P = _smoothed(T, local, inverse, root)
     each = 1 if modes is None else modes.vectors.shape[1]  # the columns of an aggregate
     widths = np.diff(P.indptr) / each
     P = T if np.einsum("i,i,i", widths, widths, np.diff(local.indptr)) > _FILL * finest else P
@@ -110,6 +121,22 @@ def _prolongator(
                 np.append(modes.nodes, own), np.pad(modes.vectors, ((0, len(own)), (0, 0)))
             )
     return P, modes
+
+
+def _smoothed(T: Sparse, M: Sparse, inverse: Array, root: Array) -> Sparse:
+    """T − ωD⁻¹MT, for the ω that leaves the least energy in a random mixture of its columns.
+
+    The classical ω = 4/3 suits a spectral radius of 1. D only bounds M, and loosely where a node
+    has several unknowns.
+    """
+    MT = triple_product(M, T, diagonal_matrix(np.ones(T.shape[1])))
+    sizes = multiply_transposed(with_values(T, T.data**2), root[:, None] ** 2)
+    gradient = Threaded(MT) @ (uniform(len(sizes)) / np.sqrt(sizes + TINY))
+    z = inverse[:, None] * gradient
+    slope, curvature = dots(z, gradient)[0], dots(z, Threaded(M) @ z)[0]
+    weight = slope / curvature if slope < _MAX_WEIGHT * curvature else _MAX_WEIGHT
+    MT.data *= np.repeat(-weight * inverse, np.diff(MT.indptr))
+    return added(T, MT)
 
 
 def _local_order(M: Sparse) -> Indices | None:
