@@ -92,10 +92,11 @@ def _choose(C: Matrix, scale: Array, by_qr: bool) -> tuple[NullSpace, Candidate[
     if space is None:
         try:
             return factor.build(), None
-        except MemoryError as error:  # the iteration is slower, but may still work
-            factor.withdraw(str(error))
-            if (space := iterative(C, scale, lambda *_: None)) is None:
-                raise
+        except MemoryError as error:
+            factor.withdraw(reason := str(error))
+        # The iteration is slower, but may still work, now that the error has let its arrays go.
+        if (space := iterative(C, scale, lambda *_: None)) is None:
+            raise MemoryError(reason)
     # A factor that was ruled out keeps its last estimate, which may be 0.
     space.affordable = (_total(factor.cost) if factor.open else inf) / projection_cost(space)
     return space, factor
