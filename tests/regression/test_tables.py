@@ -305,7 +305,28 @@ def test_an_error_in_the_first_column_is_neither_a_comment_nor_0(stored, text, s
     assert (fit.dropped, shown in fit.summary()) == (1, True)
 
 
-@pytest.mark.parametrize("error", ["#ЗНАЧ!", "#¿NOMBRE?", "#Н/Д", "#VÆRDI!"])
+@pytest.mark.parametrize(("rows", "columns"), [(3, 1), (1, 2), (2, 2)])
+def test_a_repeated_error_is_one_in_every_cell(rows, columns):
+    stored = 'office:value-type="float" office:value="0" calcext:value-type="error"'
+    cells = f'<table:table-cell {stored} table:number-columns-repeated="{columns}"/>'
+    cells += '<table:table-cell office:value-type="float" office:value="9"/>' * (3 - columns)
+    repeated = f'<table:table-row table:number-rows-repeated="{rows}">{cells}</table:table-row>'
+    ods("a.ods", {"S": [["z", "x", "y"], [5, 1, 2], [3, 2, 4], [4, 3, 6], [1, 4, 8]]}, repeated)
+    for name in "zx"[:columns]:
+        assert regress("a.ods", "y", name, std={"y": 1}).dropped == rows
+
+
+def test_an_error_that_is_repeated_over_a_whole_sheet_is_refused_for_its_size():
+    cell = '<table:table-cell calcext:value-type="error" table:number-columns-repeated="16384"/>'
+    row = f'<table:table-row table:number-rows-repeated="1000000">{cell}</table:table-row>'
+    ods("a.ods", {"S": [[1], [2]]}, row)
+    with pytest.raises(InputError, match="16,384 columns"):
+        tlse.read("a.ods")
+
+
+@pytest.mark.parametrize(
+    "error", ["#ЗНАЧ!", "#¿NOMBRE?", "#Н/Д", "#VÆRDI!", "#DĚLENÍ_NULOU!", "#NENÍ_K_DISPOZICI"]
+)
 @pytest.mark.parametrize("rows", [4, 30_000])
 def test_a_translated_error_in_a_text_is_a_blank(error, rows):
     lines = ["x,y", *(f"{i},{2 * i}" for i in range(rows)), f"{error},9", "-1,-2"]

@@ -13,7 +13,8 @@ from .records import Ledger
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
 _MISSING = _ABSENT | _MARKS
-_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ŽΑ-ΩЁ-Я/0]+[!?]|#N/[A-Z]|#Н/Д|#NV|Err:[0-9]+")  # or translated
+# What a spreadsheet shows for a formula that failed, in English or translated.
+_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ŽΑ-ΩЁ-Я/0_]+[!?]|#N/[A-Z]|#Н/Д|#NV|#NENÍ_K_DISPOZICI|Err:[0-9]+")
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ") | {
     ord(letter) + 0xFEE0: ord(letter)
     for letter in "0123456789.,+-"  # their full-width forms

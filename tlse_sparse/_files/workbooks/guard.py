@@ -6,6 +6,7 @@ Calamine fills in a sheet's whole rectangle, and running out of memory there end
 import re
 import struct
 import zipfile
+from itertools import product
 from typing import IO
 from xml.parsers import expat
 
@@ -115,20 +116,28 @@ class _Extent:
             if any(key.startswith("office:") or key == "table:formula" for key in attributes):
                 self.copies += repeats * self.repeats - 1
                 self._fill()
-            self._ods_cell(attributes, self.row - self.top, self.column - repeats + 1)
+            self._ods_cell(attributes, repeats)
         elif tag == "table":
             self.row = self.top = self.rows
             self.hidden = self.sheets[attributes.get("table:name", "")] = Hidden()
         elif tag == "s":  # a run of spaces
             self.length += abs(int(attributes.get("text:c", 1)))
 
-    def _ods_cell(self, attributes: dict[str, str], row: int, column: int) -> None:
+    def _ods_cell(self, attributes: dict[str, str], repeats: int) -> None:
+        """One element stands for a rectangle of cells, which ends at the present place."""
+        row, column = self.row - self.top, self.column - repeats + 1
         if (spanned := int(attributes.get("table:number-rows-spanned", 1))) > 1:
             self.hidden.merged.append((row, row + spanned - 1, column))
         if attributes.get("calcext:value-type") == "error":
-            self.hidden.failed.add((row, column))
+            marked = self.hidden.failed
         elif "table:formula" in attributes and "office:value-type" not in attributes:
-            self.hidden.unsaved.add((row, column))
+            marked = self.hidden.unsaved
+        else:
+            return
+        self._fill()
+        _require(self.source, self.rows, self.columns)  # before a mark is made for each cell
+        rows = range(row - self.repeats + 1, row + 1)
+        marked.update(product(rows, range(column, column + repeats)))
 
     def _fill(self) -> None:
         self.rows, self.columns = max(self.rows, self.row), max(self.columns, self.column)
