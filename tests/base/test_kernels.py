@@ -468,6 +468,19 @@ def test_a_dense_matrix_with_a_few_long_rows(loops, k, rows, order, dtype):
         close(target, V - A.T @ U, atol=1e-12)
 
 
+@pytest.mark.skipif(not kernels.loops.COMPILED, reason="the twins read any strides")
+def test_a_kernel_refuses_a_field_of_packed_records():
+    V = np.zeros(9, [("id", "i4"), ("x", "f8", 2)])["x"]
+    A = scipy.sparse.eye_array(9, format="csr")
+    for call in (arrays.multiply, arrays.multiply_transposed):
+        with pytest.raises(ValueError, match="not aligned"):
+            call(A, V)
+    with pytest.raises(ValueError, match="not aligned"):
+        arrays.norms(V)
+    with pytest.raises(ValueError, match="not aligned"):
+        arrays.dots(V, V)
+
+
 @pytest.mark.parametrize("newton", [True, False])
 def test_variances_on_the_pattern_of_a_give_the_same_normal_product(loops, newton):
     rng = np.random.default_rng(0)

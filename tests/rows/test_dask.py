@@ -76,6 +76,17 @@ def test_any_chunks(matrix, side):
     assert relative_error(tlse.solve(matrix, side, C, D).x, X) < 1e-12
 
 
+@pytest.mark.parametrize("preconditioner", ["auto", "jacobi"])
+def test_chunks_that_are_fields_of_packed_records(preconditioner):
+    rng = np.random.default_rng(0)
+    records = np.zeros(40_000, [("id", "i4"), ("x", "f8", 2), ("y", "f8")])
+    records["id"], records["x"] = np.arange(40_000), rng.integers(1, 100, (40_000, 2))
+    records["y"] = records["x"] @ [1, 2] + rng.standard_normal(40_000)
+    lazy = dask.array.from_array(records, chunks=20_000)
+    found = tlse.solve(lazy["x"], lazy["y"], std_A=0, preconditioner=preconditioner)
+    assert relative_error(found.x, np.linalg.lstsq(records["x"], records["y"])[0]) < 1e-12
+
+
 def test_unknown_chunk_sizes():
     A, b, C, d = problems.P()
     lazy = dask.array.from_array(np.vstack([A, -A]), (5, 3))

@@ -22,7 +22,7 @@ TINY = float(np.finfo(np.float64).tiny)
 _BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its limits in columns
 _SHARED = 2**19  # numbers in a block, from which a second thread repays its start (empirical)
 _CACHED = 2**15  # numbers that are copied at a time, so that the cache holds both layouts
-# BLAS is kept from a product with fewer rows than the first and more columns than the second. It
+# A dense matrix with < BLAS_ROWS rows, each longer than _LONG_ROW, is multiplied without BLAS. That
 # would gain nothing, and its idle threads spin on the cores that the sparse products need.
 BLAS_ROWS, _LONG_ROW = 8, 2**14
 
@@ -129,7 +129,7 @@ class FullRows:
 
 
 def _is_few_long_rows(A: Matrix) -> bool:
-    dense = isinstance(A, np.ndarray) and A.dtype == float
+    dense = isinstance(A, np.ndarray) and A.dtype == float and A.flags.c_contiguous
     return dense and 0 < len(A) < BLAS_ROWS and A.shape[1] > _LONG_ROW
 
 

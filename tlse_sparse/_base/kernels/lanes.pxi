@@ -120,6 +120,14 @@ cdef int require(bint holds) except -1:
     return 0
 
 
+cdef inline size stride(const double[:, :] block, int axis) except? -1 nogil:
+    """In numbers. That of a field of packed records is no whole number of them."""
+    if block.shape[axis] > 1 and block.strides[axis] % 8:
+        with gil:
+            raise ValueError("a kernel's argument is not aligned")
+    return block.strides[axis] // 8
+
+
 cdef class Vector:
     """A vector of known length, or a null pointer for None."""
 
@@ -144,11 +152,11 @@ cdef inline size lanes_for(size used) noexcept nogil:
     return 8 if used > 4 else 4 if used > 2 else used
 
 
-cdef inline void copy(double* to, size step, const double* source, size stride, size left) noexcept nogil:
+cdef inline void copy(double* to, size step, const double* source, size down, size left) noexcept nogil:
     """256 rows are interleaved at a time, so that they stay in the first cache."""
     cdef size i
     for i in range(min(left, <size>256)):
-        to[i * step] = source[i * stride]
+        to[i * step] = source[i * down]
 
 
 cdef double[::1] aligned(size length):
@@ -179,7 +187,7 @@ cdef class Lanes:
             self.source = np.asarray(block, float)
         self.rows, self.k = rows, self.source.shape[1]
         require(self.source.shape[0] == rows)
-        self.down = self.source.strides[0] // 8
+        self.down = stride(self.source, 0)
         self.direct = interleaved(self.source)
         if not self.direct:
             self.scratch = aligned(rows * lanes_for(group(self.k, rows)))
@@ -281,6 +289,7 @@ cdef void run(Csr A, Job* job, size left) noexcept nogil:
         fastest(A.starts, A.columns, job)
 
 
-cdef void point_at(Job* job, const double[:, :] block, size first) noexcept nogil:
+cdef int point_at(Job* job, const double[:, :] block, size first) except -1 nogil:
     job.column = <double*>&block[0, first]
-    job.down, job.across = block.strides[0] // 8, block.strides[1] // 8
+    job.down, job.across = stride(block, 0), stride(block, 1)
+    return 0

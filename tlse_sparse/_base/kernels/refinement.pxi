@@ -242,7 +242,7 @@ cdef class Steps:
         self._copy(G, n, n, True)
 
     cdef int _copy(self, const double[:, :] block, size offset, size rows, bint inward) except -1:
-        cdef size i, j, width = self.width, down = block.strides[0] // 8
+        cdef size i, j, width = self.width, down = stride(block, 0)
         cdef double* own
         require(block.shape[0] == rows and block.shape[1] == self.k)
         with nogil:

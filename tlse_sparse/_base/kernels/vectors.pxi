@@ -34,13 +34,13 @@ cdef double _dot(const double* u, size du, const double* v, size dv, size n) noe
 
 
 def dots(const double[:, :] U, const double[:, :] V):
-    cdef size j, n = U.shape[0], k = V.shape[1]
+    cdef size j, n = U.shape[0], k = V.shape[1], du = stride(U, 0), dv = stride(V, 0)
     require(V.shape[0] == n and U.shape[1] in (1, k))
     products = np.zeros(k)
     cdef double[::1] out = products
     with nogil:
         for j in range(k if n else 0):
-            out[j] = _dot(&U[0, j % U.shape[1]], U.strides[0] // 8, &V[0, j], V.strides[0] // 8, n)
+            out[j] = _dot(&U[0, j % U.shape[1]], du, &V[0, j], dv, n)
     return products
 
 
@@ -71,7 +71,7 @@ cdef object _norms(const double[:, :] V, const double* scale, bint divide):
     lengths = np.zeros(V.shape[1])
     cdef double[::1] out = lengths
     cdef double squares, unit
-    cdef size j, n = V.shape[0], step = V.strides[0] // 8
+    cdef size j, n = V.shape[0], step = stride(V, 0)
     with nogil:
         for j in range(V.shape[1] if n else 0):
             squares = _squares(&V[0, j], step, scale, divide, 1.0, n)
