@@ -150,8 +150,7 @@ class Analyses:
     read: tuple[object, Rows] | None = None  # the entries of the operator of this origin
     # Of the rows of this origin that are shorter than this.
     gram: tuple[object, float, Sparse] | None = None
-    # By the multiplications that form JᵀJ. Rows that agree in those may share a mere estimate.
-    sampled_entries: dict[float, float] = field(default_factory=dict)
+    sampled_entries: dict[float, float] = field(default_factory=dict)  # by that length
     sweep: tuple[Sparse, Sweep] | None = None  # of this JᵀJ
     symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
     # Of this C, in this scale.
@@ -161,8 +160,7 @@ class Analyses:
     def lasting(self, *, same_rows: bool) -> "Analyses":
         """A copy for a later problem. The parts that are always kept say for what they hold."""
         of_rows = (self.census, self.read, self.gram) if same_rows else (None, None, None)
-        sampled = dict(list(self.sampled_entries.items())[-_PATTERNS:])
-        return Analyses(*of_rows, sampled, None, list(self.symbolic), self.unit_constraints)
+        return Analyses(*of_rows, {}, None, list(self.symbolic), self.unit_constraints)
 
 
 class NormalMatrix:
@@ -284,11 +282,10 @@ class NormalMatrix:
     @property
     def sampled_entries(self) -> float:
         """About the number of entries in `gram`, at the cost of half a pass."""
-        if (products := self.products[0]) not in (known := self.known.sampled_entries):
+        if (limit := self._limit) not in (known := self.known.sampled_entries):
             columns = stream().choice(self.n, min(SAMPLE, self.n), replace=False)
-            sample = self.rows.sum(_sampled_gram, columns, self._limit)
-            known[products] = sample.nnz * self.n / len(columns)
-        return known[products]
+            known[limit] = self.rows.sum(_sampled_gram, columns, limit).nnz * self.n / len(columns)
+        return known[limit]
 
     def short_rows(self) -> Sparse:
         """J without its long rows; or for remote rows, a small matrix with the same JᵀJ."""
