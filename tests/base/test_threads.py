@@ -4,6 +4,7 @@ import struct
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +13,7 @@ import pytest
 import scipy.io
 
 import tlse_sparse as tlse
-from tlse_sparse._base.machine import Task, ignoring_warning
+from tlse_sparse._base.machine import Task, ignoring_warning, parallel_map
 
 PATIENCE = 60  # seconds; only a failing test waits so long
 
@@ -82,6 +83,26 @@ def test_a_child_forked_while_a_thread_factors_can_solve(function):
 @forks
 def test_a_child_forked_while_a_thread_imports_can_solve():
     subprocess.run([sys.executable, "-c", FORK_IN_IMPORT], check=True, timeout=3 * PATIENCE)
+
+
+@pytest.mark.parametrize("here", [True, False], ids=["on the caller's thread", "on another"])
+def test_a_parallel_map_that_fails_stops_and_waits(monkeypatch, here):
+    monkeypatch.setenv("TLSE_NUM_THREADS", "2")
+    caller, both, begun, ended = threading.get_ident(), threading.Barrier(2), [], []
+
+    def work(item):
+        begun.append(item)
+        if item < 2:
+            both.wait(60)
+            if (threading.get_ident() == caller) == here:
+                raise MemoryError
+        time.sleep(0.02)
+        ended.append(item)
+
+    with pytest.raises(MemoryError):
+        parallel_map(work, range(500))
+    assert len(ended) == len(begun) - 1
+    assert len(begun) < 500
 
 
 def test_a_task_inherits_errstate():

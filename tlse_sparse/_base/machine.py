@@ -94,11 +94,16 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
     waiting, results = deque(enumerate(items)), {}
 
     def work() -> None:
-        while (taken := _next_of(waiting)) is not None:
-            results[taken[0]] = function(taken[1])
+        try:
+            while (taken := _next_of(waiting)) is not None:
+                results[taken[0]] = function(taken[1])
+        finally:  # after a failure, the others take no more
+            waiting.clear()
 
-    others = [Task(work, brief=True) for _ in range(1, workers)]
+    others: list[Task[None]] = []
     try:
+        for _ in range(1, workers):  # one that can't start works here, and may fail
+            others.append(Task(work, brief=True))
         work()
         while others:
             others.pop(0).result()
