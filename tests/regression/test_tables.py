@@ -324,8 +324,13 @@ def test_an_error_that_is_repeated_over_a_whole_sheet_is_refused_for_its_size():
         tlse.read("a.ods")
 
 
+@pytest.mark.parametrize("comment", ["#DATA", "#I/O", "#Really?", "#注意!"])
+def test_a_comment_that_resembles_an_error_stays_one(comment):
+    assert tlse.read(save(f"1|2|{comment}|3")).ravel().tolist() == [1, 2, 3]
+
+
 @pytest.mark.parametrize(
-    "error", ["#ЗНАЧ!", "#¿NOMBRE?", "#Н/Д", "#VÆRDI!", "#DĚLENÍ_NULOU!", "#NENÍ_K_DISPOZICI"]
+    "error", ["#ЗНАЧ!", "#¿NOMBRE?", "#Н/Д", "#VÆRDI!", "#DĚLENÍ_NULOU!", "#ΔΙΑΙΡ./0!", "#I/T"]
 )
 @pytest.mark.parametrize("rows", [4, 30_000])
 def test_a_translated_error_in_a_text_is_a_blank(error, rows):

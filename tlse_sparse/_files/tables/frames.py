@@ -109,8 +109,11 @@ def _native(column: Any, labels: bool) -> tuple[np.ndarray | list[Any], list[Any
         return times, None
     if dtype not in (nw.Categorical, nw.Enum):
         return series.to_list(), None
-    ordered = not is_series(column) and nw.is_ordered_categorical(series)
-    return series.to_list(), series.cat.get_categories().to_list() if ordered else []
+    if is_series(column) or not nw.is_ordered_categorical(series):
+        return series.to_list(), []
+    if isinstance(dtype, nw.Enum):  # an older narwhals can't ask Polars 2 for its categories
+        return series.to_list(), list(dtype.categories)
+    return series.to_list(), series.cat.get_categories().to_list()
 
 
 def unit_of(column: Any) -> Any:

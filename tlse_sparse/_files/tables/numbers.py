@@ -13,8 +13,12 @@ from .records import Ledger
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
 _MISSING = _ABSENT | _MARKS
-# What a spreadsheet shows for a formula that failed, in English or translated.
-_ERROR = re.compile(r"#[¡¿]?[A-ZÀ-ŽΑ-ΩЁ-Я/0_]+[!?]|#N/[A-Z]|#Н/Д|#NV|#NENÍ_K_DISPOZICI|Err:[0-9]+")
+# What a spreadsheet shows for a formula that failed: capitals in any alphabet that end in ! or ?.
+# The others must be listed, since #DATA and #I/O begin comments.
+_ERROR = re.compile(r"#[¡¿]?[\w./]+[!?]")
+_LISTED_ERROR = re.compile(
+    r"#(N/[A-Z]|NV|Н/Д|Δ/Υ|I/T|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|GETTING_DATA)|Err:[0-9]+"
+)
 _PLAIN = str.maketrans("−–dD\xa0\u202f\u2009'’", "--ee     ") | {
     ord(letter) + 0xFEE0: ord(letter)
     for letter in "0123456789.,+-"  # their full-width forms
@@ -49,7 +53,7 @@ def is_absent(cell: str) -> bool:
 
 def is_error(cell: str) -> bool:
     """Whether a spreadsheet's formula failed here."""
-    return bool(_ERROR.fullmatch(cell))
+    return bool((_ERROR.fullmatch(cell) and cell.isupper()) or _LISTED_ERROR.fullmatch(cell))
 
 
 def is_number(cell: str) -> bool:
@@ -58,7 +62,7 @@ def is_number(cell: str) -> bool:
 
 def looks_numeric(cell: str) -> bool:
     """Whether a cell was meant as a number or a date, even if it is spelt wrongly."""
-    return bool(_INTENDED.match(cell))
+    return bool(_INTENDED.match(cell)) or (cell.endswith(("!", "?")) and is_error(cell))
 
 
 def is_unusable(cell: str) -> bool:

@@ -135,7 +135,8 @@ class _Extent:
         else:
             return
         self._fill()
-        _require(self.source, self.rows, self.columns)  # before a mark is made for each cell
+        if repeats * self.repeats > 1:  # before a mark is made for each cell
+            _require(self.source, self.rows, self.columns)
         rows = range(row - self.repeats + 1, row + 1)
         marked.update(product(rows, range(column, column + repeats)))
 

@@ -20,7 +20,7 @@ class Hidden:
     """Rows and columns count from 1."""
 
     unsaved: set[tuple[int, int]] = field(default_factory=set)  # row, column
-    failed: set[tuple[int, int]] = field(default_factory=set)
+    failed: set[tuple[int, int]] = field(default_factory=set)  # what .ods marks as errors
     merged: list[tuple[int, int, int]] = field(default_factory=list)  # first row, last row, column
 
     def restore(self, cells: list[list[Any]]) -> int | None:
