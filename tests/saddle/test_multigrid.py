@@ -70,6 +70,15 @@ def test_smoothing_keeps_an_aggregate_that_is_a_weak_eigenvector(ground):
     assert (np.diag(error.T @ (M @ error)) < 0.25 * np.diag(V.T @ (M @ V))).all()
 
 
+def test_many_easy_components_do_not_slow_a_hard_one():
+    grid = tlse.gallery.grid(60).A
+    hard = scipy.sparse.vstack([grid, 1e-2 * scipy.sparse.eye_array(3600)], format="csr")
+    triangle = np.vstack([np.eye(3) - np.roll(np.eye(3), 1, axis=1), 0.7 * np.eye(3)])
+    both = scipy.sparse.block_diag([hard, *[triangle] * 9000], format="csr")
+    alone, beside = (steps(A, np.cos(np.arange(A.shape[0])), None, None) for A in (hard, both))
+    assert beside <= 1.3 * alone
+
+
 def test_an_unknown_that_only_a_constraint_holds():
     A = scipy.sparse.eye_array(5, 6, format="csr")
     found = tlse.solve(A, np.ones(5), [0, 0, 0, 0, 0, 1], 2, std_A=0, preconditioner="amg")

@@ -230,12 +230,12 @@ def test_the_projections_iterate_if_a_factor_of_C_runs_out_of_memory(monkeypatch
     assert relative_error(solution.x, expected.x) < 1e-9
 
 
-def noisy_grid():
+def noisy_grid(noise=0.1):
     A, _, C, _ = tlse.gallery.grid(100)
     rng = np.random.default_rng(0)
     x = 1 + rng.standard_normal(10_000)
-    b = A @ x + 0.1 * rng.standard_normal(A.shape[0])
-    A.data += 0.1 * rng.standard_normal(A.nnz)
+    b = A @ x + noise * rng.standard_normal(A.shape[0])
+    A.data += noise * rng.standard_normal(A.nnz)
     return A, b, C, x
 
 
@@ -252,6 +252,14 @@ def test_the_first_factor_serves_if_a_second_runs_out_of_memory(monkeypatch):
     )
     assert relative_error(tlse.solve(A, b, C, C @ x).x, expected.x) < 1e-8
     assert attempts
+
+
+def test_a_factor_that_certifies_but_cannot_solve_alone_is_made_again(monkeypatch):
+    A, b, C, x = noisy_grid(0.01)
+    monkeypatch.setattr("tlse_sparse._saddle.planner.planner._STEPS_SAVED", 0)
+    found = tlse.solve(A, b, C, C @ x)
+    assert found._minimum.system.is_direct
+    assert relative_error(found.x, tlse.solve(A, b, C, C @ x, preconditioner="amg").x) < 1e-8
 
 
 def test_a_factor_that_proves_slow_is_made_again_with_the_shift(monkeypatch):

@@ -65,7 +65,7 @@ class Certificate:
 
     def _is_solved(self, run: Iteration, extra: ExtraSolve) -> bool:
         """The second column's test, which uses what the first has shown so far."""
-        if 1 not in run.active:
+        if 1 not in run.active:  # it has already stopped
             return True
         inverse = run.inverse_min_eigenvalue
         if not inverse[0]:  # before the first step, no error is known

@@ -1,15 +1,14 @@
 # The set-up of multigrid, for 32-bit indices. Others go to the twins.
 
-# Rows of a product that have one pattern are formed at once: at most as many as a rigid body has
-# motions, and at least enough to use half of those lanes.
+# In a product, a run of rows with one pattern is formed at once.
 cdef enum:
-    MOST_ALIKE = 6
-    FEW_ALIKE = 3
+    MAX_RUN = 6  # the motions of a rigid body
+    MIN_RUN = 3  # fewer would leave most lanes idle
 
 ctypedef struct six:
-    double v[MOST_ALIKE]
+    double v[MAX_RUN]
 
-ctypedef fused together:
+ctypedef fused row_group:
     one
     six
 
@@ -26,16 +25,16 @@ cdef class _Sums:
         self.values, self.touched, self.seen = np.zeros((n + 1) * rows), np.empty(n + 1, np.int32), np.full(n + 1, -1, np.int32)
 
 
-cdef inline void _add_row(_Sums sums, int32_t stamp, together factors, Pattern* A, size i) noexcept nogil:
+cdef inline void _add_row(_Sums sums, int32_t stamp, row_group factors, Pattern* A, size i) noexcept nogil:
     cdef size p, l, count = sums.count
     cdef double a
     cdef int32_t j
     cdef int32_t* seen = &sums.seen[0]
     cdef int32_t* touched = &sums.touched[0]
-    cdef together* values = <together*>&sums.values[0]
+    cdef row_group* values = <row_group*>&sums.values[0]
     for p in range(A.starts[i], A.starts[i + 1]):
         j, a = A.columns[p], A.values[p]
-        for l in range(sizeof(together) // 8):
+        for l in range(sizeof(row_group) // 8):
             values[j].v[l] += a * factors.v[l]
         touched[count] = j  # with no branch, which would be mispredicted half of the time
         count, seen[j] = count + (seen[j] != stamp), stamp
@@ -48,18 +47,18 @@ cdef inline void _prefetch_row(Pattern* A, size i) noexcept nogil:
 
 
 cdef inline size _product_rows(
-    Pattern* R, Pattern* M, Pattern* P, size i, size rows, _Sums inner, _Sums outer, int32_t* columns, double* values, together* kind
+    Pattern* R, Pattern* M, Pattern* P, size i, size rows, _Sums inner, _Sums outer, int32_t* columns, double* values, row_group* kind
 ) noexcept nogil:
-    """Write these rows of RMP, from the i-th on, and return the length of each."""
+    """Write so many `rows` of RMP from the i-th on, and return their length. `kind` is only a type."""
     cdef size p, l, j, length = R.starts[i + 1] - R.starts[i]
-    cdef together factors
-    cdef together* sums = <together*>&inner.values[0]
+    cdef row_group factors
+    cdef row_group* sums = <row_group*>&inner.values[0]
     inner.count = outer.count = 0
-    memset(&factors, 0, sizeof(together))
+    memset(&factors, 0, sizeof(row_group))
     for p in range(R.starts[i + rows], R.starts[min(i + rows + 1, R.rows)]):
         _prefetch_row(M, R.columns[p])
     for p in range(R.starts[i], R.starts[i + 1]):
-        for l in range(1 if together is one else rows):
+        for l in range(1 if row_group is one else rows):
             factors.v[l] = R.values[p + l * length]
         _add_row(inner, i, factors, M, R.columns[p])
     for p in range(inner.count):
@@ -67,32 +66,32 @@ cdef inline size _product_rows(
     for p in range(inner.count):
         j = inner.touched[p]
         _add_row(outer, i, sums[j], P, j)
-        memset(&sums[j], 0, sizeof(together))
+        memset(&sums[j], 0, sizeof(row_group))
     _sort(&outer.touched[0], outer.count)
-    sums = <together*>&outer.values[0]
+    sums = <row_group*>&outer.values[0]
     for p in range(outer.count):
         j = outer.touched[p]
-        for l in range(1 if together is one else rows):
+        for l in range(1 if row_group is one else rows):
             columns[p + l * outer.count], values[p + l * outer.count] = j, sums[j].v[l]
-        memset(&sums[j], 0, sizeof(together))
+        memset(&sums[j], 0, sizeof(row_group))
     return outer.count
 
 
 def triple_product(R, M, P):
-    """The near-null vectors of an aggregate give R rows of one pattern, which share their indices."""
+    """RMP. The near-null vectors of an aggregate give R a run of rows with one pattern."""
     cdef Csr first = Csr(R), second = Csr(M), third = Csr(P)
     require(first.n == second.rows and second.n == third.rows)
     if first.wide or second.wide or third.wide:
         return twins.triple_product(R, M, P)
     cdef Pattern left = _pattern(first), middle = _pattern(second), right = _pattern(third)
-    cdef _Sums inner = _Sums(second.n, 1), outer = _Sums(third.n, 1), inners = None, outers = None
+    cdef _Sums inner = _Sums(second.n, 1), outer = _Sums(third.n, 1), inner_run = None, outer_run = None
     cdef size l, rows, length, room, i = 0, count = 0
     cdef int32_t[::1] ends = np.zeros(left.rows + 1, np.int32), columns = np.empty(second.count + third.n, np.int32)
     cdef double[::1] values = np.empty(columns.shape[0])
     with nogil:
         while i < left.rows:
-            rows = _run_end(left, i, MOST_ALIKE) - i if left.starts[i] < left.starts[i + 1] else 1
-            rows = rows if rows >= FEW_ALIKE else 1
+            rows = _run_end(left, i, MAX_RUN) - i if left.starts[i] < left.starts[i + 1] else 1
+            rows = rows if rows >= MIN_RUN else 1
             if count + rows * third.n > columns.shape[0]:
                 room = 2 * count + rows * third.n
                 with gil:
@@ -102,10 +101,10 @@ def triple_product(R, M, P):
             if rows == 1:
                 length = _product_rows(&left, &middle, &right, i, 1, inner, outer, &columns[count], &values[count], <one*>NULL)
             else:
-                if inners is None:
+                if inner_run is None:
                     with gil:
-                        inners, outers = _Sums(second.n, MOST_ALIKE), _Sums(third.n, MOST_ALIKE)
-                length = _product_rows(&left, &middle, &right, i, rows, inners, outers, &columns[count], &values[count], <six*>NULL)
+                        inner_run, outer_run = _Sums(second.n, MAX_RUN), _Sums(third.n, MAX_RUN)
+                length = _product_rows(&left, &middle, &right, i, rows, inner_run, outer_run, &columns[count], &values[count], <six*>NULL)
             for l in range(rows):
                 count = ends[i + l + 1] = count + length
             i += rows

@@ -124,7 +124,7 @@ cdef void _add_outer(Pattern A, size first, size last, const double* weights, do
 
 
 cdef inline size _run_end(Pattern A, size first, size most) noexcept nogil:
-    """Of the rows from this one on that share its pattern, up to so many."""
+    """The end of the run of at most `most` rows, from `first` on, that share its pattern."""
     cdef size p, i = first + 1, length = A.starts[first + 1] - A.starts[first]
     cdef size last = min(A.rows, first + most)
     while i < last and A.starts[i + 1] - A.starts[i] == length:
@@ -148,7 +148,7 @@ cdef object _band(Pattern A, const double* weights, size n, size width, Pattern 
                     band[i * (width - 1) + base.columns[p]] = base.values[p]
                 widest = max(widest, base.columns[p] - i + 1)
         while first < A.rows and widest <= width:
-            i = _run_end(A, first, 1 + 1024 // (A.starts[first + 1] - A.starts[first] + 1))  # the first cache holds them
+            i = _run_end(A, first, 1 + 1024 // (A.starts[first + 1] - A.starts[first] + 1))  # as fit in the L1 cache
             if A.starts[first] < A.starts[first + 1]:
                 widest = max(widest, A.columns[A.starts[first + 1] - 1] - A.columns[A.starts[first]] + 1)
                 if widest <= width:

@@ -147,11 +147,14 @@ def _descend(work: Work, system: KKTSystem, model: LocalModel, *, quick: bool = 
 def _certify_shifted(
     work: Work, system: KKTSystem, shift: Array, model: LocalModel, margin: Array
 ) -> tuple[CertifiedSystem, Array]:
-    """A factor that is costly to make again has a few steps to show that it needs no shift."""
+    """A factor that is costly to make again has a few steps to show that it needs no shift.
+
+    It fails that trial if it stalls, or is too slow for the direct route.
+    """
     on_trial = bool(system.refactor and not system.inverts and system.is_direct and shift.any())
     if on_trial:
         with suppress(Stalled):
-            trial = system.refactored(shift).with_max_steps(_TRIAL_STEPS)  # keeps its factor
+            trial = system.refactored(shift).with_max_steps(_TRIAL_STEPS)  # the same factor
             certified, step = _certify_with_step(work, trial, model, margin)
             if certified.is_direct:
                 return certified.with_max_steps(system.max_steps), step

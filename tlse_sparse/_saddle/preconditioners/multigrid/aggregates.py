@@ -76,15 +76,15 @@ def _of_phases(H: Sparse, root: Array) -> tuple[Sparse, Array]:
 def roughness(M: Sparse) -> float:
     """The Rayleigh quotient of M against its diagonal, for the near-null vector of `tentative`."""
     ones, diagonal = 1.0 - dense_columns(M), M.diagonal()
-    energy, trace = _form(M, ones), diagonal[ones > 0].sum()
+    energy, trace = _quadratic_form(M, ones), diagonal[ones > 0].sum()
     if (H := _as_complex(M, np.sqrt(diagonal) + (diagonal == 0))) is not None:
         # At best, the phases make every coupling negative.
-        couplings = 2 * _form(with_values(H, np.abs(H.data)), ones[::2]) - trace
+        couplings = 2 * _quadratic_form(with_values(H, np.abs(H.data)), ones[::2]) - trace
         energy = min(energy, abs(trace - couplings))
     return float(energy / max(trace, TINY))
 
 
-def _form(M: Sparse, v: Array) -> float:
+def _quadratic_form(M: Sparse, v: Array) -> float:
     """vᵀMv."""
     return float(dots(v[:, None], Threaded(M) @ v[:, None])[0])
 

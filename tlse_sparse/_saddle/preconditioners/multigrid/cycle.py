@@ -36,9 +36,9 @@ from .smoother import Smoother
 _COARSE_ENOUGH = 3000
 _TOO_FEW = 50  # the same limit for the finest level (empirical)
 _STALLED = 0.9  # coarsening ends if it keeps ≥ this share of the unknowns (empirical)
-# The ω of the Jacobi step is at most this. The step cancels an eigenvector with eigenvalue 1/ω,
-# which is then one that Gauss-Seidel damps, and not one that the coarse levels must hold.
-_MAX_WEIGHT = 4.0
+# The Jacobi step has ω ≤ this / ρ(D⁻¹M), so it at least halves the roughest vector.
+_MAX_WEIGHT = 1.5
+_POWER_STEPS = 5  # give ρ to about a tenth (empirical)
 _CHEAP = 0.1  # a level with < this share of the finest's entries is cycled twice (empirical)
 _DOUBLED_LEVELS = 5  # but only at a depth < this, since each such level doubles the visits below
 # P is left unsmoothed if PᵀMP would take > this · nnz(the finest M) products (empirical).
@@ -126,17 +126,29 @@ def _prolongator(
 def _smoothed(T: Sparse, M: Sparse, inverse: Array, root: Array) -> Sparse:
     """T − ωD⁻¹MT, for the ω that leaves the least energy in a random mixture of its columns.
 
-    The classical ω = 4/3 suits a spectral radius of 1. D only bounds M, and loosely where a node
-    has several unknowns.
+    `inverse` is D⁻¹, and `root` is √diag(M). The classical ω = 4/3 suits ρ(D⁻¹M) = 1. That is only
+    a bound, and a loose one where a node has several unknowns.
     """
-    MT = triple_product(M, T, diagonal_matrix(np.ones(T.shape[1])))
-    sizes = multiply_transposed(with_values(T, T.data**2), root[:, None] ** 2)
-    gradient = Threaded(MT) @ (uniform(len(sizes)) / np.sqrt(sizes + TINY))
+    MT, threaded = triple_product(M, T, diagonal_matrix(np.ones(T.shape[1]))), Threaded(M)
+    squares = multiply_transposed(with_values(T, T.data**2), root[:, None] ** 2)
+    gradient = Threaded(MT) @ (uniform(len(squares)) / np.sqrt(squares + TINY))
     z = inverse[:, None] * gradient
-    slope, curvature = dots(z, gradient)[0], dots(z, Threaded(M) @ z)[0]
-    weight = slope / curvature if slope < _MAX_WEIGHT * curvature else _MAX_WEIGHT
+    slope, curvature = dots(z, gradient)[0], dots(z, threaded @ z)[0]
+    most = _MAX_WEIGHT
+    if slope > most * curvature:  # only then is a better ρ than 1 worth its products
+        most /= _spectral_radius(threaded, inverse[:, None])
+    weight = slope / curvature if 0 < slope < most * curvature else most
     MT.data *= np.repeat(-weight * inverse, np.diff(MT.indptr))
     return added(T, MT)
+
+
+def _spectral_radius(M: Threaded, inverse: Array) -> float:
+    """Of D⁻¹M, from below, by the power method."""
+    v = uniform(len(inverse)) * np.sqrt(inverse)
+    for _ in range(_POWER_STEPS):
+        Mv = M @ v
+        energy, v = dots(v, Mv)[0], inverse * Mv
+    return float(dots(v, Mv)[0] / energy)
 
 
 def _local_order(M: Sparse) -> Indices | None:
