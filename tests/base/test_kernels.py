@@ -103,6 +103,20 @@ def matrix(parts, n):
     return scipy.sparse.csr_array(parts, shape=(len(parts[2]) - 1, n))
 
 
+@pytest.mark.parametrize("k", [0, 1, 2, 3, 7])
+@pytest.mark.parametrize("plain", [True, False])
+def test_the_normal_product_of_a_matrix_with_scattered_columns(loops, k, plain):
+    rng, q, n = np.random.default_rng(k), 30_000, 2**14
+    A = scipy.sparse.random_array((q, n), density=3 / n, format="csr", rng=rng)
+    V, (weights, b) = gaussian(rng, n, k), rng.standard_normal((2, q))
+    given = (None, V, None) if plain else (weights, V, b)
+    weights, b = (np.ones(q), np.zeros(q)) if plain else (weights, b)
+    R = weights[:, None] * (A @ V - b[:, None])
+    product, squares = loops.normal(A, *given)
+    close(product, A.T @ (weights[:, None] * R), atol=1e-11)
+    close(squares, (R**2).sum(axis=0))
+
+
 @pytest.mark.parametrize("n", [1, 17, 300])
 def test_a_triple_product_with_runs_of_rows_that_share_a_pattern(loops, n):
     rng, runs = np.random.default_rng(n), [6, 1, 3, 2, 8, 4, 9, 19, 1, 5]

@@ -18,6 +18,7 @@ COMPILED = True
 include "processor.pxi"
 include "lanes.pxi"
 include "products.pxi"
+include "normal.pxi"
 include "gram.pxi"
 include "doubled.pxi"
 include "triangular.pxi"

@@ -214,7 +214,7 @@ cdef class Lanes:
 
 # A job is one loop over a matrix with all its arguments. `run` picks the compiled form.
 cdef enum Loop:
-    PRODUCT, TRANSPOSED, NORMAL, COMPLEX_NORMAL, CORRECTED_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
+    PRODUCT, TRANSPOSED, NORMAL, SCATTERED_NORMAL, COMPLEX_NORMAL, CORRECTED_NORMAL, TRIANGULAR, RELAX, SUMS, CHANGE, REFINE
 
 cdef enum Law:
     NOT_RANDOM, SIGNS, CAUCHY
@@ -249,7 +249,9 @@ cdef void dispatch(const index* starts, const index* columns, Job* job, lanes* k
     elif job.loop == TRANSPOSED:
         _transposed(starts, columns, job[0], target)
     elif job.loop == NORMAL:
-        _normal(starts, columns, job[0], source, target)
+        _normal(starts, columns, job[0], source, target, False)
+    elif job.loop == SCATTERED_NORMAL:
+        _normal(starts, columns, job[0], source, target, True)
     elif job.loop == COMPLEX_NORMAL:
         _complex_normal(starts, columns, job[0], source, target)
     elif job.loop == CORRECTED_NORMAL:

@@ -75,7 +75,7 @@ cdef void _refine(const index* starts, const index* columns, Job job, lanes* kin
         memset(W, 0, n * sizeof(lanes))
         inner.rows, inner.values, inner.totals = K.product.rows, K.product.values, ignored
         inner.first, inner.second = K.weights, NULL
-        _normal(K.product.starts, K.product.columns, inner, <const lanes*>Z, W)
+        _normal(K.product.starts, K.product.columns, inner, <const lanes*>Z, W, False)
     for i in range(n):
         if K.gram:
             dot(&s, &K.product, i, Z)
