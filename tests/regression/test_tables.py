@@ -324,7 +324,7 @@ def test_an_error_that_is_repeated_over_a_whole_sheet_is_refused_for_its_size():
         tlse.read("a.ods")
 
 
-@pytest.mark.parametrize("comment", ["#DATA", "#I/O", "#Really?", "#注意!"])
+@pytest.mark.parametrize("comment", ["#DATA", "#I/O", "#Really?", "#注意!", "#CO2?", "#N.B.!"])
 def test_a_comment_that_resembles_an_error_stays_one(comment):
     assert tlse.read(save(f"1|2|{comment}|3")).ravel().tolist() == [1, 2, 3]
 

@@ -22,8 +22,8 @@ TINY = float(np.finfo(np.float64).tiny)
 _BATCH, _WIDTHS = 2**20, (4, 64)  # the numbers in a block of vectors, and its limits in columns
 _SHARED = 2**19  # numbers in a block, from which a second thread repays its start (empirical)
 _CACHED = 2**15  # numbers that are copied at a time, so that the cache holds both layouts
-# A dense matrix with < BLAS_ROWS rows, each longer than _LONG_ROW, is multiplied without BLAS. That
-# would gain nothing, and its idle threads spin on the cores that the sparse products need.
+# BLAS gains nothing on < BLAS_ROWS dense rows, each contiguous and longer than _LONG_ROW. Its idle
+# threads would then spin on the cores that the sparse products need.
 BLAS_ROWS, _LONG_ROW = 8, 2**14
 
 

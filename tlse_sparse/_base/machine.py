@@ -102,7 +102,7 @@ def parallel_map(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
 
     others: list[Task[None]] = []
     try:
-        for _ in range(1, workers):  # one that can't start works here, and may fail
+        for _ in range(1, workers):  # a task that gets no thread runs on this one, and may raise
             others.append(Task(work, brief=True))
         work()
         while others:

@@ -86,7 +86,7 @@ def matrix_parts(value: Any, name: str) -> list[Matrix]:
     return parallel_map(lambda part: canonical(part, name), parts)
 
 
-def is_plain(value: Any) -> bool:
+def is_aligned_float(value: Any) -> bool:
     """Whether the kernels can read it where it lies. A field of packed records is not aligned."""
     return type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned
 
@@ -94,7 +94,7 @@ def is_plain(value: Any) -> bool:
 def stored(value: Any, name: str) -> Matrix:
     """A view of the caller's matrix, dense or by rows, whichever multiplies faster."""
     if not scipy.sparse.issparse(value):
-        value = value if is_plain(value) else array(value, name)
+        value = value if is_aligned_float(value) else array(value, name)
         sample = value[:: len(value) // _SAMPLE + 1] if value.ndim == 2 else None
         if sample is not None and np.count_nonzero(sample) > FULL * sample.size:
             return value

@@ -46,7 +46,7 @@ class _Build:
             A = inputs.canonical(A, f"{where} of A", copy=False, seen=seen)
         elif self.check:
             require_finite(A, f"{where} of A")
-        if not inputs.is_plain(b):
+        if not inputs.is_aligned_float(b):
             b = inputs.array(b, f"{where} of b")
         elif self.check:
             require_finite(b, f"{where} of b")

@@ -150,7 +150,7 @@ class Analyses:
     read: tuple[object, Rows] | None = None  # the entries of the operator of this origin
     # Of the rows of this origin that are shorter than this.
     gram: tuple[object, float, Sparse] | None = None
-    sampled_entries: dict[float, float] = field(default_factory=dict)  # by that length
+    sampled_entries: dict[float, float] = field(default_factory=dict)  # by that limit on a row
     sweep: tuple[Sparse, Sweep] | None = None  # of this JᵀJ
     symbolic: list[tuple[Indices, Indices, Symbolic]] = field(default_factory=list)
     # Of this C, in this scale.

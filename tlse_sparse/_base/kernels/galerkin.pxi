@@ -49,7 +49,7 @@ cdef inline void _prefetch_row(Pattern* A, size i) noexcept nogil:
 cdef inline size _product_rows(
     Pattern* R, Pattern* M, Pattern* P, size i, size rows, _Sums inner, _Sums outer, int32_t* columns, double* values, row_group* kind
 ) noexcept nogil:
-    """Write so many `rows` of RMP from the i-th on, and return their length. `kind` is only a type."""
+    """Write `rows` rows of RMP from the i-th on, and return the length of each. `kind` is only a type."""
     cdef size p, l, j, length = R.starts[i + 1] - R.starts[i]
     cdef row_group factors
     cdef row_group* sums = <row_group*>&inner.values[0]

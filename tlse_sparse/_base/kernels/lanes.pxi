@@ -121,7 +121,7 @@ cdef int require(bint holds) except -1:
 
 
 cdef inline size stride(const double[:, :] block, int axis) except? -1 nogil:
-    """In numbers. That of a field of packed records is no whole number of them."""
+    """In doubles. It refuses one that is no multiple of 8 bytes, as in a field of packed records."""
     if block.shape[axis] > 1 and block.strides[axis] % 8:
         with gil:
             raise ValueError("a kernel's argument is not aligned")

@@ -1,15 +1,16 @@
 # Products with JᵀJ, for J = diag(weights)A, in one sweep over A.
 
 cdef enum:
-    # All are empirical. Columns are scattered if most of the sampled rows lie so far from the next,
-    SAMPLED_ROWS = 32
-    FAR_COLUMNS = 512  # which is a page of memory,
-    MANY_COLUMNS = 16384  # in vectors that outgrow the nearest caches,
-    REUSE = 4  # and with so many entries in a column, which repay a copy of the vectors
+    # All are empirical.
+    SAMPLED_ROWS = 32  # that are compared with the next row
+    FAR_COLUMNS = 512  # a jump of more than a page of doubles
+    MANY_COLUMNS = 16384  # from which the vectors outgrow the nearest caches
+    REUSE = 4  # entries in a column, from which they repay a copy of the vectors
     LEAD = 48  # entries from the one in use to the one whose column is asked for
 
 
 cdef inline size _middle_column(Csr M, size i) noexcept:
+    """That of row i's middle entry, or 0 if it has none. For 32-bit indices."""
     cdef const int32_t* starts = <const int32_t*>M.starts
     return (<const int32_t*>M.columns)[(<size>starts[i] + starts[i + 1]) // 2] if starts[i] < starts[i + 1] else 0
 
@@ -30,7 +31,7 @@ cdef inline void _normal(
 ) noexcept nogil:
     """Each row is used twice while it is in the cache. `first` is the weights and `second` is b.
 
-    If `scattered`, the rows of V and of `out` take turns in one array, so one miss fetches both.
+    If `scattered`, the rows of V and of `out` alternate in one array, so one miss fetches both.
     """
     cdef size i, p, l, lead, step = 2 if scattered else 1
     cdef lanes s, squares, ones
@@ -41,7 +42,7 @@ cdef inline void _normal(
     for i in range(job.rows):
         ahead(job.values, columns, starts[i], starts[i + 1])
         clear(&s)
-        lead = min(<size>LEAD, <size>(starts[job.rows] - starts[i + 1]))
+        lead = min(<size>LEAD, <size>(starts[job.rows] - starts[i + 1]))  # within `columns`
         for p in range(starts[i], starts[i + 1]):
             if scattered:
                 prefetch(&V[step * columns[p + lead]])
@@ -117,7 +118,7 @@ def real_form(const index[::1] starts, const index[::1] columns, const double co
 
 cdef object _scattered_normal(Csr M, Vector w, const double[:, :] V, Vector rhs):
     cdef size i, l, width, first = 0, k = V.shape[1]
-    require(V.shape[0] == M.n)
+    require(V.shape[0] == M.n and group(3, M.n) == 2)  # so that no lane is padding
     out, squares = np.empty((M.n, k), order="F"), np.empty(k)
     cdef double[:, :] target = out
     cdef double[::1] totals = squares, both = aligned(2 * M.n * group(k, M.n))
@@ -125,7 +126,7 @@ cdef object _scattered_normal(Csr M, Vector w, const double[:, :] V, Vector rhs)
     job.loop, job.first, job.second = SCATTERED_NORMAL, w.at, rhs.at
     with nogil:
         while first < k:
-            width = group(k - first, M.n)  # vectors so long fill their lanes
+            width = group(k - first, M.n)
             for i in range(M.n):
                 for l in range(width):
                     both[2 * i * width + l], both[(2 * i + 1) * width + l] = V[i, first + l], 0

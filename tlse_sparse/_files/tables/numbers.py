@@ -13,9 +13,9 @@ from .records import Ledger
 _ABSENT = {"", '""', "na", "n/a", "n.a.", "#n/a", "nan", "<na>", "null"}
 _MARKS = {"none", "-", "--", "---", "–", "—", "?", ".", "..", "..."}  # these may also be labels
 _MISSING = _ABSENT | _MARKS
-# What a spreadsheet shows for a formula that failed: capitals in any alphabet that end in ! or ?.
-# The others must be listed, since #DATA and #I/O begin comments.
-_ERROR = re.compile(r"#[¡¿]?[\w./]+[!?]")
+# A formula that failed shows as #, capitals, and ! or ?. `is_error` checks the case. Other errors
+# must be listed, since #DATA and #I/O begin comments.
+_ERROR = re.compile(r"#[¡¿]?(?:[^\W\d]|[/0]|\.(?=/))+[!?]")
 _LISTED_ERROR = re.compile(
     r"#(N/[A-Z]|NV|Н/Д|Δ/Υ|I/T|YOK|HIÁNYZIK|NENÍ_K_DISPOZICI|GETTING_DATA)|Err:[0-9]+"
 )
@@ -61,7 +61,7 @@ def is_number(cell: str) -> bool:
 
 
 def looks_numeric(cell: str) -> bool:
-    """Whether a cell was meant as a number or a date, even if it is spelt wrongly."""
+    """Whether a cell was meant as a number or a date, even if it is spelt wrongly or failed."""
     return bool(_INTENDED.match(cell)) or (cell.endswith(("!", "?")) and is_error(cell))
 
 

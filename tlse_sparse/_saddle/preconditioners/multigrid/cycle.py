@@ -36,9 +36,8 @@ from .smoother import Smoother
 _COARSE_ENOUGH = 3000
 _TOO_FEW = 50  # the same limit for the finest level (empirical)
 _STALLED = 0.9  # coarsening ends if it keeps ≥ this share of the unknowns (empirical)
-# The Jacobi step has ω ≤ this / ρ(D⁻¹M), so it at least halves the roughest vector.
-_MAX_WEIGHT = 1.5
-_POWER_STEPS = 5  # give ρ to about a tenth (empirical)
+_MAX_DAMPING = 1.5  # ωρ(D⁻¹M) of the Jacobi step ≤ this, at which it halves the roughest vector
+_POWER_STEPS = 5  # estimate ρ from below, within a tenth on a mesh (empirical)
 _CHEAP = 0.1  # a level with < this share of the finest's entries is cycled twice (empirical)
 _DOUBLED_LEVELS = 5  # but only at a depth < this, since each such level doubles the visits below
 # P is left unsmoothed if PᵀMP would take > this · nnz(the finest M) products (empirical).
@@ -126,15 +125,15 @@ def _prolongator(
 def _smoothed(T: Sparse, M: Sparse, inverse: Array, root: Array) -> Sparse:
     """T − ωD⁻¹MT, for the ω that leaves the least energy in a random mixture of its columns.
 
-    `inverse` is D⁻¹, and `root` is √diag(M). The classical ω = 4/3 suits ρ(D⁻¹M) = 1. That is only
-    a bound, and a loose one where a node has several unknowns.
+    `inverse` is D⁻¹, and `root` is √diag(M). The classical ω = 4/3 suits ρ(D⁻¹M) = 1, but ρ is far
+    less where a node has several unknowns. The cap keeps easy components from setting ω for all.
     """
     MT, threaded = triple_product(M, T, diagonal_matrix(np.ones(T.shape[1]))), Threaded(M)
     squares = multiply_transposed(with_values(T, T.data**2), root[:, None] ** 2)
     gradient = Threaded(MT) @ (uniform(len(squares)) / np.sqrt(squares + TINY))
     z = inverse[:, None] * gradient
     slope, curvature = dots(z, gradient)[0], dots(z, threaded @ z)[0]
-    most = _MAX_WEIGHT
+    most = _MAX_DAMPING
     if slope > most * curvature:  # only then is a better ρ than 1 worth its products
         most /= _spectral_radius(threaded, inverse[:, None])
     weight = slope / curvature if 0 < slope < most * curvature else most
