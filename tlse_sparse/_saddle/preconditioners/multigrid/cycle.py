@@ -11,19 +11,11 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ...._base.arrays import (
-    TINY,
-    Array,
-    Indices,
-    Sparse,
-    copy_across,
-    dots,
-    multiply,
-    multiply_transposed,
-)
+from ...._base import kernels
+from ...._base.arrays import TINY, Array, Indices, Sparse, copy_across, dots, multiply
 from ...._base.failures import Breakdown
 from ...._base.probes import stream, uniform
-from ...._base.sparse import added, diagonal_matrix, selection, with_values
+from ...._base.sparse import added, diagonal_matrix, scale_rows, selection
 from ...._linalg.cholesky import analyze
 from ...._linalg.threaded import Threaded, triple_product
 from ... import costs
@@ -129,7 +121,7 @@ def _smoothed(T: Sparse, M: Sparse, inverse: Array, root: Array) -> Sparse:
     less where a node has several unknowns. The cap keeps easy components from setting ω for all.
     """
     MT, threaded = triple_product(M, T, diagonal_matrix(np.ones(T.shape[1]))), Threaded(M)
-    squares = multiply_transposed(with_values(T, T.data**2), root[:, None] ** 2)
+    squares = kernels.loops.column_squares(T, root)[:, None]
     gradient = Threaded(MT) @ (uniform(len(squares)) / np.sqrt(squares + TINY))
     z = inverse[:, None] * gradient
     slope, curvature = dots(z, gradient)[0], dots(z, threaded @ z)[0]
@@ -137,8 +129,7 @@ def _smoothed(T: Sparse, M: Sparse, inverse: Array, root: Array) -> Sparse:
     if slope > most * curvature:  # only then is a better ρ than 1 worth its products
         most /= _spectral_radius(threaded, inverse[:, None])
     weight = slope / curvature if 0 < slope < most * curvature else most
-    MT.data *= np.repeat(-weight * inverse, np.diff(MT.indptr))
-    return added(T, MT)
+    return added(T, scale_rows(MT, -weight * inverse))
 
 
 def _spectral_radius(M: Threaded, inverse: Array) -> float:
